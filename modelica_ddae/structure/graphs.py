@@ -1,0 +1,87 @@
+"""Components of graphs. Inside this package a graph is two parallel arrays, with one entry per edge."""
+
+import heapq
+from collections.abc import Iterable, Sequence
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order, connected_components
+
+Integers = NDArray[np.int64]
+
+
+def sorted_blocks(needs: Sequence[Sequence[int]]) -> list[list[int]]:
+    """The strongly connected components, each after all that it needs. `needs[a]` are the nodes that `a` reads.
+
+    Members ascend. Of the blocks that could come next, the one with the lowest member does.
+    """
+    reader, needed = edges_of(needs)
+    return blocks_in_order(strong_components(len(needs), needed, reader), needed, reader)
+
+
+def connected_groups(size: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
+    """A label per node, the same for nodes that `pairs` connect. Labels count from 0 in order of appearance."""
+    ends = np.fromiter(chain.from_iterable(pairs), np.int64)
+    _, labels = connected_components(pattern(size, size, ends[::2], ends[1::2]), directed=False)
+    groups: list[int] = _by_first_appearance(labels.astype(np.int64)).tolist()
+    return groups
+
+
+def edges_of(rows: Sequence[Sequence[int]]) -> tuple[Integers, Integers]:
+    """Adjacency lists as parallel arrays."""
+    lengths = np.fromiter(map(len, rows), np.int64, len(rows))
+    return np.repeat(np.arange(len(rows), dtype=np.int64), lengths), np.fromiter(chain.from_iterable(rows), np.int64)
+
+
+def pattern(rows: int, columns: int, row: Integers, column: Integers) -> "csr_array[np.float64, tuple[int, int]]":
+    """The edges as a sparse matrix, with duplicates merged."""
+    return csr_array((np.ones(row.size), (row.astype(np.int32), column.astype(np.int32))), (rows, columns))
+
+
+def group_edges(size: int, source: Integers) -> tuple[Integers, list[int]]:
+    """An order of the edges, and positions in it: the edges from node `a` are `order[first[a]:first[a + 1]]`."""
+    first: list[int] = [0, *np.cumsum(np.bincount(source, minlength=size)).tolist()]
+    return np.argsort(source, kind="stable"), first
+
+
+def reachable(size: int, source: Integers, target: Integers, starts: Integers) -> Integers:
+    """The nodes on paths from `starts`, these included, in ascending order."""
+    root = np.full(starts.size, size)
+    graph = pattern(size + 1, size + 1, np.concatenate([source, root]), np.concatenate([target, starts]))
+    return np.sort(breadth_first_order(graph, size, return_predecessors=False)[1:]).astype(np.int64)
+
+
+def strong_components(size: int, source: Integers, target: Integers) -> Integers:
+    """Per node, the label of its strongly connected component. Labels count from 0 in order of appearance."""
+    _, labels = connected_components(pattern(size, size, source, target), connection="strong")
+    return _by_first_appearance(labels.astype(np.int64))
+
+
+def blocks_in_order(labels: Integers, source: Integers, target: Integers) -> list[list[int]]:
+    """The members of each strong component, ordered so that no edge leads to an earlier one (Kahn, 1962)."""
+    count = int(labels.max(initial=-1)) + 1
+    crossing = labels[source] != labels[target]
+    before, after = labels[source[crossing]], labels[target[crossing]]
+    order, first = group_edges(count, before)
+    successors = after[order].tolist()
+    waiting = np.bincount(after, minlength=count).tolist()
+    nodes, first_member = group_edges(count, labels)
+    members = nodes.tolist()
+
+    ready = [block for block in range(count) if not waiting[block]]
+    blocks = []
+    while ready:
+        block = heapq.heappop(ready)
+        blocks.append(members[first_member[block] : first_member[block + 1]])
+        for successor in successors[first[block] : first[block + 1]]:
+            waiting[successor] -= 1
+            if not waiting[successor]:
+                heapq.heappush(ready, successor)
+    return blocks
+
+
+def _by_first_appearance(labels: Integers) -> Integers:
+    _, first = np.unique(labels, return_index=True)
+    return np.argsort(np.argsort(first))[labels]
