@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .graphs import Integers, group_edges, strong_components
+from .graphs import Integers, group_edges, inverse, strong_components
 from .matching import match_edges
 
 Exact = NDArray[Any]
@@ -25,7 +25,7 @@ def cheapest_matching(size: int, row: Integers, column: Integers, cost: Exact) -
         return None
 
     # Name each column after its row in that matching. Only edges inside an irreducible block can be in another.
-    column = np.argsort(column[matching])[column]
+    column = inverse(column[matching])[column]
     block = strong_components(size, row, column)
     edges = np.flatnonzero(block[row] == block[column])
     reduced = cost.copy()

@@ -35,6 +35,13 @@ def edges_of(rows: Sequence[Sequence[int]]) -> tuple[Integers, Integers]:
     return np.repeat(np.arange(len(rows), dtype=np.int64), lengths), np.fromiter(chain.from_iterable(rows), np.int64)
 
 
+def inverse(permutation: Integers) -> Integers:
+    """Per value, where it stands in the permutation."""
+    place = np.empty_like(permutation)
+    place[permutation] = np.arange(permutation.size)
+    return place
+
+
 def pattern(rows: int, columns: int, row: Integers, column: Integers) -> "csr_array[np.float64, tuple[int, int]]":
     """The edges as a sparse matrix, with duplicates merged."""
     return csr_array((np.ones(row.size), (row.astype(np.int32), column.astype(np.int32))), (rows, columns))
@@ -47,10 +54,17 @@ def group_edges(size: int, source: Integers) -> tuple[Integers, list[int]]:
 
 
 def reachable(size: int, source: Integers, target: Integers, starts: Integers) -> Integers:
-    """The nodes on paths from `starts`, these included, in ascending order."""
+    """The nodes on paths from `starts`, these included, nearest first."""
     root = np.full(starts.size, size)
     graph = pattern(size + 1, size + 1, np.concatenate([source, root]), np.concatenate([target, starts]))
-    return np.sort(breadth_first_order(graph, size, return_predecessors=False)[1:]).astype(np.int64)
+    return breadth_first_order(graph, size, return_predecessors=False)[1:].astype(np.int64)
+
+
+def nearby_order(size: int, source: Integers, target: Integers) -> Integers:
+    """All nodes, breadth first and whatever the direction of the edges. This straightens out a shuffled chain."""
+    _, labels = connected_components(pattern(size, size, source, target), directed=False)
+    starts = _first_members(labels.astype(np.int64))
+    return reachable(size, np.concatenate([source, target]), np.concatenate([target, source]), starts)
 
 
 def strong_components(size: int, source: Integers, target: Integers) -> Integers:
@@ -83,5 +97,10 @@ def blocks_in_order(labels: Integers, source: Integers, target: Integers) -> lis
 
 
 def _by_first_appearance(labels: Integers) -> Integers:
-    _, first = np.unique(labels, return_index=True)
-    return np.argsort(np.argsort(first))[labels]
+    return inverse(np.argsort(_first_members(labels)))[labels]
+
+
+def _first_members(labels: Integers) -> Integers:
+    first = np.full(labels.max(initial=-1) + 1, labels.size, np.int64)
+    np.minimum.at(first, labels, np.arange(labels.size))
+    return first

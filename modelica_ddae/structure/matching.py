@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-from scipy.sparse.csgraph import maximum_bipartite_matching
+from scipy.sparse.csgraph import maximum_flow
 
-from .graphs import Integers, edges_of, pattern, reachable
+from .graphs import Integers, edges_of, inverse, nearby_order, pattern, reachable
 
 Part = tuple[tuple[int, ...], tuple[int, ...]]
 
@@ -88,10 +88,31 @@ def overdetermined_part(rows: int, columns: int, row: Integers, column: Integers
     row_of = np.full(columns, -1, np.int64)
     row_of[column_of[matched]] = matched
     taken = row_of[column] >= 0
-    part = reachable(rows, row[taken], row_of[column[taken]], np.flatnonzero(column_of < 0))
+    part = np.sort(reachable(rows, row[taken], row_of[column[taken]], np.flatnonzero(column_of < 0)))
     part_columns = np.sort(column_of[part])
     return tuple(part.tolist()), tuple(part_columns[part_columns >= 0].tolist())
 
 
 def _match_columns(rows: int, columns: int, row: Integers, column: Integers) -> Integers:
-    return maximum_bipartite_matching(pattern(rows, columns, row, column), perm_type="column").astype(np.int64)
+    """Per row its column or -1, as a maximum flow of unit capacities (Dinic, 1970).
+
+    SciPy's `maximum_bipartite_matching` (1.17) searches dead ends again and again: on a chain of 2-by-2 blocks its
+    time can double with each block. Numbering neighbours closely lets the first, greedy phase do most of the work.
+    """
+    if ((column < 0) | (column >= columns)).any():
+        raise ValueError(f"a column must be at least 0 and less than {columns}")
+    column_of = np.full(rows, -1, np.int64)
+    if not row.size:
+        return column_of
+    size = rows + columns
+    node_at = nearby_order(size, row, rows + column)
+    place = inverse(node_at)
+    source, sink = size, size + 1
+    tails = np.concatenate([np.full(rows, source), place[row], place[rows:]])
+    heads = np.concatenate([place[:rows], place[rows + column], np.full(columns, sink)])
+    network = pattern(size + 2, size + 2, tails, heads).astype(np.int32)
+    network.data[:] = 1
+    flow = maximum_flow(network, source, sink, method="dinic").flow.tocoo()
+    used = (flow.data > 0) & (flow.row < size) & (flow.col < size)
+    column_of[node_at[flow.row[used]]] = node_at[flow.col[used]] - rows
+    return column_of

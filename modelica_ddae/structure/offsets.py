@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .assignment import Exact, cheapest_matching
-from .graphs import Integers
+from .graphs import Integers, inverse
 from .lags import ExactLags
 from .matching import Part, match_edges, overdetermined_part
 from .occurrences import Occurrences, Role
@@ -127,13 +127,15 @@ def _match(occurrences: Occurrences, usable: Mask, cost: Exact | None = None) ->
     """Per equation its occurrence in a perfect matching of usable ones, the cheapest if there are costs."""
     size, index = occurrences.equations, np.flatnonzero(usable)
     row, column = occurrences.equation[index], occurrences.variable[index]
+    if not (np.bincount(row, minlength=size).all() and np.bincount(column, minlength=size).all()):
+        return None
     edges = match_edges(size, size, row, column) if cost is None else cheapest_matching(size, row, column, cost[index])
     return None if edges is None or (edges < 0).any() else index[edges]
 
 
 def _owners(occurrences: Occurrences, matching: Integers) -> Integers:
     """Per variable, the equation that it is matched to."""
-    return np.argsort(occurrences.variable[matching])
+    return inverse(occurrences.variable[matching])
 
 
 def _unmatched(occurrences: Occurrences) -> Offsets:

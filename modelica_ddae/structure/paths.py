@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .assignment import Exact
-from .graphs import Integers, blocks_in_order, group_edges, strong_components
+from .graphs import Integers, blocks_in_order, group_edges, inverse, nearby_order, strong_components
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,8 @@ def longest_paths(
         return least
     size = least.size
     labels = strong_components(size, source, target)
+    inner = labels[source] == labels[target]
+    place = inverse(nearby_order(size, source[inner], target[inner])).tolist()
     order, first = group_edges(size, source)
     targets, weights = target[order].tolist(), weight[order].tolist()
     value, block_of = least.tolist(), labels.tolist()
@@ -40,7 +42,7 @@ def longest_paths(
     queued = [True] * size
 
     for block in blocks_in_order(labels, source, target):
-        queue = deque(block)
+        queue = deque(sorted(block, key=place.__getitem__))
         while queue:
             node = queue.popleft()
             queued[node] = False
