@@ -1,0 +1,309 @@
+"""The flat model: what every reader gives, and what the writer takes.
+
+Names are kept without quotes: `filter.stage[1]` is one name, however the source spelled it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from .errors import Diagnostic, Position
+from .expression import TRUE, Expr
+
+VENDOR = "__DDAE"
+BASIC_TYPES = frozenset({"Real", "Integer", "Boolean", "String", "Clock"})
+BUILTIN_ENUMERATIONS = {
+    "StateSelect": ("never", "avoid", "default", "prefer", "always"),
+    "AssertionLevel": ("warning", "error"),
+}
+
+
+class Modifier(NamedTuple):
+    """`name(modifiers) = value`: an attribute, or an entry of an annotation."""
+
+    name: str
+    value: Expr | None = None
+    modifiers: tuple[Modifier, ...] = ()
+    each: bool = False
+
+
+Modifiers: TypeAlias = tuple[Modifier, ...]
+
+
+def find(modifiers: Modifiers, *path: str) -> Expr | None:
+    """The value at a path, such as `find(model.annotation, "experiment", "StopTime")`."""
+    for modifier in modifiers:
+        if modifier.name == path[0]:
+            value = find(modifier.modifiers, *path[1:]) if path[1:] else modifier.value
+            if value is not None:
+                return value
+    return None
+
+
+def assign(modifiers: Modifiers, path: tuple[str, ...], value: Expr | None) -> Modifiers:
+    """The modifiers with the value at a path replaced, added, or (for None) removed."""
+    place = next((k for k, modifier in enumerate(modifiers) if modifier.name == path[0]), len(modifiers))
+    old = modifiers[place] if place < len(modifiers) else Modifier(path[0])
+    new = old._replace(modifiers=assign(old.modifiers, path[1:], value)) if path[1:] else old._replace(value=value)
+    kept = (new,) if new.value is not None or new.modifiers else ()
+    return (*modifiers[:place], *kept, *modifiers[place + 1 :])
+
+
+class Variable(NamedTuple):
+    name: str
+    type: str = "Real"
+    variability: str = ""  # or discrete, parameter, constant
+    causality: str = ""  # or input, output
+    dimensions: tuple[Expr, ...] = ()
+    modifiers: Modifiers = ()
+    binding: Expr | None = None
+    description: str = ""
+    annotation: Modifiers = ()
+    final: bool = False
+    position: Position | None = None
+
+    @property
+    def is_parameter(self) -> bool:
+        """Whether it keeps one value for the whole run, as constants do too."""
+        return self.variability in ("parameter", "constant")
+
+    def attribute(self, name: str) -> Expr | None:
+        return find(self.modifiers, name)
+
+    def with_attribute(self, name: str, value: Expr | None) -> Variable:
+        return self._replace(modifiers=assign(self.modifiers, (name,), value))
+
+
+class Equation(NamedTuple):
+    left: Expr
+    right: Expr
+    position: Position | None = None
+    description: str = ""
+    annotation: Modifiers = ()
+
+
+class Assignment(NamedTuple):
+    """`left := right`. In a scalar model's algorithm, the left may be an array, record or tuple of variables."""
+
+    left: Expr
+    right: Expr
+    position: Position | None = None
+
+
+class Effect(NamedTuple):
+    """A call that stands alone: `assert`, `reinit`, `terminate`, or a function with side effects."""
+
+    call: Expr
+    position: Position | None = None
+
+
+class Jump(NamedTuple):
+    keyword: str  # break or return
+    position: Position | None = None
+
+
+class Branch(NamedTuple):
+    """One branch of an `if` or `when`. An `else` has the condition `TRUE`."""
+
+    condition: Expr
+    body: tuple[Clause, ...]
+
+
+class If(NamedTuple):
+    branches: tuple[Branch, ...]
+    position: Position | None = None
+
+
+class When(NamedTuple):
+    branches: tuple[Branch, ...]
+    position: Position | None = None
+    annotation: Modifiers = ()
+
+
+class For(NamedTuple):
+    iterator: str
+    values: Expr
+    body: tuple[Clause, ...]
+    position: Position | None = None
+
+
+class While(NamedTuple):
+    condition: Expr
+    body: tuple[Clause, ...]
+    position: Position | None = None
+
+
+class Algorithm(NamedTuple):
+    body: tuple[Clause, ...]
+    position: Position | None = None
+
+
+class Heading(NamedTuple):
+    """A comment that the writer puts above the clauses or declarations that follow."""
+
+    text: str
+    position: Position | None = None
+
+
+Clause: TypeAlias = Equation | Assignment | Effect | Jump | If | When | For | While | Algorithm | Heading
+
+
+class External(NamedTuple):
+    """`external "language" result = call annotation(...)`; the call may be left to the default."""
+
+    language: str
+    result: Expr | None
+    call: Expr | None
+    annotation: Modifiers = ()
+
+
+class Function(NamedTuple):
+    """Its variables with no causality are protected."""
+
+    name: str
+    variables: tuple[Variable, ...]
+    body: tuple[Clause, ...] = ()
+    external: External | None = None
+    purity: str = ""  # or pure, impure
+    description: str = ""
+    annotation: Modifiers = ()
+    position: Position | None = None
+
+    @property
+    def inputs(self) -> list[Variable]:
+        return [variable for variable in self.variables if variable.causality == "input"]
+
+    @property
+    def outputs(self) -> list[Variable]:
+        return [variable for variable in self.variables if variable.causality == "output"]
+
+
+class Record(NamedTuple):
+    name: str
+    fields: tuple[Variable, ...]
+    description: str = ""
+
+
+class ExternalClass(NamedTuple):
+    """A class of external objects. A `call` of its name is its constructor."""
+
+    name: str
+    constructor: Function
+    destructor: Function
+
+
+@dataclass(frozen=True)
+class Model:
+    """A model with the classes that it uses, each under one name.
+
+    After `symbolic.scalarize`, variables are scalars and only parameters and external objects have a binding. The
+    equations are then scalar `Equation`, `Effect`, `If` around effects, `When` of those three, and `Algorithm`.
+    """
+
+    name: str
+    variables: tuple[Variable, ...] = ()
+    equations: tuple[Clause, ...] = ()
+    initial_equations: tuple[Clause, ...] = ()
+    functions: Mapping[str, Function] = field(default_factory=dict)
+    records: Mapping[str, Record] = field(default_factory=dict)
+    enumerations: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    external_classes: Mapping[str, ExternalClass] = field(default_factory=dict)
+    description: str = ""
+    annotation: Modifiers = ()
+    form: str = "modelica"  # or base, flat, xml: what it was read from
+    diagnostics: tuple[Diagnostic, ...] = ()
+    headings: Mapping[str, str] = field(default_factory=dict)  # a comment for the writer, above a variable
+    position: Position | None = None
+
+
+def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
+    """Each clause, followed by those inside it."""
+    for clause in clauses:
+        yield clause
+        if isinstance(clause, If | When):
+            for branch in clause.branches:
+                yield from walk_clauses(branch.body)
+        elif isinstance(clause, For | While | Algorithm):
+            yield from walk_clauses(clause.body)
+
+
+def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:
+    found: list[Expr] = []
+    for clause in walk_clauses(clauses):
+        if isinstance(clause, Equation | Assignment):
+            found += (clause.left, clause.right)
+        elif isinstance(clause, Effect):
+            found.append(clause.call)
+        elif isinstance(clause, If | When):
+            found += [branch.condition for branch in clause.branches if branch.condition is not TRUE]
+        elif isinstance(clause, For):
+            found.append(clause.values)
+        elif isinstance(clause, While):
+            found.append(clause.condition)
+    return found
+
+
+def map_clause(clause: Clause, change: Callable[[Expr], Expr]) -> Clause:
+    """The clause with `change` applied to each of its expressions."""
+    if isinstance(clause, Equation):
+        return Equation(change(clause.left), change(clause.right), *clause[2:])
+    if isinstance(clause, Assignment):
+        return Assignment(change(clause.left), change(clause.right), clause.position)
+    if isinstance(clause, Effect):
+        return Effect(change(clause.call), clause.position)
+    if isinstance(clause, If | When):
+        branches = [Branch(change(branch.condition), map_clauses(branch.body, change)) for branch in clause.branches]
+        return clause._replace(branches=tuple(branches))
+    if isinstance(clause, For):
+        return For(clause.iterator, change(clause.values), map_clauses(clause.body, change), clause.position)
+    if isinstance(clause, While):
+        return While(change(clause.condition), map_clauses(clause.body, change), clause.position)
+    if isinstance(clause, Algorithm):
+        return Algorithm(map_clauses(clause.body, change), clause.position)
+    return clause
+
+
+def map_clauses(clauses: Iterable[Clause], change: Callable[[Expr], Expr]) -> tuple[Clause, ...]:
+    return tuple([map_clause(clause, change) for clause in clauses])
+
+
+def map_bodies(clause: Clause, change: Callable[[tuple[Clause, ...]], Iterable[Clause]]) -> Clause:
+    """The clause with `change` applied to each list of clauses directly inside it."""
+    if isinstance(clause, If | When):
+        return clause._replace(branches=tuple(Branch(b.condition, tuple(change(b.body))) for b in clause.branches))
+    if isinstance(clause, For | While | Algorithm):
+        return clause._replace(body=tuple(change(clause.body)))
+    return clause
+
+
+def map_modifiers(modifiers: Modifiers, change: Callable[[Expr], Expr]) -> Modifiers:
+    return tuple(
+        Modifier(m.name, None if m.value is None else change(m.value), map_modifiers(m.modifiers, change), m.each)
+        for m in modifiers
+    )
+
+
+def map_variable(variable: Variable, change: Callable[[Expr], Expr]) -> Variable:
+    return variable._replace(
+        dimensions=tuple(map(change, variable.dimensions)),
+        modifiers=map_modifiers(variable.modifiers, change),
+        binding=None if variable.binding is None else change(variable.binding),
+    )
+
+
+def map_function(function: Function, change: Callable[[Expr], Expr]) -> Function:
+    external = function.external
+    if external and external.call:
+        external = external._replace(call=change(external.call))
+    variables = tuple(map_variable(variable, change) for variable in function.variables)
+    return function._replace(variables=variables, body=map_clauses(function.body, change), external=external)
+
+
+def targets_of(left: Expr) -> list[Expr]:
+    """The variables that the left side of an assignment or of an equation in a `when` sets."""
+    if left.op == "ref":
+        return [left]
+    parts = left.args[:1] if left.op in ("index", "field") else left.args
+    return [target for part in parts for target in targets_of(part)]

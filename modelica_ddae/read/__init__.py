@@ -1,0 +1,1 @@
+"""Readers: text or XML in, a flat model out."""

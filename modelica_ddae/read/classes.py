@@ -1,0 +1,219 @@
+"""Class definitions and declarations, as a plain tree."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..model.errors import InputError, Position
+from ..model.expression import Expr
+from ..model.flat import Algorithm, Clause, Equation, External, Modifiers, Variable
+from ..model.printing import show
+from .clauses import ClauseParser
+from .expressions import is_name
+from .tokens import tokenize
+
+_KINDS = frozenset({"class", "model", "block", "record", "connector", "type", "package", "function"})
+_CLASS_PREFIXES = frozenset({"encapsulated", "partial", "pure", "impure", "operator", "expandable"})
+_NOT_FLAT = frozenset({"import", "inner", "outer", "replaceable", "redeclare", "flow", "stream"})
+ANONYMOUS = "enumeration("
+
+
+@dataclass
+class Class:
+    kind: str
+    name: str
+    position: Position
+    prefixes: list[str] = field(default_factory=list)
+    description: str = ""
+    classes: list[Class] = field(default_factory=list)
+    variables: list[Variable] = field(default_factory=list)
+    equations: list[Clause] = field(default_factory=list)
+    initial_equations: list[Clause] = field(default_factory=list)
+    annotation: Modifiers = ()
+    external: External | None = None
+    is_external_object: bool = False
+    literals: tuple[str, ...] | None = None  # of an enumeration
+    alias: Variable | None = None  # of `type A = B[n](...)`: a variable of that type
+
+
+class ClassParser(ClauseParser):
+    """Also reads omc's flat Modelica, whose names have dots and subscripts and whose enumerations have no name."""
+
+    def __init__(self, text: str, name: str, dialect: bool = False) -> None:
+        tokens, source = tokenize(text, name, dialect)
+        declared = {tokens[k + 1] for k, token in enumerate(tokens) if token in _KINDS}
+        super().__init__(tokens, source, declared)
+        self.has_omc_names = False
+
+    def stored_definition(self) -> list[Class]:
+        if self.take("within"):
+            if self.tokens[self.at] != ";":
+                self.not_flat("a within-clause, so it is part of a package")
+            self.at += 1
+        found = []
+        while self.tokens[self.at] or not found:
+            self.take("final")
+            found.append(self.class_definition())
+            self.expect(";")
+        return found
+
+    def class_definition(self) -> Class:
+        position = self.position()
+        prefixes = []
+        while self.tokens[self.at] in _CLASS_PREFIXES:
+            prefixes.append(self.tokens[self.at])
+            self.at += 1
+        kind = self.tokens[self.at]
+        if kind == "connector" or "operator" in prefixes:
+            self.not_flat("a connector" if kind == "connector" else "an overloaded operator")
+        if kind not in _KINDS:
+            self.fail("a model, function or other class")
+        self.at += 1
+        if self.tokens[self.at] == "extends":
+            self.not_flat("an extends-clause")
+        found = Class(kind, self.dotted_name(), position, prefixes)
+        if self.take("="):
+            self._short_class(found)
+            return found
+        found.description = self.description()
+        self._composition(found)
+        self.expect("end")
+        if self.dotted_name() != found.name:
+            self.at -= 1
+            self.fail(f"`end {found.name}`")
+        return found
+
+    def _short_class(self, found: Class) -> None:
+        if self.tokens[self.at] == "enumeration":
+            found.literals = self._literals()
+        elif found.kind == "type" and is_name(self.tokens[self.at]):
+            base = self.dotted_name()
+            dimensions = self.subscripts() if self.tokens[self.at] == "[" else ()
+            modifiers = self.modifiers() if self.tokens[self.at] == "(" else ()
+            found.alias = Variable(found.name, base, dimensions=dimensions, modifiers=modifiers)
+        else:
+            self.not_flat(f"the short definition of {found.kind} {found.name}")
+        found.description = self.description()
+        self.annotation()
+
+    def _literals(self) -> tuple[str, ...]:
+        self.expect("enumeration")
+        self.expect("(")
+        literals: list[str] = []
+        while not self.take(")"):
+            if literals:
+                self.expect(",")
+            literals.append(self.identifier())
+            self.description()
+            self.annotation()
+        return tuple(literals)
+
+    def _composition(self, found: Class) -> None:
+        while (token := self.tokens[self.at]) != "end":
+            position = self.position()
+            initial = self.take("initial")
+            section = found.initial_equations if initial else found.equations
+            if self.take("equation"):
+                section += self.clauses(statements=False)
+            elif self.take("algorithm"):
+                section.append(Algorithm(self.clauses(statements=True), position))
+            elif initial:
+                self.fail("`equation` or `algorithm`")
+            elif token in ("public", "protected"):
+                self.at += 1
+            else:
+                self._element(found)
+                self.expect(";")
+
+    def _element(self, found: Class) -> None:
+        final = self.take("final")
+        token = self.tokens[self.at]
+        if token in _NOT_FLAT:
+            self.not_flat(f"the keyword `{token}`")
+        elif token == "annotation":
+            found.annotation += self.annotation()
+        elif token == "external":
+            found.external = self._external()
+        elif token == "extends":
+            if self.tokens[self.at + 1] != "ExternalObject":
+                self.not_flat("an extends-clause")
+            self.at += 2
+            self.annotation()
+            found.is_external_object = True
+        elif token in _KINDS or token in _CLASS_PREFIXES:
+            found.classes.append(self.class_definition())
+        elif token == "parameter" and self.tokens[self.at + 1] == "equation":
+            self.at += 2
+            self._parameter_equation(found)
+        else:
+            self._components(found, final)
+
+    def _parameter_equation(self, found: Class) -> None:
+        """Base Modelica's `parameter equation guess(x) = e`. It stays an initial equation until scalarization."""
+        position = self.position()
+        left = self.expression()
+        if left.op != "builtin" or left.name not in ("guess", "prioritize"):
+            raise InputError("syntax", "A parameter equation must set guess(...).", position)
+        self.expect("=")
+        found.initial_equations.append(Equation(left, self.expression(), position))
+        self.description()
+        self.annotation()
+
+    def _external(self) -> External:
+        self.at += 1
+        language = self.description()
+        result = call = None
+        if self.tokens[self.at] not in (";", "annotation"):
+            classes, self.classes = self.classes, frozenset()
+            call = self.expression()
+            if self.take("="):
+                result, call = call, self.expression()
+            self.classes = classes
+        return External(language, result, call, self.annotation())
+
+    def _components(self, found: Class, final: bool) -> None:
+        tokens = self.tokens
+        variability = causality = ""
+        while (token := tokens[self.at]) in ("discrete", "parameter", "constant", "input", "output"):
+            if token in ("input", "output"):
+                causality = token
+            else:
+                variability = token
+            self.at += 1
+        if token == "enumeration":
+            kind = ANONYMOUS + ", ".join(self._literals()) + ")"
+            self.has_omc_names = True
+        elif is_name(token) or token == ".":
+            kind = self.dotted_name()
+        else:
+            self.fail("a declaration or `end`")
+        shared = self.subscripts() if tokens[self.at] == "[" else ()
+        while True:
+            position = Position(self.source, self.at)
+            name, dimensions = self._declared_name()
+            modifiers = self.modifiers() if tokens[self.at] == "(" else ()
+            binding = self.expression() if self.take("=") or self.take(":=") else None
+            if tokens[self.at] == "if":
+                self.not_flat(f"the conditional component {name}")
+            description, annotation = self.description(), self.annotation()
+            found.variables.append(
+                Variable(
+                    name, kind, variability, causality, dimensions + shared, modifiers, binding, description,
+                    annotation, final, position,
+                )
+            )  # fmt: skip
+            if not self.take(","):
+                return
+
+    def _declared_name(self) -> tuple[str, tuple[Expr, ...]]:
+        name = self.identifier()
+        while True:
+            dimensions = self.subscripts() if self.tokens[self.at] == "[" else ()
+            if not self.take("."):
+                return name, dimensions
+            self.has_omc_names = True
+            name = element_name(name, dimensions) + "." + self.identifier()
+
+
+def element_name(name: str, subscripts: tuple[Expr, ...]) -> str:
+    return f"{name}[{','.join(map(show, subscripts))}]" if subscripts else name

@@ -1,0 +1,94 @@
+"""Equations and statements."""
+
+from __future__ import annotations
+
+from ..model.errors import InputError, Position
+from ..model.expression import TRUE
+from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
+from .expressions import ExpressionParser
+
+_ENDS = frozenset(
+    {"end", "else", "elseif", "elsewhen", "equation", "algorithm", "public", "protected", "external", "annotation", ""}
+)
+_COMPOUND = frozenset({"if", "when", "for", "while", "break", "return", "connect", "#UNKNOWN STATEMENT#"})
+
+
+class ClauseParser(ExpressionParser):
+    def clauses(self, statements: bool) -> tuple[Clause, ...]:
+        """Equations or statements, up to the end of their section or branch."""
+        found = []
+        tokens = self.tokens
+        while (token := tokens[self.at]) not in _ENDS and (token != "initial" or tokens[self.at + 1] == "("):
+            found.append(self._compound(statements) if token in _COMPOUND else self._simple(statements))
+            self.expect(";")
+        return tuple(found)
+
+    def _simple(self, statements: bool) -> Clause:
+        position = Position(self.source, self.at)
+        left = self.expression()
+        if self.take(":=" if statements else "="):
+            right = self.expression()
+        elif left.op in ("builtin", "call") and self.tokens[self.at] not in ("=", ":="):
+            if left.name.startswith("Connections."):
+                self.not_flat(f"a call of {left.name}")
+            right = None
+        else:
+            self.fail("`:=`" if statements else "`=`")
+        description, annotation = ("", ()) if self.tokens[self.at] == ";" else (self.description(), self.annotation())
+        if right is None:
+            return Effect(left, position)
+        return Assignment(left, right, position) if statements else Equation(left, right, position, description, annotation)
+
+    def _compound(self, statements: bool) -> Clause:
+        position = self.position()
+        keyword = self.tokens[self.at]
+        if keyword == "connect":
+            self.not_flat("a connect-equation")
+        if keyword[0] == "#":
+            raise InputError(
+                "lost_statement",
+                "omc has lost a statement here while printing Base Modelica.",
+                position,
+                "Give the source model, or omc's flat Modelica of it, which has the statement.",
+            )
+        if not statements and keyword in ("while", "break", "return"):
+            self.fail("an equation")
+        self.at += 1
+        clause: Clause
+        if keyword in ("break", "return"):
+            clause = Jump(keyword, position)
+        elif keyword == "for":
+            iterators = self.iterators()
+            body = self._loop_body(statements, "for")
+            for iterator, values in reversed(iterators):
+                clause = For(iterator, values, body, position)
+                body = (clause,)
+        elif keyword == "while":
+            clause = While(self.expression(), self._loop_body(statements, "while"), position)
+        else:
+            branches = self._branches(statements, keyword)
+            clause = If(branches, position) if keyword == "if" else When(branches, position)
+        self.description()
+        annotation = self.annotation()
+        return clause._replace(annotation=annotation) if isinstance(clause, When) else clause
+
+    def _loop_body(self, statements: bool, keyword: str) -> tuple[Clause, ...]:
+        self.expect("loop")
+        body = self.clauses(statements)
+        self.expect("end")
+        self.expect(keyword)
+        return body
+
+    def _branches(self, statements: bool, keyword: str) -> tuple[Branch, ...]:
+        branches = []
+        while True:
+            condition = self.expression()
+            self.expect("then")
+            branches.append(Branch(condition, self.clauses(statements)))
+            if not self.take("else" + keyword):
+                break
+        if keyword == "if" and self.take("else"):
+            branches.append(Branch(TRUE, self.clauses(statements)))
+        self.expect("end")
+        self.expect(keyword)
+        return tuple(branches)

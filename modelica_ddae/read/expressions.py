@@ -1,0 +1,384 @@
+"""Recursive descent over expressions and modifications (Modelica Language Specification 3.6, appendix A)."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Set
+from typing import NoReturn
+
+from ..model.errors import InputError, NotFlatError, Position, Source
+from ..model.expression import (
+    COLON,
+    END,
+    FALSE,
+    NOTHING,
+    RELATIONS,
+    TIME,
+    TRUE,
+    Expr,
+    integer,
+    make,
+    real,
+    ref,
+    string,
+)
+from ..model.flat import Modifier, Modifiers
+from ..model.printing import KEYWORDS
+from .tokens import tokenize, unescape
+
+_PRODUCTS = frozenset({"*", "/", ".*", "./"})
+_SIGNS = frozenset({"+", "-", ".+", ".-"})
+_AFTER_SUM = RELATIONS | {"and", "or", ":"}
+_SUFFIXES = frozenset({"(", "[", "."})
+_UNESCAPED_QUOTE = re.compile(r"(?<!\\)'")
+
+
+def is_name(token: str) -> bool:
+    first = token[:1]
+    if first == "'":
+        return len(token) > 2
+    return first.isascii() and (first.isalpha() or first in ("_", "$")) and token not in KEYWORDS
+
+
+class ExpressionParser:
+    """A call is `builtin` unless its name is quoted, dotted or among `classes`."""
+
+    def __init__(self, tokens: list[str], source: Source, classes: Set[str] = frozenset()) -> None:
+        self.tokens = tokens
+        self.source = source
+        self.classes = classes
+        self.at = 0
+        self._atoms: dict[str, Expr] = {"time": TIME, "true": TRUE, "false": FALSE}
+
+    def position(self) -> Position:
+        return Position(self.source, self.at)
+
+    def fail(self, expected: str) -> NoReturn:
+        token = self.tokens[self.at]
+        if token in ('"', "'", "/*"):
+            raise InputError("syntax", f"This {token} is never closed.", self.position())
+        found = f"`{token[:40]}`" if token else "the end of the text"
+        raise InputError("syntax", f"Expected {expected}, but found {found}.", self.position())
+
+    def not_flat(self, construct: str) -> NoReturn:
+        raise NotFlatError("not_flat", f"The model is not flat: it has {construct}.", self.position())
+
+    def take(self, token: str) -> bool:
+        if self.tokens[self.at] == token:
+            self.at += 1
+            return True
+        return False
+
+    def expect(self, token: str) -> None:
+        if self.tokens[self.at] != token:
+            self.fail(f"`{token}`")
+        self.at += 1
+
+    def identifier(self) -> str:
+        token = self.tokens[self.at]
+        if not is_name(token):
+            self.fail("a name")
+        self.at += 1
+        return unescape(_UNESCAPED_QUOTE.sub("", token).join("''")) if token[0] == "'" else token
+
+    def dotted_name(self) -> str:
+        self.take(".")
+        name = self.identifier()
+        while self.take("."):
+            name += "." + self.identifier()
+        return name
+
+    def expression(self) -> Expr:
+        if self.tokens[self.at] == "if":
+            return self._conditional()
+        node = self._sum()
+        if self.tokens[self.at] not in _AFTER_SUM:
+            return node
+        parts = [self._logic(node)]
+        while len(parts) < 3 and self.take(":"):
+            parts.append(self._logic(self._sum()))
+        return parts[0] if len(parts) == 1 else make("range", tuple(parts))
+
+    def _conditional(self) -> Expr:
+        cases = []
+        self.at += 1
+        while True:
+            condition = self.expression()
+            self.expect("then")
+            cases.append((condition, self.expression()))
+            if not self.take("elseif"):
+                self.expect("else")
+                if not self.take("if"):
+                    break
+        node = self.expression()
+        for condition, value in reversed(cases):
+            node = make("if", (condition, value, node))
+        return node
+
+    def _logic(self, first: Expr) -> Expr:
+        alternatives = []
+        while True:
+            factors = [self._relation(first)]
+            while self.take("and"):
+                factors.append(self._relation(self._sum()))
+            alternatives.append(factors[0] if len(factors) == 1 else make("and", tuple(factors)))
+            if not self.take("or"):
+                return alternatives[0] if len(alternatives) == 1 else make("or", tuple(alternatives))
+            first = self._sum()
+
+    def _relation(self, left: Expr) -> Expr:
+        token = self.tokens[self.at]
+        if token not in RELATIONS:
+            return left
+        self.at += 1
+        return make(token, (left, self._sum()))
+
+    def _sum(self) -> Expr:
+        tokens = self.tokens
+        token = tokens[self.at]
+        if token in _SIGNS:
+            self.at += 1
+            node = _negated(self._product()) if token[-1] == "-" else self._product()
+        else:
+            node = self._product()
+        token = tokens[self.at]
+        if token not in _SIGNS:
+            return node
+        terms = [node]
+        while token in _SIGNS:
+            self.at += 1
+            term = self._product()
+            if token == "+":
+                terms.append(term)
+            elif token == "-":
+                terms.append(make("neg", (term,)))
+            else:
+                terms = [make(token, (terms[0] if len(terms) == 1 else make("sum", tuple(terms)), term))]
+            token = tokens[self.at]
+        return terms[0] if len(terms) == 1 else make("sum", tuple(terms))
+
+    def _product(self) -> Expr:
+        node = self._power()
+        while (token := self.tokens[self.at]) in _PRODUCTS:
+            self.at += 1
+            node = make(token, (node, self._power()))
+        return node
+
+    def _power(self) -> Expr:
+        node = self._primary()
+        token = self.tokens[self.at]
+        if token == "^" or token == ".^":
+            self.at += 1
+            return make(token, (node, self._primary()))
+        return node
+
+    def _primary(self) -> Expr:
+        token = self.tokens[self.at]
+        node = self._atoms.get(token)
+        if node is not None and self.tokens[self.at + 1] not in _SUFFIXES:
+            self.at += 1
+            return node
+        if is_name(token) or token in ("der", "initial", "pure", "."):
+            return self._reference()
+        start = self.at
+        self.at += 1
+        if token == "(":
+            items = self._tuple()
+            node = items[0] if len(items) == 1 else make("tuple", items)
+            return self._selections(node)
+        if token[-1:].isdigit() or token[:1].isdigit():
+            if not math.isfinite(float(token)):
+                raise InputError("syntax", f"The number {token[:40]} is too large.", Position(self.source, start))
+            node = self._atoms[token] = integer(int(token)) if token.isdigit() else real(float(token))
+            return node
+        if token[:1] == '"' and len(token) > 1:
+            return string(unescape(token))
+        if token == "{":
+            items = self._arguments("}")
+            return self._selections(items[0] if self._was_comprehension else make("array", items))
+        if token == "[":
+            return self._matrix()
+        if token == "not":
+            return make("not", (self._relation(self._sum()),))
+        if token == "-":  # omc prints `a - -2` and `a * -b`
+            return _negated(self._power())
+        if token == "end":
+            return END
+        self.at = start
+        self.fail("an expression")
+
+    def _tuple(self) -> tuple[Expr, ...]:
+        items = []
+        while True:
+            gap = self.tokens[self.at] == "," or (self.tokens[self.at] == ")" and items)
+            item = NOTHING if gap else self.expression()
+            items.append(NOTHING if item.op == "ref" and item.name == "_" else item)
+            if not self.take(","):
+                self.expect(")")
+                return tuple(items)
+
+    def _matrix(self) -> Expr:
+        rows, row = [], []
+        while True:
+            row.append(self.expression())
+            if not self.take(","):
+                rows.append(make("row", tuple(row)))
+                row = []
+                if not self.take(";"):
+                    self.expect("]")
+                    return make("matrix", tuple(rows))
+
+    def _reference(self) -> Expr:
+        self.take(".")
+        tokens, start = self.tokens, self.at
+        token = tokens[start]
+        end = start + 1
+        while tokens[end] == "." and is_name(tokens[end + 1]):
+            end += 2
+        if tokens[end] == "(":
+            plain = end == start + 1 and token[0] != "'" and token not in self.classes
+            name = token if plain else self.dotted_name()
+            self.at = end + 1
+            args = self._arguments(")")
+            if plain and name == "array":
+                return self._selections(args[0] if self._was_comprehension else make("array", args))
+            if plain:  # the names of a built-in's arguments are never quoted
+                args = tuple([make("named", a.args, a.name, 1) if a.op == "named" else a for a in args])
+            return self._selections(make("builtin" if plain else "call", args, name))
+        if token == "time":
+            self.at += 1
+            return TIME
+        if token[:1] == "'" and _UNESCAPED_QUOTE.search(token, 1, len(token) - 1):
+            node = self._subscripted_name(token[1:-1])
+            self.at += 1
+        else:
+            node = self._atoms[token] = ref(self.identifier())
+        return self._selections(node)
+
+    def _subscripted_name(self, inside: str) -> Expr:
+        """omc's `'a.y['i'].z'`: the text between the brackets is Modelica, and the rest is names."""
+        node = None
+        at = 0
+        while at < len(inside):
+            if inside[at] == "[" and node is not None:
+                end, depth = at + 1, 1
+                while depth and end < len(inside):
+                    depth += (inside[end] == "[") - (inside[end] == "]")
+                    end += 1
+                place = self.source.locate
+                source = Source(self.source.name, lambda _, mark=self.at, place=place: place(mark))  # type: ignore[misc]
+                parser = ExpressionParser(tokenize(inside[at:end], "", dialect=True)[0], source, self.classes)
+                node = make("index", (node, *parser.subscripts()))
+            else:
+                end = inside.find("[", at + 1) % (len(inside) + 1)
+                name = inside[at:end].replace("'", "")
+                for part in [name] if node is None else name.strip(".").split("."):
+                    node = ref(part) if node is None else make("field", (node,), part)
+            at = end
+        assert node is not None
+        return node
+
+    def _selections(self, node: Expr) -> Expr:
+        while True:
+            token = self.tokens[self.at]
+            if token == "[":
+                node = make("index", (node, *self.subscripts()))
+            elif token == "." and is_name(self.tokens[self.at + 1]):
+                self.at += 1
+                node = make("field", (node,), self.identifier())
+            else:
+                return node
+
+    def subscripts(self) -> tuple[Expr, ...]:
+        self.expect("[")
+        items = []
+        while True:
+            items.append(COLON if self.take(":") else self.expression())
+            if not self.take(","):
+                self.expect("]")
+                return tuple(items)
+
+    def _arguments(self, closing: str) -> tuple[Expr, ...]:
+        args: list[Expr] = []
+        comprehension = False
+        while not self.take(closing):
+            if args and not self.take(","):
+                self.fail(f"`,` or `{closing}`")
+            if self.tokens[self.at + 1] == "=":
+                name = self.identifier()
+                self.at += 1
+                args.append(make("named", (self._argument(),), name))
+                continue
+            node = self._argument()
+            if self.take("for"):
+                comprehension = True
+                for level, (iterator, values) in enumerate(self.iterators()):
+                    node = make("for", (node, values), iterator, level)
+            args.append(node)
+        self._was_comprehension = comprehension
+        return tuple(args)
+
+    def _argument(self) -> Expr:
+        if not self.take("function"):
+            return self.expression()
+        name = self.dotted_name()
+        self.expect("(")
+        return make("partial", self._arguments(")"), name)
+
+    def iterators(self) -> list[tuple[str, Expr]]:
+        found = []
+        while True:
+            name = self.identifier()
+            if not self.take("in"):
+                self.not_flat(f"a loop over `{name}` with no range")
+            found.append((name, self.expression()))
+            if not self.take(","):
+                return found
+
+    def description(self) -> str:
+        text = ""
+        while self.tokens[self.at][:1] == '"' and len(self.tokens[self.at]) > 1:
+            text += unescape(self.tokens[self.at])
+            self.at += 1
+            if not self.take("+"):
+                break
+        return text
+
+    def annotation(self) -> Modifiers:
+        return self.modifiers() if self.take("annotation") else ()
+
+    def modifiers(self) -> Modifiers:
+        self.expect("(")
+        found: list[Modifier] = []
+        while not self.take(")"):
+            if found and not self.take(","):
+                self.fail("`,` or `)`")
+            if self.tokens[self.at] in ("redeclare", "replaceable"):
+                self.not_flat("a redeclaration")
+            each = self.take("each")
+            self.take("final")
+            path = [self.identifier()]
+            while self.take("."):
+                path.append(self.identifier())
+            inner = self.modifiers() if self.tokens[self.at] == "(" else ()
+            value = self.expression() if self.take("=") else None
+            self.description()
+            modifier = Modifier(path.pop(), value, inner, each)
+            while path:
+                modifier = Modifier(path.pop(), None, (modifier,), each)
+            found.append(modifier)
+        return tuple(found)
+
+
+def _negated(node: Expr) -> Expr:
+    return make(node.op, (), "", 0 - node.value) if node.op in ("real", "int") else make("neg", (node,))
+
+
+def parse_expression(text: str, name: str, classes: Set[str] = frozenset()) -> Expr:
+    """One whole expression; `name` says in messages where it came from."""
+    parser = ExpressionParser(*tokenize(text, name), classes)
+    node = parser.expression()
+    if parser.tokens[parser.at]:
+        parser.fail("the end of the expression")
+    return node

@@ -1,0 +1,198 @@
+"""A flat model from text: Modelica as people write it, omc's flat Modelica, or Base Modelica."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+from ..model.errors import InputError, NotFlatError
+from ..model.expression import Expr, make, rewriter
+from ..model.flat import (
+    BASIC_TYPES,
+    BUILTIN_ENUMERATIONS,
+    Algorithm,
+    ExternalClass,
+    Function,
+    Model,
+    Record,
+    Variable,
+    map_clauses,
+    map_function,
+    map_variable,
+)
+from .classes import ANONYMOUS, Class, ClassParser
+from .omc_flat import is_omc_flat, mend_omc_flat
+
+_BASE_HEADER = re.compile(r"\s*//!\s*(base|flat)\b")
+_MODELS = ("model", "block", "class")
+
+
+def read_text(text: str, name: str = "<text>", model: str | None = None) -> Model:
+    """`name` stands in positions; `model` chooses among several. The form is decided by content."""
+    base = bool(_BASE_HEADER.match(text))
+    parser = ClassParser(text, name, dialect=base)
+    classes = parser.stored_definition()
+    return assemble(classes, "base" if base else "flat" if is_omc_flat(classes, parser.has_omc_names) else "modelica", model)
+
+
+def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Model:
+    """One model of a tree of classes, with all other classes and the constants of its packages beside it."""
+    everything = list(_descend(classes, ""))
+    path, chosen = _choose(everything, wanted)
+    functions: dict[str, Function] = {}
+    records: dict[str, Record] = {}
+    enumerations: dict[str, tuple[str, ...]] = {}
+    external_classes: dict[str, ExternalClass] = {}
+    aliases: dict[str, Variable] = {}
+    constants: list[Variable] = []
+    short_names: dict[str, str] = {}
+    for full, found in everything:
+        if found.kind == "package":
+            if not path.startswith(full + "."):
+                raise NotFlatError("not_flat", f"The model is not flat: it has the package {full}.", found.position)
+            constants += found.variables
+        elif _is_model(found):
+            continue
+        elif found.name in short_names.values() and form == "modelica":
+            raise NotFlatError("not_flat", f"The model is not flat: it has two classes {found.name}.", found.position)
+        else:
+            short_names[full] = found.name
+            if found.literals is not None:
+                enumerations[found.name] = found.literals
+            elif found.alias:
+                aliases[found.name] = found.alias
+            elif found.is_external_object:
+                external_classes[found.name] = _external_class(found)
+            elif found.kind == "function":
+                functions[found.name] = _function(found)
+            else:
+                records[found.name] = Record(found.name, tuple(found.variables), found.description)
+    own = {variable.name for variable in chosen.variables}
+    result = Model(
+        chosen.name.rpartition(".")[2] if form in ("flat", "xml") else chosen.name,
+        (*(constant for constant in constants if constant.name not in own), *chosen.variables),
+        tuple(chosen.equations),
+        tuple(chosen.initial_equations),
+        functions,
+        records,
+        enumerations,
+        external_classes,
+        chosen.description,
+        chosen.annotation,
+        form,
+        position=chosen.position,
+    )
+    if form in ("flat", "xml"):
+        result = mend_omc_flat(result)
+    elif form == "modelica" and (short_names or constants):
+        short_names |= {f"{full}.{v.name}": v.name for full, c in everything if c.kind == "package" for v in c.variables}
+        result = _shorten(result, short_names)
+    return _resolve_types(result, aliases, short_names)
+
+
+def _descend(classes: list[Class], prefix: str) -> Iterator[tuple[str, Class]]:
+    for found in classes:
+        yield prefix + found.name, found
+        if not found.is_external_object:
+            yield from _descend(found.classes, f"{prefix}{found.name}.")
+
+
+def _is_model(found: Class) -> bool:
+    return found.kind in _MODELS and not found.is_external_object
+
+
+def _choose(everything: list[tuple[str, Class]], wanted: str | None) -> tuple[str, Class]:
+    models = {full: found for full, found in everything if _is_model(found)}
+    models = {full: found for full, found in models.items() if not any(full.startswith(m + ".") for m in models)}
+    matches = [
+        (full, found)
+        for full, found in models.items()
+        if (f".{full}".endswith(f".{wanted}") if wanted else "partial" not in found.prefixes)
+    ]
+    if len(matches) == 1:
+        return matches[0]
+    position = everything[0][1].position
+    if not models:
+        raise InputError("no_model", "There is no model in this text.", position)
+    cause = f"There is no model {wanted} here" if wanted and not matches else "There are several models here"
+    raise InputError("which_model", f"{cause}: {', '.join(models)}.", position, "Choose one with --model.")
+
+
+def _function(found: Class) -> Function:
+    body = tuple(s for section in found.equations if isinstance(section, Algorithm) for s in section.body)
+    if not all(isinstance(section, Algorithm) for section in found.equations) or found.initial_equations:
+        raise InputError("syntax", f"The function {found.name} has equations.", found.position)
+    purity = next((prefix for prefix in found.prefixes if prefix in ("pure", "impure")), "")
+    variables = tuple(found.variables)
+    return Function(
+        found.name, variables, body, found.external, purity, found.description, found.annotation, found.position
+    )
+
+
+def _external_class(found: Class) -> ExternalClass:
+    members = {member.name.rpartition(".")[2]: _function(member) for member in found.classes}
+    if set(members) != {"constructor", "destructor"}:
+        raise InputError("syntax", f"{found.name} needs a constructor and a destructor.", found.position)
+    return ExternalClass(found.name, members["constructor"], members["destructor"])
+
+
+def _shorten(model: Model, short_names: dict[str, str]) -> Model:
+    """Refer to every class, and every constant of a package, by its last name."""
+
+    def rule(node: Expr) -> Expr | None:
+        if node.op in ("call", "partial") and node.name in short_names:
+            return make(node.op, tuple(map(change, node.args)), short_names[node.name])
+        if node.op == "field" and node.args[0].op == "ref":
+            name = short_names.get(f"{node.args[0].name}.{node.name}")
+            return None if name is None else make("ref", (), name)
+        return None
+
+    change = rewriter(rule)
+    return replace(
+        model,
+        variables=tuple(map_variable(variable, change) for variable in model.variables),
+        equations=map_clauses(model.equations, change),
+        initial_equations=map_clauses(model.initial_equations, change),
+        functions={name: map_function(function, change) for name, function in model.functions.items()},
+    )
+
+
+def _resolve_types(model: Model, aliases: dict[str, Variable], short_names: dict[str, str]) -> Model:
+    """Replace each `type A = B(...)` by what it stands for, and refuse the types that only a compiler can find."""
+    known = {*BASIC_TYPES, *BUILTIN_ENUMERATIONS, *model.enumerations, *model.records, *model.external_classes}
+
+    def resolve(variable: Variable, in_function: bool = False) -> Variable:
+        for _ in range(len(aliases) + 2):
+            if variable.type in known or (in_function and variable.type in model.functions):
+                return variable
+            alias = aliases.get(short_names.get(variable.type, variable.type))
+            if alias:
+                given = {modifier.name for modifier in variable.modifiers}
+                inherited = tuple(m._replace(each=not alias.dimensions) for m in alias.modifiers if m.name not in given)
+                variable = variable._replace(
+                    type=alias.type,
+                    dimensions=variable.dimensions + alias.dimensions,
+                    modifiers=inherited + variable.modifiers,
+                )
+            elif variable.type in short_names:
+                variable = variable._replace(type=short_names[variable.type])
+        if in_function and model.form != "modelica" and not variable.type.startswith(ANONYMOUS):
+            return variable  # omc leaves out the partial function that is the type of a function argument
+        error = NotFlatError if model.form == "modelica" else InputError
+        message = f"{variable.name} is a component of class {variable.type}, which is not a type or record here."
+        raise error("not_flat", f"The model is not flat: {message}", variable.position)
+
+    def resolve_function(function: Function) -> Function:
+        return function._replace(variables=tuple(resolve(variable, True) for variable in function.variables))
+
+    return replace(
+        model,
+        variables=tuple([v if v.type == "Real" else resolve(v) for v in model.variables]),
+        functions={name: resolve_function(function) for name, function in model.functions.items()},
+        records={name: r._replace(fields=tuple(map(resolve, r.fields))) for name, r in model.records.items()},
+        external_classes={
+            name: ExternalClass(name, resolve_function(c.constructor), resolve_function(c.destructor))
+            for name, c in model.external_classes.items()
+        },
+    )

@@ -1,0 +1,1 @@
+"""Work on expressions: scalarization, evaluation, simplification and differentiation."""

@@ -1,0 +1,291 @@
+"""A flat model with arrays, records and loops becomes one of scalar variables and scalar equations."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+
+from ..model.errors import DdaeError, InputError, Position
+from ..model.expression import NOTHING, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, names_in, ref, string
+from ..model.flat import (
+    VENDOR,
+    Algorithm,
+    Assignment,
+    Branch,
+    Clause,
+    Effect,
+    Equation,
+    For,
+    If,
+    Jump,
+    Model,
+    Variable,
+    When,
+    While,
+    assign,
+    find,
+    map_modifiers,
+    walk_clauses,
+)
+from ..model.printing import show
+from . import algebra
+from .calls import by_name
+from .expand import Expander
+from .functions import with_used_classes
+from .scope import ModelScope
+from .values import Value, leaves, pairs
+
+REDUCE_AGAIN = "reduce the model again."
+
+
+def assumption(condition: Expr, position: Position | None = None) -> Effect:
+    """For the initial equations: stops a run whose parameters no longer fit the written model."""
+    message = f"The reduction assumed {show(condition)}: {REDUCE_AGAIN}"
+    return Effect(builtin("assert", condition, string(message)), position)
+
+
+def scalarize(model: Model) -> Model:
+    """Parameters stay symbolic. Those that decide a size or a subscript become final, and a branch that parameters
+    choose is asserted.
+    """
+    scope = ModelScope(model)
+    walker = _Walker(scope)
+    variables: dict[str, Variable] = {}
+    equations: list[Clause] = []
+    for declared in model.variables:
+        for leaf in leaves(scope.variable(declared.name)):
+            variable = _expanded(scope.scalars[leaf.name], scope)
+            if variable.binding is not None and not variable.is_parameter and variable.type not in model.external_classes:
+                equations.append(Equation(leaf, variable.binding, variable.position))
+                variable = variable._replace(binding=None, causality=variable.causality.replace("input", ""))
+            variables[leaf.name] = variable
+    equations += walker.clauses(model.equations, scope.expander)
+    initial = walker.clauses([c for c in model.initial_equations if not _is_guess(c)], scope.expander)
+    for clause in model.initial_equations:
+        if isinstance(clause, Equation) and is_builtin(clause.left, "guess"):
+            for target, value in pairs(scope.expander.value(clause.left.args[0]), scope.expander.value(clause.right)):
+                variables[target.name] = variables[target.name].with_attribute("start", value)
+    if model.external_classes:
+        equations = _bind_external_objects(equations, variables, scope)
+    result = replace(
+        model,
+        variables=tuple(variables.values()),
+        equations=tuple(equations),
+        initial_equations=(*initial, *walker.assumptions.values()),
+    )
+    result = with_used_classes(result, scope)
+    fixed = {name for name in scope.structural if variables[name].variability == "parameter"}
+    return replace(result, variables=tuple([v._replace(final=True) if v.name in fixed else v for v in result.variables]))
+
+
+def _is_guess(clause: Clause) -> bool:
+    return isinstance(clause, Equation) and is_builtin(clause.left, "guess")
+
+
+def _expanded(variable: Variable, scope: ModelScope) -> Variable:
+    if variable.binding is None and not variable.annotation and all(_is_plain(m.value) for m in variable.modifiers):
+        return variable
+    scalar = scope.expander.scalar
+    try:
+        history = find(variable.annotation, VENDOR, "history")
+        return variable._replace(
+            modifiers=map_modifiers(variable.modifiers, scalar),
+            binding=None if variable.binding is None else scalar(variable.binding),
+            annotation=assign(variable.annotation, (VENDOR, "history"), scalar(history)) if history else variable.annotation,
+        )
+    except DdaeError as error:
+        error.place(variable.position)
+        raise
+
+
+def _is_plain(value: Expr | None) -> bool:
+    return value is not None and value.op in ("real", "int", "bool", "string")
+
+
+def _bind_external_objects(equations: list[Clause], variables: dict[str, Variable], scope: ModelScope) -> list[Clause]:
+    """omc prints an external object's binding as an equation."""
+    kept = []
+    for clause in equations:
+        if isinstance(clause, Equation) and scope.type_of(clause.left) in scope.model.external_classes:
+            variables[clause.left.name] = variables[clause.left.name]._replace(binding=clause.right)
+        else:
+            kept.append(clause)
+    return kept
+
+
+class _Walker:
+    def __init__(self, scope: ModelScope) -> None:
+        self.scope = scope
+        self.assumptions: dict[Expr, Effect] = {}
+
+    def clauses(self, clauses: Iterable[Clause], expander: Expander, statements: bool = False) -> list[Clause]:
+        found: list[Clause] = []
+        for clause in clauses:
+            try:
+                found += self._clause(clause, expander, statements)
+            except DdaeError as error:
+                error.place(clause.position)
+                raise
+        return found
+
+    def _clause(self, clause: Clause, expander: Expander, statements: bool) -> list[Clause]:
+        if isinstance(clause, Equation):
+            if clause.left.op == "tuple":
+                sides = [pair for left, right in self._results(clause, expander) for pair in pairs(left, right)]
+            else:
+                left, right = expander.value(clause.left), expander.value(clause.right)
+                if left is clause.left and right is clause.right:
+                    return [clause]
+                sides = pairs(left, right)
+            return [Equation(left, right, *clause[2:]) for left, right in sides]
+        if isinstance(clause, Assignment):
+            return self._assignment(clause, expander)
+        if isinstance(clause, Effect):
+            return [Effect(call, clause.position) for call in self._effects(clause.call, expander)]
+        if isinstance(clause, If):
+            return self._if(clause, expander, statements)
+        if isinstance(clause, For):
+            return self._for(clause, expander, statements)
+        if isinstance(clause, When):
+            branches = [
+                Branch(self.scope.pack(expander.value(b.condition), "Boolean"), tuple(self.clauses(b.body, expander, statements)))
+                for b in clause.branches
+            ]
+            return [clause._replace(branches=tuple(branches))] if any(branch.body for branch in branches) else []
+        if isinstance(clause, While):
+            body = tuple(self.clauses(clause.body, expander, True))
+            return [While(expander.scalar(clause.condition), body, clause.position)]
+        if isinstance(clause, Algorithm):
+            body = tuple(self.clauses(clause.body, expander, True))
+            return [Algorithm(body, clause.position)] if body else []
+        return [clause]
+
+    def _results(self, clause: Equation | Assignment, expander: Expander) -> list[tuple[Value, Value]]:
+        results = self.scope.call(clause.right, expander, together=True)
+        if len(results) < len(clause.left.args):
+            raise InputError("arguments", f"{clause.right.name} has only {len(results)} results.")
+        return [(expander.value(t), result) for t, result in zip(clause.left.args, results, strict=False) if t is not NOTHING]
+
+    def _effects(self, call: Expr, expander: Expander) -> list[Expr]:
+        if call.op == "builtin":
+            return [] if call.name == "prioritize" else leaves(expander.value(call))
+        function = self.scope.model.functions.get(call.name)
+        if function is None:
+            self.scope.call(call, expander)
+            return []
+        given = by_name(call, function.inputs)
+        types = {variable.name: variable.type for variable in function.inputs}
+        args = {name: self.scope.pack(expander.value(arg), types[name]) for name, arg in given.items()}
+        if len(args) == len(types):
+            return [make("call", tuple(args[name] for name in types), call.name)]
+        return [make("call", tuple(make("named", (arg,), name) for name, arg in args.items()), call.name)]
+
+    def _assignment(self, clause: Assignment, expander: Expander) -> list[Clause]:
+        pack = self.scope.pack
+        if clause.left.op == "tuple":
+            _, result = next((pair for pair in self._results(clause, expander) if leaves(pair[1])), (None, None))
+            if result is None:
+                return []
+            call = pack(result).args[0]
+            outputs = [variable.type for variable in self.scope.model.functions[call.name].outputs]
+            values = [expander.value(target) for target in clause.left.args]
+            targets = [pack(value, kind) if leaves(value) else NOTHING for value, kind in zip(values, outputs, strict=False)]
+            return [Assignment(make("tuple", tuple(targets)), call, clause.position)]
+        left, right = expander.value(clause.left), expander.value(clause.right)
+        sides = pairs(left, right)
+        if len(sides) > 1:
+            whole = pack(right)
+            assigned: set[str] = set()
+            overwrites = False
+            for target, value in sides:
+                overwrites = overwrites or not assigned.isdisjoint(names_in(value))
+                assigned.add(target.name)
+            if (overwrites or whole.op in ("call", "output")) and all(target.op == "ref" for target, _ in sides):
+                return [Assignment(pack(left, self.scope.type_of(whole)), whole, clause.position)]
+        return [_assign(target, value, clause.position) for target, value in sides]
+
+    def _for(self, loop: For, expander: Expander, statements: bool) -> list[Clause]:
+        bounds = tuple(expander.scalar(bound) for bound in loop.values.args) if loop.values.op == "range" else ()
+        breaks = any(isinstance(clause, Jump) for clause in walk_clauses(loop.body))
+        if not statements or not (breaks or any(self.scope.known(bound) is None for bound in bounds)):
+            each = [expander.within(loop.iterator, item) for item in expander.items(loop.values)]
+            return [clause for inner in each for clause in self.clauses(loop.body, inner, statements)]
+        name = loop.iterator
+        while name in self.scope.declared:
+            name += "_"
+        values = make("range", bounds) if bounds else self.scope.pack(expander.value(loop.values))
+        return [For(name, values, tuple(self.clauses(loop.body, expander.within(loop.iterator, ref(name)), True)), loop.position)]
+
+    def _if(self, clause: If, expander: Expander, statements: bool) -> list[Clause]:
+        branches = []
+        for branch in clause.branches:
+            condition = expander.scalar(branch.condition)
+            decided = condition if statements else self.scope.known(condition)
+            if decided is not None and decided.op == "bool":
+                if names_in(condition):
+                    holds = condition if decided is TRUE else algebra.invert(condition)
+                    self.assumptions.setdefault(holds, assumption(holds, clause.position))
+                if decided is not TRUE:
+                    continue
+                condition = TRUE
+            branches.append(Branch(condition, tuple(self.clauses(branch.body, expander, statements))))
+            if condition is TRUE:
+                break
+        if not branches or branches[0].condition is TRUE:
+            return list(branches[0].body) if branches else []
+        return [If(tuple(branches), clause.position)] if statements else self._merge(branches, clause.position)
+
+    def _merge(self, branches: list[Branch], position: Position | None) -> list[Clause]:
+        """An if-equation as equations with if-expressions. Those with the same left side go together."""
+        bodies = [[clause for clause in branch.body if isinstance(clause, Equation)] for branch in branches]
+        counts = [len(body) for body in bodies] + [0] * (branches[-1].condition is not TRUE)
+        if any(isinstance(clause, When) for branch in branches for clause in branch.body):
+            raise InputError("syntax", "A when-equation cannot stand in an if-equation whose condition varies.")
+        if len(set(counts)) > 1:
+            raise InputError("unbalanced", f"The branches of this if-equation have {counts} equations, not as many each.")
+        rows: list[list[Equation | None]] = [[first] for first in bodies[0]]
+        for body in bodies[1:]:
+            for row in rows:
+                first = row[0]
+                assert first is not None
+                swapped = [equation._replace(left=equation.right, right=equation.left) for equation in body]
+                place = next((k for k, equation in enumerate(body + swapped) if equation.left is first.left), None)
+                row.append(None if place is None else (body + swapped)[place])
+                if place is not None:
+                    del body[place % len(body)]
+            for row in rows:
+                row[-1] = row[-1] or body.pop(0)
+        merged: list[Clause] = [self._merge_row([e for e in row if e is not None], branches) for row in rows]
+        effects = [Branch(b.condition, tuple(c for c in b.body if not isinstance(c, Equation))) for b in branches]
+        return merged + ([If(tuple(effects), position)] if any(branch.body for branch in effects) else [])
+
+    def _merge_row(self, row: list[Equation], branches: list[Branch]) -> Equation:
+        same_left = all(equation.left is row[0].left for equation in row)
+        if same_left:
+            left, values = row[0].left, [equation.right for equation in row]
+        elif self.scope.type_of(row[0].left) in ("Real", "Integer"):
+            left, values = ZERO, [algebra.minus(equation.left, equation.right) for equation in row]
+        else:
+            raise InputError("syntax", f"Every branch of this if-equation must have {show(row[0].left)} on the left.")
+        right = values[-1]
+        for branch, value in zip(branches[-2::-1], values[-2::-1], strict=True):
+            right = algebra.choose(branch.condition, value, right)
+        return row[0]._replace(left=left, right=right)
+
+
+def _assign(target: Expr, value: Expr, position: Position | None) -> Clause:
+    """A subscript that is known only at run time chooses among assignments."""
+    if target.op == "ref":
+        return Assignment(target, value, position)
+    if target.op != "index" or target.args[0].op != "array":
+        raise InputError("syntax", f"{show(target)} cannot be assigned to.")
+    array, place, *rest = target.args
+    branches = [
+        Branch(make("==", (place, integer(k))), (_assign(make("index", (item, *rest)) if rest else item, value, position),))
+        for k, item in enumerate(array.args, 1)
+    ]
+    outside = Effect(builtin("assert", make("bool"), string("A subscript is out of range.")), position)
+    return If((*branches, Branch(TRUE, (outside,))), position)
+
+
