@@ -1,0 +1,24 @@
+"""The result of a run, from any tool."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import Diagnostic
+
+
+@dataclass(frozen=True)
+class Trajectories:
+    """Samples in the manner of Modelica result files.
+
+    `time` never decreases. A time stands twice where something jumps or has a kink: first with the values before it,
+    then with those after. Names have no quotes. Booleans are 0 and 1, and enumerations their ordinals.
+    """
+
+    time: NDArray[np.float64]
+    values: Mapping[str, NDArray[np.float64]]
+    diagnostics: tuple[Diagnostic, ...] = ()

@@ -1,0 +1,1 @@
+"""What the passes found, for people and for programs."""

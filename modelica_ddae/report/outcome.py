@@ -1,0 +1,40 @@
+"""A finished reduction, with what it takes to run the written model and to check the result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..model.flat import Model
+from .analysis import Analysis
+
+
+class Carrier(NamedTuple):
+    """At time t, the written variable `name` is the user's `variable`, differentiated `order` times, at t + lead."""
+
+    name: str
+    variable: str
+    order: int
+    lead: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`original` is the user's model, scalarized, with the parameters set and every history in its annotation.
+
+    `inputs` are all inputs of the written model. Each is fed at its own time, max(t + lead, start_time).
+
+    `computed_pasts` are the variables and derivatives that change before the start, because a shifted equation
+    determines them. Their past is what the carrier did in the lead-in, and before that its first value. A declared
+    history goes before this, but only up to the variable's time in `history_ends`, if it has one there.
+    """
+
+    original: Model
+    analysis: Analysis
+    text: str
+    start_time: float
+    lead_in: float
+    inputs: tuple[Carrier, ...]
+    computed_pasts: tuple[Carrier, ...]
+    history_ends: Mapping[str, float]
