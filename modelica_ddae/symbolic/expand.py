@@ -223,6 +223,9 @@ class Expander:
             value = self.local[node.name]
         else:
             value, path = self._named(node.name, path)
+        return self.select(value, path)
+
+    def select(self, value: Value, path: list[Expr]) -> Value:
         for step in path:
             value = self._field(value, step.name) if step.op == "field" else self._index(value, step.args[1:])
         return value
