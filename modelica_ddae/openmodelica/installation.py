@@ -1,0 +1,102 @@
+"""Which omc to use, and where it is."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import shutil
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+from ..model.errors import InputError, ToolError
+
+WAYS_TO_GET_OMC = (
+    "Install OpenModelica (https://openmodelica.org/download) and put omc on PATH, set OPENMODELICAHOME or give "
+    "--omc PATH; or run its Docker image openmodelica/openmodelica through OMPython's OMCSessionDocker, and pass that "
+    "as session=."
+)
+
+
+@dataclass(frozen=True)
+class OmcOptions:
+    """`path` is omc or the folder of its installation. A library is `NAME`, `NAME@VERSION`, a file or a folder.
+
+    `session` is an OMPython session of the user's, which then does all the work. `time_limit` is in seconds, for each
+    call of omc.
+    """
+
+    path: str | os.PathLike[str] | None = None
+    libraries: Sequence[str] = ()
+    session: object | None = None
+    time_limit: float = 600
+
+    def __post_init__(self) -> None:
+        if isinstance(self.libraries, str | os.PathLike):
+            object.__setattr__(self, "libraries", (os.fspath(self.libraries),))
+        if not (isinstance(self.time_limit, int | float) and 0 < self.time_limit < math.inf):
+            raise InputError("time_limit", f"The time limit must be a positive number, not {self.time_limit!r}.")
+        if self.session is not None and not callable(getattr(self.session, "sendExpression", None)):
+            raise InputError("session", f"A {type(self.session).__name__} is not a session of OMPython.")
+
+
+class Installation(NamedTuple):
+    executable: Path
+    found_by: str
+
+
+def find_omc(options: OmcOptions) -> Installation | None:
+    """By the option, OPENMODELICAHOME, PATH, and then in the installers' folders. A wrong option is an error."""
+    if options.path is not None:
+        given = os.fspath(options.path)
+        on_path = shutil.which(given) if re.fullmatch(r"[\w.-]+", given) else None
+        found = _executable(Path(given)) or (on_path and Path(on_path).absolute())
+        if not found:
+            raise ToolError("no_omc", f"There is no omc that can be run at {given}.", remedy=WAYS_TO_GET_OMC)
+        return Installation(found, "--omc")
+    if (home := os.environ.get("OPENMODELICAHOME")) and (found := _executable(Path(home))):
+        return Installation(found, "OPENMODELICAHOME")
+    if on_path := shutil.which("omc"):
+        return Installation(Path(on_path).absolute(), "PATH")
+    for folder in _installer_folders():
+        if found := _executable(folder):
+            return Installation(found, "the installer's folder")
+    return None
+
+
+def require_omc(options: OmcOptions) -> Installation:
+    found = find_omc(options)
+    if found is None:
+        raise ToolError("no_omc", f"This needs OpenModelica. {not_found()}", remedy=WAYS_TO_GET_OMC)
+    return found
+
+
+def has_omc(options: OmcOptions) -> bool:
+    return options.session is not None or find_omc(options) is not None
+
+
+def not_found() -> str:
+    home = os.environ.get("OPENMODELICAHOME")
+    where = f"nor in OPENMODELICAHOME ({home})" if home else "and OPENMODELICAHOME is not set"
+    return f"Its compiler, omc, is not on PATH, {where}."
+
+
+def _executable(place: Path) -> Path | None:
+    name = "omc.exe" if sys.platform == "win32" else "omc"
+    for candidate in (place, place / "bin" / name, place / name):
+        if os.path.isfile(candidate) and os.access(candidate, os.X_OK):
+            return candidate.absolute()
+    return None
+
+
+def _installer_folders() -> list[Path]:
+    """The installers of Windows and macOS leave PATH alone. The newest version comes first."""
+    found: list[Path] = []
+    if sys.platform == "win32":
+        found += Path(os.environ.get("PROGRAMFILES", "C:/Program Files")).glob("OpenModelica*")
+    elif sys.platform == "darwin":
+        found += [Path("/opt/openmodelica"), Path("/opt/local"), Path("/opt/homebrew")]
+    return sorted(found, key=lambda folder: [int(part) for part in re.findall(r"\d+", folder.name)], reverse=True)

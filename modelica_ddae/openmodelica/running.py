@@ -1,0 +1,196 @@
+"""omc translates or simulates a model."""
+
+from __future__ import annotations
+
+import math
+import re
+import secrets
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+from ..model.errors import InputError, SimulationError, ToolError, warning
+from ..model.flat import Model, Variable
+from ..model.printing import real_text
+from ..read.text import read_text
+from ..read.tokens import tokenize, unescape
+from .execute import execute
+from .installation import OmcOptions
+from .libraries import resource_libraries
+from .script import Answers, Script, class_name
+
+if TYPE_CHECKING:
+    from ..model.trajectories import Trajectories
+
+_NAMES = {"written.mo": "<written model>"}
+_RESULT = "model_res.mat"
+_ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$")
+
+
+class _Feed(NamedTuple):
+    table: str = ""
+    columns: tuple[str, ...] = ()
+    bindings: tuple[str, ...] = ()
+
+
+def check_text(text: str, omc: OmcOptions) -> None:
+    """Has omc translate the model, as far as C code. Raises an error with omc's words if it cannot."""
+    script = Script()
+    name = _load_written(script, text, omc, _Feed())
+    script.ask("translate", f'String(translateModel({name}, fileNamePrefix = "model"))')
+    answers = execute(script, omc, _NAMES)
+    if answers.text("translate") != "true":
+        raise answers.failure("translate", ToolError, "omc_translation", "omc could not translate the written model")
+
+
+def run_text(
+    text: str,
+    *,
+    start: float,
+    stop: float,
+    intervals: int,
+    tolerance: float,
+    inputs: Trajectories | None,
+    omc: OmcOptions,
+) -> Trajectories:
+    """Simulates a flat model. Real inputs are interpolated linearly between their samples; others keep their value."""
+    script = Script()
+    feed = _feed(text, inputs, start, stop) if inputs is not None and inputs.values else _Feed()
+    name = _load_written(script, text, omc, feed)
+    script.files["inputs.csv"] = feed.table
+    result = _simulate(
+        script, name, start, stop, intervals, tolerance, "-csvInput=inputs.csv" * bool(feed.columns), omc
+    )
+    return replace(result, values={name: row for name, row in result.values.items() if name not in feed.columns})
+
+
+def run_class(
+    name: str, *, start: float, stop: float, intervals: int, tolerance: float, omc: OmcOptions
+) -> Trajectories:
+    """Simulates a class of the options' libraries as it stands, with its protected and hidden variables."""
+    script = Script()
+    script.load_libraries(omc.libraries)
+    return _simulate(script, class_name(name), start, stop, intervals, tolerance, "-ignoreHideResult", omc)
+
+
+def _load_written(script: Script, text: str, omc: OmcOptions, feed: _Feed) -> str:
+    """Inside a package of its own, so that it replaces no class in a user's session. Lines keep their numbers."""
+    tokens = [token for token in tokenize(text, "")[0] if token]
+    if len(tokens) < 5 or tokens[-3] != "end":
+        raise InputError("no_model", "There is no model in this text.")
+    name = tokens[-2]
+    if tokens[0] == "package" and "model" in tokens:
+        name += "." + tokens[len(tokens) - tokens[::-1].index("model")]
+    needed = {**dict.fromkeys(resource_libraries(text), ""), **_uses(tokens)}
+    if needed:
+        script.load_libraries(omc.libraries)
+    for library, version in needed.items():
+        script.load_library(library, version)
+    package = "Written" if omc.session is None else f"Written_{secrets.token_hex(4)}"
+    name, fed = class_name(name), ""
+    if feed.bindings:
+        columns = "".join(f"input Real {column}; " for column in feed.columns)
+        fed = f"model {package}_fed {columns}extends {name}({', '.join(feed.bindings)}); end {package}_fed;"
+        name = f"{package}_fed"
+    script.load_text("written.mo", f"package {package} {text}\n{fed}\nend {package};\n", "the written model")
+    script.ending.append(f"deleteClass({package});")
+    return f"{package}.{name}"
+
+
+def _uses(tokens: list[str]) -> dict[str, str]:
+    found = {}
+    for at in (k + 2 for k, token in enumerate(tokens) if token == "uses" and tokens[k + 1] == "("):
+        while tokens[at + 1 : at + 4] == ["(", "version", "="]:
+            found[tokens[at]] = unescape(tokens[at + 4])
+            at = tokens.index(")", at) + 2
+    return found
+
+
+def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _Feed:
+    """What a model needs that extends the given one and binds its inputs.
+
+    omc's table feeds only Real inputs, and silently skips a name that it spells otherwise. So those are bound to new
+    inputs with plain names, and the others to a staircase in time, which also makes their events.
+    """
+    model = read_text(text, _NAMES["written.mo"])
+    tokens = set(tokenize(text, "")[0])
+    spellings = {unescape(token): token for token in tokens if token[:1] == "'"}
+    stem = "fed"
+    while stem in text:
+        stem += "_"
+    time = inputs.time.tolist()
+    columns: dict[str, list[float]] = {}
+    bindings = []
+    for variable in model.variables:
+        if variable.causality != "input" or variable.binding is not None or variable.is_parameter:
+            continue
+        if variable.name not in inputs.values:
+            raise InputError("input", f"There are no samples for the input {variable.name}.")
+        samples = inputs.values[variable.name].tolist()
+        if not all(map(math.isfinite, samples)):
+            raise InputError("input", f"The input {variable.name} has values that are not finite.")
+        if variable.type == "Real" and variable.variability != "discrete":
+            value = f"{stem}{len(columns)}"
+            columns[value] = samples
+        else:
+            steps = [(time[k], sample) for k, sample in enumerate(samples) if k == 0 or sample != samples[k - 1]]
+            value = _staircase([(at, _literal(sample, variable, model, spellings)) for at, sample in steps])
+        bindings.append(f"{spellings.get(variable.name, variable.name)} = {value}")
+    rows = [list(row) for row in zip(time, *columns.values(), strict=True)]
+    margin = max(stop - start, 1e-9 * abs(start), 1e-300)  # omc would extrapolate
+    rows = [[min(start, time[0]) - margin, *rows[0][1:]], *rows, [max(stop, time[-1]) + margin, *rows[-1][1:]]]
+    table = "\n".join([",".join(["time", *columns]), *(",".join(map(repr, row)) for row in rows), ""])
+    return _Feed(table, tuple(columns), tuple(bindings))
+
+
+def _literal(value: float, variable: Variable, model: Model, spellings: Mapping[str, str]) -> str:
+    if variable.type == "Boolean":
+        return "true" if value else "false"
+    if variable.type in model.enumerations:
+        return f"{spellings.get(variable.type, variable.type)}({round(value)})"
+    return real_text(float(value)) if variable.type == "Real" else str(round(value))
+
+
+def _staircase(steps: list[tuple[float, str]]) -> str:
+    if len(steps) == 1:
+        return steps[0][1]
+    half = len(steps) // 2
+    return f"(if time < {real_text(steps[half][0])} then {_staircase(steps[:half])} else {_staircase(steps[half:])})"
+
+
+def _simulate(
+    script: Script, name: str, start: float, stop: float, intervals: int, tolerance: float, flags: str, omc: OmcOptions
+) -> Trajectories:
+    from ..read.results import parse_result
+
+    if not (all(map(math.isfinite, (start, stop, tolerance))) and start <= stop and intervals > 0 and tolerance > 0):
+        raise InputError("experiment", "A run needs finite times in order, and positive intervals and tolerance.")
+    if omc.session is not None:
+        flags += f" -alarm={math.ceil(omc.time_limit)}"
+    script.lines.append(
+        f"ddaeRun := simulate({name}, startTime = {real_text(float(start))}, stopTime = {real_text(float(stop))}, "
+        f"numberOfIntervals = {int(intervals)}, tolerance = {real_text(float(tolerance))}, "
+        f'fileNamePrefix = "model", outputFormat = "mat", variableFilter = ".*", simflags = "-emit_protected {flags}");'
+    )
+    script.lines += ["ddaeFile := ddaeRun.resultFile;", "ddaeWords := ddaeRun.messages;"]
+    script.ask("words", "ddaeWords")
+    script.ask("file", "ddaeFile")
+    script.answers.append(_RESULT)
+    answers = execute(script, omc, _NAMES)
+    words = _run_log(answers)
+    if not answers.text("file") or _RESULT not in answers.files:
+        if "Simulation execution failed" not in answers.text("words"):
+            raise answers.failure("words", ToolError, "omc_translation", "omc could not build the model")
+        shown = words if len(words) <= 16 else [*words[:6], "...", *words[-10:]]
+        raise SimulationError("omc_simulation", "\n  ".join(["omc's simulation failed:", *shown]))
+    try:
+        result = parse_result(answers.files[_RESULT], "omc's result")
+    except InputError as error:
+        raise ToolError("omc_failed", f"omc's result cannot be read: {error.diagnostic.message}") from None
+    notes = (warning("omc", "\n  ".join(["omc's simulation said:", *words[:8]])),) if words else ()
+    return replace(result, diagnostics=notes)
+
+
+def _run_log(answers: Answers) -> list[str]:
+    lines = [line for line in answers.translated(answers.text("words")).splitlines() if not _ROUTINE.search(line)]
+    return list(dict.fromkeys(re.sub(r"^[\w|]+ *\| [\w|]+ *\| [| ]*", "", line)[:400] for line in lines))

@@ -1,0 +1,172 @@
+"""Scripts for omc and their answers. Names and paths enter a script only through the checks in this file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ..model.errors import DdaeError, InputError, ToolError
+from ..model.printing import KEYWORDS, string_text
+
+NAME = r"(?:[A-Za-z_][A-Za-z0-9_]*|'(?:[^'\\\x00-\x1f]|\\['\"?\\abfnrtv])+')"
+_CLASS_NAME = re.compile(rf"{NAME}(?:\.{NAME})*")
+_MESSAGE = re.compile(
+    r"^(?:\[([^\n]*?):(\d+):(\d+)-\d+:\d+:\w+\] )?(Error|Warning|Notification|Internal error):? ", re.MULTILINE
+)
+_MOST_MESSAGES = 12
+FINISHED = "finished"
+
+
+def is_class_name(text: str) -> bool:
+    return bool(_CLASS_NAME.fullmatch(text)) and KEYWORDS.isdisjoint(name_parts(text))
+
+
+def name_parts(name: str) -> list[str]:
+    return re.findall(NAME, name)
+
+
+def class_name(text: str) -> str:
+    if not is_class_name(text):
+        raise InputError("class_name", f"{text!r} is not the name of a Modelica class.")
+    return text
+
+
+def path_text(path: str | os.PathLike[str]) -> str:
+    text = Path(path).as_posix()
+    if any(0xD800 <= ord(character) <= 0xDFFF or character == "\0" for character in text):
+        raise InputError("unreadable", f"omc cannot open {text!r}: its name is not UTF-8.")
+    return string_text(text)
+
+
+@dataclass
+class Script:
+    """Runs in a folder of its own, which holds `files`. Whatever it has to tell, it writes to a file in that folder.
+
+    `sources` are files and folders elsewhere, which an omc on another machine needs a copy of. `ending` puts a user's
+    session back as it was.
+    """
+
+    lines: list[str] = field(default_factory=list)
+    files: dict[str, str] = field(default_factory=dict)
+    answers: list[str] = field(default_factory=list)
+    sources: dict[Path, Path] = field(default_factory=dict)  # what is loaded -> the file or folder that it needs
+    ending: list[str] = field(default_factory=list)
+    loads: dict[str, str] = field(default_factory=dict)  # step -> what it loads, in words
+
+    def ask(self, step: str, text: str) -> None:
+        """A failed call does not fail omc, so each step keeps its answer, which is a String, and its messages."""
+        self.lines += [f'writeFile("{step}", {text});', f'writeFile("{step}.log", getErrorString());']
+        self.answers += [step, f"{step}.log"]
+
+    def set_options(self, options: str) -> None:
+        self.lines.append(f"setCommandLineOptions({string_text(options)});")
+
+    def load(self, call: str, what: str) -> None:
+        step = f"load{len(self.loads)}"
+        self.loads[step] = what
+        self.ask(step, f"String({call})")
+
+    def load_path(self, path: Path, uses: bool = True) -> None:
+        path = path.resolve()
+        file = path / "package.mo" if path.is_dir() else path
+        if not file.is_file():
+            raise InputError("unreadable", f"{path} is not a Modelica package: it has no package.mo.")
+        self.sources[file] = file.parent if file.name == "package.mo" else file
+        self.load(f"loadFile({path_text(file)}, uses = {str(uses).lower()}, notify = false)", str(path))
+
+    def load_text(self, file: str, text: str, what: str, uses: bool = True) -> None:
+        self.files[file] = text
+        self.load(f'loadFile("{file}", uses = {str(uses).lower()}, notify = false)', what)
+
+    def load_library(self, name: str, version: str = "", exact: bool = False) -> None:
+        """One that is loaded already, as in a user's session, stays, unless another version is demanded."""
+        name, wanted = class_name(name), string_text(version or "default")
+        exact = exact and bool(version)
+        present = f"getVersion({name}) == {wanted}" if exact else f"existClass({name})"
+        step = f"load{len(self.loads)}"
+        self.lines.append(f'if {present} then writeFile("{step}", "true"); else getErrorString();')
+        call = f"loadModel({name}, {{{wanted}}}, requireExactVersion = {str(exact).lower()})"
+        self.load(call, f"the library {name} {version}".strip())
+        self.lines.append("end if;")
+
+    def load_libraries(self, libraries: Iterable[str]) -> None:
+        for library in map(os.fspath, libraries):
+            name, _, version = library.partition("@")
+            if is_library_path(library):
+                self.load_path(Path(library))
+            elif is_class_name(name) and len(name_parts(name)) == 1:
+                self.load_library(name, version, exact=True)
+            else:
+                raise InputError("library", f"The library {library} is neither NAME[@VERSION] nor a path that exists.")
+
+    def text(self) -> str:
+        lines = ["echo(false);", "getErrorString();", *self.lines, *self.ending, f'writeFile("{FINISHED}", "true");']
+        return "\n".join([*lines, "echo(true);", ""])
+
+
+def is_library_path(library: str) -> bool:
+    """A folder that only happens to bear a library's name does not hide that library."""
+    if os.path.isdir(library):
+        return os.path.isfile(os.path.join(library, "package.mo")) or not is_class_name(library.partition("@")[0])
+    return os.path.isfile(library)
+
+
+class Message(NamedTuple):
+    level: str
+    text: str
+    position: str | None
+
+    def __str__(self) -> str:
+        return f"{self.position}: {self.text}" if self.position else self.text
+
+
+@dataclass(frozen=True)
+class Answers:
+    """The files that a script wrote. `aliases` give, for a path as omc saw it, what the user calls it."""
+
+    files: Mapping[str, bytes]
+    aliases: Mapping[str, str]
+    route: str
+
+    def text(self, step: str) -> str:
+        return self.files.get(step, b"").decode(errors="replace").replace("\r\n", "\n")
+
+    def translated(self, text: str) -> str:
+        for seen, known in self.aliases.items():
+            text = text.replace(seen, known)
+        return text
+
+    def messages(self, step: str) -> list[Message]:
+        head, *parts = _MESSAGE.split(self.translated(self.text(f"{step}.log")))
+        found = [Message("Notification", head.strip(), None)] if head.strip() else []
+        for at in range(0, len(parts), 5):
+            file, line, column, level, text = parts[at : at + 5]
+            inside_omc = not file or "/OMCompiler/" in file or file == "<interactive>"
+            found.append(Message(level, text.strip(), None if inside_omc else f"{file}:{line}:{column}"))
+        return list(dict.fromkeys(found))
+
+    def errors(self, step: str) -> list[Message]:
+        return [message for message in self.messages(step) if message.level.lower().endswith("error")]
+
+    def failure(self, step: str, kind: type[DdaeError], code: str, lead: str, remedy: str | None = None) -> DdaeError:
+        """omc's own words, placed at its first error that has a position."""
+        errors = self.errors(step)
+        shown = [m for m in self.messages(step) if m in errors or m.position or not errors]
+        shown = [m for m in shown if m.level != "Warning" or not errors]
+        lines = [str(message)[:2000].replace("\n", "\n    ") for message in shown[-_MOST_MESSAGES:]]
+        position = next((message.position for message in (*errors, *shown) if message.position), None)
+        return kind(
+            code, "\n  ".join([f"{lead}:", *lines]) if lines else f"{lead}, and did not say why.", position, remedy
+        )
+
+    def check_loads(self, script: Script) -> None:
+        for step, what in script.loads.items():
+            if self.text(step) != "true":
+                missing = any("Failed to load package" in message.text for message in self.errors(step))
+                remedy = "Install it with omc's installPackage, or give its folder with --library." if missing else None
+                kind = ToolError if missing else InputError
+                raise self.failure(step, kind, "omc_load", f"omc could not load {what}", remedy)
