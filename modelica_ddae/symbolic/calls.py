@@ -19,6 +19,7 @@ from .values import Fields, Value, arrange, as_array, as_scalar, elementwise, le
 _INLINED_STATEMENTS = 400
 _INLINED_NODES = 600  # per scalar result
 _EVALUATED_STATEMENTS = 200_000
+_CHECKING_STATEMENTS = 50_000
 _DEEPEST_CALL = 200
 _DELAYS = ("OpenModelica.Internal.delay2", "OpenModelica.Internal.delay3")
 
@@ -45,6 +46,7 @@ class Calls:
         self._wholes: dict[Expr, Expr] = {}
         self._results: dict[tuple[Expr, bool, bool], list[Value]] = {}
         self._budget: Budget | None = None
+        self._spare = Budget(_CHECKING_STATEMENTS)
         self._evaluating = False
         self._depth = 0
 
@@ -74,10 +76,13 @@ class Calls:
             raise shape_error(f"No record here has the fields {', '.join(value.values)}.")
         return found
 
-    def evaluate(self, node: Expr) -> Value | None:
-        """The value of a call, or of a selection from one, whose arguments are all literals."""
+    def evaluate(self, node: Expr, optional: bool = False) -> Value | None:
+        """The value of a call, or of a selection from one, whose arguments are all literals.
+
+        The `optional` evaluations of one model, which serve checks, share one budget.
+        """
         before = self._evaluating, self._budget
-        self._evaluating, self._budget = True, Budget(_EVALUATED_STATEMENTS)
+        self._evaluating, self._budget = True, self._spare if optional else Budget(_EVALUATED_STATEMENTS)
         try:
             return Expander(self.scope, in_function=True).value(node)
         except (StuckError, InputError):
