@@ -28,16 +28,18 @@ _ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$"
 
 
 class _Feed(NamedTuple):
+    component: str = ""
     table: str = ""
     columns: tuple[str, ...] = ()
-    bindings: tuple[str, ...] = ()
+    bindings: tuple[str, ...] = ()  # to the columns
+    staircases: tuple[str, ...] = ()
 
 
 def check_text(text: str, omc: OmcOptions) -> None:
     """Has omc translate the model, as far as C code. Raises an error with omc's words if it cannot."""
     script = Script()
     name = _load_written(script, text, omc, _Feed())
-    script.ask("translate", f'String(translateModel({name}, fileNamePrefix = "model"))')
+    script.ask("translate", f'translateModel({name}, fileNamePrefix = "model")', boolean=True)
     answers = execute(script, omc, _NAMES)
     if answers.text("translate") != "true":
         raise answers.failure("translate", ToolError, "omc_translation", "omc could not translate the written model")
@@ -61,7 +63,10 @@ def run_text(
     result = _simulate(
         script, name, start, stop, intervals, tolerance, "-csvInput=inputs.csv" * bool(feed.columns), omc
     )
-    return replace(result, values={name: row for name, row in result.values.items() if name not in feed.columns})
+    if not feed.component:
+        return result
+    inside = feed.component + "."
+    return replace(result, values={k.replace(inside, ""): row for k, row in result.values.items() if inside in k})
 
 
 def run_class(
@@ -88,10 +93,14 @@ def _load_written(script: Script, text: str, omc: OmcOptions, feed: _Feed) -> st
         script.load_library(library, version)
     package = "Written" if omc.session is None else f"Written_{secrets.token_hex(4)}"
     name, fed = class_name(name), ""
-    if feed.bindings:
+    if feed.component:
         columns = "".join(f"input Real {column}; " for column in feed.columns)
-        fed = f"model {package}_fed {columns}extends {name}({', '.join(feed.bindings)}); end {package}_fed;"
-        name = f"{package}_fed"
+        stepped, fed_name = f"{feed.component}Steps", f"{feed.component}All"
+        fed = (
+            f"model {stepped} extends {name}({', '.join(feed.staircases)}); end {stepped};\n"
+            f"model {fed_name} {columns}{stepped} {feed.component}({', '.join(feed.bindings)}); end {fed_name};"
+        )
+        name = fed_name
     script.load_text("written.mo", f"package {package} {text}\n{fed}\nend {package};\n", "the written model")
     script.ending.append(f"deleteClass({package});")
     return f"{package}.{name}"
@@ -107,7 +116,7 @@ def _uses(tokens: list[str]) -> dict[str, str]:
 
 
 def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _Feed:
-    """What a model needs that extends the given one and binds its inputs.
+    """What a model needs that has the given one as its component, and binds its inputs.
 
     omc's table feeds only Real inputs, and silently skips a name that it spells otherwise. So those are bound to new
     inputs with plain names, and the others to a staircase in time, which also makes their events.
@@ -120,7 +129,7 @@ def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _Feed:
         stem += "_"
     time = inputs.time.tolist()
     columns: dict[str, list[float]] = {}
-    bindings = []
+    bindings, staircases = [], []
     for variable in model.variables:
         if variable.causality != "input" or variable.binding is not None or variable.is_parameter:
             continue
@@ -129,18 +138,19 @@ def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _Feed:
         samples = inputs.values[variable.name].tolist()
         if not all(map(math.isfinite, samples)):
             raise InputError("input", f"The input {variable.name} has values that are not finite.")
+        spelled = spellings.get(variable.name, variable.name)
         if variable.type == "Real" and variable.variability != "discrete":
-            value = f"{stem}{len(columns)}"
-            columns[value] = samples
+            bindings.append(f"{spelled} = {stem}{len(columns)}")
+            columns[f"{stem}{len(columns)}"] = samples
         else:
             steps = [(time[k], sample) for k, sample in enumerate(samples) if k == 0 or sample != samples[k - 1]]
-            value = _staircase([(at, _literal(sample, variable, model, spellings)) for at, sample in steps])
-        bindings.append(f"{spellings.get(variable.name, variable.name)} = {value}")
+            values = [(at, _literal(sample, variable, model, spellings)) for at, sample in steps]
+            staircases.append(f"{spelled} = {_staircase(values)}")
     rows = [list(row) for row in zip(time, *columns.values(), strict=True)]
     margin = max(stop - start, 1e-9 * abs(start), 1e-300)  # omc would extrapolate
     rows = [[min(start, time[0]) - margin, *rows[0][1:]], *rows, [max(stop, time[-1]) + margin, *rows[-1][1:]]]
     table = "\n".join([",".join(["time", *columns]), *(",".join(map(repr, row)) for row in rows), ""])
-    return _Feed(table, tuple(columns), tuple(bindings))
+    return _Feed(stem, table, tuple(columns), tuple(bindings), tuple(staircases))
 
 
 def _literal(value: float, variable: Variable, model: Model, spellings: Mapping[str, str]) -> str:
@@ -172,9 +182,8 @@ def _simulate(
         f"numberOfIntervals = {int(intervals)}, tolerance = {real_text(float(tolerance))}, "
         f'fileNamePrefix = "model", outputFormat = "mat", variableFilter = ".*", simflags = "-emit_protected {flags}");'
     )
-    script.lines += ["ddaeFile := ddaeRun.resultFile;", "ddaeWords := ddaeRun.messages;"]
-    script.ask("words", "ddaeWords")
-    script.ask("file", "ddaeFile")
+    script.ask("words", "ddaeRun.messages")
+    script.ask("file", "ddaeRun.resultFile")
     script.answers.append(_RESULT)
     answers = execute(script, omc, _NAMES)
     words = _run_log(answers)

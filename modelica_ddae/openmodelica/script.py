@@ -57,9 +57,14 @@ class Script:
     ending: list[str] = field(default_factory=list)
     loads: dict[str, str] = field(default_factory=dict)  # step -> what it loads, in words
 
-    def ask(self, step: str, text: str) -> None:
-        """A failed call does not fail omc, so each step keeps its answer, which is a String, and its messages."""
-        self.lines += [f'writeFile("{step}", {text});', f'writeFile("{step}.log", getErrorString());']
+    def ask(self, step: str, call: str, boolean: bool = False) -> None:
+        """A failed call does not fail omc, so each step keeps its answer, and its messages.
+
+        omc drops the messages of a call that is the argument of another, hence the variables.
+        """
+        nothing, answer = ("false", "String(ddaeAnswer)") if boolean else ('""', "ddaeAnswer")
+        self.lines += [f"ddaeAnswer := {nothing};", f"ddaeAnswer := {call};", "ddaeLog := getErrorString();"]
+        self.lines += [f'writeFile("{step}", {answer});', f'writeFile("{step}.log", ddaeLog);']
         self.answers += [step, f"{step}.log"]
 
     def set_options(self, options: str) -> None:
@@ -68,7 +73,7 @@ class Script:
     def load(self, call: str, what: str) -> None:
         step = f"load{len(self.loads)}"
         self.loads[step] = what
-        self.ask(step, f"String({call})")
+        self.ask(step, call, boolean=True)
 
     def load_path(self, path: Path, uses: bool = True) -> None:
         path = path.resolve()
@@ -87,11 +92,9 @@ class Script:
         name, wanted = class_name(name), string_text(version or "default")
         exact = exact and bool(version)
         present = f"getVersion({name}) == {wanted}" if exact else f"existClass({name})"
-        step = f"load{len(self.loads)}"
-        self.lines.append(f'if {present} then writeFile("{step}", "true"); else getErrorString();')
         call = f"loadModel({name}, {{{wanted}}}, requireExactVersion = {str(exact).lower()})"
-        self.load(call, f"the library {name} {version}".strip())
-        self.lines.append("end if;")
+        self.lines += [f"ddaeLoaded := {present};", "getErrorString();"]
+        self.load(f"if ddaeLoaded then true else {call}", f"the library {name} {version}".strip())
 
     def load_libraries(self, libraries: Iterable[str]) -> None:
         for library in map(os.fspath, libraries):
