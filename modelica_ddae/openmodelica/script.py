@@ -75,17 +75,17 @@ class Script:
         self.loads[step] = what
         self.ask(step, call, boolean=True)
 
-    def load_path(self, path: Path, uses: bool = True) -> None:
+    def load_path(self, path: Path) -> None:
         path = path.resolve()
         file = path / "package.mo" if path.is_dir() else path
         if not file.is_file():
             raise InputError("unreadable", f"{path} is not a Modelica package: it has no package.mo.")
         self.sources[file] = file.parent if file.name == "package.mo" else file
-        self.load(f"loadFile({path_text(file)}, uses = {str(uses).lower()}, notify = false)", str(path))
+        self.load(f"loadFile({path_text(file)}, notify = false)", str(path))
 
-    def load_text(self, file: str, text: str, what: str, uses: bool = True) -> None:
+    def load_text(self, file: str, text: str, what: str) -> None:
         self.files[file] = text
-        self.load(f'loadFile("{file}", uses = {str(uses).lower()}, notify = false)', what)
+        self.load(f'loadFile("{file}", notify = false)', what)
 
     def load_library(self, name: str, version: str = "", exact: bool = False) -> None:
         """One that is loaded already, as in a user's session, stays, unless another version is demanded."""
