@@ -146,7 +146,7 @@ def _through_omc(sources: Sources, name: str, parameters: Mapping[str, str]) -> 
 
 
 def _check_effect(model: Model, changed: Model) -> None:
-    """A compiler has put the values of some parameters in their place. A new value for one of those would do nothing."""
+    """omc has put the values of some parameters in their place. A new value for one of those would do nothing."""
     before = {variable.name: variable for variable in model.variables}
     values = [value for v in model.variables for value in (v.binding, *v.dimensions, *(m.value for m in v.modifiers))]
     read = _references([*expressions_of((*model.equations, *model.initial_equations)), *filter(None, values)])

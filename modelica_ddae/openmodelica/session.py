@@ -22,7 +22,7 @@ _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"', re.DOTALL)
 def run_in_session(session: Any, script: Script, folder: Path, time_limit: float, names: Mapping[str, str]) -> Answers:
     """The session keeps what was loaded from the user's files. Its folder and its options are put back.
 
-    Its omc is the user's, so it is never ended: after the time limit or Ctrl-C it finishes its call, and then tidies up.
+    Its omc is the user's, so it is never ended: after the time limit or Ctrl-C it finishes its call, then tidies up.
     """
     outcome: list[Answers | Exception] = []
 

@@ -79,8 +79,8 @@ class Sources:
             script.lines += [
                 f"for ddaeClass in getClassNames({top}, recursive = true, qualified = true) loop",
                 "if (isModel(ddaeClass) or isBlock(ddaeClass) or isClass(ddaeClass)) and not isPartial(ddaeClass) then",
-                'writeFile("models", (if isExperiment(ddaeClass) then "+" else "-") + typeNameString(ddaeClass) + "\\n", '
-                "append = true);",
+                'writeFile("models", (if isExperiment(ddaeClass) then "+" else "-") + typeNameString(ddaeClass) + '
+                '"\\n", append = true);',
                 "end if; end for;",
             ]
         script.answers.append("models")

@@ -50,7 +50,7 @@ class ClassParser(ClauseParser):
             if self.tokens[self.at] != ";":
                 self.not_flat("a within-clause, so it is part of a package")
             self.at += 1
-        found = []
+        found: list[Class] = []
         while self.tokens[self.at] or not found:
             self.take("final")
             found.append(self.class_definition())
@@ -85,7 +85,7 @@ class ClassParser(ClauseParser):
 
     def _short_class(self, found: Class) -> None:
         if self.tokens[self.at] == "enumeration":
-            found.literals = self._literals()
+            found.literals = self.literals()
         elif found.kind == "type" and is_name(self.tokens[self.at]):
             base = self.dotted_name()
             dimensions = self.subscripts() if self.tokens[self.at] == "[" else ()
@@ -96,7 +96,7 @@ class ClassParser(ClauseParser):
         found.description = self.description()
         self.annotation()
 
-    def _literals(self) -> tuple[str, ...]:
+    def literals(self) -> tuple[str, ...]:
         self.expect("enumeration")
         self.expect("(")
         literals: list[str] = []
@@ -181,7 +181,7 @@ class ClassParser(ClauseParser):
                 variability = token
             self.at += 1
         if token == "enumeration":
-            kind = ANONYMOUS + ", ".join(self._literals()) + ")"
+            kind = ANONYMOUS + ", ".join(self.literals()) + ")"
             self.has_omc_names = True
         elif is_name(token) or token == ".":
             kind = self.dotted_name()
@@ -190,7 +190,7 @@ class ClassParser(ClauseParser):
         shared = self.subscripts() if tokens[self.at] == "[" else ()
         while True:
             position = Position(self.source, self.at)
-            name, dimensions = self._declared_name()
+            name, dimensions = self.declared_name()
             modifiers = self.modifiers() if tokens[self.at] == "(" else ()
             binding = self.expression() if self.take("=") or self.take(":=") else None
             if tokens[self.at] == "if":
@@ -205,7 +205,7 @@ class ClassParser(ClauseParser):
             if not self.take(","):
                 return
 
-    def _declared_name(self) -> tuple[str, tuple[Expr, ...]]:
+    def declared_name(self) -> tuple[str, tuple[Expr, ...]]:
         name = self.identifier()
         while True:
             dimensions = self.subscripts() if self.tokens[self.at] == "[" else ()

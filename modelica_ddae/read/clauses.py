@@ -37,7 +37,11 @@ class ClauseParser(ExpressionParser):
         description, annotation = ("", ()) if self.tokens[self.at] == ";" else (self.description(), self.annotation())
         if right is None:
             return Effect(left, position)
-        return Assignment(left, right, position) if statements else Equation(left, right, position, description, annotation)
+        return (
+            Assignment(left, right, position)
+            if statements
+            else Equation(left, right, position, description, annotation)
+        )
 
     def _compound(self, statements: bool) -> Clause:
         position = self.position()

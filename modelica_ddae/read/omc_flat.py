@@ -38,8 +38,8 @@ def is_omc_flat(classes: list[Class], has_omc_names: bool) -> bool:
 
 def mend_omc_flat(model: Model) -> Model:
     model = _name_elements(model)
-    model = _restore_classes(model)
     model = _name_enumerations(model)
+    model = _restore_classes(model)
     outside = [f for f in model.functions.values() if f.external and f.external.language != "builtin"]
     lost = tuple(
         warning(
@@ -99,7 +99,9 @@ def _name_enumerations(model: Model) -> Model:
         *(variable for function in model.functions.values() for variable in function.variables),
         *(variable for record in model.records.values() for variable in record.fields),
     ]
-    literals = {v.type: tuple(v.type[len(ANONYMOUS) : -1].split(", ")) for v in declared if v.type.startswith(ANONYMOUS)}
+    literals = {
+        v.type: tuple(v.type[len(ANONYMOUS) : -1].split(", ")) for v in declared if v.type.startswith(ANONYMOUS)
+    }
     if not literals:
         return model
     owners = {v.name.partition(".")[0].partition("[")[0] for v in declared}

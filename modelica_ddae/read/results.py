@@ -151,7 +151,8 @@ def _read_mat(data: bytes, name: str) -> Trajectories:
 
     try:
         _check_sizes(data)
-        content: dict[str, Any] = loadmat(io.BytesIO(data), chars_as_strings=False)
+        stream: Any = io.BytesIO(data)
+        content: dict[str, Any] = loadmat(stream, chars_as_strings=False)
         transposed = "binTrans" in _strings(content["Aclass"])
 
         def matrix(key: str) -> NDArray[Any]:

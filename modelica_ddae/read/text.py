@@ -33,7 +33,9 @@ def read_text(text: str, name: str = "<text>", model: str | None = None) -> Mode
     base = bool(_BASE_HEADER.match(text))
     parser = ClassParser(text, name, dialect=base)
     classes = parser.stored_definition()
-    return assemble(classes, "base" if base else "flat" if is_omc_flat(classes, parser.has_omc_names) else "modelica", model)
+    return assemble(
+        classes, "base" if base else "flat" if is_omc_flat(classes, parser.has_omc_names) else "modelica", model
+    )
 
 
 def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Model:
@@ -86,7 +88,9 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Mode
     if form in ("flat", "xml"):
         result = mend_omc_flat(result)
     elif form == "modelica" and (short_names or constants):
-        short_names |= {f"{full}.{v.name}": v.name for full, c in everything if c.kind == "package" for v in c.variables}
+        short_names |= {
+            f"{full}.{v.name}": v.name for full, c in everything if c.kind == "package" for v in c.variables
+        }
         result = _shorten(result, short_names)
     return _resolve_types(result, aliases, short_names)
 
