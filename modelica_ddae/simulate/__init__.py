@@ -1,0 +1,19 @@
+"""Running a written model, and giving the result under the user's names from the user's start time."""
+
+from __future__ import annotations
+
+from ..report.outcome import Outcome
+from .experiment import RunSettings, experiment_of
+from .inputs import read_inputs
+from .result import Simulation, chosen_variables, on_grid
+from .running import Runner
+
+__all__ = ["RunSettings", "Simulation", "simulate_outcome"]
+
+
+def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
+    experiment = experiment_of(outcome.original, outcome.start_time, settings)
+    variables = chosen_variables(outcome.original, settings.variables)
+    runner = Runner(outcome, read_inputs(outcome.original, settings.inputs), settings)
+    times = experiment.times()
+    return on_grid(runner.run(times, experiment.tolerance), times, outcome.original, variables)

@@ -1,0 +1,132 @@
+"""What the user gives for the model's inputs: expressions in `time`, tables and Python functions."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from ..model.errors import DdaeError, InputError
+from ..model.expression import Expr, boolean, real, rewriter, walk
+from ..model.flat import Model, Variable
+from ..model.printing import show
+from ..read.expressions import parse_expression
+from ..symbolic.algebra import short_number
+from ..symbolic.builtins import TEMPORAL
+from ..symbolic.scope import ModelScope
+from ..symbolic.values import leaves
+from .experiment import InputValue
+from .tables import Table, read_tables
+
+Source: TypeAlias = Expr | Table | Callable[[float], float]
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat")
+_CONSTANTS = {"pi": math.pi, "Modelica.Constants.pi": math.pi, "Modelica.Constants.e": math.e}
+
+
+def inputs_of(model: Model) -> dict[str, Variable]:
+    return {v.name: v for v in model.variables if v.causality == "input" and not v.is_parameter}
+
+
+def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool = True) -> dict[str, Source]:
+    """By scalar input. The name of an array or a record stands for all its inputs."""
+    inputs = inputs_of(model)
+    sources: dict[str, Source] = {}
+    for name, value in given.items():
+        targets = _targets(name, inputs)
+        if twice := next((target.name for target in targets if target.name in sources), None):
+            raise InputError("input", f"The input {twice} is given twice.")
+        found = _sources(f"--input {name}", value, targets, model)
+        sources |= {target.name: source for target, source in zip(targets, found, strict=True)}
+    missing = [name for name in inputs if name not in sources]
+    if missing and all_needed:
+        names = ", ".join(missing[:8]) + (f" and {len(missing) - 8} more" if len(missing) > 8 else "")
+        raise InputError(
+            "input",
+            f"The input{'s' * (len(missing) > 1)} {names} {'have' if len(missing) > 1 else 'has'} no value.",
+            inputs[missing[0]].position,
+            f'Give an expression or a table: --input "{missing[0]}=sin(time)" or --input "{missing[0]}=FILE.csv".',
+        )
+    return sources
+
+
+def _targets(name: str, inputs: Mapping[str, Variable]) -> list[Variable]:
+    name = name.strip().strip("'")
+    for spelling in (name, name.replace(" ", "")):
+        if spelling in inputs:
+            return [inputs[spelling]]
+    parts = [variable for variable in inputs.values() if variable.name.startswith((f"{name}[", f"{name}."))]
+    if parts:
+        return parts
+    close = difflib.get_close_matches(name, list(inputs), 3) or list(inputs)[:8]
+    remedy = f"Did you mean {' or '.join(close)}?" if close else "It has no inputs; --set gives a parameter a value."
+    raise InputError("input", f"--input {name}: the model has no such input.", remedy=remedy)
+
+
+def _sources(option: str, value: InputValue, targets: list[Variable], model: Model) -> list[Source]:
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and _names_a_file(value)):
+        return list(read_tables(value, targets))
+    if callable(value):
+        if len(targets) > 1:
+            raise InputError("input", f"{option}: give a function for each element, such as {targets[0].name}.")
+        return [_guarded(value, option)]
+    if isinstance(value, bool | np.bool_):
+        node = boolean(bool(value))
+    elif isinstance(value, numbers.Real) and math.isfinite(value):
+        node = short_number(float(value))
+    elif isinstance(value, str):
+        node = parse_expression(value, option, model.functions.keys())
+    else:
+        raise InputError("input", f"{option}: {value!r} is not an expression, a path, a finite number or a function.")
+    return list(_expressions(option, node, targets, model))
+
+
+def _names_a_file(text: str) -> bool:
+    """A file whose name is an expression too, such as `time` or `1`, does not count."""
+    if text.strip().lower().endswith(_TABLE_SUFFIXES):
+        return True
+    return any(mark in text for mark in (os.sep, ".")) and os.path.exists(text) and not os.path.isdir(text)
+
+
+def _expressions(option: str, node: Expr, targets: list[Variable], model: Model) -> list[Expr]:
+    scope = ModelScope(model)
+
+    def constant(part: Expr) -> Expr | None:
+        name = show(part) if part.op in ("ref", "field") else ""
+        return real(_CONSTANTS[name]) if name in _CONSTANTS and name not in scope.declared else None
+
+    try:
+        value = scope.expander.value(rewriter(constant)(node))
+    except DdaeError as error:
+        raise InputError("input", f"{option}: {error.diagnostic.message}") from None
+    scalars = [value] * len(targets) if isinstance(value, Expr) else leaves(value)
+    if len(scalars) != len(targets):
+        raise InputError("input", f"{option}: there are {len(scalars)} values for {len(targets)} inputs.")
+    for target, scalar in zip(targets, scalars, strict=True):
+        found = scope.type_of(scalar)
+        if found != target.type and (target.type, found) != ("Real", "Integer"):
+            raise InputError("input", f"{option}: {target.name} is {target.type}, but {show(scalar)} is {found}.")
+        for part in walk(scalar):
+            is_variable = part.op == "ref" and not scope.scalars[part.name].is_parameter
+            if is_variable or (part.op == "builtin" and part.name in TEMPORAL):
+                raise InputError("input", f"{option}: the value may read time and parameters, but not {part.name}.")
+    return scalars
+
+
+def _guarded(function: Callable[[float], float], option: str) -> Callable[[float], float]:
+    def value(time: float) -> float:
+        found = function(time)
+        try:
+            number = float(found)
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError("input", f"{option}: at time {time:g} the function gives {found!r}, not a finite number.")
+        return number
+
+    return value

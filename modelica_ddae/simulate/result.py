@@ -1,0 +1,133 @@
+"""The result of `simulate`."""
+
+from __future__ import annotations
+
+import csv
+import difflib
+import io
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.errors import Diagnostic, InputError, warning
+from ..model.flat import Assignment, Equation, Model, Variable, When, targets_of, walk_clauses
+from ..model.trajectories import Trajectories
+from .plotting import Curve, draw
+
+_SAME_TIME = 1e-11  # of the run's length
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation:
+    """The user's variables on the output grid: `result.time`, `result["x"]`.
+
+    At an event the values are those after it. Booleans are 0 and 1, and enumerations their ordinals.
+    """
+
+    time: NDArray[np.float64]
+    diagnostics: tuple[Diagnostic, ...]
+    _model: str
+    _curves: Mapping[str, Curve] = field(default_factory=dict)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._curves)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._curves
+
+    def __getitem__(self, name: str) -> NDArray[np.float64]:
+        if name in self._curves:
+            return self._curves[name].values
+        if name == "time":
+            return self.time
+        raise KeyError(f"The result has no variable {name}. {_guess(str(name), self.names) or ''}".strip())
+
+    def __repr__(self) -> str:
+        stretch = f"{len(self.time)} times from {self.time[0]:g} to {self.time[-1]:g}"
+        return f"<Simulation of {self._model}: {len(self._curves)} variables at {stretch}>"
+
+    def to_csv(self) -> str:
+        """Each number has the digits that read back as the same number."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow(["time", *self._curves])
+        columns = [(c.values.astype(np.int64) if c.whole else c.values + 0.0).tolist() for c in self._curves.values()]
+        writer.writerows(zip(self.time.tolist(), *columns, strict=True))
+        return text.getvalue()
+
+    def plot(self, path: str | os.PathLike[str]) -> None:
+        """Draws the variables, one panel for each unit. The suffix chooses the format: .png, .svg, .pdf and so on."""
+        draw(path, self._model, self.time, self._curves)
+
+
+def chosen_variables(model: Model, patterns: Sequence[str]) -> list[Variable]:
+    """In the order of the patterns. `*` and `?` are wildcards, and all else stands for itself, brackets too.
+
+    A pattern also chooses all that is inside what it matches, and several may be joined by commas.
+    """
+    variables = [v for v in model.variables if not v.is_parameter and v.type not in ("String", "Clock")]
+    if not patterns:
+        return variables
+    chosen: dict[str, Variable] = {}
+    for whole in [patterns] if isinstance(patterns, str) else patterns:
+        parts = [whole] if _matching(whole, variables) else re.split(r",(?![^\[]*\])", whole)
+        for pattern in parts:
+            found = _matching(pattern, variables)
+            if not found:
+                is_parameter = _matching(pattern, [variable for variable in model.variables if variable.is_parameter])
+                remedy = "Parameters are not results." if is_parameter else _guess(pattern, [v.name for v in variables])
+                raise InputError("unknown_name", f"--variables {pattern}: no variable matches.", remedy=remedy)
+            chosen |= {variable.name: variable for variable in found}
+    return list(chosen.values())
+
+
+def _matching(pattern: str, variables: list[Variable]) -> list[Variable]:
+    pattern = pattern.strip().strip("'")
+    if literal := [variable for variable in variables if variable.name == pattern]:
+        return literal
+    pattern = re.sub(r"\*+", "*", re.sub(r", +", ",", pattern))
+    first, *pieces = [re.escape(piece).replace(r"\?", ".") for piece in pattern.split("*")]
+    # An atomic group takes the first place that fits, so that many stars cost no more than one.
+    middle = "".join(f"(?>.*?{piece})" for piece in pieces[:-1])
+    regular = re.compile(f"{first}{middle}{'.*' + pieces[-1] if pieces else ''}([.\\[].*)?", re.DOTALL)
+    return [variable for variable in variables if regular.fullmatch(variable.name)]
+
+
+def _guess(name: str, names: Sequence[str]) -> str | None:
+    close = difflib.get_close_matches(name, names[:20_000], 3)
+    return f"Did you mean {' or '.join(close)}?" if close else None
+
+
+def discrete_names(model: Model) -> set[str]:
+    """The variables that change only at events."""
+    whens = [clause for clause in walk_clauses(model.equations) if isinstance(clause, When)]
+    lefts = [clause.left for clause in walk_clauses(whens) if isinstance(clause, Equation | Assignment)]
+    declared = {v.name for v in model.variables if v.type != "Real" or v.variability == "discrete"}
+    return declared | {target.name for left in lefts for target in targets_of(left)}
+
+
+def on_grid(run: Trajectories, times: NDArray[np.float64], model: Model, variables: list[Variable]) -> Simulation:
+    """A run that `terminate` ended early keeps the times that it reached. Between omc's rows, values are on lines."""
+    same = _SAME_TIME * (times[-1] - times[0])
+    times = times[: max(1, int(np.searchsorted(times, run.time[-1] + same, "right")))]
+    before = np.maximum(np.searchsorted(run.time, times + same, "right") - 1, 0)
+    after = np.minimum(before + 1, len(run.time) - 1)
+    between = (times - run.time[before] > same) & (after > before)
+    share = np.divide(times - run.time[before], run.time[after] - run.time[before], out=0 * times, where=between)
+    discrete = discrete_names(model)
+    curves = {}
+    for variable in variables:
+        if variable.name in run.values:
+            samples, unit = run.values[variable.name], variable.attribute("unit")
+            whole = variable.type != "Real"
+            stepwise = variable.name in discrete
+            values = samples[before] if stepwise else samples[before] + share * (samples[after] - samples[before])
+            curves[variable.name] = Curve(values, unit.name if unit and unit.op == "string" else "", stepwise, whole)
+    lost = [variable.name for variable in variables if variable.name not in curves]
+    notes = [warning("not_in_result", f"The run gave no values of {', '.join(lost[:8])}.")] if lost else []
+    return Simulation(times, (*run.diagnostics, *notes), model.name, curves)

@@ -1,0 +1,116 @@
+"""Inputs from tables. A time that stands twice is a jump."""
+
+from __future__ import annotations
+
+import bisect
+import itertools
+import os
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.errors import InputError
+from ..model.flat import Variable
+
+_SLACK = 1e-9  # of the table's length, by which it may fall short through rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A function of time through the rows: steps for degree 0, lines for 1, and else a spline between its jumps."""
+
+    path: str
+    name: str
+    time: NDArray[np.float64]
+    values: NDArray[np.float64]
+    degree: int
+    order: int = 0
+
+    def smooth_enough(self, order: int) -> Table:
+        """Lines have one derivative. The second would be all impulses, so a spline takes their place."""
+        return self if order < 2 or not self.degree else replace(self, degree=(order + 1) | 1)
+
+    def derivative(self, order: int) -> Table:
+        return replace(self, order=order)
+
+    def require(self, start: float, stop: float, lead: float) -> None:
+        slack = _SLACK * (self.time[-1] - self.time[0])
+        if self.time[0] > start + slack:
+            message = f"The table for {self.name} begins at time {self.time[0]:g}, after the start at {start:g}."
+            raise InputError("input", message, self.path, f"Add a row for time {start:g}.")
+        if self.time[-1] < stop + lead - slack:
+            ahead = f": the run stops at {stop:g}, and the model reads this input {lead:g} ahead" if lead else ""
+            last = self.time[-1] - lead
+            raise InputError(
+                "input",
+                f"The table for {self.name} ends at time {self.time[-1]:g}, but is read until {stop + lead:g}{ahead}.",
+                self.path,
+                "Extend the table" + (f", or stop earlier with --stop-time {last:g}." if last > start else "."),
+            )
+
+    @cached_property
+    def breaks(self) -> list[float]:
+        """The times of its jumps and kinks."""
+        gaps, changes = np.diff(self.time), np.diff(self.values)
+        found = self.time[1:][gaps == 0 if self.degree else changes != 0]
+        if self.degree == 1:
+            slopes = (changes / np.where(gaps == 0, 1, gaps))[gaps > 0]
+            bends = np.abs(np.diff(slopes)) > 1e-12 * (np.abs(slopes[1:]) + np.abs(slopes[:-1]))
+            found = np.append(found, self.time[:-1][gaps > 0][1:][bends])
+        return list(np.unique(found).tolist())
+
+    @cached_property
+    def _polynomials(self) -> tuple[list[float], list[list[float]]]:
+        """Where each begins, and its coefficients from the highest power down."""
+        if self.degree == 0 or self.time[0] == self.time[-1]:
+            return self.time.tolist(), (self.values[:, None] * (self.order == 0)).tolist()
+        from scipy.interpolate import PPoly, make_interp_spline
+
+        starts: list[float] = []
+        coefficients: list[list[float]] = []
+        cuts = [0, *(np.flatnonzero(np.diff(self.time) == 0) + 1).tolist(), len(self.time)]
+        for first, beyond in itertools.pairwise(cuts):
+            if beyond - first > 1:
+                degree = min(self.degree, beyond - first - 1)
+                spline = make_interp_spline(self.time[first:beyond], self.values[first:beyond], degree)
+                pieces = PPoly.from_spline((spline.t, spline.c, degree)).derivative(self.order)
+                has_length = np.diff(pieces.x) > 0
+                starts += pieces.x[:-1][has_length].tolist()
+                coefficients += pieces.c.T[has_length].tolist()
+        return starts, coefficients
+
+    def __call__(self, time: float) -> float:
+        starts, coefficients = self._polynomials
+        place = max(bisect.bisect_right(starts, time) - 1, 0)
+        value, distance = 0.0, time - starts[place]
+        for coefficient in coefficients[place]:
+            value = value * distance + coefficient
+        return value
+
+
+def read_tables(path: str | os.PathLike[str], inputs: list[Variable]) -> list[Table]:
+    """Each input takes the column of its name. A single input takes a file's only column, whatever that is called."""
+    from ..read.results import read_result
+
+    result, place = read_result(path), os.fspath(path)
+    tables = []
+    for variable in inputs:
+        column = next(iter(result.values)) if len(inputs) == len(result.values) == 1 else variable.name
+        if column not in result.values:
+            has = ", ".join(["time", *list(result.values)[:8]])
+            raise InputError("input", f"There is no column {variable.name}; this table has {has}.", place)
+        values = result.values[column]
+        wrong, wanted = ~np.isfinite(values), "finite"
+        if variable.type == "Boolean":
+            wrong, wanted = (values != 0) & (values != 1), "0 or 1"
+        elif variable.type != "Real":
+            wrong, wanted = wrong | (values != np.round(values)), "a whole number"
+        if wrong.any():
+            at = int(np.argmax(wrong))
+            message = f"{variable.name} has to be {wanted}, but at time {result.time[at]:g} it is {values[at]:g}."
+            raise InputError("input", message, place)
+        continuous = variable.type == "Real" and variable.variability != "discrete"
+        tables.append(Table(place, variable.name, result.time, values, int(continuous)))
+    return tables

@@ -1,0 +1,126 @@
+"""Putting a result into the user's own equations.
+
+This package shares no code with the shifting and differentiating, so that a fault there cannot hide here.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.errors import InputError
+from ..model.flat import Model
+from ..model.trajectories import Trajectories
+from ..report.outcome import Outcome
+from ..simulate.experiment import RunSettings, experiment_of
+from ..simulate.inputs import Source, read_inputs
+from ..simulate.running import Runner, smoothed
+from ..simulate.tables import Table
+from .check import Checker
+from .recording import Start
+from .report import EquationCheck, Verification
+from .signals import Floats
+
+__all__ = ["EquationCheck", "Verification", "verify_outcome", "verify_result"]
+
+OWN_THRESHOLD = 1e-5
+OTHER_THRESHOLD = 1e-3
+_TOLERANCES = {"builtin": 1e-9, "omc": 1e-8}
+_INTERVALS = 2000
+_REFINEMENTS = 3
+_FINER = 6
+_MOST_VALUES = 40_000_000
+
+
+def verify_outcome(
+    outcome: Outcome,
+    settings: RunSettings,
+    result: str | os.PathLike[str] | None = None,
+    threshold: float | None = None,
+) -> Verification:
+    """Runs the written model and checks that run, or checks the file `result`."""
+    model = outcome.original
+    start = Start(outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends)
+    _check_threshold(threshold)
+    if result is not None:
+        sources = smoothed(read_inputs(model, settings.inputs, all_needed=False), outcome.inputs)
+        return _verify_file(model, start, sources, settings, result, threshold)
+    experiment = experiment_of(model, start.time, settings)
+    own = settings.engine == "builtin"
+    tolerance = settings.tolerance or min(experiment.tolerance, _TOLERANCES[settings.engine])
+    if threshold is None:
+        threshold = min(max(OWN_THRESHOLD if own else OTHER_THRESHOLD, 1000 * tolerance), 1e-2)
+    runner = Runner(outcome, read_inputs(model, settings.inputs), settings)
+    times = experiment._replace(intervals=max(settings.intervals or 0, _INTERVALS)).times()
+    for _ in range(_REFINEMENTS + 1):
+        run = runner.run(times, tolerance, with_lead_in=True)
+        checker = Checker(model, run, start, runner.sources, threshold, own)
+        found = checker.run()
+        if found.verdict != "inconclusive" or not checker.unresolved or not own:
+            break
+        times = _refined(times, np.array(checker.unresolved))
+        if len(times) * len(run.values) > _MOST_VALUES:
+            break
+    return replace(found, diagnostics=(*run.diagnostics, *found.diagnostics))
+
+
+def verify_result(
+    original: Model,
+    start_time: float,
+    settings: RunSettings,
+    result: str | os.PathLike[str],
+    threshold: float | None = None,
+) -> Verification:
+    """For a model that has no reduction: every past is the declared or constant history."""
+    _check_threshold(threshold)
+    sources = read_inputs(original, settings.inputs, all_needed=False)
+    return _verify_file(original, Start(start_time), sources, settings, result, threshold)
+
+
+def _check_threshold(threshold: float | None) -> None:
+    if threshold is not None and not (math.isfinite(threshold) and 0 < threshold < 1):
+        raise InputError("option", f"The threshold has to be between 0 and 1, not {threshold:g}.")
+
+
+def _verify_file(
+    model: Model,
+    start: Start,
+    sources: dict[str, Source],
+    settings: RunSettings,
+    path: str | os.PathLike[str],
+    threshold: float | None,
+) -> Verification:
+    from ..read.results import read_result
+
+    result = read_result(path)
+    if settings.stop_time is not None:
+        result = _until(result, experiment_of(model, start.time, settings).stop, os.fspath(path))
+    for source in sources.values():
+        if isinstance(source, Table):
+            source.require(start.time, float(result.time[-1]), 0)
+    found = Checker(model, result, start, sources, threshold or OTHER_THRESHOLD, own=False).run()
+    return replace(found, diagnostics=(*result.diagnostics, *found.diagnostics))
+
+
+def _until(result: Trajectories, stop: float, path: str) -> Trajectories:
+    slack = 1e-6 * (result.time[-1] - result.time[0])
+    if not result.time[0] < stop <= result.time[-1] + slack:
+        message = (
+            f"This result runs from time {result.time[0]:g} to {result.time[-1]:g}, but the stop time is {stop:g}."
+        )
+        raise InputError("result", message, path)
+    count = int(np.searchsorted(result.time, stop + slack, "right"))
+    values = {name: column[:count] for name, column in result.values.items()}
+    return Trajectories(result.time[:count], values, result.diagnostics)
+
+
+def _refined(times: Floats, unresolved: Floats) -> Floats:
+    """Closer times wherever a check was left open. A delay reads elsewhere, so if that is common, everywhere."""
+    marked = np.zeros(len(times) - 1)
+    marked[np.clip(np.searchsorted(times, unresolved) - 1, 0, len(marked) - 1)] = 1
+    split = (np.convolve(marked, np.ones(17), "same") > 0) | (marked.mean() > 0.05)
+    inside = times[:-1][split, None] + np.diff(times)[split, None] * np.arange(1, _FINER) / _FINER
+    return np.unique(np.append(times, inside))
