@@ -108,8 +108,6 @@ def _load_data(
         if model is not None and model.form != "modelica":
             raise InputError(found.code, found.message, found.position) from None
         if not has_omc(omc):
-            if model is not None and "misspelt" in found.message and not _has_outside_names(found.message):
-                raise InputError(found.code, found.message, found.position) from None
             message = f"{found.message} Flattening it needs OpenModelica. {not_found()}"
             raise ToolError("no_omc", message, found.position, WAYS_TO_GET_OMC) from None
     else:
@@ -119,11 +117,6 @@ def _load_data(
     sources = sources_of(name, omc, text, path if legible else None)
     loaded = _through_omc(sources, sources.choose(wanted), parameters)
     return replace(loaded, paths=tuple(dict.fromkeys((path, *loaded.paths)))) if path else loaded
-
-
-def _has_outside_names(message: str) -> bool:
-    """An undeclared name with a dot may be a library's. One without is a mistake that omc would only confirm."""
-    return bool(re.search(r"\w\.\w", message))
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -108,7 +108,7 @@ class Script:
 
     def text(self) -> str:
         lines = ["echo(false);", "getErrorString();", *self.lines, *self.ending, f'writeFile("{FINISHED}", "true");']
-        return "\n".join([*lines, "echo(true);", ""])
+        return "\n".join([*lines, "getErrorString();", "echo(true);", ""])
 
 
 def is_library_path(library: str) -> bool:

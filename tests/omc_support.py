@@ -1,0 +1,85 @@
+"""Fixtures for tests that need omc, a fake of it, or its absence."""
+
+from __future__ import annotations
+
+import json
+import os
+import shlex
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import pytest
+
+from modelica_ddae.openmodelica import OmcOptions, installation
+
+DATA = Path(__file__).parent / "data"
+FakeOmc = Callable[..., OmcOptions]
+
+
+def private_home(folder: Path) -> Path:
+    """A home with the user's libraries and a package index. Without an index, omc would download one."""
+    own = Path.home() / ".openmodelica" / "libraries"
+    libraries = folder / ".openmodelica" / "libraries"
+    libraries.mkdir(parents=True)
+    for entry in own.iterdir() if own.is_dir() else ():
+        (libraries / entry.name).symlink_to(entry)
+    if not (libraries / "index.json").exists():
+        (libraries / "index.json").write_text(json.dumps({"libs": {}}))
+    return folder
+
+
+@pytest.fixture
+def omc(tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch) -> OmcOptions:
+    if installation.find_omc(OmcOptions()) is None:
+        pytest.skip("needs OpenModelica: omc is neither in OPENMODELICAHOME nor on PATH")
+    if sys.platform != "win32":
+        monkeypatch.setenv("HOME", str(private_home(tmp_path_factory.mktemp("home"))))
+    monkeypatch.setenv("MODELICAUSERCFLAGS", "-O0")
+    return OmcOptions(time_limit=300)
+
+
+@pytest.fixture
+def omc_with_library(omc: OmcOptions) -> OmcOptions:
+    if not any((Path.home() / ".openmodelica" / "libraries").glob("Modelica 4.1.0*")):
+        pytest.skip("needs the Modelica Standard Library 4.1.0 in ~/.openmodelica/libraries")
+    return OmcOptions(libraries=["Modelica@4.1.0"], time_limit=omc.time_limit)
+
+
+@pytest.fixture
+def no_omc(tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch) -> None:
+    monkeypatch.delenv("OPENMODELICAHOME", raising=False)
+    monkeypatch.setenv("PATH", str(tmp_path_factory.mktemp("empty")))
+    monkeypatch.setattr(installation, "_installer_folders", list)
+
+
+@pytest.fixture
+def scratch(tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch) -> Path:
+    """The folder for temporary files, which a test can check to be empty."""
+    folder = tmp_path_factory.mktemp("scratch")
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    return folder
+
+
+@pytest.fixture
+def fake_omc(tmp_path: Path) -> FakeOmc:
+    """Makes a program that keeps its working folder in `seen`, and then gives the answers or runs the shell code."""
+    if sys.platform == "win32":
+        pytest.skip("the fake omc is a shell script")
+
+    def make(answers: Mapping[str, str] = {}, shell: str = "", time_limit: float = 60) -> OmcOptions:
+        folder = tmp_path / "answers"
+        shutil.rmtree(folder, ignore_errors=True)
+        folder.mkdir()
+        for name, text in {"finished": "true", **answers}.items():
+            (folder / name).write_text(text, encoding="utf-8")
+        program, here = tmp_path / "fake-omc", shlex.quote(str(tmp_path))
+        lines = ["#!/bin/sh", f"PATH={shlex.quote(os.defpath)}", f"HERE={here}", 'cp -R . "$HERE/seen"']
+        program.write_text("\n".join([*lines, shell or 'cp "$HERE"/answers/* .', ""]))
+        program.chmod(0o755)
+        return OmcOptions(program, time_limit=time_limit)
+
+    return make

@@ -1,0 +1,119 @@
+"""Result files as tools and people write them."""
+
+import random
+import struct
+
+import numpy as np
+import pytest
+
+from modelica_ddae.model.errors import InputError
+from modelica_ddae.read.results import parse_result, read_result
+
+TABLES = {
+    "omc": '"time","a[1,2]","der(\'x\')",\n0,1.5,-2,\n1,2.5,1e3,\n',
+    "quoted names": "time,'a[1,2]',der('x')\n0,1.5,-2\n1,2.5,1000\n",
+    "dymola": '"Time","a[1, 2]","der(x)"\r\n0,1.5,-2\r\n1,2.5,1E+003\r\n',
+    "spreadsheet": "sep=;\ntime [s];a[1,2];der(x);;\n0;1,5;-2;;\n1;2,5;1000;;\n;;;;\n",
+    "quoted decimal commas": 'time,"a[1,2]",der(x)\n0,"1,5",-2\n1,"2,5",1000\n',
+    "tabs": "t\ta[1,2]\tder(x)\n0\t1,5\t\N{MINUS SIGN}2\n1\t2,5\t1000\n",
+    "by hand": "# measured, twice\n\na[1,2] , time , der(x)\n 1.5 , 0 , -2\n# later\n 2.5 , 1 , 1000",
+    "numpy": "# time  a[1,2] der(x)\n0.0e+00 1.5 -2\n1.0e+00   2.5 1000\n",
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("kind", TABLES)
+def test_tables(tmp_path, kind, encoding):
+    path = tmp_path / "result"
+    path.write_bytes(TABLES[kind].encode(encoding))
+    result = read_result(path)
+    assert result.time.tolist() == [0, 1]
+    assert {name: row.tolist() for name, row in result.values.items()} == {"a[1,2]": [1.5, 2.5], "der(x)": [-2, 1000]}
+
+
+def test_events_booleans_and_a_variable_named_t():
+    result = parse_result(b"t,time,on\n5,0,False\n6,1,false\n7,1,TRUE\n", "r")
+    assert (result.time.tolist(), result.values["t"].tolist()) == ([0, 1, 1], [5, 6, 7])
+    assert result.values["on"].tolist() == [0, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        (b"", "no samples"),
+        (b"time,x\n", "no samples"),
+        (b"0,1\n1,2\n", "numbers, not names"),
+        (b"a,b\n0,1\n", "No column is named `time`"),
+        (b"time [ms],x\n0,1\n", "not in seconds"),
+        (b"time,x\n0,1\n1\n", "r:3.*1 values"),
+        (b"time,x\n0,1,5\n", "r:2.*3 values"),
+        (b"time,x\n0,abc\n", "r:2.*x has `abc`"),
+        (b"time,x,y\n0,,1\n", "x has no value"),
+        (b"time,x\n1,0\n0,0\n", "r:3.*earlier"),
+        (b"time,x\nnan,0\n", "not finite"),
+        (b"time,x,x\n0,1,2\n", "Two different columns"),
+        (b"MATLAB 5.0 MAT-file", "version 4"),
+        (b"\0\1\2\0\0", "neither CSV"),
+    ],
+)
+def test_bad_tables(data, words):
+    with pytest.raises(InputError, match=words):
+        parse_result(data, "r")
+
+
+def test_a_missing_file(tmp_path):
+    for path in (tmp_path / "none.csv", tmp_path):
+        with pytest.raises(InputError, match="Cannot read"):
+            read_result(path)
+
+
+def mat_file(transposed=True, numbers="<f8"):
+    def text(*rows):
+        rows = [row.encode() for row in rows]
+        return np.array([list(row.ljust(max(map(len, rows)), b"\0")) for row in rows], dtype=np.uint8)
+
+    matrices = {
+        "Aclass": text("Atrajectory", "1.1", " ", "binTrans" if transposed else "binNormal"),
+        "name": text("time", "'a b'", "der('a b')", "minus", "ä", "minusK"),
+        "dataInfo": np.array([[0, 1], [2, 2], [2, 3], [2, -2], [1, 2], [1, -2]], dtype="<i4"),
+        "data_1": np.array([[0, 7], [1, 7]], dtype=numbers),
+        "data_2": np.array([[0, 1, 4], [0.5, 2, 5], [1, 3, 6]], dtype=numbers),
+    }
+    data = b""
+    for name, matrix in matrices.items():
+        matrix = matrix.T if transposed and name != "Aclass" else matrix
+        kind = {"uint8": 51, "int32": 20, "float32": 10, "float64": 0}[matrix.dtype.name]
+        data += struct.pack("<5i", kind, *matrix.shape, 0, len(name) + 1) + name.encode() + b"\0" + matrix.tobytes("F")
+    return data
+
+
+@pytest.mark.parametrize("transposed", [True, False])
+@pytest.mark.parametrize("numbers", ["<f8", "<f4"])
+def test_mat_files_with_aliases_and_parameters(transposed, numbers):
+    result = parse_result(mat_file(transposed, numbers), "r")
+    assert result.time.tolist() == [0, 0.5, 1]
+    assert {name: row.tolist() for name, row in result.values.items()} == {
+        "a b": [1, 2, 3],
+        "der(a b)": [4, 5, 6],
+        "minus": [-1, -2, -3],
+        "ä": [7, 7, 7],
+        "minusK": [-7, -7, -7],
+    }
+    assert len(result.diagnostics) == (numbers == "<f4")
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_damaged_mat_file_never_gives_a_traceback():
+    whole = mat_file()
+    for length in range(27, len(whole), 7):
+        with pytest.raises(InputError):
+            parse_result(whole[:length], "r")
+    generator = random.Random(1)
+    for _ in range(500):
+        data = bytearray(whole)
+        data[generator.randrange(len(data))] = generator.randrange(256)
+        try:
+            result = parse_result(bytes(data), "r")
+        except InputError:
+            continue
+        assert all(row.shape == result.time.shape for row in result.values.values())
