@@ -1,0 +1,194 @@
+"""The verbs."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal, TypedDict, Unpack
+
+from . import openmodelica
+from .files import check_output, write_whole
+from .load import Loaded, load
+from .model.errors import Diagnostic, InputError
+from .model.expression import workspace
+from .pipeline import Settings, reduce_model, start_time_of
+from .report.analysis import Analysis, NotReducibleError
+from .simulate import RunSettings, Simulation, simulate_outcome
+from .symbolic.overrides import set_histories
+from .verify import Verification, verify_outcome, verify_result
+
+__all__ = ["Reduction", "Simulation", "Verification", "analyze", "doctor", "reduce", "simulate", "verify"]
+PathName = str | os.PathLike[str]
+Given = str | float | bool | Sequence["Given"]
+
+
+class ModelOptions(TypedDict, total=False):
+    """The options of every verb that takes a model. A value is a number, or a Modelica expression as text."""
+
+    history: Mapping[str, Given] | None
+    parameters: Mapping[str, Given] | None
+    start_time: float | None
+    model_class: str | None
+    libraries: Sequence[PathName]
+    omc: PathName | None
+    session: object | None
+    time_limit: float | None
+
+
+class RunOptions(ModelOptions, total=False):
+    engine: Literal["builtin", "omc"]
+    stop_time: float | None
+    intervals: int | None
+    tolerance: float | None
+    inputs: Mapping[str, PathName | float | Callable[[float], float]] | None
+    variables: Sequence[str]
+    keep_index: bool
+    progress: bool
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """`text` is the written model."""
+
+    text: str = field(repr=False)
+    analysis: Analysis
+    _sources: tuple[Path, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        return self.analysis.diagnostics
+
+    def write(self, path: PathName) -> None:
+        """Whole or not at all, and never over a file that the model came from."""
+        write_whole(path, self.text, self._sources)
+
+    def __str__(self) -> str:
+        return self.text
+
+
+def analyze(model: PathName, **options: Unpack[ModelOptions]) -> Analysis:
+    """Which equations need a shift or a differentiation. A model that cannot be reduced gets its status here."""
+    with _loaded(model, options, ModelOptions) as loaded:
+        try:
+            return reduce_model(loaded.model, _settings(options), write=False).analysis
+        except NotReducibleError as error:
+            return error.analysis
+
+
+def reduce(
+    model: PathName,
+    output: PathName | None = None,
+    *,
+    format: Literal["modelica", "base"] = "modelica",
+    keep_index: bool = False,
+    check: bool = False,
+    **options: Unpack[ModelOptions],
+) -> Reduction:
+    """The shifted and index-reduced model. With `check`, omc has to translate it before `output` is written."""
+    if format not in ("modelica", "base"):
+        raise InputError("option", f"The format is modelica or base, not {format}.")
+    if output is not None:
+        check_output(output, [Path(model)])
+    with _loaded(model, options, ModelOptions) as loaded:
+        settings = _settings(options, keep_index)
+        outcome = reduce_model(loaded.model, replace(settings, format=format))
+        if check:
+            plain = outcome if format == "modelica" else reduce_model(loaded.model, settings)
+            openmodelica.check_text(plain.text, loaded.omc)
+    reduction = Reduction(outcome.text, outcome.analysis, loaded.paths)
+    if output is not None:
+        reduction.write(output)
+    return reduction
+
+
+def simulate(
+    model: PathName, output: PathName | None = None, *, plot: PathName | None = None, **options: Unpack[RunOptions]
+) -> Simulation:
+    """Reduce the model and run the written text. `output` gets the table as CSV."""
+    with _loaded(model, options, RunOptions) as loaded:
+        tables = [Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)]
+        sources = (*loaded.paths, *(table for table in tables if os.path.isfile(table)))
+        for path in (output, plot):
+            if path is not None:
+                check_output(path, sources)
+        if output is not None and plot is not None and Path(output).resolve() == Path(plot).resolve():
+            raise InputError("output", f"The table and the plot cannot both go to {output}.")
+        outcome = reduce_model(loaded.model, _settings(options, options.get("keep_index", False)))
+        found = simulate_outcome(outcome, _run_settings(options, loaded))
+    if plot is not None:
+        found.plot(plot)
+    if output is not None:
+        write_whole(output, found.to_csv(), sources)
+    return found
+
+
+def verify(
+    model: PathName, *, result: PathName | None = None, threshold: float | None = None, **options: Unpack[RunOptions]
+) -> Verification:
+    """Check the user's own equations on a run of the written model, or on the `result` file of any tool."""
+    with _loaded(model, options, RunOptions) as loaded:
+        settings, run = _settings(options, options.get("keep_index", False)), _run_settings(options, loaded)
+        try:
+            outcome = reduce_model(loaded.model, settings)
+        except NotReducibleError:
+            if result is None:
+                raise
+            original = set_histories(loaded.model, settings.histories)
+            return verify_result(original, start_time_of(original, settings), run, result, threshold)
+        return verify_outcome(outcome, run, result, threshold)
+
+
+def doctor(*, omc: PathName | None = None) -> openmodelica.Report:
+    """Look for OpenModelica, and try it on a tiny model."""
+    with workspace():
+        return openmodelica.doctor(openmodelica.OmcOptions(omc))
+
+
+@contextmanager
+def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[Loaded]:
+    for name in options:
+        if name not in allowed.__annotations__:
+            raise TypeError(f"unexpected keyword argument {name!r}")
+    libraries = options.get("libraries") or ()
+    names = tuple(map(os.fspath, [libraries] if isinstance(libraries, str | os.PathLike) else libraries))
+    omc = openmodelica.OmcOptions(options.get("omc"), names, options.get("session"))
+    if (limit := options.get("time_limit")) is not None:
+        if not 0 < limit < 1e9:
+            raise InputError("option", f"The time limit must be a positive number of seconds, not {limit:g}.")
+        omc = replace(omc, time_limit=limit)
+    with workspace():
+        try:
+            yield load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
+        except RecursionError:
+            raise InputError("too_deep", "The model's expressions or definitions are nested too deeply.", os.fspath(model)) from None
+
+
+def _texts(values: Mapping[str, Given] | None) -> dict[str, str]:
+    def text(value: Given) -> str:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, bool):
+            return str(value).lower()
+        return str(value) if isinstance(value, str | int | float) else "{" + ", ".join(map(text, value)) + "}"
+
+    return {name: text(value) for name, value in (values or {}).items()}
+
+
+def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
+    return Settings(_texts(options.get("history")), options.get("start_time"), keep_index)
+
+
+def _run_settings(options: RunOptions, loaded: Loaded) -> RunSettings:
+    variables = options.get("variables") or ()
+    return RunSettings(
+        engine=options.get("engine", "builtin"),
+        stop_time=options.get("stop_time"),
+        intervals=options.get("intervals"),
+        tolerance=options.get("tolerance"),
+        inputs=options.get("inputs") or {},
+        variables=[variables] if isinstance(variables, str) else variables,
+        omc=loaded.omc,
+        progress=options.get("progress", False),
+    )

@@ -1,0 +1,177 @@
+"""The passes, in order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+from .model.errors import Diagnostic, InputError, RefusalError
+from .model.expression import NUMBERS, Expr
+from .model.flat import VENDOR, Model, assign, find
+from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
+from .report.outcome import Carrier, Outcome
+from .structure import Offsets, find_offsets
+from .symbolic.overrides import set_histories
+from .transform.assemble import Assembled, assemble
+from .transform.derivatives import differentiate
+from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian
+from .transform.leaves import UndifferentiableError
+from .transform.repairs import algorithms_as_equations, with_parameters_decided, with_variable_for
+from .transform.smoothness import assumptions
+from .transform.start_check import check_start
+from .transform.startup import Startup
+from .transform.states import Slot, choose_states
+from .transform.system import System, collect
+from .transform.timing import Timing, plan_timing
+from .transform.verdicts import require_solvable
+from .transform.wording import clause_texts
+from .write.text import write_model
+
+
+@dataclass(frozen=True)
+class Settings:
+    histories: Mapping[str, str] = field(default_factory=dict)
+    start_time: float | None = None
+    keep_index: bool = False
+    format: str = "modelica"
+
+
+@dataclass
+class _Findings:
+    """What is known so far, for the report of a model that is refused on the way."""
+
+    system: System
+    offsets: Offsets
+    diagnostics: list[Diagnostic]
+    lead_in: float | None = None
+
+
+def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcome:
+    """`model` is scalar. Raises NotReducibleError, which has the analysis, if the status is not `ok`."""
+    original = set_histories(model, settings.histories)
+    start = start_time_of(original, settings)
+    chosen: list[Diagnostic] = []
+    while True:
+        found = _analyze_structure(original, start)
+        found.diagnostics[:0] = [*original.diagnostics, *chosen]
+        system, offsets, notes = found.system, found.offsets, found.diagnostics
+        try:
+            _raise_first_error(notes)
+            jacobian = Jacobian(system, offsets)
+            timing = plan_timing(jacobian, offsets)
+            found.lead_in = system.lags.value(timing.lead_in)
+            derivatives = differentiate(jacobian, offsets, timing, settings.keep_index)
+            states = choose_states(jacobian, derivatives, timing)
+            startup = Startup(jacobian, derivatives, states, timing)
+            assembled = assemble(startup, offsets)
+            choices = check_start(jacobian, offsets, assembled, start - found.lead_in)
+        except RefusalError as error:
+            notes += [error.diagnostic] * (error.diagnostic not in notes)
+            raise NotReducibleError(_report(found, error.diagnostic.code)) from None
+        if not choices.histories:
+            break
+        original = _with_histories(original, choices.histories)
+        chosen += choices.diagnostics
+    notes += [*timing.diagnostics, *derivatives.diagnostics, *states.diagnostics, *assembled.diagnostics]
+    notes += assumptions(startup)
+    text = write_model(assembled.model, base=settings.format == "base") if write else ""
+    return _outcome(original, _report(found, "ok"), text, system, timing, assembled)
+
+
+def start_time_of(model: Model, settings: Settings) -> float:
+    given = find(model.annotation, "experiment", "StartTime")
+    if settings.start_time is None and given is not None and given.op not in NUMBERS:
+        raise InputError("bad_value", "The experiment's StartTime must be a number.", model.position)
+    start = settings.start_time if settings.start_time is not None else given.value if given else 0
+    if not math.isfinite(start):
+        raise InputError("bad_value", f"The start time must be a finite number, not {start}.")
+    return float(start)
+
+
+def _analyze_structure(model: Model, start: float) -> _Findings:
+    """Offsets and the rank check. Where they fail, an equivalent form of the model may not, so that is tried."""
+    trust_annotations = True
+    first: _Findings | None = None
+    while True:
+        try:
+            system = collect(model, start, trust_annotations)
+        except UndifferentiableError as error:
+            model = with_variable_for(model, error.argument)
+            continue
+        found = _Findings(system, find_offsets(system.occurrences), [])
+        offsets, rows = found.offsets, range(system.occurrences.equations)
+        try:
+            require_solvable(system, offsets)
+            assert offsets.differentiations is not None
+            repaired = algorithms_as_equations(system, offsets.differentiations.nonzero()[0].tolist())
+            if repaired is None:
+                found.diagnostics += check_jacobian(Jacobian(system, offsets))
+                return found
+        except RefusalError as error:
+            found.diagnostics.append(error.diagnostic)
+            first = first or found
+            if isinstance(error, SingularJacobianError) or offsets.status == "advanced":
+                repaired = with_parameters_decided(system, getattr(error, "rows", offsets.faulty_equations))
+            else:
+                repaired = algorithms_as_equations(system, rows)
+            if repaired is None and not (trust_annotations and model.functions):
+                return first
+            trust_annotations = trust_annotations and repaired is not None
+        model = repaired or model
+
+
+def _raise_first_error(diagnostics: list[Diagnostic]) -> None:
+    for found in diagnostics:
+        if found.severity == "error":
+            raise RefusalError(found.code, found.message, found.position, found.remedy)
+
+
+def _with_histories(model: Model, histories: Mapping[str, Expr]) -> Model:
+    variables = [
+        v._replace(annotation=assign(v.annotation, (VENDOR, "history"), histories[v.name])) if v.name in histories else v
+        for v in model.variables
+    ]
+    return replace(model, variables=tuple(variables))
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.15g}")
+
+
+def _report(found: _Findings, status: str) -> Analysis:
+    system, offsets = found.system, found.offsets
+
+    def equations() -> tuple[EquationReport, ...]:
+        reports = []
+        for unit in system.units:
+            for place, text in enumerate(clause_texts(unit.clause) if unit.count else ()):
+                row = unit.rows[place] if unit.rows else None
+                shift = None if offsets.shift is None else 0.0 if row is None else _rounded(offsets.shift[row])
+                counts = offsets.differentiations
+                reports.append(EquationReport(text, shift, None if counts is None else 0 if row is None else int(counts[row])))
+        return tuple(reports)
+
+    def variables() -> tuple[VariableReport, ...]:
+        columns = {v.name: system.column_of.get(v.name) for v in system.model.variables if v.name in system.lowering.signals}
+        return tuple(
+            VariableReport(name, None if offsets.lead is None else 0.0 if column is None else _rounded(offsets.lead[column]))
+            for name, column in columns.items()
+        )
+
+    lead_in = None if found.lead_in is None else _rounded(found.lead_in)
+    freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
+    return Analysis(system.model.name, status, lead_in, freedom, tuple(found.diagnostics), equations, variables)
+
+
+def _outcome(original: Model, analysis: Analysis, text: str, system: System, timing: Timing, assembled: Assembled) -> Outcome:
+    value = system.lags.value
+
+    def carriers(names: dict[Slot, str]) -> tuple[Carrier, ...]:
+        return tuple(Carrier(name, system.columns[c].name, order, value(timing.leads[c])) for (c, order), name in names.items())
+
+    ends = {name: system.start_time - value(lag) for name, lag in timing.overridden.items()}
+    return Outcome(
+        original, analysis, text, system.start_time, value(timing.lead_in), carriers(assembled.inputs),
+        carriers(assembled.moving), ends,
+    )  # fmt: skip

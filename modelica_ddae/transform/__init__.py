@@ -1,0 +1,1 @@
+"""From a scalar model to its reduced form: occurrences, checks, states, start-up, and the new equations."""

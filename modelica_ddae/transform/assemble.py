@@ -1,0 +1,298 @@
+"""The reduced model, put together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.errors import Diagnostic
+from ..model.expression import NUMBERS, RELATIONS, ZERO, Expr, builtin, integer, is_builtin, make, real, ref, string, walk
+from ..model.flat import VENDOR, Clause, Effect, Equation, Heading, Model, Modifiers, Variable, When, assign, find, map_clause
+from ..model.printing import show
+from ..structure import Offsets, Role
+from ..symbolic import algebra
+from ..symbolic.functions import with_used_classes
+from .initial import InitialConditions
+from .lags import seconds
+from .names import derivative_name
+from .spelling import Spelling, vendor
+from .startup import Context, Startup, Step
+from .states import Slot
+from .switching import ALWAYS, Switching
+from .system import Unit
+from .waiting import Waiting, integrator
+
+
+class Assembled(NamedTuple):
+    """`inputs` and `moving` give the written variable of each such quantity."""
+
+    model: Model
+    inputs: dict[Slot, str]
+    moving: dict[Slot, str]
+    user_names: dict[str, str]  # of the written variables that stand for a user's variable or one of its derivatives
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def assemble(startup: Startup, offsets: Offsets) -> Assembled:
+    return _Assembly(startup, offsets).result()
+
+
+class _Assembly:
+    def __init__(self, startup: Startup, offsets: Offsets) -> None:
+        self.startup = startup
+        self.offsets = offsets
+        self.system = startup.system
+        self.timing = startup.timing
+        self.counts = startup.derivatives.counts
+        self.spelling = Spelling(startup)
+        self.waiting = Waiting(self.spelling)
+        self.is_changed = any(self.counts) or any(shift.terms for shift in self.timing.shifts)
+        self._own_buffers: set[Expr] = set()
+
+    def result(self) -> Assembled:
+        system, spelling, startup = self.system, self.spelling, self.startup
+        copies = self._copies()
+        self._claim_buffers()
+        equations = [clause for unit in system.units for clause in self._unit(unit)]
+        slots = [(column, k) for column, order in enumerate(startup.jacobian.order) for k in range(order + 1)]
+        states = [slot for slot in slots if spelling.is_state(slot)]
+        integrators = [
+            integrator(spelling, spelling.now(slot), rate, startup.onset(slot))
+            for slot in states
+            if (rate := spelling.now((slot[0], slot[1] + 1))).op == "ref"
+        ]
+        switching = Switching(spelling)
+        switching.add_all(startup.states.choices)
+        initial = InitialConditions(spelling, self._step)
+        initial.add_all()
+        inputs = {slot: spelling.variable(slot).name for slot in slots if system.columns[slot[0]].causality == "input"}
+        moving = {}
+        if self.timing.lead_in.terms:
+            moving = {s: spelling.variable(s).name for s in slots if system.columns[s[0]].name and startup.moves(s)}
+        assertions = self._assertions()
+        users, ahead = self._variables(states)
+        derivatives = self._derivative_variables(states, inputs)
+        groups = {
+            "Shift variables": [*system.lags.parameters, *ahead, *spelling.shift_variables],
+            "Dummy derivatives, and the rates of states that wait for their start": derivatives,
+            "States that are chosen during the run": switching.variables,
+            "Start-up": [*spelling.parameters, *initial.variables],
+        }
+        model = replace(
+            system.model,
+            variables=(*users, *(variable for group in groups.values() for variable in group)),
+            headings={group[0].name: text for text, group in groups.items() if group},
+            initial_equations=(*initial.initial_equations, *spelling.initial_equations, *assertions),
+            equations=(
+                *equations,
+                *_section("The derivatives of states, each from its own start on", [*integrators, *spelling.links]),
+                *_section("The choice of states changes when its pivot has shrunk to half the best one", switching.equations),
+                *_section("Initial conditions that come after the start of the lead-in", initial.equations),
+                *_section("Each distinct delay, once", spelling.delay_equations),
+                *_section("The model's own variables, at their own time", copies),
+            ),
+            functions=system.lowering.functions.functions | switching.functions,
+            annotation=self._experiment(),
+        )
+        user_names = {variable.name: variable.name for variable in users}
+        user_names |= {v.name: user.name for v in (*ahead, *derivatives) if (user := find(v.annotation, VENDOR, "variable"))}
+        return Assembled(with_used_classes(model), inputs, moving, user_names, tuple(initial.diagnostics))
+
+    def _copies(self) -> list[Clause]:
+        found: list[Clause] = []
+        for column, name in self.spelling.ahead.items():
+            user, lead = self.system.columns[column], self.timing.leads[column]
+            self.spelling.buffers[ref(name), lead] = ref(user.name)
+            found.append(self.spelling.delay_equation(user.name, ref(name), user, (self.system.lags.expression(lead),)))
+        return found
+
+    def _is_untouched(self, unit: Unit) -> bool:
+        row = unit.rows.start
+        return not unit.rows or not (self.timing.shifts[row].terms or self.startup.jacobian.differentiations[row])
+
+    def _claim_buffers(self) -> None:
+        """`y = delay(x, d)` is an equation of its own already."""
+        spelling = self.spelling
+        for unit in self.system.units if self.system.lowering.has_delay else ():
+            clause = unit.clause
+            if unit.kind == "continuous" and isinstance(clause, Equation) and is_builtin(clause.right, "delay"):
+                column = self.system.column_of.get(clause.left.name) if clause.left.op == "ref" else None
+                is_plain = column == self.startup.jacobian.unknown[unit.rows.start] and self._is_untouched(unit)
+                if is_plain and spelling.can_keep(clause.right):
+                    key = spelling.key_of(clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True))
+                    if spelling.buffers.setdefault(key, clause.left) is clause.left:
+                        self._own_buffers.add(clause.left)
+
+    def _step(self, step: Step) -> Clause:
+        row, count = step
+        unit, context = self.system.unit_of_row[row], self.startup.context(step)
+        if count or not self._is_untouched(unit):
+            return map_clause(self.startup.clause(step), self.spelling.reader(context, simplify=count > 0))
+        read = self.spelling.reader(context, keep_delays=True)
+        clause = unit.clause
+        if isinstance(clause, Equation) and clause.left in self._own_buffers and is_builtin(clause.right, "delay"):
+            if self.spelling.buffers.get(self.spelling.key_of(clause.right, read)) is clause.left:
+                if self.system.column_of[clause.left.name] == self.startup.jacobian.unknown[row]:
+                    args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
+                    return clause._replace(right=builtin("delay", *args))
+        return map_clause(clause, read)
+
+    def _unit(self, unit: Unit) -> list[Clause]:
+        if unit.kind == "input":
+            return []
+        row = unit.rows.start
+        if unit.rows:
+            first = self._step((row, 0))
+        else:
+            first = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
+        if self.timing.lead_in.terms:
+            first = self.waiting.guard(unit, first)
+        if not unit.rows:
+            return [self._annotated(first, unit, None, 0)]
+        if isinstance(first, Equation) and not self._is_untouched(unit):
+            first = self._implicit(first, self.startup.states.solved_for.get((row, 0)))
+        shift = self.timing.shifts[row]
+        clauses = [first, *[self._step((row, count)) for count in range(1, self.counts[row] + 1)]]
+        amount = self.system.lags.expression(shift) if shift.terms else None
+        return [self._annotated(clause, unit, amount, count) for count, clause in enumerate(clauses)]
+
+    def _annotated(self, clause: Clause, unit: Unit, shift: Expr | None, order: int) -> Clause:
+        if not isinstance(clause, Equation | When) or not unit.source:
+            return clause
+        others = tuple(modifier for modifier in clause.annotation if modifier.name != VENDOR)
+        own = vendor(source=integer(unit.source), shift=shift, order=integer(order) if order else None)
+        return clause._replace(annotation=others + own)
+
+    def _implicit(self, equation: Equation, slot: Slot | None) -> Equation:
+        """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
+        if slot is None or slot in self.spelling.switched:
+            return equation
+        unknown = self.spelling.now(slot)
+        sides = [equation.left, equation.right]
+        if any(node.op in RELATIONS for node in walk(*sides)):
+            return equation
+        left, right = [builtin("smooth", ZERO, side) if _degree(side, unknown) > 1 else side for side in sides]
+        return equation._replace(left=left, right=right)
+
+    def _variables(self, states: list[Slot]) -> tuple[list[Variable], list[Variable]]:
+        """The user's variables, and their twins ahead."""
+        system, spelling = self.system, self.spelling
+        is_state, behind_delay = set(states), self._behind_delay()
+        users, ahead = [], []
+        for variable in system.model.variables:
+            column = system.column_of.get(variable.name)
+            if column is None:
+                users.append(variable)
+                continue
+            history = self.timing.histories.get(variable.name)
+            if history is not None:  # it is in the equations now
+                annotation = assign(variable.annotation, (VENDOR, "history"), None)
+                variable = variable._replace(annotation=assign(annotation, (VENDOR, "applied_history"), history))
+            carrier = self._selected(variable, column, (column, 0) in is_state, column in behind_delay)
+            if column not in spelling.ahead:
+                users.append(carrier)
+                continue
+            lead = self.timing.leads[column]
+            ahead.append(
+                carrier._replace(
+                    name=spelling.ahead[column],
+                    causality=variable.causality.replace("output", ""),
+                    description=self._description((column, 0)),
+                    annotation=spelling.note(variable.name, 0, lead),
+                )
+            )
+            copy = variable.with_attribute("fixed", None).with_attribute("stateSelect", None)
+            users.append(copy._replace(variability="", causality=variable.causality.replace("input", "")))
+        return users, ahead
+
+    def _description(self, slot: Slot) -> str:
+        column, order = slot
+        user, lead = self.system.columns[column], self.timing.leads[column]
+        time = show(algebra.plus(make("time"), self.system.lags.expression(lead)))
+        text = f"{derivative_name(user.name, order)}({time})"
+        if user.causality == "input" and self.spelling.waits(slot):
+            text += f". Hold it at its value for time {self.system.start_time:g} until {time} gets there."
+        return text
+
+    def _selected(self, variable: Variable, column: int, is_state: bool, is_behind_delay: bool) -> Variable:
+        """A tool must not undo the choice of states, least of all by differentiating a delay."""
+        if variable.causality == "input" and self.spelling.waits((column, 0)):
+            variable = variable._replace(description=f"{variable.description} {self._description((column, 0))}".strip())
+        if column in self.startup.derivatives.left_columns:
+            return variable
+        if is_state and self._protects_states:
+            return variable.with_attribute("stateSelect", ALWAYS)
+        if not variable.modifiers or variable.attribute("stateSelect") is None:
+            return variable
+        rank = self.startup.jacobian.preference((variable.name, 0))[0]
+        is_dummy = not is_state and self.startup.jacobian.order[column] > 0
+        overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay)
+        return variable.with_attribute("stateSelect", None) if overruled else variable
+
+    @property
+    def _protects_states(self) -> bool:
+        return self.is_changed and self.system.lowering.has_delay
+
+    def _behind_delay(self) -> set[int]:
+        """The columns that cannot be differentiated once more without differentiating a delay."""
+        jacobian, found = self.startup.jacobian, self.system.occurrences
+        if not self.system.lowering.has_delay or all(v.attribute("stateSelect") is None for v in self.system.columns):
+            return set()
+        assert self.offsets.newest is not None
+        rows = set(found.equation[np.flatnonzero(~self.offsets.newest & (found.role != Role.PASSIVE))].tolist())
+        for block in jacobian.blocks:
+            if any(row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block):
+                rows.update(block)
+        return {jacobian.unknown[row] for row in rows}
+
+    def _derivative_variables(self, states: list[Slot], inputs: dict[Slot, str]) -> list[Variable]:
+        fed = {name: slot for slot, name in inputs.items()}
+        protected = {self.spelling.now(slot).name for slot in states if slot[1] and self._protects_states}
+        return [
+            variable._replace(causality="input", description=self._description(fed[variable.name]))
+            if variable.name in fed
+            else variable.with_attribute("stateSelect", ALWAYS)
+            if variable.name in protected
+            else variable
+            for variable in self.spelling.derivative_variables
+        ]
+
+    def _assertions(self) -> list[Clause]:
+        lags, lead_in = self.system.lags, self.timing.lead_in
+        found: list[Clause] = list(lags.assertions(only_equalities=not self.is_changed))
+        if lead_in.terms:
+            start, ahead = self.spelling.moment(lead_in), lags.expression(lead_in)
+            scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
+            margin = real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
+            on_time = make("<=", (builtin("abs", algebra.minus(self.spelling.start_parameter, start)), margin))
+            message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
+            found.append(Effect(builtin("assert", on_time, string(message))))
+        return found
+
+    def _experiment(self) -> Modifiers:
+        annotation = self.system.model.annotation
+        lead_in = self.timing.lead_in
+        start = self.system.lags.value(seconds(self.system.start_time).minus(lead_in))
+        if start or find(annotation, "experiment", "StartTime") is not None:
+            annotation = assign(annotation, ("experiment", "StartTime"), algebra.short_number(start))
+        if lead_in.terms and find(annotation, "experiment", "StopTime") is None and self.system.start_time < 1:
+            annotation = assign(annotation, ("experiment", "StopTime"), integer(1))
+        return annotation
+
+
+def _section(heading: str, clauses: Sequence[Clause]) -> list[Clause]:
+    return [Heading(heading), *clauses] if clauses else []
+
+
+def _degree(node: Expr, unknown: Expr) -> int:
+    """As a polynomial, counting no further than 2. What is inside a function does not count."""
+    if node is unknown:
+        return 1
+    if node.op == "^":
+        return 2 * min(_degree(node.args[0], unknown), 1)
+    if node.op in ("*", "/"):
+        return _degree(node.args[0], unknown) + _degree(node.args[1], unknown)
+    return max([_degree(arg, unknown) for arg in node.args]) if node.op in ("sum", "neg") else 0

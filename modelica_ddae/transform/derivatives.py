@@ -1,0 +1,105 @@
+"""The derivatives of the equations, and the parts whose index is left to the tool."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.errors import Diagnostic, RefusalError, warning
+from ..model.flat import Equation, expressions_of
+from ..structure import Offsets, Role, connected_groups
+from ..symbolic.differentiate import NoDerivativeError
+from .jacobian import Jacobian
+from .system import System
+from .timing import Timing
+from .wording import position_of, rows_text
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    equations: dict[int, list[Equation]]  # for each row that is differentiated here: its first derivative and on
+    counts: list[int]  # for each row; 0 where it is left to the tool
+    left_rows: frozenset[int]
+    left_columns: frozenset[int]
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_index: bool) -> Derivatives:
+    """Equations that are differentiated form a part with the variables that they share. A part is reduced whole, or left."""
+    system, counts = jacobian.system, list(jacobian.differentiations)
+    found = system.occurrences
+    size = len(counts)
+    if not any(counts):
+        return Derivatives({}, counts, frozenset(), frozenset(), ())
+    assert offsets.newest is not None and offsets.differentiations is not None
+    active = (offsets.differentiations[found.equation] > 0) & (found.role != Role.PASSIVE)
+    linked = active & offsets.newest
+    group = connected_groups(2 * size, zip(found.equation[linked].tolist(), (found.variable[linked] + size).tolist(), strict=True))
+    parts: dict[int, list[int]] = {}
+    for row, count in enumerate(counts):
+        if count:
+            parts.setdefault(group[row], []).append(row)
+    ours = _beyond_tools(system, offsets, timing, group, active)
+    equations: dict[int, list[Equation]] = {}
+    diagnostics = []
+    left: set[int] = set()
+    for label, rows in parts.items():
+        if keep_index and label not in ours:
+            left.add(label)
+            continue
+        done: dict[int, list[Equation]] = {}
+        try:
+            for row in rows:
+                done[row] = _derivatives(system, row, counts[row])
+            equations |= done
+        except NoDerivativeError as error:
+            row = rows[len(done)]
+            message = f"This equation has to be differentiated, but there is no derivative of {error}:{rows_text(system, [row])}"
+            remedy = "Give the function a derivative annotation." if "function" in str(error) else None
+            if label in ours:
+                message += "\n  A delay or a lead-in is involved, so it cannot be left to another tool."
+                raise RefusalError("unsupported", message, position_of(system, [row]), remedy) from None
+            message += "\n  The index reduction of this part is left to the tool that simulates the model."
+            diagnostics.append(warning("no_derivative", message, position_of(system, [row]), remedy))
+            left.add(label)
+    left_rows = frozenset(row for label in left for row in parts[label])
+    left_columns = frozenset(column for column in range(size) if group[size + column] in left)
+    counts = [0 if row in left_rows else count for row, count in enumerate(counts)]
+    return Derivatives(equations, counts, left_rows, left_columns, tuple(diagnostics))
+
+
+def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[int], active: np.ndarray) -> set[int]:
+    """The parts that have a delay to differentiate, a past derivative to supply, or variables that wait for their start."""
+    found, size = system.occurrences, len(system.unit_of_row)
+    assert offsets.newest is not None and offsets.order is not None and offsets.differentiations is not None
+    past = ~offsets.newest
+    rows = found.equation[active & past].tolist()
+    columns = found.variable[past & (active | (found.order > 0))].tolist()
+    columns += [column for column in np.flatnonzero(offsets.order).tolist() if timing.waits(column)]
+    for row in np.flatnonzero(offsets.differentiations).tolist():
+        unit = system.unit_of_row[row]
+        if unit.kind == "input":
+            rows.append(row)
+        elif system.lowering.has_delay and unit.kind == "continuous":
+            leaves = system.lowering.leaves(*expressions_of([unit.lowered]))
+            rows += [row] * any(leaf.is_delayed and (not leaf.name or leaf.name in timing.histories) for leaf in leaves)
+    aside = [unit.lowered for unit in system.units if unit.kind == "aside"]
+    for leaf in system.lowering.leaves(*expressions_of(aside)):
+        if leaf.order and leaf.name in system.column_of:
+            column = system.column_of[leaf.name]
+            columns += [column] * (leaf.is_delayed or bool(timing.leads[column].terms))
+    return {group[row] for row in rows} | {group[size + column] for column in columns}
+
+
+def _derivatives(system: System, row: int, count: int) -> list[Equation]:
+    unit = system.unit_of_row[row]
+    if unit.kind == "input":
+        return []
+    if unit.kind != "continuous":
+        raise NoDerivativeError("an algorithm that has a when-statement after it, an effect, or a loop of unknown length")
+    found = [system.equation(row)]
+    for _ in range(count):
+        left, right = system.lowering.differentiate(found[-1].left), system.lowering.differentiate(found[-1].right)
+        found.append(Equation(left, right, found[0].position))
+    return found[1:]

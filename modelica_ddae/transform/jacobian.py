@@ -1,0 +1,207 @@
+"""The system Jacobian (Pryce, 2001): each equation by its newest highest derivatives. Structure can mislead, so the
+rank of each block is checked with numbers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..model.errors import Diagnostic, RefusalError, warning
+from ..model.expression import Expr, make, walk
+from ..model.flat import Equation
+from ..structure import Offsets, Role, sorted_blocks
+from ..symbolic.builtins import STEPWISE
+from ..symbolic.evaluate import Point
+from .elimination import reduce_fully
+from .start_point import Quantity, StartSolver, is_fixed, point_at
+from .system import System
+from .wording import columns_text, position_of, rows_text
+
+_SEEDS = ("first", "second", "third")
+_SWITCHES = STEPWISE | {"abs", "min", "max", "semiLinear"}
+_SELECTION = {"never": 0, "avoid": 3, "default": 4, "prefer": 5, "always": 6}
+Rows = dict[int, dict[int, float]]
+
+
+class SingularJacobianError(RefusalError):
+    rows: Sequence[int] = ()
+
+
+class Jacobian:
+    """`differentiations`, `order` and `unknown` are the offsets and the matching as lists."""
+
+    def __init__(self, system: System, offsets: Offsets) -> None:
+        assert offsets.differentiations is not None and offsets.order is not None and offsets.matching is not None
+        self.system = system
+        found = system.occurrences
+        self.differentiations: list[int] = offsets.differentiations.tolist()
+        self.order: list[int] = offsets.order.tolist()
+        self.unknown: list[int] = found.variable[offsets.matching].tolist()
+        self.row_of = {column: row for row, column in enumerate(self.unknown)}
+        self.is_highest = found.order + offsets.differentiations[found.equation] == offsets.order[found.variable]
+        chosen = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
+        self.entries: list[dict[Expr, int]] = [{} for _ in self.unknown]  # for each row: occurrence -> column
+        for place, row, column in zip(*(a.tolist() for a in (chosen, found.equation[chosen], found.variable[chosen])), strict=True):
+            self.entries[row][system.nodes[place]] = column
+
+    @cached_property
+    def blocks(self) -> list[list[int]]:
+        return sorted_blocks([[self.row_of[column] for column in entries.values()] for entries in self.entries])
+
+    def residual(self, row: int) -> Expr:
+        equation = self.system.equation(row)
+        return make("sum", (equation.left, make("neg", (equation.right,))))
+
+    def evaluate(self, rows: Iterable[int], point: Point[int], keep: Callable[[int], bool]) -> Rows:
+        found = {}
+        for row in rows:
+            wanted = {node: column for node, column in self.entries[row].items() if keep(column)}
+            found[row] = point.gradient(self.residual(row), wanted.get)
+        return found
+
+    def preference(self, quantity: Quantity) -> tuple[float, ...]:
+        """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
+        name, order = quantity
+        if order:
+            return (1, 0, 0, -order)
+        system = self.system
+        variable = system.scope.scalars[name]
+        wish = variable.attribute("stateSelect")
+        literal = wish and system.scope.known(wish)
+        rank = _SELECTION.get(literal.args[0].name, 4) if literal and literal.op == "enum" else 4
+        if name in system.reinitialized:
+            rank = 7
+        elif rank in (3, 4) and name not in system.differentiated:
+            rank = 2
+        return (rank, is_fixed(system.scope, variable), variable.attribute("start") is not None, 0)
+
+    def _solver(self, with_initial: bool) -> StartSolver:
+        system = self.system
+        equations = [unit.lowered for unit in system.units if unit.kind == "continuous"]
+        equations += system.initial if with_initial else ()
+
+        def preference(quantity: Quantity) -> tuple[float, ...]:
+            rank, fixed, has_start, _ = self.preference(quantity)
+            is_state = self.order[system.column_of[quantity[0]]] > quantity[1] if quantity[0] in system.column_of else 0
+            return (fixed, is_state, rank, has_start, -quantity[1])
+
+        return StartSolver(system.lowering, [e for e in equations if isinstance(e, Equation)], preference, system.start_time)
+
+    @cached_property
+    def start_solver(self) -> StartSolver:
+        return self._solver(with_initial=True)
+
+    @cached_property
+    def free_solver(self) -> StartSolver:
+        """Without the initial equations, so that it can move along the constraints."""
+        return self._solver(with_initial=False) if self.system.initial else self.start_solver
+
+    def quantities(self, rows: Iterable[int], keep: Callable[[int], bool]) -> list[Quantity]:
+        """Those whose values the entries depend on."""
+        plain = point_at(self.system.scope, self.system.start_time, _SEEDS[0])
+        found: dict[Quantity, None] = {}
+
+        def variable(node: Expr) -> float:
+            found[node.name, int(node.value)] = None
+            return plain.variable(node)
+
+        self.evaluate(rows, Point(self.system.scope, variable), keep)
+        return list(found)
+
+
+def dependent_rows(rows: Rows) -> list[int]:
+    """Rows that depend on each other; none if the matrix is regular."""
+    if len(rows) == 1:
+        return [row for row, entries in rows.items() if not any(entries.values())]
+    if len(rows) > 50 and _is_clearly_regular(rows):
+        return []
+    work = reduce_fully(rows)
+    return work.sources(work.rows)
+
+
+def _is_clearly_regular(rows: Rows) -> bool:
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    columns: dict[int, int] = {}
+    at_rows, at_columns, data = [], [], []
+    for place, entries in enumerate(rows.values()):
+        scale = max(map(abs, entries.values()), default=0.0) or 1.0
+        for column, value in entries.items():
+            at_rows.append(place)
+            at_columns.append(columns.setdefault(column, len(columns)))
+            data.append(value / scale)
+    try:
+        factors = splu(csc_array((data, (at_rows, at_columns)), shape=(len(rows), len(rows))))
+    except (RuntimeError, ValueError):
+        return False
+    return bool(np.abs(factors.U.diagonal()).min() > 1e-9)
+
+
+def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
+    system = jacobian.system
+    start = point_at(system.scope, system.start_time)
+    others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
+    unchecked: list[int] = []
+    doubtful: list[list[int]] = []
+
+    def faults(block: list[int], point: Point[int]) -> list[int] | None:
+        doubts, inside = point.doubts, {jacobian.unknown[row] for row in block}
+        rows = dependent_rows(jacobian.evaluate(block, point, inside.__contains__))
+        return rows if point.doubts == doubts else None
+
+    for block in jacobian.blocks:
+        if system.unit_of_row[block[0]].kind != "continuous" or faults(block, start) == []:
+            continue
+        findings: list[list[int] | None] = []
+        while len(findings) < len(others) and [] not in findings:
+            findings.append(faults(block, others[len(findings)]))
+        if [] in findings:
+            doubtful.append(block)
+        elif None in findings:
+            unchecked += block
+        else:
+            yield _singular_everywhere(jacobian, findings[0] or block)
+    if doubtful:
+        solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b], lambda _: True))
+        rows = [row for block in doubtful for row in faults(block, solved) or ()]
+        if rows:
+            yield warning(
+                "singular_at_start",
+                f"At the start values, but not near them, these equations do not determine "
+                f"{columns_text(system, [jacobian.unknown[row] for row in rows])}:{rows_text(system, rows)}",
+                position_of(system, rows),
+                "If the run does not start, give other start values.",
+            )
+    if unchecked:
+        message = f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
+        yield Diagnostic("not_checked", "note", message)
+
+
+def _singular_everywhere(jacobian: Jacobian, rows: list[int]) -> Diagnostic:
+    system = jacobian.system
+    variables = columns_text(system, [column for row in rows for column in jacobian.entries[row].values()])
+    message = f"The Jacobian is singular: these equations depend on each other, and do not determine {variables}"
+    if any(_switches(node, system) for node in walk(*map(jacobian.residual, rows))):
+        message += f", in the mode in which the model starts:{rows_text(system, rows)}"
+        return warning("singular_mode", message, position_of(system, rows), "Check that the run does not use this mode.")
+    error = SingularJacobianError(
+        "jacobian_singular",
+        f"{message}:{rows_text(system, rows)}",
+        position_of(system, rows),
+        "Remove an equation that is redundant, or subtract one from another so that what cancels is gone.",
+    )
+    error.rows = rows
+    raise error
+
+
+def _switches(node: Expr, system: System) -> bool:
+    if node.op == "ref" or node.op == "leaf":
+        return node.name in system.lowering.discrete
+    if node.op == "if":
+        return system.scope.known(node.args[0]) is None
+    piecewise = node.op == "call" or (node.op == "builtin" and node.name in _SWITCHES)
+    return piecewise and system.scope.known(node) is None

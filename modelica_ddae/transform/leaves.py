@@ -1,0 +1,165 @@
+"""`der()` and `delay()` pushed down to the variables, where they become occurrences."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Set
+from typing import NamedTuple
+
+from ..model.errors import InputError
+from ..model.expression import TIME, ZERO, Expr, integer, is_builtin, make, ref, rewriter, walk
+from ..model.printing import show
+from ..symbolic import algebra
+from ..symbolic.builtins import TEMPORAL
+from ..symbolic.differentiate import Differentiator, NoDerivativeError
+from ..symbolic.function_derivatives import FunctionDerivatives
+from ..symbolic.scope import ModelScope
+from ..symbolic.types import Types
+from .lags import Lags
+
+CLOCK = ""  # the name under which `time` occurs
+
+
+class Leaf(NamedTuple):
+    """The derivative of this `order` of a variable, at `lag` plus `varying` before the equation's own time.
+
+    `delay(der(x), d)` holds the start value of der(x), while `der(delay(x, d))` is the slope of what x does. So `held`
+    is the order of the quantity that is held, and the orders above it are slopes.
+    """
+
+    name: str
+    order: int = 0
+    lag: Expr = ZERO
+    held: int = 0
+    varying: Expr = ZERO
+    longest: Expr = ZERO  # that `varying` can be
+
+    @property
+    def is_slope(self) -> bool:
+        return self.held < self.order
+
+    @property
+    def varies(self) -> bool:
+        return self.varying is not ZERO
+
+    @property
+    def is_delayed(self) -> bool:
+        return self.lag is not ZERO or self.varies
+
+    def node(self) -> Expr:
+        if self.is_delayed or self.is_slope:
+            return make("leaf", (self.lag, integer(self.held), self.varying, self.longest), self.name, self.order)
+        if self.order:
+            return make("leaf", (), self.name, self.order)
+        return TIME if self.name == CLOCK else ref(self.name)
+
+
+def leaf_of(node: Expr) -> Leaf:
+    """Of a `ref`, `time` or `leaf` node."""
+    order = int(node.value)
+    if not node.args:
+        return Leaf(node.name, order, ZERO, order)
+    lag, held, varying, longest = node.args
+    return Leaf(node.name, order, lag, int(held.value), varying, longest)
+
+
+class UndifferentiableError(Exception):
+    """The user's `der(argument)` cannot be expanded."""
+
+    def __init__(self, argument: Expr, cause: NoDerivativeError) -> None:
+        super().__init__(str(cause))
+        self.argument = argument
+
+
+class Lowering:
+    """`signals` are the variables that change during a run, and `discrete` those that change only at events."""
+
+    def __init__(self, scope: ModelScope, lags: Lags, signals: Set[str], discrete: Set[str], clocked: Set[str]) -> None:
+        self.scope = scope
+        self.lags = lags
+        self.signals = signals
+        self.discrete = discrete
+        self.clocked = clocked
+        self.functions = FunctionDerivatives(scope.model)
+        self.types = Types(scope.model, scope.scalars, self.functions.functions)
+        self.lower = rewriter(self._lower)
+        self.has_delay = False
+        self._written = Differentiator(lambda node: self._next_order(node, True), self.types, self.functions)
+        self._slopes = Differentiator(lambda node: self._next_order(node, False), self.types, self.functions)
+        self._delays: dict[tuple[Expr, Expr, Expr], Callable[[Expr], Expr]] = {}
+
+    def is_leaf(self, node: Expr) -> bool:
+        return node.name in self.signals if node.op == "ref" else node.op in ("leaf", "time")
+
+    def leaves(self, *roots: Expr) -> list[Leaf]:
+        return [leaf_of(node) for node in walk(*roots) if self.is_leaf(node)]
+
+    def differentiate(self, node: Expr) -> Expr:
+        """The true slope of a lowered expression."""
+        return self._slopes.of(node)
+
+    def _lower(self, node: Expr) -> Expr | None:
+        if not node.args:
+            return node
+        if node.op != "builtin":
+            return None
+        if node.name == "delay":
+            return self._delay(node)
+        if node.name != "der":
+            return None
+        argument = node.args[0]
+        if self.clocked and any(part.op == "ref" and part.name in self.clocked for part in walk(argument)):
+            return node
+        try:
+            return self._written.of(self.lower(argument))
+        except NoDerivativeError as error:
+            raise UndifferentiableError(argument, error) from None
+
+    def _next_order(self, node: Expr, written_by_user: bool) -> Expr:
+        if not self.is_leaf(node) or node.name in self.discrete:
+            return ZERO
+        leaf = leaf_of(node)
+        present = written_by_user and not leaf.is_delayed
+        if leaf.name == CLOCK and (leaf.order or present):
+            return integer(1 - leaf.order)
+        result = Leaf(leaf.name, leaf.order + 1, leaf.lag, leaf.held + present, leaf.varying, leaf.longest).node()
+        if leaf.varying is ZERO:
+            return result
+        rules = self._written if written_by_user else self._slopes
+        return algebra.times(result, algebra.minus(integer(1), rules.of(leaf.varying)))
+
+    def _delay(self, node: Expr) -> Expr:
+        self.has_delay = True
+        amount = self.lower(node.args[1])
+        value = self.scope.number(amount)
+        if value is None:
+            varies = any(self.is_leaf(part) or (part.op == "builtin" and part.name in TEMPORAL) for part in walk(amount))
+            if varies and len(node.args) < 3:
+                message = f"The delay time of {show(node)} varies, so the call needs the longest delay as third argument."
+                raise InputError("arguments", message)
+            return self.delayed(self.lower(node.args[0]), ZERO, amount, node.args[-1])
+        if value < 0:
+            raise InputError("negative_delay", f"The delay time of {show(node)} is negative: {value:g}.")
+        return self.delayed(self.lower(node.args[0]), self.lags.expression(self.lags.of(amount)), ZERO, ZERO)
+
+    def delayed(self, node: Expr, lag: Expr, varying: Expr, longest: Expr) -> Expr:
+        """A lowered expression, read that much earlier."""
+        if lag is ZERO and varying is ZERO:
+            return node
+        key = (lag, varying, longest)
+        if key not in self._delays:
+
+            def rule(part: Expr) -> Expr | None:
+                if is_builtin(part, "pre") and self.types.of(part).name == "Real":
+                    return change(part.args[0])
+                if not self.is_leaf(part):
+                    return None
+                leaf = leaf_of(part)
+                total = self.lags.of(leaf.lag).plus(self.lags.of(lag))
+                return leaf._replace(
+                    lag=self.lags.expression(total),
+                    varying=algebra.plus(varying, change(leaf.varying)),
+                    longest=algebra.plus(longest, leaf.longest),
+                ).node()
+
+            change = self._delays[key] = rewriter(rule)
+        return self._delays[key](node)

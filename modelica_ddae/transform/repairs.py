@@ -1,0 +1,106 @@
+"""Equivalent forms of a model, for when its structure as written hides what it means."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ..model.errors import InputError
+from ..model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, is_builtin, make, names_in, ref, rewriter
+from ..model.flat import Algorithm, Clause, Equation, Model, Variable, When, expressions_of, map_clause, map_clauses, walk_clauses
+from ..symbolic import algebra
+from ..symbolic.execute import Budget, Machine, StuckError
+from ..symbolic.expand import Expander
+from ..symbolic.scalarize import assumption
+from ..symbolic.simplify import rebuild
+from ..symbolic.values import Value, as_scalar
+from .names import Names
+from .system import System, Unit, outputs_of
+
+
+def _with_units(system: System, changed: dict[int, list[Clause]]) -> Model:
+    """`changed` has new clauses for units, by their first rows."""
+    units = [unit for unit in system.units if unit.kind != "input"]
+    clauses = [c for unit in units for c in (changed.get(unit.rows.start, [unit.clause]) if unit.rows else [unit.clause])]
+    return replace(system.model, equations=tuple(clauses))
+
+
+def algorithms_as_equations(system: System, rows: Iterable[int]) -> Model | None:
+    """An algorithm that has to be differentiated, or solved for what it reads, is run once on symbols."""
+    changed = {}
+    for unit in {system.unit_of_row[row].rows.start: system.unit_of_row[row] for row in rows}.values():
+        if isinstance(unit.clause, Algorithm) and (clauses := _executed(system, unit, unit.clause)):
+            changed[unit.rows.start] = clauses
+    return _with_units(system, changed) if changed else None
+
+
+def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] | None:
+    """When-statements stay an algorithm, if they come first: then the rest reads only their final values."""
+    last = max((k for k, s in enumerate(algorithm.body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1)
+    kept, rest = algorithm._replace(body=algorithm.body[: last + 1]), algorithm._replace(body=algorithm.body[last + 1 :])
+    outputs = outputs_of(rest)
+    if not outputs or not set(outputs).isdisjoint(names_in(*expressions_of([kept]))):
+        return None
+    local: dict[str, Value] = {}
+    for name in outputs:  # the values with which an algorithm begins (specification 3.6, section 11.1.2)
+        start = system.scope.scalars[name].attribute("start") or ZERO
+        local[name] = builtin("pre", make("leaf", (), name)) if name in system.lowering.discrete else start
+    hide = rewriter(
+        lambda node: make("builtin", (make("leaf", (), node.args[0].name),), node.name)
+        if node.op == "builtin" and node.name in ("pre", "der") and node.args[0].op == "ref"
+        else None
+    )
+    frame = Expander(system.scope, local, in_function=True)
+    frame.without_events = False
+    try:
+        Machine(frame, Budget(10_000)).run(map_clauses(rest.body, hide))
+    except (StuckError, InputError):
+        return None
+    reveal = rewriter(lambda node: ref(node.name) if node.op == "leaf" else None)
+    equations: list[Clause] = [Equation(ref(n), reveal(as_scalar(local[n])), unit.clause.position) for n in outputs]
+    return [kept, *equations] if kept.body else equations
+
+
+def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None:
+    """`L*der(i) = v` with L = 0 has another structure than it seems. So put in zeros and conditions, and assert them."""
+    assumed: dict[Expr, None] = {}
+
+    def decide(node: Expr) -> Expr:
+        value = None if node.op in LITERALS else system.scope.known(node)
+        if value is None or not (value.op == "bool" or algebra.is_zero(value)):
+            return change(node)
+        holds = node if value is TRUE else algebra.invert(node) if value is FALSE else make("<=", (builtin("abs", node), ZERO))
+        assumed[holds] = None
+        return value
+
+    def rule(node: Expr) -> Expr | None:
+        if node.op == "*":
+            args = tuple(map(decide, node.args))
+        elif node.op == "if":
+            condition = decide(node.args[0])
+            if condition.op == "bool":
+                return change(node.args[1 if condition is TRUE else 2])
+            args = (condition, change(node.args[1]), change(node.args[2]))
+        else:
+            return None
+        return node if args == node.args else rebuild(node, args)
+
+    change = rewriter(rule, rebuild)
+    units = [system.unit_of_row[row] for row in rows if system.unit_of_row[row].kind == "continuous"]
+    changed = {unit.rows.start: [map_clause(unit.clause, change)] for unit in units}
+    if all(changed[unit.rows.start] == [unit.clause] for unit in units):
+        return None
+    model = _with_units(system, changed)
+    return replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
+
+
+def with_variable_for(model: Model, argument: Expr) -> Model:
+    """`der(argument)` becomes the derivative of a new variable, which a tool may be able to find."""
+    name = Names(model).numbered("differentiated")
+    change = rewriter(lambda node: builtin("der", ref(name)) if is_builtin(node, "der") and node.args[0] is argument else None)
+    return replace(
+        model,
+        variables=(*model.variables, Variable(name)),
+        equations=(*map_clauses(model.equations, change), Equation(ref(name), argument)),
+        initial_equations=map_clauses(model.initial_equations, change),
+    )

@@ -1,0 +1,125 @@
+"""At the written model's first instant a delay equals its argument, unless a guard replaces it. So new loops close."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.errors import Diagnostic, RefusalError, warning
+from ..model.expression import Expr, real
+from ..model.flat import VENDOR, Equation, find
+from ..structure import Offsets, Role, find_offsets, sorted_blocks
+from ..symbolic.evaluate import Point
+from .assemble import Assembled
+from .elimination import reduce_fully
+from .jacobian import Jacobian, Rows
+from .start_point import point_at
+from .system import System, collect
+from .wording import listing, position_of, rows_text
+
+
+class Choices(NamedTuple):
+    """The histories that make the start unique."""
+
+    histories: dict[str, Expr]
+    diagnostics: list[Diagnostic]
+
+
+def _loops(jacobian: Jacobian, offsets: Offsets) -> list[tuple[list[int], set[int]]]:
+    """The blocks that close through the past, each with the columns that it reads there."""
+    found = jacobian.system.occurrences
+    assert offsets.newest is not None
+    places = np.flatnonzero(jacobian.is_highest & ~offsets.newest & (found.role != Role.PASSIVE))
+    past = list(zip(found.equation[places].tolist(), found.variable[places].tolist(), strict=True))
+    if not past:
+        return []
+    needs = [[jacobian.row_of[column] for column in entries.values()] for entries in jacobian.entries]
+    for row, column in past:
+        needs[row].append(jacobian.row_of[column])
+    blocks = sorted_blocks(needs)
+    block_of = {row: number for number, block in enumerate(blocks) for row in block}
+    closed: dict[int, set[int]] = {}
+    for row, column in past:
+        if block_of[row] == block_of[jacobian.row_of[column]] and jacobian.system.unit_of_row[row].kind == "continuous":
+            closed.setdefault(block_of[row], set()).add(column)
+    return [(blocks[number], columns) for number, columns in sorted(closed.items())]
+
+
+def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, first_instant: float) -> Choices:
+    choices = Choices({}, [])
+    if not _loops(jacobian, offsets):
+        return choices
+    written = collect(assembled.model, first_instant)
+    own_offsets = find_offsets(written.occurrences)
+    if own_offsets.status != "ok":
+        raise RefusalError("unsupported", "The start-up of this model cannot be written.", jacobian.system.model.position)
+    own = Jacobian(written, own_offsets)
+    singular = []
+    near = point_at(written.scope, first_instant, "first", at_start=True)
+    for block, delayed in _loops(own, own_offsets):
+        doubts = near.doubts
+        rows = [row for row in block if written.unit_of_row[row].kind == "continuous"]
+        if reduce_fully(_matrix(own, rows, near)).rows and near.doubts == doubts:
+            singular.append((rows, delayed))
+    if singular:
+        wanted = [leaf[:2] for rows, _ in singular for row in rows for leaf in written.lowering.leaves(own.residual(row))]
+        point = own.start_solver.solve(wanted)
+        for rows, delayed in singular:
+            _settle(jacobian.system, own, assembled, rows, delayed, point, near, choices)
+    return choices
+
+
+def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> Rows:
+    system = own.system
+    inside = {(system.columns[own.unknown[row]].name, own.order[own.unknown[row]]): own.unknown[row] for row in rows}
+    return {
+        row: point.gradient(own.residual(row), lambda node, c=own.differentiations[row]: inside.get((node.name, int(node.value) + c)))  # type: ignore[misc]
+        for row in rows
+    }
+
+
+def _settle(
+    system: System,
+    own: Jacobian,
+    assembled: Assembled,
+    rows: list[int],
+    delayed: set[int],
+    point: Point[int],
+    near: Point[int],
+    choices: Choices,
+) -> None:
+    written = own.system
+    columns = sorted((own.unknown[row] for row in rows), key=lambda column: (column in delayed, _has_start(written, column)))
+    work = reduce_fully(_matrix(own, rows, near), columns)
+    free = [written.columns[column].name for column in columns if column not in work.pivots]
+    names = list(dict.fromkeys(assembled.user_names.get(name, name) for name in free))
+    sources = {find(written.equation(row).annotation, VENDOR, "source") for row in work.sources(work.rows)}
+    numbers = {source.value for source in sources if source is not None}
+    faulty = [unit.rows.start for unit in system.units if unit.source in numbers and unit.rows]
+    upstream = own.start_solver.upstream([(written.columns[column].name, own.order[column]) for column in columns])
+    reads_input = any(
+        written.scope.scalars[name].causality == "input" for place in upstream for name, _ in own.start_solver.reads[place]
+    )
+    can_choose = all(name in system.column_of and find(system.scope.scalars[name].annotation, VENDOR, "history") is None for name in names)
+    where = "At the start a delay equals its argument, and then these equations"
+    if not can_choose or not (reads_input or all(_holds(written.equation(row), point) for row in rows)):
+        raise RefusalError(
+            "start_singular",
+            f"{where} have no solution for {listing(names)}:{rows_text(system, faulty)}",
+            position_of(system, faulty),
+            f"Give a history, as in --history '{names[0]}=0' or annotation(__DDAE(history = 0)).",
+        )
+    for name in names:
+        choices.histories[name] = system.scope.scalars[name].attribute("start") or real(0)
+    message = f"{where} do not determine {listing(names)}. The start value is taken as the history:{rows_text(system, faulty)}"
+    choices.diagnostics.append(warning("start_not_unique", message, position_of(system, faulty), "Give a history."))
+
+
+def _has_start(system: System, column: int) -> bool:
+    return system.columns[column].attribute("start") is not None
+
+
+def _holds(equation: Equation, point: Point[int]) -> bool:
+    terms = [point.value(term) for side in (equation.left, equation.right) for term in (side.args if side.op == "sum" else [side])]
+    return abs(point.value(equation.left) - point.value(equation.right)) <= 1e-9 * max(map(abs, terms)) + 1e-14

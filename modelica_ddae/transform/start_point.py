@@ -1,0 +1,194 @@
+"""Values near the start that satisfy the equations, as far as Newton's method finds them.
+
+Pivots are judged there, as start values alone say little: most variables have none. At this point every delay equals
+its argument, and each derivative is an unknown of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..model.expression import TRUE, Expr, make, ref
+from ..model.flat import Equation, Variable
+from ..structure import extend_matching, sorted_blocks
+from ..symbolic.evaluate import Point, arbitrary
+from ..symbolic.scope import ModelScope
+from .leaves import CLOCK, Lowering
+
+Quantity = tuple[str, int]  # a variable and an order
+_ITERATIONS = 25
+_DENSE = 300
+
+
+def start_value(scope: ModelScope, name: str, order: int) -> float:
+    variable = scope.scalars.get(name)
+    return (scope.number(variable.attribute("start")) or 0.0) if variable and not order else 0.0
+
+
+def is_fixed(scope: ModelScope, variable: Variable) -> bool:
+    fixed = variable.attribute("fixed")
+    return fixed is not None and scope.known(fixed) is TRUE
+
+
+def nearby(value: float, label: str, distance: float = 0.1) -> float:
+    """A seeded value close by, with the same sign; away from zero."""
+    return value * (1 - distance * arbitrary(label)) if value else 3 * distance * arbitrary(label)
+
+
+def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = False) -> Point[int]:
+    """The start values, or with a seed a point near them. Unless that is `at_start`, time and the past differ too."""
+
+    def variable(node: Expr) -> float:
+        if node.name == CLOCK:
+            return 1.0 if node.value else time + (arbitrary(seed) if seed and not at_start else 0.0)
+        value = start_value(scope, node.name, int(node.value))
+        if not seed or scope.scalars.get(node.name, Variable("")).type != "Real":
+            return value
+        return nearby(value, f"{seed} {node.name} {node.value} {() if at_start else node.args[:1]}")
+
+    return Point(scope, variable)
+
+
+class StartSolver:
+    """Solves only the blocks on which a value that is asked for depends.
+
+    The quantities are solved for in the order of `preference`, so the last ones keep their start values, or with a
+    `seed`, values near them.
+    """
+
+    def __init__(
+        self,
+        lowering: Lowering,
+        equations: Sequence[Equation],
+        preference: Callable[[Quantity], tuple[float, ...]],
+        time: float,
+    ) -> None:
+        self.scope = lowering.scope
+        self.time = time
+        self.residuals = [make("sum", (e.left, make("neg", (e.right,)))) for e in equations]
+        self.reads = [
+            list(dict.fromkeys((leaf.name, leaf.order) for leaf in lowering.leaves(residual) if leaf.name != CLOCK))
+            for residual in self.residuals
+        ]
+        places: dict[Quantity, list[int]] = {}
+        for place, quantities in enumerate(self.reads):
+            for quantity in quantities:
+                if quantity[0] not in lowering.discrete and self.scope.scalars[quantity[0]].causality != "input":
+                    places.setdefault(quantity, []).append(place)
+        quantities = sorted(places, key=preference)
+        matched = extend_matching([places[q] for q in quantities], len(equations), range(len(quantities)))
+        self.solved_by = {q: place for q, place in zip(quantities, matched, strict=True) if place >= 0}
+        self.unknown_of = {place: quantity for quantity, place in self.solved_by.items()}
+
+    def upstream(self, wanted: Iterable[Quantity]) -> list[int]:
+        """The equations that the quantities depend on."""
+        found = dict.fromkeys(self.solved_by[quantity] for quantity in wanted if quantity in self.solved_by)
+        pending = list(found)
+        while pending:
+            for quantity in self.reads[pending.pop()]:
+                place = self.solved_by.get(quantity)
+                if place is not None and place not in found:
+                    found[place] = None
+                    pending.append(place)
+        return list(found)
+
+    def blocks(self, places: Sequence[int]) -> list[list[int]]:
+        local = {place: k for k, place in enumerate(places)}
+        needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
+        return [[places[k] for k in block] for block in sorted_blocks(needs)]
+
+    def solve(self, wanted: Iterable[Quantity], seed: str = "", guesses: Point[int] | None = None) -> Point[int]:
+        values: dict[Quantity, float] = {}
+
+        def variable(node: Expr) -> float:
+            name, order = quantity = (node.name, int(node.value))
+            if name == CLOCK:
+                return 1.0 if order else self.time + (0.1 * arbitrary(seed) if seed else 0.0)
+            if quantity not in values:
+                value = guesses.variable(node) if guesses else start_value(self.scope, name, order)
+                free = seed and quantity not in self.solved_by and self.scope.scalars[name].type == "Real"
+                values[quantity] = nearby(value, f"{seed} {name} {order}", 0.02) if free else value
+            return values[quantity]
+
+        point: Point[int] = Point(self.scope, variable)
+        for block in self.blocks(self.upstream(wanted)):
+            unknowns = [self.unknown_of[place] for place in block]
+            guess = [variable(make("leaf", (), *unknown)) for unknown in unknowns]
+            residuals = [self.residuals[place] for place in block]
+            if not _newton(point, residuals, unknowns, guess, values):
+                tried = dict(zip(unknowns, map(values.__getitem__, unknowns), strict=True))
+                moved = [nearby(value, f"again {unknown}", 0.3) for value, unknown in zip(guess, unknowns, strict=True)]
+                if not _newton(point, residuals, unknowns, moved, values):
+                    values |= tried
+        point.forget()
+        return point
+
+
+def _newton(
+    point: Point[int], residuals: list[Expr], unknowns: list[Quantity], guess: list[float], values: dict[Quantity, float]
+) -> bool:
+    """Damped; where the Jacobian is singular it takes the shortest step. Leaves its best values in `values`."""
+    places = {unknown: place for place, unknown in enumerate(unknowns)}
+
+    def errors_at(x: list[float]) -> list[float]:
+        values.update(zip(unknowns, x, strict=True))
+        point.forget()
+        return [point.value(residual) for residual in residuals]
+
+    def key(node: Expr) -> int | None:
+        return places.get((node.name, int(node.value)))
+
+    doubts = point.doubts
+    x, errors = guess, errors_at(guess)
+    for _ in range(_ITERATIONS):
+        if not any(errors):
+            return True
+        step = _step([point.gradient(residual, key) for residual in residuals], errors)
+        if not any(step):
+            return False
+        if all(abs(change) <= 1e-13 * abs(value) for change, value in zip(step, x, strict=True)):
+            return True
+        for damping in (1.0, 0.3, 0.03):
+            trial = [value - damping * change for value, change in zip(x, step, strict=True)]
+            found = errors_at(trial)
+            if math.hypot(*found) < math.hypot(*errors):
+                x, errors = trial, found
+                break
+        else:
+            errors_at(x)
+            return point.doubts > doubts or math.hypot(*step) <= 1e-9 * math.hypot(*x)
+    return False
+
+
+def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
+    size = len(rows)
+    if size == 1:
+        slope = rows[0].get(0)
+        step = [errors[0] / slope if slope else 0.0]
+    else:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import lsmr, splu
+
+        scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in rows]
+        entries = [(k, column, value / scales[k]) for k, row in enumerate(rows) for column, value in row.items()]
+        at_rows, at_columns, data = zip(*entries, strict=True) if entries else ((), (), ())
+        matrix = csc_array((np.array(data, float), (np.array(at_rows, int), np.array(at_columns, int))), shape=(size, size))
+        right = np.array(errors) / scales
+        with np.errstate(all="ignore"):
+            try:
+                step = (np.linalg.lstsq(matrix.toarray(), right)[0] if size <= _DENSE else splu(matrix).solve(right)).tolist()
+            except (RuntimeError, np.linalg.LinAlgError):
+                step = lsmr(matrix, right, atol=1e-12, btol=1e-12)[0].tolist()
+    return step if all(map(math.isfinite, step)) else [0.0] * size
+
+
+def fixed_starts(scope: ModelScope, variables: Iterable[Variable]) -> list[Equation]:
+    """`fixed = true` as initial equations."""
+    return [
+        Equation(ref(variable.name), variable.attribute("start") or make("real", value=0.0), variable.position)
+        for variable in variables
+        if variable.type == "Real" and not variable.is_parameter and is_fixed(scope, variable)
+    ]

@@ -1,0 +1,252 @@
+"""The choice of states: dummy derivatives (Mattsson and Söderlind, 1993).
+
+At level k, the equations that are differentiated k times or more constrain the derivatives k below the highest. As many
+of these as there are constraints are solved for, and the rest are states. Any regular choice at each level will do.
+
+Variables with the greatest lead become states first. Then no variable is computed from a state that is still waiting
+for its start when that variable's own start has come.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ..model.errors import Diagnostic, RefusalError, warning
+from ..model.expression import ONE, ZERO, Expr, tree_size
+from ..structure import connected_groups, extend_matching
+from ..symbolic import algebra
+from ..symbolic.differentiate import Differentiator, NoDerivativeError
+from ..symbolic.evaluate import Point
+from .derivatives import Derivatives
+from .elimination import Elimination, Pair, is_constant
+from .jacobian import Jacobian
+from .lags import Lag
+from .start_point import point_at
+from .timing import Timing
+from .wording import columns_text, listing, position_of, rows_text
+
+Slot = tuple[int, int]  # a column and an order
+_WEAK = 1e-7
+_NOISE = 1e-14
+_LARGEST_MATRIX = 20_000  # nodes of text
+
+
+class Choice(NamedTuple):
+    """States that change during the run. `matrix` has the constraints' partial derivatives by the candidates."""
+
+    candidates: tuple[Slot, ...]
+    first: tuple[int, ...]  # the places of the candidates that are states at the start
+    matrix: tuple[tuple[Expr, ...], ...]
+    row: int  # the matrix is at the shift of this one
+
+
+@dataclass(frozen=True)
+class States:
+    dummies: frozenset[Slot]  # below the highest derivative, yet no state at the start
+    solved_for: dict[tuple[int, int], Slot]  # by each row, differentiated so often
+    choices: tuple[Choice, ...]
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -> States:
+    system, counts = jacobian.system, derivatives.counts
+    rows = [row for row, count in enumerate(counts) if count]
+    solved_for = {
+        (row, counts[row]): (column, jacobian.order[column])
+        for row, column in enumerate(jacobian.unknown)
+        if row not in derivatives.left_rows
+    }
+    matrix = _Matrix(jacobian, rows)
+    dummies: set[Slot] = set()
+    choices: list[Choice] = []
+    stuck: list[int] = []
+    for level in range(1, max(counts, default=0) + 1):
+        rows = [row for row in rows if counts[row] >= level]
+        selection = _Selection(jacobian, timing, rows, level, matrix)
+        pivots = selection.work.pivots
+        options = [[column for column in jacobian.entries[row].values() if column in pivots] for row in rows]
+        for row, column in zip(rows, extend_matching(options, len(counts), range(len(rows))), strict=True):
+            solved_for[row, counts[row] - level] = (column, jacobian.order[column] - level)
+            dummies.add((column, jacobian.order[column] - level))
+        for group in selection.groups:
+            choice = selection.choice(*group)
+            choices += [choice] if choice else []
+            stuck += [] if choice else group[0]
+    for name in sorted(system.reinitialized):
+        if (system.column_of[name], 0) in dummies or not jacobian.order[system.column_of[name]]:
+            message = f"reinit is applied to {name}, which cannot be a state: a constraint determines it."
+            raise RefusalError("unsupported", message, system.scope.scalars[name].position)
+    diagnostics = []
+    if stuck:
+        message = f"The states are fixed, though a pivot of these constraints may vanish during the run:{rows_text(system, stuck)}"
+        diagnostics.append(warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect."))
+    denied = [system.columns[c].name for c, order in sorted(dummies) if not order]
+    if denied := [name for name in denied if jacobian.preference((name, 0))[0] == 6]:
+        message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
+        diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
+    return States(frozenset(dummies), solved_for, tuple(choices), tuple(diagnostics))
+
+
+class _Matrix:
+    """The differentiated rows of the Jacobian at the start, and at another point that satisfies the equations."""
+
+    def __init__(self, jacobian: Jacobian, rows: list[int]) -> None:
+        self.jacobian = jacobian
+        self.rows = rows
+        system = jacobian.system
+        wanted = jacobian.quantities(rows, lambda _: True)
+        if wanted:
+            start = jacobian.start_solver.solve(wanted)
+            self.solved = self._at(start, jacobian.free_solver.solve(wanted, "nearby", start))
+        else:
+            self.solved = self._at(*[point_at(system.scope, system.start_time)] * 2)
+
+    def generic(self) -> dict[int, dict[int, Pair]]:
+        """At arbitrary points, with an arbitrary number for each entry that is zero even there."""
+        system = self.jacobian.system
+        found = self._at(*[point_at(system.scope, system.start_time, seed) for seed in ("first", "second")])
+        for row, entries in found.items():
+            for column in self.jacobian.entries[row].values():
+                entries.setdefault(column, (_WEAK * (1 + (row * 7 + column * 13) % 17 / 17),) * 2)
+        return found
+
+    def _at(self, first: Point[int], second: Point[int]) -> dict[int, dict[int, Pair]]:
+        one = self.jacobian.evaluate(self.rows, first, lambda _: True)
+        two = one if second is first else self.jacobian.evaluate(self.rows, second, lambda _: True)
+        found = {}
+        for row in self.rows:
+            pairs = {column: (one[row].get(column, 0.0), two[row].get(column, 0.0)) for column in one[row] | two[row]}
+            least = _NOISE * max([abs(value) for pair in pairs.values() for value in pair], default=0.0)
+            found[row] = {column: pair for column, pair in pairs.items() if max(map(abs, pair)) > least}
+        return found
+
+
+class _Selection:
+    """One level. Columns get pivots class by class, from the worst states to the best, constant pivots first."""
+
+    def __init__(self, jacobian: Jacobian, timing: Timing, rows: list[int], level: int, matrix: _Matrix) -> None:
+        self.jacobian = jacobian
+        self.level = level
+        self.timing = timing
+        system = jacobian.system
+        columns = dict.fromkeys(column for row in rows for column in jacobian.entries[row].values())
+        self.rank = {
+            column: (-1, 0, 0, 0)
+            if system.columns[column].causality == "input"
+            else jacobian.preference((system.columns[column].name, jacobian.order[column] - level))
+            for column in columns
+        }
+        self._symbolic: dict[tuple[int, Lag], dict[int, Expr]] = {}
+        self._run({row: matrix.solved[row] for row in rows})
+        if self.work.rows:
+            generic = matrix.generic()
+            failed = self._component(rows, self.work.rows)
+            self._run({row: (generic if row in failed else matrix.solved)[row] for row in rows})
+        if self.work.rows:
+            faulty = self.work.sources(self.work.rows)
+            variables = columns_text(system, [c for row in faulty for c in jacobian.entries[row].values()])
+            message = f"These constraints on {variables} depend on each other:{rows_text(system, faulty)}"
+            raise RefusalError("jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant.")
+
+    def _component(self, rows: list[int], seeds: Iterable[int]) -> set[int]:
+        entries, size = self.jacobian.entries, len(self.jacobian.entries)
+        group = connected_groups(2 * size, [(row, size + column) for row in rows for column in entries[row].values()])
+        labels = {group[row] for row in seeds}
+        return {row for row in rows if group[row] in labels}
+
+    def _lead(self, column: int) -> float:
+        return float(f"{self.timing.lags.value(self.timing.leads[column]):.11g}")
+
+    def _run(self, rows: dict[int, dict[int, Pair]]) -> None:
+        self.work = Elimination(rows)
+        self.groups: list[tuple[list[int], list[int]]] = []
+        ordered = sorted(self.rank, key=lambda column: (self._lead(column), self.rank[column], -column))
+        for _, same_lead in itertools.groupby(ordered, key=self._lead):
+            columns = list(same_lead)
+            for _, same_class in itertools.groupby(columns, key=lambda column: self.rank[column][0]):
+                self._take_class(list(same_class))
+            for column in columns:  # what remains is zero at the start, or very small
+                self._take(column, lambda row, entry: True, 0.0)
+
+    def _take(self, column: int, allowed: Callable[[int, Pair], bool], weakest: float = _WEAK) -> int | None:
+        work = self.work
+        found = [(work.strength(row, column), row) for row, entry in work.entries(column) if allowed(row, entry)]
+        if not found or max(found)[0] < weakest:
+            return None
+        least = 1e-3 * max(found)[0]
+        row = min((len(work.rows[row]), row) for strength, row in found if strength >= least)[1]
+        work.pivot(row, column)
+        return row
+
+    def _take_class(self, columns: list[int]) -> None:
+        work = self.work
+        while True:
+            before = len(work.pivots)
+            for column in columns:
+                self._take(column, lambda _, entry: is_constant(entry))
+            columns = [column for column in columns if work.columns.get(column)]
+            if len(work.pivots) == before:
+                break
+        local = {column: place for place, column in enumerate(columns)}
+        by_row: dict[int, int] = {}
+        links = [(local[c], by_row.setdefault(row, local[c])) for c in columns for row in work.columns[c]]
+        groups: dict[int, list[int]] = {}
+        for column, label in zip(columns, connected_groups(len(columns), links), strict=True):
+            groups.setdefault(label, []).append(column)
+        for group in groups.values():
+            self._take_varying(group)
+
+    def _take_varying(self, columns: list[int]) -> None:
+        """The first column whose pivot is at least half the best. If columns are left over, they are alternatives."""
+        work = self.work
+        remaining, rows = list(columns), []
+        while remaining:
+            sizes = [max((work.strength(row, c) for row, _ in work.entries(c)), default=0.0) for c in remaining]
+            if max(sizes) < _WEAK:
+                break
+            place = next(place for place, size in enumerate(sizes) if size > 0.5 * max(sizes))
+            column = remaining.pop(place)
+            row = self._take(column, lambda row, _: work.strength(row, column) >= 0.5 * sizes[place], 0.0)  # noqa: B023
+            assert row is not None
+            rows.append(row)
+        if rows and remaining and self.rank[columns[0]][0] < 6:
+            self.groups.append((rows, sorted(columns)))
+
+    def choice(self, rows: list[int], columns: list[int]) -> Choice | None:
+        """None if the constraints cannot be written down as a matrix of moderate size."""
+        inside = set(columns)
+        latest = max(self.work.sources(rows), key=lambda row: self.timing.lags.value(self.timing.shifts[row]))
+        try:
+            reduced = [self._reduced(row, inside, self.timing.shifts[latest]) for row in rows]
+        except (NoDerivativeError, OverflowError):
+            return None
+        matrix = tuple(tuple(entries.get(column, ZERO) for column in columns) for entries in reduced)
+        first = tuple(place for place, column in enumerate(columns) if column not in self.work.pivots)
+        if len(first) + len(rows) != len(columns) or tree_size(e for row in matrix for e in row) > _LARGEST_MATRIX:
+            return None
+        return Choice(tuple((c, self.jacobian.order[c] - self.level) for c in columns), first, matrix, latest)
+
+    def _reduced(self, row: int, inside: set[int], shift: Lag) -> dict[int, Expr]:
+        """The row on symbols as an equation with this shift reads it, after the pivots outside the group."""
+        lowering = self.jacobian.system.lowering
+        entries: dict[int, Expr] = {}
+        for node, column in self.jacobian.entries[row].items():
+            rules = Differentiator(lambda leaf, by=node: ONE if leaf is by else ZERO, lowering.types, lowering.functions)  # type: ignore[misc]
+            entries[column] = algebra.plus(entries.get(column, ZERO), rules.of(self.jacobian.residual(row)))
+        lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
+        entries = {column: lowering.delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}
+        for used, column in self.work.steps.get(row, ()):
+            if column not in inside:
+                if (used, shift) not in self._symbolic:
+                    self._symbolic[used, shift] = self._reduced(used, set(), shift)
+                pivot_row = self._symbolic[used, shift]
+                factor = algebra.over(entries.pop(column, ZERO), pivot_row[column])
+                for other, entry in pivot_row.items():
+                    if other != column:
+                        entries[other] = algebra.minus(entries.get(other, ZERO), algebra.times(factor, entry))
+        if tree_size(entries.values()) > 5 * _LARGEST_MATRIX:
+            raise OverflowError
+        return entries

@@ -1,0 +1,295 @@
+"""A scalar model as rows, columns and the occurrences between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Set
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ..model.errors import DdaeError, InputError
+from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref, walk
+from ..model.flat import (
+    Algorithm,
+    Assignment,
+    Clause,
+    Equation,
+    Model,
+    Variable,
+    When,
+    expressions_of,
+    map_clause,
+    targets_of,
+    walk_clauses,
+)
+from ..model.printing import show
+from ..structure import Occurrences, Role
+from ..symbolic.algebra import is_zero
+from ..symbolic.builtins import CLOCKED, STEPWISE
+from ..symbolic.function_derivatives import undifferentiated_inputs
+from ..symbolic.scope import ModelScope
+from .clocks import clocked_parts
+from .lags import Lags
+from .leaves import CLOCK, Lowering
+from .names import Names
+
+Kind = Literal["continuous", "discrete", "block", "input", "aside"]
+_CLOCK_WORDS = CLOCKED | {"hold", "sample"}
+
+
+class Unit(NamedTuple):
+    """One clause of the model, or an input, which counts as an equation that gives it.
+
+    A `block` is a when-equation or an algorithm: it has a row for each variable that it sets, and one shift. What is
+    `aside` (assertions, clocked equations) has no row and is never shifted.
+    """
+
+    kind: Kind
+    clause: Clause
+    lowered: Clause
+    rows: range
+    source: int  # the number of its first equation in the report, or 0
+    count: int  # of its equations in the report
+
+
+@dataclass(frozen=True)
+class System:
+    model: Model
+    scope: ModelScope
+    lowering: Lowering
+    names: Names
+    start_time: float
+    units: list[Unit]
+    unit_of_row: list[Unit]
+    columns: list[Variable]  # one with no name stands for a when-equation that sets nothing but has a reinit
+    column_of: dict[str, int]
+    occurrences: Occurrences
+    nodes: list[Expr]  # of each occurrence
+    initial: tuple[Clause, ...]  # lowered
+    timed_rows: frozenset[int]  # that read time or a clock
+    set_by_when: frozenset[str]
+    reinitialized: frozenset[str]
+    differentiated: frozenset[str]  # by the user
+
+    @property
+    def lags(self) -> Lags:
+        return self.lowering.lags
+
+    def equation(self, row: int) -> Equation:
+        """The lowered equation of a continuous or discrete row."""
+        lowered = self.unit_of_row[row].lowered
+        assert isinstance(lowered, Equation)
+        return lowered
+
+
+def outputs_of(clause: Clause) -> list[str]:
+    """The variables that a when-equation or an algorithm sets."""
+    found: dict[str, None] = {}
+    for inner in walk_clauses([clause]):
+        if isinstance(inner, Equation) and inner.left.op != "ref":
+            raise InputError("syntax", f"An equation in a when-equation must set a variable, not {show(inner.left)}.")
+        if isinstance(inner, Equation | Assignment):
+            found |= dict.fromkeys(target.name for target in targets_of(inner.left))
+    return list(found)
+
+
+def _reinitialized(clause: Clause) -> list[str]:
+    return [node.args[0].name for node in expressions_of([clause]) if is_builtin(node, "reinit")]
+
+
+def collect(model: Model, start_time: float, trust_annotations: bool = True) -> System:
+    """With `trust_annotations`, an argument whose derivative a function does not need counts as constant."""
+    scope, names = ModelScope(model, start_time), Names(model)
+    signals = {v.name: v for v in model.variables if not v.is_parameter and v.type not in model.external_classes}
+    clocked_places: Set[int] = frozenset()
+    clocked: Set[str] = frozenset()
+    if any(node.name in _CLOCK_WORDS and node.op == "builtin" for node in walk(*expressions_of(model.equations))):
+        clocked_places, clocked = clocked_parts(model, signals.keys(), scope.types)
+    set_by_when: set[str] = set()
+    for place, clause in enumerate(model.equations):
+        if not isinstance(clause, Equation) and place not in clocked_places:
+            try:
+                set_by_when.update(*[outputs_of(inner) for inner in walk_clauses([clause]) if isinstance(inner, When)])
+            except DdaeError as error:
+                error.place(clause.position)
+                raise
+    discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
+    lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
+    table = _Table([v for name, v in signals.items() if name not in clocked], lowering, set_by_when, trust_annotations)
+    for place, clause in enumerate(model.equations):
+        table.add(clause, _lowered(clause, lowering), place in clocked_places)
+    for variable in table.columns:
+        if variable.causality == "input":
+            table.add_input(variable)
+    initial = tuple(_lowered(clause, lowering) for clause in model.initial_equations)
+    table.need(initial)
+    return System(
+        model, scope, lowering, names, start_time, table.units, table.unit_of_row, table.columns, table.column_of,
+        table.finish(), table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
+        frozenset(table.ties), frozenset(table.differentiated),
+    )  # fmt: skip
+
+
+def _lowered(clause: Clause, lowering: Lowering) -> Clause:
+    try:
+        return map_clause(clause, lowering.lower)
+    except DdaeError as error:
+        error.place(clause.position)
+        raise
+
+
+class _Table:
+    def __init__(self, columns: list[Variable], lowering: Lowering, set_by_when: Set[str], trust: bool) -> None:
+        self.columns = columns
+        self.column_of = {variable.name: column for column, variable in enumerate(columns)}
+        self.lowering = lowering
+        self.set_by_when = set_by_when
+        self.trust = trust
+        self.units: list[Unit] = []
+        self.unit_of_row: list[Unit] = []
+        self.entries: list[tuple[int, int, int, float, int]] = []
+        self.nodes: list[Expr] = []
+        self.timed_rows: set[int] = set()
+        self.differentiated: set[str] = set()
+        self.ties: dict[str, list[int]] = {}
+        self.least_order: dict[int, int] = {}
+        self._count = 0
+        self._lag_values: dict[Expr, float] = {ZERO: 0.0}
+
+    def _unit(self, kind: Kind, clause: Clause, lowered: Clause, rows: int, count: int) -> int:
+        first = len(self.unit_of_row)
+        unit = Unit(kind, clause, lowered, range(first, first + rows), self._count + 1 if count else 0, count)
+        self._count += count
+        self.units.append(unit)
+        self.unit_of_row += [unit] * rows
+        return first
+
+    def add(self, clause: Clause, lowered: Clause, is_clocked: bool) -> None:
+        if is_clocked:
+            body = clause.branches[0].body if isinstance(clause, When) else [clause]
+            count = len(outputs_of(clause)) if isinstance(clause, Algorithm) else sum(isinstance(c, Equation) for c in body)
+            self._unit("aside", clause, lowered, 0, count)
+            self.need([lowered])
+        elif isinstance(lowered, Equation):
+            kind_of = self.lowering.types.of
+            discrete = kind_of(lowered.left).name != "Real" and kind_of(lowered.right).name != "Real"
+            discrete = discrete and not _is_real_constraint(lowered, self.lowering)
+            row = self._unit("discrete" if discrete else "continuous", clause, lowered, 1, 1)
+            self._read(row, [lowered.left, lowered.right], [], discrete)
+        else:
+            self._add_block(clause, lowered)
+
+    def _add_block(self, clause: Clause, lowered: Clause) -> None:
+        outputs, states = outputs_of(lowered), _reinitialized(lowered)
+        for name in outputs + states:
+            if name not in self.column_of:
+                raise InputError("syntax", f"{name} is set here, but it is not a variable.", clause.position)
+        columns = [self.column_of[name] for name in outputs]
+        if states and not columns:
+            columns = [len(self.columns)]
+            self.columns.append(Variable("", "Boolean"))
+        first = self._unit("block" if columns else "aside", clause, lowered, len(columns), len(outputs))
+        if not columns:
+            self.need([lowered])
+            return
+        for place, column in enumerate(columns):  # each row reads the one before, so that all have one shift
+            self._enter(first + place, column, ref(self.columns[column].name), Role.SOLVABLE)
+            self._enter(first + place, columns[place - 1], ref(self.columns[columns[place - 1]].name), Role.PASSIVE)
+        self._read(first, [], expressions_of([lowered]), False)
+        for name in states:
+            self.ties.setdefault(name, []).append(columns[0])
+
+    def add_input(self, variable: Variable) -> None:
+        given = Equation(ref(variable.name), ZERO, variable.position)
+        row = self._unit("input", given, given, 1, 0)
+        self._enter(row, self.column_of[variable.name], given.left, Role.SOLVABLE)
+        self.timed_rows.add(row)
+
+    def need(self, clauses: Iterable[Clause]) -> None:
+        """Clauses with no row still need the derivatives that they read."""
+        for leaf in self.lowering.leaves(*expressions_of(clauses)):
+            if leaf.order and leaf.name in self.column_of:
+                column = self.column_of[leaf.name]
+                self.least_order[column] = max(self.least_order.get(column, 0), leaf.order)
+
+    def _enter(self, row: int, column: int, node: Expr, role: int) -> None:
+        lag = node.args[0] if node.args else ZERO
+        if lag not in self._lag_values:
+            self._lag_values[lag] = self.lowering.lags.value(self.lowering.lags.of(lag))
+        self.entries.append((row, column, int(node.value), self._lag_values[lag], role))
+        self.nodes.append(node)
+
+    def _read(self, row: int, active: list[Expr], passive: list[Expr], discrete_row: bool) -> None:
+        """An occurrence is active where the row's value changes smoothly with it, or if discrete, can be solved for it."""
+        seen: set[Expr] = set()
+        for pending in (active, passive):
+            pending.reverse()
+            while pending:
+                node = pending.pop()
+                if node in seen:
+                    continue
+                seen.add(node)
+                op = node.op
+                if op == "ref" or op == "leaf":
+                    self._occurrence(row, node, pending is active, discrete_row)
+                    pending += node.args[2:3]
+                elif op == "time" or (op == "builtin" and node.name in ("sample", "hold")):
+                    self.timed_rows.add(row)
+                    passive += node.args
+                elif op == "sum" or pending is passive:
+                    pending += node.args[::-1]
+                else:
+                    for arg, counts in zip(node.args[::-1], self._activity(node)[::-1], strict=True):
+                        (active if counts else passive).append(arg)
+
+    def _activity(self, node: Expr) -> list[bool]:
+        op, args = node.op, node.args
+        if op == "*":
+            return [not is_zero(args[1]), not is_zero(args[0])]
+        if op == "if":
+            return [False, True, True]
+        if op == "index":
+            return [True] + [False] * (len(args) - 1)
+        if op == "builtin" and node.name == "homotopy":
+            return [True, False]
+        if op == "call" and self.trust and (function := self.lowering.functions.functions.get(node.name)):
+            skipped = undifferentiated_inputs(function)
+            return [variable.name not in skipped for variable in function.inputs][: len(args)]
+        stepwise = op == "builtin" and (node.name in STEPWISE or node.name == "spatialDistribution")
+        return [not (stepwise or op in RELATIONS or op in ("and", "or"))] * len(args)
+
+    def _occurrence(self, row: int, node: Expr, is_active: bool, discrete_row: bool) -> None:
+        name = node.name
+        column = self.column_of.get(name)
+        if column is None:
+            if name == CLOCK or name in self.lowering.clocked:
+                self.timed_rows.add(row)
+            return
+        if node.value:
+            self.differentiated.add(name)
+        if self.columns[column].causality == "input":
+            self.timed_rows.add(row)
+        if not is_active or (name in self.lowering.discrete) != discrete_row or name in self.set_by_when:
+            role = Role.PASSIVE
+        else:
+            role = Role.VARYING if node.args and node.args[2] is not ZERO else Role.SOLVABLE
+        self._enter(row, column, node, role)
+
+    def finish(self) -> Occurrences:
+        tied = {self.column_of[name]: columns for name, columns in self.ties.items()}
+        if tied:  # whatever gives a state its lead gives the when-equation that resets it the same
+            for (row, column, _, lag, _), node in list(zip(self.entries, self.nodes, strict=True)):
+                for other in tied.get(column, ()):
+                    self.entries.append((row, other, 0, lag, Role.PASSIVE))
+                    self.nodes.append(node)
+        least = np.zeros(len(self.columns), dtype=np.int64)
+        least[list(self.least_order)] = list(self.least_order.values())
+        table = np.array(self.entries, dtype=np.float64).reshape(-1, 5).T
+        rows, columns, orders = table[:3].astype(np.int64)
+        return Occurrences(len(self.unit_of_row), len(self.columns), rows, columns, orders, table[3], table[4].astype(np.int8), least)
+
+
+def _is_real_constraint(equation: Equation, lowering: Lowering) -> bool:
+    """`0 = if on then 0 else 1` has no Real in it, but no discrete variable either."""
+    return not any(leaf.name in lowering.discrete for leaf in lowering.leaves(equation.left, equation.right))

@@ -1,0 +1,1 @@
+"""Writers: a scalar flat model in, Modelica or Base Modelica text out."""

@@ -1,0 +1,264 @@
+"""Scalar equations select parts of results, as in `(f(x)).y[2]`, which Modelica 3.6 cannot say. This makes them legal.
+
+Neighbouring equations that take all results of one call become one equation again. Any other selection becomes a call
+of a small function that makes the selection.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+from ..model.expression import COLON, FALSE, NOTHING, SELECTIONS, TRUE, Expr, integer, is_builtin, make, ref, rewriter, walk
+from ..model.flat import (
+    Algorithm,
+    Assignment,
+    Clause,
+    Equation,
+    Function,
+    Model,
+    Modifier,
+    Variable,
+    When,
+    expressions_of,
+    map_bodies,
+    map_clauses,
+    map_function,
+    map_variable,
+)
+from ..model.printing import show
+from ..symbolic.functions import expressions_in
+from ..symbolic.scope import ModelScope
+from ..symbolic.types import Types
+from ..symbolic.values import shape_of
+
+_AGGREGATES = ("array", "record")
+
+
+def legalize(model: Model) -> Model:
+    roots = expressions_of(model.equations + model.initial_equations) + expressions_in(model.variables)
+    if not model.functions and not any(node.op in SELECTIONS or node.op == "array" for node in walk(*roots)):
+        return model
+    return _Legalizer(model).result()
+
+
+def _call_of(node: Expr) -> Expr:
+    while node.op in SELECTIONS:
+        node = node.args[0]
+    return node
+
+
+def _steps(node: Expr) -> list[Expr]:
+    return [*_steps(node.args[0]), node] if node.op in SELECTIONS else []
+
+
+def _parts(target: Expr, source: Expr, at: tuple[Expr, ...] = ()) -> list[tuple[Expr, Expr]]:
+    """Each variable of an array or record of variables, with the part of `source` that belongs to it."""
+    if target.op == "array":
+        return [pair for k, item in enumerate(target.args, 1) for pair in _parts(item, source, (*at, integer(k)))]
+    source = make("index", (source, *at)) if at else source
+    if target.op == "record":
+        return [pair for named in target.args for pair in _parts(named.args[0], make("field", (source,), named.name))]
+    return [(target, source)] if target.op == "ref" else []
+
+
+class _Legalizer:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.functions = dict(model.functions)
+        self.variables = {variable.name: variable for variable in model.variables}
+        self.types = Types(model, self.variables, self.functions)
+        self._selectors: dict[object, str] = {}
+
+    @cached_property
+    def _scope(self) -> ModelScope:
+        return ModelScope(self.model)
+
+    def result(self) -> Model:
+        model = self.model
+        equations = self._clauses(model.equations, "")
+        initial = self._clauses(model.initial_equations, "parameter")
+        change = self._selecting(self.types)
+        variables = tuple([map_variable(variable, change) for variable in self.variables.values()])
+        equations, initial = map_clauses(equations, change), map_clauses(initial, change)
+        for name, function in model.functions.items():
+            own = Types(model, {variable.name: variable for variable in function.variables}, self.functions)
+            self.functions[name] = map_function(function, self._selecting(own))
+        return replace(model, variables=variables, equations=equations, initial_equations=initial, functions=self.functions)
+
+    def _fresh(self, stem: str) -> str:
+        names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
+        return next(name for name in names if name not in self.functions and name not in self.variables)
+
+    def _temporary(self, type_name: str, shape: Sequence[int], variability: str) -> Expr:
+        name = self._fresh(f"result {len(self.variables) - len(self.model.variables) + 1}")
+        modifiers = (Modifier("fixed", FALSE, each=bool(shape)),) if variability and type_name not in self.model.records else ()
+        self.variables[name] = Variable(name, type_name, variability, "", tuple(map(integer, shape)), modifiers)
+        return ref(name)
+
+    def _clauses(self, clauses: Iterable[Clause], variability: str, in_when: bool = False) -> tuple[Clause, ...]:
+        """`variability` is that of a new variable here."""
+        found: list[Clause] = []
+
+        def shared_call(clause: Clause) -> Expr | None:
+            is_selection = isinstance(clause, Equation) and clause.right.op in SELECTIONS
+            return _call_of(clause.right) if isinstance(clause, Equation) and is_selection else None
+
+        for call, run in itertools.groupby(clauses, shared_call):
+            group = list(run)
+            if call is not None and call.op in ("call", "builtin"):
+                found += self._together(call, [c for c in group if isinstance(c, Equation)], variability, in_when)
+                continue
+            for clause in group:
+                if isinstance(clause, Assignment):
+                    found += self._assignment(clause, variability)
+                else:
+                    inside = in_when or isinstance(clause, When)
+                    found.append(map_bodies(clause, lambda body, inside=inside: self._clauses(body, variability, inside)))  # type: ignore[misc]
+        return tuple(found)
+
+    def _assignment(self, statement: Assignment, variability: str) -> list[Clause]:
+        """Only whole variables can be assigned to, so an array or record of scalars gets its values through a new one."""
+        targets = statement.left.args if statement.left.op == "tuple" else (statement.left,)
+        stand_ins, copies = [], []
+        for target in targets:
+            if target.op in _AGGREGATES:
+                shape, first = [], target
+                while first.op == "array":
+                    shape.append(len(first.args))
+                    first = first.args[0]
+                whole = self._temporary(self.types.of(target).name, shape, variability)
+                copies += [Assignment(part, value, statement.position) for part, value in _parts(target, whole)]
+                target = whole
+            stand_ins.append(target)
+        left = make("tuple", tuple(stand_ins)) if statement.left.op == "tuple" else stand_ins[0]
+        return [statement._replace(left=left), *copies]
+
+    def _together(self, call: Expr, group: list[Equation], variability: str, in_when: bool) -> list[Clause]:
+        """Equations whose right sides select from one call."""
+        outputs = self.functions[call.name].outputs if call.op == "call" else [Variable(""), Variable("")]
+        by_output: dict[int, list[Equation]] = {}
+        for equation in group:
+            first = _steps(equation.right)[0]
+            by_output.setdefault(int(first.value) if first.op == "output" else 0, []).append(equation)
+        plans = {which: self._plan(outputs[which], members) for which, members in by_output.items()}
+        if None in plans.values() or (variability and not all(plan == () for plan in plans.values())):
+            return list(group)
+        targets = [NOTHING] * (max(by_output) + 1 if len(outputs) == 1 else max(max(by_output) + 1, 2))
+        copies: list[Clause] = []
+        for which, members in by_output.items():
+            shape = plans[which]
+            assert shape is not None
+            is_scalar = not shape and outputs[which].type not in self.model.records
+            if is_scalar and len(members) == 1 and members[0].left.op == "ref":
+                targets[which] = members[0].left
+            elif variability:
+                return list(group)
+            elif len(outputs) == 1 and len(shape) == 1 and not in_when and self._is_whole_vector(members):
+                targets[which] = make("array", tuple(member.left for member in members))
+            else:
+                targets[which] = whole = self._temporary(outputs[which].type, shape, "")
+                base = make("output", (call,), "", which) if len(outputs) > 1 else call
+                relocate = rewriter(lambda node, base=base, whole=whole: whole if node is base else None)  # type: ignore[misc]
+                copies += [member._replace(right=relocate(member.right)) for member in members]
+        left = make("tuple", tuple(targets)) if len(targets) > 1 else targets[0]
+        return [group[0]._replace(left=left, right=call), *copies]
+
+    def _is_whole_vector(self, members: list[Equation]) -> bool:
+        places = [member.right.args[1:] if member.right.op == "index" else () for member in members]
+        return places == [(integer(k + 1),) for k in range(len(members))] and all(m.left.op == "ref" for m in members)
+
+    def _plan(self, output: Variable, members: list[Equation]) -> tuple[int, ...] | None:
+        """The shape of one result, where its declaration gives it or the equations take the whole of it."""
+        if all(size.op == "int" for size in output.dimensions):
+            record = self.model.records.get(output.type)
+            if record and not self._has_fixed_size(output.type):
+                return None
+            return tuple(int(size.value) for size in output.dimensions)
+        call = _call_of(members[0].right)
+        if output.type in self.model.records:
+            return None
+        scope = self._scope
+        which = self.functions[call.name].outputs.index(output)
+        return shape_of(scope.call(call, scope.expander, together=True)[which])
+
+    def _has_fixed_size(self, name: str) -> bool:
+        """Whether a variable of this record type is nothing but unknowns."""
+        return all(
+            not field.is_parameter
+            and field.binding is None
+            and all(size.op == "int" for size in field.dimensions)
+            and (field.type not in self.model.records or self._has_fixed_size(field.type))
+            for field in self.model.records[name].fields
+        )
+
+    def _selecting(self, types: Types) -> Callable[[Expr], Expr]:
+        def rule(node: Expr) -> Expr | None:
+            if node.op not in SELECTIONS or _call_of(node).op == "ref":
+                return None
+            base, steps = _call_of(node), _steps(node)
+            subscripts = [arg for step in steps for arg in step.args[1:] if arg.op not in ("int", "colon")]
+            if steps[0].op == "output":
+                function = self.functions[base.name]
+                name = self._selector(function.inputs, function, steps, types)
+                return make("call", (*map(change, base.args), *map(change, subscripts)), name)
+            kind = types.of(base)
+            whole = Variable("whole", kind.name, "", "input", (COLON,) * kind.rank)
+            return make("call", (change(base), *map(change, subscripts)), self._selector([whole], None, steps, types))
+
+        change = rewriter(rule)
+        return change
+
+    def _selector(self, inputs: list[Variable], function: Function | None, steps: list[Expr], types: Types) -> str:
+        """A function that makes these selections from its first input, or from the results of `function`."""
+        taken = {variable.name for variable in (function.variables if function else inputs)}
+
+        def local(name: str) -> str:
+            return local(name + "_") if name in taken else name
+
+        places: list[Variable] = []
+        body: list[Clause] = []
+        hidden: list[Variable] = []
+        part = ref(inputs[0].name) if inputs else NOTHING
+        for step in steps:
+            if step.op == "output":
+                assert function is not None
+                which = int(step.value)
+                hidden = [v._replace(causality="") for v in function.variables if v.causality != "input"]
+                hidden = _needed(hidden, function.outputs[which].name)
+                part = ref(function.outputs[which].name)
+                call = make("call", tuple(ref(variable.name) for variable in inputs), function.name)
+                body.append(Assignment(make("tuple", (*[NOTHING] * which, part)) if which else part, call))
+                continue
+            subscripts = []
+            for arg in step.args[1:]:
+                if arg.op not in ("int", "colon"):
+                    kind = types.of(arg)
+                    places.append(Variable(local(f"place{len(places) + 1}"), kind.name, "", "input", (COLON,) * kind.rank))
+                    arg = ref(places[-1].name)
+                subscripts.append(arg)
+            part = make(step.op, (part, *subscripts), step.name)
+        owner = function.name if function else inputs[0].type + "[:]" * len(inputs[0].dimensions)
+        key = (owner, part, tuple(place[:5] for place in places))
+        if key not in self._selectors:
+            kind = types.of(steps[-1])
+            result = Variable(local("part"), kind.name, "", "output", (COLON,) * kind.rank)
+            name = self._selectors[key] = self._fresh(f"{owner}: {show(part)}")
+            self.functions[name] = Function(
+                name,
+                (*[variable._replace(binding=None) for variable in inputs], *places, result, *hidden),
+                (*body, Assignment(ref(result.name), part)),
+                purity="impure" if function and function.purity == "impure" else "",
+                annotation=() if function else (Modifier("Inline", TRUE),),
+            )
+        return self._selectors[key]
+
+
+def _needed(variables: list[Variable], name: str) -> list[Variable]:
+    """That variable, with no binding, and those on which its size depends."""
+    found = {name: next(v for v in variables if v.name == name)._replace(binding=None)}
+    while more := [v for v in variables if v.name not in found and ref(v.name) in walk(*expressions_in(found.values()))]:
+        found |= {variable.name: variable for variable in more}
+    return [found[variable.name] for variable in variables if variable.name in found]

@@ -1,0 +1,242 @@
+"""A model as Modelica or Base Modelica text."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cache
+
+from ..model.expression import TRUE, Expr, make, rewriter
+from ..model.flat import (
+    BASIC_TYPES,
+    BUILTIN_ENUMERATIONS,
+    Algorithm,
+    Assignment,
+    Clause,
+    Effect,
+    Equation,
+    External,
+    For,
+    Function,
+    Heading,
+    If,
+    Model,
+    Modifier,
+    Modifiers,
+    Variable,
+    When,
+    While,
+    find,
+)
+from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string_text
+from ..symbolic import arrays
+from ..symbolic.builtins import BUILTINS
+from .legal import legalize
+
+_BUILTIN_TYPES = BASIC_TYPES | BUILTIN_ENUMERATIONS.keys()
+_RESERVED = KEYWORDS | _BUILTIN_TYPES | {"time", "ExternalObject", "Connections"}
+_BUILTIN_FUNCTIONS = BUILTINS.keys() | arrays.FUNCTIONS.keys() | arrays.REDUCTIONS
+_ATTRIBUTES = frozenset({"quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"})
+_WIDTH = 120
+
+
+def write_model(model: Model, base: bool = False) -> str:
+    return _Writer(legalize(model), base).text()
+
+
+class _Writer:
+    def __init__(self, model: Model, base: bool) -> None:
+        self.model = model
+        self.base = base
+        self.lines: list[str] = []
+        variables = {variable.name for variable in model.variables}
+        classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
+
+        @cache
+        def spell(name: str) -> str:
+            """A name that is also a built-in function's would hide that function, unless it is quoted."""
+            is_plain = IDENTIFIER.match(name) and name not in _RESERVED and name not in _BUILTIN_FUNCTIONS
+            return name if is_plain and not base else quoted(name)
+
+        @cache
+        def spell_class(name: str) -> str:
+            if name in _BUILTIN_TYPES and name not in classes:
+                return name
+            while name in classes and name in variables:
+                name += " class"
+            return spell(name)
+
+        self.spell, self.spell_class = spell, spell_class
+        self.printer = Printer(spell, spell_class)
+        self.plain = Printer(lambda name: name if IDENTIFIER.match(name) else quoted(name))
+
+    def text(self) -> str:
+        model = self.model
+        name = self.spell(model.name)
+        depth = int(self.base)
+        if self.base:
+            self.lines += ["//! base 0.1.0", f"package {name}"]
+            self._classes(1)
+        self._line(depth, f"model {name}{_described(model.description)}")
+        if not self.base:
+            self._classes(1)
+        for variable in model.variables:
+            if variable.name in model.headings:
+                self._line(depth + 1, f"// {model.headings[variable.name]}")
+            self._variable(depth + 1, variable)
+        self._sections(depth, model.initial_equations, "initial ")
+        self._sections(depth, model.equations, "")
+        if model.annotation:
+            self._line(depth + 1, f"annotation{self._annotation(model.annotation)};")
+        self._line(depth, f"end {name};")
+        if self.base:
+            self.lines.append(f"end {name};")
+        return "\n".join(self.lines) + "\n"
+
+    def _line(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
+        """With an annotation, `text` is the part before it."""
+        indent = "  " * depth
+        if annotation:
+            note = f"annotation{self._annotation(annotation)};"
+            fits = len(indent) + len(text) + len(note) < _WIDTH
+            text = f"{text} {note}" if fits else f"{text}\n{indent}  {note}"
+        self.lines.append(indent + text)
+
+    def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
+        self._line(depth, text if annotation else text + ";", annotation)
+
+    def _classes(self, depth: int) -> None:
+        model, name = self.model, self.spell_class
+        for enumeration, literals in model.enumerations.items():
+            self._line(depth, f"type {name(enumeration)} = enumeration({', '.join(map(self.spell, literals))});")
+        for record in model.records.values():
+            self._line(depth, f"record {name(record.name)}{_described(record.description)}")
+            for field in record.fields:
+                self._variable(depth + 1, field)
+            self._line(depth, f"end {name(record.name)};")
+        for outer in model.external_classes.values():
+            self._line(depth, f"class {name(outer.name)}")
+            self._line(depth + 1, "extends ExternalObject;")
+            self._function(depth + 1, outer.constructor, "constructor")
+            self._function(depth + 1, outer.destructor, "destructor")
+            self._line(depth, f"end {name(outer.name)};")
+        for function in model.functions.values():
+            self._function(depth, function, name(function.name))
+
+    def _function(self, depth: int, function: Function, name: str) -> None:
+        self._line(depth, f"{function.purity} function {name}{_described(function.description)}".lstrip())
+        for variable in function.variables:
+            if variable.causality:
+                self._variable(depth + 1, variable)
+        hidden = [variable for variable in function.variables if not variable.causality]
+        if hidden and not self.base:
+            self._line(depth, "protected")
+        for variable in hidden:
+            self._variable(depth + 1, variable)
+        if function.external:
+            self._external(depth, function.external)
+        elif function.body:
+            self._line(depth, "algorithm")
+            self._clauses(depth + 1, function.body)
+        if function.annotation:
+            self._line(depth + 1, f"annotation{self._annotation(function.annotation)};")
+        self._line(depth, f"end {name};")
+
+    def _external(self, depth: int, external: External) -> None:
+        parts = ["external", *([string_text(external.language)] if external.language else [])]
+        if external.result is not None:
+            parts += [self.printer.text(external.result), "="]
+        if external.call is not None:
+            parts.append(self.printer.text(make("builtin", external.call.args, external.call.name)))
+        self._statement(depth, " ".join(parts), external.annotation)
+
+    def _variable(self, depth: int, variable: Variable) -> None:
+        text = self.printer.text
+        annotation = variable.annotation
+        if variable.final and self.base and find(annotation, "Evaluate") is None:
+            annotation = (*annotation, Modifier("Evaluate", TRUE))
+        prefixes = ["final" * (variable.final and not self.base), variable.variability, variable.causality]
+        line = " ".join([*filter(None, prefixes), self.spell_class(variable.type), self.spell(variable.name)])
+        if variable.dimensions:
+            line += f"[{', '.join(map(text, variable.dimensions))}]"
+        if variable.modifiers:
+            line += self._modifiers(variable.modifiers, variable.type in self.model.records)
+        if variable.binding is not None:
+            line += f" = {text(variable.binding)}"
+        self._statement(depth, line + _described(variable.description), annotation)
+
+    def _modifiers(self, modifiers: Modifiers, of_record: bool) -> str:
+        parts = []
+        for modifier in modifiers:
+            name = modifier.name if modifier.name in _ATTRIBUTES and not of_record else self.spell(modifier.name)
+            inner = self._modifiers(modifier.modifiers, False) if modifier.modifiers else ""
+            value = "" if modifier.value is None else f" = {self.printer.text(modifier.value)}"
+            parts.append(f"{'each ' * modifier.each}{name}{inner}{value}")
+        return f"({', '.join(parts)})"
+
+    def _annotation(self, modifiers: Modifiers, inside: str = "") -> str:
+        """Only where an annotation speaks of the model are its names those of the model."""
+        parts = []
+        for modifier in modifiers:
+            name = self.spell(modifier.name) if inside in ("inverse", "noDerivative") else self.plain.spell(modifier.name)
+            inner = self._annotation(modifier.modifiers, modifier.name) if modifier.modifiers else ""
+            value = "" if modifier.value is None else f" = {self._annotation_value(modifier.name, modifier.value, inside)}"
+            parts.append(f"{name}{inner}{value}")
+        return f"({', '.join(parts)})"
+
+    def _annotation_value(self, name: str, value: Expr, inside: str) -> str:
+        if name == "derivative":
+            return self.spell_class(show(value))
+        if inside in ("__DDAE", "derivative", "inverse", "noDerivative", "smoothOrder"):
+            return self.printer.text(value)
+        return self.plain.text(value)
+
+    def _sections(self, depth: int, clauses: Iterable[Clause], prefix: str) -> None:
+        is_open = False
+        for clause in clauses:
+            if isinstance(clause, Algorithm):
+                self._line(depth, prefix + "algorithm")
+                self._clauses(depth + 1, clause.body)
+            else:
+                if not is_open:
+                    self._line(depth, prefix + "equation")
+                self._clauses(depth + 1, [clause])
+            is_open = not isinstance(clause, Algorithm)
+
+    def _clauses(self, depth: int, clauses: Iterable[Clause]) -> None:
+        text = self.printer.text
+        for clause in clauses:
+            if isinstance(clause, Equation):
+                line = f"{self.printer.left_side(clause.left)} = {text(clause.right)}{_described(clause.description)}"
+                self._statement(depth, line, clause.annotation)
+            elif isinstance(clause, Assignment):
+                self._statement(depth, f"{text(clause.left)} := {text(clause.right)}")
+            elif isinstance(clause, Effect):
+                self._statement(depth, text(clause.call))
+            elif isinstance(clause, If | When):
+                self._branches(depth, clause)
+            elif isinstance(clause, For):
+                self._line(depth, f"for {self.spell(clause.iterator)} in {text(clause.values)} loop")
+                self._clauses(depth + 1, clause.body)
+                self._statement(depth, "end for")
+            elif isinstance(clause, While):
+                self._line(depth, f"while {text(clause.condition)} loop")
+                self._clauses(depth + 1, clause.body)
+                self._statement(depth, "end while")
+            elif isinstance(clause, Heading):
+                self._line(depth, f"// {clause.text}")
+            elif not isinstance(clause, Algorithm):
+                self._statement(depth, clause.keyword)
+
+    def _branches(self, depth: int, clause: If | When) -> None:
+        keyword = "if" if isinstance(clause, If) else "when"
+        for place, branch in enumerate(clause.branches):
+            if place and keyword == "if" and branch.condition is TRUE and place == len(clause.branches) - 1:
+                self._line(depth, "else")
+            else:
+                self._line(depth, f"{'else' * bool(place)}{keyword} {self.printer.text(branch.condition)} then")
+            self._clauses(depth + 1, branch.body)
+        self._statement(depth, f"end {keyword}", clause.annotation if isinstance(clause, When) else ())
+
+
+def _described(description: str) -> str:
+    return f" {string_text(description)}" if description else ""
