@@ -118,6 +118,7 @@ def simulate(
             raise InputError("output", f"The table and the plot cannot both go to {output}.")
         outcome = reduce_model(loaded.model, _settings(options, options.get("keep_index", False)))
         found = simulate_outcome(outcome, _run_settings(options, loaded))
+    found = replace(found, diagnostics=outcome.analysis.diagnostics + found.diagnostics)
     if plot is not None:
         found.plot(plot)
     if output is not None:
@@ -138,7 +139,8 @@ def verify(
                 raise
             original = set_histories(loaded.model, settings.histories)
             return verify_result(original, start_time_of(original, settings), run, result, threshold)
-        return verify_outcome(outcome, run, result, threshold)
+        found = verify_outcome(outcome, run, result, threshold)
+    return replace(found, diagnostics=outcome.analysis.diagnostics + found.diagnostics)
 
 
 def doctor(*, omc: PathName | None = None) -> openmodelica.Report:

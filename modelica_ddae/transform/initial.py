@@ -77,7 +77,7 @@ class InitialConditions:
         return [
             leaf
             for leaf in self._leaves(clause)
-            if startup.lags.compare(startup.onset((startup.slot(leaf)[0], leaf.held)), self._reach(leaf)) > 0
+            if startup.lags.exceeds(startup.onset((startup.slot(leaf)[0], leaf.held)), self._reach(leaf))
             and (leaf.is_delayed or startup.slot(leaf) not in startup.early)
         ]
 
@@ -96,7 +96,7 @@ class InitialConditions:
             if startup.has_history(leaf):
                 return spelling.history(leaf, algebra.add([start, algebra.negate(leaf.lag), algebra.negate(read(leaf.varying))]))
             column = startup.slot(leaf)[0]
-            if leaf.is_slope and lags.compare(startup.onset((column, leaf.held)), self._reach(leaf)) < 0:
+            if leaf.is_slope and lags.exceeds(self._reach(leaf), startup.onset((column, leaf.held))):
                 return ZERO
             return spelling.past(startup.slot(leaf), NONE if shift is None else startup.distance(leaf, shift))
 
@@ -189,10 +189,10 @@ class InitialConditions:
         steps = sorted({startup.source[slot] for slot in copied if slot in startup.source})
         everything = [*reads, *(leaf for leaves in startup.reads.values() for leaf in leaves)]
         if (
-            lags.compare(shift, spelling.timing.lead_in) >= 0
+            not lags.exceeds(spelling.timing.lead_in, shift)
             or any(leaf.is_delayed and startup.slot(leaf) in changed for leaf in everything)  # their past would be stale
-            or any(lags.compare(startup.lead(column), shift) for column, _ in copied)
-            or any(lags.compare(self._reach(leaf), shift) < 0 for equation in late for leaf in self._late_leaves(equation))
+            or any(lags.differ(startup.lead(column), shift) for column, _ in copied)
+            or any(lags.exceeds(shift, self._reach(leaf)) for equation in late for leaf in self._late_leaves(equation))
             or any(spelling.system.unit_of_row[row].kind != "continuous" for row, _ in steps)
         ):
             return False

@@ -56,7 +56,7 @@ class Lags:
         self._atoms: list[tuple[Expr, float]] = [(real(1), 1.0)]
         self._read: dict[Expr, Lag] = {}
         self._written: dict[Lag, Expr] = {}
-        self._assumed: dict[Lag, int] = {}
+        self._assumed: dict[Lag, set[int]] = {}
 
     def of(self, node: Expr) -> Lag:
         """For an expression whose value is known."""
@@ -113,42 +113,50 @@ class Lags:
         number = algebra.short_number(float(factor))
         return algebra.times(number, self._atoms[atom][0]) if atom else number
 
-    def compare(self, first: Lag, second: Lag = NONE) -> int:
-        """The sign of `first - second`, which the written model then asserts."""
+    def exceeds(self, first: Lag, second: Lag) -> bool:
+        """Whether `first` is the longer by more than rounding. The written model asserts the answer."""
         if first == second:
-            return 0
+            return False
         difference = first.minus(second)
         value = self.value(difference)
         size = self._size(difference) if difference.terms[-1][0] else max(self._size(first), self._size(second))
-        sign = 0 if abs(value) <= SAME_LAG * size else 1 if value > 0 else -1
-        self.assume(difference, sign)
-        return sign
+        found = value > SAME_LAG * size
+        self.assume(difference, (1,) if found else (0, -1))
+        return found
 
-    def assume(self, lag: Lag, sign: int) -> None:
+    def differ(self, first: Lag, second: Lag) -> bool:
+        return self.exceeds(first, second) or self.exceeds(second, first)
+
+    def assume(self, lag: Lag, signs: tuple[int, ...]) -> None:
         if lag.terms and lag.terms[-1][0]:
             leading = lag.terms[-1][1]
             normal = lag if leading == 1 else NONE.plus(lag, 1 / Fraction(leading))
-            self._assumed.setdefault(normal, sign if leading > 0 else -sign)
+            allowed = {sign if leading > 0 else -sign for sign in signs}
+            self._assumed[normal] = self._assumed.get(normal, allowed) & allowed or {0}
 
     def larger(self, first: Lag, second: Lag) -> Lag:
-        return first if self.compare(first, second) >= 0 else second
+        return second if self.exceeds(second, first) else first
 
     def smaller(self, first: Lag, second: Lag) -> Lag:
-        return first if self.compare(first, second) <= 0 else second
+        return second if self.exceeds(first, second) else first
 
     def assertions(self, only_equalities: bool = False) -> list[Effect]:
-        positive = {lag.terms[0][0] for lag, sign in self._assumed.items() if len(lag.terms) == 1 and sign > 0} | {0}
+        positive = {lag.terms[0][0] for lag, signs in self._assumed.items() if len(lag.terms) == 1 and signs == {1}}
         found = []
-        for lag, sign in self._assumed.items():
-            implied = len(lag.terms) > 1 and all(atom in positive and factor * sign > 0 for atom, factor in lag.terms)
-            if not implied and not (sign and only_equalities):
-                found.append(assumption(self._condition(lag, sign)))
+        for lag, signs in self._assumed.items():
+            implied = len(lag.terms) > 1 and all((atom in positive or not atom) and factor > 0 for atom, factor in lag.terms)
+            if not implied and (signs == {0} or not only_equalities):
+                found.append(assumption(self._condition(lag, signs)))
         return found
 
-    def _condition(self, lag: Lag, sign: int) -> Expr:
+    def _condition(self, lag: Lag, signs: set[int]) -> Expr:
         left = self.expression(Lag(tuple(term for term in lag.terms if term[1] > 0)))
         right = self.expression(Lag(tuple((atom, -factor) for atom, factor in lag.terms if factor < 0)))
-        if sign:
-            return make(">" if sign > 0 else "<", (left, right))
-        margin = ZERO if right is ZERO else algebra.times(real(_ASSERTED_EQUAL), builtin("abs", right))
-        return make("<=", (builtin("abs", self.expression(lag)), margin))
+        if 0 not in signs:
+            return make(">" if 1 in signs else "<", (left, right))
+        if signs == {0}:
+            margin = ZERO if right is ZERO else algebra.times(real(_ASSERTED_EQUAL), builtin("abs", right))
+            return make("<=", (builtin("abs", self.expression(lag)), margin))
+        if 1 in signs:
+            return make(">=", (left, algebra.times(real(1 - _ASSERTED_EQUAL), right)))
+        return make("<=", (left, algebra.times(real(1 + _ASSERTED_EQUAL), right)))

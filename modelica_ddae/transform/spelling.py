@@ -86,7 +86,7 @@ class Spelling:
         return builtin("max", running, self.moment(NONE)) if self._is_held(shift) else running
 
     def _is_held(self, shift: Lag) -> bool:
-        return self.lags.compare(shift, self.timing.lead_in) < 0
+        return self.lags.exceeds(self.timing.lead_in, shift)
 
     def is_state(self, slot: Slot) -> bool:
         """For the whole run."""
@@ -192,7 +192,7 @@ class Spelling:
         end = self.timing.overridden.get(leaf.name, NONE)
         if startup.is_guarded(leaf, context):
             onset = startup.slope_onset(leaf, shift)
-            if not has_history or self.lags.compare(onset, end.plus(shift).minus(self.lags.of(leaf.lag))) < 0:
+            if not has_history or self.lags.exceeds(end.plus(shift).minus(self.lags.of(leaf.lag)), onset):
                 value = make("if", (make("<", (algebra.minus(TIME, varying), self.moment(onset))), ZERO, value))
         if not has_history:
             return value

@@ -84,7 +84,7 @@ class Startup:
     def distance(self, leaf: Leaf, shift: Lag) -> Lag:
         """How far back in the written model the occurrence lies; exactly nothing if it is newest."""
         back = self.lead(self.slot(leaf)[0]).plus(self.lags.of(leaf.lag))
-        return back.minus(shift) if self.lags.compare(back, shift) > 0 else NONE
+        return back.minus(shift) if self.lags.exceeds(back, shift) else NONE
 
     def onset(self, slot: Slot) -> Lag:
         lead_in = self.timing.lead_in
@@ -96,11 +96,11 @@ class Startup:
         return self.early.get(slot) or self.lags.smaller(self.lead(slot[0]), lead_in)
 
     def moves(self, slot: Slot) -> bool:
-        return self.lags.compare(self.onset(slot), self.lead(slot[0])) > 0
+        return self.lags.exceeds(self.onset(slot), self.lead(slot[0]))
 
     def starts_early(self, row: int) -> bool:
         """Whether what the row reads changes before the row's own start."""
-        return (row, 0) in self._onsets and self.lags.compare(self._onsets[row, 0], self.lead(self.jacobian.unknown[row])) > 0
+        return (row, 0) in self._onsets and self.lags.exceeds(self._onsets[row, 0], self.lead(self.jacobian.unknown[row]))
 
     def slope_onset(self, leaf: Leaf, shift: Lag) -> Lag:
         """How long before the start this slope, as an equation with this shift reads it, may first be other than 0."""
@@ -115,14 +115,14 @@ class Startup:
     def is_guarded(self, leaf: Leaf, context: Context) -> bool:
         if not leaf.is_slope or leaf in context.unguarded:
             return False
-        return leaf.varies or self.lags.compare(self.slope_onset(leaf, context.shift), context.onset) < 0
+        return leaf.varies or self.lags.exceeds(context.onset, self.slope_onset(leaf, context.shift))
 
     def has_history(self, leaf: Leaf) -> bool:
         """Whether the occurrence reaches back into a declared history."""
         timing = self.timing
         if leaf.name not in timing.histories:
             return False
-        return leaf.varies or self.lags.compare(self.lags.of(leaf.lag), timing.overridden.get(leaf.name, NONE)) > 0
+        return leaf.varies or self.lags.exceeds(self.lags.of(leaf.lag), timing.overridden.get(leaf.name, NONE))
 
     def context(self, step: Step) -> Context:
         row, count = step
@@ -169,7 +169,7 @@ class Startup:
                 for candidate in self._candidates(step):
                     onset = lags.larger(onset, candidate)
                 self._onsets[step] = lags.smaller(lead_in, onset)
-            if lags.compare(self._onsets[step], before) > 0:
+            if lags.exceeds(self._onsets[step], before):
                 pending |= dict.fromkeys(readers.get(step, ()))
 
     def _candidates(self, step: Step) -> Iterable[Lag]:
@@ -216,7 +216,7 @@ class Startup:
     def _run_early(self, rates: Iterable[Slot], onset: Lag) -> None:
         for column, order in rates:
             for slot in ((column, lower) for lower in range(order)):
-                if slot not in self.source and self.lags.compare(onset, self.onset(slot)) > 0:
+                if slot not in self.source and self.lags.exceeds(onset, self.onset(slot)):
                     self.early[slot] = onset
 
     def downstream(self, slots: Iterable[Slot]) -> dict[Slot, None]:

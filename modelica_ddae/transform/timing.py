@@ -32,7 +32,7 @@ class Timing:
 
     def waits(self, column: int) -> bool:
         """Whether the variable's own time is still before the start when the written model starts."""
-        return bool(self.lead_in.terms) and self.lags.compare(self.leads[column], self.lead_in) < 0
+        return bool(self.lead_in.terms) and self.lags.exceeds(self.lead_in, self.leads[column])
 
 
 def plan_timing(jacobian: Jacobian, offsets: Offsets) -> Timing:
@@ -128,9 +128,9 @@ def _assume_distances(system: System, offsets: Offsets, shifts: list[Lag], leads
     }
     for lead, shift, lag, newest, varies in cases:
         if varies:
-            system.lags.compare(lead.plus(lag), shift)
+            system.lags.exceeds(shift, lead.plus(lag))
         else:
-            system.lags.assume(lead.plus(lag).minus(shift), 0 if newest else 1)
+            system.lags.assume(lead.plus(lag).minus(shift), (0,) if newest else (1,))
 
 
 def _overridden(system: System, offsets: Offsets, histories: dict[str, Expr]) -> dict[str, Lag]:
@@ -169,7 +169,7 @@ def _early(
     block_of = {row: number for number, block in enumerate(jacobian.blocks) for row in block}
     for place in np.flatnonzero(found.lag > 0).tolist():
         row, leaf = int(found.equation[place]), leaf_of(system.nodes[place])
-        if leaf.name in histories and system.lags.compare(_lag(system, place), overridden.get(leaf.name, NONE)) > 0:
+        if leaf.name in histories and system.lags.exceeds(_lag(system, place), overridden.get(leaf.name, NONE)):
             rows.add(row)
         column = jacobian.entries[row].get(system.nodes[place])
         if leaf.is_slope and column is not None and block_of[jacobian.row_of[column]] == block_of[row]:
