@@ -32,6 +32,7 @@ _SIGNS = frozenset({"+", "-", ".+", ".-"})
 _AFTER_SUM = RELATIONS | {"and", "or", ":"}
 _SUFFIXES = frozenset({"(", "[", "."})
 _UNESCAPED_QUOTE = re.compile(r"(?<!\\)'")
+_OPEN_SUBSCRIPT = re.compile(r"'[^(\\]*?\[[^\]\\]*?[':{(+*-]")  # in a quoted name, one that is more than literals
 
 
 def is_name(token: str) -> bool:
@@ -249,7 +250,7 @@ class ExpressionParser:
         if token == "time":
             self.at += 1
             return TIME
-        if token[:1] == "'" and _UNESCAPED_QUOTE.search(token, 1, len(token) - 1):
+        if token[:1] == "'" and "[" in token and _OPEN_SUBSCRIPT.match(token):
             node = self._subscripted_name(token[1:-1])
             self.at += 1
         else:
@@ -257,7 +258,7 @@ class ExpressionParser:
         return self._selections(node)
 
     def _subscripted_name(self, inside: str) -> Expr:
-        """omc's `'a.y['i'].z'`: the text between the brackets is Modelica, and the rest is names."""
+        """omc's `'a.y['i'].z'` and `'y[1:3]'`: the text between the brackets is Modelica, and the rest is names."""
         node = None
         at = 0
         while at < len(inside):

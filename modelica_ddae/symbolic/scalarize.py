@@ -5,9 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
-
 from ..model.errors import DdaeError, InputError, Position
-from ..model.expression import NOTHING, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, names_in, ref, string
+from ..model.expression import (
+    NOTHING,
+    TRUE,
+    ZERO,
+    Expr,
+    builtin,
+    integer,
+    is_builtin,
+    make,
+    names_in,
+    ref,
+    string,
+)
 from ..model.flat import (
     VENDOR,
     Algorithm,
@@ -33,6 +44,7 @@ from . import algebra
 from .calls import by_name
 from .expand import Expander
 from .functions import with_used_classes
+from .omc_losses import mend_losses
 from .scope import ModelScope
 from .values import Value, leaves, pairs
 
@@ -49,6 +61,8 @@ def scalarize(model: Model) -> Model:
     """Parameters stay symbolic. Those that decide a size or a subscript become final, and a branch that parameters
     choose is asserted.
     """
+    if model.form != "modelica":
+        model = mend_losses(model)
     scope = ModelScope(model)
     walker = _Walker(scope)
     variables: dict[str, Variable] = {}

@@ -9,8 +9,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.errors import Diagnostic
-from ..model.expression import NUMBERS, RELATIONS, ZERO, Expr, builtin, integer, is_builtin, make, real, ref, string, walk
-from ..model.flat import VENDOR, Clause, Effect, Equation, Heading, Model, Modifiers, Variable, When, assign, find, map_clause
+from ..model.expression import (
+    NUMBERS,
+    RELATIONS,
+    ZERO,
+    Expr,
+    builtin,
+    integer,
+    is_builtin,
+    make,
+    real,
+    ref,
+    string,
+    walk,
+)
+from ..model.flat import (
+    VENDOR,
+    Clause,
+    Effect,
+    Equation,
+    Heading,
+    Model,
+    Modifiers,
+    Variable,
+    When,
+    assign,
+    find,
+    map_clause,
+)
 from ..model.printing import show
 from ..structure import Offsets, Role
 from ..symbolic import algebra
@@ -73,7 +99,7 @@ class _Assembly:
         if self.timing.lead_in.terms:
             moving = {s: spelling.variable(s).name for s in slots if system.columns[s[0]].name and startup.moves(s)}
         assertions = self._assertions()
-        users, ahead = self._variables(states)
+        users, ahead = self._variables(states, switching.first_states)
         derivatives = self._derivative_variables(states, inputs)
         groups = {
             "Shift variables": [*system.lags.parameters, *ahead, *spelling.shift_variables],
@@ -177,7 +203,7 @@ class _Assembly:
         left, right = [builtin("smooth", ZERO, side) if _degree(side, unknown) > 1 else side for side in sides]
         return equation._replace(left=left, right=right)
 
-    def _variables(self, states: list[Slot]) -> tuple[list[Variable], list[Variable]]:
+    def _variables(self, states: list[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
         system, spelling = self.system, self.spelling
         is_state, behind_delay = set(states), self._behind_delay()
@@ -192,6 +218,8 @@ class _Assembly:
                 annotation = assign(variable.annotation, (VENDOR, "history"), None)
                 variable = variable._replace(annotation=assign(annotation, (VENDOR, "applied_history"), history))
             carrier = self._selected(variable, column, (column, 0) in is_state, column in behind_delay)
+            if column in first_states:
+                carrier = carrier.with_attribute("fixed", None)
             if column not in spelling.ahead:
                 users.append(carrier)
                 continue

@@ -10,8 +10,34 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import FALSE, TIME, TRUE, ZERO, Expr, builtin, is_builtin, make, names_in, real, ref, rewriter, string, with_args
-from ..model.flat import Algorithm, Branch, Clause, Effect, Equation, Modifier, Variable, When, expressions_of, map_clause
+from ..model.expression import (
+    FALSE,
+    TIME,
+    TRUE,
+    ZERO,
+    Expr,
+    builtin,
+    is_builtin,
+    make,
+    names_in,
+    real,
+    ref,
+    rewriter,
+    string,
+    with_args,
+)
+from ..model.flat import (
+    Algorithm,
+    Branch,
+    Clause,
+    Effect,
+    Equation,
+    Modifier,
+    Variable,
+    When,
+    expressions_of,
+    map_clause,
+)
 from ..model.printing import show
 from ..structure import extend_matching
 from ..symbolic import algebra

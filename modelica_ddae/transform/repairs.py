@@ -7,7 +7,18 @@ from dataclasses import replace
 
 from ..model.errors import InputError
 from ..model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, is_builtin, make, names_in, ref, rewriter
-from ..model.flat import Algorithm, Clause, Equation, Model, Variable, When, expressions_of, map_clause, map_clauses, walk_clauses
+from ..model.flat import (
+    Algorithm,
+    Clause,
+    Equation,
+    Model,
+    Variable,
+    When,
+    expressions_of,
+    map_clause,
+    map_clauses,
+    walk_clauses,
+)
 from ..symbolic import algebra
 from ..symbolic.execute import Budget, Machine, StuckError
 from ..symbolic.expand import Expander

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ..model.errors import Diagnostic, warning
-from ..model.expression import RELATIONS, Expr
+from ..model.expression import RELATIONS
 from ..model.printing import show
 from ..symbolic.builtins import BUILTINS, STEPWISE
 from .lags import Lag

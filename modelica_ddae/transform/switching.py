@@ -15,7 +15,8 @@ from .states import Choice
 from .waiting import integrator
 
 ALWAYS = literal_of("StateSelect", "always", 5)
-_HALF = real(0.5)
+_INHERITED = ("start", "fixed", "nominal")
+_LIMITS = (0.5, 0.1, 0.01)  # a run with other parameters may start below the first, and needs an edge too
 _FUNCTIONS = """
 function {pivots} "Gaussian elimination with complete pivoting, among the columns that are allowed"
   input Real matrix[:, :];
@@ -109,6 +110,7 @@ class Switching:
     variables: list[Variable] = field(default_factory=list)
     equations: list[Clause] = field(default_factory=list)
     functions: dict[str, Function] = field(default_factory=dict)
+    first_states: set[int] = field(default_factory=set)  # columns whose `fixed` has moved to a new state
 
     def add_all(self, choices: Sequence[Choice]) -> None:
         """Positions and velocities usually have the same matrix, and then they change together."""
@@ -129,7 +131,7 @@ class Switching:
     def _add(self, group: list[Choice]) -> None:
         spelling, first = self.spelling, group[0]
         matrix = self._matrix(first)
-        choosers, is_bad, best = self._one_constraint(first, matrix[0]) if len(matrix) == 1 else self._several(first, matrix)
+        choosers, ratio, best = self._one_constraint(first, matrix[0]) if len(matrix) == 1 else self._several(first, matrix)
         onset = spelling.startup.onset(first.candidates[first.first[0]])
         body: list[Clause] = [Equation(chooser, value) for chooser, value in zip(choosers, best, strict=True)]
         for choice in group:
@@ -150,15 +152,19 @@ class Switching:
                 before = builtin("pre", chooser)
                 self.equations += [Equation(state, chosen(values, before)), integrator(spelling, state, chosen(rates, before), onset)]
                 body.append(Effect(builtin("reinit", state, chosen(values, chooser))))
-        started = algebra.invert(builtin("initial"))  # a choice that is bad from the start needs an edge too
-        if spelling.waits(first.candidates[first.first[0]]):
-            started = algebra.invert(spelling.is_before(onset))
-        self.equations.append(When((Branch(algebra.all_of(is_bad, started), tuple(body)),)))
+        quality = ref(spelling.system.names.numbered("pivot"))
+        self.variables.append(Variable(quality.name, description="Of the states, against that of the best choice"))
+        waits = spelling.waits(first.candidates[first.first[0]])
+        started = algebra.invert(spelling.is_before(onset)) if waits else TRUE
+        conditions = tuple(algebra.all_of(make("<", (quality, real(limit))), started) for limit in _LIMITS)
+        self.equations += [Equation(quality, ratio), When((Branch(make("array", conditions), tuple(body)),))]
 
     def _state(self, choice: Choice, place: int) -> Expr:
         column, order = choice.candidates[place]
         user = self.spelling.system.columns[column]
-        inherited = tuple(modifier for modifier in user.modifiers if modifier.name in ("start", "nominal") and not order)
+        inherited = tuple(modifier for modifier in user.modifiers if modifier.name in _INHERITED and not order)
+        if not order:
+            self.first_states.add(column)
         name = self.spelling.system.names.numbered("state")
         self.variables.append(Variable(name, modifiers=(*inherited, Modifier("stateSelect", ALWAYS))))
         return ref(name)
@@ -173,13 +179,14 @@ class Switching:
     def _one_constraint(self, choice: Choice, row: tuple[Expr, ...]) -> tuple[list[Expr], Expr, list[Expr]]:
         solved = next(place for place in range(len(row)) if place not in choice.first)
         chooser = self._chooser(choice, solved + 1, "The constraint is solved for")
-        sizes = [builtin("abs", entry) for entry in row]
+        parts = map(algebra.split_factor, row)
+        sizes = [builtin("abs", algebra.scale(abs(factor), rest)) for factor, rest in parts]
         own, largest, best = sizes[-1], sizes[-1], integer(len(row))
         for place in reversed(range(len(row) - 1)):
             own = algebra.choose(make("==", (builtin("pre", chooser), integer(place + 1))), sizes[place], own)
             best = algebra.choose(make(">=", (sizes[place], largest)), integer(place + 1), best)
             largest = builtin("max", sizes[place], largest)
-        return [chooser], make("<", (own, algebra.times(_HALF, largest))), [best]
+        return [chooser], algebra.over(own, largest), [best]
 
     def _several(self, choice: Choice, rows: tuple[tuple[Expr, ...], ...]) -> tuple[list[Expr], Expr, list[Expr]]:
         if not self.functions:
@@ -190,4 +197,4 @@ class Switching:
         choosers = [self._chooser(choice, place + 1, "A state is") for place in choice.first]
         matrix = make("array", tuple(make("array", row) for row in rows))
         ratio = make("call", (matrix, make("array", tuple(builtin("pre", chooser) for chooser in choosers))), quality)
-        return choosers, make("<", (ratio, _HALF)), [make("call", (matrix, integer(k + 1)), best) for k in range(len(choosers))]
+        return choosers, ratio, [make("call", (matrix, integer(k + 1)), best) for k in range(len(choosers))]

@@ -11,9 +11,20 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 
-from ..model.expression import COLON, FALSE, NOTHING, SELECTIONS, TRUE, Expr, integer, is_builtin, make, ref, rewriter, walk
+from ..model.expression import (
+    COLON,
+    FALSE,
+    NOTHING,
+    SELECTIONS,
+    TRUE,
+    Expr,
+    integer,
+    make,
+    ref,
+    rewriter,
+    walk,
+)
 from ..model.flat import (
-    Algorithm,
     Assignment,
     Clause,
     Equation,

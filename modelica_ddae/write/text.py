@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from functools import cache
 
-from ..model.expression import TRUE, Expr, make, rewriter
+from ..model.expression import TRUE, Expr, make
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,

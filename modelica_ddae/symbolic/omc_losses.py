@@ -1,0 +1,94 @@
+"""What omc leaves out when it prints functions, in every form. Each loss is mended or refused."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ..model.errors import InputError, warning
+from ..model.expression import Expr, make, names_in, ref, walk
+from ..model.flat import Assignment, Function, Model, Variable, expressions_of, targets_of, walk_clauses
+from .functions import expressions_in
+
+
+def mend_losses(model: Model) -> Model:
+    model = _without_orphans(model)
+    functions = {name: _with_constructor_result(function, model) for name, function in model.functions.items()}
+    model = replace(model, functions=functions)
+    for function in functions.values():
+        for variable in function.variables:
+            if variable.type in model.records and variable.causality != "input" and not function.external:
+                _require_fields(variable, function, model)
+    return model
+
+
+def _without_orphans(model: Model) -> Model:
+    """omc does not print a function that only a constant calls. It has put that constant's value wherever it is read."""
+    classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
+    orphans = {
+        variable.name: node.name
+        for variable in model.variables
+        if variable.variability == "constant" and variable.binding is not None and variable.binding.args
+        for node in walk(variable.binding)
+        if node.op == "call" and node.name not in classes
+    }
+    if not orphans:
+        return model
+    read = set(names_in(*expressions_of(model.equations + model.initial_equations), *expressions_in(model.variables)))
+    orphans = {name: function for name, function in orphans.items() if name not in read}
+    notes = tuple(
+        warning("lost_constant", f"The constant {name} is left out: nothing reads it, and omc did not print {function}.")
+        for name, function in orphans.items()
+    )
+    variables = tuple(variable for variable in model.variables if variable.name not in orphans)
+    return replace(model, variables=variables, diagnostics=model.diagnostics + notes)
+
+
+def _with_constructor_result(function: Function, model: Model) -> Function:
+    """The constructor of an operator record such as Complex has no body, only `output Complex c(re = re, im = im)`."""
+    outputs = function.outputs
+    record = model.records.get(outputs[0].type) if len(outputs) == 1 else None
+    if record is None or function.body or function.external or outputs[0].binding or "constructor" not in function.name:
+        return function
+    fields = [field.name for field in record.fields]
+    if fields != [variable.name for variable in function.inputs]:
+        return function
+    result = make("call", tuple(map(ref, fields)), record.name)
+    return function._replace(body=(Assignment(ref(outputs[0].name), result, function.position),))
+
+
+def _require_fields(variable: Variable, function: Function, model: Model) -> None:
+    """The modifier of `protected Point p(x = 1)` is lost. Its trace is a field that is read, and never set."""
+    if variable.binding is not None or variable.modifiers:
+        return
+    lefts = [clause.left for clause in walk_clauses(function.body) if isinstance(clause, Assignment)]
+    targets = [part for left in lefts for part in (left.args if left.op == "tuple" else [left])]
+    own = [target for target in targets if targets_of(target) == [ref(variable.name)]]
+    paths = [[node.name for node in walk(target) if node.op == "field" and targets_of(node) == [ref(variable.name)]] for target in own]
+    if not all(paths):
+        return
+    fields = [field for field in model.records[variable.type].fields if field.binding is None]
+    unset = {field.name for field in fields if all(size.op != "int" or size.value for size in field.dimensions)}
+    unset -= {path[-1] for path in paths}
+    needed = unset if variable.causality == "output" and not own else unset & _fields_read(variable.name, function, model, 4)
+    if needed:
+        raise InputError(
+            "lost_modifier",
+            f"In the function {function.name}, nothing sets {variable.name}.{min(needed)}. omc drops the modifiers of "
+            "a record in a function, so this text is not the model that was flattened.",
+            variable.position,
+            f"In the source, give {variable.name} its fields by assignments or by a binding.",
+        )
+
+
+def _fields_read(name: str, function: Function, model: Model, depth: int) -> set[str]:
+    """In the function, and in those that it passes the record to."""
+    record: Expr = ref(name)
+    found = set()
+    for node in walk(*expressions_of(function.body), *expressions_in(function.variables)):
+        if node.op == "field" and node.args[0] is record:
+            found.add(node.name)
+        elif node.op == "call" and record in node.args and depth and node.name in model.functions:
+            callee = model.functions[node.name]
+            for variable, arg in zip(callee.inputs, node.args, strict=False):
+                found |= _fields_read(variable.name, callee, model, depth - 1) if arg is record else set()
+    return found
