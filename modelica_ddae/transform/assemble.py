@@ -179,7 +179,7 @@ class _Assembly:
         if not unit.rows:
             return [self._annotated(first, unit, None, 0)]
         if isinstance(first, Equation) and not self._is_untouched(unit):
-            first = self._implicit(first, self.startup.states.solved_for.get((row, 0)))
+            first = self._implicit(first, row)
         shift = self.timing.shifts[row]
         clauses = [first, *[self._step((row, count)) for count in range(1, self.counts[row] + 1)]]
         amount = self.system.lags.expression(shift) if shift.terms else None
@@ -192,15 +192,20 @@ class _Assembly:
         own = vendor(source=integer(unit.source), shift=shift, order=integer(order) if order else None)
         return clause._replace(annotation=others + own)
 
-    def _implicit(self, equation: Equation, slot: Slot | None) -> Equation:
+    def _implicit(self, equation: Equation, row: int) -> Equation:
         """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
-        if slot is None or slot in self.spelling.switched:
-            return equation
-        unknown = self.spelling.now(slot)
-        sides = [equation.left, equation.right]
-        if any(node.op in RELATIONS for node in walk(*sides)):
-            return equation
-        left, right = [builtin("smooth", ZERO, side) if _degree(side, unknown) > 1 else side for side in sides]
+        slot = self.startup.states.solved_for.get((row, 0))
+        if slot is None or slot in self.spelling.switched:  # it may be solved for any of these
+            slots = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
+        else:
+            slots = [slot]
+        unknowns = [self.spelling.now(each) for each in slots]
+        left, right = [
+            builtin("smooth", ZERO, side)
+            if any(_degree(side, unknown) > 1 for unknown in unknowns) and not any(n.op in RELATIONS for n in walk(side))
+            else side
+            for side in (equation.left, equation.right)
+        ]
         return equation._replace(left=left, right=right)
 
     def _variables(self, states: list[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
@@ -249,7 +254,7 @@ class _Assembly:
         """A tool must not undo the choice of states, least of all by differentiating a delay."""
         if variable.causality == "input" and self.spelling.waits((column, 0)):
             variable = variable._replace(description=f"{variable.description} {self._description((column, 0))}".strip())
-        if column in self.startup.derivatives.left_columns:
+        if column in self.startup.derivatives.left_columns and not is_behind_delay:
             return variable
         if is_state and self._protects_states:
             return variable.with_attribute("stateSelect", ALWAYS)
@@ -257,7 +262,7 @@ class _Assembly:
             return variable
         rank = self.startup.jacobian.preference((variable.name, 0))[0]
         is_dummy = not is_state and self.startup.jacobian.order[column] > 0
-        overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay)
+        overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay or self._protects_states)
         return variable.with_attribute("stateSelect", None) if overruled else variable
 
     @property

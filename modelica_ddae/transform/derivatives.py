@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.flat import Equation, expressions_of
+from ..model.expression import walk
+from ..model.flat import Assignment, Equation, expressions_of, targets_of, walk_clauses
 from ..structure import Offsets, Role, connected_groups
 from ..symbolic.differentiate import NoDerivativeError
+from ..symbolic.functions import derivative_names
 from .jacobian import Jacobian
 from .system import System
 from .timing import Timing
@@ -45,7 +47,7 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     diagnostics = []
     left: set[int] = set()
     for label, rows in parts.items():
-        if keep_index and label not in ours:
+        if keep_index and label not in ours and not (system.lowering.has_delay and _misleads_tools(system, rows)):
             left.add(label)
             continue
         done: dict[int, list[Equation]] = {}
@@ -90,6 +92,21 @@ def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[
             column = system.column_of[leaf.name]
             columns += [column] * (leaf.is_delayed or bool(timing.leads[column].terms))
     return {group[row] for row in rows} | {group[size + column] for column in columns}
+
+
+def _misleads_tools(system: System, rows: list[int]) -> bool:
+    """omc 1.26 differentiates `y := y*x + c` in a function wrongly, with no warning."""
+    functions = system.model.functions
+    pending = expressions_of([system.unit_of_row[row].lowered for row in rows]) if functions else []
+    seen: set[str] = set()
+    while called := {node.name for node in walk(*pending) if node.op == "call" and node.name in functions} - seen:
+        seen |= called
+        bodies = [statement for name in called if not derivative_names(functions[name]) for statement in functions[name].body]
+        for statement in walk_clauses(bodies):
+            if isinstance(statement, Assignment) and not set(targets_of(statement.left)).isdisjoint(walk(statement.right)):
+                return True
+        pending = expressions_of(bodies)
+    return False
 
 
 def _derivatives(system: System, row: int, count: int) -> list[Equation]:
