@@ -37,7 +37,7 @@ def omc(tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatc
         pytest.skip("needs OpenModelica: omc is neither in OPENMODELICAHOME nor on PATH")
     if sys.platform != "win32":
         monkeypatch.setenv("HOME", str(private_home(tmp_path_factory.mktemp("home"))))
-    monkeypatch.setenv("MODELICAUSERCFLAGS", "-O0")
+    monkeypatch.setenv("MAKEFLAGS", "OMC_CFLAGS_OPTIMIZATION=-O0")
     return OmcOptions(time_limit=300)
 
 

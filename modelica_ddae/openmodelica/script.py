@@ -127,6 +127,15 @@ class Message(NamedTuple):
         return f"{self.position}: {self.text}" if self.position else self.text
 
 
+def _brief(text: str) -> str:
+    """A failed build comes with its whole log, in which the C compiler's commands drown its errors."""
+    head, *lines = text.splitlines() or [""]
+    if "Build log:" in head:
+        lines = [line for line in lines if re.search(r"error\b|undefined|not found|No such", line)] or lines[-5:]
+        text = "\n".join([head.partition("Build log:")[0].strip(), *(line[:400] for line in lines[:6])])
+    return text[:3000]
+
+
 @dataclass(frozen=True)
 class Answers:
     """The files that a script wrote. `aliases` give, for a path as omc saw it, what the user calls it."""
@@ -160,7 +169,7 @@ class Answers:
         errors = self.errors(step)
         shown = [m for m in self.messages(step) if m in errors or m.position or not errors]
         shown = [m for m in shown if m.level != "Warning" or not errors]
-        lines = [str(message)[:2000].replace("\n", "\n    ") for message in shown[-_MOST_MESSAGES:]]
+        lines = [_brief(str(message)).replace("\n", "\n    ") for message in shown[-_MOST_MESSAGES:]]
         position = next((message.position for message in (*errors, *shown) if message.position), None)
         return kind(
             code, "\n  ".join([f"{lead}:", *lines]) if lines else f"{lead}, and did not say why.", position, remedy

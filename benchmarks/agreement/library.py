@@ -1,0 +1,58 @@
+"""Library examples as they stand against their written models, both on omc."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import modelica_ddae
+from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.openmodelica import OmcOptions, run_text
+from modelica_ddae.openmodelica.running import run_class
+
+from .corpus import LIBRARY, experiment
+from .records import Records, Verdict
+from .tubes import Tubes, differences, tubes_of
+
+_PATIENCE = 2  # times the original's time limit, for a written model
+
+
+@dataclass(frozen=True)
+class LibraryCheck:
+    corpus: Path
+    records: Records
+    omc: OmcOptions
+
+    def original(self, name: str) -> Verdict:
+        def run() -> Verdict:
+            options = replace(self.omc, libraries=(LIBRARY,))
+            result = run_class(name, **experiment(self.corpus / f"{name}.bmo")._asdict(), omc=options)
+            tubes = tubes_of(result)
+            tubes.save(self.records.path(name, "npz"))
+            return Verdict(True, f"{len(tubes.names)} variables")
+
+        return self.records.remembered(name, "original", "", run)
+
+    def written(self, name: str, keep_index: bool) -> Verdict:
+        try:
+            text = self._reduce(name, keep_index)
+        except DdaeError as error:
+            return Verdict(False, f"not reduced: {error}")
+
+        def run() -> Verdict:
+            self.records.path(name, "kept.mo" if keep_index else "mo").write_text(text, encoding="utf-8")
+            options = replace(self.omc, time_limit=_PATIENCE * self.omc.time_limit)
+            result = run_text(text, **experiment(self.corpus / f"{name}.bmo")._asdict(), inputs=None, omc=options)
+            tubes = Tubes.read(self.records.path(name, "npz"))
+            found = differences(tubes, result)
+            return Verdict(
+                not found, f"{len(found)} of {len(tubes.names)} differ: {'; '.join(found[:3])}" * bool(found)
+            )
+
+        return self.records.remembered(name, "written", text, run)
+
+    def _reduce(self, name: str, keep_index: bool) -> str:
+        path = self.corpus / f"{name}.bmo"
+        if "#UNKNOWN STATEMENT#" in path.read_text(encoding="utf-8"):
+            return modelica_ddae.reduce(name, keep_index=keep_index, libraries=[LIBRARY], omc=self.omc.path).text
+        return modelica_ddae.reduce(path, keep_index=keep_index).text
