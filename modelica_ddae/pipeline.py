@@ -15,9 +15,14 @@ from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
 from .transform.assemble import Assembled, assemble
 from .transform.derivatives import differentiate
-from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian
+from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
 from .transform.leaves import UndifferentiableError
-from .transform.repairs import algorithms_as_equations, with_parameters_decided, with_variable_for
+from .transform.repairs import (
+    algorithms_as_equations,
+    with_linear_combination,
+    with_parameters_decided,
+    with_variable_for,
+)
 from .transform.smoothness import assumptions
 from .transform.start_check import check_start
 from .transform.startup import Startup
@@ -103,16 +108,24 @@ def _analyze_structure(model: Model, start: float) -> _Findings:
         offsets, rows = found.offsets, range(system.occurrences.equations)
         try:
             require_solvable(system, offsets)
-            assert offsets.differentiations is not None
+            assert offsets.differentiations is not None and offsets.order is not None
             repaired = algorithms_as_equations(system, offsets.differentiations.nonzero()[0].tolist())
             if repaired is None:
-                found.diagnostics += check_jacobian(Jacobian(system, offsets))
+                jacobian = Jacobian(system, offsets)
+                found.diagnostics += check_jacobian(jacobian)
+                if wished := wished_states(jacobian, offsets):
+                    least = offsets.order.copy()
+                    least[wished] = 1
+                    found.offsets = find_offsets(replace(system.occurrences, least_order=least))
                 return found
         except RefusalError as error:
             found.diagnostics.append(error.diagnostic)
             first = first or found
-            if isinstance(error, SingularJacobianError) or offsets.status == "advanced":
-                repaired = with_parameters_decided(system, getattr(error, "rows", offsets.faulty_equations))
+            if isinstance(error, SingularJacobianError):
+                repaired = with_parameters_decided(system, error.rows)
+                repaired = repaired or with_linear_combination(Jacobian(system, offsets), error.rows)
+            elif offsets.status == "advanced":
+                repaired = with_parameters_decided(system, offsets.faulty_equations)
             else:
                 repaired = algorithms_as_equations(system, rows)
             if repaired is None and not (trust_annotations and model.functions):

@@ -80,15 +80,18 @@ class Jacobian:
 
     def _solver(self, with_initial: bool) -> StartSolver:
         system = self.system
-        equations = [unit.lowered for unit in system.units if unit.kind == "continuous"]
-        equations += system.initial if with_initial else ()
+        rows = [row for row, unit in enumerate(system.unit_of_row) if unit.kind == "continuous"]
+        equations = [system.equation(row) for row in rows]
+        equations += [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
+        solvable = [{(node.name, int(node.value)) for node in self.entries[row]} for row in rows]
+        highest = {(system.columns[c].name, self.order[c]): row for row, c in enumerate(self.unknown)}
+        elsewhere = {quantity for quantity, row in highest.items() if self.differentiations[row]}
 
         def preference(quantity: Quantity) -> tuple[float, ...]:
             rank, fixed, has_start, _ = self.preference(quantity)
-            is_state = self.order[system.column_of[quantity[0]]] > quantity[1] if quantity[0] in system.column_of else 0
-            return (fixed, is_state, rank, has_start, -quantity[1])
+            return (quantity in elsewhere, quantity not in highest, fixed, rank, has_start, -quantity[1])
 
-        return StartSolver(system.lowering, [e for e in equations if isinstance(e, Equation)], preference, system.start_time)
+        return StartSolver(system.lowering, equations, solvable, preference, system.start_time)
 
     @cached_property
     def start_solver(self) -> StartSolver:
@@ -110,6 +113,41 @@ class Jacobian:
 
         self.evaluate(rows, Point(self.system.scope, variable), keep)
         return list(found)
+
+
+def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
+    """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, but that can be states.
+
+    They follow from states alone, and some of these are being chosen anyway. Without a choice, the tool can see to them.
+    """
+    system, found = jacobian.system, jacobian.system.occurrences
+    wished = [
+        column
+        for column, variable in enumerate(system.columns)
+        if variable.modifiers and not jacobian.order[column] and jacobian.preference((variable.name, 0))[0] in (5, 6)
+    ]
+    if not wished or not any(jacobian.differentiations):
+        return []
+    assert offsets.newest is not None and offsets.differentiations is not None
+    active = found.role != Role.PASSIVE
+    constrained = np.zeros(found.variables, dtype=bool)
+    constrained[found.variable[active & (offsets.differentiations[found.equation] > 0)]] = True
+    touching = set(found.equation[active & constrained[found.variable]].tolist())
+    barred = set(found.equation[active & ~offsets.newest].tolist())
+    for block in jacobian.blocks:
+        needs = {jacobian.row_of[column] for row in block for column in jacobian.entries[row].values()}
+        if not barred.isdisjoint(needs) or not all(_can_differentiate(jacobian, row) for row in block):
+            barred.update(block)
+        if not touching.isdisjoint(needs):
+            touching.update(block)
+    return [column for column in wished if jacobian.row_of[column] in touching and jacobian.row_of[column] not in barred]
+
+
+def _can_differentiate(jacobian: Jacobian, row: int) -> bool:
+    system = jacobian.system
+    if jacobian.order[jacobian.unknown[row]] or system.unit_of_row[row].kind != "continuous":
+        return False
+    return not system.lowering.has_delay or all(node.op != "call" for node in walk(jacobian.residual(row)))
 
 
 def dependent_rows(rows: Rows) -> list[int]:

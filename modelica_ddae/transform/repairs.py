@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..model.errors import InputError
-from ..model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, is_builtin, make, names_in, ref, rewriter
+from ..model.expression import (
+    FALSE,
+    LITERALS,
+    TRUE,
+    ZERO,
+    Expr,
+    builtin,
+    is_builtin,
+    make,
+    names_in,
+    ref,
+    rewriter,
+    walk,
+)
 from ..model.flat import (
     Algorithm,
     Clause,
@@ -25,6 +38,8 @@ from ..symbolic.expand import Expander
 from ..symbolic.scalarize import assumption
 from ..symbolic.simplify import rebuild
 from ..symbolic.values import Value, as_scalar
+from .elimination import reduce_fully
+from .jacobian import Jacobian
 from .names import Names
 from .system import System, Unit, outputs_of
 
@@ -103,6 +118,55 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
         return None
     model = _with_units(system, changed)
     return replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
+
+
+def with_linear_combination(jacobian: Jacobian, rows: Sequence[int]) -> Model | None:
+    """Equations whose unknowns cancel by their numbers alone, as Kirchhoff's laws at a star point do, hide a constraint.
+
+    One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
+    case that ordinary tools handle: constant factors, and no equation differentiated more often than another.
+    """
+    system = jacobian.system
+    if len({jacobian.differentiations[row] for row in rows}) > 1:
+        return None
+    unknowns = {jacobian.unknown[row] for block in jacobian.blocks if rows[0] in block for row in block}
+    forms: dict[int, dict[Expr, float]] = {}
+    matrix: dict[int, dict[int, float]] = {}
+    for row in rows:
+        equation = system.unit_of_row[row].clause
+        entries = {node: column for node, column in jacobian.entries[row].items() if column in unknowns}
+        assert isinstance(equation, Equation)
+        forms[row] = _linear_form([(1, equation.left), (-1, equation.right)])
+        matrix[row] = {-1 - row: 1.0}  # these columns end up as the factors
+        for term, factor in forms[row].items():
+            lowered = system.lowering.lower(term)
+            if lowered in entries and not lowered.args:
+                matrix[row][entries[lowered]] = factor
+            elif not entries.keys().isdisjoint(walk(lowered)):
+                return None
+    work = reduce_fully(matrix, sorted({column for entries in matrix.values() for column in entries if column >= 0}))
+    for row, factors in work.rows.items():
+        total = _linear_form([(factors[k][0] * f, term) for k in factors for term, f in forms[-1 - k].items()])
+        left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
+        if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
+            unit = system.unit_of_row[row]
+            return _with_units(system, {row: [Equation(left, ZERO, unit.clause.position)]})
+    return None
+
+
+def _linear_form(terms: list[tuple[float, Expr]]) -> dict[Expr, float]:
+    """A sum as its terms and their numerical factors, without those that cancel."""
+    found: dict[Expr, float] = {}
+    while terms:
+        outer, term = terms.pop()
+        factor, rest = algebra.split_factor(term)
+        if rest.op == "sum":
+            terms += [(outer * factor, inner) for inner in rest.args]
+        else:
+            old = found.pop(rest, 0.0)
+            if abs(old + outer * factor) > 1e-12 * abs(old):
+                found[rest] = old + outer * factor
+    return found
 
 
 def with_variable_for(model: Model, argument: Expr) -> Model:

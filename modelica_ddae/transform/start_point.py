@@ -7,7 +7,7 @@ its argument, and each derivative is an unknown of its own.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 
 import numpy as np
 
@@ -55,7 +55,7 @@ def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = Fa
 class StartSolver:
     """Solves only the blocks on which a value that is asked for depends.
 
-    The quantities are solved for in the order of `preference`, so the last ones keep their start values, or with a
+    The first equations may be solved only for their `solvable` quantities. The quantities are solved for in the order of `preference`, so the last ones keep their start values, or with a
     `seed`, values near them.
     """
 
@@ -63,6 +63,7 @@ class StartSolver:
         self,
         lowering: Lowering,
         equations: Sequence[Equation],
+        solvable: Sequence[Container[Quantity]],
         preference: Callable[[Quantity], tuple[float, ...]],
         time: float,
     ) -> None:
@@ -76,6 +77,8 @@ class StartSolver:
         places: dict[Quantity, list[int]] = {}
         for place, quantities in enumerate(self.reads):
             for quantity in quantities:
+                if place < len(solvable) and quantity not in solvable[place]:
+                    continue
                 if quantity[0] not in lowering.discrete and self.scope.scalars[quantity[0]].causality != "input":
                     places.setdefault(quantity, []).append(place)
         quantities = sorted(places, key=preference)
@@ -109,7 +112,8 @@ class StartSolver:
                 return 1.0 if order else self.time + (0.1 * arbitrary(seed) if seed else 0.0)
             if quantity not in values:
                 value = guesses.variable(node) if guesses else start_value(self.scope, name, order)
-                free = seed and quantity not in self.solved_by and self.scope.scalars[name].type == "Real"
+                # A derivative that no equation gives here follows from a differentiated one, so it need not be zero.
+                free = (seed or order) and quantity not in self.solved_by and self.scope.scalars[name].type == "Real"
                 values[quantity] = nearby(value, f"{seed} {name} {order}", 0.02) if free else value
             return values[quantity]
 

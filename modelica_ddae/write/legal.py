@@ -18,8 +18,10 @@ from ..model.expression import (
     SELECTIONS,
     TRUE,
     Expr,
+    builtin,
     integer,
     make,
+    real,
     ref,
     rewriter,
     walk,
@@ -125,10 +127,24 @@ class _Legalizer:
             for clause in group:
                 if isinstance(clause, Assignment):
                     found += self._assignment(clause, variability)
+                elif isinstance(clause, Algorithm):
+                    count = len(self.variables)
+                    body = self._clauses(clause.body, variability)
+                    new = list(self.variables.values())[count:] if len(self.variables) > count else []
+                    found.append(clause._replace(body=(*self._defaults(new), *body)))
                 else:
                     inside = in_when or isinstance(clause, When)
                     found.append(map_bodies(clause, lambda body, inside=inside: self._clauses(body, variability, inside)))  # type: ignore[misc]
         return tuple(found)
+
+    def _defaults(self, temporaries: list[Variable]) -> list[Clause]:
+        """With these, a new variable that is set only in a when-statement needs no initial value."""
+        zeros = {"Real": real(0), "Integer": integer(0), "Boolean": FALSE}
+        return [
+            Assignment(ref(variable.name), builtin("fill", zeros[variable.type], *variable.dimensions))
+            for variable in temporaries
+            if variable.type in zeros
+        ]
 
     def _assignment(self, statement: Assignment, variability: str) -> list[Clause]:
         """Only whole variables can be assigned to, so an array or record of scalars gets its values through a new one."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -50,6 +51,8 @@ class _Writer:
         self.lines: list[str] = []
         variables = {variable.name for variable in model.variables}
         classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
+        records = {} if base else _plain_record_names(model, variables | classes)
+        self.signatures = {variable.type for function in model.functions.values() for variable in function.inputs}
 
         @cache
         def spell(name: str) -> str:
@@ -61,6 +64,8 @@ class _Writer:
         def spell_class(name: str) -> str:
             if name in _BUILTIN_TYPES and name not in classes:
                 return name
+            if name in records:
+                return records[name]
             while name in classes and name in variables:
                 name += " class"
             return spell(name)
@@ -123,7 +128,8 @@ class _Writer:
             self._function(depth, function, name(function.name))
 
     def _function(self, depth: int, function: Function, name: str) -> None:
-        self._line(depth, f"{function.purity} function {name}{_described(function.description)}".lstrip())
+        prefixes = filter(None, ["partial" * (function.name in self.signatures), function.purity, "function"])
+        self._line(depth, f"{' '.join(prefixes)} {name}{_described(function.description)}")
         for variable in function.variables:
             if variable.causality:
                 self._variable(depth + 1, variable)
@@ -236,6 +242,19 @@ class _Writer:
                 self._line(depth, f"{'else' * bool(place)}{keyword} {self.printer.text(branch.condition)} then")
             self._clauses(depth + 1, branch.body)
         self._statement(depth, f"end {keyword}", clause.annotation if isinstance(clause, When) else ())
+
+
+def _plain_record_names(model: Model, taken: set[str]) -> dict[str, str]:
+    """The C code that omc makes for a record with a quoted name does not compile."""
+    found = {}
+    for name in model.records:
+        if not IDENTIFIER.match(name):
+            plain = re.sub(r"\A(?=\d)|[^A-Za-z0-9_]+", "_", name)
+            while plain in taken or plain in _RESERVED:
+                plain += "_"
+            taken.add(plain)
+            found[name] = plain
+    return found
 
 
 def _described(description: str) -> str:
