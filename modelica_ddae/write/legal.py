@@ -27,6 +27,7 @@ from ..model.expression import (
     walk,
 )
 from ..model.flat import (
+    Algorithm,
     Assignment,
     Clause,
     Equation,
