@@ -51,6 +51,10 @@ class Jacobian:
     def blocks(self) -> list[list[int]]:
         return sorted_blocks([[self.row_of[column] for column in entries.values()] for entries in self.entries])
 
+    @cached_property
+    def block_of(self) -> dict[int, int]:
+        return {row: number for number, block in enumerate(self.blocks) for row in block}
+
     def residual(self, row: int) -> Expr:
         equation = self.system.equation(row)
         return make("sum", (equation.left, make("neg", (equation.right,))))

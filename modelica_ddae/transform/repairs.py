@@ -129,7 +129,7 @@ def with_linear_combination(jacobian: Jacobian, rows: Sequence[int]) -> Model | 
     system = jacobian.system
     if len({jacobian.differentiations[row] for row in rows}) > 1:
         return None
-    unknowns = {jacobian.unknown[row] for block in jacobian.blocks if rows[0] in block for row in block}
+    unknowns = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
     forms: dict[int, dict[Expr, float]] = {}
     matrix: dict[int, dict[int, float]] = {}
     for row in rows:

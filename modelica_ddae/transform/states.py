@@ -3,8 +3,9 @@
 At level k, the equations that are differentiated k times or more constrain the derivatives k below the highest. As many
 of these as there are constraints are solved for, and the rest are states. Any regular choice at each level will do.
 
-Variables with the greatest lead become states first. Then no variable is computed from a state that is still waiting
-for its start when that variable's own start has come.
+Where constraints join variables with different leads, the choice also decides whose past is computed. There each block
+of the Jacobian chooses among its own unknowns, and those with the greatest lead become states first. So a variable that
+no shifted equation is solved for keeps its constant past, and no state has to wait for one that starts later.
 """
 
 from __future__ import annotations
@@ -59,7 +60,7 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) 
         for row, column in enumerate(jacobian.unknown)
         if row not in derivatives.left_rows
     }
-    matrix = _Matrix(jacobian, rows)
+    matrix = _Matrix(jacobian, timing, rows)
     dummies: set[Slot] = set()
     choices: list[Choice] = []
     stuck: list[int] = []
@@ -67,7 +68,7 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) 
         rows = [row for row in rows if counts[row] >= level]
         selection = _Selection(jacobian, timing, rows, level, matrix)
         pivots = selection.work.pivots
-        options = [[column for column in jacobian.entries[row].values() if column in pivots] for row in rows]
+        options = [[column for column in matrix.columns[row] if column in pivots] for row in rows]
         for row, column in zip(rows, extend_matching(options, len(counts), range(len(rows))), strict=True):
             solved_for[row, counts[row] - level] = (column, jacobian.order[column] - level)
             dummies.add((column, jacobian.order[column] - level))
@@ -93,10 +94,16 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) 
 class _Matrix:
     """The differentiated rows of the Jacobian at the start, and at another point that satisfies the equations."""
 
-    def __init__(self, jacobian: Jacobian, rows: list[int]) -> None:
+    def __init__(self, jacobian: Jacobian, timing: Timing, rows: list[int]) -> None:
         self.jacobian = jacobian
         self.rows = rows
         system = jacobian.system
+        self.columns = {row: dict.fromkeys(jacobian.entries[row].values()) for row in rows}
+        if timing.lead_in.terms:
+            mixed = [row for row in rows if len({timing.leads[column] for column in self.columns[row]}) > 1]
+            block_of = jacobian.block_of
+            for row in self.component(mixed):
+                self.columns[row] = {c: None for c in self.columns[row] if block_of[jacobian.row_of[c]] == block_of[row]}
         wanted = jacobian.quantities(rows, lambda _: True)
         if wanted:
             start = jacobian.start_solver.solve(wanted)
@@ -104,12 +111,19 @@ class _Matrix:
         else:
             self.solved = self._at(*[point_at(system.scope, system.start_time)] * 2)
 
+    def component(self, seeds: Iterable[int]) -> set[int]:
+        """The rows that are joined to these through their columns."""
+        size = len(self.jacobian.entries)
+        group = connected_groups(2 * size, [(row, size + column) for row in self.rows for column in self.columns[row]])
+        labels = {group[row] for row in seeds}
+        return {row for row in self.rows if group[row] in labels}
+
     def generic(self) -> dict[int, dict[int, Pair]]:
         """At arbitrary points, with an arbitrary number for each entry that is zero even there."""
         system = self.jacobian.system
         found = self._at(*[point_at(system.scope, system.start_time, seed) for seed in ("first", "second")])
         for row, entries in found.items():
-            for column in self.jacobian.entries[row].values():
+            for column in self.columns[row]:
                 entries.setdefault(column, (_WEAK * (1 + (row * 7 + column * 13) % 17 / 17),) * 2)
         return found
 
@@ -118,7 +132,7 @@ class _Matrix:
         two = one if second is first else self.jacobian.evaluate(self.rows, second, lambda _: True)
         found = {}
         for row in self.rows:
-            pairs = {column: (one[row].get(column, 0.0), two[row].get(column, 0.0)) for column in one[row] | two[row]}
+            pairs = {column: (one[row].get(column, 0.0), two[row].get(column, 0.0)) for column in self.columns[row]}
             least = _NOISE * max([abs(value) for pair in pairs.values() for value in pair], default=0.0)
             found[row] = {column: pair for column, pair in pairs.items() if max(map(abs, pair)) > least}
         return found
@@ -143,19 +157,13 @@ class _Selection:
         self._run({row: matrix.solved[row] for row in rows})
         if self.work.rows:
             generic = matrix.generic()
-            failed = self._component(rows, self.work.rows)
+            failed = matrix.component(self.work.rows)
             self._run({row: (generic if row in failed else matrix.solved)[row] for row in rows})
         if self.work.rows:
             faulty = self.work.sources(self.work.rows)
             variables = columns_text(system, [c for row in faulty for c in jacobian.entries[row].values()])
             message = f"These constraints on {variables} depend on each other:{rows_text(system, faulty)}"
             raise RefusalError("jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant.")
-
-    def _component(self, rows: list[int], seeds: Iterable[int]) -> set[int]:
-        entries, size = self.jacobian.entries, len(self.jacobian.entries)
-        group = connected_groups(2 * size, [(row, size + column) for row in rows for column in entries[row].values()])
-        labels = {group[row] for row in seeds}
-        return {row for row in rows if group[row] in labels}
 
     def _lead(self, column: int) -> float:
         return float(f"{self.timing.lags.value(self.timing.leads[column]):.11g}")

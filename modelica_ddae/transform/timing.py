@@ -166,7 +166,7 @@ def _early(
     system = jacobian.system
     found = system.occurrences
     rows = set(system.timed_rows)
-    block_of = {row: number for number, block in enumerate(jacobian.blocks) for row in block}
+    block_of = jacobian.block_of
     for place in np.flatnonzero(found.lag > 0).tolist():
         row, leaf = int(found.equation[place]), leaf_of(system.nodes[place])
         if leaf.name in histories and system.lags.exceeds(_lag(system, place), overridden.get(leaf.name, NONE)):
