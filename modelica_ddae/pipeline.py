@@ -25,8 +25,8 @@ from .transform.repairs import (
 )
 from .transform.smoothness import assumptions
 from .transform.start_check import check_start
-from .transform.startup import Startup
-from .transform.states import Slot, choose_states
+from .transform.startup import plan_startup
+from .transform.states import Slot
 from .transform.system import System, collect
 from .transform.timing import Timing, plan_timing
 from .transform.verdicts import require_solvable
@@ -67,8 +67,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
             timing = plan_timing(jacobian, offsets)
             found.lead_in = system.lags.value(timing.lead_in)
             derivatives = differentiate(jacobian, offsets, timing, settings.keep_index)
-            states = choose_states(jacobian, derivatives, timing)
-            startup = Startup(jacobian, derivatives, states, timing)
+            startup = plan_startup(jacobian, derivatives, timing)
             assembled = assemble(startup, offsets)
             choices = check_start(jacobian, offsets, assembled, start - found.lead_in)
         except RefusalError as error:
@@ -78,7 +77,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
             break
         original = _with_histories(original, choices.histories)
         chosen += choices.diagnostics
-    notes += [*timing.diagnostics, *derivatives.diagnostics, *states.diagnostics, *assembled.diagnostics]
+    notes += [*timing.diagnostics, *derivatives.diagnostics, *startup.states.diagnostics, *assembled.diagnostics]
     notes += assumptions(startup)
     text = write_model(assembled.model, base=settings.format == "base") if write else ""
     return _outcome(original, _report(found, "ok"), text, system, timing, assembled)

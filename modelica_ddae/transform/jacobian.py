@@ -55,6 +55,11 @@ class Jacobian:
     def block_of(self) -> dict[int, int]:
         return {row: number for number, block in enumerate(self.blocks) for row in block}
 
+    @cached_property
+    def _initialized(self) -> set[str]:
+        """The variables that an initial equation gives explicitly."""
+        return {clause.left.name for clause in self.system.initial if isinstance(clause, Equation) and clause.left.op == "ref"}
+
     def residual(self, row: int) -> Expr:
         equation = self.system.equation(row)
         return make("sum", (equation.left, make("neg", (equation.right,))))
@@ -80,7 +85,7 @@ class Jacobian:
             rank = 7
         elif rank in (3, 4) and name not in system.differentiated:
             rank = 2
-        return (rank, is_fixed(system.scope, variable), variable.attribute("start") is not None, 0)
+        return (rank, name in self._initialized or is_fixed(system.scope, variable), variable.attribute("start") is not None, 0)
 
     def _solver(self, with_initial: bool) -> StartSolver:
         system = self.system
@@ -92,7 +97,8 @@ class Jacobian:
         elsewhere = {quantity for quantity, row in highest.items() if self.differentiations[row]}
 
         def preference(quantity: Quantity) -> tuple[float, ...]:
-            rank, fixed, has_start, _ = self.preference(quantity)
+            rank, _, has_start, _ = self.preference(quantity)
+            fixed = not quantity[1] and is_fixed(system.scope, system.scope.scalars[quantity[0]])
             return (quantity in elsewhere, quantity not in highest, fixed, rank, has_start, -quantity[1])
 
         return StartSolver(system.lowering, equations, solvable, preference, system.start_time)

@@ -23,7 +23,7 @@ from .derivatives import Derivatives
 from .jacobian import Jacobian
 from .lags import NONE, Lag
 from .leaves import CLOCK, Leaf
-from .states import Slot, States
+from .states import Slot, States, choose_states
 from .timing import Timing
 from .wording import position_of, rows_text
 
@@ -36,6 +36,15 @@ class Context(NamedTuple):
     shift: Lag = NONE
     onset: Lag = NONE
     unguarded: frozenset[Leaf] = frozenset()
+
+
+def plan_startup(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -> Startup:
+    """The states are chosen here, as the start-up decides whether a choice will do."""
+    startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing), timing)
+    if startup.lacks_guards:
+        startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing, by_lead=True), timing)
+    startup.require_true_slopes()
+    return startup
 
 
 class Startup:
@@ -54,7 +63,11 @@ class Startup:
             if self._free_unknowns():
                 self._propagate()
                 self._free_unknowns()
-            self._require_true_slopes()
+
+    @property
+    def lacks_guards(self) -> bool:
+        """Whether a differentiated equation has to be solved for the rate of a state that waits."""
+        return any(count and leaves for (_, count), leaves in self._unguarded.items())
 
     def clause(self, step: Step) -> Clause:
         row, count = step
@@ -236,7 +249,7 @@ class Startup:
             pending += new
         return found
 
-    def _require_true_slopes(self) -> None:
+    def require_true_slopes(self) -> None:
         """With no guard, a derivative in the lead-in is a rate and not the slope of a past. Nothing may take it for one."""
         steps = {step for step, leaves in self._unguarded.items() if leaves}
         if not steps:

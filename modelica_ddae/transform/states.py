@@ -3,9 +3,10 @@
 At level k, the equations that are differentiated k times or more constrain the derivatives k below the highest. As many
 of these as there are constraints are solved for, and the rest are states. Any regular choice at each level will do.
 
-Where constraints join variables with different leads, the choice also decides whose past is computed. There each block
-of the Jacobian chooses among its own unknowns, and those with the greatest lead become states first. So a variable that
-no shifted equation is solved for keeps its constant past, and no state has to wait for one that starts later.
+Where constraints join variables that wait for their start, the choice also decides whose past is computed. There each
+block of the Jacobian chooses among its own unknowns, and a variable with an initial condition stays a state if it can.
+Should that leave a rate undetermined while its state waits, the choice is made `by_lead`: those with the greatest lead
+become states first, and then no variable is computed from a state that starts later.
 """
 
 from __future__ import annotations
@@ -52,7 +53,7 @@ class States:
     diagnostics: tuple[Diagnostic, ...]
 
 
-def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -> States:
+def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, by_lead: bool = False) -> States:
     system, counts = jacobian.system, derivatives.counts
     rows = [row for row, count in enumerate(counts) if count]
     solved_for = {
@@ -66,7 +67,7 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) 
     stuck: list[int] = []
     for level in range(1, max(counts, default=0) + 1):
         rows = [row for row in rows if counts[row] >= level]
-        selection = _Selection(jacobian, timing, rows, level, matrix)
+        selection = _Selection(jacobian, timing, rows, level, matrix, by_lead)
         pivots = selection.work.pivots
         options = [[column for column in matrix.columns[row] if column in pivots] for row in rows]
         for row, column in zip(rows, extend_matching(options, len(counts), range(len(rows))), strict=True):
@@ -99,11 +100,12 @@ class _Matrix:
         self.rows = rows
         system = jacobian.system
         self.columns = {row: dict.fromkeys(jacobian.entries[row].values()) for row in rows}
+        self.waiting: set[int] = set()  # the columns of the parts in which something waits
         if timing.lead_in.terms:
-            mixed = [row for row in rows if len({timing.leads[column] for column in self.columns[row]}) > 1]
             block_of = jacobian.block_of
-            for row in self.component(mixed):
+            for row in self.component([row for row in rows if any(map(timing.waits, self.columns[row]))]):
                 self.columns[row] = {c: None for c in self.columns[row] if block_of[jacobian.row_of[c]] == block_of[row]}
+                self.waiting.update(self.columns[row])
         wanted = jacobian.quantities(rows, lambda _: True)
         if wanted:
             start = jacobian.start_solver.solve(wanted)
@@ -141,7 +143,7 @@ class _Matrix:
 class _Selection:
     """One level. Columns get pivots class by class, from the worst states to the best, constant pivots first."""
 
-    def __init__(self, jacobian: Jacobian, timing: Timing, rows: list[int], level: int, matrix: _Matrix) -> None:
+    def __init__(self, jacobian: Jacobian, timing: Timing, rows: list[int], level: int, matrix: _Matrix, by_lead: bool) -> None:
         self.jacobian = jacobian
         self.level = level
         self.timing = timing
@@ -153,6 +155,8 @@ class _Selection:
             else jacobian.preference((system.columns[column].name, jacobian.order[column] - level))
             for column in columns
         }
+        self.by_lead = by_lead
+        self.waiting = matrix.waiting
         self._symbolic: dict[tuple[int, Lag], dict[int, Expr]] = {}
         self._run({row: matrix.solved[row] for row in rows})
         if self.work.rows:
@@ -171,8 +175,9 @@ class _Selection:
     def _run(self, rows: dict[int, dict[int, Pair]]) -> None:
         self.work = Elimination(rows)
         self.groups: list[tuple[list[int], list[int]]] = []
-        ordered = sorted(self.rank, key=lambda column: (self._lead(column), self.rank[column], -column))
-        for _, same_lead in itertools.groupby(ordered, key=self._lead):
+        leads = {column: self._lead(column) for column in self.rank}
+        ordered = sorted(self.rank, key=lambda c: (leads[c] * self.by_lead, self.rank[c], leads[c], -c))
+        for _, same_lead in itertools.groupby(ordered, key=lambda column: leads[column] * self.by_lead):
             columns = list(same_lead)
             for _, same_class in itertools.groupby(columns, key=lambda column: self.rank[column][0]):
                 self._take_class(list(same_class))
@@ -189,12 +194,16 @@ class _Selection:
         work.pivot(row, column)
         return row
 
+    def _keeps_start(self, column: int) -> bool:
+        return column in self.waiting and bool(self.rank[column][1])
+
     def _take_class(self, columns: list[int]) -> None:
         work = self.work
         while True:
             before = len(work.pivots)
             for column in columns:
-                self._take(column, lambda _, entry: is_constant(entry))
+                if not self._keeps_start(column):
+                    self._take(column, lambda _, entry: is_constant(entry))
             columns = [column for column in columns if work.columns.get(column)]
             if len(work.pivots) == before:
                 break
@@ -211,16 +220,18 @@ class _Selection:
         """The first column whose pivot is at least half the best. If columns are left over, they are alternatives."""
         work = self.work
         remaining, rows = list(columns), []
+        varies = not all(is_constant(entry) for column in columns for _, entry in work.entries(column))
+        share = 1e-3 if any(map(self._keeps_start, columns)) else 0.5
         while remaining:
             sizes = [max((work.strength(row, c) for row, _ in work.entries(c)), default=0.0) for c in remaining]
             if max(sizes) < _WEAK:
                 break
-            place = next(place for place, size in enumerate(sizes) if size > 0.5 * max(sizes))
+            place = next(place for place, size in enumerate(sizes) if size > share * max(sizes))
             column = remaining.pop(place)
             row = self._take(column, lambda row, _: work.strength(row, column) >= 0.5 * sizes[place], 0.0)  # noqa: B023
             assert row is not None
             rows.append(row)
-        if rows and remaining and self.rank[columns[0]][0] < 6:
+        if varies and rows and remaining and self.rank[columns[0]][0] < 6:
             self.groups.append((rows, sorted(columns)))
 
     def choice(self, rows: list[int], columns: list[int]) -> Choice | None:

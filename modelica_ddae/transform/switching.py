@@ -116,8 +116,7 @@ class Switching:
         """Positions and velocities usually have the same matrix, and then they change together."""
         together: dict[tuple[object, ...], list[Choice]] = {}
         for choice in choices:
-            onset = self.spelling.startup.lead(choice.candidates[0][0])
-            together.setdefault((self._matrix(choice), choice.first, onset), []).append(choice)
+            together.setdefault((self._matrix(choice), choice.first), []).append(choice)
         for group in together.values():
             self._add(group)
 
@@ -132,7 +131,6 @@ class Switching:
         spelling, first = self.spelling, group[0]
         matrix = self._matrix(first)
         choosers, ratio, best = self._one_constraint(first, matrix[0]) if len(matrix) == 1 else self._several(first, matrix)
-        onset = spelling.startup.onset(first.candidates[first.first[0]])
         body: list[Clause] = [Equation(chooser, value) for chooser, value in zip(choosers, best, strict=True)]
         for choice in group:
             values = [spelling.now(slot) for slot in choice.candidates]
@@ -149,13 +147,15 @@ class Switching:
                         found = algebra.choose(make("==", (by, integer(other + 1))), options[other], found)
                     return found
 
-                before = builtin("pre", chooser)
+                before, onset = builtin("pre", chooser), spelling.startup.onset(choice.candidates[place])
                 self.equations += [Equation(state, chosen(values, before)), integrator(spelling, state, chosen(rates, before), onset)]
                 body.append(Effect(builtin("reinit", state, chosen(values, chooser))))
         quality = ref(spelling.system.names.numbered("pivot"))
         self.variables.append(Variable(quality.name, description="Of the states, against that of the best choice"))
-        waits = spelling.waits(first.candidates[first.first[0]])
-        started = algebra.invert(spelling.is_before(onset)) if waits else TRUE
+        last = spelling.timing.lead_in  # no change comes before every candidate has started
+        for column, _ in (slot for choice in group for slot in choice.candidates):
+            last = spelling.lags.smaller(last, spelling.startup.lead(column))
+        started = TRUE if last == spelling.timing.lead_in else algebra.invert(spelling.is_before(last))
         conditions = tuple(algebra.all_of(make("<", (quality, real(limit))), started) for limit in _LIMITS)
         self.equations += [Equation(quality, ratio), When((Branch(make("array", conditions), tuple(body)),))]
 
