@@ -120,7 +120,7 @@ class Lowering:
         leaf = leaf_of(node)
         present = written_by_user and not leaf.is_delayed
         if leaf.name == CLOCK and (leaf.order or present):
-            return integer(1 - leaf.order)
+            return ZERO if leaf.order else integer(1)
         result = Leaf(leaf.name, leaf.order + 1, leaf.lag, leaf.held + present, leaf.varying, leaf.longest).node()
         if leaf.varying is ZERO:
             return result

@@ -16,13 +16,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 from ..model.errors import RefusalError
-from ..model.expression import Expr, is_builtin, walk
-from ..model.flat import Clause, expressions_of
+from ..model.expression import Expr, is_builtin, rewriter, walk
+from ..model.flat import Clause, Equation, expressions_of
 from ..structure import extend_matching, sorted_blocks
 from .derivatives import Derivatives
 from .jacobian import Jacobian
 from .lags import NONE, Lag
-from .leaves import CLOCK, Leaf
+from .leaves import CLOCK, Leaf, leaf_of
 from .states import Slot, States, choose_states
 from .timing import Timing
 from .wording import position_of, rows_text
@@ -58,11 +58,12 @@ class Startup:
         self.early: dict[Slot, Lag] = {}  # states that run before their own start, as an equation gives their past slope
         self._onsets: dict[Step, Lag] = {}
         self._unguarded: dict[Step, frozenset[Leaf]] = {}
-        if timing.lead_in.terms:
+        self._equations = dict(derivatives.equations)
+        runs_early = bool(timing.lead_in.terms)
+        while runs_early:
             self._propagate()
-            if self._free_unknowns():
-                self._propagate()
-                self._free_unknowns()
+            self._differentiate_again()
+            runs_early = self._free_unknowns()
 
     @property
     def lacks_guards(self) -> bool:
@@ -71,7 +72,7 @@ class Startup:
 
     def clause(self, step: Step) -> Clause:
         row, count = step
-        return self.derivatives.equations[row][count - 1] if count else self.system.unit_of_row[row].lowered
+        return self._equations[row][count - 1] if count else self.system.unit_of_row[row].lowered
 
     @cached_property
     def source(self) -> dict[Slot, Step]:
@@ -170,6 +171,7 @@ class Startup:
             self._onsets[step] = lags.smaller(self.lead(slot[0]), lead_in)
         readers: dict[Step, list[Step]] = {}
         for step, leaves in self.reads.items():
+            readers.setdefault((step[0], step[1] - 1), []).append(step)
             for leaf in leaves:
                 for order in range(leaf.held, leaf.order + 1):
                     if (source := self.source.get((self.slot(leaf)[0], order))) is not None:
@@ -187,13 +189,14 @@ class Startup:
 
     def _candidates(self, step: Step) -> Iterable[Lag]:
         shift = self.timing.shifts[step[0]]
+        if step[1]:
+            yield self._onsets[step[0], step[1] - 1]
         for leaf in self.reads[step]:
             if leaf.name == CLOCK:
                 yield shift.minus(self.lags.of(leaf.lag))
             else:
-                yield self.onset(self.slot(leaf)).minus(self.distance(leaf, shift))
-                if leaf.is_slope:
-                    yield self.slope_onset(leaf, shift)
+                for order in range(leaf.held, leaf.order + 1):
+                    yield self.onset((self.slot(leaf)[0], order)).minus(self.distance(leaf, shift))
                 if self.has_history(leaf):
                     yield shift
         if step[0] in self.system.timed_rows:
@@ -201,13 +204,35 @@ class Startup:
                 if is_builtin(node, "sample"):
                     yield self.timing.lead_in if self._ticks_early(node) else shift
 
+    def _differentiate_again(self) -> None:
+        """A slope with no guard is a quantity like any other, and the next derivative is the slope of that quantity."""
+        lowering = self.system.lowering
+        self._unguarded = {}
+        for row, derivatives in self.derivatives.equations.items():
+            if (row, 0) not in self.reads:
+                continue
+            equation, found = self.system.equation(row), []
+            for count in range(len(derivatives)):
+                context = self.context((row, count))
+
+                def hold(node: Expr, context: Context = context) -> Expr | None:
+                    leaf = leaf_of(node) if node.op == "leaf" else None
+                    if leaf is None or not leaf.is_slope or self.is_guarded(leaf, context):
+                        return None if leaf is None else node
+                    return leaf._replace(held=leaf.order).node()
+
+                left, right = (lowering.differentiate(rewriter(hold)(side)) for side in equation[:2])
+                equation = Equation(left, right, equation.position)
+                found.append(equation)
+                self.reads[row, count + 1] = lowering.leaves(left, right)
+            self._equations[row] = found
+
     def _ticks_early(self, sample: Expr) -> bool:
         first = self.system.scope.number(sample.args[0])
         return first is None or first < self.system.start_time
 
     def _free_unknowns(self) -> bool:
         """A guard must not hide the unknown of its own equation. Returns whether states now run early."""
-        self._unguarded = {}
         before = dict(self.early)
         slots_of: dict[Step, list[Slot]] = {}
         for slot, step in self.source.items():

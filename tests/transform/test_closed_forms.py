@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+from closed_forms import AHEAD, CASES, model
+from omc_support import omc  # noqa: F401
+from reduction_support import analysis, messages, saved
+
+import modelica_ddae
+
+
+def worst_error(path, case, **options):
+    result = modelica_ddae.simulate(path, stop_time=3, tolerance=1e-9, **case.options, **options)
+    between = np.searchsorted(result.time, [0.13, 0.33, 0.42, 0.77, 1.13, 1.31, 1.88, 2.46, 2.93])
+    expected = {name: solution(result.time[between]) for name, solution in case.solution.items()}
+    return max(np.max(np.abs(result[name][between] - value) / (1 + np.abs(value))) for name, value in expected.items())
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_solution(name, tmp_path):
+    assert worst_error(saved(tmp_path, CASES[name].text), CASES[name], intervals=300) < 1e-6
+
+
+@pytest.mark.usefixtures("omc")
+@pytest.mark.parametrize("keep_index", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_solution_on_omc(name, keep_index, tmp_path):
+    path = saved(tmp_path, CASES[name].text)
+    assert worst_error(path, CASES[name], intervals=3000, engine="omc", keep_index=keep_index) < 1e-4
+
+
+@pytest.mark.parametrize("format", ["modelica", "base"])
+@pytest.mark.parametrize("name", CASES)
+def test_written_model_needs_nothing_more(name, format, tmp_path):
+    text = modelica_ddae.reduce(saved(tmp_path, CASES[name].text), format=format, **CASES[name].options).text
+    again = analysis(text)
+    assert again.status == "ok"
+    assert not any(equation.shift or equation.differentiations for equation in again.equations)
+
+
+def test_a_late_condition_that_cannot_be_applied_stops_the_run(tmp_path):
+    """z's past is read, and would be stale if z were reset at time 0."""
+    text = model("Real u, z, y; initial equation der(z) = 0;", AHEAD + "der(z) = u - z; y = delay(z, 1);")
+    assert "der(z) = 0" in messages(analysis(text), "late_initial")[0]
+    with pytest.raises(modelica_ddae.SimulationError, match="initial condition der"):
+        modelica_ddae.simulate(saved(tmp_path, text))
+
+
+def test_a_late_condition_that_still_holds_lets_the_run_go_on(tmp_path):
+    equations = "delay(u, 0.5) = if time < 1 then 2 else 3; der(z) = u - z; y = delay(z, 1);"
+    result = modelica_ddae.simulate(saved(tmp_path, model("Real u, z, y; initial equation der(z) = 0;", equations)), stop_time=2.5)
+    assert result["y"][0] == pytest.approx(2)
+    assert result["y"][-1] == pytest.approx(3 - np.exp(-1), abs=1e-4)
+
+
+@pytest.mark.parametrize(("name", "value"), [("a", "0.3"), ("a", "0")])
+def test_the_written_model_refuses_parameters_that_overturn_the_reduction(name, value, tmp_path):
+    text = model("parameter Real a = 1, b = 0.5; Real u;", "delay(u, b) + 0.5*delay(u, a) = sin(time);")
+    reduced = saved(tmp_path, modelica_ddae.reduce(saved(tmp_path, text)).text.replace("a = 1;", f"{name} = {value};"), "R.mo")
+    with pytest.raises(modelica_ddae.DdaeError, match="reduce the model again|negative"):
+        modelica_ddae.simulate(reduced)
