@@ -1,0 +1,46 @@
+"""The built-in engine: runs a written model, that is, one of index at most 1 whose delays are all causal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from types import MappingProxyType
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.errors import InputError
+from ..model.flat import Model
+from ..model.trajectories import Trajectories
+from .functions import compile_functions
+from .lower import lower
+from .machine import Input, Machine
+from .march import March
+
+__all__ = ["Input", "compile_functions", "run"]
+
+
+def run(
+    model: Model,
+    times: NDArray[np.float64],
+    *,
+    tolerance: float = 1e-6,
+    inputs: Mapping[str, Input] = MappingProxyType({}),
+    progress: Callable[[float], None] | None = None,
+) -> Trajectories:
+    """Simulates a scalarized model from `times[0]` to `times[-1]`, inside the caller's `workspace()`.
+
+    The result has every numeric variable and parameter, and `der(x)` of each state, solved at each of `times`. It also
+    has two rows at each event, and wherever a delay brings back a jump or a kink. `progress` is called with the time
+    reached. A run that fails raises `SimulationError`.
+    """
+    wanted = np.asarray(times, dtype=np.float64)
+    if wanted.ndim != 1 or not wanted.size or not np.isfinite(wanted).all() or (np.diff(wanted) < 0).any():
+        raise InputError("times", "The times of a run must be finite and in ascending order.")
+    if not 0 < tolerance < 1:
+        raise InputError("tolerance", f"The tolerance must be between 0 and 1, not {tolerance:g}.")
+    start, end = float(wanted[0]), float(wanted[-1])
+    resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
+    with np.errstate(all="ignore"):
+        machine = Machine(lower(model), inputs, start, resolution)
+        return March(machine, np.unique(wanted), tolerance, progress).run()

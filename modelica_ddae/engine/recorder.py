@@ -1,0 +1,74 @@
+"""The rows of the result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..model.errors import SimulationError
+from ..model.trajectories import Trajectories
+from .machine import Machine
+from .matrices import Vector
+
+_SAME = 4  # resolutions: rows this close to a stop take its time
+
+
+class Recorder:
+    def __init__(self, machine: Machine, times: Vector) -> None:
+        self.machine = machine
+        self._wanted = times
+        self._next = 0
+        system = machine.system
+        numeric = {name: k for name, k in system.named.items() if isinstance(machine.values[k], int | float)}
+        self._slots = {
+            variable.name: numeric[variable.name] for variable in system.model.variables if variable.name in numeric
+        }
+        for slot in range(system.states + 1, 2 * system.states + 1):
+            self._slots.setdefault(system.slots[slot].name, slot)
+        self._varying = [slot for slot in self._slots.values() if system.slots[slot].kind != "parameter"]
+        self._margin = _SAME * machine.resolution
+        self._times: list[float] = []
+        self._rows: list[Vector] = []
+
+    def due(self, end: float) -> Vector:
+        """The wanted times up to `end` that have no row yet. One within rounding of `end` waits: a stop may be there."""
+        first = self._next
+        if first < self._wanted.size and self._wanted[first] < end - self._margin:
+            self._next = int(np.searchsorted(self._wanted, end - self._margin))
+        return self._wanted[first : self._next]
+
+    def row(self, time: float) -> None:
+        values, system = self.machine.values, self.machine.system
+        row = np.array([values[slot] for slot in self._varying], dtype=float)
+        if not np.isfinite(row).all():
+            slots = [self._varying[k] for k in np.flatnonzero(~np.isfinite(row))]
+            message = f"At time {time:.9g}, these are not finite: {system.listed(slots)}."
+            raise SimulationError("evaluation", message, remedy="The solution may grow without bound: stop earlier.")
+        self._times.append(time)
+        self._rows.append(row)
+
+    def before_stop(self, time: float) -> None:
+        """Stops that follow each other within rounding share their two rows."""
+        if self._times and time - self._times[-1] <= self._margin:
+            return
+        if self._next < self._wanted.size and self._wanted[self._next] <= time + self._margin:
+            time = float(self._wanted[self._next])
+            self._next += 1
+        self.row(time)
+
+    def after_stop(self, even_if_same: bool) -> None:
+        time = self._times[-1]
+        if self._times[-2:-1] == [time]:
+            del self._times[-1], self._rows[-1]
+            even_if_same = True
+        self.row(time)
+        if not even_if_same and np.allclose(self._rows[-1], self._rows[-2], rtol=1e-10, atol=1e-12):
+            del self._times[-1], self._rows[-1]
+
+    def result(self) -> Trajectories:
+        machine = self.machine
+        columns = dict(zip(self._varying, np.array(self._rows).T.copy(), strict=True))
+        values = {
+            name: columns[slot] if slot in columns else np.full(len(self._times), float(machine.values[slot]))
+            for name, slot in self._slots.items()
+        }
+        return Trajectories(np.array(self._times), values, tuple(machine.diagnostics.values()))

@@ -1,0 +1,141 @@
+"""Steps of the states, by SciPy's integrators: DOP853, and Radau IIA while the model is stiff."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import DOP853, Radau
+
+from ..model.errors import SimulationError
+from .machine import Machine
+from .matrices import Pattern, Vector
+from .runtime import FAILURES
+
+_RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that the global error comes near it
+_ABSOLUTE = 0.05  # the same for a state near zero, as a part of that times its nominal value
+_STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to about 6
+_STIFF_STEPS = 12
+_WORTH_CHANGING = 200  # explicit steps still to go
+_TRIAL_STEPS = 60
+
+
+class Step(NamedTuple):
+    end: float
+    states: Callable[[Vector], list[list[float]]]  # at each of some times within the step
+
+
+class Stepper:
+    """Stiffness is detected from the two evaluations at the end of a step (Hairer and Wanner, 1996, section IV.2)."""
+
+    def __init__(self, machine: Machine, tolerance: float, end: float) -> None:
+        self.machine = machine
+        self.count = count = machine.system.states
+        self.end = end
+        self.nominal = np.array(machine.programs.nominal[1 : count + 1])
+        self.relative = max(_RELATIVE * tolerance, 3e-14)
+        self.is_stiff = False
+        self._solver: Any = None
+        self._size: float | None = None  # of the last step that the integrator chose itself
+        self._guesses: list[float] = []
+        self._latest = -math.inf
+        self._failure: tuple[Exception, float] | None = None
+        self._calls: list[tuple[Vector, Vector]] = []
+        self._pattern: Pattern | None = None
+        self._jacobian: Any = None
+        self._reuse_jacobian = False
+        self._suspicion, self._patience = 0, _STIFF_STEPS
+        self._explicit_size, self._implicit_steps = 0.0, 0
+
+    def restart(self) -> None:
+        """The next step does not continue the last one."""
+        self._solver = None
+
+    def _rates(self, time: float, states: Vector) -> Vector:
+        machine, count = self.machine, self.count
+        if time < self._latest and self._guesses:
+            machine.restore(self._guesses)
+        self._latest = time
+        try:
+            machine.evaluate(float(time), states.tolist(), everything=False)
+        except FAILURES as error:
+            if np.isfinite(states).all():
+                self._failure = (error, time)
+            machine.restore(self._guesses)
+            return np.full(count, math.nan)
+        rates = np.array(machine.values[count + 1 : 2 * count + 1], dtype=float)
+        self._calls = [*self._calls[-1:], (states, rates)]
+        return rates
+
+    def _differences(self, time: float, states: Vector) -> Any:
+        if not self._reuse_jacobian or self._jacobian is None:
+            pattern = self._pattern = self._pattern or Pattern(self.machine.state_pattern(), self.count)
+            steps = 1e-8 * (np.abs(states) + 1e-2 * self.nominal)
+            entries = pattern.differences(lambda x: self._rates(time, x), states, self._rates(time, states), steps)
+            self._jacobian = pattern.matrix(entries)
+        return self._jacobian
+
+    def _begin(self, time: float, states: list[float], limit: float) -> Any:
+        options: dict[str, Any] = {"rtol": self.relative, "atol": _ABSOLUTE * self.relative * self.nominal}
+        options["first_step"] = None if self._size is None else min(1.5 * self._size, limit - time)
+        if self.is_stiff:
+            options["jac"] = self._differences
+        self._reuse_jacobian = True
+        solver = (Radau if self.is_stiff else DOP853)(self._rates, time, np.array(states), limit, **options)
+        self._reuse_jacobian = False
+        return solver
+
+    def step(self, time: float, states: list[float], guesses: list[float], limit: float, at_once: bool = False) -> Step:
+        """One step from `time`, to `limit` at most. With `at_once`, it first tries to get there."""
+        if at_once:
+            self._solver, self._size = None, limit - time
+        if not self.count:
+            return Step(limit, lambda times: [[]] * len(times))
+        self._guesses, self._failure, self._latest = guesses, None, math.inf
+        solver = self._solver = self._solver or self._begin(time, states, limit)
+        solver.t_bound, solver.status = limit, "running"
+        try:
+            solver.step()
+        except (ValueError, RuntimeError):  # Radau's linear algebra met what is not finite
+            solver.status = "failed"
+        if solver.status == "failed":
+            raise self._stuck(time, states)
+        end, size = float(solver.t), float(solver.t) - time
+        self._size = size if end < limit else max(size, self._size or 0.0)
+        last_calls = self._calls
+        dense = solver.dense_output()
+        self._choose_method(end, size, end < limit, last_calls)
+        return Step(end, lambda times: dense(times).T.tolist())
+
+    def _choose_method(self, time: float, size: float, is_free: bool, calls: list[tuple[Vector, Vector]]) -> None:
+        if self.is_stiff:
+            self._implicit_steps = self._implicit_steps + 1 if is_free and size < self._explicit_size else 0
+            if self._implicit_steps > _TRIAL_STEPS:
+                self.is_stiff, self._solver, self._patience = False, None, 4 * self._patience
+            return
+        (first, first_rates), (second, second_rates) = calls
+        scale = np.abs(second) + self.nominal
+        distance, change = (second - first) / scale, (second_rates - first_rates) / scale
+        if size**2 * float(change @ change) > _STIFF**2 * float(distance @ distance) > 0:
+            self._suspicion += 1
+        elif is_free:
+            self._suspicion = max(self._suspicion - 1, 0)
+        if self._suspicion > self._patience and is_free and self.end - time > _WORTH_CHANGING * size:
+            self.is_stiff, self._solver, self._jacobian = True, None, None
+            self._suspicion, self._explicit_size, self._implicit_steps = 0, size, 0
+
+    def _stuck(self, time: float, states: list[float]) -> SimulationError:
+        if self._failure:
+            return self.machine.explain(*self._failure)
+        rates = np.nan_to_num(self._rates(time, np.array(states)), nan=math.inf)
+        fastest = int(np.argmax(np.abs(rates) / (np.abs(states) + self.nominal)))
+        slot = self.machine.system.slots[fastest + 1]
+        return SimulationError(
+            "step_size",
+            f"At time {time:.9g}, the integrator's step has shrunk to nothing. "
+            f"{slot.name} changes fastest: it is {states[fastest]:.6g}, and its derivative {rates[fastest]:.6g}.",
+            slot.variable.position if slot.variable else None,
+            "The solution may grow without bound or meet a singularity here. Check the model, or stop earlier.",
+        )

@@ -1,0 +1,132 @@
+"""A model as equations over numbered slots, with nothing temporal left in them.
+
+A slot holds one value: time, a variable, a derivative, a `pre`, what a delay returns, a when-condition. Beside the
+nodes of `model.expression`, expressions here have these:
+
+| op | name | value | args |
+|---|---|---|---|
+| slot | its type | which | |
+| switch | its kind | which | argument, and its slope if that is linear in time |
+| pick | | which switch | two values, and the slope of their difference: `max`, or `min` |
+| magnitude | | which switch | argument, and its slope: `abs` |
+| held | | which switch | none: the value that the switch holds |
+| recall | | which delay | the switch that says between which two marks it reads, and the delay time |
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..model.errors import Position
+from ..model.expression import Expr, make, walk
+from ..model.flat import Clause, Model, Variable
+from ..symbolic.types import Type, Types
+
+TIME_SLOT = 0
+
+
+class Slot(NamedTuple):
+    name: str
+    type: str = "Real"
+    kind: str = "continuous"  # or discrete, parameter
+    variable: Variable | None = None
+
+
+class Procedure(NamedTuple):
+    """An algorithm section."""
+
+    body: tuple[Clause, ...]
+    outputs: tuple[int, ...]
+    inputs: tuple[int, ...]
+
+
+class Row(NamedTuple):
+    """One equation. An algorithm has one for each output, which is then both `left` and `right`."""
+
+    left: Expr
+    right: Expr
+    position: Position | None = None
+    explicit: bool = False  # it can only give the slot on its left
+    procedure: Procedure | None = None
+
+
+class Switch(NamedTuple):
+    """A step function of a real argument, whose value is held between events.
+
+    A passive one makes no event in Modelica (`noEvent`, `abs`, `max`). It is watched for the sake of accuracy.
+    """
+
+    kind: str  # a relation, floor, ceil, div, sign, value or marks
+    passive: bool
+    timed: bool
+    position: Position | None
+    delay: int = -1  # of the kind `marks`
+
+
+class Delay(NamedTuple):
+    output: int
+    signal: int  # the slot of its argument
+    time: Expr
+    varies: bool
+    position: Position | None
+
+
+class Sample(NamedTuple):
+    slot: int
+    start: Expr
+    interval: Expr
+    position: Position | None
+
+
+@dataclass
+class System:
+    """Slot 0 is time. The states follow, and then their derivatives."""
+
+    model: Model
+    states: int = 0
+    slots: list[Slot] = field(default_factory=list)
+    named: dict[str, int] = field(default_factory=dict)
+    attributes: dict[str, dict[int, Expr]] = field(default_factory=dict)  # start, fixed, nominal
+    bindings: dict[int, Expr] = field(default_factory=dict)
+    inputs: dict[str, int] = field(default_factory=dict)
+    pre: dict[int, int] = field(default_factory=dict)
+    flags: dict[str, int] = field(default_factory=dict)  # initial, terminal, event
+    rows: list[Row] = field(default_factory=list)
+    effects: list[Clause] = field(default_factory=list)
+    start_rows: list[Row] = field(default_factory=list)  # in place of `rows` at the first instant
+    initial_rows: list[Row] = field(default_factory=list)
+    initial_effects: list[Clause] = field(default_factory=list)
+    guarded: set[Position | None] = field(default_factory=set)  # where the effects inside when-clauses are
+    switches: list[Switch] = field(default_factory=list)
+    delays: list[Delay] = field(default_factory=list)
+    samples: list[Sample] = field(default_factory=list)
+
+    def node(self, slot: int) -> Expr:
+        return make("slot", (), self.slots[slot].type, slot)
+
+    def listed(self, slots: list[int]) -> str:
+        """Their names, for a message."""
+        names = [self.slots[slot].name for slot in slots[:6]]
+        return ", ".join(names) + (f" and {len(slots) - 6} more" if slots[6:] else "")
+
+
+class SlotTypes(Types):
+    def _infer(self, node: Expr) -> Type:
+        if node.op == "slot":
+            return Type(node.name)
+        if node.op == "switch":
+            if node.name == "value":
+                return self.of(node.args[0])
+            return Type("Integer" if node.name.isalpha() else "Boolean")
+        if node.op in ("held", "recall"):
+            return Type("Boolean" if node.op == "held" else "Real")
+        return super()._infer(node)
+
+
+def slots_in(*roots: Expr) -> list[int]:
+    return [int(node.value) for node in walk(*roots) if node.op == "slot"]
+
+
+def switches_in(*roots: Expr) -> list[Expr]:
+    return [node for node in walk(*roots) if node.op in ("switch", "pick", "magnitude")]
