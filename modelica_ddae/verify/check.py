@@ -138,7 +138,7 @@ class Checker:
 
     def _checks(self, claims: list[Claim]) -> list[EquationCheck]:
         self.unresolved.clear()
-        events = Events(self.evaluate, self.always)
+        events = Events(self.evaluate, self.always, self.claims.rules.values())
         checks = [_attempt(claim, partial(self._always, claim)) for claim in claims]
         for rule in self.claims.rules.values():
             checks.append(_attempt(Claim(rule.text, "when", ZERO, ZERO, rule.position), partial(events.check, rule)))

@@ -113,7 +113,7 @@ def pointwise(function: Callable[..., Any]) -> Callable[..., Floats]:
     def one(*numbers: float) -> float:
         try:
             return float(function(*numbers))
-        except (ArithmeticError, ValueError):
+        except (ArithmeticError, ValueError, IndexError):
             return math.nan
 
     def on_arrays(*arrays: Floats) -> Floats:

@@ -7,7 +7,7 @@ central difference in which every switch and every choice of a piece stays as it
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +18,10 @@ from ..symbolic.builtins import CLOCKED
 from . import estimates as est
 from .estimates import NONE, Estimate
 from .functions import Functions, UncheckableError
+from .moment import Moment
 from .recording import Recording
 from .signals import Floats, Indices, Mask, Signal
+from .transport import transported
 
 PULSES = frozenset({"sample", "edge", "change", "initial", "terminal"})
 _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
@@ -30,26 +32,6 @@ _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
 }
 _TRANSPARENT = {"noEvent": 0, "pure": 0, "smooth": 1, "homotopy": 0, "Integer": 0, "hold": 0}
 _DIFFERENCE = 0.02  # of the usual distance between samples
-
-
-@dataclass(frozen=True, eq=False)
-class Moment:
-    """The times at which an expression is wanted: `anchor + offset`. The anchor alone chooses pieces and branches."""
-
-    anchor: Floats
-    rows: Indices | None = None  # where the anchors are the times of rows, whose values need no interpolation
-    offset: Floats = field(default_factory=NONE.view)
-    held: Floats = field(default_factory=NONE.view)  # the offset of a der() that a delay holds at its start value
-    order: int = 0  # of the derivative that the offsets serve; sizes and doubts are then that derivative's
-    base: Moment | None = None  # the same without those offsets
-    nudge: float | None = None  # added to the anchor by the first delay, to look at one side of an event
-    in_history: bool = False  # in a declared history, where time goes on before the start
-    before: Indices | None = None  # the rows that pre() reads
-    continuous: Indices | None = None  # other rows, for the variables that are not discrete
-    blur: Floats = field(default_factory=NONE.view)  # how far the true time may be from the anchor
-    initial: bool = False
-    values: Mapping[Expr, Estimate] = field(default_factory=dict)  # that go before all rules
-    done: dict[Expr, Estimate] = field(default_factory=dict, init=False)
 
 
 class Evaluator:
@@ -105,6 +87,8 @@ class Evaluator:
             return self._choice(node, at)
         if op == "index" and node.args[0].op == "array":
             return self(_by_cases(node), at)
+        if op == "output" and is_builtin(node.args[0], "spatialDistribution"):
+            return transported(self, node.args[0], int(node.value), at)
         if op == "call" or op in SELECTIONS:
             function, arguments = self._functions.of(node)
             return est.applied(function, [self._allowing(self(arg, at), at) for arg in arguments])
@@ -140,7 +124,7 @@ class Evaluator:
         name, args = node.name, node.args
         if name in _TRANSPARENT:
             return self(args[_TRANSPARENT[name]], at)
-        if name in CLOCKED or name == "spatialDistribution":
+        if name in CLOCKED:
             raise UncheckableError(f"it uses {name}")
         if name in ("der", "delay"):
             return self._temporal(node, at)
@@ -314,8 +298,9 @@ class Evaluator:
         carriers = recording.carriers.get(node.name, {})
         carrier = next((carriers[k] for k in range(order, -1, -1) if k in carriers), None)
         if carrier is None:
-            self.lacking = self.lacking | (needed & (not recording.covers_start))
+            lacking = self.lacking | (needed & (not recording.covers_start))
             value = self._variable(node, order, self.start(self.start_row))
+            self.lacking = lacking
             return Estimate(value.value) if at.order else value
         if not (recording.covers_lead_in and recording.has(carrier.name)):
             self.lacking = self.lacking | (

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +17,15 @@ from ..model.expression import Expr, builtin, is_builtin, ref, rewriter, walk
 from . import estimates as est
 from .claims import Claim, Rule, Trigger
 from .estimates import Estimate
-from .evaluate import PULSES, Evaluator, Moment
+from .evaluate import PULSES, Evaluator
+from .functions import UncheckableError
+from .moment import Moment
 from .report import EquationCheck
 from .residuals import Residuals, judged, residuals
 from .signals import Indices, Mask
 
 _NEVER = 1e99
+_PLAIN_JUMP = 0.05  # of a state's size
 
 
 class Edges(NamedTuple):
@@ -33,13 +37,18 @@ class Edges(NamedTuple):
 
 
 class Events:
-    def __init__(self, evaluate: Evaluator, claims: Iterable[Claim]) -> None:
+    def __init__(self, evaluate: Evaluator, claims: Iterable[Claim], rules: Iterable[Rule]) -> None:
         self.evaluate = evaluate
         recording = self.recording = evaluate.recording
         self.rows = np.arange(recording.origin - recording.has_start_row, len(recording.line.time))
         self.time = recording.line.time[self.rows]
         self.gaps = np.diff(self.time)
         self._edges: dict[Expr, Edges] = {}
+        self._witnesses: dict[int, Mask] = {}
+        self._set_only_by: dict[int, list[Rule]] = {}
+        for rule in rules:
+            if len({trigger.when for trigger in rule.triggers}) == 1:
+                self._set_only_by.setdefault(rule.triggers[0].when, []).append(rule)
         self._definitions = {
             side.name: other
             for claim in claims
@@ -127,39 +136,29 @@ class Events:
 
     def check(self, rule: Rule) -> EquationCheck:
         threshold, steps = self.evaluate.threshold, len(self.gaps)
-        target = ref(rule.name)
-        self.evaluate(target, self.evaluate.moment(self.rows[:1]))
-        floor = float(np.abs(self.recording.column(rule.name)).mean())
-        everywhere = Moment(self.time[1:], self.rows[1:], before=self.rows[:-1])
-        change = residuals(self.evaluate, target, builtin("pre", target), everywhere, floor)
-        if rule.is_state:
-            change = Residuals(*(np.where(self.gaps == 0, part, 0) for part in change))
+        change = self._change(rule)
         edges = [[self.edges(condition) for condition in trigger.conditions] for trigger in rule.triggers]
+        duties = self._duties(rule, edges)
         wanted = change.found > (threshold if rule.is_state else 0)
-        for steps_of_edge in (found for each in edges for edge in each for found in edge.certain):
-            wanted[steps_of_edge.start : steps_of_edge.stop] = True
+        for span, _ in duties:
+            wanted[span.start : span.stop] = True
         possible = [np.any([edge.possible for edge in each], axis=0) & wanted for each in edges]
         fired = [
-            self._fired(target, trigger, np.flatnonzero(may), floor, each)
+            self._fired(rule, trigger, np.flatnonzero(may), each)
             for trigger, may, each in zip(rule.triggers, possible, edges, strict=True)
         ]
-        clauses = {trigger.when for trigger in rule.triggers}
-        pairs = list(zip(rule.triggers, possible, strict=True))
-        together = sum(np.any([may for t, may in pairs if t.when == when], axis=0).astype(int) for when in clauses)
-        result = change
-        for each in fired:
-            result = result.best(each)
-        found, least = result.found.copy(), result.least.copy()
-        for place, trigger in enumerate(rule.triggers):
-            allowed = fired[place]
-            for other, rival in enumerate(rule.triggers):
-                if other < place or rival.when != trigger.when:
-                    allowed = allowed.best(fired[other])
-            for span in (span for edge in edges[place] for span in edge.certain):
-                step = span.start + int(np.argmin(allowed.found[span.start : span.stop]))
-                found[step] = max(found[step], min(allowed.found[step], 1.0))
-                least[step] = max(least[step], min(allowed.least[span.start : span.stop].min(), 1.0))
-        least = np.where((together > 1) & (not rule.is_state), 0, least)
+        found, least = (part.copy() for part in reduce(Residuals.best, fired, change))
+        for span, places in duties:
+            found_there = np.min([fired[place].found[span.start : span.stop] for place in places], axis=0)
+            least_there = min(fired[place].least[span.start : span.stop].min() for place in places)
+            step = span.start + int(np.argmin(found_there))
+            found[step] = max(found[step], min(found_there.min(), 1.0))
+            least[step] = max(least[step], min(least_there, 1.0))
+        clauses: dict[int, Mask] = {}
+        for trigger, may in zip(rule.triggers, possible, strict=True):
+            clauses[trigger.when] = clauses.get(trigger.when, may) | may
+        if not rule.is_state:  # two when-statements at once build on each other's values
+            least[np.sum(list(clauses.values()), axis=0) > 1] = 0
         result = Residuals(found, least)
         weights = self.gaps / self.gaps.sum() if self.recording.marks_events else np.full(steps, 1 / steps)
         check = judged(rule.text, "when", result, self.time[1:], weights, threshold)
@@ -168,13 +167,58 @@ class Events:
             return replace(check, remark=f"at {unsure} events, the value is right only as far as the samples can tell")
         return check
 
-    def _fired(self, target: Expr, trigger: Trigger, steps: Indices, floor: float, edges: list[Edges]) -> Residuals:
+    def _floor(self, rule: Rule) -> float:
+        return float(np.abs(self.recording.column(rule.name)).mean())
+
+    def _change(self, rule: Rule) -> Residuals:
+        """How far each step is from leaving the variable as it is."""
+        if not self.recording.has(rule.name):
+            raise UncheckableError(f"the result has no variable {rule.name}")
+        target, at = ref(rule.name), Moment(self.time[1:], self.rows[1:], before=self.rows[:-1])
+        change = residuals(self.evaluate, target, builtin("pre", target), at, self._floor(rule))
+        return Residuals(*(np.where(self.gaps == 0, part, 0) for part in change)) if rule.is_state else change
+
+    def _duties(self, rule: Rule, edges: list[list[Edges]]) -> list[tuple[range, list[int]]]:
+        """The ranges of steps in which the rule has to act, each with the triggers that may do so.
+
+        A condition that its own event makes false again is never seen to hold. Then another variable of the same
+        when-clause is the witness.
+        """
+        duties = []
+        for place, trigger in enumerate(rule.triggers):
+            places = [k for k, rival in enumerate(rule.triggers) if k <= place or rival.when != trigger.when]
+            duties += [(span, places) for edge in edges[place] for span in edge.certain]
+        for when in {trigger.when for trigger in rule.triggers}:
+            possible = [
+                edge.possible for t, each in zip(rule.triggers, edges, strict=True) if t.when == when for edge in each
+            ]
+            steps = np.flatnonzero(self._witnessed(when) & np.any(possible, axis=0))
+            duties += [(range(step, step + 1), list(range(len(rule.triggers)))) for step in steps]
+        return duties
+
+    def _witnessed(self, when: int) -> Mask:
+        """The steps that change a variable which only this when-clause can change."""
+        if when not in self._witnesses:
+            line, threshold = self.recording.line, self.evaluate.threshold
+            seen = np.zeros(len(self.gaps), dtype=bool)
+            for rule in self._set_only_by.get(when, ()):
+                if self.recording.has(rule.name):
+                    seen |= self._change(rule).failing(threshold)
+                    if rule.is_state and not self.recording.marks_events:
+                        nodes, signal = line.node_of[self.rows], self.recording.signal(rule.name)
+                        leaps = np.append(signal.leaps(), 0)[nodes[:-1]] > _PLAIN_JUMP * signal.size(nodes[:-1])
+                        seen |= leaps & (np.diff(line.rows[nodes]) == 1)
+            self._witnesses[when] = seen
+        return self._witnesses[when]
+
+    def _fired(self, rule: Rule, trigger: Trigger, steps: Indices, edges: list[Edges]) -> Residuals:
         """How well the trigger's value explains the second row of those steps. It explains no other step.
 
         A file does not show the rounds of an event, so continuous variables are read from either side of it.
         """
         found, least = np.full(len(self.gaps), _NEVER), np.full(len(self.gaps), _NEVER)
         if len(steps):
+            target, floor = ref(rule.name), self._floor(rule)
             evaluate, before, after = self.evaluate, self.rows[steps], self.rows[steps + 1]
             at = replace(evaluate.moment(after), before=before, blur=self.gaps[steps])
             readings = [at, replace(at, continuous=before)]

@@ -12,7 +12,8 @@ import numpy as np
 
 from ..model.expression import Expr
 from . import estimates as est
-from .evaluate import Evaluator, Moment
+from .evaluate import Evaluator
+from .moment import Moment
 from .report import EquationCheck
 from .signals import Floats, Mask
 

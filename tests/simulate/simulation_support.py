@@ -1,0 +1,65 @@
+"""From a model's text to its reduction, run and verification."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from modelica_ddae.load import load
+from modelica_ddae.model.expression import workspace
+from modelica_ddae.model.flat import Model
+from modelica_ddae.pipeline import Settings, reduce_model
+from modelica_ddae.read.text import read_text
+from modelica_ddae.report.outcome import Outcome
+from modelica_ddae.simulate import RunSettings, Simulation, simulate_outcome
+from modelica_ddae.symbolic.scalarize import scalarize
+from modelica_ddae.verify import Verification, verify_outcome
+
+DATA = Path(__file__).parents[1] / "data"
+
+_HOME = os.environ.get("OPENMODELICAHOME")
+needs_omc = pytest.mark.skipif(
+    not (shutil.which("omc") or (_HOME and shutil.which("omc", path=Path(_HOME, "bin")))),
+    reason="omc is neither under OPENMODELICAHOME nor on the PATH",
+)
+
+
+def model_of(source: str | Path) -> Model:
+    return load(source).model if isinstance(source, Path) else scalarize(read_text(source, "model.mo"))
+
+
+def acceptance(name: str) -> Path:
+    return DATA / "acceptance" / f"{name}.mo"
+
+
+def reduced(source: str | Path | Outcome, **settings) -> Outcome:
+    if isinstance(source, Outcome):
+        return source
+    with workspace(release=False):
+        return reduce_model(model_of(source), Settings(**settings))
+
+
+def simulated(source: str | Path | Outcome, **settings) -> Simulation:
+    with workspace(release=False):
+        return simulate_outcome(reduced(source), RunSettings(**settings))
+
+
+def verified(source: str | Path | Outcome, result: Path | None = None, threshold=None, **settings) -> Verification:
+    with workspace(release=False):
+        return verify_outcome(reduced(source), RunSettings(**settings), result, threshold)
+
+
+def error(found, expected) -> float:
+    """The largest error over 1 + magnitude."""
+    return float(np.max(np.abs(np.asarray(found) - expected) / (1 + np.abs(expected))))
+
+
+def write_table(path: Path, time, digits: int = 17, **columns) -> Path:
+    rows = zip(time, *(np.broadcast_to(column, len(time)) for column in columns.values()), strict=True)
+    lines = [",".join(["time", *columns]), *(",".join(f"{value:.{digits}g}" for value in row) for row in rows)]
+    path.write_text("\n".join(lines) + "\n")
+    return path

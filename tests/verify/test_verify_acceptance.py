@@ -1,0 +1,50 @@
+"""Every solvable example matches its reference samples and passes `verify`, from its source and from omc's form."""
+
+import json
+
+import numpy as np
+import pytest
+from simulate.simulation_support import DATA, acceptance, error, reduced, simulated, verified
+
+ACCEPTANCE = json.loads((DATA / "acceptance" / "expected.json").read_text())
+COMPONENTS = json.loads((DATA / "component_models" / "expected.json").read_text())
+SOLVABLE = [name for name, expected in ACCEPTANCE.items() if expected["status"] == "ok"]
+LOST_HISTORIES = {"DeclaredHistory": {"x": "sin(time)"}, "Staircase": {"x": "0"}}
+
+
+def check(outcome, expected, bound):
+    """The grid is chosen so that the reference times are on it."""
+    samples, stop = expected["samples"], expected.get("stop_time", 3)
+    inputs = {carrier.variable: "sin(time)" for carrier in outcome.inputs}
+    share = (np.array(samples["time"]) - outcome.start_time) / (stop - outcome.start_time)
+    intervals = next(n for n in range(100, 2001, 100) if np.allclose(share * n, np.round(share * n), rtol=0, atol=1e-9))
+    result = simulated(outcome, stop_time=stop, intervals=intervals, tolerance=1e-8, inputs=inputs)
+    rows = np.round(share * intervals).astype(int)
+    errors = {name: error(result[name][rows], values) for name, values in samples.items()}
+    assert max(errors.values()) < bound, errors
+    verification = verified(outcome, stop_time=stop, inputs=inputs)
+    assert verification.passed, verification
+    assert all(check.verdict == "passed" and check.coverage > 0.97 for check in verification.equations), verification
+
+
+def test_all_are_there():
+    assert len(SOLVABLE) == 30
+
+
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_source(name):
+    check(reduced(acceptance(name)), ACCEPTANCE[name], 1e-6)
+
+
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_base_modelica(name):
+    outcome = reduced(DATA / "omc" / "acceptance" / f"{name}.bmo", histories=LOST_HISTORIES.get(name, {}))
+    check(outcome, ACCEPTANCE[name], 1e-6)
+
+
+@pytest.mark.parametrize(
+    "name", ["PlantInverse", "LinePreEmphasis", "DelayedDrive", "DeadTimeLoop", "Records", "Modes"]
+)
+def test_components(name):
+    expected = COMPONENTS.get(name) or COMPONENTS[f"Tour.{name}"]
+    check(reduced(DATA / "omc" / "component_models" / f"{name}.bmo"), expected, 1e-5)
