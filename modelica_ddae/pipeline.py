@@ -19,7 +19,7 @@ from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian,
 from .transform.leaves import UndifferentiableError
 from .transform.repairs import (
     algorithms_as_equations,
-    with_linear_combination,
+    with_linear_combinations,
     with_parameters_decided,
     with_variable_for,
 )
@@ -121,8 +121,8 @@ def _analyze_structure(model: Model, start: float) -> _Findings:
             found.diagnostics.append(error.diagnostic)
             first = first or found
             if isinstance(error, SingularJacobianError):
-                repaired = with_parameters_decided(system, error.rows)
-                repaired = repaired or with_linear_combination(Jacobian(system, offsets), error.rows)
+                repaired = with_parameters_decided(system, [row for group in error.groups for row in group])
+                repaired = repaired or with_linear_combinations(Jacobian(system, offsets), error.groups)
             elif offsets.status == "advanced":
                 repaired = with_parameters_decided(system, offsets.faulty_equations)
             else:

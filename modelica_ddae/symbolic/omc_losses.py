@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from ..model.errors import InputError, warning
-from ..model.expression import Expr, make, names_in, ref, walk
+from ..model.expression import Expr, make, ref, walk
 from ..model.flat import Assignment, Function, Model, Variable, expressions_of, targets_of, walk_clauses
 from .functions import expressions_in
 
@@ -24,23 +24,39 @@ def mend_losses(model: Model) -> Model:
 def _without_orphans(model: Model) -> Model:
     """omc does not print a function that only a constant calls. It has put that constant's value wherever it is read."""
     classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
+    fields = [field for record in model.records.values() for field in record.fields]
     orphans = {
         variable.name: node.name
-        for variable in model.variables
+        for variable in (*model.variables, *fields)
         if variable.variability == "constant" and variable.binding is not None and variable.binding.args
         for node in walk(variable.binding)
         if node.op == "call" and node.name not in classes
     }
     if not orphans:
         return model
-    read = set(names_in(*expressions_of(model.equations + model.initial_equations), *expressions_in(model.variables)))
-    orphans = {name: function for name, function in orphans.items() if name not in read}
+    functions = model.functions.values()
+    clauses = [*model.equations, *model.initial_equations, *(s for function in functions for s in function.body)]
+    declared = [*model.variables, *fields, *(variable for function in functions for variable in function.variables)]
+    records = dict(model.records)
+    for node in walk(*expressions_of(clauses), *expressions_in(declared)):
+        record = records.get(node.name) if node.op == "call" else None
+        if record and len(node.args) == len(record.fields):  # its constructor is given the constants' values too
+            given = zip(record.fields, node.args, strict=True)
+            own = [field._replace(binding=value) if orphans.pop(field.name, None) else field for field, value in given]
+            records[node.name] = record._replace(fields=tuple(own))
+    for node in walk(*expressions_of(clauses), *expressions_in(declared)):
+        if node.op in ("ref", "field"):
+            orphans.pop(node.name, None)
     notes = tuple(
         warning("lost_constant", f"The constant {name} is left out: nothing reads it, and omc did not print {function}.")
         for name, function in orphans.items()
     )
-    variables = tuple(variable for variable in model.variables if variable.name not in orphans)
-    return replace(model, variables=variables, diagnostics=model.diagnostics + notes)
+
+    def kept(variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
+        return tuple(v for v in variables if v.name not in orphans or v.variability != "constant")
+
+    records = {name: record._replace(fields=kept(record.fields)) for name, record in records.items()}
+    return replace(model, variables=kept(model.variables), records=records, diagnostics=model.diagnostics + notes)
 
 
 def _with_constructor_result(function: Function, model: Model) -> Function:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-from ..model.expression import Expr
+from ..model.expression import Expr, walk
 from ..model.flat import Clause, Model, When, expressions_of
 from ..structure import connected_groups
 from ..symbolic.builtins import CLOCKED
@@ -13,6 +13,9 @@ from ..symbolic.types import Types
 
 def clocked_parts(model: Model, signals: Set[str], types: Types) -> tuple[set[int], set[str]]:
     """The places of the clocked equations, and the clocked variables."""
+    nodes = walk(*expressions_of(model.equations))
+    if not any(node.op == "builtin" and (node.name in CLOCKED or _samples(node, types)) for node in nodes):
+        return set(), set()
     numbers = {name: number for number, name in enumerate(sorted(signals), len(model.equations))}
     seeds = [numbers[name] for name in signals if types.variables[name].type == "Clock"]
     links = []
@@ -24,6 +27,11 @@ def clocked_parts(model: Model, signals: Set[str], types: Types) -> tuple[set[in
     clocked = {groups[seed] for seed in seeds}
     places = {place for place in range(len(model.equations)) if groups[place] in clocked}
     return places, {name for name, number in numbers.items() if groups[number] in clocked}
+
+
+def _samples(call: Expr, types: Types) -> bool:
+    """Whether it is the clocked `sample`, and not `sample(start, interval)`."""
+    return call.name == "sample" and (len(call.args) == 1 or types.of(call.args[1]).name == "Clock")
 
 
 def _scan(clause: Clause, signals: Set[str], types: Types) -> tuple[bool, set[str], set[str]]:
@@ -40,7 +48,7 @@ def _scan(clause: Clause, signals: Set[str], types: Types) -> tuple[bool, set[st
         elif node.op == "builtin" and node.name == "hold":
             found = held
         elif node.op == "builtin":
-            samples = node.name == "sample" and (len(args) == 1 or types.of(args[1]).name == "Clock")
+            samples = _samples(node, types)
             has_clock |= found is names and (samples or node.name in CLOCKED)
             if samples or (node.name == "Clock" and args and types.of(args[0]).name == "Boolean"):
                 pending.append((args[0], None))

@@ -27,7 +27,9 @@ Rows = dict[int, dict[int, float]]
 
 
 class SingularJacobianError(RefusalError):
-    rows: Sequence[int] = ()
+    """The message is of the first of the `groups` of dependent rows."""
+
+    groups: Sequence[Sequence[int]] = ()
 
 
 class Jacobian:
@@ -195,6 +197,7 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
     others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
     unchecked: list[int] = []
     doubtful: list[list[int]] = []
+    singular: list[list[int]] = []
 
     def faults(block: list[int], point: Point[int]) -> list[int] | None:
         doubts, inside = point.doubts, {jacobian.unknown[row] for row in block}
@@ -211,8 +214,17 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
             doubtful.append(block)
         elif None in findings:
             unchecked += block
+        elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
+            rows = findings[0] or block
+            message = _dependence(jacobian, rows, ", in the mode in which the model starts")
+            yield warning("singular_mode", message, position_of(system, rows), "Check that the run does not use this mode.")
         else:
-            yield _singular_everywhere(jacobian, findings[0] or block)
+            singular.append(findings[0] or block)
+    if singular:
+        remedy = "Remove an equation that is redundant, or subtract one from another so that what cancels is gone."
+        error = SingularJacobianError("jacobian_singular", _dependence(jacobian, singular[0]), position_of(system, singular[0]), remedy)
+        error.groups = singular
+        raise error
     if doubtful:
         solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b], lambda _: True))
         rows = [row for block in doubtful for row in faults(block, solved) or ()]
@@ -229,21 +241,13 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
         yield Diagnostic("not_checked", "note", message)
 
 
-def _singular_everywhere(jacobian: Jacobian, rows: list[int]) -> Diagnostic:
+def _dependence(jacobian: Jacobian, rows: list[int], when: str = "") -> str:
     system = jacobian.system
     variables = columns_text(system, [column for row in rows for column in jacobian.entries[row].values()])
-    message = f"The Jacobian is singular: these equations depend on each other, and do not determine {variables}"
-    if any(_switches(node, system) for node in walk(*map(jacobian.residual, rows))):
-        message += f", in the mode in which the model starts:{rows_text(system, rows)}"
-        return warning("singular_mode", message, position_of(system, rows), "Check that the run does not use this mode.")
-    error = SingularJacobianError(
-        "jacobian_singular",
-        f"{message}:{rows_text(system, rows)}",
-        position_of(system, rows),
-        "Remove an equation that is redundant, or subtract one from another so that what cancels is gone.",
+    return (
+        f"The Jacobian is singular: these equations depend on each other, and do not determine {variables}{when}:"
+        f"{rows_text(system, rows)}"
     )
-    error.rows = rows
-    raise error
 
 
 def _switches(node: Expr, system: System) -> bool:

@@ -120,15 +120,20 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
     return replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
 
 
-def with_linear_combination(jacobian: Jacobian, rows: Sequence[int]) -> Model | None:
+def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:
     """Equations whose unknowns cancel by their numbers alone, as Kirchhoff's laws at a star point do, hide a constraint.
 
     One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
     case that ordinary tools handle: constant factors, and no equation differentiated more often than another.
     """
+    changed = {row: [equation] for rows in groups for row, equation in _combinations(jacobian, rows).items()}
+    return _with_units(jacobian.system, changed) if changed else None
+
+
+def _combinations(jacobian: Jacobian, rows: Sequence[int]) -> dict[int, Clause]:
     system = jacobian.system
     if len({jacobian.differentiations[row] for row in rows}) > 1:
-        return None
+        return {}
     unknowns = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
     forms: dict[int, dict[Expr, float]] = {}
     matrix: dict[int, dict[int, float]] = {}
@@ -143,15 +148,15 @@ def with_linear_combination(jacobian: Jacobian, rows: Sequence[int]) -> Model | 
             if lowered in entries and not lowered.args:
                 matrix[row][entries[lowered]] = factor
             elif not entries.keys().isdisjoint(walk(lowered)):
-                return None
+                return {}
     work = reduce_fully(matrix, sorted({column for entries in matrix.values() for column in entries if column >= 0}))
+    found: dict[int, Clause] = {}
     for row, factors in work.rows.items():
         total = _linear_form([(factors[k][0] * f, term) for k in factors for term, f in forms[-1 - k].items()])
         left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
         if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
-            unit = system.unit_of_row[row]
-            return _with_units(system, {row: [Equation(left, ZERO, unit.clause.position)]})
-    return None
+            found[row] = Equation(left, ZERO, system.unit_of_row[row].clause.position)
+    return found
 
 
 def _linear_form(terms: list[tuple[float, Expr]]) -> dict[Expr, float]:

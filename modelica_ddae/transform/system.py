@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..model.errors import DdaeError, InputError
-from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref, walk
+from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref
 from ..model.flat import (
     Algorithm,
     Assignment,
@@ -26,7 +26,7 @@ from ..model.flat import (
 from ..model.printing import show
 from ..structure import Occurrences, Role
 from ..symbolic.algebra import is_zero
-from ..symbolic.builtins import CLOCKED, STEPWISE
+from ..symbolic.builtins import STEPWISE
 from ..symbolic.function_derivatives import undifferentiated_inputs
 from ..symbolic.scope import ModelScope
 from .clocks import clocked_parts
@@ -35,7 +35,6 @@ from .leaves import CLOCK, Lowering
 from .names import Names
 
 Kind = Literal["continuous", "discrete", "block", "input", "aside"]
-_CLOCK_WORDS = CLOCKED | {"hold", "sample"}
 
 
 class Unit(NamedTuple):
@@ -102,10 +101,7 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     """With `trust_annotations`, an argument whose derivative a function does not need counts as constant."""
     scope, names = ModelScope(model, start_time), Names(model)
     signals = {v.name: v for v in model.variables if not v.is_parameter and v.type not in model.external_classes}
-    clocked_places: Set[int] = frozenset()
-    clocked: Set[str] = frozenset()
-    if any(node.name in _CLOCK_WORDS and node.op == "builtin" for node in walk(*expressions_of(model.equations))):
-        clocked_places, clocked = clocked_parts(model, signals.keys(), scope.types)
+    clocked_places, clocked = clocked_parts(model, signals.keys(), scope.types)
     set_by_when: set[str] = set()
     for place, clause in enumerate(model.equations):
         if not isinstance(clause, Equation) and place not in clocked_places:
