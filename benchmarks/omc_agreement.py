@@ -15,6 +15,7 @@ import fnmatch
 import os
 import sys
 import traceback
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
@@ -27,6 +28,7 @@ from modelica_ddae.openmodelica import OmcOptions, doctor
 
 MODES = {False: "default", True: "--keep-index"}
 SHARE = 0.95
+SAME = "give the same result"
 
 
 def main() -> int:
@@ -88,6 +90,20 @@ def check_samples(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
     return all(verdict.passed for verdict in verdicts.values())
 
 
+def kind_of(verdict: Verdict, name: str, check: LibraryCheck) -> str:
+    """Only the first kind counts. The others say why a model does not."""
+    if verdict.passed:
+        return SAME
+    if verdict.only_angles:
+        return "differ only in phase angles"
+    if " differ, " not in verdict.words:
+        return "are not reduced, or do not run to the end"
+    control = tell(name, "control", check.control(name))
+    if control.passed or control.only_angles:
+        return "differ"
+    return "differ, as does the original from itself at a tenth of its tolerance"
+
+
 def check_corpus(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
     folder = arguments.corpus or arguments.work / "flattened"
     if not arguments.corpus or not any(folder.glob("*.bmo")):
@@ -98,19 +114,20 @@ def check_corpus(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
     for title, chosen, share in (("with a delay", delayed, 1.0), ("sample", sample, SHARE)):
         names = [name for name in chosen if fnmatch.fnmatch(name, arguments.only)]
         names.sort(key=lambda name: (folder / f"{name}.bmo").stat().st_size)
-        agree: dict[bool, list[bool]] = {keep: [] for keep in MODES}
+        kinds: dict[bool, Counter[str]] = {keep: Counter() for keep in MODES}
         for name in names:
             if not (original := check.original(name)).passed:
                 tell(name, "as it stands", original)
                 continue
             for keep, mode in MODES.items():
-                agree[keep].append(tell(name, mode, guarded(check.written, name, keep)).passed)
-        runs = len(agree[False])
+                kinds[keep][kind_of(tell(name, mode, guarded(check.written, name, keep)), name, check)] += 1
+        runs = kinds[False].total()
         domains = len({corpus.domain(name) for name in names})
         print(f"corpus, {title}: {len(names)} models of {domains} domains; omc simulates {runs} as they stand")
         for keep, mode in MODES.items():
-            print(f"  {mode}: {sum(agree[keep])} of {runs} give the same result", flush=True)
-            met = met and sum(agree[keep]) >= share * (len(names) if chosen is delayed else runs)
+            rest = "".join(f"; {count} {kind}" for kind, count in sorted(kinds[keep].items()) if kind != SAME)
+            print(f"  {mode}: {kinds[keep][SAME]} of {runs} {SAME}{rest}", flush=True)
+            met = met and kinds[keep][SAME] >= share * (len(names) if chosen is delayed else runs)
     return met
 
 

@@ -74,6 +74,15 @@ def choose(folder: Path, size: int, seed: int) -> tuple[list[str], list[str]]:
     return delayed, sorted(name for *_, name in sorted(ranked)[:size])
 
 
+def phase_angles(path: Path) -> set[str]:
+    """The variables that the model defines by atan2 of two others.
+
+    Such an angle jumps by pi with the sign of a zero, and omc simplifies atan2(0, x) to 0 even for a negative x.
+    """
+    text = path.read_text(encoding="utf-8")
+    return set(re.findall(r"(?m)^ +'([^']+)' = '?(?:[\w.]+\.)?(?:arg|atan2|atan3)'?\(", text))
+
+
 def experiment(path: Path) -> Experiment:
     """The model's own, with omc's defaults."""
     written = path.read_text(encoding="utf-8").rpartition("experiment(")[2]

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import modelica_ddae
 from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import OmcOptions, run_text
 from modelica_ddae.openmodelica.running import run_class
 
-from .corpus import LIBRARY, experiment
+from .corpus import LIBRARY, experiment, phase_angles
 from .records import Records, Verdict
 from .tubes import Tubes, differences, tubes_of
 
@@ -43,13 +44,30 @@ class LibraryCheck:
             self.records.path(name, "kept.mo" if keep_index else "mo").write_text(text, encoding="utf-8")
             options = replace(self.omc, time_limit=_PATIENCE * self.omc.time_limit)
             result = run_text(text, **experiment(self.corpus / f"{name}.bmo")._asdict(), inputs=None, omc=options)
-            tubes = Tubes.read(self.records.path(name, "npz"))
-            found = differences(tubes, result)
-            return Verdict(
-                not found, f"{len(found)} of {len(tubes.names)} differ: {'; '.join(found[:3])}" * bool(found)
-            )
+            return self._compared(name, result)
 
         return self.records.remembered(name, "written", text, run)
+
+    def control(self, name: str) -> Verdict:
+        """The original against itself at a tenth of its tolerance. If that fails, the rule asks too much of it."""
+
+        def run() -> Verdict:
+            own = experiment(self.corpus / f"{name}.bmo")
+            options = replace(self.omc, libraries=(LIBRARY,), time_limit=_PATIENCE * self.omc.time_limit)
+            result = run_class(name, **own._replace(tolerance=own.tolerance / 10)._asdict(), omc=options)
+            return self._compared(name, result)
+
+        return self.records.remembered(name, "control", "", run)
+
+    def _compared(self, name: str, result: Trajectories) -> Verdict:
+        tubes = Tubes.read(self.records.path(name, "npz"))
+        found = differences(tubes, result)
+        if not found:
+            return Verdict(True)
+        angles = phase_angles(self.corpus / f"{name}.bmo")
+        others = [words for variable, words in found.items() if variable not in angles]
+        count = f"{len(found)} of {len(tubes.names)} differ, {len(found) - len(others)} of them phase angles"
+        return Verdict(False, f"{count}: {'; '.join((others or list(found.values()))[:3])}", only_angles=not others)
 
     def _reduce(self, name: str, keep_index: bool) -> str:
         path = self.corpus / f"{name}.bmo"

@@ -19,6 +19,7 @@ class Verdict(NamedTuple):
     words: str = ""
     error: float = 0.0  # the greatest, against expected samples
     seconds: float = 0.0
+    only_angles: bool = False  # it failed, but only in phase angles
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ class Records:
         path = self.path(name, f"{kind}.{hashlib.sha256(text.encode()).hexdigest()[:16]}.json")
         if path.exists():
             verdict = Verdict(**json.loads(path.read_text(encoding="utf-8")))
-            if verdict.passed or not self.retry or kind == "original":
+            if verdict.passed or not self.retry or kind != "written":
                 return verdict
         began = time.monotonic()
         try:

@@ -57,16 +57,16 @@ def tubes_of(run: Trajectories) -> Tubes:
     return Tubes(time, np.array(names), low, high)
 
 
-def differences(tubes: Tubes, run: Trajectories) -> list[str]:
-    """In words, the worst first. Empty if the runs agree."""
+def differences(tubes: Tubes, run: Trajectories) -> dict[str, str]:
+    """In words by variable, the worst first. Empty if the runs agree."""
     if abs(run.time[-1] - tubes.time[-1]) > WINDOW * (tubes.time[-1] - tubes.time[0]):
-        return [f"ends at {run.time[-1]:g}, not at {tubes.time[-1]:g}"]
+        return {"time": f"ends at {run.time[-1]:g}, not at {tubes.time[-1]:g}"}
     found = []
     for name, low, high in zip(tubes.names.tolist(), tubes.low, tubes.high, strict=True):
         if _is_omcs_own(name):
             continue
         if name not in run.values:
-            found.append((0.0, f"{name} is missing"))
+            found.append((0.0, name, f"{name} is missing"))
             continue
         known = np.isfinite(low) & np.isfinite(high)
         if not known.any():
@@ -79,5 +79,5 @@ def differences(tubes: Tubes, run: Trajectories) -> list[str]:
         if excess[worst] > 1:
             when = tubes.time[known][worst]
             words = f"{name} is {values[worst]:.6g} at {when:.6g}, not in [{low[worst]:.6g}, {high[worst]:.6g}]"
-            found.append((float(excess[worst]), words))
-    return [words for _, words in sorted(found, reverse=True)]
+            found.append((float(excess[worst]), name, words))
+    return {name: words for _, name, words in sorted(found, reverse=True)}

@@ -65,8 +65,11 @@ def run_text(
     )
     if not feed.component:
         return result
+    from ..read.results import plain_name
+
     inside = feed.component + "."
-    return replace(result, values={k.replace(inside, ""): row for k, row in result.values.items() if inside in k})
+    values = {plain_name(name.replace(inside, "")): row for name, row in result.values.items() if inside in name}
+    return replace(result, values=values)
 
 
 def run_class(

@@ -48,9 +48,13 @@ def parse_result(data: bytes, name: str) -> Trajectories:
 
 
 def plain_name(name: str) -> str:
-    """Without Modelica's quotes, and without the blanks that some tools put between subscripts."""
+    """Without Modelica's quotes, and without the blanks that some tools put between subscripts.
+
+    A name that is quoted only in part, such as `part.'a b'`, has those quotes in the flat model too.
+    """
     if "'" in name:
-        return _QUOTED.sub(lambda match: unescape(match[0]), name)
+        in_part = re.search(r"[A-Za-z_](?!\w*\()", _QUOTED.sub("", name))
+        return name if in_part else _QUOTED.sub(lambda match: unescape(match[0]), name)
     return re.sub(r"\[[\d, ]+\]", lambda match: match[0].replace(" ", ""), name)
 
 

@@ -31,6 +31,11 @@ def test_tables(tmp_path, kind, encoding):
     assert {name: row.tolist() for name, row in result.values.items()} == {"a[1,2]": [1.5, 2.5], "der(x)": [-2, 1000]}
 
 
+def test_quotes_on_a_part_of_a_name_stay():
+    result = parse_result(b"time,part.'a b',der(m[Logic.'Z']),'r'.'x'\n0,1,2,3\n", "r")
+    assert list(result.values) == ["part.'a b'", "der(m[Logic.'Z'])", "r.x"]
+
+
 def test_events_booleans_and_a_variable_named_t():
     result = parse_result(b"t,time,on\n5,0,False\n6,1,false\n7,1,TRUE\n", "r")
     assert (result.time.tolist(), result.values["t"].tolist()) == ([0, 1, 1], [5, 6, 7])
