@@ -66,7 +66,8 @@ class Events:
         spelled = self._spelled_out(condition)
         pulsed = any(node.op == "builtin" and node.name in PULSES for node in walk(spelled))
         on_rows = self.evaluate(spelled if pulsed else condition, self.evaluate.moment(self.rows))
-        sure = np.broadcast_to((on_rows.may_hold != on_rows.may_fail) & ~self.evaluate.lacking, count)
+        lacking = np.broadcast_to(self.evaluate.lacking, count)
+        sure = (on_rows.may_hold != on_rows.may_fail) & ~lacking
         holds = np.broadcast_to(on_rows.value > 0.5, count)
         last = np.maximum.accumulate(np.where(sure, np.arange(count), -1))[:-1]
         events = np.insert(np.cumsum(self.gaps == 0), 0, 0)
@@ -74,13 +75,13 @@ class Events:
         within, repeated = self._within_steps(spelled)
         may_hold = within.may_hold | ~sure[:-1] | ~sure[1:] if not pulsed else within.may_hold
         may_return = (self.gaps > 0) & within.may_fail & (holds | ~sure)[1:]
-        possible = (may_hold & (~was_true | may_return)) | self.evaluate.lacking
+        possible = (may_hold & (~was_true | may_return)) | lacking[:-1]
         rises = np.flatnonzero(sure[1:] & holds[1:] & (last >= 0) & ~holds[last])
         certain = [range(last[step], step + 1) for step in rises]
         possible = possible | np.isin(np.arange(count - 1), rises)
         if pulsed:
             near = self.recording.instant
-            for step in np.flatnonzero(~within.may_fail & ~was_true & ~(holds & sure)[1:] & ~self.evaluate.lacking):
+            for step in np.flatnonzero(~within.may_fail & ~was_true & ~(holds & sure)[1:] & ~lacking[:-1]):
                 end = self.time[step + 1]
                 first = min(step, np.searchsorted(self.time, end - near, "left"))
                 beyond = int(np.searchsorted(self.time, end + near, "right")) - (self.gaps[step] == 0)
@@ -108,7 +109,7 @@ class Events:
     def _within_steps(self, condition: Expr) -> tuple[Estimate, Mask]:
         """The condition during each step, where a variable may have any value from its first row to its second."""
         evaluate, near = self.evaluate, self.recording.instant
-        before = Moment(self.time[:-1], self.rows[:-1], blur=self.gaps)
+        before = replace(evaluate.moment(self.rows[:-1]), blur=self.gaps)
         after = Moment(self.time[1:], self.rows[1:], before=self.rows[:-1], blur=self.gaps)
         values: dict[Expr, Estimate] = {}
         repeated = np.zeros(len(self.gaps), dtype=bool)

@@ -28,19 +28,19 @@ needs_omc = pytest.mark.skipif(
 )
 
 
-def model_of(source: str | Path) -> Model:
-    return load(source).model if isinstance(source, Path) else scalarize(read_text(source, "model.mo"))
+def model_of(source: str | Path, **options) -> Model:
+    return load(source, **options).model if isinstance(source, Path) else scalarize(read_text(source, "model.mo"))
 
 
 def acceptance(name: str) -> Path:
     return DATA / "acceptance" / f"{name}.mo"
 
 
-def reduced(source: str | Path | Outcome, **settings) -> Outcome:
+def reduced(source: str | Path | Outcome, histories=None, **options) -> Outcome:
     if isinstance(source, Outcome):
         return source
     with workspace(release=False):
-        return reduce_model(model_of(source), Settings(**settings))
+        return reduce_model(model_of(source, **options), Settings(histories or {}))
 
 
 def simulated(source: str | Path | Outcome, **settings) -> Simulation:

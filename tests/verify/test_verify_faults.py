@@ -1,5 +1,6 @@
 """`verify` fails a written model into which a fault was planted, and names the equation that suffers."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -10,10 +11,10 @@ from modelica_ddae.report.outcome import Carrier
 
 MOVING = {"DeadTimeInverse": ["u"], "WaitingStates": ["u"], "HybridPendulum": [], "DerivativeOfDelay": []}
 FAULTS = {
-    "first-interval guard removed": (
+    "first-interval guard kept for the first instant only": (
         "DerivativeOfDelay",
         "if time < 'start time' + 1 then 0 else 'past(der(x), 1)'",
-        "'past(der(x), 1)'",
+        "if initial() then 0 else 'past(der(x), 1)'",
         "der(x) = x + der(y)",
     ),
     "source not shifted": ("DeadTimeInverse", "sin(time + tau)", "sin(time)", "der(r) = sin(time) - r"),
@@ -79,6 +80,14 @@ def test_fails_with_a_fault(fault):
     verification = verified(replace(outcome, text=outcome.text.replace(right, wrong)), stop_time=3)
     assert verification.verdict == "failed" and not verification.passed
     assert victim in [check.text for check in verification.equations if check.verdict == "failed"], verification
+
+
+def test_first_interval_guard_removed():
+    outcome = reduced(acceptance("RateOfDelay"))
+    text, count = re.subn(r"if time < [^;]*? then 0 else ", "", outcome.text)
+    assert count == 1
+    (failed,) = (c for c in verified(replace(outcome, text=text), stop_time=3).equations if c.verdict == "failed")
+    assert failed.text == "y = der(delay(x, 1))" and failed.time < 1
 
 
 def test_says_when_it_goes_wrong():
