@@ -109,7 +109,9 @@ def simulate(
 ) -> Simulation:
     """Reduce the model and run the written text. `output` gets the table as CSV."""
     with _loaded(model, options, RunOptions) as loaded:
-        tables = [Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)]
+        tables = [
+            Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)
+        ]
         sources = (*loaded.paths, *(table for table in tables if os.path.isfile(table)))
         for path in (output, plot):
             if path is not None:
@@ -165,7 +167,9 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
         try:
             yield load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
         except RecursionError:
-            raise InputError("too_deep", "The model's expressions or definitions are nested too deeply.", os.fspath(model)) from None
+            raise InputError(
+                "too_deep", "The model's expressions or definitions are nested too deeply.", os.fspath(model)
+            ) from None
 
 
 def _texts(values: Mapping[str, Given] | None) -> dict[str, str]:

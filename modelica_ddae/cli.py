@@ -49,7 +49,11 @@ def _run_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _parser() -> argparse.ArgumentParser:
-    style: dict[str, Any] = {"epilog": _STATUSES, "formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    style: dict[str, Any] = {
+        "epilog": _STATUSES,
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
     description = "Shift and index-reduce Modelica models with delays, so that ordinary tools can simulate them."
     parser = argparse.ArgumentParser("modelica-ddae", description=description, **style)
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")

@@ -141,7 +141,9 @@ def _raise_first_error(diagnostics: list[Diagnostic]) -> None:
 
 def _with_histories(model: Model, histories: Mapping[str, Expr]) -> Model:
     variables = [
-        v._replace(annotation=assign(v.annotation, (VENDOR, "history"), histories[v.name])) if v.name in histories else v
+        v._replace(annotation=assign(v.annotation, (VENDOR, "history"), histories[v.name]))
+        if v.name in histories
+        else v
         for v in model.variables
     ]
     return replace(model, variables=tuple(variables))
@@ -161,13 +163,19 @@ def _report(found: _Findings, status: str) -> Analysis:
                 row = unit.rows[place] if unit.rows else None
                 shift = None if offsets.shift is None else 0.0 if row is None else _rounded(offsets.shift[row])
                 counts = offsets.differentiations
-                reports.append(EquationReport(text, shift, None if counts is None else 0 if row is None else int(counts[row])))
+                reports.append(
+                    EquationReport(text, shift, None if counts is None else 0 if row is None else int(counts[row]))
+                )
         return tuple(reports)
 
     def variables() -> tuple[VariableReport, ...]:
-        columns = {v.name: system.column_of.get(v.name) for v in system.model.variables if v.name in system.lowering.signals}
+        columns = {
+            v.name: system.column_of.get(v.name) for v in system.model.variables if v.name in system.lowering.signals
+        }
         return tuple(
-            VariableReport(name, None if offsets.lead is None else 0.0 if column is None else _rounded(offsets.lead[column]))
+            VariableReport(
+                name, None if offsets.lead is None else 0.0 if column is None else _rounded(offsets.lead[column])
+            )
             for name, column in columns.items()
         )
 
@@ -176,11 +184,15 @@ def _report(found: _Findings, status: str) -> Analysis:
     return Analysis(system.model.name, status, lead_in, freedom, tuple(found.diagnostics), equations, variables)
 
 
-def _outcome(original: Model, analysis: Analysis, text: str, system: System, timing: Timing, assembled: Assembled) -> Outcome:
+def _outcome(
+    original: Model, analysis: Analysis, text: str, system: System, timing: Timing, assembled: Assembled
+) -> Outcome:
     value = system.lags.value
 
     def carriers(names: dict[Slot, str]) -> tuple[Carrier, ...]:
-        return tuple(Carrier(name, system.columns[c].name, order, value(timing.leads[c])) for (c, order), name in names.items())
+        return tuple(
+            Carrier(name, system.columns[c].name, order, value(timing.leads[c])) for (c, order), name in names.items()
+        )
 
     ends = {name: system.start_time - value(lag) for name, lag in timing.overridden.items()}
     return Outcome(

@@ -80,7 +80,9 @@ BUILTINS: dict[str, Builtin] = {
     "rem": Builtin(
         "x y", "first", lambda x, y: x - _truncated(x, y) * y, lambda x, y: (ONE, negate(builtin("div", x, y))), True
     ),
-    "semiLinear": Builtin("x positiveSlope negativeSlope", "Real", lambda x, a, b: x * (a if x >= 0 else b), _semi_linear),
+    "semiLinear": Builtin(
+        "x positiveSlope negativeSlope", "Real", lambda x, a, b: x * (a if x >= 0 else b), _semi_linear
+    ),
     "sign": Builtin("x", "Integer", lambda x: (x > 0) - (x < 0)),
     "floor": Builtin("x", "Real", lambda x: float(math.floor(x)), has_events=True),
     "ceil": Builtin("x", "Real", lambda x: float(math.ceil(x)), has_events=True),
@@ -127,4 +129,15 @@ CLOCKED = frozenset(
     {"Clock", "previous", "noClock", "subSample", "superSample", "shiftSample", "backSample", "firstTick", "interval"}
 )
 # Their value is not a function of their arguments' present values.
-TEMPORAL = CLOCKED | {"der", "delay", "spatialDistribution", "pre", "edge", "change", "initial", "terminal", "sample", "hold"}
+TEMPORAL = CLOCKED | {
+    "der",
+    "delay",
+    "spatialDistribution",
+    "pre",
+    "edge",
+    "change",
+    "initial",
+    "terminal",
+    "sample",
+    "hold",
+}

@@ -64,7 +64,9 @@ class Calls:
         elif value.size:
             node = make("array", tuple([self.pack(item, type_name) for item in value]))
         else:
-            filler = {"Boolean": FALSE, "String": make("string"), "Integer": ZERO}.get(type_name, make("real", value=0.0))
+            filler = {"Boolean": FALSE, "String": make("string"), "Integer": ZERO}.get(
+                type_name, make("real", value=0.0)
+            )
             return builtin("fill", filler, *map(integer, value.shape))
         return self._wholes.get(node, node)
 
@@ -106,12 +108,16 @@ class Calls:
             return [elementwise(lambda ordinal: self._literal(name, ordinal), expander.value(node.args[0]))]
         if name in model.records:
             return [self._construct(node, model.records[name], expander)]
-        function = model.external_classes[name].constructor if name in model.external_classes else model.functions.get(name)
+        function = (
+            model.external_classes[name].constructor if name in model.external_classes else model.functions.get(name)
+        )
         if function is None:
             error = NotFlatError if model.form == "modelica" else InputError
             raise error("not_flat", f"The model is not flat: the function {name} is not declared here.")
         given = {key: expander.value(arg) for key, arg in by_name(node, function.inputs).items()}
-        extra = {v.name: shape_of(given[v.name])[: -len(v.dimensions) or None] for v in function.inputs if v.name in given}
+        extra = {
+            v.name: shape_of(given[v.name])[: -len(v.dimensions) or None] for v in function.inputs if v.name in given
+        }
         shape = max(extra.values(), key=len, default=())
         if not shape:
             return self._apply(name, function, given, together)
@@ -228,4 +234,6 @@ def _field_of(record: Fields, field: Variable) -> Value:
 
 
 def _empty(variable: Variable) -> Value:
-    return arrange([], tuple(int(size.value) if size.op == "int" and k else 0 for k, size in enumerate(variable.dimensions)))
+    return arrange(
+        [], tuple(int(size.value) if size.op == "int" and k else 0 for k, size in enumerate(variable.dimensions))
+    )

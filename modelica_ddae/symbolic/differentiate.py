@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ..model.errors import InputError
-from ..model.expression import LITERALS, NUMBERS, ONE, RELATIONS, TWO, ZERO, Expr, builtin, integer, make, real
+from ..model.expression import LITERALS, NUMBERS, ONE, RELATIONS, TWO, ZERO, Expr, builtin, integer, make, real, walk
 from ..model.flat import Model, Variable
 from ..model.printing import show
 from . import algebra
@@ -17,7 +17,9 @@ from .simplify import rebuild
 from .types import Types
 
 _CONSTANT = LITERALS | RELATIONS | {"and", "or", "not", "range", "colon", "end", "class", "nothing"}
-_LINEAR = frozenset({"transpose", "symmetric", "scalar", "vector", "matrix", "diagonal", "skew", "noEvent", "pure", "sum"})
+_LINEAR = frozenset(
+    {"transpose", "symmetric", "scalar", "vector", "matrix", "diagonal", "skew", "noEvent", "pure", "sum"}
+)
 _LINEAR_IN_FIRST = frozenset({"fill", "promote"})
 _BILINEAR = frozenset({"cross", "outerProduct"})
 
@@ -58,7 +60,7 @@ class Differentiator:
             return make("array", tuple(map(self.zero_like, node.args)))
         record = self.types.model.records.get(name)
         if record and rank:
-            iterator = f"k{rank}"
+            iterator = self._iterator("place", node).name
             element = make("index", (node, make("ref", (), iterator)))
             return make("for", (self.zero_like(element), make("range", (ONE, builtin("size", node, ONE)))), iterator)
         if record:
@@ -70,6 +72,13 @@ class Differentiator:
             return builtin("fill", self.zero_like(node.args[0]), *node.args[1:])
         sizes = [builtin("size", node, integer(k + 1)) for k in range(rank)]
         return builtin("fill", real(0), *sizes) if rank else real(0)
+
+    def _iterator(self, name: str, inside: Expr) -> Expr:
+        """One that hides nothing."""
+        taken = {node.name for node in walk(inside)}
+        while name in taken or name in self.types.variables:
+            name += "_"
+        return make("ref", (), name)
 
     def _record(self, name: str, fields: list[Variable], values: list[Expr], change: Callable[[Expr], Expr]) -> Expr:
         """A record's derivative is a record of the same type, which keeps the fields that are not Real."""
@@ -172,7 +181,9 @@ class Differentiator:
             return builtin(name, slopes[0], slopes[1], args[2])
         if name in _BILINEAR:
             products = [(slopes[0], args[1]), (args[0], slopes[1])]
-            return add([builtin(name, *pair) for pair, slope in zip(products, slopes, strict=True) if not is_zero(slope)])
+            return add(
+                [builtin(name, *pair) for pair, slope in zip(products, slopes, strict=True) if not is_zero(slope)]
+            )
         if name in ("min", "max", "product") and len(args) == 1:
             return self._reduction(node)
         known = BUILTINS.get(name)
@@ -198,7 +209,7 @@ class Differentiator:
         vector = node.args[0]
         if self.types.of(vector).rank != 1:
             raise NoDerivativeError(show(node))
-        k, other = make("ref", (), "place"), make("ref", (), "other place")
+        k, other = self._iterator("place", node), self._iterator("other", node)
         places = make("range", (ONE, builtin("size", vector, ONE)))
 
         def total(name: str, body: Expr, iterator: Expr = k) -> Expr:
@@ -242,4 +253,6 @@ def time_derivative(node: Expr, model: Model) -> Expr:
     try:
         return Differentiator(lambda leaf: ONE if leaf.op == "time" else ZERO, types, NoCalls()).of(node)
     except NoDerivativeError as error:
-        raise InputError("no_derivative", f"The derivative of {show(node)} is needed, but {error} has none here.") from None
+        raise InputError(
+            "no_derivative", f"The derivative of {show(node)} is needed, but {error} has none here."
+        ) from None

@@ -128,7 +128,9 @@ class Point(Generic[Key]):
             if literals:
                 ordinal = min(max(int(number), 1), len(literals))
                 return literal_of(kind, literals[ordinal - 1], ordinal)
-            return real(number) if kind == "Real" else integer(int(number)) if kind == "Integer" else boolean(bool(number))
+            return (
+                real(number) if kind == "Real" else integer(int(number)) if kind == "Integer" else boolean(bool(number))
+            )
 
         call = self.scope.map_arguments(node, literal)
         found = None if call is None else self.scope.calls.evaluate(call, optional=True)

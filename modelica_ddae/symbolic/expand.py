@@ -47,6 +47,8 @@ class Scope(Protocol):
     def known(self, node: Expr, structural: bool = False) -> Expr | None:
         """A scalar as a literal, if parameters decide it. `structural` fixes these parameters for good."""
 
+    def require_values(self, node: Expr) -> None: ...
+
     def type_of(self, node: Expr) -> str: ...
 
     def call(self, node: Expr, expander: Expander, together: bool = False) -> list[Value]:
@@ -90,6 +92,7 @@ class Expander:
     def constant(self, value: Value) -> Expr:
         found = self.scope.known(as_scalar(value), structural=True)
         if found is None:
+            self.scope.require_values(as_scalar(value))
             raise InputError("not_constant", f"The value of {show(as_scalar(value))} is needed, but it is not known.")
         return found
 
@@ -315,7 +318,9 @@ class Expander:
         if name == "spatialDistribution":
             return self.scope.call(node, self)[0]
         if name in ("String", "Clock"):
-            parts = [make("named", (self.scalar(a.args[0]),), a.name, 1) if a.op == "named" else self.value(a) for a in args]
+            parts = [
+                make("named", (self.scalar(a.args[0]),), a.name, 1) if a.op == "named" else self.value(a) for a in args
+            ]
             return elementwise(lambda *each: builtin(name, *each), *parts)
         values = [self.value(arg) for arg in builtin_arguments(node)]
         if all(isinstance(value, Expr) for value in values) and tuple(values) == args and not self.in_function:

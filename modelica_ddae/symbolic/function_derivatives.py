@@ -64,7 +64,9 @@ class FunctionDerivatives:
             return ZERO
         outputs = self._real(function.outputs)
         place = outputs.index(function.outputs[which])
-        return make("output", (derivative,), "", place) if len(self.functions[derivative.name].outputs) > 1 else derivative
+        return (
+            make("output", (derivative,), "", place) if len(self.functions[derivative.name].outputs) > 1 else derivative
+        )
 
     def derivative_call(self, call: Expr, rules: Differentiator) -> Expr | None:
         """A call whose results are the derivatives of the Real results; None if they are all zero."""
@@ -75,7 +77,9 @@ class FunctionDerivatives:
                 if all(is_zero(rules.of(given[name])) for name in needed) and not _listed(annotation, "noDerivative"):
                     return None
                 assert annotation.value is not None
-                result = make("call", (*call.args, *[rules.shaped(given[name]) for name in needed]), show(annotation.value))
+                result = make(
+                    "call", (*call.args, *[rules.shaped(given[name]) for name in needed]), show(annotation.value)
+                )
                 self._derivative_calls.add(result)
                 return result
         varying = [name for name, arg in given.items() if not is_zero(rules.of(arg))]
@@ -110,7 +114,9 @@ class FunctionDerivatives:
             self._made[key] = name
             try:
                 if function.external:
-                    raise NoDerivativeError(f"the external function {function.name}, which has no derivative annotation")
+                    raise NoDerivativeError(
+                        f"the external function {function.name}, which has no derivative annotation"
+                    )
                 _Forward(self, function, varying).build(name)
             except NoDerivativeError as error:
                 self.functions.pop(name, None)
@@ -167,12 +173,16 @@ class _Forward:
         function = self.function
         if function.purity == "impure" and not function.body:
             raise NoDerivativeError(f"the impure function {function.name}")
-        slopes = [self._slope(variable, with_binding=False) for variable in function.variables if variable.name in self.names]
+        slopes = [
+            self._slope(variable, with_binding=False) for variable in function.variables if variable.name in self.names
+        ]
         inputs = [variable._replace(binding=None) for variable in function.inputs]
         hidden = [v._replace(causality="") for v in function.variables if v.causality != "input"]
         head = Function(name, (*inputs, *slopes, *hidden), purity=function.purity, position=function.position)
         self.owner.functions[name] = head  # a recursive call needs the signature
-        slopes = [self._slope(variable, with_binding=True) for variable in function.variables if variable.name in self.names]
+        slopes = [
+            self._slope(variable, with_binding=True) for variable in function.variables if variable.name in self.names
+        ]
         self.owner.functions[name] = head._replace(
             variables=(*inputs, *slopes, *hidden),
             body=tuple(self._statements(function.body)),
@@ -188,7 +198,9 @@ class _Forward:
         fields = {field.name: field for field in getattr(self.owner.model.records.get(variable.type), "fields", ())}
         given = [m for m in variable.modifiers if m.name in fields and m.value is not None]
         changed = [
-            m._replace(value=self.rules.shaped(m.value)) if m.value and self.types.holds_reals(fields[m.name].type) else m
+            m._replace(value=self.rules.shaped(m.value))
+            if m.value and self.types.holds_reals(fields[m.name].type)
+            else m
             for m in given
         ]
         defaults = [

@@ -118,7 +118,9 @@ def _in_order(call: Expr, scope: ModelScope) -> Expr:
         def argument(node: Expr) -> Expr | None:
             if node.op != "ref":
                 return None
-            return given[node.name] if node.name in given else fill(defaults[node.name]) if node.name in defaults else None
+            return (
+                given[node.name] if node.name in given else fill(defaults[node.name]) if node.name in defaults else None
+            )
 
         fill = rewriter(argument)
         given = {variable.name: fill(ref(variable.name)) for variable in inputs}
@@ -174,5 +176,3 @@ def with_used_classes(model: Model, scope: ModelScope | None = None) -> Model:
         records={name: record for name, record in records.items() if name in used},
         external_classes={name: found for name, found in external_classes.items() if name in used},
     )
-
-

@@ -48,7 +48,9 @@ def _without_orphans(model: Model) -> Model:
         if node.op in ("ref", "field"):
             orphans.pop(node.name, None)
     notes = tuple(
-        warning("lost_constant", f"The constant {name} is left out: nothing reads it, and omc did not print {function}.")
+        warning(
+            "lost_constant", f"The constant {name} is left out: nothing reads it, and omc did not print {function}."
+        )
         for name, function in orphans.items()
     )
 
@@ -79,13 +81,18 @@ def _require_fields(variable: Variable, function: Function, model: Model) -> Non
     lefts = [clause.left for clause in walk_clauses(function.body) if isinstance(clause, Assignment)]
     targets = [part for left in lefts for part in (left.args if left.op == "tuple" else [left])]
     own = [target for target in targets if targets_of(target) == [ref(variable.name)]]
-    paths = [[node.name for node in walk(target) if node.op == "field" and targets_of(node) == [ref(variable.name)]] for target in own]
+    paths = [
+        [node.name for node in walk(target) if node.op == "field" and targets_of(node) == [ref(variable.name)]]
+        for target in own
+    ]
     if not all(paths):
         return
     fields = [field for field in model.records[variable.type].fields if field.binding is None]
     unset = {field.name for field in fields if all(size.op != "int" or size.value for size in field.dimensions)}
     unset -= {path[-1] for path in paths}
-    needed = unset if variable.causality == "output" and not own else unset & _fields_read(variable.name, function, model, 4)
+    needed = (
+        unset if variable.causality == "output" and not own else unset & _fields_read(variable.name, function, model, 4)
+    )
     if needed:
         raise InputError(
             "lost_modifier",

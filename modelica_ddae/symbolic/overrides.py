@@ -23,7 +23,9 @@ def _find(name: str, scope: ModelScope, option: str) -> Value:
             return scope.expander.select(*found)
     except InputError:
         pass
-    raise InputError("unknown_name", f"{option}: the model has no variable {name}.", remedy=_guess(name, scope.declared))
+    raise InputError(
+        "unknown_name", f"{option}: the model has no variable {name}.", remedy=_guess(name, scope.declared)
+    )
 
 
 def _guess(name: str, names: Iterable[str]) -> str | None:
@@ -95,5 +97,7 @@ def set_histories(model: Model, histories: Mapping[str, str]) -> Model:
         for variable, scalar in _given(_find(name, scope, option), value, scope, option):
             if variable.is_parameter:
                 raise InputError("not_settable", f"{option}: {variable.name} is a parameter, so it has no history.")
-            changed[variable.name] = variable._replace(annotation=assign(variable.annotation, (VENDOR, "history"), scalar))
+            changed[variable.name] = variable._replace(
+                annotation=assign(variable.annotation, (VENDOR, "history"), scalar)
+            )
     return replace(model, variables=tuple(changed.get(variable.name, variable) for variable in model.variables))

@@ -70,7 +70,11 @@ def scalarize(model: Model) -> Model:
     for declared in model.variables:
         for leaf in leaves(scope.variable(declared.name)):
             variable = _expanded(scope.scalars[leaf.name], scope)
-            if variable.binding is not None and not variable.is_parameter and variable.type not in model.external_classes:
+            if (
+                variable.binding is not None
+                and not variable.is_parameter
+                and variable.type not in model.external_classes
+            ):
                 equations.append(Equation(leaf, variable.binding, variable.position))
                 variable = variable._replace(binding=None, causality=variable.causality.replace("input", ""))
             variables[leaf.name] = variable
@@ -90,7 +94,9 @@ def scalarize(model: Model) -> Model:
     )
     result = with_used_classes(result, scope)
     fixed = {name for name in scope.structural if variables[name].variability == "parameter"}
-    return replace(result, variables=tuple([v._replace(final=True) if v.name in fixed else v for v in result.variables]))
+    return replace(
+        result, variables=tuple([v._replace(final=True) if v.name in fixed else v for v in result.variables])
+    )
 
 
 def _is_guess(clause: Clause) -> bool:
@@ -106,7 +112,9 @@ def _expanded(variable: Variable, scope: ModelScope) -> Variable:
         return variable._replace(
             modifiers=map_modifiers(variable.modifiers, scalar),
             binding=None if variable.binding is None else scalar(variable.binding),
-            annotation=assign(variable.annotation, (VENDOR, "history"), scalar(history)) if history else variable.annotation,
+            annotation=assign(variable.annotation, (VENDOR, "history"), scalar(history))
+            if history
+            else variable.annotation,
         )
     except DdaeError as error:
         error.place(variable.position)
@@ -163,7 +171,10 @@ class _Walker:
             return self._for(clause, expander, statements)
         if isinstance(clause, When):
             branches = [
-                Branch(self.scope.pack(expander.value(b.condition), "Boolean"), tuple(self.clauses(b.body, expander, statements)))
+                Branch(
+                    self.scope.pack(expander.value(b.condition), "Boolean"),
+                    tuple(self.clauses(b.body, expander, statements)),
+                )
                 for b in clause.branches
             ]
             return [clause._replace(branches=tuple(branches))] if any(branch.body for branch in branches) else []
@@ -179,7 +190,11 @@ class _Walker:
         results = self.scope.call(clause.right, expander, together=True)
         if len(results) < len(clause.left.args):
             raise InputError("arguments", f"{clause.right.name} has only {len(results)} results.")
-        return [(expander.value(t), result) for t, result in zip(clause.left.args, results, strict=False) if t is not NOTHING]
+        return [
+            (expander.value(t), result)
+            for t, result in zip(clause.left.args, results, strict=False)
+            if t is not NOTHING
+        ]
 
     def _effects(self, call: Expr, expander: Expander) -> list[Expr]:
         if call.op == "builtin":
@@ -204,7 +219,9 @@ class _Walker:
             call = pack(result).args[0]
             outputs = [variable.type for variable in self.scope.model.functions[call.name].outputs]
             values = [expander.value(target) for target in clause.left.args]
-            targets = [pack(value, kind) if leaves(value) else NOTHING for value, kind in zip(values, outputs, strict=False)]
+            targets = [
+                pack(value, kind) if leaves(value) else NOTHING for value, kind in zip(values, outputs, strict=False)
+            ]
             return [Assignment(make("tuple", tuple(targets)), call, clause.position)]
         left, right = expander.value(clause.left), expander.value(clause.right)
         sides = pairs(left, right)
@@ -229,7 +246,14 @@ class _Walker:
         while name in self.scope.declared:
             name += "_"
         values = make("range", bounds) if bounds else self.scope.pack(expander.value(loop.values))
-        return [For(name, values, tuple(self.clauses(loop.body, expander.within(loop.iterator, ref(name)), True)), loop.position)]
+        return [
+            For(
+                name,
+                values,
+                tuple(self.clauses(loop.body, expander.within(loop.iterator, ref(name)), True)),
+                loop.position,
+            )
+        ]
 
     def _if(self, clause: If, expander: Expander, statements: bool) -> list[Clause]:
         branches = []
@@ -257,7 +281,9 @@ class _Walker:
         if any(isinstance(clause, When) for branch in branches for clause in branch.body):
             raise InputError("syntax", "A when-equation cannot stand in an if-equation whose condition varies.")
         if len(set(counts)) > 1:
-            raise InputError("unbalanced", f"The branches of this if-equation have {counts} equations, not as many each.")
+            raise InputError(
+                "unbalanced", f"The branches of this if-equation have {counts} equations, not as many each."
+            )
         rows: list[list[Equation | None]] = [[first] for first in bodies[0]]
         for body in bodies[1:]:
             for row in rows:
@@ -296,10 +322,10 @@ def _assign(target: Expr, value: Expr, position: Position | None) -> Clause:
         raise InputError("syntax", f"{show(target)} cannot be assigned to.")
     array, place, *rest = target.args
     branches = [
-        Branch(make("==", (place, integer(k))), (_assign(make("index", (item, *rest)) if rest else item, value, position),))
+        Branch(
+            make("==", (place, integer(k))), (_assign(make("index", (item, *rest)) if rest else item, value, position),)
+        )
         for k, item in enumerate(array.args, 1)
     ]
     outside = Effect(builtin("assert", make("bool"), string("A subscript is out of range.")), position)
     return If((*branches, Branch(TRUE, (outside,))), position)
-
-

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable
 
 from ..model.errors import DdaeError, InputError
-from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, real, ref, rewriter, walk
+from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, names_in, real, ref, rewriter, walk
 from ..model.flat import Equation, Model, Modifier, Modifiers, Variable, find, map_modifiers, map_variable
 from ..model.printing import show
 from .builtins import TEMPORAL
@@ -172,6 +172,22 @@ class ModelScope:
     def number(self, node: Expr | None) -> float | None:
         found = None if node is None else self.known(node)
         return None if found is None or found.op == "string" or found.op not in LITERALS else found.value
+
+    def require_values(self, node: Expr, within: tuple[str, ...] = ()) -> None:
+        """For an expression that is not known: an error if the cause is a parameter that will never have a value."""
+        for name in names_in(node):
+            variable = self.scalars.get(name)
+            if variable is None or not variable.is_parameter or self.known(ref(name)) is not None:
+                continue
+            if name in within:
+                raise InputError("circular", f"The value of {name} depends on itself.", variable.position)
+            fixed = variable.attribute("fixed")
+            if fixed is None or self.known(self.expander.scalar(fixed)) is TRUE:
+                definition = self.definition(name)
+                if definition is None:
+                    remedy = f"Give it one, as in --set {name}=1."
+                    raise InputError("no_value", f"The parameter {name} has no value.", variable.position, remedy)
+                self.require_values(definition, (*within, name))
 
     def _fix(self, node: Expr) -> None:
         for part in walk(node):

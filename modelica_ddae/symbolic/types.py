@@ -21,7 +21,9 @@ class Type(NamedTuple):
 class Types:
     """`variables` are those in scope: a model's or a function's. Any other name is an iterator."""
 
-    def __init__(self, model: Model, variables: Mapping[str, Variable], functions: Mapping[str, Function] | None = None):
+    def __init__(
+        self, model: Model, variables: Mapping[str, Variable], functions: Mapping[str, Function] | None = None
+    ):
         self.model = model
         self.variables = variables
         self.functions = model.functions if functions is None else functions

@@ -92,7 +92,10 @@ def elementwise(function: Callable[..., Value], *values: Value) -> Value:
                 raise shape_error(f"Only one of these records has the field {name}.")
     return Fields(
         next((record.type for record in records if record.type), ""),
-        {name: elementwise(function, *[v.values[name] if isinstance(v, Fields) else v for v in values]) for name in names},
+        {
+            name: elementwise(function, *[v.values[name] if isinstance(v, Fields) else v for v in values])
+            for name in names
+        },
     )
 
 

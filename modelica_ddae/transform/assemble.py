@@ -115,7 +115,9 @@ class _Assembly:
             equations=(
                 *equations,
                 *_section("The derivatives of states, each from its own start on", [*integrators, *spelling.links]),
-                *_section("The choice of states changes when its pivot has shrunk to half the best one", switching.equations),
+                *_section(
+                    "The choice of states changes when its pivot has shrunk to half the best one", switching.equations
+                ),
                 *_section("Initial conditions that come after the start of the lead-in", initial.equations),
                 *_section("Each distinct delay, once", spelling.delay_equations),
                 *_section("The model's own variables, at their own time", copies),
@@ -124,7 +126,9 @@ class _Assembly:
             annotation=self._experiment(),
         )
         user_names = {variable.name: variable.name for variable in users}
-        user_names |= {v.name: user.name for v in (*ahead, *derivatives) if (user := find(v.annotation, VENDOR, "variable"))}
+        user_names |= {
+            v.name: user.name for v in (*ahead, *derivatives) if (user := find(v.annotation, VENDOR, "variable"))
+        }
         return Assembled(with_used_classes(model), inputs, moving, user_names, tuple(initial.diagnostics))
 
     def _copies(self) -> list[Clause]:
@@ -148,7 +152,9 @@ class _Assembly:
                 column = self.system.column_of.get(clause.left.name) if clause.left.op == "ref" else None
                 is_plain = column == self.startup.jacobian.unknown[unit.rows.start] and self._is_untouched(unit)
                 if is_plain and spelling.can_keep(clause.right):
-                    key = spelling.key_of(clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True))
+                    key = spelling.key_of(
+                        clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True)
+                    )
                     if spelling.buffers.setdefault(key, clause.left) is clause.left:
                         self._own_buffers.add(clause.left)
 
@@ -202,7 +208,8 @@ class _Assembly:
         unknowns = [self.spelling.now(each) for each in slots]
         left, right = [
             builtin("smooth", ZERO, side)
-            if any(_degree(side, unknown) > 1 for unknown in unknowns) and not any(n.op in RELATIONS for n in walk(side))
+            if any(_degree(side, unknown) > 1 for unknown in unknowns)
+            and not any(n.op in RELATIONS for n in walk(side))
             else side
             for side in (equation.left, equation.right)
         ]
@@ -277,7 +284,9 @@ class _Assembly:
         assert self.offsets.newest is not None
         rows = set(found.equation[np.flatnonzero(~self.offsets.newest & (found.role != Role.PASSIVE))].tolist())
         for block in jacobian.blocks:
-            if any(row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block):
+            if any(
+                row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block
+            ):
                 rows.update(block)
         return {jacobian.unknown[row] for row in rows}
 
@@ -299,7 +308,9 @@ class _Assembly:
         if lead_in.terms:
             start, ahead = self.spelling.moment(lead_in), lags.expression(lead_in)
             scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
-            margin = real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
+            margin = (
+                real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
+            )
             on_time = make("<=", (builtin("abs", algebra.minus(self.spelling.start_parameter, start)), margin))
             message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
             found.append(Effect(builtin("assert", on_time, string(message))))

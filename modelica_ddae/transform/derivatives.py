@@ -37,7 +37,9 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     assert offsets.newest is not None and offsets.differentiations is not None
     active = (offsets.differentiations[found.equation] > 0) & (found.role != Role.PASSIVE)
     linked = active & offsets.newest
-    group = connected_groups(2 * size, zip(found.equation[linked].tolist(), (found.variable[linked] + size).tolist(), strict=True))
+    group = connected_groups(
+        2 * size, zip(found.equation[linked].tolist(), (found.variable[linked] + size).tolist(), strict=True)
+    )
     parts: dict[int, list[int]] = {}
     for row, count in enumerate(counts):
         if count:
@@ -101,9 +103,13 @@ def _misleads_tools(system: System, rows: list[int]) -> bool:
     seen: set[str] = set()
     while called := {node.name for node in walk(*pending) if node.op == "call" and node.name in functions} - seen:
         seen |= called
-        bodies = [statement for name in called if not derivative_names(functions[name]) for statement in functions[name].body]
+        bodies = [
+            statement for name in called if not derivative_names(functions[name]) for statement in functions[name].body
+        ]
         for statement in walk_clauses(bodies):
-            if isinstance(statement, Assignment) and not set(targets_of(statement.left)).isdisjoint(walk(statement.right)):
+            if isinstance(statement, Assignment) and not set(targets_of(statement.left)).isdisjoint(
+                walk(statement.right)
+            ):
                 return True
         pending = expressions_of(bodies)
     return False
@@ -114,7 +120,9 @@ def _derivatives(system: System, row: int, count: int) -> list[Equation]:
     if unit.kind == "input":
         return []
     if unit.kind != "continuous":
-        raise NoDerivativeError("an algorithm that has a when-statement after it, an effect, or a loop of unknown length")
+        raise NoDerivativeError(
+            "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
+        )
     found = [system.equation(row)]
     for _ in range(count):
         left, right = system.lowering.differentiate(found[-1].left), system.lowering.differentiate(found[-1].right)

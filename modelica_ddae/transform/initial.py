@@ -65,7 +65,9 @@ class InitialConditions:
     def add_all(self) -> None:
         spelling = self.spelling
         system = spelling.system
-        self.initial_equations += [map_clause(c, self._reader(None)) for c in system.initial if not self._is_late_effect(c)]
+        self.initial_equations += [
+            map_clause(c, self._reader(None)) for c in system.initial if not self._is_late_effect(c)
+        ]
         if not spelling.timing.lead_in.terms:
             return
         self._restart_early_states()
@@ -120,7 +122,9 @@ class InitialConditions:
             if leaf.name == CLOCK:
                 return ZERO if leaf.order else start
             if startup.has_history(leaf):
-                return spelling.history(leaf, algebra.add([start, algebra.negate(leaf.lag), algebra.negate(read(leaf.varying))]))
+                return spelling.history(
+                    leaf, algebra.add([start, algebra.negate(leaf.lag), algebra.negate(read(leaf.varying))])
+                )
             column = startup.slot(leaf)[0]
             if leaf.is_slope and lags.exceeds(self._reach(leaf), startup.onset((column, leaf.held))):
                 return ZERO
@@ -138,7 +142,9 @@ class InitialConditions:
             if not spelling.is_state(slot):
                 name = spelling.system.columns[slot[0]].name
                 message = f"An equation gives the slope of the past of {name}, and {name} is a state only at times."
-                raise RefusalError("unsupported", message, spelling.system.columns[slot[0]].position, "Use stateSelect.")
+                raise RefusalError(
+                    "unsupported", message, spelling.system.columns[slot[0]].position, "Use stateSelect."
+                )
             state = spelling.now(slot)
             first = spelling.system.names.fresh(f"first({state.name})")
             spelling.parameters.append(Variable(first, variability="parameter", modifiers=(Modifier("fixed", FALSE),)))
@@ -163,7 +169,9 @@ class InitialConditions:
             size = algebra.add([real(1), builtin("abs", left), builtin("abs", right)])
             close = make("<=", (builtin("abs", algebra.minus(left, right)), algebra.times(_TOLERANCE, size)))
             is_real = self.spelling.system.lowering.types.of(clause.left).name in ("Real", "Integer")
-            failure = string(f"The initial condition {text} does not hold, because the lead-in has changed what it reads.")
+            failure = string(
+                f"The initial condition {text} does not hold, because the lead-in has changed what it reads."
+            )
             written = Effect(builtin("assert", close if is_real else make("==", (left, right)), failure))
             message = (
                 f"The initial condition {text} reads {listing(leaf.name for leaf in late)}, which a shifted equation may "
@@ -180,8 +188,14 @@ class InitialConditions:
         columns: dict[Slot | str, int] = {slot: number for number, slot in enumerate(startup.source)}
 
         def row(leaves: list[Leaf], clause: Clause) -> list[int]:
-            slots = [s for s in map(startup.slot, leaves) if s in startup.source or spelling.is_state(s) or s in spelling.switched]
-            parameters = [n for n in names_in(*expressions_of([clause])) if n in scope.scalars and scope.scalars[n].is_parameter]
+            slots = [
+                s
+                for s in map(startup.slot, leaves)
+                if s in startup.source or spelling.is_state(s) or s in spelling.switched
+            ]
+            parameters = [
+                n for n in names_in(*expressions_of([clause])) if n in scope.scalars and scope.scalars[n].is_parameter
+            ]
             names = [name for name in parameters if scope.known(ref(name)) is None]
             return [columns.setdefault(each, len(columns)) for each in (*slots, *names)]
 
@@ -193,7 +207,11 @@ class InitialConditions:
         after = extend_matching(rows, len(columns), range(count + len(early), len(rows)), before)
         names = list(columns)
         found = [names[column] for column in sorted(set(after) - set(before) - {-1})]
-        states = [slot for slot in found if not isinstance(slot, str) and spelling.is_state(slot) and slot not in startup.early]
+        states = [
+            slot
+            for slot in found
+            if not isinstance(slot, str) and spelling.is_state(slot) and slot not in startup.early
+        ]
         return states if len(states) == len(late) else None
 
     def _apply(self, conditions: list[Equation], late: list[Equation]) -> bool:
@@ -216,7 +234,9 @@ class InitialConditions:
         everything = [*reads, *(leaf for leaves in startup.reads.values() for leaf in leaves)]
         if (
             not lags.exceeds(spelling.timing.lead_in, shift)
-            or any(leaf.is_delayed and startup.slot(leaf) in changed for leaf in everything)  # their past would be stale
+            or any(
+                leaf.is_delayed and startup.slot(leaf) in changed for leaf in everything
+            )  # their past would be stale
             or any(lags.differ(startup.lead(column), shift) for column, _ in copied)
             or any(lags.exceeds(shift, self._reach(leaf)) for equation in late for leaf in self._late_leaves(equation))
             or any(spelling.system.unit_of_row[row].kind != "continuous" for row, _ in steps)
@@ -235,7 +255,9 @@ class InitialConditions:
                 slots += map(startup.slot, startup.reads[startup.source[slot]]) if slot in startup.source else ()
         return found
 
-    def _reset(self, states: list[Slot], late: list[Equation], copied: list[Slot], steps: list[Step], shift: Lag) -> None:
+    def _reset(
+        self, states: list[Slot], late: list[Equation], copied: list[Slot], steps: list[Step], shift: Lag
+    ) -> None:
         spelling = self.spelling
         names = spelling.system.names
         copies = {}
@@ -246,7 +268,9 @@ class InitialConditions:
             self.variables.append(Variable(copies[original].name).with_attribute("start", start))
         copy = rewriter(copies.get)
         started = ref(names.fresh("started"))
-        self.variables.append(Variable(started.name, "Boolean", modifiers=(Modifier("start", FALSE), Modifier("fixed", TRUE))))
+        self.variables.append(
+            Variable(started.name, "Boolean", modifiers=(Modifier("start", FALSE), Modifier("fixed", TRUE)))
+        )
         self.equations += [map_clause(self.written(step), copy) for step in steps]
         read = self._reader(shift)
         body: list[Clause] = [Equation(started, TRUE)]
@@ -256,5 +280,3 @@ class InitialConditions:
             self.equations.append(Equation(ZERO, algebra.choose(builtin("pre", started), following, residual)))
             body.append(Effect(builtin("reinit", state, copies[state])))
         self._at(shift, body)
-
-

@@ -46,7 +46,9 @@ class Jacobian:
         self.is_highest = found.order + offsets.differentiations[found.equation] == offsets.order[found.variable]
         chosen = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
         self.entries: list[dict[Expr, int]] = [{} for _ in self.unknown]  # for each row: occurrence -> column
-        for place, row, column in zip(*(a.tolist() for a in (chosen, found.equation[chosen], found.variable[chosen])), strict=True):
+        for place, row, column in zip(
+            *(a.tolist() for a in (chosen, found.equation[chosen], found.variable[chosen])), strict=True
+        ):
             self.entries[row][system.nodes[place]] = column
 
     @cached_property
@@ -60,7 +62,11 @@ class Jacobian:
     @cached_property
     def _initialized(self) -> set[str]:
         """The variables that an initial equation gives explicitly."""
-        return {clause.left.name for clause in self.system.initial if isinstance(clause, Equation) and clause.left.op == "ref"}
+        return {
+            clause.left.name
+            for clause in self.system.initial
+            if isinstance(clause, Equation) and clause.left.op == "ref"
+        }
 
     def residual(self, row: int) -> Expr:
         equation = self.system.equation(row)
@@ -87,7 +93,12 @@ class Jacobian:
             rank = 7
         elif rank in (3, 4) and name not in system.differentiated:
             rank = 2
-        return (rank, name in self._initialized or is_fixed(system.scope, variable), variable.attribute("start") is not None, 0)
+        return (
+            rank,
+            name in self._initialized or is_fixed(system.scope, variable),
+            variable.attribute("start") is not None,
+            0,
+        )
 
     def _solver(self, with_initial: bool) -> StartSolver:
         system = self.system
@@ -130,7 +141,7 @@ class Jacobian:
 def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
     """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, but that can be states.
 
-    They follow from states alone, and some of these are being chosen anyway. Without a choice, the tool can see to them.
+    They depend on states that are being chosen anyway, and on no delay. Without a choice, the tool can see to them.
     """
     system, found = jacobian.system, jacobian.system.occurrences
     wished = [
@@ -152,12 +163,14 @@ def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
             barred.update(block)
         if not touching.isdisjoint(needs):
             touching.update(block)
-    return [column for column in wished if jacobian.row_of[column] in touching and jacobian.row_of[column] not in barred]
+    return [
+        column for column in wished if jacobian.row_of[column] in touching and jacobian.row_of[column] not in barred
+    ]
 
 
 def _can_differentiate(jacobian: Jacobian, row: int) -> bool:
     system = jacobian.system
-    if jacobian.order[jacobian.unknown[row]] or system.unit_of_row[row].kind != "continuous":
+    if system.unit_of_row[row].kind != "continuous":
         return False
     return not system.lowering.has_delay or all(node.op != "call" for node in walk(jacobian.residual(row)))
 
@@ -217,12 +230,16 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
         elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
             rows = findings[0] or block
             message = _dependence(jacobian, rows, ", in the mode in which the model starts")
-            yield warning("singular_mode", message, position_of(system, rows), "Check that the run does not use this mode.")
+            yield warning(
+                "singular_mode", message, position_of(system, rows), "Check that the run does not use this mode."
+            )
         else:
             singular.append(findings[0] or block)
     if singular:
         remedy = "Remove an equation that is redundant, or subtract one from another so that what cancels is gone."
-        error = SingularJacobianError("jacobian_singular", _dependence(jacobian, singular[0]), position_of(system, singular[0]), remedy)
+        error = SingularJacobianError(
+            "jacobian_singular", _dependence(jacobian, singular[0]), position_of(system, singular[0]), remedy
+        )
         error.groups = singular
         raise error
     if doubtful:
@@ -237,7 +254,9 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
                 "If the run does not start, give other start values.",
             )
     if unchecked:
-        message = f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
+        message = (
+            f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
+        )
         yield Diagnostic("not_checked", "note", message)
 
 

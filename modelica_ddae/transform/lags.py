@@ -144,7 +144,9 @@ class Lags:
         positive = {lag.terms[0][0] for lag, signs in self._assumed.items() if len(lag.terms) == 1 and signs == {1}}
         found = []
         for lag, signs in self._assumed.items():
-            implied = len(lag.terms) > 1 and all((atom in positive or not atom) and factor > 0 for atom, factor in lag.terms)
+            implied = len(lag.terms) > 1 and all(
+                (atom in positive or not atom) and factor > 0 for atom, factor in lag.terms
+            )
             if not implied and (signs == {0} or not only_equalities):
                 found.append(assumption(self._condition(lag, signs)))
         return found

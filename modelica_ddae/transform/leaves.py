@@ -132,11 +132,19 @@ class Lowering:
         amount = self.lower(node.args[1])
         value = self.scope.number(amount)
         if value is None:
-            varies = any(self.is_leaf(part) or (part.op == "builtin" and part.name in TEMPORAL) for part in walk(amount))
+            varies = any(
+                self.is_leaf(part) or (part.op == "builtin" and part.name in TEMPORAL) for part in walk(amount)
+            )
             if varies and len(node.args) < 3:
-                message = f"The delay time of {show(node)} varies, so the call needs the longest delay as third argument."
+                message = (
+                    f"The delay time of {show(node)} varies, so the call needs the longest delay as third argument."
+                )
                 raise InputError("arguments", message)
+            self.scope.require_values(amount)
             return self.delayed(self.lower(node.args[0]), ZERO, amount, node.args[-1])
+        longest = self.scope.number(node.args[-1])
+        if longest is not None and value > longest * (1 + 1e-9):
+            raise InputError("arguments", f"The delay time of {show(node)} is longer than its third argument allows.")
         if value < 0:
             raise InputError("negative_delay", f"The delay time of {show(node)} is negative: {value:g}.")
         return self.delayed(self.lower(node.args[0]), self.lags.expression(self.lags.of(amount)), ZERO, ZERO)

@@ -47,7 +47,9 @@ from .system import System, Unit, outputs_of
 def _with_units(system: System, changed: dict[int, list[Clause]]) -> Model:
     """`changed` has new clauses for units, by their first rows."""
     units = [unit for unit in system.units if unit.kind != "input"]
-    clauses = [c for unit in units for c in (changed.get(unit.rows.start, [unit.clause]) if unit.rows else [unit.clause])]
+    clauses = [
+        c for unit in units for c in (changed.get(unit.rows.start, [unit.clause]) if unit.rows else [unit.clause])
+    ]
     return replace(system.model, equations=tuple(clauses))
 
 
@@ -62,8 +64,13 @@ def algorithms_as_equations(system: System, rows: Iterable[int]) -> Model | None
 
 def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] | None:
     """When-statements stay an algorithm, if they come first: then the rest reads only their final values."""
-    last = max((k for k, s in enumerate(algorithm.body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1)
-    kept, rest = algorithm._replace(body=algorithm.body[: last + 1]), algorithm._replace(body=algorithm.body[last + 1 :])
+    last = max(
+        (k for k, s in enumerate(algorithm.body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1
+    )
+    kept, rest = (
+        algorithm._replace(body=algorithm.body[: last + 1]),
+        algorithm._replace(body=algorithm.body[last + 1 :]),
+    )
     outputs = outputs_of(rest)
     if not outputs or not set(outputs).isdisjoint(names_in(*expressions_of([kept]))):
         return None
@@ -72,9 +79,11 @@ def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] 
         start = system.scope.scalars[name].attribute("start") or ZERO
         local[name] = builtin("pre", make("leaf", (), name)) if name in system.lowering.discrete else start
     hide = rewriter(
-        lambda node: make("builtin", (make("leaf", (), node.args[0].name),), node.name)
-        if node.op == "builtin" and node.name in ("pre", "der") and node.args[0].op == "ref"
-        else None
+        lambda node: (
+            make("builtin", (make("leaf", (), node.args[0].name),), node.name)
+            if node.op == "builtin" and node.name in ("pre", "der") and node.args[0].op == "ref"
+            else None
+        )
     )
     frame = Expander(system.scope, local, in_function=True)
     frame.without_events = False
@@ -95,7 +104,13 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
         value = None if node.op in LITERALS else system.scope.known(node)
         if value is None or not (value.op == "bool" or algebra.is_zero(value)):
             return change(node)
-        holds = node if value is TRUE else algebra.invert(node) if value is FALSE else make("<=", (builtin("abs", node), ZERO))
+        holds = (
+            node
+            if value is TRUE
+            else algebra.invert(node)
+            if value is FALSE
+            else make("<=", (builtin("abs", node), ZERO))
+        )
         assumed[holds] = None
         return value
 
@@ -177,7 +192,9 @@ def _linear_form(terms: list[tuple[float, Expr]]) -> dict[Expr, float]:
 def with_variable_for(model: Model, argument: Expr) -> Model:
     """`der(argument)` becomes the derivative of a new variable, which a tool may be able to find."""
     name = Names(model).numbered("differentiated")
-    change = rewriter(lambda node: builtin("der", ref(name)) if is_builtin(node, "der") and node.args[0] is argument else None)
+    change = rewriter(
+        lambda node: builtin("der", ref(name)) if is_builtin(node, "der") and node.args[0] is argument else None
+    )
     return replace(
         model,
         variables=(*model.variables, Variable(name)),

@@ -23,7 +23,9 @@ def _times(count: int) -> str:
 
 
 def _smoothness(count: int) -> str:
-    more = {1: "", 2: ", and so must its first derivative"}.get(count, f", and so must its first {count - 1} derivatives")
+    more = {1: "", 2: ", and so must its first derivative"}.get(
+        count, f", and so must its first {count - 1} derivatives"
+    )
     return "must be continuous" + more
 
 
@@ -39,7 +41,9 @@ def assumptions(startup: Startup) -> Iterator[Diagnostic]:
             found += [(row, count, source) for source in _rough(startup, row, count)[:1]]
     for row, count, source in found[:_MOST]:
         how = f"is differentiated {_times(count)}" if count else "differentiates a delay"
-        message = f"This equation {how}, and {source}. Otherwise the result lacks an impulse there:{rows_text(system, [row])}"
+        message = (
+            f"This equation {how}, and {source}. Otherwise the result lacks an impulse there:{rows_text(system, [row])}"
+        )
         yield warning("not_smooth", message, position_of(system, [row]), "If it is not that smooth, filter it.")
     if found[_MOST:]:
         rows = [row for row, _, _ in found[_MOST:]]
@@ -49,7 +53,9 @@ def assumptions(startup: Startup) -> Iterator[Diagnostic]:
 def _input(name: str, order: int, lead: float, system: System) -> Iterator[Diagnostic]:
     position = system.scope.scalars[name].position
     if lead:
-        yield Diagnostic("input_ahead", "note", f"The written model needs the input {name} {lead:g} s ahead.", str(position))
+        yield Diagnostic(
+            "input_ahead", "note", f"The written model needs the input {name} {lead:g} s ahead.", str(position)
+        )
     if order:
         message = (
             f"The input {name} is differentiated {_times(order)}, so it {_smoothness(order)}. The written model takes "
@@ -65,7 +71,9 @@ def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, slopes: int) -> boo
     if slopes < 2 or not leaf.is_delayed:
         return False
     value = startup.lags.value
-    return leaf.varies or value(startup.slope_onset(leaf, shift)) < 0.999999 * min(value(shift), value(startup.timing.lead_in))
+    return leaf.varies or value(startup.slope_onset(leaf, shift)) < 0.999999 * min(
+        value(shift), value(startup.timing.lead_in)
+    )
 
 
 def _rough(startup: Startup, row: int, count: int) -> list[str]:

@@ -37,7 +37,9 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def vendor(**entries: Expr | None) -> Modifiers:
-    return (Modifier(VENDOR, None, tuple(Modifier(name, value) for name, value in entries.items() if value is not None)),)
+    return (
+        Modifier(VENDOR, None, tuple(Modifier(name, value) for name, value in entries.items() if value is not None)),
+    )
 
 
 class Spelling:
@@ -63,7 +65,9 @@ class Spelling:
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
         self._variables: dict[Slot, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
-        self._history_rules = Differentiator(lambda node: ONE if node is TIME else ZERO, system.lowering.types, system.lowering.functions)
+        self._history_rules = Differentiator(
+            lambda node: ONE if node is TIME else ZERO, system.lowering.types, system.lowering.functions
+        )
 
     @cached_property
     def start_parameter(self) -> Expr:
@@ -119,9 +123,13 @@ class Spelling:
         if slot not in self._variables:
             below = (column, order - 1)
             is_rate = self.is_state(below) and self.waits(below) and not self.is_state(slot)
-            name = self.system.names.fresh(f"rate({derivative_name(name, order - 1)})" if is_rate else derivative_name(name, order))
+            name = self.system.names.fresh(
+                f"rate({derivative_name(name, order - 1)})" if is_rate else derivative_name(name, order)
+            )
             self._variables[slot] = ref(name)
-            self.derivative_variables.append(Variable(name, annotation=self.note(user.name, order, self.timing.leads[column])))
+            self.derivative_variables.append(
+                Variable(name, annotation=self.note(user.name, order, self.timing.leads[column]))
+            )
             if self.now(slot).op != "ref":
                 self.links.append(Equation(ref(name), self.now(slot)))
         return self._variables[slot]
@@ -146,7 +154,11 @@ class Spelling:
             def rule(node: Expr) -> Expr | None:
                 op = node.op
                 if self.system.lowering.is_leaf(node):
-                    return self._leaf(leaf_of(node), context, read) if node.name not in self.system.lowering.clocked else node
+                    return (
+                        self._leaf(leaf_of(node), context, read)
+                        if node.name not in self.system.lowering.clocked
+                        else node
+                    )
                 if op in _MIRRORED:
                     return self._time_relation(node, context, read)
                 if op != "builtin":
@@ -156,7 +168,9 @@ class Spelling:
                 if keep_delays and node.name in ("der", "delay"):
                     return self.reader(context)(self.system.lowering.lower(node))
                 if node.name == "sample" and context.shift.terms:
-                    return builtin("sample", algebra.minus(node.args[0], self.lags.expression(context.shift)), node.args[1])
+                    return builtin(
+                        "sample", algebra.minus(node.args[0], self.lags.expression(context.shift)), node.args[1]
+                    )
                 return None
 
             read = self._readers[key] = rewriter(rule, rebuild if simplify else with_args)
@@ -249,8 +263,17 @@ class Spelling:
             raise RefusalError("unsupported", message, like.position)
         number, buffer = (self.system.names.fresh(f"{word}({name})") for word in ("number", "buffer"))
         self.shift_variables += [Variable(number), Variable(buffer)]
-        as_number = algebra.choose(source, ONE, ZERO) if like.type == "Boolean" else builtin("Integer", source) if literals else source
-        self.delay_equations += [Equation(ref(number), as_number), Equation(ref(buffer), builtin("delay", ref(number), *amounts))]
+        as_number = (
+            algebra.choose(source, ONE, ZERO)
+            if like.type == "Boolean"
+            else builtin("Integer", source)
+            if literals
+            else source
+        )
+        self.delay_equations += [
+            Equation(ref(number), as_number),
+            Equation(ref(buffer), builtin("delay", ref(number), *amounts)),
+        ]
         if like.type == "Boolean":
             return Equation(ref(name), make(">", (ref(buffer), real(0.5))))
         if not literals:

@@ -53,7 +53,9 @@ def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, firs
     written = collect(assembled.model, first_instant)
     own_offsets = find_offsets(written.occurrences)
     if own_offsets.status != "ok":
-        raise RefusalError("unsupported", "The start-up of this model cannot be written.", jacobian.system.model.position)
+        raise RefusalError(
+            "unsupported", "The start-up of this model cannot be written.", jacobian.system.model.position
+        )
     own = Jacobian(written, own_offsets)
     singular = []
     near = point_at(written.scope, first_instant, "first", at_start=True)
@@ -63,7 +65,9 @@ def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, firs
         if reduce_fully(_matrix(own, rows, near)).rows and near.doubts == doubts:
             singular.append((rows, delayed))
     if singular:
-        wanted = [leaf[:2] for rows, _ in singular for row in rows for leaf in written.lowering.leaves(own.residual(row))]
+        wanted = [
+            leaf[:2] for rows, _ in singular for row in rows for leaf in written.lowering.leaves(own.residual(row))
+        ]
         point = own.start_solver.solve(wanted)
         for rows, delayed in singular:
             _settle(jacobian.system, own, assembled, rows, delayed, point, near, choices)
@@ -74,7 +78,9 @@ def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> Rows:
     system = own.system
     inside = {(system.columns[own.unknown[row]].name, own.order[own.unknown[row]]): own.unknown[row] for row in rows}
     return {
-        row: point.gradient(own.residual(row), lambda node, c=own.differentiations[row]: inside.get((node.name, int(node.value) + c)))  # type: ignore[misc]
+        row: point.gradient(
+            own.residual(row), lambda node, c=own.differentiations[row]: inside.get((node.name, int(node.value) + c))
+        )  # type: ignore[misc]
         for row in rows
     }
 
@@ -90,7 +96,9 @@ def _settle(
     choices: Choices,
 ) -> None:
     written = own.system
-    columns = sorted((own.unknown[row] for row in rows), key=lambda column: (column in delayed, _has_start(written, column)))
+    columns = sorted(
+        (own.unknown[row] for row in rows), key=lambda column: (column in delayed, _has_start(written, column))
+    )
     work = reduce_fully(_matrix(own, rows, near), columns)
     free = [written.columns[column].name for column in columns if column not in work.pivots]
     names = list(dict.fromkeys(assembled.user_names.get(name, name) for name in free))
@@ -99,9 +107,14 @@ def _settle(
     faulty = [unit.rows.start for unit in system.units if unit.source in numbers and unit.rows]
     upstream = own.start_solver.upstream([(written.columns[column].name, own.order[column]) for column in columns])
     reads_input = any(
-        written.scope.scalars[name].causality == "input" for place in upstream for name, _ in own.start_solver.reads[place]
+        written.scope.scalars[name].causality == "input"
+        for place in upstream
+        for name, _ in own.start_solver.reads[place]
     )
-    can_choose = all(name in system.column_of and find(system.scope.scalars[name].annotation, VENDOR, "history") is None for name in names)
+    can_choose = all(
+        name in system.column_of and find(system.scope.scalars[name].annotation, VENDOR, "history") is None
+        for name in names
+    )
     where = "At the start a delay equals its argument, and then these equations"
     if not can_choose or not (reads_input or all(_holds(written.equation(row), point) for row in rows)):
         raise RefusalError(
@@ -121,5 +134,9 @@ def _has_start(system: System, column: int) -> bool:
 
 
 def _holds(equation: Equation, point: Point[int]) -> bool:
-    terms = [point.value(term) for side in (equation.left, equation.right) for term in (side.args if side.op == "sum" else [side])]
+    terms = [
+        point.value(term)
+        for side in (equation.left, equation.right)
+        for term in (side.args if side.op == "sum" else [side])
+    ]
     return abs(point.value(equation.left) - point.value(equation.right)) <= 1e-9 * max(map(abs, terms)) + 1e-14

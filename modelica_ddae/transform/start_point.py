@@ -132,7 +132,11 @@ class StartSolver:
 
 
 def _newton(
-    point: Point[int], residuals: list[Expr], unknowns: list[Quantity], guess: list[float], values: dict[Quantity, float]
+    point: Point[int],
+    residuals: list[Expr],
+    unknowns: list[Quantity],
+    guess: list[float],
+    values: dict[Quantity, float],
 ) -> bool:
     """Damped; where the Jacobian is singular it takes the shortest step. Leaves its best values in `values`."""
     places = {unknown: place for place, unknown in enumerate(unknowns)}
@@ -179,11 +183,15 @@ def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
         scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in rows]
         entries = [(k, column, value / scales[k]) for k, row in enumerate(rows) for column, value in row.items()]
         at_rows, at_columns, data = zip(*entries, strict=True) if entries else ((), (), ())
-        matrix = csc_array((np.array(data, float), (np.array(at_rows, int), np.array(at_columns, int))), shape=(size, size))
+        matrix = csc_array(
+            (np.array(data, float), (np.array(at_rows, int), np.array(at_columns, int))), shape=(size, size)
+        )
         right = np.array(errors) / scales
         with np.errstate(all="ignore"):
             try:
-                step = (np.linalg.lstsq(matrix.toarray(), right)[0] if size <= _DENSE else splu(matrix).solve(right)).tolist()
+                step = (
+                    np.linalg.lstsq(matrix.toarray(), right)[0] if size <= _DENSE else splu(matrix).solve(right)
+                ).tolist()
             except (RuntimeError, np.linalg.LinAlgError):
                 step = lsmr(matrix, right, atol=1e-12, btol=1e-12)[0].tolist()
     return step if all(map(math.isfinite, step)) else [0.0] * size

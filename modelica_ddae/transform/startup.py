@@ -55,7 +55,9 @@ class Startup:
         self.states = states
         self.timing = timing
         self.lags = timing.lags
-        self.early: dict[Slot, Lag] = {}  # states that run before their own start, as an equation gives their past slope
+        self.early: dict[
+            Slot, Lag
+        ] = {}  # states that run before their own start, as an equation gives their past slope
         self._onsets: dict[Step, Lag] = {}
         self._unguarded: dict[Step, frozenset[Leaf]] = {}
         self._equations = dict(derivatives.equations)
@@ -114,7 +116,9 @@ class Startup:
 
     def starts_early(self, row: int) -> bool:
         """Whether what the row reads changes before the row's own start."""
-        return (row, 0) in self._onsets and self.lags.exceeds(self._onsets[row, 0], self.lead(self.jacobian.unknown[row]))
+        return (row, 0) in self._onsets and self.lags.exceeds(
+            self._onsets[row, 0], self.lead(self.jacobian.unknown[row])
+        )
 
     def slope_onset(self, leaf: Leaf, shift: Lag) -> Lag:
         """How long before the start this slope, as an equation with this shift reads it, may first be other than 0."""
@@ -148,22 +152,26 @@ class Startup:
         onset = self._onsets[row, 0]
         for lower in range(1, count):
             onset = self.lags.larger(onset, self._onsets[row, lower])
-        if any(leaf.is_slope for leaf in self.reads[row, 0]):  # the user's own slopes are true from the equation's start
+        if any(
+            leaf.is_slope for leaf in self.reads[row, 0]
+        ):  # the user's own slopes are true from the equation's start
             onset = self.lags.larger(onset, self.lags.smaller(shift, self.timing.lead_in))
         return Context(shift, onset, self._unguarded.get(step, frozenset()))
 
     def _sorted(self, newest_only: bool) -> list[list[Step]]:
         steps = list(self.reads)
         place = {step: number for number, step in enumerate(steps)}
-        needs = [
-            [place[self.source[self.slot(leaf)]] for leaf in self._sourced(step, newest_only)] for step in steps
-        ]
+        needs = [[place[self.source[self.slot(leaf)]] for leaf in self._sourced(step, newest_only)] for step in steps]
         return [[steps[number] for number in block] for block in sorted_blocks(needs)]
 
     def _sourced(self, step: Step, newest_only: bool) -> list[Leaf]:
         shift = self.timing.shifts[step[0]]
         found = [leaf for leaf in self.reads[step] if self.slot(leaf) in self.source]
-        return [leaf for leaf in found if not leaf.varies and not self.distance(leaf, shift).terms] if newest_only else found
+        return (
+            [leaf for leaf in found if not leaf.varies and not self.distance(leaf, shift).terms]
+            if newest_only
+            else found
+        )
 
     def _propagate(self) -> None:
         lags, lead_in = self.lags, self.timing.lead_in
@@ -242,7 +250,9 @@ class Startup:
             own = {step: [leaf for leaf in self._sourced(step, True) if self.slot(leaf) in inside] for step in block}
             if not any(leaf.is_slope for leaves in own.values() for leaf in leaves):
                 continue
-            guarded = {step: [leaf for leaf in own[step] if self.is_guarded(leaf, self.context(step))] for step in block}
+            guarded = {
+                step: [leaf for leaf in own[step] if self.is_guarded(leaf, self.context(step))] for step in block
+            }
             rows = [[inside[self.slot(leaf)] for leaf in own[step] if leaf not in guarded[step]] for step in block]
             if any(guarded.values()) and -1 in extend_matching(rows, len(inside), range(len(rows))):
                 for step, leaves in guarded.items():

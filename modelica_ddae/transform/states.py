@@ -84,7 +84,9 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
     diagnostics = []
     if stuck:
         message = f"The states are fixed, though a pivot of these constraints may vanish during the run:{rows_text(system, stuck)}"
-        diagnostics.append(warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect."))
+        diagnostics.append(
+            warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
+        )
     denied = [system.columns[c].name for c, order in sorted(dummies) if not order]
     if denied := [name for name in denied if jacobian.preference((name, 0))[0] == 6]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
@@ -104,7 +106,9 @@ class _Matrix:
         if timing.lead_in.terms:
             block_of = jacobian.block_of
             for row in self.component([row for row in rows if any(map(timing.waits, self.columns[row]))]):
-                self.columns[row] = {c: None for c in self.columns[row] if block_of[jacobian.row_of[c]] == block_of[row]}
+                self.columns[row] = {
+                    c: None for c in self.columns[row] if block_of[jacobian.row_of[c]] == block_of[row]
+                }
                 self.waiting.update(self.columns[row])
         wanted = jacobian.quantities(rows, lambda _: True)
         if wanted:
@@ -143,7 +147,9 @@ class _Matrix:
 class _Selection:
     """One level. Columns get pivots class by class, from the worst states to the best, constant pivots first."""
 
-    def __init__(self, jacobian: Jacobian, timing: Timing, rows: list[int], level: int, matrix: _Matrix, by_lead: bool) -> None:
+    def __init__(
+        self, jacobian: Jacobian, timing: Timing, rows: list[int], level: int, matrix: _Matrix, by_lead: bool
+    ) -> None:
         self.jacobian = jacobian
         self.level = level
         self.timing = timing
@@ -167,7 +173,9 @@ class _Selection:
             faulty = self.work.sources(self.work.rows)
             variables = columns_text(system, [c for row in faulty for c in jacobian.entries[row].values()])
             message = f"These constraints on {variables} depend on each other:{rows_text(system, faulty)}"
-            raise RefusalError("jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant.")
+            raise RefusalError(
+                "jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant."
+            )
 
     def _lead(self, column: int) -> float:
         return float(f"{self.timing.lags.value(self.timing.leads[column]):.11g}")
@@ -253,7 +261,9 @@ class _Selection:
         lowering = self.jacobian.system.lowering
         entries: dict[int, Expr] = {}
         for node, column in self.jacobian.entries[row].items():
-            rules = Differentiator(lambda leaf, by=node: ONE if leaf is by else ZERO, lowering.types, lowering.functions)  # type: ignore[misc]
+            rules = Differentiator(
+                lambda leaf, by=node: ONE if leaf is by else ZERO, lowering.types, lowering.functions
+            )  # type: ignore[misc]
             entries[column] = algebra.plus(entries.get(column, ZERO), rules.of(self.jacobian.residual(row)))
         lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
         entries = {column: lowering.delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}

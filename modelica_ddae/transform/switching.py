@@ -124,13 +124,17 @@ class Switching:
         """With each row's sign made plain."""
         read = self.spelling.reader(self.spelling.startup.context((choice.row, 0)), simplify=True)
         rows = [tuple(map(read, row)) for row in choice.matrix]
-        flipped = [algebra.split_factor(next((e for e in row if not algebra.is_zero(e)), row[0]))[0] < 0 for row in rows]
+        flipped = [
+            algebra.split_factor(next((e for e in row if not algebra.is_zero(e)), row[0]))[0] < 0 for row in rows
+        ]
         return tuple(tuple(map(algebra.negate, row)) if flip else row for row, flip in zip(rows, flipped, strict=True))
 
     def _add(self, group: list[Choice]) -> None:
         spelling, first = self.spelling, group[0]
         matrix = self._matrix(first)
-        choosers, ratio, best = self._one_constraint(first, matrix[0]) if len(matrix) == 1 else self._several(first, matrix)
+        choosers, ratio, best = (
+            self._one_constraint(first, matrix[0]) if len(matrix) == 1 else self._several(first, matrix)
+        )
         body: list[Clause] = [Equation(chooser, value) for chooser, value in zip(choosers, best, strict=True)]
         for choice in group:
             values = [spelling.now(slot) for slot in choice.candidates]
@@ -148,7 +152,10 @@ class Switching:
                     return found
 
                 before, onset = builtin("pre", chooser), spelling.startup.onset(choice.candidates[place])
-                self.equations += [Equation(state, chosen(values, before)), integrator(spelling, state, chosen(rates, before), onset)]
+                self.equations += [
+                    Equation(state, chosen(values, before)),
+                    integrator(spelling, state, chosen(rates, before), onset),
+                ]
                 body.append(Effect(builtin("reinit", state, chosen(values, chooser))))
         quality = ref(spelling.system.names.numbered("pivot"))
         self.variables.append(Variable(quality.name, description="Of the states, against that of the best choice"))

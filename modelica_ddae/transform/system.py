@@ -11,6 +11,7 @@ import numpy as np
 from ..model.errors import DdaeError, InputError
 from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref
 from ..model.flat import (
+    BASIC_TYPES,
     Algorithm,
     Assignment,
     Clause,
@@ -164,13 +165,18 @@ class _Table:
     def add(self, clause: Clause, lowered: Clause, is_clocked: bool) -> None:
         if is_clocked:
             body = clause.branches[0].body if isinstance(clause, When) else [clause]
-            count = len(outputs_of(clause)) if isinstance(clause, Algorithm) else sum(isinstance(c, Equation) for c in body)
+            count = (
+                len(outputs_of(clause)) if isinstance(clause, Algorithm) else sum(isinstance(c, Equation) for c in body)
+            )
             self._unit("aside", clause, lowered, 0, count)
             self.need([lowered])
         elif isinstance(lowered, Equation):
-            kind_of = self.lowering.types.of
-            discrete = kind_of(lowered.left).name != "Real" and kind_of(lowered.right).name != "Real"
-            discrete = discrete and not _is_real_constraint(lowered, self.lowering)
+            left, right = self.lowering.types.of(lowered.left).name, self.lowering.types.of(lowered.right).name
+            if left != right and {left, right} <= BASIC_TYPES and {left, right} != {"Real", "Integer"}:
+                raise InputError(
+                    "type", f"The left side is of type {left}, and the right side {right}.", clause.position
+                )
+            discrete = "Real" not in (left, right) and not _is_real_constraint(lowered, self.lowering)
             row = self._unit("discrete" if discrete else "continuous", clause, lowered, 1, 1)
             self._read(row, [lowered.left, lowered.right], [], discrete)
         else:
@@ -178,6 +184,10 @@ class _Table:
 
     def _add_block(self, clause: Clause, lowered: Clause) -> None:
         outputs, states = outputs_of(lowered), _reinitialized(lowered)
+        if isinstance(clause, When) and any(
+            len(outputs_of(Algorithm(b.body))) != len(outputs) for b in clause.branches
+        ):
+            raise InputError("syntax", "Every branch of a when-equation must set the same variables.", clause.position)
         for name in outputs + states:
             if name not in self.column_of:
                 raise InputError("syntax", f"{name} is set here, but it is not a variable.", clause.position)
@@ -283,7 +293,9 @@ class _Table:
         least[list(self.least_order)] = list(self.least_order.values())
         table = np.array(self.entries, dtype=np.float64).reshape(-1, 5).T
         rows, columns, orders = table[:3].astype(np.int64)
-        return Occurrences(len(self.unit_of_row), len(self.columns), rows, columns, orders, table[3], table[4].astype(np.int8), least)
+        return Occurrences(
+            len(self.unit_of_row), len(self.columns), rows, columns, orders, table[3], table[4].astype(np.int8), least
+        )
 
 
 def _is_real_constraint(equation: Equation, lowering: Lowering) -> bool:

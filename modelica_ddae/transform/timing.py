@@ -123,7 +123,13 @@ def _assume_distances(system: System, offsets: Offsets, shifts: list[Lag], leads
     matters = np.flatnonzero(lagged | (offsets.shift[found.equation] > 0) | (offsets.lead[found.variable] > 0))
     columns = (matters, found.equation[matters], found.variable[matters], offsets.newest[matters])
     cases = {
-        (leads[column], shifts[row], _lag(system, place), newest, leaf_of(system.nodes[place]).varying is not ZERO): None
+        (
+            leads[column],
+            shifts[row],
+            _lag(system, place),
+            newest,
+            leaf_of(system.nodes[place]).varying is not ZERO,
+        ): None
         for place, row, column, newest in zip(*(each.tolist() for each in columns), strict=True)
     }
     for lead, shift, lag, newest, varies in cases:

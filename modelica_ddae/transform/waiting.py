@@ -120,7 +120,11 @@ class Waiting:
             before = algebra.choose(waiting, self._first_value(memories[variable]), builtin("pre", variable))
             if node.name == "pre":
                 return before
-            return algebra.all_of(variable, algebra.invert(before)) if node.name == "edge" else make("<>", (variable, before))
+            return (
+                algebra.all_of(variable, algebra.invert(before))
+                if node.name == "edge"
+                else make("<>", (variable, before))
+            )
 
         return rewriter(rule)
 

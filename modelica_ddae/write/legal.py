@@ -100,7 +100,9 @@ class _Legalizer:
         for name, function in model.functions.items():
             own = Types(model, {variable.name: variable for variable in function.variables}, self.functions)
             self.functions[name] = map_function(function, self._selecting(own))
-        return replace(model, variables=variables, equations=equations, initial_equations=initial, functions=self.functions)
+        return replace(
+            model, variables=variables, equations=equations, initial_equations=initial, functions=self.functions
+        )
 
     def _fresh(self, stem: str) -> str:
         names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
@@ -108,7 +110,9 @@ class _Legalizer:
 
     def _temporary(self, type_name: str, shape: Sequence[int], variability: str) -> Expr:
         name = self._fresh(f"result {len(self.variables) - len(self.model.variables) + 1}")
-        modifiers = (Modifier("fixed", FALSE, each=bool(shape)),) if variability and type_name not in self.model.records else ()
+        modifiers = (
+            (Modifier("fixed", FALSE, each=bool(shape)),) if variability and type_name not in self.model.records else ()
+        )
         self.variables[name] = Variable(name, type_name, variability, "", tuple(map(integer, shape)), modifiers)
         return ref(name)
 
@@ -135,7 +139,9 @@ class _Legalizer:
                     found.append(clause._replace(body=(*self._defaults(new), *body)))
                 else:
                     inside = in_when or isinstance(clause, When)
-                    found.append(map_bodies(clause, lambda body, inside=inside: self._clauses(body, variability, inside)))  # type: ignore[misc]
+                    found.append(
+                        map_bodies(clause, lambda body, inside=inside: self._clauses(body, variability, inside))
+                    )  # type: ignore[misc]
         return tuple(found)
 
     def _defaults(self, temporaries: list[Variable]) -> list[Clause]:
@@ -264,7 +270,9 @@ class _Legalizer:
             for arg in step.args[1:]:
                 if arg.op not in ("int", "colon"):
                     kind = types.of(arg)
-                    places.append(Variable(local(f"place{len(places) + 1}"), kind.name, "", "input", (COLON,) * kind.rank))
+                    places.append(
+                        Variable(local(f"place{len(places) + 1}"), kind.name, "", "input", (COLON,) * kind.rank)
+                    )
                     arg = ref(places[-1].name)
                 subscripts.append(arg)
             part = make(step.op, (part, *subscripts), step.name)
@@ -287,6 +295,8 @@ class _Legalizer:
 def _needed(variables: list[Variable], name: str) -> list[Variable]:
     """That variable, with no binding, and those on which its size depends."""
     found = {name: next(v for v in variables if v.name == name)._replace(binding=None)}
-    while more := [v for v in variables if v.name not in found and ref(v.name) in walk(*expressions_in(found.values()))]:
+    while more := [
+        v for v in variables if v.name not in found and ref(v.name) in walk(*expressions_in(found.values()))
+    ]:
         found |= {variable.name: variable for variable in more}
     return [found[variable.name] for variable in variables if variable.name in found]

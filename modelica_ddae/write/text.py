@@ -36,7 +36,9 @@ from .legal import legalize
 _BUILTIN_TYPES = BASIC_TYPES | BUILTIN_ENUMERATIONS.keys()
 _RESERVED = KEYWORDS | _BUILTIN_TYPES | {"time", "ExternalObject", "Connections"}
 _BUILTIN_FUNCTIONS = BUILTINS.keys() | arrays.FUNCTIONS.keys() | arrays.REDUCTIONS
-_ATTRIBUTES = frozenset({"quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"})
+_ATTRIBUTES = frozenset(
+    {"quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"}
+)
 _WIDTH = 120
 
 
@@ -183,9 +185,13 @@ class _Writer:
         """Only where an annotation speaks of the model are its names those of the model."""
         parts = []
         for modifier in modifiers:
-            name = self.spell(modifier.name) if inside in ("inverse", "noDerivative") else self.plain.spell(modifier.name)
+            name = (
+                self.spell(modifier.name) if inside in ("inverse", "noDerivative") else self.plain.spell(modifier.name)
+            )
             inner = self._annotation(modifier.modifiers, modifier.name) if modifier.modifiers else ""
-            value = "" if modifier.value is None else f" = {self._annotation_value(modifier.name, modifier.value, inside)}"
+            value = (
+                "" if modifier.value is None else f" = {self._annotation_value(modifier.name, modifier.value, inside)}"
+            )
             parts.append(f"{name}{inner}{value}")
         return f"({', '.join(parts)})"
 

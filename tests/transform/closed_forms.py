@@ -91,7 +91,9 @@ CASES = {
         {"x": lambda t: sin(t + 1) - sin(1), "v": lambda t: -2 * sin(t + 0.5) + 2 * (t > 0.5)},
     ),
     "a state keeps its constant past under a constraint that is ahead": Case(
-        model("Real x(start = 1, fixed = true), y, u;", "der(x) = 2; y = delay(x, 0.3) + time; delay(u, 0.2) = der(y);"),
+        model(
+            "Real x(start = 1, fixed = true), y, u;", "der(x) = 2; y = delay(x, 0.3) + time; delay(u, 0.2) = der(y);"
+        ),
         {"x": lambda t: 1 + 2 * t, "y": lambda t: 1 + t + 2 * np.maximum(t - 0.3, 0), "u": lambda t: 1 + 2 * (t > 0.1)},
     ),
     "two lead-ins": Case(
@@ -120,7 +122,10 @@ CASES = {
         {"on": lambda t: t > (2 * np.pi - np.arccos(0.9)) / 3 - 1},
     ),
     "a reset ahead": Case(
-        model("Real r(start = 0, fixed = true), u;", "der(r) = 1; when r > 1 then reinit(r, 0); end when; delay(u, 0.3) = r;"),
+        model(
+            "Real r(start = 0, fixed = true), u;",
+            "der(r) = 1; when r > 1 then reinit(r, 0); end when; delay(u, 0.3) = r;",
+        ),
         {"r": lambda t: t % 1, "u": lambda t: (t + 0.3) % 1},
     ),
     "a reset waits": Case(
@@ -145,7 +150,10 @@ CASES = {
         {"n": lambda t: np.floor(t + 0.25)},
     ),
     "an algorithm is differentiated": Case(
-        model("Real y, a, u;", "der(y) = delay(u, 0.5); algorithm a := sin(time); y := a; for k in 1:2 loop y := y*a; end for;"),
+        model(
+            "Real y, a, u;",
+            "der(y) = delay(u, 0.5); algorithm a := sin(time); y := a; for k in 1:2 loop y := y*a; end for;",
+        ),
         {"u": lambda t: 3 * sin(t + 0.5) ** 2 * cos(t + 0.5)},
     ),
     "an algorithm is solved for what it reads": Case(
@@ -202,7 +210,9 @@ CASES = {
         {"u": lambda t: 6 * sin(t + 0.5) * cos(t + 0.5) ** 2 - 3 * sin(t + 0.5) ** 3},
     ),
     "noDerivative": Case(
-        model("Real q[2], y, u;", "q = {sin(time), cos(time)}; y = position(q, time); der(y) = delay(u, 0.5);", GIVEN_RATE),
+        model(
+            "Real q[2], y, u;", "q = {sin(time), cos(time)}; y = position(q, time); der(y) = delay(u, 0.5);", GIVEN_RATE
+        ),
         {"u": lambda t: cos(t + 0.5)},
     ),
     "zeroDerivative, where it holds and where not": Case(

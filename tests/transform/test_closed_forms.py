@@ -46,7 +46,9 @@ def test_a_late_condition_that_cannot_be_applied_stops_the_run(tmp_path):
 
 def test_a_late_condition_that_still_holds_lets_the_run_go_on(tmp_path):
     equations = "delay(u, 0.5) = if time < 1 then 2 else 3; der(z) = u - z; y = delay(z, 1);"
-    result = modelica_ddae.simulate(saved(tmp_path, model("Real u, z, y; initial equation der(z) = 0;", equations)), stop_time=2.5)
+    result = modelica_ddae.simulate(
+        saved(tmp_path, model("Real u, z, y; initial equation der(z) = 0;", equations)), stop_time=2.5
+    )
     assert result["y"][0] == pytest.approx(2)
     assert result["y"][-1] == pytest.approx(3 - np.exp(-1), abs=1e-4)
 
@@ -54,6 +56,8 @@ def test_a_late_condition_that_still_holds_lets_the_run_go_on(tmp_path):
 @pytest.mark.parametrize(("name", "value"), [("a", "0.3"), ("a", "0")])
 def test_the_written_model_refuses_parameters_that_overturn_the_reduction(name, value, tmp_path):
     text = model("parameter Real a = 1, b = 0.5; Real u;", "delay(u, b) + 0.5*delay(u, a) = sin(time);")
-    reduced = saved(tmp_path, modelica_ddae.reduce(saved(tmp_path, text)).text.replace("a = 1;", f"{name} = {value};"), "R.mo")
+    reduced = saved(
+        tmp_path, modelica_ddae.reduce(saved(tmp_path, text)).text.replace("a = 1;", f"{name} = {value};"), "R.mo"
+    )
     with pytest.raises(modelica_ddae.DdaeError, match="reduce the model again|negative"):
         modelica_ddae.simulate(reduced)
