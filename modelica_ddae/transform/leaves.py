@@ -143,7 +143,7 @@ class Lowering:
             self.scope.require_values(amount)
             return self.delayed(self.lower(node.args[0]), ZERO, amount, node.args[-1])
         longest = self.scope.number(node.args[-1])
-        if longest is not None and value > longest * (1 + 1e-9):
+        if longest is not None and value > longest + 1e-9 * abs(longest):
             raise InputError("arguments", f"The delay time of {show(node)} is longer than its third argument allows.")
         if value < 0:
             raise InputError("negative_delay", f"The delay time of {show(node)} is negative: {value:g}.")
