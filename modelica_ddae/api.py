@@ -157,7 +157,7 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
         if name not in allowed.__annotations__:
             raise TypeError(f"unexpected keyword argument {name!r}")
     libraries = options.get("libraries") or ()
-    names = tuple(map(os.fspath, [libraries] if isinstance(libraries, str | os.PathLike) else libraries))
+    names = tuple(str(each) for each in ([libraries] if isinstance(libraries, str | os.PathLike) else libraries))
     omc = openmodelica.OmcOptions(options.get("omc"), names, options.get("session"))
     if (limit := options.get("time_limit")) is not None:
         if not 0 < limit < 1e9:

@@ -159,7 +159,7 @@ def _report(found: _Findings, status: str) -> Analysis:
     def equations() -> tuple[EquationReport, ...]:
         reports = []
         for unit in system.units:
-            for place, text in enumerate(clause_texts(unit.clause) if unit.count else ()):
+            for place, text in enumerate(clause_texts(unit.clause) if unit.size else ()):
                 row = unit.rows[place] if unit.rows else None
                 shift = None if offsets.shift is None else 0.0 if row is None else _rounded(offsets.shift[row])
                 counts = offsets.differentiations

@@ -210,7 +210,7 @@ class ExpressionParser:
         self.fail("an expression")
 
     def _tuple(self) -> tuple[Expr, ...]:
-        items = []
+        items: list[Expr] = []
         while True:
             gap = self.tokens[self.at] == "," or (self.tokens[self.at] == ")" and items)
             item = NOTHING if gap else self.expression()

@@ -6,7 +6,21 @@ from collections.abc import Callable
 from typing import Protocol
 
 from ..model.errors import InputError
-from ..model.expression import LITERALS, NUMBERS, ONE, RELATIONS, TWO, ZERO, Expr, builtin, integer, make, real, walk
+from ..model.expression import (
+    LITERALS,
+    NUMBERS,
+    ONE,
+    RELATIONS,
+    TIME,
+    TWO,
+    ZERO,
+    Expr,
+    builtin,
+    integer,
+    make,
+    real,
+    walk,
+)
 from ..model.flat import Model, Variable
 from ..model.printing import show
 from . import algebra
@@ -31,6 +45,11 @@ class NoDerivativeError(Exception):
 class CallRule(Protocol):
     def differentiate(self, call: Expr, which: int, rules: Differentiator) -> Expr:
         """The derivative of one result of a call."""
+
+
+def by(variable: Expr) -> Callable[[Expr], Expr]:
+    """The rule for leaves that gives a partial derivative."""
+    return lambda leaf: ONE if leaf is variable else ZERO
 
 
 class Differentiator:
@@ -196,8 +215,8 @@ class Differentiator:
         elif all(partial.op == "if" and partial.args[0] is partials[0].args[0] for partial in partials):
             sides = [add([times(p.args[k], s) for p, s in zip(partials, slopes, strict=True)]) for k in (1, 2)]
             return algebra.choose(partials[0].args[0], *sides)
-        products = zip(partials, slopes, strict=True)
-        return add([self._chain(partial, slope, ".*" if elementwise else "*") for partial, slope in products])
+        chain = zip(partials, slopes, strict=True)
+        return add([self._chain(partial, slope, ".*" if elementwise else "*") for partial, slope in chain])
 
     def _chain(self, partial: Expr, slope: Expr, op: str) -> Expr:
         if partial.op == "/" and partial.args[0] is ONE:
@@ -251,7 +270,7 @@ def time_derivative(node: Expr, model: Model) -> Expr:
 
     types = Types(model, {variable.name: variable for variable in model.variables})
     try:
-        return Differentiator(lambda leaf: ONE if leaf.op == "time" else ZERO, types, NoCalls()).of(node)
+        return Differentiator(by(TIME), types, NoCalls()).of(node)
     except NoDerivativeError as error:
         raise InputError(
             "no_derivative", f"The derivative of {show(node)} is needed, but {error} has none here."

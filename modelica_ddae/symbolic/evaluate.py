@@ -137,7 +137,7 @@ class Point(Generic[Key]):
         return found.value if isinstance(found, Expr) else math.nan
 
     def gradient(self, node: Expr, key: Callable[[Expr], Key | None]) -> dict[Key, float]:
-        """Partial derivatives by the variables to which `key` gives one. Only the values that they need are computed."""
+        """Partial derivatives by the variables to which `key` gives one. Only needed values are computed."""
         op, args = node.op, node.args
         if op in _VARIABLES:
             found = key(node)

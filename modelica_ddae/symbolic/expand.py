@@ -157,7 +157,7 @@ class Expander:
             args: tuple[Expr, ...] = tuple(values)  # type: ignore[arg-type]
             if args == node.args and not self.in_function:
                 return node
-            if node.op == "sum" and self.scope.type_of(args[0]) == "String" and not LITERALS >= {a.op for a in args}:
+            if node.op == "sum" and self.scope.type_of(args[0]) == "String" and not {a.op for a in args} <= LITERALS:
                 return make("sum", args)
             return rebuild(node, args)
         if any(isinstance(value, Fields) for value in values):
@@ -291,7 +291,8 @@ class Expander:
         array = as_array(value)
         places = self.places(array.shape, subscripts)
         if all(isinstance(place, int) for place in places):
-            return array[tuple(places)]  # type: ignore[no-any-return,index]
+            element: Value = array[tuple(place for place in places if isinstance(place, int))]
+            return element
         for axis, place in reversed(list(enumerate(places))):
             if not isinstance(place, Expr):
                 array = array.take(np.array(place, dtype=int), axis)

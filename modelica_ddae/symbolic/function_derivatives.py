@@ -15,7 +15,6 @@ from ..model.flat import (
     Model,
     Modifier,
     Variable,
-    expressions_of,
     find,
     map_bodies,
     targets_of,
@@ -164,9 +163,9 @@ class _Forward:
         while grown := {name for written, read in reads if read & active for name in written} - active:
             active |= grown
         for clause in walk_clauses(function.body):
-            if isinstance(clause, For) and self.types.of(clause.values).name == "Real":
-                if active & {node.name for node in walk(*expressions_of([clause])[:1])}:
-                    raise NoDerivativeError(f"the function {function.name}, which loops over values that vary")
+            over_reals = isinstance(clause, For) and self.types.of(clause.values).name == "Real"
+            if isinstance(clause, For) and over_reals and active & {node.name for node in walk(clause.values)}:
+                raise NoDerivativeError(f"the function {function.name}, which loops over values that vary")
         return active
 
     def build(self, name: str) -> None:

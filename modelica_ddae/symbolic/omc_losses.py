@@ -22,7 +22,7 @@ def mend_losses(model: Model) -> Model:
 
 
 def _without_orphans(model: Model) -> Model:
-    """omc does not print a function that only a constant calls. It has put that constant's value wherever it is read."""
+    """omc does not print a function that only a constant calls. It has put in that constant's value."""
     classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
     fields = [field for record in model.records.values() for field in record.fields]
     orphans = {

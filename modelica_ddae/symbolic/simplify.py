@@ -22,7 +22,7 @@ def _rebuild(node: Expr, args: tuple[Expr, ...]) -> Expr:
             return string("".join(arg.name for arg in args))
         return with_args(node, args) if any(map(_may_be_text, args)) else algebra.add(args)
     if op == "*":
-        return algebra.times(*args)  # type: ignore[arg-type]
+        return algebra.times(args[0], args[1])
     if op == "neg":
         return algebra.negate(args[0])
     if op == "/":

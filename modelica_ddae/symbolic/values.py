@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ class Fields:
     values: dict[str, Value]
 
 
-Array: TypeAlias = NDArray[np.object_]
+Array: TypeAlias = NDArray[Any]  # of objects
 Value: TypeAlias = Expr | Array | Fields
 
 

@@ -76,7 +76,7 @@ class _Assembly:
         self.spelling = Spelling(startup)
         self.waiting = Waiting(self.spelling)
         self.is_changed = any(self.counts) or any(shift.terms for shift in self.timing.shifts)
-        self._own_buffers: set[Expr] = set()
+        self._buffer_rows: set[int] = set()
 
     def result(self) -> Assembled:
         system, spelling, startup = self.system, self.spelling, self.startup
@@ -156,7 +156,7 @@ class _Assembly:
                         clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True)
                     )
                     if spelling.buffers.setdefault(key, clause.left) is clause.left:
-                        self._own_buffers.add(clause.left)
+                        self._buffer_rows.add(unit.rows.start)
 
     def _step(self, step: Step) -> Clause:
         row, count = step
@@ -165,11 +165,9 @@ class _Assembly:
             return map_clause(self.startup.clause(step), self.spelling.reader(context, simplify=count > 0))
         read = self.spelling.reader(context, keep_delays=True)
         clause = unit.clause
-        if isinstance(clause, Equation) and clause.left in self._own_buffers and is_builtin(clause.right, "delay"):
-            if self.spelling.buffers.get(self.spelling.key_of(clause.right, read)) is clause.left:
-                if self.system.column_of[clause.left.name] == self.startup.jacobian.unknown[row]:
-                    args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
-                    return clause._replace(right=builtin("delay", *args))
+        if row in self._buffer_rows and isinstance(clause, Equation):
+            args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
+            return clause._replace(right=builtin("delay", *args))
         return map_clause(clause, read)
 
     def _unit(self, unit: Unit) -> list[Clause]:

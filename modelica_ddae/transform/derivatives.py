@@ -28,7 +28,7 @@ class Derivatives:
 
 
 def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_index: bool) -> Derivatives:
-    """Equations that are differentiated form a part with the variables that they share. A part is reduced whole, or left."""
+    """Differentiated equations form a part with the variables that they share. A part is reduced whole, or left."""
     system, counts = jacobian.system, list(jacobian.differentiations)
     found = system.occurrences
     size = len(counts)
@@ -59,7 +59,8 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
             equations |= done
         except NoDerivativeError as error:
             row = rows[len(done)]
-            message = f"This equation has to be differentiated, but there is no derivative of {error}:{rows_text(system, [row])}"
+            message = f"This equation has to be differentiated, but there is no derivative of {error}:"
+            message += rows_text(system, [row])
             remedy = "Give the function a derivative annotation." if "function" in str(error) else None
             if label in ours:
                 message += "\n  A delay or a lead-in is involved, so it cannot be left to another tool."
@@ -74,7 +75,7 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
 
 
 def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[int], active: np.ndarray) -> set[int]:
-    """The parts that have a delay to differentiate, a past derivative to supply, or variables that wait for their start."""
+    """The parts with a delay to differentiate, a past derivative to supply, or variables that wait to start."""
     found, size = system.occurrences, len(system.unit_of_row)
     assert offsets.newest is not None and offsets.order is not None and offsets.differentiations is not None
     past = ~offsets.newest

@@ -1,7 +1,7 @@
 """Sparse Gaussian elimination, at two points at once, with the choice of pivots left to the caller.
 
-Each entry is a pair of values. If they agree, the entry is taken for a constant. An entry that cancels is removed, which
-tells rank from rounding whatever the units are.
+Each entry is a pair of values. If they agree, the entry is taken for a constant. An entry that cancels is removed,
+which tells rank from rounding whatever the units are.
 """
 
 from __future__ import annotations

@@ -152,8 +152,8 @@ class InitialConditions:
             self._at(spelling.startup.lead(slot[0]), [Effect(builtin("reinit", state, ref(first)))])
             user = spelling.system.columns[slot[0]]
             message = (
-                f"An equation gives the slope of the past of {user.name}. That past is integrated from the start value, "
-                f"and {user.name} jumps back to its start value at the start."
+                f"An equation gives the slope of the past of {user.name}. That past is integrated from the start "
+                f"value, and {user.name} jumps back to its start value at the start."
             )
             self.diagnostics.append(warning("past_slope", message, user.position))
 
@@ -174,9 +174,9 @@ class InitialConditions:
             )
             written = Effect(builtin("assert", close if is_real else make("==", (left, right)), failure))
             message = (
-                f"The initial condition {text} reads {listing(leaf.name for leaf in late)}, which a shifted equation may "
-                "change before the start. It is applied at the start of the lead-in. The run stops if it no longer holds "
-                "at the start."
+                f"The initial condition {text} reads {listing(leaf.name for leaf in late)}, which a shifted "
+                "equation may change before the start. It is applied at the start of the lead-in. The run stops if it "
+                "no longer holds at the start."
             )
             self.diagnostics.append(warning("late_initial", message, clause.position, "Let the model rest at first."))
         self._at(shift, [written])
@@ -197,7 +197,8 @@ class InitialConditions:
                 n for n in names_in(*expressions_of([clause])) if n in scope.scalars and scope.scalars[n].is_parameter
             ]
             names = [name for name in parameters if scope.known(ref(name)) is None]
-            return [columns.setdefault(each, len(columns)) for each in (*slots, *names)]
+            unknowns: list[Slot | str] = [*slots, *names]
+            return [columns.setdefault(each, len(columns)) for each in unknowns]
 
         rows = [row(startup.reads[step], startup.clause(step)) for step in startup.source.values()]
         count = len(rows)
@@ -215,7 +216,7 @@ class InitialConditions:
         return states if len(states) == len(late) else None
 
     def _apply(self, conditions: list[Equation], late: list[Equation]) -> bool:
-        """Solve the late conditions all through the lead-in, on copies of what depends on the states, and reset these."""
+        """Solve the late conditions during the lead-in, on copies of what depends on the states, and reset these."""
         spelling = self.spelling
         startup, lags = spelling.startup, spelling.lags
         while True:

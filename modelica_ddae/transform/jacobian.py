@@ -139,7 +139,7 @@ class Jacobian:
 
 
 def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
-    """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, but that can be states.
+    """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, to be states.
 
     They depend on states that are being chosen anyway, and on no delay. Without a choice, the tool can see to them.
     """

@@ -97,7 +97,7 @@ def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] 
 
 
 def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None:
-    """`L*der(i) = v` with L = 0 has another structure than it seems. So put in zeros and conditions, and assert them."""
+    """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them."""
     assumed: dict[Expr, None] = {}
 
     def decide(node: Expr) -> Expr:
@@ -136,7 +136,7 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
 
 
 def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:
-    """Equations whose unknowns cancel by their numbers alone, as Kirchhoff's laws at a star point do, hide a constraint.
+    """Equations whose unknowns cancel by their numbers alone, as the currents at a star point do, hide a constraint.
 
     One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
     case that ordinary tools handle: constant factors, and no equation differentiated more often than another.

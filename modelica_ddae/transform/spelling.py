@@ -25,7 +25,7 @@ from ..model.expression import (
 from ..model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Variable
 from ..model.printing import show
 from ..symbolic import algebra
-from ..symbolic.differentiate import Differentiator, NoDerivativeError
+from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
 from ..symbolic.simplify import rebuild
 from .lags import NONE, Lag, seconds
 from .leaves import CLOCK, Leaf, leaf_of
@@ -65,9 +65,7 @@ class Spelling:
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
         self._variables: dict[Slot, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
-        self._history_rules = Differentiator(
-            lambda node: ONE if node is TIME else ZERO, system.lowering.types, system.lowering.functions
-        )
+        self._history_rules = Differentiator(by(TIME), system.lowering.types, system.lowering.functions)
 
     @cached_property
     def start_parameter(self) -> Expr:
@@ -145,8 +143,8 @@ class Spelling:
         )
 
     def reader(self, context: Context, simplify: bool = False, keep_delays: bool = False) -> Callable[[Expr], Expr]:
-        """From a lowered expression to a written one. With `keep_delays` it takes the user's own expression, and a delay
-        in it keeps its one buffer where it can.
+        """From a lowered expression to a written one. With `keep_delays` it takes the user's own expression, and a
+        delay in it keeps its one buffer where it can.
         """
         key = (context, simplify, keep_delays)
         if key not in self._readers:
@@ -178,7 +176,8 @@ class Spelling:
 
     def _time_relation(self, node: Expr, context: Context, read: Callable[[Expr], Expr]) -> Expr | None:
         """`time >= c` stays a comparison of `time` itself, which tools treat as a time event."""
-        for op, own, other in ((node.op, *node.args), (_MIRRORED[node.op], *node.args[::-1])):
+        left, right = node.args
+        for op, own, other in ((node.op, left, right), (_MIRRORED[node.op], right, left)):
             if own.op in ("time", "leaf") and own.name == CLOCK and not own.value and not leaf_of(own).varies:
                 shift = context.shift.minus(self.lags.of(leaf_of(own).lag))
                 if not shift.terms and not self._is_held(shift):

@@ -77,12 +77,12 @@ def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, firs
 def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> Rows:
     system = own.system
     inside = {(system.columns[own.unknown[row]].name, own.order[own.unknown[row]]): own.unknown[row] for row in rows}
-    return {
-        row: point.gradient(
-            own.residual(row), lambda node, c=own.differentiations[row]: inside.get((node.name, int(node.value) + c))
-        )  # type: ignore[misc]
-        for row in rows
-    }
+
+    def gradient(row: int) -> dict[int, float]:
+        count = own.differentiations[row]
+        return point.gradient(own.residual(row), lambda node: inside.get((node.name, int(node.value) + count)))
+
+    return {row: gradient(row) for row in rows}
 
 
 def _settle(
@@ -125,7 +125,8 @@ def _settle(
         )
     for name in names:
         choices.histories[name] = system.scope.scalars[name].attribute("start") or real(0)
-    message = f"{where} do not determine {listing(names)}. The start value is taken as the history:{rows_text(system, faulty)}"
+    message = f"{where} do not determine {listing(names)}. The start value is taken as the history:"
+    message += rows_text(system, faulty)
     choices.diagnostics.append(warning("start_not_unique", message, position_of(system, faulty), "Give a history."))
 
 

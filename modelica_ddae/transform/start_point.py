@@ -55,8 +55,8 @@ def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = Fa
 class StartSolver:
     """Solves only the blocks on which a value that is asked for depends.
 
-    The first equations may be solved only for their `solvable` quantities. The quantities are solved for in the order of `preference`, so the last ones keep their start values, or with a
-    `seed`, values near them.
+    The first equations may be solved only for their `solvable` quantities. The quantities are solved for in the order
+    of `preference`, so the last ones keep their start values, or with a `seed`, values near them.
     """
 
     def __init__(

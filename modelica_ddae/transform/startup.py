@@ -285,7 +285,7 @@ class Startup:
         return found
 
     def require_true_slopes(self) -> None:
-        """With no guard, a derivative in the lead-in is a rate and not the slope of a past. Nothing may take it for one."""
+        """With no guard, a derivative in the lead-in is a rate, and nothing may take it for the slope of a past."""
         steps = {step for step, leaves in self._unguarded.items() if leaves}
         if not steps:
             return
@@ -293,13 +293,14 @@ class Startup:
         for step, leaves in self.reads.items():
             for leaf in leaves:
                 slot = self.slot(leaf)
-                if leaf.is_slope and leaf.is_delayed and slot in tainted and step not in steps:
-                    if self.moves((slot[0], leaf.held)) and (slot[0], leaf.held) not in self.early:
-                        rows = [step[0], *(row for row, _ in steps)]
-                        message = (
-                            f"The slope of the past of {leaf.name} is needed, but that past follows from a constraint "
-                            f"between states that start at different times:{rows_text(self.system, rows)}"
-                        )
-                        remedy = f"Give {leaf.name} a history."
-                        if not self.has_history(leaf):
-                            raise RefusalError("unsupported", message, position_of(self.system, rows), remedy)
+                if not (leaf.is_slope and leaf.is_delayed and slot in tainted) or step in steps:
+                    continue
+                held = (slot[0], leaf.held)
+                if self.moves(held) and held not in self.early and not self.has_history(leaf):
+                    rows = [step[0], *(row for row, _ in steps)]
+                    message = (
+                        f"The slope of the past of {leaf.name} is needed, but that past follows from a constraint "
+                        f"between states that start at different times:{rows_text(self.system, rows)}"
+                    )
+                    remedy = f"Give {leaf.name} a history."
+                    raise RefusalError("unsupported", message, position_of(self.system, rows), remedy)

@@ -14,13 +14,14 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import ONE, ZERO, Expr, tree_size
+from ..model.expression import ZERO, Expr, tree_size
 from ..structure import connected_groups, extend_matching
 from ..symbolic import algebra
-from ..symbolic.differentiate import Differentiator, NoDerivativeError
+from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
 from ..symbolic.evaluate import Point
 from .derivatives import Derivatives
 from .elimination import Elimination, Pair, is_constant
@@ -83,7 +84,8 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
             raise RefusalError("unsupported", message, system.scope.scalars[name].position)
     diagnostics = []
     if stuck:
-        message = f"The states are fixed, though a pivot of these constraints may vanish during the run:{rows_text(system, stuck)}"
+        message = "The states are fixed, though a pivot of these constraints may vanish during the run:"
+        message += rows_text(system, stuck)
         diagnostics.append(
             warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
         )
@@ -236,8 +238,8 @@ class _Selection:
                 break
             place = next(place for place, size in enumerate(sizes) if size > share * max(sizes))
             column = remaining.pop(place)
-            row = self._take(column, lambda row, _: work.strength(row, column) >= 0.5 * sizes[place], 0.0)  # noqa: B023
-            assert row is not None
+            row = max((row for row, _ in work.entries(column)), key=partial(work.strength, column=column))
+            work.pivot(row, column)
             rows.append(row)
         if varies and rows and remaining and self.rank[columns[0]][0] < 6:
             self.groups.append((rows, sorted(columns)))
@@ -261,9 +263,7 @@ class _Selection:
         lowering = self.jacobian.system.lowering
         entries: dict[int, Expr] = {}
         for node, column in self.jacobian.entries[row].items():
-            rules = Differentiator(
-                lambda leaf, by=node: ONE if leaf is by else ZERO, lowering.types, lowering.functions
-            )  # type: ignore[misc]
+            rules = Differentiator(by(node), lowering.types, lowering.functions)
             entries[column] = algebra.plus(entries.get(column, ZERO), rules.of(self.jacobian.residual(row)))
         lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
         entries = {column: lowering.delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}

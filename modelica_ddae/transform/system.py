@@ -50,7 +50,7 @@ class Unit(NamedTuple):
     lowered: Clause
     rows: range
     source: int  # the number of its first equation in the report, or 0
-    count: int  # of its equations in the report
+    size: int  # the number of its equations in the report
 
 
 @dataclass(frozen=True)
@@ -227,7 +227,7 @@ class _Table:
         self.nodes.append(node)
 
     def _read(self, row: int, active: list[Expr], passive: list[Expr], discrete_row: bool) -> None:
-        """An occurrence is active where the row's value changes smoothly with it, or if discrete, can be solved for it."""
+        """An occurrence is active where the row changes smoothly with it or, if discrete, can be solved for it."""
         seen: set[Expr] = set()
         for pending in (active, passive):
             pending.reverse()

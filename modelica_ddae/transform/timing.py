@@ -140,7 +140,7 @@ def _assume_distances(system: System, offsets: Offsets, shifts: list[Lag], leads
 
 
 def _overridden(system: System, offsets: Offsets, histories: dict[str, Expr]) -> dict[str, Lag]:
-    """An equation that is solved for x through delay(x, d), alone or in a loop, determines x from d before the start."""
+    """An equation solved for x through delay(x, d), alone or in a loop, determines x from d before the start."""
     if not histories:
         return {}
     found = system.occurrences

@@ -18,15 +18,17 @@ def require_solvable(system: System, offsets: Offsets) -> None:
     if offsets.status == "advanced":
         raise RefusalError(
             "advanced",
-            f"The model is of advanced type: what is known of {variables} follows from a higher derivative in the past. "
-            f"It loses a derivative with every delay interval, so no integrator can follow it. The equations are:{rows}",
+            f"The model is of advanced type: what is known of {variables} follows from a higher derivative in the "
+            "past. It loses a derivative with every delay interval, so no integrator can follow it. "
+            f"The equations are:{rows}",
             position,
             "Model the inertia or damping that has been left out, so that the present has the highest derivative.",
         )
     if offsets.reason == "varying":
         raise RefusalError(
             "unsupported",
-            f"{variables} can only be found by undoing a delay that varies, or whose length is not known before the run:{rows}",
+            f"{variables} can only be found by undoing a delay that varies, or whose length is not known before the "
+            f"run:{rows}",
             position,
             "Use a constant delay there, or give the variable an equation of its own.",
         )

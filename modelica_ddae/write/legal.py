@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 from ..model.expression import (
     COLON,
@@ -139,9 +139,7 @@ class _Legalizer:
                     found.append(clause._replace(body=(*self._defaults(new), *body)))
                 else:
                     inside = in_when or isinstance(clause, When)
-                    found.append(
-                        map_bodies(clause, lambda body, inside=inside: self._clauses(body, variability, inside))
-                    )  # type: ignore[misc]
+                    found.append(map_bodies(clause, partial(self._clauses, variability=variability, in_when=inside)))
         return tuple(found)
 
     def _defaults(self, temporaries: list[Variable]) -> list[Clause]:
@@ -154,7 +152,7 @@ class _Legalizer:
         ]
 
     def _assignment(self, statement: Assignment, variability: str) -> list[Clause]:
-        """Only whole variables can be assigned to, so an array or record of scalars gets its values through a new one."""
+        """Only whole variables can be assigned to, so an array or record of scalars is set through a new one."""
         targets = statement.left.args if statement.left.op == "tuple" else (statement.left,)
         stand_ins, copies = [], []
         for target in targets:
@@ -195,7 +193,7 @@ class _Legalizer:
             else:
                 targets[which] = whole = self._temporary(outputs[which].type, shape, "")
                 base = make("output", (call,), "", which) if len(outputs) > 1 else call
-                relocate = rewriter(lambda node, base=base, whole=whole: whole if node is base else None)  # type: ignore[misc]
+                relocate = rewriter({base: whole}.get)
                 copies += [member._replace(right=relocate(member.right)) for member in members]
         left = make("tuple", tuple(targets)) if len(targets) > 1 else targets[0]
         return [group[0]._replace(left=left, right=call), *copies]

@@ -108,7 +108,8 @@ def test_guess_of_other_tools():
 
 def test_the_constructor_of_complex_gets_back_its_result():
     classes = """record 'C' Real 're'; Real 'im'; end 'C';
-      function 'C.constructor.of' input Real 're'; input Real 'im' = 0.0; output 'C' 'c'; algorithm end 'C.constructor.of';"""
+      function 'C.constructor.of' input Real 're'; input Real 'im' = 0.0; output 'C' 'c';
+      algorithm end 'C.constructor.of';"""
     assert equations(base(classes, "'C' 'z';", "'z' = 'C.constructor.of'(time);")) == ["z.re = time", "z.im = 0.0"]
 
 

@@ -59,5 +59,5 @@ def test_the_written_model_refuses_parameters_that_overturn_the_reduction(name, 
     reduced = saved(
         tmp_path, modelica_ddae.reduce(saved(tmp_path, text)).text.replace("a = 1;", f"{name} = {value};"), "R.mo"
     )
-    with pytest.raises(modelica_ddae.DdaeError, match="reduce the model again|negative"):
+    with pytest.raises(modelica_ddae.DdaeError, match=r"reduce the model again|negative"):
         modelica_ddae.simulate(reduced)
