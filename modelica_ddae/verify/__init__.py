@@ -29,6 +29,7 @@ __all__ = ["EquationCheck", "Verification", "verify_outcome", "verify_result"]
 OWN_THRESHOLD = 1e-5
 OTHER_THRESHOLD = 1e-3
 _TOLERANCES = {"builtin": 1e-9, "omc": 1e-8}
+_TIGHTEST = 1e-11
 _INTERVALS = 2000
 _REFINEMENTS = 3
 _FINER = 6
@@ -59,10 +60,13 @@ def verify_outcome(
         run = runner.run(times, tolerance, with_lead_in=True)
         checker = Checker(model, run, start, runner.sources, threshold, own)
         found = checker.run()
-        if found.verdict != "inconclusive" or not checker.unresolved or not own:
-            break
-        times = _refined(times, np.array(checker.unresolved))
-        if len(times) * len(run.values) > _MOST_VALUES:
+        if own and settings.tolerance is None and tolerance > _TIGHTEST and _may_be_the_integrator(found):
+            tolerance = _TIGHTEST
+        elif own and found.verdict == "inconclusive" and checker.unresolved:
+            times = _refined(times, np.array(checker.unresolved))
+            if len(times) * len(run.values) > _MOST_VALUES:
+                break
+        else:
             break
     return replace(found, diagnostics=(*run.diagnostics, *found.diagnostics))
 
@@ -115,6 +119,12 @@ def _until(result: Trajectories, stop: float, path: str) -> Trajectories:
     count = int(np.searchsorted(result.time, stop + slack, "right"))
     values = {name: column[:count] for name, column in result.values.items()}
     return Trajectories(result.time[:count], values, result.diagnostics)
+
+
+def _may_be_the_integrator(found: Verification) -> bool:
+    """A narrow failure is run again with a tighter tolerance. A fault of the reduction stays as it is."""
+    failed = [check.residual or 1 for check in found.equations if check.verdict == "failed"]
+    return bool(failed) and max(failed) < 100 * found.threshold
 
 
 def _refined(times: Floats, unresolved: Floats) -> Floats:

@@ -149,7 +149,7 @@ class Evaluator:
         now = self(node, at)
         if at.rows is None:
             return now
-        earlier = at.rows - (np.insert(self.line.gaps == 0, 0, False))[at.rows]
+        earlier = at.rows - self.line.before_event[at.rows - 1]
         return est.either(now, self(node, Moment(at.anchor, earlier)))
 
     def _pulse(self, node: Expr, at: Moment) -> Estimate:
@@ -184,7 +184,9 @@ class Evaluator:
             return self(node.args[0], at)
         if at.nudge is None:
             late, early = (self(node, replace(at, nudge=side * self.recording.instant)) for side in (1, -1))
-            return est.either(late, early)
+            if at.rows is None:
+                return est.either(late, early)
+            return est.where(self.line.before_event[at.rows], est.either(early, late), est.either(late, early))
         if node.name == "der":
             return self._difference(node.args[0], at)
         return self(node.args[0], self._delayed(node.args[1], at))
@@ -299,7 +301,9 @@ class Evaluator:
         carrier = next((carriers[k] for k in range(order, -1, -1) if k in carriers), None)
         if carrier is None:
             lacking = self.lacking | (needed & (not recording.covers_start))
-            value = self._variable(node, order, self.start(self.start_row))
+            value = self._variable(node, order, self.start(recording.origin if order else self.start_row))
+            if order and self.start_row != recording.origin:  # the samples show no slope before an event at the start
+                value = value.widened(np.array([np.inf]))
             self.lacking = lacking
             return Estimate(value.value) if at.order else value
         if not (recording.covers_lead_in and recording.has(carrier.name)):

@@ -32,7 +32,8 @@ class Timeline:
         self.span = float(time[-1] - time[0])
         self.gaps = np.diff(time)
         cut = self.gaps == 0
-        self.at_event = np.append(cut, False) | np.insert(cut, 0, False)
+        self.before_event = np.append(cut, False)
+        self.at_event = self.before_event | np.insert(cut, 0, False)
         kept = self._spread_out(cut)
         self.rows = np.flatnonzero(kept)
         self.node_of = np.cumsum(kept) - 1
