@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..model.errors import SimulationError
 from ..model.expression import RELATIONS, Expr
 from ..structure import extend_matching, maximum_matching, sorted_blocks
-from .system import Row, SlotTypes, System, slots_in
+from .system import Row, System, slots_in
 
 
 class Block(NamedTuple):
@@ -24,13 +24,13 @@ def reads_of(row: Row) -> list[int]:
     return [*row.procedure.outputs, *row.procedure.inputs] if row.left.value == first else [int(row.left.value), first]
 
 
-def _candidates(row: Row, system: System, types: SlotTypes) -> list[int]:
+def _candidates(row: Row, system: System) -> list[int]:
     """The slots that it could be solved for."""
     if row.explicit or (row.procedure and row.left.name != "Real"):
         return [int(row.left.value)]
     if row.procedure:
         return [int(row.left.value), *[slot for slot in row.procedure.inputs if system.slots[slot].type == "Real"]]
-    kinds = {types.of(row.left).name, types.of(row.right).name}
+    kinds = {system.types.of(row.left).name, system.types.of(row.right).name}
     kind = "Real" if "Real" in kinds else "Integer" if kinds == {"Integer"} else ""
     bare = [int(side.value) for side in (row.left, row.right) if side.op == "slot"]
     if not kind:
@@ -50,9 +50,8 @@ def _candidates(row: Row, system: System, types: SlotTypes) -> list[int]:
 
 def match(system: System, rows: Sequence[Row], unknowns: Sequence[int], required: int) -> list[int]:
     """Per row its slot, or -1. The first `required` rows come first; each later one wins over those after it."""
-    types = SlotTypes(system.model, {})
     column = {slot: k for k, slot in enumerate(unknowns)}
-    options = [[column[slot] for slot in _candidates(row, system, types) if slot in column] for row in rows]
+    options = [[column[slot] for slot in _candidates(row, system) if slot in column] for row in rows]
     # An algorithm is solved for one of its inputs only if nothing else will do.
     direct = [each[:1] if row.procedure else each for row, each in zip(rows[:required], options, strict=False)]
     matched = maximum_matching(direct, len(unknowns)) if direct and unknowns else [-1] * required
@@ -113,9 +112,9 @@ def upstream(blocks: Sequence[Block], slots: Sequence[int]) -> list[bool]:
 
 
 def state_pattern(blocks: Sequence[Block], states: int) -> list[list[int]]:
-    """Per derivative, the states (from 0) that it depends on."""
+    """Per derivative, the states (from 0) that it depends on, and its own."""
     depends: dict[int, frozenset[int]] = {k + 1: frozenset([k]) for k in range(states)}
     for block in blocks:
         parts = {depends[slot] for each in block.reads for slot in each if slot in depends}
         depends |= dict.fromkeys(block.slots, parts.pop() if len(parts) == 1 else frozenset().union(*parts))
-    return [sorted(depends[states + k + 1]) for k in range(states)]
+    return [sorted(depends[states + k + 1] | {k}) for k in range(states)]

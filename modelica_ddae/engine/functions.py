@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from ..model.expression import Expr, builtin, make, names_in, ref
+from ..model.expression import Expr, builtin, make, names_in, ref, workspace
 from ..model.flat import Assignment, Function, Model, Variable
 from ..structure import sorted_blocks
 from ..symbolic.functions import expressions_in
@@ -115,10 +116,12 @@ def compile_functions(model: Model) -> Mapping[str, Callable[..., Any]]:
     library = Library(model)
 
     def wrapped(name: str) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            return _outward(library.module.function(library.name_of(name))(*map(_inward, arguments)))
+        @functools.cache
+        def generated() -> Callable[..., Any]:
+            with workspace(release=False):
+                return library.module.function(library.name_of(name))
 
-        return call
+        return lambda *arguments: _outward(generated()(*map(_inward, arguments)))
 
     return {name: wrapped(name) for name in model.functions}
 

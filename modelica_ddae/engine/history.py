@@ -110,17 +110,17 @@ class History:
 
     def _carry(self, left: Piece, right: Piece, allowed: Vector, noise: float) -> None:
         """Adds the marks for whatever is not smooth at `end`."""
+        wider = left if 0 < left.scale < right.scale else right
         (before, doubt), (after, more_doubt) = left.taylor(True), right.taylor(False)
-        doubt = doubt + more_doubt + noise * allowed * (left.sensitivity() + right.sensitivity())
+        doubt = doubt + more_doubt + noise * allowed * wider.sensitivity()
         jumps = np.abs(after - before)
         jumps[jumps <= 2 * doubt] = 0.0
         if not jumps.any():
             return
         orders = np.arange(HIGHEST_KINK + 1 if len(self.agenda) < _CROWDED else 2)
-        width = max(2 / piece.scale for piece in (left, right) if piece.scale)
 
         def matters(columns: list[int], length: float) -> bool:
-            sizes = jumps[: orders.size, columns] * ((max(width, length) / 4) ** orders)[:, None]
+            sizes = jumps[: orders.size, columns] * ((max(2 / wider.scale, length) / 4) ** orders)[:, None]
             return bool((sizes > _NEGLIGIBLE * allowed[columns]).any())
 
         for which, length in self._varying.items():

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .matrices import Factors, Pattern, Vector
+from .matrices import Factors, Pattern, Vector, solve_small
 from .runtime import FAILURES, EvaluationError
 from .switches import Mode, Switches
 
@@ -20,6 +20,7 @@ _SATISFIED = 1e-9  # a residual, relative to the terms of its equation
 _SMALL = 1e-4  # of its nominal value: below this an unknown is measured absolutely
 _ITERATIONS = 200
 _HALVINGS = 40
+_FEW = 8  # unknowns, for which lists are quicker than arrays
 
 
 @dataclass
@@ -36,9 +37,9 @@ class Unknowns:
         values = self.values
         return np.array([values[slot] for slot in self.slots], dtype=float)
 
-    def set(self, x: Vector) -> None:
+    def set(self, x: Iterable[float]) -> None:
         values = self.values
-        for slot, value in zip(self.slots, x.tolist(), strict=True):
+        for slot, value in zip(self.slots, x, strict=True):
             values[slot] = value
 
 
@@ -55,21 +56,27 @@ class LinearLoop:
 
     def __call__(self) -> None:
         entries, sides = self.terms()
-        if self._factors is None or entries != self._entries:
-            self._entries = entries
-            self._factors = Factors(self.pattern, np.array(entries, dtype=float), self.unknowns.weights)
-        right = np.array(sides, dtype=float)
-        if self._factors.is_regular:
-            self.unknowns.set(self._factors.solve(right))
-        else:
-            self._solve_singular(self._factors, np.array(entries, dtype=float), right)
+        solution = None
+        if entries != self._entries:
+            self._entries, self._factors = entries, None
+            if len(sides) == len(self.unknowns.slots) <= 2 * _FEW and entries:
+                solution = solve_small(self.pattern.dense(entries), sides, max(map(abs, entries)))
+        if solution is None:
+            factors = self._factors or Factors(self.pattern, np.array(entries, dtype=float), self.unknowns.weights)
+            self._factors, right = factors, np.array(sides, dtype=float)
+            if factors.is_regular:
+                solution = factors.solve(right).tolist()
+            else:
+                self._solve_singular(factors, np.array(entries, dtype=float), right)
+        if solution is not None:
+            self.unknowns.set(solution)
         if self.again:
             self.terms()
 
     def _solve_singular(self, factors: Factors, entries: Vector, right: Vector) -> None:
         pattern, x = self.pattern, self.unknowns.get()
         x += factors.solve(right - pattern.row_sums(entries * x[pattern.column]))
-        self.unknowns.set(x)
+        self.unknowns.set(x.tolist())
         sizes = pattern.row_sums(
             np.abs(entries) * (np.abs(x) + _SMALL * np.array(self.unknowns.nominal))[pattern.column]
         )
@@ -97,12 +104,14 @@ class NonlinearLoop:
         self._floor = _SMALL * np.array(unknowns.nominal)
         self._factors: Factors | None = None
         self._entries: Vector = np.empty(0)
+        rows, columns = pattern.shape
+        self._quick = None if rows != columns or rows > _FEW else self._solve_few if rows > 1 else self._solve_scalar
 
     def __call__(self) -> None:
         if self.improve_guess:
             self.improve_guess()
             self.improve_guess = None
-        if self.pattern.shape == (1, 1) and self._solve_scalar():
+        if self._quick and self._quick():
             return
         start = self.unknowns.get()
         if self._solve(start):
@@ -114,7 +123,7 @@ class NonlinearLoop:
             if self._solve(start + size * uneven * (np.abs(start) + self.unknowns.nominal)):
                 return
         self._factors = None
-        self.unknowns.set(start)
+        self.unknowns.set(start.tolist())
         self.residuals()
         raise EvaluationError(
             f"Newton's method finds no solution for {self.unknowns.names}",
@@ -147,8 +156,47 @@ class NonlinearLoop:
         values[slot] = start
         return False
 
+    def _solve_few(self) -> bool:
+        """The same for a few unknowns, by full Newton steps."""
+        unknowns, values, residuals = self.unknowns, self.unknowns.values, self.residuals
+        start = [values[slot] for slot in unknowns.slots]
+        places = list(zip(unknowns.slots, self._floor.tolist(), strict=True))
+        size, longest = 1.0, math.inf
+        columns: list[list[float]] = []
+        try:
+            old = residuals()
+            for _ in range(10):
+                if size > 1e-5:
+                    columns = []
+                    for slot, floor in places:
+                        x = values[slot]
+                        change = _DIFFERENCE * (abs(x) + floor)
+                        values[slot] = x + change
+                        columns.append([(new - was) / change for new, was in zip(residuals(), old, strict=True)])
+                        values[slot] = x
+                    matrix = np.array(columns).T
+                    largest = max([max(map(abs, column)) for column in columns])
+                step = solve_small(matrix, old, largest)
+                if step is None:
+                    break
+                size = length = 0.0
+                for (slot, floor), part in zip(places, step, strict=True):
+                    x = values[slot] = values[slot] - part
+                    size += abs(part) / (abs(x) + floor)
+                    length += abs(part) / floor
+                old = residuals()
+                if size <= _CONVERGED:
+                    return True
+                if not length < longest:
+                    break
+                longest = 0.3 * length
+        except FAILURES:
+            pass
+        unknowns.set(start)
+        return False
+
     def _at(self, x: Vector) -> Vector:
-        self.unknowns.set(x)
+        self.unknowns.set(x.tolist())
         try:
             return np.array(self.residuals(), dtype=float)
         except FAILURES:

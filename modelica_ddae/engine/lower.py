@@ -61,7 +61,8 @@ def _declare(model: Model) -> System:
     held = {target.name for target in _assigned(whens)}
     nodes = walk(*expressions_of(model.equations))
     differentiated = {node.args[0].name for node in nodes if is_builtin(node, "der") and node.args[0].op == "ref"}
-    states, others = [], []
+    states: list[Slot] = []
+    others: list[Slot] = []
     for variable in model.variables:
         if variable.type == "Clock":
             error = unsupported(f"clocked models, and {variable.name} is a Clock")
@@ -132,7 +133,7 @@ class _Walker:
             system.initial_rows.append(row)
         elif isinstance(clause, Algorithm):
             outputs = [self.lower(target) for target in _assigned(clause.body)]
-            body = [Assignment(output, self._start(output)) for output in outputs]
+            body: list[Clause] = [Assignment(output, self._start(output)) for output in outputs]
             body += self._statements(clause.body, QUIET)
             system.initial_rows += self._procedure(clause, body, outputs)
             system.initial_effects += [] if outputs else body

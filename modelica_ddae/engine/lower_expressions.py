@@ -11,7 +11,7 @@ from ..symbolic import algebra
 from ..symbolic.builtins import CLOCKED
 from ..symbolic.scope import ModelScope
 from .source import unsupported
-from .system import TIME_SLOT, Delay, Row, Sample, Slot, SlotTypes, Switch, System, slots_in
+from .system import TIME_SLOT, Delay, Row, Sample, Slot, Switch, System, slots_in
 
 # How relations and step functions are treated: with events, under noEvent, or where they are only evaluated at events.
 ACTIVE, PASSIVE, QUIET = "active", "passive", "quiet"
@@ -24,7 +24,7 @@ class Lowering:
 
     def __init__(self, system: System) -> None:
         self.system = system
-        self.types = SlotTypes(system.model, {})
+        self.types = system.types
         self.position: Position | None = None
         self._scope = ModelScope(system.model)
         self._rewriters: dict[str, Callable[[Expr], Expr]] = {}

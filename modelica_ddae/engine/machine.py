@@ -104,7 +104,9 @@ class Machine:
         position = self.programs.module.position_of(error)
         if isinstance(error, EvaluationError):
             reason = f"an assertion fails: {error}" if error.code == "assertion" else f"{error}."
-            return SimulationError(error.code, f"At time {time:.9g}, {reason}", position, error.remedy)
+            return SimulationError(
+                error.code, f"At time {time:.9g}, {reason}", error.position or position, error.remedy
+            )
         reason = _REASONS.get(type(error)) or str(error).replace(
             "math domain error", "an argument is outside its domain"
         )

@@ -12,7 +12,7 @@ from ..model.errors import SimulationError, warning
 from ..model.trajectories import Trajectories
 from .machine import Machine
 from .matrices import Vector
-from .pieces import Piece, series_of
+from .pieces import Piece, series_of, values_at
 from .recorder import Recorder
 from .runtime import FAILURES
 from .stepper import Step, Stepper
@@ -36,7 +36,7 @@ class March:
         self.start, self.span = self.time, self.end - self.time
         self.progress = progress
         self.stepper = Stepper(machine, tolerance, self.end)
-        self.survey = Survey(machine, tolerance)
+        self.survey = Survey(machine, tolerance, self.span)
         self.recorder = Recorder(machine, times)
         self._stride = 0.0  # the length of the next step, if it is to be longer than the shortest delay
         self._wait, self._patience = 0, 2  # steps until such a stride is tried again
@@ -92,7 +92,7 @@ class March:
         step = self._step(stop, first)
         while self.time < step.end:
             stretch = self.survey.advance(step, self.time, first)
-            self._accept(step, stretch, first)
+            self._accept(step, stretch)
             if stretch.crossing:
                 self._cross(step, stretch.crossing)
                 return
@@ -162,7 +162,7 @@ class March:
             previous = samples[:, :count] if step.end == end else None
         return None
 
-    def _accept(self, step: Step, stretch: Stretch, first: list[float]) -> None:
+    def _accept(self, step: Step, stretch: Stretch) -> None:
         """Adds a stretch to the history and to the result. The machine is at its end, before and after."""
         machine, history = self.machine, self.history
         end = stretch.crossing.after if stretch.crossing else stretch.end
@@ -171,14 +171,15 @@ class March:
             history.after_stop = False
         elif stretch.end > self.time and not is_instant:
             piece = Piece.of(self.time, stretch.end, stretch.series)
-            history.append(piece, end, self.survey.allowed(), 0.03 if self.stepper.is_stiff else 0.0)
+            history.append(piece, end, self.survey.allowed(), self.stepper.roughness())
             if history.marks:
                 machine.switches.set_bounds()
         times = self.recorder.due(end)
         if times.size:
             last = list(machine.values), list(machine.switches.arguments), list(machine.actions)
-            machine.restore(first[len(history.signals) : len(history.signals) + len(machine.iterated)])
-            for time, states in zip(times.tolist(), step.states(times), strict=True):
+            guesses = values_at(stretch.guesses, (times - self.time) / (end - self.time)).tolist()
+            for time, states, guess in zip(times.tolist(), step.states(times), guesses, strict=True):
+                machine.restore(guess)
                 machine.evaluate(time, states)
                 machine.confirm()
                 self.recorder.row(time)
@@ -221,6 +222,5 @@ class March:
                 )
             self._crossings, self._crossings_since = 0, time
         self.recorder.before_stop(time)
-        before = machine.states()
-        machine.values[1 : len(before) + 1] = step.states(np.array([time]))[0]
+        machine.values[1 : self.stepper.count + 1] = step.states(np.array([time]))[0]
         self._stop(time)

@@ -75,6 +75,13 @@ class Pattern:
         return np.bincount(self.row, entries, self.shape[0]).astype(np.float64)
 
 
+def solve_small(matrix: Any, right: Any, largest: float) -> list[float] | None:
+    """For a few unknowns, where the cost is that of calling NumPy. None unless the pivots are plainly safe."""
+    lu, _, solution, _ = lapack.dgesv(matrix, right)
+    found: list[float] = solution.tolist()
+    return found if min(map(abs, lu.diagonal().tolist())) > 1e-6 * largest else None
+
+
 class Factors:
     """Solves with one matrix. If that is singular or not square, it gives a least-squares solution: of those, the one
     that is least when multiplied by `weights`.

@@ -47,6 +47,12 @@ def fine_values(series: Vector) -> Vector:
     return _TO_FINE @ series
 
 
+def values_at(series: Vector, fractions: Vector) -> Vector:
+    """One row for each fraction of the stretch."""
+    angles = np.arccos(np.clip(2 * fractions - 1, -1, 1))
+    return np.cos(angles[:, None] * np.arange(DEGREE + 1)) @ series
+
+
 class Piece(NamedTuple):
     middle: float
     scale: float  # from time to the interval [-1, 1]

@@ -35,8 +35,8 @@ class Action(NamedTuple):
 
 
 class _SlotCoder(Coder):
-    def __init__(self, library: Library) -> None:
-        super().__init__(library, {}, SlotTypes(library.model, {}))
+    def __init__(self, library: Library, types: SlotTypes) -> None:
+        super().__init__(library, {}, types)
         self._remembered: dict[Expr, str] = {}
 
     def rank(self, node: Expr) -> int:
@@ -95,7 +95,7 @@ class Programs:
         self.iterated: list[int] = []  # the slots whose last value is the guess for their next
         library = Library(system.model)
         self.module = library.module
-        self._coder = _SlotCoder(library)
+        self._coder = _SlotCoder(library, system.types)
         self.module.names |= {"v": self.values, "actions": self.actions, "Action": Action, "held": self.switches.held}
         self.module.names |= {name: getattr(self.switches, name) for name in _SWITCH_CALLS.values()}
 

@@ -30,7 +30,7 @@ class Recorder:
         self._rows: list[Vector] = []
 
     def due(self, end: float) -> Vector:
-        """The wanted times up to `end` that have no row yet. One within rounding of `end` waits: a stop may be there."""
+        """The wanted times up to `end` that have no row yet. One at `end` waits, as a stop may be there."""
         first = self._next
         if first < self._wanted.size and self._wanted[first] < end - self._margin:
             self._next = int(np.searchsorted(self._wanted, end - self._margin))

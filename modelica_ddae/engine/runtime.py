@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import SimulationError
+from ..model.errors import Position, SimulationError
 from ..symbolic.builtins import BUILTINS
 
 Array: TypeAlias = NDArray[np.object_]
@@ -27,8 +27,11 @@ USE_OMC = "Run it in OpenModelica: `--engine omc`."
 class EvaluationError(ArithmeticError):
     """The equations have no value at this point. At a trial point of the integrator, that only shortens the step."""
 
-    def __init__(self, message: str, code: str = "evaluation", remedy: str | None = None) -> None:
+    def __init__(
+        self, message: str, code: str = "evaluation", remedy: str | None = None, position: Position | None = None
+    ) -> None:
         super().__init__(message)
+        self.position = position
         self.code = code
         self.remedy = remedy
 

@@ -6,12 +6,12 @@ import contextlib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..model.errors import Position, SimulationError
-from ..model.expression import LITERALS, Expr
+from ..model.errors import Position
+from ..model.expression import LITERALS, TRUE, Expr
 from .blocks import Block, match, reads_of, sort
 from .lower import default_of
 from .program import Programs
-from .runtime import FAILURES
+from .runtime import FAILURES, EvaluationError
 from .system import Row, System, slots_in
 
 _CONSISTENT = 1e-7  # how far a redundant condition may be off, relative to its terms
@@ -38,9 +38,11 @@ class Start:
         values = programs.values
         values[:] = [_literal(default_of(system.model, slot.type), slot.type) for slot in system.slots]
         self._assign({slot: start for slot, start in self.starts.items() if start.op in LITERALS})
-        self._parameters({slot for slot, fixed in system.attributes["fixed"].items() if not fixed.value})
-        self.fixed = self._evaluate(system.attributes["fixed"])
-        self.free, self.dependent = self._parameters({slot for slot, fixed in self.fixed.items() if not fixed})
+        fixed = system.attributes["fixed"]
+        if any(node.op not in LITERALS for node in fixed.values()):  # the parameters that decide these come first
+            self._parameters({slot for slot, node in fixed.items() if node is not TRUE})
+        self.fixed = self._evaluate(fixed)
+        self.free, self.dependent = self._parameters({slot for slot, holds in self.fixed.items() if not holds})
         computed = {slot: start for slot, start in self.starts.items() if start.op not in LITERALS}
         with contextlib.suppress(*FAILURES):  # they are guesses, and may use a parameter that is not known yet
             self._assign({s: e for s, e in computed.items() if system.slots[s].kind != "parameter" or s in self.free})
@@ -74,8 +76,6 @@ class Start:
         definitions = {
             slot: system.bindings.get(slot) or self.starts.get(slot) for slot in parameters if slot not in late
         }
-        if getattr(self, "free", None) == free:
-            return free, self.dependent
         self._assign({slot: node for slot, node in definitions.items() if node and node.op in LITERALS})
         rows = [
             Row(system.node(slot), node, _position(system, slot))
@@ -83,15 +83,15 @@ class Start:
             if node and node.op not in LITERALS
         ]
         early: list[Block] = []
-        self.free, self.dependent = free, []
+        dependent: list[Row] = []
         for block in sort(rows, [int(row.left.value) for row in rows]):
             if any(slot in late or system.slots[slot].kind != "parameter" for each in block.reads for slot in each):
                 late.update(block.slots)
-                self.dependent += block.rows
+                dependent += block.rows
             else:
                 early.append(block)
         self.programs.compile(early)()
-        return self.free, self.dependent
+        return free, dependent
 
     def _at_start_value(self, slot: int, target: int | None = None) -> Row:
         value = self.starts.get(slot) or default_of(self.system.model, self.system.slots[slot].type)
@@ -134,10 +134,8 @@ class Start:
         try:
             program()
             self._check(redundant)
-        except (*FAILURES, SimulationError) as error:
+        except FAILURES:
             # The structure may mislead: a condition that seemed redundant can be what a singular loop needs.
-            if getattr(getattr(error, "diagnostic", None), "code", "") == "engine_unsupported":
-                raise
             if not self._solve_together(rows[:stated], unknowns, redundant):
                 raise
         programs.compile([], [*system.effects, *system.initial_effects])()
@@ -162,14 +160,13 @@ class Start:
                 if before == [self.programs.values[slot] for slot in discrete]:
                     self._check([*equations, *redundant])
                     return True
-        except (*FAILURES, SimulationError):
+        except FAILURES:
             pass
         return False
 
     def _is_real(self, row: Row) -> bool:
-        return all(
-            side.op != "slot" or side.name == "Real" for side in (row.left, row.right)[: 1 + (row.left.op != "slot")]
-        )
+        sides = (row.left,) if row.explicit else (row.left, row.right)
+        return any(self.system.types.of(side).name == "Real" for side in sides)
 
     def _check(self, rows: Iterable[Row]) -> None:
         system, values = self.system, self.programs.values
@@ -183,10 +180,10 @@ class Start:
                 sizes = [abs(values[s]) + self.programs.nominal[s] for s in slots if system.slots[s].type == "Real"]
                 if abs(left - right) <= _CONSISTENT * max(abs(left), abs(right), *sizes):
                     continue
-            raise SimulationError(
+            raise EvaluationError(
+                f"the initial conditions contradict each other: the one on {system.listed(slots) or 'constants'} "
+                f"has the sides {left} and {right}",
                 "initialization",
-                f"The initial conditions contradict each other: the one on {system.listed(slots) or 'constants'} "
-                f"has the sides {left} and {right}.",
-                row.position,
                 "Remove this condition or `fixed = true`, or make it agree with the others.",
+                row.position,
             )

@@ -11,7 +11,7 @@ from scipy.integrate import DOP853, Radau
 
 from ..model.errors import SimulationError
 from .machine import Machine
-from .matrices import Pattern, Vector
+from .matrices import Factors, Pattern, Vector
 from .runtime import FAILURES
 
 _RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that the global error comes near it
@@ -20,6 +20,9 @@ _STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to ab
 _STIFF_STEPS = 12
 _WORTH_CHANGING = 200  # explicit steps still to go
 _TRIAL_STEPS = 60
+_BETWEEN = 5  # the error allowed within a step of Radau's, over that at its end
+_PROBES = 0.4 + 0.15 * np.arange(-2, 3)  # within a step: the middle one is far from Radau's points
+_SLOPE = np.array([1, -8, 0, 8, -1]) / (12 * 0.15)  # at the middle probe; exact for a cubic
 
 
 class Step(NamedTuple):
@@ -45,6 +48,9 @@ class Stepper:
         self._calls: list[tuple[Vector, Vector]] = []
         self._pattern: Pattern | None = None
         self._jacobian: Any = None
+        self._entries: Vector = np.empty(0)
+        self._filter: tuple[float, Factors] | None = None
+        self._longest = math.inf  # that Radau's cubic can bridge
         self._reuse_jacobian = False
         self._suspicion, self._patience = 0, _STIFF_STEPS
         self._explicit_size, self._implicit_steps = 0.0, 0
@@ -52,6 +58,10 @@ class Stepper:
     def restart(self) -> None:
         """The next step does not continue the last one."""
         self._solver = None
+
+    def roughness(self) -> float:
+        """The part of the error allowed in a signal that comes from the dense output, and so is no true kink."""
+        return 0.05 if self.is_stiff else 0.001 if self.count else 0.0
 
     def _rates(self, time: float, states: Vector) -> Vector:
         machine, count = self.machine, self.count
@@ -73,8 +83,9 @@ class Stepper:
         if not self._reuse_jacobian or self._jacobian is None:
             pattern = self._pattern = self._pattern or Pattern(self.machine.state_pattern(), self.count)
             steps = 1e-8 * (np.abs(states) + 1e-2 * self.nominal)
-            entries = pattern.differences(lambda x: self._rates(time, x), states, self._rates(time, states), steps)
-            self._jacobian = pattern.matrix(entries)
+            rates = self._rates(time, states)
+            self._entries = pattern.differences(lambda x: self._rates(time, x), states, rates, steps)
+            self._jacobian, self._filter = pattern.matrix(self._entries), None
         return self._jacobian
 
     def _begin(self, time: float, states: list[float], limit: float) -> Any:
@@ -94,20 +105,43 @@ class Stepper:
         if not self.count:
             return Step(limit, lambda times: [[]] * len(times))
         self._guesses, self._failure, self._latest = guesses, None, math.inf
-        solver = self._solver = self._solver or self._begin(time, states, limit)
-        solver.t_bound, solver.status = limit, "running"
-        try:
-            solver.step()
-        except (ValueError, RuntimeError):  # Radau's linear algebra met what is not finite
-            solver.status = "failed"
-        if solver.status == "failed":
-            raise self._stuck(time, states)
-        end, size = float(solver.t), float(solver.t) - time
+        while True:
+            if self.is_stiff and time + 1.2 * self._longest < limit:
+                limit = time + self._longest
+            solver = self._solver = self._solver or self._begin(time, states, limit)
+            solver.t_bound, solver.status = limit, "running"
+            try:
+                solver.step()
+            except (ValueError, RuntimeError):  # Radau's linear algebra met what is not finite
+                solver.status = "failed"
+            if solver.status == "failed":
+                raise self._stuck(time, states)
+            end, size, last_calls = float(solver.t), float(solver.t) - time, self._calls
+            dense = solver.dense_output()
+            if not self.is_stiff or self._interpolates_well(dense, time, size):
+                break
+            self._solver = None
         self._size = size if end < limit else max(size, self._size or 0.0)
-        last_calls = self._calls
-        dense = solver.dense_output()
         self._choose_method(end, size, end < limit, last_calls)
         return Step(end, lambda times: dense(times).T.tolist())
+
+    def _interpolates_well(self, dense: Callable[[Vector], Vector], time: float, size: float) -> bool:
+        """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is.
+
+        Within the step, the error is the defect of the cubic, filtered as in Hairer and Wanner (1996), section IV.8.
+        """
+        assert self._pattern is not None
+        samples = dense(time + size * _PROBES)
+        states = samples[:, 2].copy()
+        defect = self._rates(time + size * _PROBES[2], states) - samples @ _SLOPE / size
+        if self._filter is None or not 0.5 < size / self._filter[0] < 2:
+            entries = (self._pattern.row == self._pattern.column) * (4 / size) - self._entries
+            self._filter = (size, Factors(self._pattern, entries, np.ones(self.count)))
+        allowed = _BETWEEN * self.relative * (np.abs(samples).max(axis=1) + _ABSOLUTE * self.nominal)
+        error = float(np.nan_to_num(np.abs(self._filter[1].solve(defect)) / allowed).max())
+        longest = size * min(max(0.8 * max(error, 1e-8) ** -0.25, 0.2), 10.0)
+        self._longest = max(longest if error > 1e-4 else max(longest, self._longest), 64 * self.machine.resolution)
+        return error <= 1 or size <= 1.2 * self._longest
 
     def _choose_method(self, time: float, size: float, is_free: bool, calls: list[tuple[Vector, Vector]]) -> None:
         if self.is_stiff:

@@ -10,7 +10,9 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from ..model.errors import warning
 from .machine import Machine
 from .matrices import Vector
 from .pieces import DEGREE, FINE_FRACTIONS, FRACTIONS, fine_values, series_of, tail_of
@@ -21,6 +23,8 @@ _SIGNALS = 0.1  # of the tolerance
 _ROUGHLY = 1e-5  # the same for what is only watched, absolutely
 _SMALL = 1e-3  # of its nominal value: below this a signal is measured absolutely
 _NARROWEST = 16  # resolutions
+_NOISY = 1e-5  # of the run: a signal that is rough throughout a narrower piece is taken for noise
+_NO_SERIES = np.empty((DEGREE + 1, 0))
 
 
 class Crossing(NamedTuple):
@@ -34,12 +38,14 @@ class Stretch(NamedTuple):
 
     end: float
     series: Vector  # of the delayed signals
+    guesses: Vector  # the series of the iterated unknowns
     crossing: Crossing | None
 
 
 class Survey:
-    def __init__(self, machine: Machine, tolerance: float) -> None:
+    def __init__(self, machine: Machine, tolerance: float, span: float) -> None:
         self.machine = machine
+        self._span = span
         self.switches = machine.switches
         self.signals = machine.history.signals
         self._slots = [*self.signals, *machine.iterated]
@@ -50,7 +56,6 @@ class Survey:
         self._sizes = _SMALL * np.array(nominal)
         self._noise = np.zeros(count + others)
         self._width = math.inf
-        self._forced = 0
         self._columns = np.arange(0)
         self.rewatch()
 
@@ -63,7 +68,7 @@ class Survey:
         """The error allowed in each delayed signal, if it had also taken the values `samples`."""
         count = len(self.signals)
         sizes = self._sizes[:count] if samples is None else np.maximum(self._sizes[:count], np.abs(samples).max(axis=0))
-        return self._relative[:count] * sizes * self.machine.history.coarsening + self._noise[:count]
+        return self._bound(slice(count), sizes)
 
     def present(self) -> list[float]:
         values = self.machine.values
@@ -82,16 +87,22 @@ class Survey:
 
     def error_of(self, samples: Vector, series: Vector) -> float:
         """The error of the polynomials, relative to what is allowed."""
+        return float((tail_of(series) / self._allowed(samples)).max())
+
+    def _allowed(self, samples: Vector) -> Vector:
         columns = self._columns
         sizes = np.maximum(self._sizes[columns], np.abs(samples).max(axis=0))
-        allowed = self._relative[columns] * sizes * self.machine.history.coarsening + self._noise[columns]
-        return float((tail_of(series) / allowed).max())
+        return self._bound(columns, sizes)
+
+    def _bound(self, columns: slice | NDArray[np.intp], sizes: Vector) -> Vector:
+        bound: Vector = self._relative[columns] * sizes * self.machine.history.coarsening + self._noise[columns]
+        return bound
 
     def advance(self, step: Step, start: float, first: list[float]) -> Stretch:
         """The next stretch of the step, from `start`, where `first` was `present`. The machine is left at its end."""
         if not first:
             self.machine.evaluate(step.end, step.states(np.array([step.end]))[0])
-            return Stretch(step.end, np.empty((DEGREE + 1, 0)), None)
+            return Stretch(step.end, _NO_SERIES, _NO_SERIES, None)
         narrowest = _NARROWEST * self.machine.resolution
         crossing = None
         end = start + (step.end - start) / max(math.ceil((step.end - start) / self._width - 0.1), 1)
@@ -115,17 +126,30 @@ class Survey:
             factor = 0.85 * max(error, 1e-9) ** (-1 / (DEGREE - 1))
             if error <= 1 or end - start <= narrowest:
                 break
+            if end - start < _NOISY * self._span and self._finds_noise(step, start, end, first, tail_of(series)):
+                self._width = self._span
+                continue
             end, crossing = start + (end - start) * max(factor, 0.1), None
             self._width = max(end - start, narrowest / 2)
         if not crossing:
             grown = max((end - start) * min(factor, 4.0), narrowest / 2)
             self._width = grown if factor < 1.5 else max(grown, self._width)
         self._sizes[self._columns] = np.maximum(self._sizes[self._columns], np.abs(samples).max(axis=0))
-        # One unresolved piece is a jump inside a function. Several in a row are noise, which no piece can resolve.
-        self._forced = self._forced + 1 if error > 1 else 0
-        if self._forced > 2:
-            self._noise[self._columns] = np.maximum(self._noise[self._columns], 8 * tail_of(series))
-        return Stretch(end, series[:, : len(self.signals)], crossing)
+        return Stretch(end, series[:, : len(self.signals)], series[:, len(self.signals) : len(self._slots)], crossing)
+
+    def _finds_noise(self, step: Step, start: float, end: float, first: list[float], tail: Vector) -> bool:
+        """A jump inside a function spoils one half of a piece. Noise spoils both, and no narrower piece would help."""
+        middle, columns = (start + end) / 2, self._columns
+        left = self.sample(step, start, middle, first)
+        right = self.sample(step, middle, end, left[-1].tolist())
+        least = np.minimum(tail_of(series_of(left)), tail_of(series_of(right)))
+        noisy = (least > 0.1 * tail) & (tail > self._allowed(right))
+        self._noise[columns[noisy]] = 8 * tail[noisy]
+        for slot in np.array(self.signals, dtype=int)[noisy[: len(self.signals)]].tolist():
+            name, size = self.machine.system.slots[slot].name, self._noise[self.signals.index(slot)]
+            message = f"{name} is rough or noisy, so its past is kept only to about {size:.1g}."
+            self.machine.diagnostics["noise", slot] = warning("noisy_signal", message)
+        return bool(noisy.any())
 
     def _check_finite(self, samples: Vector) -> None:
         if not np.isfinite(samples).all():
@@ -134,7 +158,7 @@ class Survey:
             raise EvaluationError(f"{name} is not finite", remedy="The solution may grow without bound: stop earlier.")
 
     def _first_crossing(self, step: Step, start: float, end: float, samples: Vector, series: Vector) -> Crossing | None:
-        """Between the points, the polynomials say where to look for an argument that leaves its interval and returns."""
+        """Between the points, the polynomials say where an argument may leave its interval and return."""
         switches, offset = self.switches, len(self._slots)
         if not switches.watched:
             return None

@@ -15,6 +15,7 @@ nodes of `model.expression`, expressions here have these:
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -101,6 +102,10 @@ class System:
     switches: list[Switch] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
+
+    @functools.cached_property
+    def types(self) -> SlotTypes:
+        return SlotTypes(self.model, {})
 
     def node(self, slot: int) -> Expr:
         return make("slot", (), self.slots[slot].type, slot)
