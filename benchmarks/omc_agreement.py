@@ -115,18 +115,23 @@ def check_corpus(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
         names = [name for name in chosen if fnmatch.fnmatch(name, arguments.only)]
         names.sort(key=lambda name: (folder / f"{name}.bmo").stat().st_size)
         kinds: dict[bool, Counter[str]] = {keep: Counter() for keep in MODES}
+        same_states: Counter[bool] = Counter()
         for name in names:
             if not (original := check.original(name)).passed:
                 tell(name, "as it stands", original)
                 continue
             for keep, mode in MODES.items():
-                kinds[keep][kind_of(tell(name, mode, guarded(check.written, name, keep)), name, check)] += 1
+                verdict = tell(name, mode, guarded(check.written, name, keep))
+                kinds[keep][kind_of(verdict, name, check)] += 1
+                same_states[keep] += verdict.same_states
         runs = kinds[False].total()
         domains = len({corpus.domain(name) for name in names})
         print(f"corpus, {title}: {len(names)} models of {domains} domains; omc simulates {runs} as they stand")
         for keep, mode in MODES.items():
             rest = "".join(f"; {count} {kind}" for kind, count in sorted(kinds[keep].items()) if kind != SAME)
             print(f"  {mode}: {kinds[keep][SAME]} of {runs} {SAME}{rest}", flush=True)
+            if rest:
+                print(f"    of those that differ, {same_states[keep]} agree in every differentiated variable")
             met = met and kinds[keep][SAME] >= share * (len(names) if chosen is delayed else runs)
     return met
 

@@ -83,6 +83,10 @@ def phase_angles(path: Path) -> set[str]:
     return set(re.findall(r"(?m)^ +'([^']+)' = '?(?:[\w.]+\.)?(?:arg|atan2|atan3)'?\(", text))
 
 
+def differentiated(path: Path) -> set[str]:
+    return set(re.findall(r"\bder\('([^']+)'\)", path.read_text(encoding="utf-8")))
+
+
 def experiment(path: Path) -> Experiment:
     """The model's own, with omc's defaults."""
     written = path.read_text(encoding="utf-8").rpartition("experiment(")[2]

@@ -11,7 +11,7 @@ from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import OmcOptions, run_text
 from modelica_ddae.openmodelica.running import run_class
 
-from .corpus import LIBRARY, experiment, phase_angles
+from .corpus import LIBRARY, differentiated, experiment, phase_angles
 from .records import Records, Verdict
 from .tubes import Tubes, differences, tubes_of
 
@@ -67,7 +67,11 @@ class LibraryCheck:
         angles = phase_angles(self.corpus / f"{name}.bmo")
         others = [words for variable, words in found.items() if variable not in angles]
         count = f"{len(found)} of {len(tubes.names)} differ, {len(found) - len(others)} of them phase angles"
-        return Verdict(False, f"{count}: {'; '.join((others or list(found.values()))[:3])}", only_angles=not others)
+        states = differentiated(self.corpus / f"{name}.bmo") & set(tubes.names.tolist())
+        same_states = bool(states) and states.isdisjoint(found) and "time" not in found
+        words = f"{count}, {len(states & set(found))} of {len(states)} differentiated: "
+        words += "; ".join((others or list(found.values()))[:3])
+        return Verdict(False, words, only_angles=not others, same_states=same_states)
 
     def _reduce(self, name: str, keep_index: bool) -> str:
         path = self.corpus / f"{name}.bmo"

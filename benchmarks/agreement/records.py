@@ -20,6 +20,7 @@ class Verdict(NamedTuple):
     error: float = 0.0  # the greatest, against expected samples
     seconds: float = 0.0
     only_angles: bool = False  # it failed, but only in phase angles
+    same_states: bool = False  # it failed, but has differentiated variables, and in none of those
 
 
 @dataclass(frozen=True)
