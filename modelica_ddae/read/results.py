@@ -13,12 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import InputError, warning
+from ..model.errors import Diagnostic, InputError, warning
 from ..model.trajectories import Trajectories
 from .tokens import decode, unescape
 
 _QUOTED = re.compile(r"'(?:[^'\\]|\\.)+'")
 _TIME = re.compile(r"(time|t)\s*(\[[^\]]*\]|\([^)]*\)|(/|in )\s*s)?", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*#(?!N/A|NV\b|[A-Z/0]+[!?]|#+\s*[,;\t])")  # not a spreadsheet's #N/A, #DIV/0! or ####
 _WORDS = {"true": "1", "false": "0"}
 _SAVE_AS = "Save the result as CSV: a row of names, the first of them `time`, and then a row of numbers for each time."
 
@@ -64,7 +65,7 @@ def _read_table(text: str, name: str) -> Trajectories:
         del lines[0]
     if len(lines) > 1 and lines[0][1].startswith("#") and not lines[1][1].lstrip('#" \t')[:1].isalpha():
         lines[0] = lines[0][0], lines[0][1].lstrip("# ")
-    lines = [(k, line) for k, line in lines if not line.lstrip().startswith("#")]
+    lines = [(k, line) for k, line in lines if not _COMMENT.match(line)]
     if len(lines) < 2:
         raise InputError("result", "There are no samples in this file.", name, _SAVE_AS)
     header = lines[0][1]
@@ -73,22 +74,15 @@ def _read_table(text: str, name: str) -> Trajectories:
     names = _split_header(header, delimiter)
     if all(_is_number(cell.replace(",", ".")) for cell in names):
         raise InputError("result", "The first row has numbers, not names.", f"{name}:{lines[0][0]}", _SAVE_AS)
-    table = np.empty((len(lines) - 1, len(names)))
-    for row, (number, line) in zip(table, lines[1:], strict=True):
-        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
-        while len(cells) > len(names) and not cells[-1].strip():
-            cells.pop()
-        if len(cells) != len(names):
-            message = f"This row has {len(cells)} values, but there are {len(names)} names."
-            raise InputError("result", message, f"{name}:{number}")
-        try:
-            row[:] = cells
-        except ValueError:
-            row[:] = [_number(cell, column, f"{name}:{number}") for cell, column in zip(cells, names, strict=True)]
+    table, faults = _numbers(lines[1:], names, delimiter, name)
     clock = _time_column(names, name)
+    texts = [place for place in faults if place != clock and np.isnan(table[:, place]).all()]
+    for place, fault in faults.items():
+        if place not in texts or len(texts) == len(names) - 1:
+            raise fault
     values: dict[str, NDArray[np.float64]] = {}
     for place, column in enumerate(names):
-        if place != clock and column:
+        if place != clock and column and place not in texts:
             samples = np.ascontiguousarray(table[:, place])
             first = values.setdefault(plain_name(column), samples)
             if column in names[:place] and not np.array_equal(first, samples, equal_nan=True):
@@ -98,7 +92,33 @@ def _read_table(text: str, name: str) -> Trajectories:
     if wrong is not None:
         message = f"The time {time[wrong]:g} is not finite, or earlier than the one before it."
         raise InputError("result", message, f"{name}:{lines[wrong + 1][0]}")
-    return Trajectories(time, values)
+    left_out = [f"The column {names[place]} has no numbers, and is left out." for place in texts if names[place]]
+    return Trajectories(time, values, tuple(Diagnostic("text_column", "note", words, name) for words in left_out))
+
+
+def _numbers(
+    lines: list[tuple[int, str]], names: list[str], delimiter: str, name: str
+) -> tuple[NDArray[np.float64], dict[int, InputError]]:
+    """A cell that is no number becomes NaN. The first such cell of each column is its fault."""
+    table = np.empty((len(lines), len(names)))
+    faults: dict[int, InputError] = {}
+    for row, (number, line) in zip(table, lines, strict=True):
+        cells = line.split() if delimiter == " " else next(csv.reader([line], delimiter=delimiter))
+        while len(cells) > len(names) and not cells[-1].strip():
+            cells.pop()
+        if len(cells) != len(names):
+            message = f"This row has {len(cells)} values, but there are {len(names)} names."
+            raise InputError("result", message, f"{name}:{number}")
+        try:
+            row[:] = cells
+        except ValueError:
+            for place, cell in enumerate(cells):
+                try:
+                    row[place] = _number(cell, names[place], f"{name}:{number}")
+                except InputError as fault:
+                    row[place] = np.nan
+                    faults.setdefault(place, fault)
+    return table, faults
 
 
 def _split_header(header: str, delimiter: str) -> list[str]:

@@ -36,6 +36,11 @@ def test_quotes_on_a_part_of_a_name_stay():
     assert list(result.values) == ["part.'a b'", "der(m[Logic.'Z'])", "r.x"]
 
 
+def test_a_column_of_remarks_is_left_out():
+    result = parse_result(b"time,Remarks,x\n0,cold start,1\n1,,2\n", "r")
+    assert list(result.values) == ["x"] and "Remarks" in result.diagnostics[0].message
+
+
 def test_events_booleans_and_a_variable_named_t():
     result = parse_result(b"t,time,on\n5,0,False\n6,1,false\n7,1,TRUE\n", "r")
     assert (result.time.tolist(), result.values["t"].tolist()) == ([0, 1, 1], [5, 6, 7])
@@ -53,7 +58,9 @@ def test_events_booleans_and_a_variable_named_t():
         (b"time,x\n0,1\n1\n", "r:3.*1 values"),
         (b"time,x\n0,1,5\n", "r:2.*3 values"),
         (b"time,x\n0,abc\n", "r:2.*x has `abc`"),
-        (b"time,x,y\n0,,1\n", "x has no value"),
+        (b"time,x,y\n0,,1\n1,2,1\n", "r:2.*x has no value"),
+        (b"time,x\n0,1\n#N/A,2\n2,3\n", "r:3.*#N/A"),
+        (b"x,time\n0,0\n#DIV/0!,1\n", "r:3.*#DIV/0!"),
         (b"time,x\n1,0\n0,0\n", "r:3.*earlier"),
         (b"time,x\nnan,0\n", "not finite"),
         (b"time,x,x\n0,1,2\n", "Two different columns"),
