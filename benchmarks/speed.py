@@ -1,4 +1,4 @@
-"""CPU time and peak memory of `modelica-ddae reduce`, start-up included: speed.py [SIZE [FAMILY ...]]. Not on Windows."""
+"""CPU time and peak memory of `modelica-ddae reduce`: speed.py [SIZE [FAMILY ...]]. Needs a Unix."""
 
 import os
 import subprocess

@@ -152,10 +152,6 @@ class Startup:
         onset = self._onsets[row, 0]
         for lower in range(1, count):
             onset = self.lags.larger(onset, self._onsets[row, lower])
-        if any(
-            leaf.is_slope for leaf in self.reads[row, 0]
-        ):  # the user's own slopes are true from the equation's start
-            onset = self.lags.larger(onset, self.lags.smaller(shift, self.timing.lead_in))
         return Context(shift, onset, self._unguarded.get(step, frozenset()))
 
     def _sorted(self, newest_only: bool) -> list[list[Step]]:
@@ -199,6 +195,8 @@ class Startup:
         shift = self.timing.shifts[step[0]]
         if step[1]:
             yield self._onsets[step[0], step[1] - 1]
+        elif any(leaf.is_slope for leaf in self.reads[step]):
+            yield shift  # the user's own slopes are true from the equation's start, so they may jump after it
         for leaf in self.reads[step]:
             if leaf.name == CLOCK:
                 yield shift.minus(self.lags.of(leaf.lag))

@@ -172,14 +172,13 @@ def _early(
     system = jacobian.system
     found = system.occurrences
     rows = set(system.timed_rows)
-    block_of = jacobian.block_of
-    for place in np.flatnonzero(found.lag > 0).tolist():
+    for place in np.flatnonzero((found.lag > 0) | (found.role == Role.VARYING)).tolist():
         row, leaf = int(found.equation[place]), leaf_of(system.nodes[place])
-        if leaf.name in histories and system.lags.exceeds(_lag(system, place), overridden.get(leaf.name, NONE)):
+        end = overridden.get(leaf.name, NONE)
+        if leaf.name in histories and (leaf.varies or system.lags.exceeds(_lag(system, place), end)):
             rows.add(row)
-        column = jacobian.entries[row].get(system.nodes[place])
-        if leaf.is_slope and column is not None and block_of[jacobian.row_of[column]] == block_of[row]:
-            rows.add(row)  # it may have to determine the slope of a state's past
+        if leaf.is_slope:  # it is 0 at first, as if from a history
+            rows.add(row)
     states = [column for column, order in enumerate(jacobian.order) if order]
     states += [column for row, column in enumerate(jacobian.unknown) if _remembers(system, row)]
     return [shifts[row] for row in sorted(rows)] + [leads[column] for column in states]

@@ -96,6 +96,13 @@ CASES = {
         ),
         {"x": lambda t: 1 + 2 * t, "y": lambda t: 1 + t + 2 * np.maximum(t - 0.3, 0), "u": lambda t: 1 + 2 * (t > 0.1)},
     ),
+    "the slope of a constant past determines a past": Case(
+        model(
+            "Real x(start = 0, fixed = true), u, z;",
+            "der(x) = 1; delay(u, 0.5) = der(delay(x, 0.5)); z = delay(u, 0.5);",
+        ),
+        {"u": lambda t: 1, "z": lambda t: t > 0.5},
+    ),
     "two lead-ins": Case(
         model("Real u, y, a;", "y = exp(time); der(y) = delay(u, 0.5); delay(a, 2) = time;"),
         {"u": lambda t: exp(t + 0.5), "y": exp, "a": lambda t: t + 2},
