@@ -24,7 +24,7 @@ def test_solution(name, tmp_path):
 @pytest.mark.parametrize("name", CASES)
 def test_solution_on_omc(name, keep_index, tmp_path):
     path = saved(tmp_path, CASES[name].text)
-    assert worst_error(path, CASES[name], intervals=3000, engine="omc", keep_index=keep_index) < 1e-4
+    assert worst_error(path, CASES[name], intervals=3000, engine="omc", time_limit=40, keep_index=keep_index) < 1e-4
 
 
 @pytest.mark.parametrize("format", ["modelica", "base"])
