@@ -55,7 +55,9 @@ def verify_outcome(
     if threshold is None:
         threshold = min(max(OWN_THRESHOLD if own else OTHER_THRESHOLD, 1000 * tolerance), 1e-2)
     runner = Runner(outcome, read_inputs(model, settings.inputs), settings)
-    times = experiment._replace(intervals=max(settings.intervals or 0, _INTERVALS)).times()
+    times = experiment._replace(
+        intervals=max(settings.intervals or min(experiment.intervals, 10 * _INTERVALS), _INTERVALS)
+    ).times()
     for _ in range(_REFINEMENTS + 1):
         run = runner.run(times, tolerance, with_lead_in=True)
         checker = Checker(model, run, start, runner.sources, threshold, own)

@@ -48,8 +48,8 @@ class Checker:
         at_event = self.recording.line.at_event[self.rows] & (self.time > start.time)
         weights = (np.append(gaps, 0) + np.insert(gaps, 0, 0)) * np.where(at_event, _EVENT_WEIGHT, 1)
         self.weights = weights / weights.sum()
-        # Some tools already show a delay's jump on the row before the event. The row next to it is checked instead.
-        self._unreliable = at_event & ~(np.roll(at_event, 1) & np.roll(at_event, -1)) & (not own)
+        edge = self.recording.line.at_event[self.rows]
+        self._beside_plain_row = edge & ~(np.roll(edge, 1) & np.roll(edge, -1))
         self.unresolved: list[float] = []
         self._notes: list[Diagnostic] = []
         self._lacking_until = -np.inf
@@ -143,13 +143,16 @@ class Checker:
         for rule in self.claims.rules.values():
             checks.append(_attempt(Claim(rule.text, "when", ZERO, ZERO, rule.position), partial(events.check, rule)))
         checks += self._continuity()
-        for claim in [*self._start_values(), *self.claims.initially]:
+        for claim in [*self._start_values(), *filter(self._shows, self.claims.initially)]:
             checks.append(_attempt(claim, partial(self._initially, claim, events)))
         return checks
 
     def _always(self, claim: Claim) -> EquationCheck:
         result = residuals(self.evaluate, claim.left, claim.right, self.evaluate.moment(self.rows))
-        result = result._replace(least=np.where(self._unreliable, 0, result.least))
+        # On an event's row, some tools show a delay's jump early, and a slope may be that of a transient which is
+        # over by the next row. So that next row decides.
+        if not self.recording.own or any(is_builtin(node, "der") for node in walk(claim.left, claim.right)):
+            result = result._replace(least=np.where(self._beside_plain_row, 0, result.least))
         known = ~np.broadcast_to(self.evaluate.lacking, len(self.rows))
         if not known.all():
             self._lacking_until = max(self._lacking_until, float(self.time[~known][-1]))
@@ -203,6 +206,11 @@ class Checker:
                     Claim(f"initially {name} = {show(value)}", "initial", ref(name), value, variable.position)
                 )
         return claims
+
+    def _shows(self, claim: Claim) -> bool:
+        """`pre(v) = ...` leaves no trace in a result if an equation gives v a value at once."""
+        read = [node.args[0].name for node in walk(claim.left, claim.right) if is_builtin(node, "pre")]
+        return not any(name in self.recording.discrete and name not in self.claims.rules for name in read)
 
     def _initially(self, claim: Claim, events: Events) -> EquationCheck:
         recording, evaluate = self.recording, self.evaluate

@@ -45,7 +45,8 @@ def constrained(claims: Sequence[Claim], recording: Recording) -> set[str]:
     """The differentiated variables that other variables or the time may determine, so that they need not be states.
 
     Match the equations to the derivatives of states and to the other variables. The equations that are left over,
-    with all that they compete with, constrain the states in them. Those count as other variables in the next round.
+    with all that they compete with, constrain the states in them. Those count as known in the next round. Lags
+    are ignored, so this errs towards finding too many.
     """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import maximum_bipartite_matching
@@ -57,7 +58,10 @@ def constrained(claims: Sequence[Claim], recording: Recording) -> set[str]:
     rows = [{read for read in occurrences(c.left, c.right) if read[0] in column and read[0] not in known} for c in real]
     found: set[str] = set()
     while True:
-        unknowns = [sorted({column[name] for name, rate in row if rate == (name in states)}) for row in rows]
+        unknowns = [
+            sorted({column[name] for name, rate in row if rate == (name in states) and name not in found})
+            for row in rows
+        ]
         starts = np.cumsum([0, *map(len, unknowns)], dtype=np.int32)
         places = np.array([k for row in unknowns for k in row], dtype=np.int32)
         pattern = csr_array((np.ones(len(places)), places, starts), shape=(len(rows), len(column)))
@@ -68,11 +72,10 @@ def constrained(claims: Sequence[Claim], recording: Recording) -> set[str]:
             for rival in {int(row_of[k]) for k in unknowns[stack.pop()]} - surplus:
                 surplus.add(rival)
                 stack.append(rival)
-        more = {name for row in surplus for name, rate in rows[row] if not rate} & states
+        more = {name for row in surplus for name, rate in rows[row] if not rate} & states - found
         if not more:
             return found
         found |= more
-        states -= more
 
 
 def check_continuity(name: str, recording: Recording, threshold: float) -> tuple[EquationCheck, list[float]]:

@@ -109,9 +109,9 @@ class Signal:
         node = np.arange(len(line.nodes))
         width = np.minimum(line.last - line.first + 1, WIDTH)
         spacing = (line.padded[node + width - 1] - line.nodes) / np.maximum(width - 1, 1)
-        order = np.where(width > 4, width - 2, width - 1)
+        order = np.maximum(width - 2, 1)  # two differences, as a single one may vanish by symmetry
         factorial = np.array([math.factorial(k) for k in range(WIDTH)])[order]
-        highest = np.maximum(np.abs(table[order, node]), np.abs(table[order, node + 1]) * (width > 4))
+        highest = np.maximum(np.abs(table[order, node]), np.abs(table[order, node + 1]))
         roughness = np.where(width > 1, highest * factorial * spacing**order, 0)
         roughness += self.rounding * np.abs(table[0, :-1])
         starts = np.clip(node - np.arange(WIDTH)[:, None], line.first, line.last - width + 1)

@@ -116,6 +116,14 @@ def test_units_do_not_matter(check, size, offset, pace):
     assert failed(check(model, TIME / pace, a=offset, x=offset + size * np.exp(-1.05 * TIME)))
 
 
+def test_what_the_samples_cannot_show_does_not_fail(check):
+    stiff = "model M Real x, y; equation der(x) = y; 1e-7*der(y) = 1 - y; end M;"
+    assert check(stiff, x=TIME - 1e-7 * (TIME > 0), y=TIME > 0).verdict != "failed"
+    model = "model M Real x; equation der(x) = abs(sin(3.141592653589793*time)); end M;"
+    time = np.repeat(np.arange(0, 10.1, 0.5), [2, 1] * 10 + [1])
+    assert check(model, time, x=2 * time / np.pi).verdict == "inconclusive"
+
+
 def test_initial_conditions(check):
     model = """model M Real x(start = 2, fixed = true), y;
       initial equation der(y) = 1; equation der(x) = -x; der(y) = -y; end M;"""

@@ -8,9 +8,10 @@ from random_systems import random_system
 from simulate.simulation_support import model_of, reduced, verified
 
 SEEDS = range(36)
+HARD_SEEDS = [71, 88, 167, 217, 474, 973, 980]  # rare starts: slopes of pasts, histories, an event at the start
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", [*SEEDS, *HARD_SEEDS])
 def test_reduction_solves_the_system(seed):
     system = random_system(seed)
     verification = verified(system.text, inputs=system.inputs)
