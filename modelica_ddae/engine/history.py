@@ -93,13 +93,17 @@ class History:
 
     def extrapolate(self, start: float, end: float, present: Vector) -> None:
         """A first guess for a step that may be longer than a delay: the present values, with the last slope."""
-        slope = 0.0 if self.after_stop else self._pieces[-1].taylor(True)[0][1]
+        slope = 0.0 if self.after_stop else self._pieces[-1].taylor(self.end)[0][1]
         self.guess = Piece.of(start, end, series_of(present + (end - start) * FRACTIONS[:, None] * slope))
 
     def append(self, piece: Piece, end: float, allowed: Vector, noise: float) -> None:
         """`allowed` is the error allowed in each signal, and `noise` times that is an error which no piece shows."""
+        last = self._pieces[-1]
         if self.after_stop:
-            self._carry(self._pieces[-1], piece, allowed, noise)
+            self._carry(last, piece, allowed, noise)
+        elif (end - last.middle) * last.scale < _SLACK:  # a sliver has no reliable slope, so it would hide a kink
+            self.end = end
+            return
         self._starts.append(self.end)
         self._pieces.append(piece)
         self.end, self.after_stop = end, False
@@ -111,7 +115,7 @@ class History:
     def _carry(self, left: Piece, right: Piece, allowed: Vector, noise: float) -> None:
         """Adds the marks for whatever is not smooth at `end`."""
         wider = left if 0 < left.scale < right.scale else right
-        (before, doubt), (after, more_doubt) = left.taylor(True), right.taylor(False)
+        (before, doubt), (after, more_doubt) = left.taylor(self.end), right.taylor(right.middle - 1 / right.scale)
         doubt = doubt + more_doubt + noise * allowed * wider.sensitivity()
         jumps = np.abs(after - before)
         jumps[jumps <= 2 * doubt] = 0.0

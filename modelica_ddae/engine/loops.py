@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, combinations, islice
 from typing import Any
 
 import numpy as np
 
+from ..model.expression import RELATIONS
 from .matrices import Factors, Pattern, Vector, solve_small
 from .runtime import FAILURES, EvaluationError
 from .switches import Mode, Switches
@@ -20,6 +23,7 @@ _SATISFIED = 1e-9  # a residual, relative to the terms of its equation
 _SMALL = 1e-4  # of its nominal value: below this an unknown is measured absolutely
 _ITERATIONS = 200
 _HALVINGS = 40
+_GUESSES = 256
 _FEW = 8  # unknowns, for which lists are quicker than arrays
 
 
@@ -258,11 +262,13 @@ class NonlinearLoop:
 class MixedLoop:
     """A loop through switches or discrete variables. At an event: guess them, solve for the rest, and correct them.
 
-    If correcting all at once does not settle, only the first wrong switch is (Murty's least-index rule).
+    If correcting all at once does not settle, only the first wrong switch is (Murty's least-index rule). If that fails
+    too, the solution has folded away, as in a Schmitt trigger, and other guesses are tried, the nearest first.
     """
 
     continuous: Callable[[], None]
     decide: Callable[[], None]  # assigns the discrete unknowns
+    real: list[int]
     discrete: list[int]
     own: list[int]  # the switches in its continuous equations
     values: list[Any]
@@ -270,25 +276,48 @@ class MixedLoop:
     names: str
 
     def __call__(self) -> None:
-        switches, values = self.switches, self.values
-        if switches.mode is not Mode.LIVE:
+        held, values = self.switches.held, self.values
+        if self.switches.mode is not Mode.LIVE:
             self.continuous()
             self.decide()
             return
-        for count in range(50 + 4 * (len(self.own) + len(self.discrete))):
-            before = [values[slot] for slot in self.discrete]
-            failure = self._attempt()
-            changed = switches.update(self.own, only_first=count >= 8)
-            self.decide()
-            if not changed and before == [values[slot] for slot in self.discrete]:
-                if failure:
-                    raise failure
-                return
+        places = [(held, k) for k in self.own] + [(values, slot) for slot in self.discrete]
+        first = [(store, k, store[k]) for store, k in places]
+        real = [(slot, values[slot]) for slot in self.real]
+        settled, failure = self._settle(30 + 4 * len(places))
+        if settled and not failure:
+            return
+        binary = [(held, k) for k in self.own if self.switches.switches[k].kind in RELATIONS]
+        binary += [(values, slot) for slot in self.discrete if isinstance(values[slot], bool)]
+        flips = chain.from_iterable(combinations(binary, count) for count in range(1, len(binary) + 1))
+        for flipped in islice(flips, _GUESSES):
+            for store, k, value in first:
+                store[k] = value
+            for store, k in flipped:
+                store[k] = not store[k]
+            for slot, value in real:
+                values[slot] = value
+            with suppress(*FAILURES):
+                if self._settle(3) == (True, None):
+                    return
+        if failure:
+            raise failure
         raise EvaluationError(
             f"no values of {self.names} agree with the conditions that depend on them",
             "no_solution",
             "Break the loop with pre(), or add hysteresis or dynamics.",
         )
+
+    def _settle(self, rounds: int) -> tuple[bool, Exception | None]:
+        """Whether the guess stopped changing, and if so, why it has no solution."""
+        for count in range(rounds):
+            before = [self.values[slot] for slot in self.discrete]
+            failure = self._attempt()
+            changed = self.switches.update(self.own, only_first=count >= 8)
+            self.decide()
+            if not changed and before == [self.values[slot] for slot in self.discrete]:
+                return True, failure
+        return False, None
 
     def _attempt(self) -> Exception | None:
         """Where the guessed branches have no solution, the switches follow their arguments instead."""

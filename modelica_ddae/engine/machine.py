@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from ..model.errors import Diagnostic, SimulationError, warning
@@ -55,6 +55,7 @@ class Machine:
             self._initialize(start, [name for name in system.inputs if name not in inputs])
         self.switches.ahead = 1.5 * resolution
         programs.iterated.clear()
+        programs.is_starting = False
         needed = upstream(blocks, range(system.states + 1, 2 * system.states + 1))
         self._dynamic = [block for block, is_needed in zip(blocks, needed, strict=True) if is_needed]
         self._rates = programs.compile(self._dynamic)
@@ -143,21 +144,27 @@ class Machine:
         self.values[1 : len(states) + 1] = states
         self._enter(time)
         try:
-            self._rates()
-            if everything:
-                self._rest()
+            self._compute(everything)
         except FAILURES:
             if not self.switches.held:
                 raise
-            # Beyond a crossing that is yet to be located, the held branch may have no value.
+            # A held branch may have no value at the very end of its stretch, or beyond a crossing yet to be located.
+            with suppress(*FAILURES):
+                if not self.earliest <= time <= self.latest:
+                    self._enter(min(max(time, self.earliest), self.latest))
+                    self._compute(everything)
+                    return
+            self._enter(time)
             self.switches.mode = Mode.LITERAL
             try:
-                self.actions.clear()
-                self._rates()
-                if everything:
-                    self._rest()
+                self._compute(everything)
             finally:
                 self.switches.mode = Mode.HELD
+
+    def _compute(self, everything: bool = True) -> None:
+        self._rates()
+        if everything:
+            self._rest()
 
     def confirm(self) -> None:
         """The last evaluation was on the solution, so its assertions count."""
@@ -183,7 +190,7 @@ class Machine:
         with self.explained(time):
             self._iterate(time)
         values[system.flags["event"]] = False
-        switches.arm(time, self.resolution)
+        switches.arm(values[TIME_SLOT], self.resolution)
         place = bisect_right(self._breaks, time + self.resolution)
         ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
         self._scheduled = min([switches.next_time, *self._breaks[place : place + 1], *ticks])
@@ -199,8 +206,11 @@ class Machine:
             self._reinitialize()
             self.switches.forget_arguments()
             self._enter(time)
-            self._rates()
-            self._rest()
+            try:
+                self._compute()
+            except FAILURES:  # as in `if time > 0 then sin(time)/time else 1`
+                self._enter(self.earliest)
+                self._compute()
             changed = [now for now, before in discrete if not _same(values[now], values[before])]
             changed += [action.arguments[0] for action in self.actions if action.name == "reinit"]
             for sample in system.samples:

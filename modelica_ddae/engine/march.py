@@ -24,7 +24,7 @@ _WORTH_ITERATING = 8  # times the delay
 _ITERATIONS = 40
 _INSTANT = 64  # resolutions: a stretch this short between two stops leaves no trace in the history
 _RELEASE_AFTER = 6  # crossings of a passive switch, each right after the last
-_STALL_COUNT, _STALL_PROGRESS = 5000, 1e-6  # so many stretches must cover this part of the run so far
+_STALL_COUNT, _STALL_PROGRESS = 5000, 1e-4  # so many stretches must cover this part of the run so far
 _CHATTER_COUNT, _CHATTER_PROGRESS = 300, 1e-7  # the same for state events, of the whole run
 
 
@@ -114,13 +114,12 @@ class March:
         length = min(length, self.span / _FEWEST_STEPS)
         while True:
             limit = stop if time + length >= stop - machine.resolution else time + length
-            if limit - time > history.shortest() + machine.resolution or history.marks:
+            may_overlap = bool(history.marks) or limit - time > history.shortest() + machine.resolution
+            if may_overlap:
                 history.extrapolate(time, limit, np.array(first[: len(history.signals)], dtype=float))
             history.used_guess = False
-            step: Step | None = self.stepper.step(time, states, guesses, limit)
-            assert step is not None
-            if history.marks or limit - time > history.shortest() + machine.resolution:
-                step = self._iterate(step, states, guesses, first)
+            trial = self.stepper.step(time, states, guesses, limit)
+            step = self._iterate(trial, states, guesses, first) if may_overlap else trial
             if step is not None:
                 break
             self.stepper.restart()
@@ -185,19 +184,20 @@ class March:
                 self.recorder.row(time)
             machine.values[:], machine.switches.arguments[:], machine.actions[:] = last
         machine.confirm()
+        self._check_headway(end)
+
+    def _check_headway(self, time: float) -> None:
         self._stretches += 1
-        if self._stretches == _STALL_COUNT:
-            if (
-                end - self._stretches_since
-                < _STALL_PROGRESS * max(end - self.start, 100 * self.span * _STALL_PROGRESS) * 100
-            ):
-                raise SimulationError(
-                    "stalled",
-                    f"At time {end:.9g}, the run makes no headway: {_STALL_COUNT} steps covered "
-                    f"{end - self._stretches_since:.3g}.",
-                    remedy="Look for a discontinuity under noEvent() or in a function that the solution slides along.",
-                )
-            self._stretches, self._stretches_since = 0, end
+        if self._stretches < _STALL_COUNT:
+            return
+        covered = time - self._stretches_since
+        if covered < _STALL_PROGRESS * max(time - self.start, _STALL_PROGRESS * self.span):
+            raise SimulationError(
+                "stalled",
+                f"At time {time:.9g}, the run makes no headway: {_STALL_COUNT} steps covered {covered:.3g}.",
+                remedy="Look for a discontinuity under noEvent() or in a function that the solution slides along.",
+            )
+        self._stretches, self._stretches_since = 0, time
 
     def _cross(self, step: Step, crossing: Crossing) -> None:
         """The event is a little after the crossing, so that switches which cross together change together."""

@@ -21,13 +21,9 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE))
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, DEGREE - k)) for k, row in enumerate(_BASIS)])
 _TO_FINE = chebyshev.chebvander(2 * FINE_FRACTIONS - 1, DEGREE)
 _ORDERS = np.arange(HIGHEST_KINK + 1)
-# Taylor coefficients of each Chebyshev polynomial at -1 and at 1.
-_TAYLOR = [
-    np.array(
-        [chebyshev.chebval(end, chebyshev.chebder(_BASIS, k)) / math.factorial(k) for k in range(HIGHEST_KINK + 1)]
-    )
-    for end in (-1.0, 1.0)
-]
+_BINOMIALS = np.array([[math.comb(power, order) for power in range(DEGREE + 1)] for order in _ORDERS], dtype=float)
+_EXPONENTS = np.maximum(np.arange(DEGREE + 1) - _ORDERS[:, None], 0)
+_STEEPEST = _BINOMIALS @ _TO_POWERS[-1]  # the Taylor coefficients of the last Chebyshev polynomial at 1
 
 
 def series_of(samples: Vector) -> Vector:
@@ -67,15 +63,16 @@ class Piece(NamedTuple):
     def constant(cls, values: Vector) -> Piece:
         return cls.of(-1.0, 1.0, series_of(np.tile(values, (DEGREE + 1, 1))))._replace(scale=0.0)
 
-    def taylor(self, at_end: bool) -> tuple[Vector, Vector]:
-        """Per order and signal, the Taylor coefficient in time at one end, and how uncertain it is."""
+    def taylor(self, time: float) -> tuple[Vector, Vector]:
+        """Per order and signal, the Taylor coefficient at a time next to one end, and how uncertain it is."""
         factors = (self.scale**_ORDERS)[:, None]
         uncertainty = tail_of(self.series) + 4e-16 * np.abs(self.series).sum(axis=0)
-        return factors * (_TAYLOR[at_end] @ self.series), self.sensitivity() * uncertainty
+        x = (time - self.middle) * self.scale
+        return factors * (_BINOMIALS * x**_EXPONENTS @ (_TO_POWERS.T @ self.series)), self.sensitivity() * uncertainty
 
     def sensitivity(self) -> Vector:
         """Per order, how much an error in the values can change the Taylor coefficient at an end."""
-        found: Vector = (self.scale**_ORDERS * _TAYLOR[1][:, -1])[:, None]
+        found: Vector = (self.scale**_ORDERS * _STEEPEST)[:, None]
         return found
 
 

@@ -93,6 +93,7 @@ class Programs:
         self.actions: list[Action] = []
         self.switches = Switches(system.switches)
         self.iterated: list[int] = []  # the slots whose last value is the guess for their next
+        self.is_starting = True  # so the values are start values, not a solution yet
         library = Library(system.model)
         self.module = library.module
         self._coder = _SlotCoder(library, system.types)
@@ -173,7 +174,7 @@ class Programs:
                     decide += self._coder.statements(row.procedure.body)
         which, names = [int(node.value) for node in own], system.listed(block.slots)
         chosen = [slot for _, slot in discrete]
-        return MixedLoop(continuous, self._lazy(decide), chosen, which, self.values, self.switches, names)
+        return MixedLoop(continuous, self._lazy(decide), slots, chosen, which, self.values, self.switches, names)
 
     def solver(self, rows: list[Row], slots: list[int]) -> Callable[[], None]:
         """Solves equations of Reals together, while all else is held. There need not be as many rows as slots."""
@@ -197,7 +198,7 @@ class Programs:
         reads = [[int(r.left.value), *r.procedure.inputs] if r.procedure else slots_in(r.left, r.right) for r in rows]
         pattern = Pattern([[column[slot] for slot in each if slot in column] for each in reads], len(slots))
         loop = NonlinearLoop(unknowns, pattern, self._lazy(self._residuals(rows)))
-        if 1 < len(slots) == len(rows) and self.switches.ahead == 0:
+        if 1 < len(slots) == len(rows) and self.is_starting:
             loop.improve_guess = lambda: self._improve_guess(rows, slots)
         self.iterated += slots
         return loop

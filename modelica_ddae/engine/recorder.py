@@ -50,10 +50,9 @@ class Recorder:
         """Stops that follow each other within rounding share their two rows."""
         if self._times and time - self._times[-1] <= self._margin:
             return
-        if self._next < self._wanted.size and self._wanted[self._next] <= time + self._margin:
-            time = float(self._wanted[self._next])
-            self._next += 1
-        self.row(time)
+        first, self._next = self._next, int(np.searchsorted(self._wanted, time + self._margin, side="right"))
+        for label in self._wanted[first : self._next].tolist() or [time]:
+            self.row(label)
 
     def after_stop(self, even_if_same: bool) -> None:
         time = self._times[-1]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -41,6 +42,7 @@ class Stepper:
         self.relative = max(_RELATIVE * tolerance, 3e-14)
         self.is_stiff = False
         self._solver: Any = None
+        self._solvers = 0
         self._size: float | None = None  # of the last step that the integrator chose itself
         self._guesses: list[float] = []
         self._latest = -math.inf
@@ -93,6 +95,9 @@ class Stepper:
         options["first_step"] = None if self._size is None else min(1.5 * self._size, limit - time)
         if self.is_stiff:
             options["jac"] = self._differences
+        self._solvers += 1
+        if self._solvers % 64 == 0:  # SciPy's solvers hold cycles, and `workspace` pauses their collection
+            gc.collect(0)
         self._reuse_jacobian = True
         solver = (Radau if self.is_stiff else DOP853)(self._rates, time, np.array(states), limit, **options)
         self._reuse_jacobian = False

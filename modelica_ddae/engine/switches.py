@@ -80,9 +80,8 @@ class Switches:
             return bisect_right(self.marks[switch.delay], argument)
         return _VALUES[switch.kind](argument + self.slopes[k] * self.ahead if switch.timed else argument)
 
-    def forget_arguments(self, which: Iterable[int] | None = None) -> None:
-        for k in range(len(self.held)) if which is None else which:
-            self.arguments[k] = math.nan
+    def forget_arguments(self) -> None:
+        self.arguments = [math.nan] * len(self.held)
 
     def update(self, which: Iterable[int], only_first: bool) -> bool:
         """Gives switches the values of their last arguments. Says whether one changed."""

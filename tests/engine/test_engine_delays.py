@@ -143,6 +143,12 @@ def test_a_kink_in_time_is_a_stop_and_comes_back():
     assert error(result, "y", lambda t: math.sin(max(t - 0.2, 0))) < 1e-9
 
 
+@pytest.mark.parametrize("late", [0, 1e-12, 1e-9])
+def test_a_kink_right_after_the_end_of_a_step_comes_back(late):
+    result = simulate(f"Real x = time, y = delay(abs(x - 0.25 - {late}), 0.33);")
+    assert stops(result) == pytest.approx([0.25 + late, 0.33, 0.58 + late], abs=1e-12)
+
+
 def test_a_jump_inside_a_function_is_resolved():
     result = simulate(
         """function f input Real t; output Real y; algorithm y := if t < 0.3 then t else 2; end f;
@@ -154,6 +160,7 @@ def test_a_jump_inside_a_function_is_resolved():
 def test_rounding_noise_in_a_signal_does_not_stall_the_run():
     result = simulate("Real y = delay((1e9 + sin(time)) - 1e9, 0.5);", 3)
     assert error(result, "y", lambda t: math.sin(max(t - 0.5, 0))) < 1e-5
+    assert [each.code for each in result.diagnostics] == ["noisy_signal"]
 
 
 @pytest.mark.parametrize(("unit", "start"), [(1e-9, 0), (1e7, 0), (1, 1e6), (1, -5)])

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from engine_runs import error, failure, sides, simulate, stops
+from scipy.special import sici
 
 from modelica_ddae.engine import Input
 
@@ -136,6 +137,23 @@ def test_ideal_diodes_in_a_bridge():
     assert load == pytest.approx(np.abs(np.sin(9 * result.time + 0.1)), abs=1e-7)
 
 
+@pytest.mark.parametrize("guard", ["noEvent", ""])
+def test_a_loop_whose_solution_folds_away_jumps_to_another(guard):
+    result = simulate(
+        f"""Real y(start = 1), x = 100*(0.5*y + cos(time));
+        equation y = {guard}(if x > 1 then 1 elseif x < -1 then -1 else x);""",
+        6,
+    )
+    down = math.acos(-0.49)
+    assert error(result, "y", lambda t: -1 if down < t < down + math.pi else 1) == 0
+
+
+@pytest.mark.parametrize("condition", ["time > 0", "noEvent(time > 1e-16)"])
+def test_a_branch_with_no_value_at_its_first_instant(condition):
+    result = simulate(f"Real x(start = 0, fixed = true); equation der(x) = if {condition} then sin(time)/time else 1;")
+    assert error(result, "x", lambda t: sici(t)[0]) < 1e-9
+
+
 def test_an_algorithm_with_when_and_enumerations():
     result = simulate(
         """type Mode = enumeration(Up, Down);
@@ -177,6 +195,10 @@ def test_an_assertion_may_only_warn_and_one_in_a_when_is_checked_only_then():
 def test_chattering_is_reported():
     found = failure("Real x(start = 0.5, fixed = true);\nequation der(x) = if x > 0 then -1 else 1;")
     assert (found.code, found.position) == ("chattering", "M.mo:3:10")
+
+
+def test_sliding_under_no_event_is_reported():
+    assert failure("Real x(start = 0.5); equation der(x) = noEvent(if x > 0 then -1 else 1);").code == "stalled"
 
 
 def test_an_event_that_does_not_settle_is_reported():
