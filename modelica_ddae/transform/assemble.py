@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from ..model.expression import (
 )
 from ..model.flat import (
     VENDOR,
+    Algorithm,
     Clause,
     Effect,
     Equation,
@@ -48,7 +50,7 @@ from .spelling import Spelling, vendor
 from .startup import Context, Startup, Step
 from .states import Slot
 from .switching import ALWAYS, Switching
-from .system import Unit
+from .system import Unit, outputs_of
 from .waiting import Waiting, integrator
 
 
@@ -204,14 +206,16 @@ class _Assembly:
         else:
             slots = [slot]
         unknowns = [self.spelling.now(each) for each in slots]
-        left, right = [
-            builtin("smooth", ZERO, side)
-            if any(_degree(side, unknown) > 1 for unknown in unknowns)
-            and not any(n.op in RELATIONS for n in walk(side))
-            else side
-            for side in (equation.left, equation.right)
-        ]
-        return equation._replace(left=left, right=right)
+        residual = (
+            algebra.minus(equation.right, equation.left)
+            if algebra.is_zero(equation.left)
+            else algebra.minus(*equation[:2])
+        )
+        if all(_degree(residual, unknown) < 2 for unknown in unknowns) or any(
+            n.op in RELATIONS for n in walk(residual)
+        ):
+            return equation
+        return equation._replace(left=ZERO, right=builtin("smooth", ZERO, residual))
 
     def _variables(self, states: list[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
@@ -227,6 +231,8 @@ class _Assembly:
             if history is not None:  # it is in the equations now
                 annotation = assign(variable.annotation, (VENDOR, "history"), None)
                 variable = variable._replace(annotation=assign(annotation, (VENDOR, "applied_history"), history))
+            if variable.type == "Real" and variable.name in self._set_by_statement:
+                variable = variable._replace(variability="discrete")
             carrier = self._selected(variable, column, (column, 0) in is_state, column in behind_delay)
             if column in first_states:
                 carrier = carrier.with_attribute("fixed", None)
@@ -269,6 +275,14 @@ class _Assembly:
         is_dummy = not is_state and self.startup.jacobian.order[column] > 0
         overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay or self._protects_states)
         return variable.with_attribute("stateSelect", None) if overruled else variable
+
+    @cached_property
+    def _set_by_statement(self) -> set[str]:
+        """omc does not see that these are discrete if an `if` stands between, and resets them to their start values."""
+        algorithms = [
+            unit.clause for unit in self.system.units if unit.kind == "block" and isinstance(unit.clause, Algorithm)
+        ]
+        return {name for algorithm in algorithms for name in outputs_of(algorithm)} & self.system.set_by_when
 
     @property
     def _protects_states(self) -> bool:

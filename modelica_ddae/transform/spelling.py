@@ -22,7 +22,7 @@ from ..model.expression import (
     rewriter,
     with_args,
 )
-from ..model.flat import VENDOR, Branch, Clause, Equation, Modifier, Modifiers, Variable, When
+from ..model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Variable
 from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
@@ -214,7 +214,10 @@ class Spelling:
             in_history = make("<", (then, self.moment(end)))
         else:
             in_history = self.is_before(end.plus(shift).minus(self.lags.of(leaf.lag)))
-        return make("if", (in_history, self.history(leaf, then), value))
+        history = self.history(leaf, then)
+        if leaf.is_slope and self.lags.exceeds(context.onset, shift):  # its own time stands still until then
+            history = algebra.choose(self.is_before(shift), ZERO, history)
+        return make("if", (in_history, history, value))
 
     def _earlier(self, leaf: Leaf, shift: Lag, varying: Expr) -> Expr:
         return algebra.add([self.own_time(shift), algebra.negate(leaf.lag), algebra.negate(varying)])
@@ -251,7 +254,7 @@ class Spelling:
             self.delay_equations.append(self.delay_equation(name, source, user, amounts))
         return self.buffers[key]
 
-    def delay_equation(self, name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...]) -> Clause:
+    def delay_equation(self, name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...]) -> Equation:
         """`name = delay(source, ...)`. What is not Real passes through a Real buffer."""
         amounts = tuple(real(amount.value) if amount.op == "int" else amount for amount in amounts)
         if like.type == "Real":
@@ -276,10 +279,7 @@ class Spelling:
         if like.type == "Boolean":
             return Equation(ref(name), make(">", (ref(buffer), real(0.5))))
         if not literals:
-            # Outside a when-equation, omc can chatter on the events of integer().
-            rounded = Equation(ref(name), builtin("integer", algebra.plus(ref(buffer), real(0.5))))
-            changed = make(">", (builtin("abs", algebra.minus(ref(buffer), builtin("pre", ref(name)))), real(0.6)))
-            return When((Branch(make("array", (builtin("initial"), changed)), (rounded,)),))
+            return Equation(ref(name), builtin("integer", algebra.plus(ref(buffer), real(0.5))))
         value = literal_of(like.type, literals[-1], len(literals))
         for ordinal in range(len(literals) - 1, 0, -1):
             below = make("<", (ref(buffer), real(ordinal + 0.5)))

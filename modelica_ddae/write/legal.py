@@ -21,15 +21,18 @@ from ..model.expression import (
     builtin,
     integer,
     make,
+    names_in,
     real,
     ref,
     rewriter,
+    string,
     walk,
 )
 from ..model.flat import (
     Algorithm,
     Assignment,
     Clause,
+    Effect,
     Equation,
     Function,
     Model,
@@ -48,6 +51,7 @@ from ..symbolic.scope import ModelScope
 from ..symbolic.types import Types
 from ..symbolic.values import shape_of
 
+_LONGEST_CHOICE = 64
 _AGGREGATES = ("array", "record")
 
 
@@ -236,12 +240,39 @@ class _Legalizer:
                 function = self.functions[base.name]
                 name = self._selector(function.inputs, function, steps, types)
                 return make("call", (*map(change, base.args), *map(change, subscripts)), name)
+            if types is self.types and self._is_short_vector(base, steps):
+                return self._one_of(change(base).args, change(node.args[1]))
             kind = types.of(base)
             whole = Variable("whole", kind.name, "", "input", (COLON,) * kind.rank)
             return make("call", (change(base), *map(change, subscripts)), self._selector([whole], None, steps, types))
 
         change = rewriter(rule)
         return change
+
+    def _is_short_vector(self, base: Expr, steps: list[Expr]) -> bool:
+        """Of variables, with one scalar subscript. omc fails to solve equations in which a function selects from one."""
+        if base.op != "array" or len(base.args) > _LONGEST_CHOICE or len(steps) > 1 or self.types.of(base).rank > 1:
+            return False
+        varies = any(name in self.variables and not self.variables[name].is_parameter for name in names_in(base))
+        return varies and steps[0].op == "index" and not self.types.of(steps[0]).rank
+
+    def _one_of(self, options: tuple[Expr, ...], subscript: Expr) -> Expr:
+        if "checked" not in self._selectors:
+            name = self._selectors["checked"] = self._fresh("checked subscript")
+            place, size, same = ref("place"), ref("count"), ref("same")
+            variables = [
+                Variable(node.name, "Integer", "", "output" if node is same else "input")
+                for node in (place, size, same)
+            ]
+            inside = make("and", (make(">=", (place, integer(1))), make("<=", (place, size))))
+            body = (Effect(builtin("assert", inside, string("A subscript is out of range."))), Assignment(same, place))
+            self.functions[name] = Function(name, tuple(variables), body)
+        checked = make("call", (subscript, integer(len(options))), self._selectors["checked"])
+        found = options[-1]
+        for place_of in reversed(range(max(len(options) - 1, 1))):
+            condition = make("==", (subscript if place_of else checked, integer(place_of + 1)))
+            found = make("if", (condition, options[place_of], found))
+        return found
 
     def _selector(self, inputs: list[Variable], function: Function | None, steps: list[Expr], types: Types) -> str:
         """A function that makes these selections from its first input, or from the results of `function`."""

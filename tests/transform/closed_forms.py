@@ -103,6 +103,18 @@ CASES = {
         ),
         {"u": lambda t: 1, "z": lambda t: t > 0.5},
     ),
+    "a history stands still before its reader starts": Case(
+        model("Real u, x, w, v;", AHEAD + "x = time; w = u + delay(x, 1); v = der(delay(w, 0.4));"),
+        {"v": lambda t: cos(t + 0.1) + np.select([t < 0.4, t < 1.4], [0, 3], 1)},
+        {"history": {"x": "3*time"}},
+    ),
+    "a sample is stored by a subscript": Case(
+        model(
+            "Real kept[3]; Integer k(start = 0, fixed = true);",
+            "algorithm when sample(0.2, 1) then k := k + 1; kept[k] := time; end when;",
+        ),
+        {"kept[1]": lambda t: 0.2 * (t > 0.2), "kept[2]": lambda t: 1.2 * (t > 1.2)},
+    ),
     "two lead-ins": Case(
         model("Real u, y, a;", "y = exp(time); der(y) = delay(u, 0.5); delay(a, 2) = time;"),
         {"u": lambda t: exp(t + 0.5), "y": exp, "a": lambda t: t + 2},
@@ -110,15 +122,15 @@ CASES = {
     "discrete variables ahead": Case(
         model(
             "Boolean b; Integer n; Level e; Real u;",
-            """b = time > 1; n = if time > 1.5 then 3 else -2; e = if time > 2 then Level.high else Level.low;
+            """b = time > 1; n = if time > 1.6 then 3 else -2; e = if time > 2.2 then Level.high else Level.low;
             delay(u, 0.5) = (if b then 10 else 0) + n + 100*Integer(e);""",
             "type Level = enumeration(low, middle, high);",
         ),
         {
             "b": lambda t: t > 1,
-            "n": lambda t: np.where(t > 1.5, 3, -2),
-            "e": lambda t: np.where(t > 2, 3, 1),
-            "u": lambda t: 10 * (t > 0.5) + np.where(t > 1, 3, -2) + np.where(t > 1.5, 300, 100),
+            "n": lambda t: np.where(t > 1.6, 3, -2),
+            "e": lambda t: np.where(t > 2.2, 3, 1),
+            "u": lambda t: 10 * (t > 0.5) + np.where(t > 1.1, 3, -2) + np.where(t > 1.7, 300, 100),
         },
     ),
     "a latch forgets the lead-in": Case(
