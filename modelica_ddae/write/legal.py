@@ -180,6 +180,8 @@ class _Legalizer:
             first = _steps(equation.right)[0]
             by_output.setdefault(int(first.value) if first.op == "output" else 0, []).append(equation)
         plans = {which: self._plan(outputs[which], members) for which, members in by_output.items()}
+        if len(outputs) > 1 and any(outputs[which].type in self.model.records for which in plans):
+            return list(group)  # omc cannot compile a record with an array among several results
         if None in plans.values() or (variability and not all(plan == () for plan in plans.values())):
             return list(group)
         targets = [NOTHING] * (max(by_output) + 1 if len(outputs) == 1 else max(max(by_output) + 1, 2))
@@ -241,7 +243,7 @@ class _Legalizer:
                 name = self._selector(function.inputs, function, steps, types)
                 return make("call", (*map(change, base.args), *map(change, subscripts)), name)
             if types is self.types and self._is_short_vector(base, steps):
-                return self._one_of(change(base).args, change(node.args[1]))
+                return self._one_of(change(base), change(node.args[1]))
             kind = types.of(base)
             whole = Variable("whole", kind.name, "", "input", (COLON,) * kind.rank)
             return make("call", (change(base), *map(change, subscripts)), self._selector([whole], None, steps, types))
@@ -250,28 +252,22 @@ class _Legalizer:
         return change
 
     def _is_short_vector(self, base: Expr, steps: list[Expr]) -> bool:
-        """Of variables, with one scalar subscript. omc fails to solve equations in which a function selects from one."""
+        """Of variables, with one scalar subscript. omc can fail on a function that selects from one."""
         if base.op != "array" or len(base.args) > _LONGEST_CHOICE or len(steps) > 1 or self.types.of(base).rank > 1:
             return False
         varies = any(name in self.variables and not self.variables[name].is_parameter for name in names_in(base))
         return varies and steps[0].op == "index" and not self.types.of(steps[0]).rank
 
-    def _one_of(self, options: tuple[Expr, ...], subscript: Expr) -> Expr:
-        if "checked" not in self._selectors:
-            name = self._selectors["checked"] = self._fresh("checked subscript")
-            place, size, same = ref("place"), ref("count"), ref("same")
-            variables = [
-                Variable(node.name, "Integer", "", "output" if node is same else "input")
-                for node in (place, size, same)
-            ]
-            inside = make("and", (make(">=", (place, integer(1))), make("<=", (place, size))))
-            body = (Effect(builtin("assert", inside, string("A subscript is out of range."))), Assignment(same, place))
-            self.functions[name] = Function(name, tuple(variables), body)
-        checked = make("call", (subscript, integer(len(options))), self._selectors["checked"])
-        found = options[-1]
-        for place_of in reversed(range(max(len(options) - 1, 1))):
-            condition = make("==", (subscript if place_of else checked, integer(place_of + 1)))
-            found = make("if", (condition, options[place_of], found))
+    def _one_of(self, vector: Expr, subscript: Expr) -> Expr:
+        kind = self.types.of(vector).name
+        if kind not in self._selectors:
+            name = self._selectors[kind] = self._fresh(f"no such {kind}")
+            variables = (Variable("place", "Integer", "", "input"), Variable("none", kind, "", "output"))
+            message = make("sum", (string("This subscript is out of range: "), builtin("String", ref("place"))))
+            self.functions[name] = Function(name, variables, (Effect(builtin("assert", FALSE, message)),))
+        found = make("call", (subscript,), self._selectors[kind])
+        for place, option in reversed(list(enumerate(vector.args, 1))):
+            found = make("if", (make("==", (subscript, integer(place))), option, found))
         return found
 
     def _selector(self, inputs: list[Variable], function: Function | None, steps: list[Expr], types: Types) -> str:
