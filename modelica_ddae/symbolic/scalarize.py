@@ -17,6 +17,7 @@ from ..model.expression import (
     make,
     names_in,
     ref,
+    rewriter,
     string,
 )
 from ..model.flat import (
@@ -46,6 +47,7 @@ from .expand import Expander
 from .functions import with_used_classes
 from .omc_losses import mend_losses
 from .scope import ModelScope
+from .simplify import rebuild
 from .values import Value, leaves, pairs
 
 REDUCE_AGAIN = "reduce the model again."
@@ -321,11 +323,10 @@ def _assign(target: Expr, value: Expr, position: Position | None) -> Clause:
     if target.op != "index" or target.args[0].op != "array":
         raise InputError("syntax", f"{show(target)} cannot be assigned to.")
     array, place, *rest = target.args
-    branches = [
-        Branch(
-            make("==", (place, integer(k))), (_assign(make("index", (item, *rest)) if rest else item, value, position),)
-        )
-        for k, item in enumerate(array.args, 1)
-    ]
+    branches = []
+    for number, item in enumerate(array.args, 1):
+        known = rewriter({place: integer(number)}.get, rebuild)(value)
+        inner = _assign(make("index", (item, *rest)) if rest else item, known, position)
+        branches.append(Branch(make("==", (place, integer(number))), (inner,)))
     outside = Effect(builtin("assert", make("bool"), string("A subscript is out of range.")), position)
     return If((*branches, Branch(TRUE, (outside,))), position)

@@ -51,6 +51,7 @@ from ..symbolic.scope import ModelScope
 from ..symbolic.types import Types
 from ..symbolic.values import shape_of
 
+_ZEROS = {"Real": real(0), "Integer": integer(0), "Boolean": FALSE}
 _LONGEST_CHOICE = 64
 _AGGREGATES = ("array", "record")
 
@@ -148,11 +149,10 @@ class _Legalizer:
 
     def _defaults(self, temporaries: list[Variable]) -> list[Clause]:
         """With these, a new variable that is set only in a when-statement needs no initial value."""
-        zeros = {"Real": real(0), "Integer": integer(0), "Boolean": FALSE}
         return [
-            Assignment(ref(variable.name), builtin("fill", zeros[variable.type], *variable.dimensions))
+            Assignment(ref(variable.name), builtin("fill", _ZEROS[variable.type], *variable.dimensions))
             for variable in temporaries
-            if variable.type in zeros
+            if variable.type in _ZEROS
         ]
 
     def _assignment(self, statement: Assignment, variability: str) -> list[Clause]:
@@ -262,7 +262,10 @@ class _Legalizer:
         kind = self.types.of(vector).name
         if kind not in self._selectors:
             name = self._selectors[kind] = self._fresh(f"no such {kind}")
-            variables = (Variable("place", "Integer", "", "input"), Variable("none", kind, "", "output"))
+            variables = (
+                Variable("place", "Integer", "", "input"),
+                Variable("none", kind, "", "output", binding=_ZEROS.get(kind)),
+            )
             message = make("sum", (string("This subscript is out of range: "), builtin("String", ref("place"))))
             self.functions[name] = Function(name, variables, (Effect(builtin("assert", FALSE, message)),))
         found = make("call", (subscript,), self._selectors[kind])
