@@ -10,6 +10,7 @@ from typing import Any
 
 from . import __version__, api
 from .model.errors import DdaeError, Diagnostic, InputError
+from .model.expression import workspace
 from .report.analysis import NotReducibleError
 
 _STATUSES = """exit status:
@@ -143,7 +144,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.get("output") == "-":
         options["output"] = None
     try:
-        return _run(options.pop("verb"), options)
+        with workspace(release=False):  # the process is about to end
+            return _run(options.pop("verb"), options)
     except NotReducibleError as error:
         _tell(error.analysis.diagnostics)
         return error.exit_status

@@ -76,7 +76,9 @@ def negate(node: Expr) -> Expr:
 def add(terms: Iterable[Expr]) -> Expr:
     """The sum, with like terms collected where the first of them stood."""
     factors: dict[Expr, float] = {}
-    pending = [(1, term) for term in terms]
+    pending = [(1, term) for term in terms if term is not ZERO]
+    if len(pending) < 2 and (not pending or pending[0][1].op not in ("sum", "neg")):
+        return pending[0][1] if pending else ZERO
     pending.reverse()
     while pending:
         sign, term = pending.pop()
@@ -100,10 +102,14 @@ def plus(left: Expr, right: Expr) -> Expr:
 
 
 def minus(left: Expr, right: Expr) -> Expr:
+    if left.op == right.op == "int":
+        return integer(int(left.value - right.value))
     return add((left, negate(right)))
 
 
 def times(left: Expr, right: Expr, op: str = "*") -> Expr:
+    if left is ZERO or right is ZERO:
+        return ZERO
     first, left = split_factor(left)
     second, right = split_factor(right)
     return scale(first * second, right if left is ONE else left if right is ONE else make(op, (left, right)))

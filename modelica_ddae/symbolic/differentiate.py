@@ -105,6 +105,8 @@ class Differentiator:
         return make("record", tuple(make("named", (p,), f.name) for f, p in zip(fields, parts, strict=True)), name)
 
     def _times(self, left: Expr, right: Expr, op: str = "*") -> Expr:
+        if left is ZERO or right is ZERO:
+            return ZERO
         if self.scalar and left.op not in NUMBERS:
             (first, rest), (second, other) = algebra.split_factor(left), algebra.split_factor(right)
             if rest is other:

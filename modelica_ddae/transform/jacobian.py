@@ -10,10 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import Expr, make, walk
+from ..model.expression import ZERO, Expr, make, walk
 from ..model.flat import Equation
 from ..structure import Offsets, Role, sorted_blocks
+from ..symbolic import algebra
 from ..symbolic.builtins import STEPWISE
+from ..symbolic.differentiate import Differentiator, by
 from ..symbolic.evaluate import Point
 from .elimination import reduce_fully
 from .start_point import Quantity, StartSolver, is_fixed, point_at
@@ -38,6 +40,7 @@ class Jacobian:
     def __init__(self, system: System, offsets: Offsets) -> None:
         assert offsets.differentiations is not None and offsets.order is not None and offsets.matching is not None
         self.system = system
+        self._partials: dict[int, dict[int, Expr]] = {}
         found = system.occurrences
         self.differentiations: list[int] = offsets.differentiations.tolist()
         self.order: list[int] = offsets.order.tolist()
@@ -71,6 +74,17 @@ class Jacobian:
     def residual(self, row: int) -> Expr:
         equation = self.system.equation(row)
         return make("sum", (equation.left, make("neg", (equation.right,))))
+
+    def partials(self, row: int) -> dict[int, Expr]:
+        """The row on symbols."""
+        if row not in self._partials:
+            lowering, residual = self.system.lowering, self.residual(row)
+            found: dict[int, Expr] = {}
+            for node, column in self.entries[row].items():
+                partial = Differentiator(by(node), lowering.types, lowering.functions).of(residual)
+                found[column] = algebra.plus(found.get(column, ZERO), partial)
+            self._partials[row] = found
+        return self._partials[row]
 
     def evaluate(self, rows: Iterable[int], point: Point[int], keep: Callable[[int], bool]) -> Rows:
         found = {}

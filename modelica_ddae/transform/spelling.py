@@ -192,6 +192,8 @@ class Spelling:
 
     def _leaf(self, leaf: Leaf, context: Context, read: Callable[[Expr], Expr]) -> Expr:
         startup, shift = self.startup, context.shift
+        if leaf.name != CLOCK and not (leaf.is_delayed or self.ahead or shift.terms or self.timing.lead_in.terms):
+            return self.now(startup.slot(leaf))
         varying = read(leaf.varying)
         if leaf.name != CLOCK:
             value = self.past(startup.slot(leaf), startup.distance(leaf, shift), varying, leaf.longest)

@@ -21,7 +21,7 @@ from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import ZERO, Expr, tree_size
 from ..structure import connected_groups, extend_matching
 from ..symbolic import algebra
-from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
+from ..symbolic.differentiate import NoDerivativeError
 from ..symbolic.evaluate import Point
 from .derivatives import Derivatives
 from .elimination import Elimination, Pair, is_constant
@@ -261,12 +261,10 @@ class _Selection:
     def _reduced(self, row: int, inside: set[int], shift: Lag) -> dict[int, Expr]:
         """The row on symbols as an equation with this shift reads it, after the pivots outside the group."""
         lowering = self.jacobian.system.lowering
-        entries: dict[int, Expr] = {}
-        for node, column in self.jacobian.entries[row].items():
-            rules = Differentiator(by(node), lowering.types, lowering.functions)
-            entries[column] = algebra.plus(entries.get(column, ZERO), rules.of(self.jacobian.residual(row)))
         lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
-        entries = {column: lowering.delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}
+        entries = {
+            column: lowering.delayed(entry, lag, ZERO, ZERO) for column, entry in self.jacobian.partials(row).items()
+        }
         for used, column in self.work.steps.get(row, ()):
             if column not in inside:
                 if (used, shift) not in self._symbolic:
