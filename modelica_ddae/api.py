@@ -166,6 +166,10 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
     with workspace():
         try:
             yield load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
+        except OverflowError:
+            raise InputError(
+                "overflow", "A number in the model is too large to compute with.", os.fspath(model)
+            ) from None
         except RecursionError:
             raise InputError(
                 "too_deep", "The model's expressions or definitions are nested too deeply.", os.fspath(model)

@@ -14,7 +14,7 @@ from .report.outcome import Carrier, Outcome
 from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
 from .transform.assemble import Assembled, assemble
-from .transform.derivatives import differentiate
+from .transform.derivatives import UnannotatedDerivativeError, differentiate
 from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
 from .transform.leaves import UndifferentiableError
 from .transform.repairs import (
@@ -57,8 +57,9 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     original = set_histories(model, settings.histories)
     start = start_time_of(original, settings)
     chosen: list[Diagnostic] = []
+    trust_annotations = True
     while True:
-        found = _analyze_structure(original, start)
+        found = _analyze_structure(original, start, trust_annotations)
         found.diagnostics[:0] = [*original.diagnostics, *chosen]
         system, offsets, notes = found.system, found.offsets, found.diagnostics
         try:
@@ -70,6 +71,11 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
             startup = plan_startup(jacobian, derivatives, timing)
             assembled = assemble(startup, offsets)
             choices = check_start(jacobian, offsets, assembled, start - found.lead_in)
+        except UnannotatedDerivativeError:
+            if not trust_annotations:
+                raise
+            trust_annotations = False
+            continue
         except RefusalError as error:
             notes += [error.diagnostic] * (error.diagnostic not in notes)
             raise NotReducibleError(_report(found, error.diagnostic.code)) from None
@@ -93,9 +99,8 @@ def start_time_of(model: Model, settings: Settings) -> float:
     return float(start)
 
 
-def _analyze_structure(model: Model, start: float) -> _Findings:
+def _analyze_structure(model: Model, start: float, trust_annotations: bool) -> _Findings:
     """Offsets and the rank check. Where they fail, an equivalent form of the model may not, so that is tried."""
-    trust_annotations = True
     first: _Findings | None = None
     while True:
         try:

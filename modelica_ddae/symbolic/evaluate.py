@@ -163,6 +163,7 @@ class Point(Generic[Key]):
                 factor = 1.0 if op == "sum" else self._partial(node, arg, place)
                 for name, slope in inner.items():
                     old, change = total.get(name, 0.0), factor * slope
+                    change = change if math.isfinite(old + change) else self._guess(f"{op} {place}")
                     total[name] = old + change if abs(old + change) > 1e-14 * abs(old) else 0.0
         return total
 

@@ -18,6 +18,10 @@ from .timing import Timing
 from .wording import position_of, rows_text
 
 
+class UnannotatedDerivativeError(Exception):
+    """A function needs the derivative of an argument after all, as its `noDerivative` annotation does not apply."""
+
+
 @dataclass(frozen=True)
 class Derivatives:
     equations: dict[int, list[Equation]]  # for each row that is differentiated here: its first derivative and on
@@ -57,6 +61,8 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
             for row in rows:
                 done[row] = _derivatives(system, row, counts[row])
             equations |= done
+            if system.model.functions:
+                _require_orders(jacobian, [equation for each in done.values() for equation in each])
         except NoDerivativeError as error:
             row = rows[len(done)]
             message = f"This equation has to be differentiated, but there is no derivative of {error}:"
@@ -95,6 +101,13 @@ def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[
             column = system.column_of[leaf.name]
             columns += [column] * (leaf.is_delayed or bool(timing.leads[column].terms))
     return {group[row] for row in rows} | {group[size + column] for column in columns}
+
+
+def _require_orders(jacobian: Jacobian, equations: list[Equation]) -> None:
+    system = jacobian.system
+    for leaf in system.lowering.leaves(*expressions_of(equations)):
+        if leaf.name in system.column_of and leaf.order > jacobian.order[system.column_of[leaf.name]]:
+            raise UnannotatedDerivativeError
 
 
 def _misleads_tools(system: System, rows: list[int]) -> bool:

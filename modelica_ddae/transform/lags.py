@@ -56,6 +56,7 @@ class Lags:
         self._atoms: list[tuple[Expr, float]] = [(real(1), 1.0)]
         self._read: dict[Expr, Lag] = {}
         self._written: dict[Lag, Expr] = {}
+        self._compared: dict[tuple[Lag, Lag], bool] = {}
         self._assumed: dict[Lag, set[int]] = {}
 
     def of(self, node: Expr) -> Lag:
@@ -117,10 +118,12 @@ class Lags:
         """Whether `first` is the longer by more than rounding. The written model asserts the answer."""
         if first == second:
             return False
+        if (first, second) in self._compared:
+            return self._compared[first, second]
         difference = first.minus(second)
         value = self.value(difference)
         size = self._size(difference) if difference.terms[-1][0] else max(self._size(first), self._size(second))
-        found = value > SAME_LAG * size
+        found = self._compared[first, second] = value > SAME_LAG * size
         self.assume(difference, (1,) if found else (0, -1))
         return found
 

@@ -114,8 +114,9 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
     lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
     table = _Table([v for name, v in signals.items() if name not in clocked], lowering, set_by_when, trust_annotations)
+    lowered = [_lowered(clause, lowering) for clause in model.equations]
     for place, clause in enumerate(model.equations):
-        table.add(clause, _lowered(clause, lowering), place in clocked_places)
+        table.add(clause, lowered[place], place in clocked_places)
     for variable in table.columns:
         if variable.causality == "input":
             table.add_input(variable)
@@ -124,7 +125,7 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     return System(
         model, scope, lowering, names, start_time, table.units, table.unit_of_row, table.columns, table.column_of,
         table.finish(), table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
-        frozenset(table.ties), frozenset(table.differentiated),
+        frozenset(table.reinitialized), frozenset(table.differentiated),
     )  # fmt: skip
 
 
@@ -149,6 +150,7 @@ class _Table:
         self.nodes: list[Expr] = []
         self.timed_rows: set[int] = set()
         self.differentiated: set[str] = set()
+        self.reinitialized: set[str] = set()
         self.ties: dict[str, list[int]] = {}
         self.least_order: dict[int, int] = {}
         self._count = 0
@@ -179,6 +181,8 @@ class _Table:
             discrete = "Real" not in (left, right) and not _is_real_constraint(lowered, self.lowering)
             row = self._unit("discrete" if discrete else "continuous", clause, lowered, 1, 1)
             self._read(row, [lowered.left, lowered.right], [], discrete)
+            if lowered.left.op == "ref" and lowered.left.name in self.column_of:
+                self._tie_to_changes([lowered.right], self.column_of[lowered.left.name])
         else:
             self._add_block(clause, lowered)
 
@@ -203,8 +207,19 @@ class _Table:
             self._enter(first + place, column, ref(self.columns[column].name), Role.SOLVABLE)
             self._enter(first + place, columns[place - 1], ref(self.columns[columns[place - 1]].name), Role.PASSIVE)
         self._read(first, [], expressions_of([lowered]), False)
+        self.reinitialized.update(states)
         for name in states:
             self.ties.setdefault(name, []).append(columns[0])
+        whens = [inner for inner in walk_clauses([lowered]) if isinstance(inner, When)]
+        self._tie_to_changes([branch.condition for when in whens for branch in when.branches], columns[0])
+
+    def _tie_to_changes(self, expressions: list[Expr], column: int) -> None:
+        """A Real that has passed a buffer is not discrete, so `change(x)` has to run as far ahead as x does."""
+        for node in walk(*expressions) if self.set_by_when and self.lowering.has_delay else ():
+            if node.op == "builtin" and node.name in ("pre", "change") and node.args[0].op == "ref":
+                name = node.args[0].name
+                if name in self.set_by_when and self.columns[self.column_of[name]].type == "Real":
+                    self.ties.setdefault(name, []).append(column)
 
     def add_input(self, variable: Variable) -> None:
         given = Equation(ref(variable.name), ZERO, variable.position)
@@ -284,7 +299,7 @@ class _Table:
 
     def finish(self) -> Occurrences:
         tied = {self.column_of[name]: columns for name, columns in self.ties.items()}
-        if tied:  # whatever gives a state its lead gives the when-equation that resets it the same
+        if tied:  # whatever gives a variable its lead gives the same to the columns that are tied to it
             for (row, column, _, lag, _), node in list(zip(self.entries, self.nodes, strict=True)):
                 for other in tied.get(column, ()):
                     self.entries.append((row, other, 0, lag, Role.PASSIVE))

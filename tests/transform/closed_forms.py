@@ -115,6 +115,24 @@ CASES = {
         ),
         {"kept[1]": lambda t: 0.2 * (t > 0.2), "kept[2]": lambda t: 1.2 * (t > 1.2)},
     ),
+    "events of a discrete Real that is ahead": Case(
+        model(
+            "discrete Real level(start = 0, fixed = true), seen(start = 0, fixed = true); Real u, w;"
+            "Integer n(start = 0, fixed = true);",
+            """when sample(0.2, 0.5) then level = pre(level) + 1; end when; delay(u, 0.23) = level; w = 2*level;
+            when sample(0.2, 0.5) then seen = w + pre(level); end when;
+            when change(level) then n = pre(n) + 1; end when;""",
+        ),
+        {"n": lambda t: np.floor(2 * t + 0.6), "seen": lambda t: np.maximum(3 * np.floor(2 * t + 0.6) - 1, 0)},
+    ),
+    "noDerivative holds for the first derivative only": Case(
+        model(
+            "Real q[2], y, v, u;",
+            "q = {sin(time), cos(time)}; y = position(q, time); v = der(y); der(v) = delay(u, 0.5);",
+            GIVEN_RATE,
+        ),
+        {"u": lambda t: -sin(t + 0.5)},
+    ),
     "two lead-ins": Case(
         model("Real u, y, a;", "y = exp(time); der(y) = delay(u, 0.5); delay(a, 2) = time;"),
         {"u": lambda t: exp(t + 0.5), "y": exp, "a": lambda t: t + 2},
