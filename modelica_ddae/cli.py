@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+import traceback
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -164,3 +165,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except OSError as error:
         print(f"error [system]: {error}", file=sys.stderr)
         return InputError.exit_status
+    except Exception as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        where = f"{os.path.basename(place.filename)}:{place.lineno}"
+        print(f"error [internal]: modelica-ddae failed on this model, at {where}: {error!r}", file=sys.stderr)
+        print("  This is a fault of the program. The same call from Python shows its details.", file=sys.stderr)
+        return DdaeError.exit_status

@@ -105,6 +105,8 @@ class Calls:
         if isinstance(bound, Expr) and bound.op == "partial":
             return self._call_bound(node, bound, expander, together)
         if name in model.enumerations:
+            if len(node.args) != 1:
+                raise InputError("arguments", f"{name}(...) takes one Integer.")
             return [elementwise(lambda ordinal: self._literal(name, ordinal), expander.value(node.args[0]))]
         if name in model.records:
             return [self._construct(node, model.records[name], expander)]

@@ -102,6 +102,7 @@ class FunctionDerivatives:
         if order is not None and order.value > 1:  # it holds only for a call that is itself a derivative
             needed = needed[len(needed) - len(extra) :] if call in self._derivative_calls else []
         fits = [(v.type, len(v.dimensions)) for v in needed] == [(v.type, len(v.dimensions)) for v in extra]
+        fits = fits and len(target.outputs) == len(self._real(function.outputs))
         return [variable.name for variable in needed] if fits else []
 
     def _derive(self, function: Function, varying: frozenset[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ..model.errors import DdaeError, InputError
-from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref
+from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref, walk
 from ..model.flat import (
     BASIC_TYPES,
     Algorithm,
@@ -95,7 +95,10 @@ def outputs_of(clause: Clause) -> list[str]:
 
 
 def _reinitialized(clause: Clause) -> list[str]:
-    return [node.args[0].name for node in expressions_of([clause]) if is_builtin(node, "reinit")]
+    states = [node.args[0] for node in expressions_of([clause]) if is_builtin(node, "reinit")]
+    if any(state.op != "ref" for state in states):
+        raise InputError("arguments", "The first argument of reinit must be a variable.", clause.position)
+    return [state.name for state in states]
 
 
 def collect(model: Model, start_time: float, trust_annotations: bool = True) -> System:
