@@ -14,8 +14,9 @@ from .files import check_output, write_whole
 from .load import Loaded, load
 from .model.errors import Diagnostic, InputError
 from .model.expression import workspace
-from .pipeline import Settings, reduce_model, start_time_of
+from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .report.analysis import Analysis, NotReducibleError
+from .report.outcome import Outcome
 from .simulate import RunSettings, Simulation, simulate_outcome
 from .symbolic.overrides import set_histories
 from .verify import Verification, verify_outcome, verify_result
@@ -118,7 +119,7 @@ def simulate(
                 check_output(path, sources)
         if output is not None and plot is not None and Path(output).resolve() == Path(plot).resolve():
             raise InputError("output", f"The table and the plot cannot both go to {output}.")
-        outcome = reduce_model(loaded.model, _settings(options, options.get("keep_index", False)))
+        outcome = _runnable(loaded, options)
         found = simulate_outcome(outcome, _run_settings(options, loaded))
     found = replace(found, diagnostics=outcome.analysis.diagnostics + found.diagnostics)
     if plot is not None:
@@ -133,9 +134,9 @@ def verify(
 ) -> Verification:
     """Check the user's own equations on a run of the written model, or on the `result` file of any tool."""
     with _loaded(model, options, RunOptions) as loaded:
-        settings, run = _settings(options, options.get("keep_index", False)), _run_settings(options, loaded)
+        settings, run = _settings(options), _run_settings(options, loaded)
         try:
-            outcome = reduce_model(loaded.model, settings)
+            outcome = _runnable(loaded, options)
         except NotReducibleError:
             if result is None:
                 raise
@@ -188,6 +189,12 @@ def _texts(values: Mapping[str, Given] | None) -> dict[str, str]:
 
 def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
     return Settings(_texts(options.get("history")), options.get("start_time"), keep_index)
+
+
+def _runnable(loaded: Loaded, options: RunOptions) -> Outcome:
+    keep_index = options.get("keep_index", False)
+    outcome = reduce_model(loaded.model, _settings(options, keep_index))
+    return at_index_one(outcome) if keep_index and options.get("engine", "builtin") == "builtin" else outcome
 
 
 def _run_settings(options: RunOptions, loaded: Loaded) -> RunSettings:

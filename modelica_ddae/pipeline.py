@@ -9,10 +9,12 @@ from dataclasses import dataclass, field, replace
 from .model.errors import Diagnostic, InputError, RefusalError
 from .model.expression import NUMBERS, Expr
 from .model.flat import VENDOR, Model, assign, find
+from .read.text import read_text
 from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
 from .report.outcome import Carrier, Outcome
 from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
+from .symbolic.scalarize import scalarize
 from .transform.assemble import Assembled, assemble
 from .transform.derivatives import UnannotatedDerivativeError, differentiate
 from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
@@ -87,6 +89,12 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     notes += assumptions(startup)
     text = write_model(assembled.model, base=settings.format == "base") if write else ""
     return _outcome(original, _report(found, "ok"), text, system, timing, assembled)
+
+
+def at_index_one(outcome: Outcome) -> Outcome:
+    """For an engine that reduces no index: a model written with `keep_index`, after what its next tool would do."""
+    kept = scalarize(read_text(outcome.text, "<written model>"))
+    return replace(outcome, text=reduce_model(kept, Settings()).text)
 
 
 def start_time_of(model: Model, settings: Settings) -> float:

@@ -20,7 +20,7 @@ MAY_IMPORT = {
     "engine": {"model", "structure", "symbolic"},
     "openmodelica": {"model", "read", "symbolic"},
     "load": {"model", "read", "symbolic", "openmodelica"},
-    "pipeline": {"model", "report", "structure", "symbolic", "transform", "write"},
+    "pipeline": {"model", "read", "report", "structure", "symbolic", "transform", "write"},
     "simulate": {"model", "read", "report", "symbolic", "engine", "openmodelica", "files"},
     "verify": {"model", "read", "report", "symbolic", "engine", "simulate"},
 }

@@ -14,9 +14,10 @@ def worst_error(path, case, **options):
     return max(np.max(np.abs(result[name][between] - value) / (1 + np.abs(value))) for name, value in expected.items())
 
 
+@pytest.mark.parametrize("keep_index", [False, True])
 @pytest.mark.parametrize("name", CASES)
-def test_solution(name, tmp_path):
-    assert worst_error(saved(tmp_path, CASES[name].text), CASES[name], intervals=300) < 1e-6
+def test_solution(name, keep_index, tmp_path):
+    assert worst_error(saved(tmp_path, CASES[name].text), CASES[name], intervals=300, keep_index=keep_index) < 1e-6
 
 
 @pytest.mark.usefixtures("omc")
