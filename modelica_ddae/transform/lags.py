@@ -5,7 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..model.expression import NUMBERS, ZERO, Expr, builtin, make, real, ref
+from ..model.expression import NUMBERS, TRUE, ZERO, Expr, builtin, make, real, ref
 from ..model.flat import Effect, Variable, find
 from ..structure import SAME_LAG
 from ..symbolic import algebra
@@ -79,9 +79,13 @@ class Lags:
         value = self.scope.number(node)
         assert value is not None
         variable = self.scope.scalars.get(node.name) if node.op == "ref" else None
-        if variable and (variable.variability == "constant" or find(variable.annotation, "Evaluate")):
-            return seconds(value)  # a tool puts in the number, and must not find two buffers alike then
-        return self._atom(node, value)
+        atom = self._atom(node, value)
+        if variable is None or (
+            variable.variability != "constant" and find(variable.annotation, "Evaluate") is not TRUE
+        ):
+            return atom
+        self.assume(atom.minus(seconds(value)), (0,))
+        return seconds(value)  # a tool puts in the number, and must not find two buffers alike then
 
     def _atom(self, node: Expr, value: float) -> Lag:
         self._atoms.append((node, value))

@@ -145,3 +145,9 @@ def test_an_untouched_delay_of_an_expression_keeps_one_buffer():
 
 def test_a_delay_of_zero_is_asserted():
     assert "assert(abs(tau) <= 0," in written((DATA / "acceptance" / "ZeroDelay.mo").read_text())
+
+
+@pytest.mark.parametrize(("evaluate", "expected"), [("true", "assert(abs(d - 0.5) <="), ("false", "sin(time + d)")])
+def test_an_edited_delay_is_followed_or_noticed(evaluate, expected):
+    declarations = f"parameter Real d = 0.5 annotation(Evaluate = {evaluate}); Real u;"
+    assert expected in written(model(declarations, "delay(u, d) = sin(time);"))
