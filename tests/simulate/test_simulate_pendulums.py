@@ -66,8 +66,9 @@ def test_hybrid_pendulum_converges_as_its_delay_vanishes():
 def test_pendulum_swings_over_several_times():
     run = simulated(reduced(acceptance("SwingOver"), parameters={"d": "0.02"}), stop_time=6)
     assert passes_over_the_top(run["x"], run["y"]) >= 5
+    assert np.abs(np.hypot(run["x"], run["y"]) - 1).max() < 1e-8
     run = simulated(acceptance("SwingOver"), stop_time=6)
-    assert passes_over_the_top(run["x"], run["y"]) >= 2
+    assert passes_over_the_top(run["x"], run["y"]) >= 3
     assert np.abs(np.hypot(run["x"], run["y"]) - 1).max() < 1e-8
 
 
