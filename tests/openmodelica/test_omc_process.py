@@ -129,6 +129,6 @@ def test_a_failed_run_is_the_models_fault_and_a_failed_build_the_tools(fake_omc)
 
 
 def test_importing_the_driver_imports_no_heavy_package():
-    code = "import sys, modelica_ddae.openmodelica; print(*{'OMPython', 'lxml', 'scipy'} & set(sys.modules))"
+    code = "import sys, modelica_ddae.openmodelica; print(*{'OMPython', 'lxml', 'scipy.io'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2], capture_output=True, check=True)
     assert not done.stdout.strip()

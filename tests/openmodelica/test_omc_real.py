@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from omc_support import DATA
 
+import modelica_ddae
 from modelica_ddae.load import load
 from modelica_ddae.model.errors import InputError, SimulationError, ToolError
 from modelica_ddae.model.flat import VENDOR, find
@@ -181,6 +182,7 @@ def test_a_users_session_is_used_and_left_as_it_was(omc, session, tmp_path):
     options = replace(omc, session=session)
     model = load("P.Top", omc=options, parameters={"b.n": "3"}).model
     assert histories(model) == histories(load(tmp_path / "P.mo", omc=omc).model)
+    assert "'past(" in modelica_ddae.reduce("P.Top", session=session, check=True).text
     assert doctor(options).ok
     check_text("model P Real x = time; end P;", options)
     assert state(session) == before
