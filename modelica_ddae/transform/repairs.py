@@ -16,6 +16,7 @@ from ..model.expression import (
     is_builtin,
     make,
     names_in,
+    real,
     ref,
     rewriter,
     walk,
@@ -136,16 +137,26 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
 
 
 def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:
-    """Equations whose unknowns cancel by their numbers alone, as the currents at a star point do, hide a constraint.
+    """Equations whose unknowns cancel by constant factors, as the currents at a star point do, hide a constraint.
 
     One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
     case that ordinary tools handle: constant factors, and no equation differentiated more often than another.
     """
-    changed = {row: [equation] for rows in groups for row, equation in _combinations(jacobian, rows).items()}
-    return _with_units(jacobian.system, changed) if changed else None
+    assumed: dict[Expr, float] = {}
+    changed = {row: [equation] for rows in groups for row, equation in _combinations(jacobian, rows, assumed).items()}
+    if not changed:
+        return None
+    model = _with_units(jacobian.system, changed)
+    errors = [builtin("abs", algebra.minus(factor, real(value))) for factor, value in assumed.items()]
+    checks = [
+        assumption(make("<=", (error, real(1e-12 * abs(value)))))
+        for error, value in zip(errors, assumed.values(), strict=True)
+    ]
+    return replace(model, initial_equations=(*model.initial_equations, *checks))
 
 
-def _combinations(jacobian: Jacobian, rows: Sequence[int]) -> dict[int, Clause]:
+def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, float]) -> dict[int, Clause]:
+    """A factor of an unknown that is a parameter counts by its value, and goes into `assumed`."""
     system = jacobian.system
     if len({jacobian.differentiations[row] for row in rows}) > 1:
         return {}
@@ -156,7 +167,14 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int]) -> dict[int, Clause]:
         equation = system.unit_of_row[row].clause
         entries = {node: column for node, column in jacobian.entries[row].items() if column in unknowns}
         assert isinstance(equation, Equation)
-        forms[row] = _linear_form([(1, equation.left), (-1, equation.right)])
+        terms = []
+        for term, factor in _linear_form([(1, equation.left), (-1, equation.right)]).items():
+            for known, other in (term.args, term.args[::-1]) if term.op == "*" else ():
+                if other in entries and (value := system.scope.number(known)) is not None:
+                    assumed[known] = value
+                    term, factor = other, factor * value
+            terms.append((factor, term))
+        forms[row] = _linear_form(terms)
         matrix[row] = {-1 - row: 1.0}  # these columns end up as the factors
         for term, factor in forms[row].items():
             lowered = system.lowering.lower(term)
