@@ -201,6 +201,8 @@ class _Assembly:
     def _implicit(self, equation: Equation, row: int) -> Equation:
         """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
         slot = self.startup.states.solved_for.get((row, 0))
+        if slot is None and equation.left.op == "ref" and equation.left not in walk(equation.right):
+            return equation  # the tool chooses the unknown, and must be able to take the explicit one
         if slot is None or slot in self.spelling.switched:  # it may be solved for any of these
             slots = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
         else:
