@@ -163,9 +163,8 @@ class _Forward:
         active = set(varying) | {variable.name for variable in function.outputs if variable.name in real}
         while grown := {name for written, read in reads if read & active for name in written} - active:
             active |= grown
-        for clause in walk_clauses(function.body):
-            over_reals = isinstance(clause, For) and self.types.of(clause.values).name == "Real"
-            if isinstance(clause, For) and over_reals and active & {node.name for node in walk(clause.values)}:
+        for values in [clause.values for clause in walk_clauses(function.body) if isinstance(clause, For)]:
+            if self.types.of(values).name == "Real" and active & {node.name for node in walk(values)}:
                 raise NoDerivativeError(f"the function {function.name}, which loops over values that vary")
         return active
 

@@ -234,7 +234,7 @@ class InitialConditions:
         steps = sorted({startup.source[slot] for slot in copied if slot in startup.source})
         everything = [*reads, *(leaf for leaves in startup.reads.values() for leaf in leaves)]
         if (
-            not lags.exceeds(spelling.timing.lead_in, shift)
+            not spelling.timing.is_held(shift)
             or any(
                 leaf.is_delayed and startup.slot(leaf) in changed for leaf in everything
             )  # their past would be stale

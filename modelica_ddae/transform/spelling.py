@@ -85,10 +85,7 @@ class Spelling:
 
     def own_time(self, shift: Lag) -> Expr:
         running = algebra.plus(TIME, self.lags.expression(shift))
-        return builtin("max", running, self.moment(NONE)) if self._is_held(shift) else running
-
-    def _is_held(self, shift: Lag) -> bool:
-        return self.lags.exceeds(self.timing.lead_in, shift)
+        return builtin("max", running, self.moment(NONE)) if self.timing.is_held(shift) else running
 
     def is_state(self, slot: Slot) -> bool:
         """For the whole run."""
@@ -99,7 +96,7 @@ class Spelling:
         return slot not in startup.states.dummies and slot not in self.switched
 
     def waits(self, slot: Slot) -> bool:
-        return self._is_held(self.startup.onset(slot))
+        return self.timing.is_held(self.startup.onset(slot))
 
     def now(self, slot: Slot) -> Expr:
         """The quantity at its lead."""
@@ -180,11 +177,11 @@ class Spelling:
         for op, own, other in ((node.op, left, right), (_MIRRORED[node.op], right, left)):
             if own.op in ("time", "leaf") and own.name == CLOCK and not own.value and not leaf_of(own).varies:
                 shift = context.shift.minus(self.lags.of(leaf_of(own).lag))
-                if not shift.terms and not self._is_held(shift):
+                if not shift.terms and not self.timing.is_held(shift):
                     return None
                 limit = read(other)
                 running = make(op, (TIME, algebra.minus(limit, self.lags.expression(shift)) if shift.terms else limit))
-                if not self._is_held(shift):
+                if not self.timing.is_held(shift):
                     return running
                 at_start = algebra.compare(op, self.moment(NONE), limit)
                 return algebra.any_of(running, at_start) if op[0] == ">" else algebra.all_of(running, at_start)

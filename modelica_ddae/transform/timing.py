@@ -30,9 +30,13 @@ class Timing:
     overridden: dict[str, Lag]  # how much of a variable's past, back from the start, a shifted equation determines
     diagnostics: tuple[Diagnostic, ...]
 
+    def is_held(self, before: Lag) -> bool:
+        """Whether what begins that long before the start has to wait, as the written model begins earlier still."""
+        return self.lags.exceeds(self.lead_in, before)
+
     def waits(self, column: int) -> bool:
         """Whether the variable's own time is still before the start when the written model starts."""
-        return bool(self.lead_in.terms) and self.lags.exceeds(self.lead_in, self.leads[column])
+        return bool(self.lead_in.terms) and self.is_held(self.leads[column])
 
 
 def plan_timing(jacobian: Jacobian, offsets: Offsets) -> Timing:

@@ -32,7 +32,7 @@ _INITIAL = builtin("initial")
 
 def integrator(spelling: Spelling, state: Expr, rate: Expr, onset: Lag) -> Equation:
     """Only the integrator waits. Other equations read the rate."""
-    if spelling.lags.exceeds(spelling.timing.lead_in, onset):
+    if spelling.timing.is_held(onset):
         rate = algebra.choose(algebra.all_of(spelling.is_before(onset), algebra.invert(_INITIAL)), ZERO, rate)
     return Equation(builtin("der", state), rate)
 
