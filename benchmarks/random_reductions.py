@@ -20,9 +20,9 @@ from modelica_ddae.model.errors import DdaeError  # noqa: E402
 from modelica_ddae.model.expression import workspace  # noqa: E402
 from modelica_ddae.pipeline import Settings, reduce_model  # noqa: E402
 from modelica_ddae.read.text import read_text  # noqa: E402
-from modelica_ddae.simulate import RunSettings  # noqa: E402
+from modelica_ddae.simulation import RunSettings  # noqa: E402
 from modelica_ddae.symbolic.scalarize import scalarize  # noqa: E402
-from modelica_ddae.verify import verify_outcome  # noqa: E402
+from modelica_ddae.verification import verify_outcome  # noqa: E402
 
 FEATURES = ("input Real", "when ", "reinit", "der(delay(", "delay(der(", "history")
 

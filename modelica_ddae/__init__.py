@@ -1,12 +1,19 @@
 """Shift and index-reduce Modelica models with delays, so that ordinary tools can simulate them.
 
-The names in `__all__` and those of `modelica_ddae.structure` are the public interface. `simulate` and `verify` are the
-functions here, and hide the folders of those names.
+The names in `__all__` and those of `modelica_ddae.structure` are the public interface. Each is imported when it is
+first used, so that a reduction does not wait for the simulator, nor `--help` for NumPy.
 """
 
-from .api import Reduction, Simulation, Verification, analyze, doctor, reduce, simulate, verify
+from importlib import import_module
+from typing import TYPE_CHECKING
+
 from .model.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError
-from .report.analysis import Analysis, NotReducibleError
+
+if TYPE_CHECKING:
+    from .api import Reduction, analyze, doctor, reduce, simulate, verify
+    from .report.analysis import Analysis, NotReducibleError
+    from .simulation import Simulation
+    from .verification import Verification
 
 __version__ = "0.1.0"
 __all__ = [
@@ -26,3 +33,21 @@ __all__ = [
     "simulate",
     "verify",
 ]
+_HOMES = {
+    "Analysis": ".report.analysis",
+    "NotReducibleError": ".report.analysis",
+    "Simulation": ".simulation",
+    "Verification": ".verification",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name == "structure":
+            return import_module(".structure", __name__)
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(import_module(_HOMES.get(name, ".api"), __name__), name)
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from . import openmodelica
 from .files import check_output, write_whole
@@ -17,11 +17,12 @@ from .model.expression import workspace
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .report.analysis import Analysis, NotReducibleError
 from .report.outcome import Outcome
-from .simulate import RunSettings, Simulation, simulate_outcome
 from .symbolic.overrides import set_histories
-from .verify import Verification, verify_outcome, verify_result
 
-__all__ = ["Reduction", "Simulation", "Verification", "analyze", "doctor", "reduce", "simulate", "verify"]
+if TYPE_CHECKING:
+    from .simulation import RunSettings, Simulation
+    from .verification import Verification
+
 PathName = str | os.PathLike[str]
 Given = str | float | bool | Sequence["Given"]
 
@@ -109,6 +110,8 @@ def simulate(
     model: PathName, output: PathName | None = None, *, plot: PathName | None = None, **options: Unpack[RunOptions]
 ) -> Simulation:
     """Reduce the model and run the written text. `output` gets the table as CSV."""
+    from .simulation import simulate_outcome
+
     with _loaded(model, options, RunOptions) as loaded:
         tables = [
             Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)
@@ -133,6 +136,8 @@ def verify(
     model: PathName, *, result: PathName | None = None, threshold: float | None = None, **options: Unpack[RunOptions]
 ) -> Verification:
     """Check the user's own equations on a run of the written model, or on the `result` file of any tool."""
+    from .verification import verify_outcome, verify_result
+
     with _loaded(model, options, RunOptions) as loaded:
         settings, run = _settings(options), _run_settings(options, loaded)
         try:
@@ -198,6 +203,8 @@ def _runnable(loaded: Loaded, options: RunOptions) -> Outcome:
 
 
 def _run_settings(options: RunOptions, loaded: Loaded) -> RunSettings:
+    from .simulation import RunSettings
+
     variables = options.get("variables") or ()
     return RunSettings(
         engine=options.get("engine", "builtin"),

@@ -11,6 +11,7 @@ from .model.expression import NUMBERS, Expr
 from .model.flat import VENDOR, Model, assign, find
 from .read.text import read_text
 from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
+from .report.findings import Findings
 from .report.outcome import Carrier, Outcome
 from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
@@ -45,13 +46,14 @@ class Settings:
 
 
 @dataclass
-class _Findings:
+class _Progress:
     """What is known so far, for the report of a model that is refused on the way."""
 
     system: System
     offsets: Offsets
     diagnostics: list[Diagnostic]
-    lead_in: float | None = None
+    timing: Timing | None = None
+    assembled: Assembled | None = None
 
 
 def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcome:
@@ -67,12 +69,11 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         try:
             _raise_first_error(notes)
             jacobian = Jacobian(system, offsets)
-            timing = plan_timing(jacobian, offsets)
-            found.lead_in = system.lags.value(timing.lead_in)
+            timing = found.timing = plan_timing(jacobian, offsets)
             derivatives = differentiate(jacobian, offsets, timing, settings.keep_index)
             startup = plan_startup(jacobian, derivatives, timing)
-            assembled = assemble(startup, offsets)
-            choices = check_start(jacobian, offsets, assembled, start - found.lead_in)
+            assembled = found.assembled = assemble(startup, offsets)
+            choices = check_start(jacobian, offsets, assembled, start - system.lags.value(timing.lead_in))
         except UnannotatedDerivativeError:
             if not trust_annotations:
                 raise
@@ -107,16 +108,16 @@ def start_time_of(model: Model, settings: Settings) -> float:
     return float(start)
 
 
-def _analyze_structure(model: Model, start: float, trust_annotations: bool) -> _Findings:
+def _analyze_structure(model: Model, start: float, trust_annotations: bool) -> _Progress:
     """Offsets and the rank check. Where they fail, an equivalent form of the model may not, so that is tried."""
-    first: _Findings | None = None
+    first: _Progress | None = None
     while True:
         try:
             system = collect(model, start, trust_annotations)
         except UndifferentiableError as error:
             model = with_variable_for(model, error.argument)
             continue
-        found = _Findings(system, find_offsets(system.occurrences), [])
+        found = _Progress(system, find_offsets(system.occurrences), [])
         offsets, rows = found.offsets, range(system.occurrences.equations)
         try:
             require_solvable(system, offsets)
@@ -166,7 +167,7 @@ def _rounded(seconds: float) -> float:
     return float(f"{seconds:.15g}")
 
 
-def _report(found: _Findings, status: str) -> Analysis:
+def _report(found: _Progress, status: str) -> Analysis:
     system, offsets = found.system, found.offsets
 
     def equations() -> tuple[EquationReport, ...]:
@@ -192,9 +193,11 @@ def _report(found: _Findings, status: str) -> Analysis:
             for name, column in columns.items()
         )
 
-    lead_in = None if found.lead_in is None else _rounded(found.lead_in)
+    lead_in = None if found.timing is None else _rounded(system.lags.value(found.timing.lead_in))
     freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
-    return Analysis(system.model.name, status, lead_in, freedom, tuple(found.diagnostics), equations, variables)
+    findings = Findings(system, offsets, found.timing, found.assembled)
+    diagnostics = tuple(found.diagnostics)
+    return Analysis(system.model.name, status, lead_in, freedom, diagnostics, equations, variables, findings)
 
 
 def _outcome(

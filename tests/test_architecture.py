@@ -13,7 +13,7 @@ MAY_IMPORT = {
     "structure": set(),
     "files": {"model"},
     "read": {"model"},
-    "report": {"model"},
+    "report": {"model", "structure", "symbolic", "transform"},
     "symbolic": {"model", "read"},
     "transform": {"model", "read", "structure", "symbolic"},
     "write": {"model", "symbolic"},
@@ -21,8 +21,8 @@ MAY_IMPORT = {
     "openmodelica": {"model", "read", "symbolic"},
     "load": {"model", "read", "symbolic", "openmodelica"},
     "pipeline": {"model", "read", "report", "structure", "symbolic", "transform", "write"},
-    "simulate": {"model", "read", "report", "symbolic", "engine", "openmodelica", "files"},
-    "verify": {"model", "read", "report", "symbolic", "engine", "simulate"},
+    "simulation": {"model", "read", "report", "symbolic", "engine", "openmodelica", "files"},
+    "verification": {"model", "read", "report", "symbolic", "engine", "simulation"},
 }
 ON_TOP = {"api", "cli", "__init__", "__main__"}
 
@@ -48,7 +48,7 @@ def test_direction_of_imports(path):
 
 
 def test_verification_shares_no_code_with_differentiation():
-    used = {parts[:2] for path in (PACKAGE / "verify").glob("*.py") for parts in imports(path)}
+    used = {parts[:2] for path in (PACKAGE / "verification").glob("*.py") for parts in imports(path)}
     assert used
     assert used.isdisjoint({("symbolic", "differentiate"), ("symbolic", "function_derivatives")})
 

@@ -6,9 +6,12 @@ import json
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..model.errors import DdaeError, Diagnostic
+
+if TYPE_CHECKING:
+    from .findings import Findings
 
 SCHEMA = 1
 _LISTED = 40
@@ -38,6 +41,7 @@ class Analysis:
     diagnostics: tuple[Diagnostic, ...]
     _equations: Callable[[], tuple[EquationReport, ...]] = field(repr=False, compare=False)
     _variables: Callable[[], tuple[VariableReport, ...]] = field(repr=False, compare=False)
+    _findings: Findings = field(repr=False, compare=False)
 
     @cached_property
     def equations(self) -> tuple[EquationReport, ...]:

@@ -10,7 +10,7 @@ import pytest
 from simulation_support import acceptance, error, reduced, simulated
 
 from modelica_ddae.model.errors import InputError
-from modelica_ddae.simulate import progress
+from modelica_ddae.simulation import progress
 
 PARTS = r"""model Parts
   parameter Real p = 1;

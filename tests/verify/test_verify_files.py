@@ -8,8 +8,8 @@ import pytest
 from simulate.simulation_support import DATA, acceptance, model_of, needs_omc, simulated, verified, write_table
 
 from modelica_ddae.model.errors import InputError
-from modelica_ddae.simulate import RunSettings
-from modelica_ddae.verify import verify_result
+from modelica_ddae.simulation import RunSettings
+from modelica_ddae.verification import verify_result
 
 TIME = np.linspace(0, 3, 601)
 

@@ -15,10 +15,10 @@ from ..model.errors import InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..report.outcome import Outcome
-from ..simulate.experiment import RunSettings, experiment_of
-from ..simulate.inputs import Source, read_inputs
-from ..simulate.running import Runner, smoothed
-from ..simulate.tables import Table
+from ..simulation.experiment import RunSettings, experiment_of
+from ..simulation.inputs import Source, read_inputs
+from ..simulation.running import Runner, smoothed
+from ..simulation.tables import Table
 from .check import Checker
 from .recording import Start
 from .report import EquationCheck, Verification

@@ -12,7 +12,7 @@ from ..model.errors import InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..report.outcome import Carrier
-from ..simulate.result import discrete_names
+from ..simulation.result import discrete_names
 from ..symbolic.scope import ModelScope
 from .signals import Floats, Indices, Signal, Timeline, precision_of
 

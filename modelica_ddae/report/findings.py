@@ -1,0 +1,20 @@
+"""What the passes have found, for the reports that explain it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..structure import Offsets
+from ..transform.assemble import Assembled
+from ..transform.system import System
+from ..transform.timing import Timing
+
+
+@dataclass(frozen=True)
+class Findings:
+    """A pass that was not reached, as the model was refused before it, has None."""
+
+    system: System
+    offsets: Offsets
+    timing: Timing | None = None
+    assembled: Assembled | None = None
