@@ -9,10 +9,8 @@ import traceback
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from . import __version__, api
+from . import __version__
 from .model.errors import DdaeError, Diagnostic, InputError
-from .model.expression import workspace
-from .report.analysis import NotReducibleError
 
 _STATUSES = """exit status:
   0  done
@@ -31,6 +29,7 @@ def _pair(text: str) -> tuple[str, str]:
 def _model_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("model", metavar="MODEL", help="a file, - for standard input, a package folder or a class name")
+    add("--method", choices=("offsets", "paper"), help="how to find shifts and differentiations (default: offsets)")
     add("--history", type=_pair, action="append", metavar="NAME=EXPRESSION", help="a variable's past, in terms of time")
     add("--set", dest="parameters", type=_pair, action="append", metavar="PARAMETER=VALUE", help="change a parameter")
     add("--start-time", type=float, metavar="T", help="default: the experiment's, else 0")
@@ -42,7 +41,7 @@ def _model_options(parser: argparse.ArgumentParser) -> None:
 
 def _run_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the run").add_argument
-    add("--engine", choices=("builtin", "omc"), default="builtin")
+    add("--engine", choices=("builtin", "omc"), help="default: builtin")
     add("--stop-time", type=float, metavar="T", help="default: the experiment's, else 1")
     add("--intervals", type=int, metavar="N", help="of the output grid")
     add("--tolerance", type=float, metavar="TOL", help="of the integrator")
@@ -68,10 +67,16 @@ def _parser() -> argparse.ArgumentParser:
     analyze = verb("analyze", "say which equations need a shift or a differentiation")
     simulate = verb("simulate", "reduce the model and run the result")
     verify = verb("verify", "check the model's own equations on a result")
+    fmu = verb("fmu", "reduce the model, have omc build an FMU, and compare it with a reference run")
     doctor = verb("doctor", "look for OpenModelica and try it")
     reduce.add_argument("-o", "--output", metavar="OUT.mo", help="default: standard output")
-    reduce.add_argument("--format", choices=("modelica", "base"), default="modelica")
+    reduce.add_argument("--format", choices=("modelica", "base"), help="default: modelica")
     reduce.add_argument("--check", action="store_true", help="have omc translate the written model")
+    analyze.add_argument("--trace", action="store_true", help="each step of the paper's method")
+    analyze.add_argument("--why", metavar="NAME", help="the equations that force a variable's lead or derivative")
+    analyze.add_argument("--html", metavar="OUT.html", help="write the report as one self-contained page")
+    analyze.add_argument("--graph", metavar="OUT.graphml|OUT.dot", help="write the graph of equations and variables")
+    fmu.add_argument("-o", "--output", metavar="OUT.fmu", help="default: the model's name, in this folder")
     simulate.add_argument("-o", "--output", metavar="OUT.csv", help="default: standard output")
     simulate.add_argument("--plot", metavar="OUT.png", help="draw the variables")
     verify.add_argument("--result", metavar="FILE", help="check this CSV or MAT result of any tool")
@@ -79,11 +84,13 @@ def _parser() -> argparse.ArgumentParser:
     doctor.add_argument("--omc", metavar="PATH")
     for each in (analyze, verify):
         each.add_argument("--json", action="store_true", help="print the report as JSON")
-    for each in (reduce, simulate, verify):
+    for each in (reduce, simulate, verify, fmu):
+        each.add_argument("--latency", action="store_true", help="run one lead-in late, and need no input ahead")
+        each.add_argument("--pade", type=int, metavar="N", help="replace constant delays by Pade filters of order N")
         each.add_argument("--keep-index", action="store_true", help="leave ordinary index reduction to the next tool")
-    for each in (reduce, analyze, simulate, verify):
+    for each in (reduce, analyze, simulate, verify, fmu):
         _model_options(each)
-    for each in (simulate, verify):
+    for each in (simulate, verify, fmu):
         _run_options(each)
     return parser
 
@@ -115,6 +122,9 @@ def _tell(diagnostics: Iterable[Diagnostic]) -> None:
 
 
 def _run(verb: str, options: dict[str, Any]) -> int:
+    from . import api
+
+    options = {name: value for name, value in options.items() if value is not None and value is not False}
     for name in ("history", "parameters", "inputs"):
         if options.get(name):
             options[name] = dict(options[name])
@@ -133,16 +143,24 @@ def _run(verb: str, options: dict[str, Any]) -> int:
         _print(f"{verification.to_json() if as_json else verification}\n")
         _tell(verification.diagnostics)
         return int(not verification.passed)
+    if verb == "fmu":
+        unit = api.fmu(**options)
+        _print(f"{unit}\n")
+        _tell(unit.diagnostics)
+        return 0
     result = api.reduce(**options) if verb == "reduce" else api.simulate(**options, progress=True)
     _tell(result.diagnostics)
-    if options["output"] is None:
+    if "output" not in options:
         _print(result.text if isinstance(result, api.Reduction) else result.to_csv())
     return 0
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     options = vars(_parser().parse_args(_joined(sys.argv[1:] if arguments is None else arguments)))
-    if options.get("output") == "-":
+    from .model.expression import workspace
+    from .report.analysis import NotReducibleError
+
+    if options.get("output") == "-" and options["verb"] != "fmu":
         options["output"] = None
     try:
         with workspace(release=False):  # the process is about to end
