@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..model.errors import InputError
 from ..model.flat import Variable
+from ..model.trajectories import Trajectories
 
 _SLACK = 1e-9  # of the table's length, by which it may fall short through rounding
 
@@ -91,10 +92,13 @@ class Table:
 
 
 def read_tables(path: str | os.PathLike[str], inputs: list[Variable]) -> list[Table]:
-    """Each input takes the column of its name. A single input takes a file's only column, whatever that is called."""
     from ..read.results import read_result
 
-    result, place = read_result(path), os.fspath(path)
+    return tables_of(read_result(path), os.fspath(path), inputs)
+
+
+def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[Table]:
+    """Each input takes the column of its name. A single input takes a file's only column, whatever that is called."""
     tables = []
     for variable in inputs:
         column = next(iter(result.values)) if len(inputs) == len(result.values) == 1 else variable.name
