@@ -17,10 +17,11 @@ import sys
 import traceback
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from agreement import corpus, samples
-from agreement.library import LibraryCheck
+from agreement.library import FINER, LibraryCheck
 from agreement.records import Records, Verdict
 
 from modelica_ddae.model.errors import DdaeError
@@ -28,7 +29,11 @@ from modelica_ddae.openmodelica import OmcOptions, doctor
 
 MODES = {False: "default", True: "--keep-index"}
 SHARE = 0.95
-SAME = "give the same result"
+SAME = (
+    "agree in every value",
+    "agree, with angles judged by their phasors",
+    f"agree so, once both are integrated at 1/{FINER} of the tolerance",
+)
 
 
 def main() -> int:
@@ -90,18 +95,20 @@ def check_samples(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
     return all(verdict.passed for verdict in verdicts.values())
 
 
-def kind_of(verdict: Verdict, name: str, check: LibraryCheck) -> str:
-    """Only the first kind counts. The others say why a model does not."""
+def kind_of(check: LibraryCheck, name: str, keep_index: bool) -> str:
+    verdict = tell(name, MODES[keep_index], guarded(check.written, name, keep_index))
     if verdict.passed:
-        return SAME
-    if verdict.only_angles:
-        return "differ only in phase angles"
-    if " differ, " not in verdict.words:
+        return SAME[verdict.by_phasors]
+    if " differ: " not in verdict.words:
         return "are not reduced, or do not run to the end"
-    control = tell(name, "control", check.control(name))
-    if control.passed or control.only_angles:
+    fine = replace(check, fine=True)
+    if not tell(name, "as it stands, fine", fine.original(name)).passed:
         return "differ"
-    return "differ, as does the original from itself at a tenth of its tolerance"
+    return (
+        SAME[2]
+        if tell(name, f"{MODES[keep_index]}, fine", guarded(fine.written, name, keep_index)).passed
+        else "differ"
+    )
 
 
 def check_corpus(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
@@ -115,24 +122,21 @@ def check_corpus(arguments: argparse.Namespace, omc: OmcOptions) -> bool:
         names = [name for name in chosen if fnmatch.fnmatch(name, arguments.only)]
         names.sort(key=lambda name: (folder / f"{name}.bmo").stat().st_size)
         kinds: dict[bool, Counter[str]] = {keep: Counter() for keep in MODES}
-        same_states: Counter[bool] = Counter()
         for name in names:
             if not (original := check.original(name)).passed:
                 tell(name, "as it stands", original)
                 continue
-            for keep, mode in MODES.items():
-                verdict = tell(name, mode, guarded(check.written, name, keep))
-                kinds[keep][kind_of(verdict, name, check)] += 1
-                same_states[keep] += verdict.same_states
+            for keep in MODES:
+                kinds[keep][kind_of(check, name, keep)] += 1
         runs = kinds[False].total()
         domains = len({corpus.domain(name) for name in names})
         print(f"corpus, {title}: {len(names)} models of {domains} domains; omc simulates {runs} as they stand")
         for keep, mode in MODES.items():
-            rest = "".join(f"; {count} {kind}" for kind, count in sorted(kinds[keep].items()) if kind != SAME)
-            print(f"  {mode}: {kinds[keep][SAME]} of {runs} {SAME}{rest}", flush=True)
-            if rest:
-                print(f"    of those that differ, {same_states[keep]} agree in every differentiated variable")
-            met = met and kinds[keep][SAME] >= share * (len(names) if chosen is delayed else runs)
+            same = sum(kinds[keep][kind] for kind in SAME)
+            print(f"  {mode}: {same} of {runs} give the same result")
+            for kind in dict.fromkeys((*SAME, *kinds[keep])):
+                print(f"    {kinds[keep][kind]} {kind}", flush=True)
+            met = met and same >= share * (len(names) if chosen is delayed else runs)
     return met
 
 

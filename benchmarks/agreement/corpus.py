@@ -74,17 +74,10 @@ def choose(folder: Path, size: int, seed: int) -> tuple[list[str], list[str]]:
     return delayed, sorted(name for *_, name in sorted(ranked)[:size])
 
 
-def phase_angles(path: Path) -> set[str]:
-    """The variables that the model defines by atan2 of two others.
-
-    Such an angle jumps by pi with the sign of a zero, and omc simplifies atan2(0, x) to 0 even for a negative x.
-    """
-    text = path.read_text(encoding="utf-8")
-    return set(re.findall(r"(?m)^ +'([^']+)' = '?(?:[\w.]+\.)?(?:arg|atan2|atan3)'?\(", text))
-
-
-def differentiated(path: Path) -> set[str]:
-    return set(re.findall(r"\bder\('([^']+)'\)", path.read_text(encoding="utf-8")))
+def phase_angles(path: Path) -> dict[str, tuple[str, str]]:
+    """The variables that the model defines as the angle of a complex variable, each with that one's two parts."""
+    found = re.findall(r"(?m)^ +'([^']+)' = 'Modelica\.ComplexMath\.arg'\('([^']+)', 0\.0\);", path.read_text("utf-8"))
+    return {angle: (f"{phasor}.re", f"{phasor}.im") for angle, phasor in found}
 
 
 def experiment(path: Path) -> Experiment:

@@ -11,28 +11,31 @@ from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import OmcOptions, run_text
 from modelica_ddae.openmodelica.running import run_class
 
-from .corpus import LIBRARY, differentiated, experiment, phase_angles
+from .corpus import LIBRARY, Experiment, experiment, phase_angles
 from .records import Records, Verdict
-from .tubes import Tubes, differences, tubes_of
+from .tubes import Tubes, differences, misdirected, tubes_of
 
 _PATIENCE = 2  # times the original's time limit, for a written model
+FINER = 100  # how many times tighter the integrator's tolerance is in a fine run
 
 
 @dataclass(frozen=True)
 class LibraryCheck:
+    """With `fine`, both models are integrated more exactly. That shrinks only differences that integration made."""
+
     corpus: Path
     records: Records
     omc: OmcOptions
+    fine: bool = False
 
     def original(self, name: str) -> Verdict:
         def run() -> Verdict:
             options = replace(self.omc, libraries=(LIBRARY,))
-            result = run_class(name, **experiment(self.corpus / f"{name}.bmo")._asdict(), omc=options)
-            tubes = tubes_of(result)
-            tubes.save(self.records.path(name, "npz"))
+            tubes = tubes_of(run_class(name, **self._experiment(name)._asdict(), omc=options))
+            tubes.save(self.records.path(name, self._marked("npz")))
             return Verdict(True, f"{len(tubes.names)} variables")
 
-        return self.records.remembered(name, "original", "", run)
+        return self.records.remembered(name, "original" + ".fine" * self.fine, "", run)
 
     def written(self, name: str, keep_index: bool) -> Verdict:
         try:
@@ -43,35 +46,29 @@ class LibraryCheck:
         def run() -> Verdict:
             self.records.path(name, "kept.mo" if keep_index else "mo").write_text(text, encoding="utf-8")
             options = replace(self.omc, time_limit=_PATIENCE * self.omc.time_limit)
-            result = run_text(text, **experiment(self.corpus / f"{name}.bmo")._asdict(), inputs=None, omc=options)
-            return self._compared(name, result)
+            return self._compared(name, run_text(text, **self._experiment(name)._asdict(), inputs=None, omc=options))
 
-        return self.records.remembered(name, "written", text, run)
+        return self.records.remembered(name, self._marked("written"), text, run)
 
-    def control(self, name: str) -> Verdict:
-        """The original against itself at a tenth of its tolerance. If that fails, the rule asks too much of it."""
+    def _marked(self, kind: str) -> str:
+        return "fine." * self.fine + kind
 
-        def run() -> Verdict:
-            own = experiment(self.corpus / f"{name}.bmo")
-            options = replace(self.omc, libraries=(LIBRARY,), time_limit=_PATIENCE * self.omc.time_limit)
-            result = run_class(name, **own._replace(tolerance=own.tolerance / 10)._asdict(), omc=options)
-            return self._compared(name, result)
-
-        return self.records.remembered(name, "control", "", run)
+    def _experiment(self, name: str) -> Experiment:
+        own = experiment(self.corpus / f"{name}.bmo")
+        return own._replace(tolerance=own.tolerance / FINER) if self.fine else own
 
     def _compared(self, name: str, result: Trajectories) -> Verdict:
-        tubes = Tubes.read(self.records.path(name, "npz"))
+        tubes = Tubes.read(self.records.path(name, self._marked("npz")))
         found = differences(tubes, result)
-        if not found:
-            return Verdict(True)
         angles = phase_angles(self.corpus / f"{name}.bmo")
-        others = [words for variable, words in found.items() if variable not in angles]
-        count = f"{len(found)} of {len(tubes.names)} differ, {len(found) - len(others)} of them phase angles"
-        states = differentiated(self.corpus / f"{name}.bmo") & set(tubes.names.tolist())
-        same_states = bool(states) and states.isdisjoint(found) and "time" not in found
-        words = f"{count}, {len(states & set(found))} of {len(states)} differentiated: "
-        words += "; ".join((others or list(found.values()))[:3])
-        return Verdict(False, words, only_angles=not others, same_states=same_states)
+        wrong = [
+            words
+            for variable, words in found.items()
+            if variable not in angles or misdirected(tubes, result, variable, angles[variable])
+        ]
+        if not wrong:
+            return Verdict(True, by_phasors=bool(found))
+        return Verdict(False, f"{len(wrong)} of {len(tubes.names)} differ: {'; '.join(wrong[:3])}")
 
     def _reduce(self, name: str, keep_index: bool) -> str:
         path = self.corpus / f"{name}.bmo"

@@ -19,8 +19,7 @@ class Verdict(NamedTuple):
     words: str = ""
     error: float = 0.0  # the greatest, against expected samples
     seconds: float = 0.0
-    only_angles: bool = False  # it failed, but only in phase angles
-    same_states: bool = False  # it failed, but has differentiated variables, and in none of those
+    by_phasors: bool = False  # it passed, with some angles judged by their phasors
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,13 @@ class Records:
         path = self.path(name, f"{kind}.{hashlib.sha256(text.encode()).hexdigest()[:16]}.json")
         if path.exists():
             verdict = Verdict(**json.loads(path.read_text(encoding="utf-8")))
-            if verdict.passed or not self.retry or kind != "written":
+            if verdict.passed or not self.retry or kind.startswith("original"):
                 return verdict
         began = time.monotonic()
         try:
             verdict = run()
         except DdaeError as error:
-            if error.diagnostic.code in ("no_omc", "omc_load") and kind == "original":
+            if error.diagnostic.code in ("no_omc", "omc_load") and kind.startswith("original"):
                 raise
             verdict = Verdict(False, str(error))
         verdict = verdict._replace(seconds=round(time.monotonic() - began, 1))

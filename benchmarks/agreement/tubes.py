@@ -3,6 +3,8 @@
 Every variable of the original's result is compared, parameters too, but not omc's own (`$x`, `der(x)`, `previous(x)`).
 At 251 evenly spaced times, the other run must lie in the range that the original covers within 0.2% of the run's length
 on either side, widened by 0.3% of the variable's greatest magnitude and by 1e-5. Both runs must end at the same time.
+
+A phase angle that is outside is judged by its phasor: see `misdirected`.
 """
 
 from __future__ import annotations
@@ -81,3 +83,20 @@ def differences(tubes: Tubes, run: Trajectories) -> dict[str, str]:
             words = f"{name} is {values[worst]:.6g} at {when:.6g}, not in [{low[worst]:.6g}, {high[worst]:.6g}]"
             found.append((float(excess[worst]), name, words))
     return {name: words for _, name, words in sorted(found, reverse=True)}
+
+
+def misdirected(tubes: Tubes, run: Trajectories, angle: str, parts: tuple[str, str]) -> bool:
+    """Whether the run's angle, with the length of its phasor, fails to give the original's phasor, by the same rule.
+
+    The original's own angle is no reference: pi and -pi are one direction, a phasor of length 0 has none, and omc
+    simplifies atan2(0, x) to 0 even for a negative x.
+    """
+    rows = [np.flatnonzero(tubes.names == part) for part in parts]
+    if not all(row.size for row in rows) or not all(name in run.values for name in (angle, *parts)):
+        return True
+    phasor = np.hypot(*(run.values[part] for part in parts)) * np.exp(1j * run.values[angle])
+    chosen = np.concatenate(rows)
+    expected = Tubes(tubes.time, tubes.names[chosen], tubes.low[chosen], tubes.high[chosen])
+    return bool(
+        differences(expected, Trajectories(run.time, dict(zip(parts, (phasor.real, phasor.imag), strict=True))))
+    )
