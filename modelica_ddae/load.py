@@ -13,6 +13,7 @@ from .model.errors import InputError, NotFlatError, ToolError
 from .model.expression import LITERALS, TRUE, Expr, rewriter
 from .model.flat import Model, expressions_of, find
 from .model.printing import show
+from .model.stopwatch import timed
 from .openmodelica import OmcOptions
 from .openmodelica.flattening import flatten
 from .openmodelica.installation import WAYS_TO_GET_OMC, has_omc, not_found
@@ -98,11 +99,13 @@ def _load_data(
     text = decode(data, name)
     model = None
     try:
-        model = read_xml(text, name) if is_xml(text) else read_text(text, name, wanted)
+        with timed("read"):
+            model = read_xml(text, name) if is_xml(text) else read_text(text, name, wanted)
         changed = set_parameters(model, parameters)
         if parameters and model.form != "modelica":
             _check_effect(model, changed)
-        scalar = scalarize(changed)
+        with timed("scalarize"):
+            scalar = scalarize(changed)
     except NotFlatError as error:
         found = error.diagnostic
         if model is not None and model.form != "modelica":
@@ -129,13 +132,16 @@ def _need_omc(omc: OmcOptions, reason: str) -> None:
 
 
 def _through_omc(sources: Sources, name: str, parameters: Mapping[str, str]) -> Loaded:
-    model, versions, folders = flatten(sources, name, parameters)
+    with timed("flatten with omc"):
+        model, versions, folders = flatten(sources, name, parameters)
+    with timed("scalarize"):
+        model = scalarize(model)
     omc = sources.omc
     own = sources.root or (sources.path if not sources.within else None)
     paths = (*(Path(library) for library in omc.libraries if is_library_path(library)), *folders)
     paths = tuple(filter(os.path.exists, dict.fromkeys(paths)))
     options = replace(omc, libraries=(*omc.libraries, str(own.resolve()))) if own else omc
-    return Loaded(with_uses(scalarize(model), versions), paths, options)
+    return Loaded(with_uses(model, versions), paths, options)
 
 
 def _check_effect(model: Model, changed: Model) -> None:
