@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from .model.errors import Diagnostic, InputError, RefusalError
 from .model.expression import NUMBERS, Expr
 from .model.flat import VENDOR, Model, assign, find
+from .model.stopwatch import timed
 from .read.text import read_text
 from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
 from .report.findings import Findings
@@ -52,6 +53,7 @@ class _Progress:
     system: System
     offsets: Offsets
     diagnostics: list[Diagnostic]
+    jacobian: Jacobian | None = None
     timing: Timing | None = None
     assembled: Assembled | None = None
 
@@ -68,12 +70,17 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         system, offsets, notes = found.system, found.offsets, found.diagnostics
         try:
             _raise_first_error(notes)
-            jacobian = Jacobian(system, offsets)
-            timing = found.timing = plan_timing(jacobian, offsets)
-            derivatives = differentiate(jacobian, offsets, timing, settings.keep_index)
-            startup = plan_startup(jacobian, derivatives, timing)
-            assembled = found.assembled = assemble(startup, offsets)
-            choices = check_start(jacobian, offsets, assembled, start - system.lags.value(timing.lead_in))
+            with timed("plan the shifts"):
+                jacobian = found.jacobian or Jacobian(system, offsets)
+                timing = found.timing = plan_timing(jacobian, offsets)
+            with timed("differentiate"):
+                derivatives = differentiate(jacobian, offsets, timing, settings.keep_index)
+            with timed("plan the start-up"):
+                startup = plan_startup(jacobian, derivatives, timing)
+            with timed("assemble"):
+                assembled = found.assembled = assemble(startup, offsets)
+            with timed("check the start"):
+                choices = check_start(jacobian, offsets, assembled, start - system.lags.value(timing.lead_in))
         except UnannotatedDerivativeError:
             if not trust_annotations:
                 raise
@@ -87,8 +94,12 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         original = _with_histories(original, choices.histories)
         chosen += choices.diagnostics
     notes += [*timing.diagnostics, *derivatives.diagnostics, *startup.states.diagnostics, *assembled.diagnostics]
-    notes += assumptions(startup)
-    text = write_model(assembled.model, base=settings.format == "base") if write else ""
+    with timed("check smoothness"):
+        notes += assumptions(startup)
+    found.jacobian = None
+    del jacobian, derivatives, startup  # the text needs their room
+    with timed("write"):
+        text = write_model(assembled.model, base=settings.format == "base") if write else ""
     return _outcome(original, _report(found, "ok"), text, system, timing, assembled)
 
 
@@ -113,23 +124,28 @@ def _analyze_structure(model: Model, start: float, trust_annotations: bool) -> _
     first: _Progress | None = None
     while True:
         try:
-            system = collect(model, start, trust_annotations)
+            with timed("collect occurrences"):
+                system = collect(model, start, trust_annotations)
         except UndifferentiableError as error:
             model = with_variable_for(model, error.argument)
             continue
-        found = _Progress(system, find_offsets(system.occurrences), [])
+        with timed("find offsets"):
+            found = _Progress(system, find_offsets(system.occurrences), [])
         offsets, rows = found.offsets, range(system.occurrences.equations)
         try:
             require_solvable(system, offsets)
             assert offsets.differentiations is not None and offsets.order is not None
             repaired = algorithms_as_equations(system, offsets.differentiations.nonzero()[0].tolist())
             if repaired is None:
-                jacobian = Jacobian(system, offsets)
-                found.diagnostics += check_jacobian(jacobian)
+                with timed("check the Jacobian"):
+                    jacobian = Jacobian(system, offsets)
+                    found.diagnostics += check_jacobian(jacobian)
                 if wished := wished_states(jacobian, offsets):
                     least = offsets.order.copy()
                     least[wished] = 1
                     found.offsets = find_offsets(replace(system.occurrences, least_order=least))
+                else:
+                    found.jacobian = jacobian
                 return found
         except RefusalError as error:
             found.diagnostics.append(error.diagnostic)
