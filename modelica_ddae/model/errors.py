@@ -2,41 +2,87 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
+
+from .excerpts import printable
+from .remedies import REMEDIES
 
 
 class Source(NamedTuple):
-    """A named text. `locate` turns a mark of the reader's own into (line, column), and runs only on demand."""
+    """A named text. `locate` turns a mark of the reader's own into (line, column), and runs only on demand.
+
+    `excerpt` turns a mark into its line with the place marked, as `excerpts.excerpt_at` does.
+    """
 
     name: str
     locate: Callable[[int], tuple[int, int]]
+    excerpt: Callable[[int], str] | None = None
+
+
+class Place(str):
+    """`file:line:column` as text. It brings its source line to whichever diagnostic it is given to."""
+
+    excerpt: str | None = None
+
+    def __str__(self) -> Place:
+        return self
 
 
 class Position(NamedTuple):
     source: Source
     mark: int
 
-    def __str__(self) -> str:
+    def __str__(self) -> Place:
         line, column = self.source.locate(self.mark)
-        return f"{self.source.name}:{line}:{column}"
+        place = Place(f"{self.source.name}:{line}:{column}")
+        place.excerpt = self.source.excerpt(self.mark) if self.source.excerpt else None
+        return place
 
 
 @dataclass(frozen=True)
 class Diagnostic:
-    """One finding about a model, in the user's names."""
+    """One finding about a model, in the user's names. Without a remedy of its own it gets that of its code.
+
+    The first line of `message` says what is wrong, and any others give the details. `excerpt` has two lines: the source
+    line at `position`, and marks under the place.
+    """
 
     code: str
     severity: Literal["error", "warning", "note"]
     message: str
     position: str | None = None
     remedy: str | None = None
+    excerpt: str | None = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.remedy is None:
+            object.__setattr__(self, "remedy", REMEDIES.get(self.code))
+        if self.excerpt is None and isinstance(self.position, Place):
+            object.__setattr__(self, "excerpt", self.position.excerpt)
+
+    def text(self, paint: Callable[[str, str], str] = lambda part, text: text) -> str:
+        """`file:line:column: severity: message [code]`, and indented below it the source line, details and remedy.
+
+        `paint` may dress each part: `place`, `marks`, `remedy`, and the severity under its own name.
+        """
+        headline, *details = printable(self.message).split("\n")
+        headline = headline[:-1] + "." if headline.endswith(":") else headline
+        place = paint("place", printable(self.position).replace("\n", " ") + ":") + " " if self.position else ""
+        lines = [f"{place}{paint(self.severity, self.severity + ':')} {headline} [{self.code}]"]
+        if self.excerpt:
+            line, _, marks = self.excerpt.partition("\n")
+            number = "".join((self.position or "").rsplit(":", 2)[1:2])
+            lines += [f"  {number} | {line}", f"  {' ' * len(number)} | {paint('marks', marks)}"]
+        lines += [line if line.startswith("  ") else f"  {line}" for line in details]
+        if self.remedy:
+            lines.append(f"  {paint('remedy', 'remedy:')} " + re.sub(r"\n(?!  )", "\n  ", printable(self.remedy)))
+        return "\n".join(lines)
 
     def __str__(self) -> str:
-        place = f"{self.position}: " if self.position else ""
-        remedy = f"\n  {self.remedy}" if self.remedy else ""
-        return f"{place}{self.severity} [{self.code}]: {self.message}{remedy}"
+        return self.text()
 
 
 def warning(code: str, message: str, position: Position | None = None, remedy: str | None = None) -> Diagnostic:
@@ -61,7 +107,7 @@ class DdaeError(Exception):
         """Give a position to an error that was raised where none was known."""
         found = self.diagnostic
         if position and not found.position:
-            self.diagnostic = Diagnostic(found.code, "error", found.message, str(position), found.remedy)
+            self.diagnostic = replace(found, position=str(position))
 
 
 class InputError(DdaeError):

@@ -1,0 +1,1 @@
+"""What the passes found, in the modeller's terms."""
