@@ -1,0 +1,270 @@
+"""The Pantelides algorithm for DAEs (Algorithm 2) and for delay DAEs (Algorithms 3 to 5)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import islice
+from typing import Literal
+
+from .augment import Search, augment_path, singular_subset
+from .budget import BUDGET, Budget, BudgetError
+from .connections import Link, connections, links_of, most_differentiations, solve_programme
+from .ddae import Ddae, Symbol
+from .linearization import Addition, trimmed_linearization
+from .trace import Connection, Kind, Moment, Step, replay
+
+LISTED_CONNECTIONS = 8
+"""A step of the trace lists at most so many connections, and none if it has more than `LISTED_LINKS` links."""
+LISTED_LINKS = 200
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the algorithm made of `ddae`. If the status is `singular` or `over_budget`, there are no counts."""
+
+    status: Literal["ok", "singular", "over_budget"]
+    ddae: Ddae = field(repr=False)
+    _again: Callable[[list[Step]], object] = field(repr=False, compare=False)
+    result: Ddae | None = field(default=None, repr=False)
+    """The given equations, then the added ones, each with its `shift` and `order`."""
+    added: tuple[Addition, ...] = ()
+    """By the trimmed linearization. A step that differentiates one only to keep up with its variable names that."""
+    singular: tuple[int, ...] = ()
+    """A minimally structurally singular subset of the equations."""
+
+    @property
+    def shifts(self) -> tuple[int, ...] | None:
+        """Per given equation, in delays."""
+        return (
+            None if self.result is None else tuple(e.shift for e in self.result.equations[: len(self.ddae.equations)])
+        )
+
+    @property
+    def differentiations(self) -> tuple[int, ...] | None:
+        """Per given equation."""
+        return (
+            None if self.result is None else tuple(e.order for e in self.result.equations[: len(self.ddae.equations)])
+        )
+
+    @cached_property
+    def steps(self) -> tuple[Step, ...]:
+        """The trace, as far as the run got. Most callers want none, so it comes from a second run."""
+        steps: list[Step] = []
+        self._again(steps)
+        return tuple(steps)
+
+    def moments(self) -> Iterator[Moment]:
+        """Each step with the graph and the matching after it."""
+        return replay(self.ddae, self.steps)
+
+
+def pantelides(dae: Ddae, budget: int = BUDGET) -> Run:
+    """Algorithm 2. A delayed variable counts as a known function, as in Theorem 5.4."""
+    return _run(dae, False, budget, None)
+
+
+def pantelides_ddae(ddae: Ddae, budget: int = BUDGET) -> Run:
+    """Algorithm 5. `budget` is how many edges it may look at."""
+    return _run(ddae, True, budget, None)
+
+
+def _run(ddae: Ddae, with_shifts: bool, limit: int, steps: list[Step] | None) -> Run:
+    def again(recorded: list[Step]) -> Run:
+        return _run(ddae, with_shifts, limit, recorded)
+
+    if singular := singular_subset(ddae if with_shifts else _without_past(ddae)):  # Theorems 2.11 and 5.1
+        if steps is not None:
+            steps.append(Step("check", "singular", tuple(map(Symbol, singular))))
+        return Run("singular", ddae, again, singular=singular)
+    budget, current = Budget(limit), ddae
+    added: tuple[Addition, ...] = ()
+    try:
+        if with_shifts:
+            current = _Shifting(current, budget, steps).run()  # step 1
+            current, added = trimmed_linearization(current)  # step 2
+            if steps is not None:
+                steps.append(Step("linearization", "linearization", additions=added))
+        current = _Differentiation(current, budget, steps, added).run()  # step 3
+    except BudgetError:
+        return Run("over_budget", ddae, again)
+    return Run("ok", ddae, again, current, added)
+
+
+def _without_past(ddae: Ddae) -> Ddae:
+    equations = (e._replace(variables=frozenset(s for s in e.variables if s.shift >= 0)) for e in ddae.equations)
+    return Ddae(tuple(equations), ddae.variables)
+
+
+class _Pantelides:
+    """Algorithm 4. The *level* of a class is its shift in the shifting graph and its order in the other.
+
+    Only a variable's class of the `highest` level can be matched, so the variable's number stands for that class. When
+    the coloured vertices rise a level, `assign` therefore follows by itself (lines 16 to 18).
+    """
+
+    phase: Literal["shifting", "differentiation"]
+    raised: list[int]  # per equation, by how many levels
+
+    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None) -> None:
+        self.ddae, self.budget, self.steps = ddae, budget, steps
+        self.shifts = [0] * len(ddae.equations)
+        self.differentiations = [0] * len(ddae.equations)
+        self.assign: dict[int, int] = {}  # line 1
+        self.pending = list(reversed(range(len(ddae.equations))))
+        self.levels = [self._levels(equation.variables) for equation in ddae.equations]
+        self.highest = [0] * ddae.variables
+        for symbol in ddae.symbols():
+            self.highest[symbol.number] = max(self.highest[symbol.number], self.level(symbol) or 0)
+
+    def run(self) -> Ddae:
+        self.record("start")
+        while self.pending:  # line 2
+            start = self.pending.pop()
+            while not (search := augment_path(self.edges, start, self.assign)).path:  # lines 4 to 9
+                self.record("exposed", search.equations, search.variables)
+                self.resolve(search)  # lines 10 to 15
+            self.record("match", [edge[0] for edge in search.path], [edge[1] for edge in search.path])
+        self.finish()
+        counts = zip(self.ddae.equations, self.differentiations, strict=True)
+        self.budget.spend(sum(3 * len(equation.variables) * count for equation, count in counts))
+        return self.ddae.transformed(self.shifts, self.differentiations)
+
+    def edges(self, equation: int) -> list[int]:
+        """Lines 5 and 6: the equation's classes of the highest level, in the order of the variables."""
+        levels, raised, highest = self.levels[equation], self.raised[equation], self.highest
+        self.budget.spend(len(levels))
+        return [variable for variable, level in levels.items() if level + raised == highest[variable]]
+
+    def rise(self, search: Search) -> None:
+        """Algorithm 6, on the coloured vertices. A class that is not coloured can at most become the highest."""
+        for equation in search.equations:
+            self.raised[equation] += 1
+        for variable in search.variables:
+            self.highest[variable] += 1
+
+    def level(self, symbol: Symbol) -> int | None:
+        raise NotImplementedError
+
+    def resolve(self, search: Search) -> None:
+        raise NotImplementedError
+
+    def finish(self) -> None:
+        pass
+
+    def _levels(self, symbols: frozenset[Symbol]) -> dict[int, int]:
+        """Per variable, the highest level at which it appears."""
+        return dict(sorted((s.number, level) for s in symbols if (level := self.level(s)) is not None))
+
+    def record(
+        self,
+        kind: Kind,
+        equations: list[int] | None = None,
+        variables: list[int] | None = None,
+        times: list[int] | None = None,
+    ) -> None:
+        if self.steps is not None:
+            in_shift = self.phase == "shifting"
+            keys = (Symbol(v, 0, self.highest[v]) if in_shift else Symbol(v, self.highest[v]) for v in variables or ())
+            self.steps.append(Step(self.phase, kind, self.named(equations or []), tuple(keys), tuple(times or ())))
+
+    def named(self, equations: list[int]) -> tuple[Symbol, ...]:
+        given = self.ddae.equations
+        return tuple(
+            Symbol(e, given[e].order + self.differentiations[e], given[e].shift + self.shifts[e]) for e in equations
+        )
+
+
+class _Shifting(_Pantelides):
+    phase = "shifting"
+
+    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None) -> None:
+        super().__init__(ddae, budget, steps)
+        self.raised = self.shifts
+
+    def level(self, symbol: Symbol) -> int:
+        return symbol.shift
+
+    def resolve(self, search: Search) -> None:
+        if search.variables:
+            self._differentiate(search)  # line 12
+        passed = self._passed_by_conditions(search)
+        self.record("shift", search.equations, [variable for variable in passed if variable in self.assign])
+        self.rise(search)
+        for variable in passed:
+            self.highest[variable] += 1
+            if variable in self.assign:
+                self.pending.append(self.assign.pop(variable))
+
+    def _differentiate(self, search: Search) -> None:
+        """Algorithm 3. By Proposition 3.8 it leaves the shifting graph as it is."""
+        exposed, coloured = search.equations[0], search.equations
+        links = links_of({equation: self._orders(equation) for equation in coloured}, self.assign)
+        most = most_differentiations(exposed, links, self.budget)
+        self._record_connections(coloured, links, most)
+        if chosen := [equation for equation in coloured if most[equation]]:
+            self.record("differentiation", chosen, times=[most[equation] for equation in chosen])
+        for equation in chosen:  # line 6
+            self.differentiations[equation] += most[equation]
+            if self.differentiations[equation] > BUDGET:  # counts can double with each shift
+                raise BudgetError
+
+    def _orders(self, equation: int) -> dict[int, int]:
+        """Per class of highest shift, the highest derivative in the equation."""
+        symbols = sorted(self.ddae.equations[equation].variables)
+        self.budget.spend(3 * len(symbols))
+        return {
+            variable: order + self.differentiations[equation]
+            for variable, order, shift in symbols
+            if shift + self.shifts[equation] == self.highest[variable]
+        }
+
+    def _passed_by_conditions(self, search: Search) -> list[int]:
+        """The variables that the shift takes past their highest class without colouring them. The paper has none."""
+        passed = {
+            variable
+            for equation in search.equations
+            for variable, _, shift in self.ddae.equations[equation].conditions
+            if shift + self.shifts[equation] == self.highest[variable]
+        }
+        return sorted(passed.difference(search.variables))
+
+    def _record_connections(self, coloured: list[int], links: list[Link], most: dict[int, int]) -> None:
+        if self.steps is None:
+            return
+        small = len(links) <= LISTED_LINKS
+        found = list(islice(connections(coloured[0], links), LISTED_CONNECTIONS + 1)) if small else []
+        listed = []
+        for connection in found[:LISTED_CONNECTIONS]:
+            nu = solve_programme(coloured[0], connection)
+            listed.append(Connection(connection, tuple(nu[equation] for equation in coloured)))
+        times, whole = tuple(most[equation] for equation in coloured), small and len(found) == len(listed)
+        self.steps.append(Step(self.phase, "connections", self.named(coloured), (), times, tuple(listed), whole))
+
+
+class _Differentiation(_Pantelides):
+    phase = "differentiation"
+
+    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, added: tuple[Addition, ...]) -> None:
+        super().__init__(ddae, budget, steps)
+        self.raised, self.added = self.differentiations, added
+
+    def level(self, symbol: Symbol) -> int | None:
+        return symbol.order if symbol.shift >= 0 else None
+
+    def resolve(self, search: Search) -> None:
+        self.record("differentiation", search.equations, times=[1] * len(search.equations))
+        self.rise(search)
+
+    def finish(self) -> None:
+        """An added equation `x' = y` is differentiated until x has as high a derivative as y.
+
+        Algorithm 4 alone leaves it matched to `x'`, but section 4.1 differentiates it once `y''` appears. While x is
+        behind y, the equation is matched to x, so this keeps the matching and changes no other equation's count.
+        """
+        for added in reversed(self.added):
+            if (behind := self.highest[added.variable] - self.highest[added.previous]) > 0:
+                self.record("differentiation", [added.equation], [added.variable], [behind])
+                self.differentiations[added.equation] += behind
+                self.highest[added.previous] += behind
