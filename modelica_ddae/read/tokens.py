@@ -8,6 +8,7 @@ import re
 from functools import cache
 
 from ..model.errors import InputError, Source
+from ..model.excerpts import excerpt_at
 
 _GAP = r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+"
 _QUOTED = r"'(?:[^'\\\n]|\\.)*+'"
@@ -41,7 +42,11 @@ def tokenize(text: str, name: str, dialect: bool = False) -> tuple[list[str], So
         line = bisect.bisect_right(lines, offset)
         return line, offset - lines[line - 1] + 1
 
-    return [*pattern.findall(text), "", "", ""], Source(name, locate)
+    def excerpt(mark: int) -> str:
+        tokens = offsets()[0]
+        return excerpt_at(text, tokens[min(mark, len(tokens) - 1)])
+
+    return [*pattern.findall(text), "", "", ""], Source(name, locate, excerpt)
 
 
 def unescape(token: str) -> str:

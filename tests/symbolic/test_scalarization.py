@@ -126,8 +126,8 @@ def test_a_lost_modifier_in_a_function_is_refused():
     ("text", "words"),
     [
         ("", "M.mo:1:1"),
-        ("model M Real x; equation x = 1 end M;", "M.mo:1:32: error [syntax]: Expected `;`"),
-        ("model M Real x;\nequation\n  x = y; end M;", "M.mo:3:3: error [undeclared]: y is not declared"),
+        ("model M Real x; equation x = 1 end M;", "M.mo:1:32: error: Expected `;`"),
+        ("model M Real x;\nequation\n  x = y; end M;", "M.mo:3:3: error: y is not declared. [undeclared]"),
         ('model M Real x "open; end M;', "never closed"),
         ("model M /* Real x; end M;", "never closed"),
         ("model M Real x; end N;", "`end M`"),
