@@ -85,14 +85,15 @@ class Narrator:
 
     def _connections(self, step: Step, equations: list[str]) -> Iterable[str]:
         name_of = dict(zip((symbol.number for symbol in step.equations), equations, strict=True))
+        counts = f"nu({', '.join(self.equations[number] for number in name_of)})"
         for number, (links, nu) in enumerate(step.connections, 1):
             paths = (
                 f"({name_of[link.source]}, {self.variables[link.variable]}, {name_of[link.target]})" for link in links
             )
-            yield f"Connection {number}: {', '.join(paths)}, with nu = {nu}."
+            yield f"Connection {number}: {', '.join(paths)}, with {counts} = {nu}."
         if len(step.connections) != 1:
             unlisted = "" if step.all_listed else ", also those that are not listed"
-            yield f"The greatest of all connections{unlisted}: nu = {step.times}."
+            yield f"The greatest of all connections{unlisted}: {counts} = {step.times}."
 
     def _addition(self, added: Addition) -> str:
         old, new = self.variable(Symbol(added.original, added.order)), self.variables[added.variable]

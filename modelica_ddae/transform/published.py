@@ -57,7 +57,7 @@ def apply_paper(system: System, offsets: Offsets) -> tuple[Published, Offsets]:
 def _run(system: System) -> Published:
     found = system.occurrences
     if rows := found.equation[found.role == Role.VARYING].tolist():
-        message = "The paper's method needs constant delays. A delay varies, or is not known before the run, in:"
+        message = "The paper's method needs constant delays. A delay varies, or is not known before the run:"
         return Published(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
     lags = np.unique(found.lag[found.lag > 0]).tolist()
     delay = common_delay(lags)
@@ -65,7 +65,7 @@ def _run(system: System) -> Published:
         rows = found.equation[np.unique(found.lag, return_index=True)[1][-len(lags) :]].tolist()
         message = (
             f"The paper's method needs lags that are multiples of one delay, up to {LARGEST_MULTIPLE:,} times it. "
-            f"There is no such delay for {listing(f'{lag:.15g} s' for lag in lags)}, in:"
+            f"There is no such delay for {listing(f'{lag:.15g} s' for lag in lags)}:"
         )
         return Published(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
     run = pantelides_ddae(Ddae.from_occurrences(found, delay))
