@@ -1,0 +1,61 @@
+// The data of document.py, with names for its fields and links between its records.
+
+const [MATCHED, NEWEST, KNOWN, PAST] = [0, 1, 2, 3];
+
+function readModel(data) {
+  const time = pair => pair && { seconds: pair[0], text: pair[1] };
+  const equations = data.equations.map(([number, text, description, position, shift, count, , fault], index) => ({
+    index, number, text, description, position, count, fault,
+    id: `e${index + 1}`, label: number ? `(${number})` : "(–)", shift: time(shift), reads: [], passages: [],
+  }));
+  const variables = data.variables.map(([name, description, unit, lead, order, fault], index) => ({
+    index, name, description, unit, order, fault, id: `v${index + 1}`, lead: time(lead), reads: [],
+  }));
+  const times = data.times.map(time);
+  for (const [e, v, order, lag, moment, kind] of data.occurrences) {
+    const [equation, variable] = [equations[e], variables[v]];
+    const read = { equation, variable, order, kind, lag: times[lag], moment: times[moment] };
+    equation.reads.push(read);
+    variable.reads.push(read);
+    if (kind === MATCHED) equation.match = variable.match = read;
+  }
+  const [rows, columns] = [[], []];
+  const blocks = data.blocks.map(([own, solved, fault], index) => {
+    const block = { number: index + 1, fault, top: rows.length, left: columns.length };
+    for (const e of own) rows.push(Object.assign(equations[e], { block, row: rows.length }));
+    for (const v of solved) columns.push(Object.assign(variables[v], { block, column: columns.length }));
+    return Object.assign(block, { height: own.length, width: solved.length });
+  });
+  const lines = data.written.split("\n").slice(0, -1).map((text, k) => ({ text, number: k + 1, id: `line${k + 1}` }));
+  for (const [source, order, line, text] of data.passages) {
+    equations[source - 1].passages.push({ order, line, text });
+    lines[line - 1].source = equations[source - 1];
+  }
+  const named = new Map(variables.map(variable => [variable.name, variable]));
+  return { ...data, equations, variables, named, rows, columns, blocks, lines };
+}
+
+const model = readModel(JSON.parse(document.getElementById("data").textContent));
+
+// A text is found if it has every word of the search.
+const search = {
+  words: [],
+  finds(text) {
+    const lower = text.toLowerCase();
+    return this.words.every(word => lower.includes(word));
+  },
+  findsEquation(equation) {
+    return !this.words.length || this.finds(`${equation.label} ${equation.text} ${equation.description}`);
+  },
+  findsVariable(variable) {
+    return !this.words.length || this.finds(`${variable.name} ${variable.description}`);
+  },
+};
+
+const grouped = count => count.toLocaleString("en-US");
+const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
+const seconds = value => `${Number(value.toPrecision(6))} s`.replace(/^-/, "−");
+const derivative = (name, order) => "der(".repeat(order) + name + ")".repeat(order);
+const howOften = count => ["", "once", "twice"][count] ?? `${count} times`;
+const duration = time => (isNaN(time.text) ? `${time.text} = ${seconds(time.seconds)}` : seconds(time.seconds));
+const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);

@@ -1,0 +1,61 @@
+"""The page: one file with the summary as HTML, all else as data, and the script that shows a part of it at a time."""
+
+from __future__ import annotations
+
+import base64
+import hashlib
+import json
+import re
+from html import escape
+from string import Template
+from typing import Any
+
+from ..report.analysis import Analysis
+from .blocks import matrix_blocks
+from .facts import collect_facts, written_text
+from .pictures import MOST_EQUATIONS, is_small, offset_pictures
+from .summary import asset, summary_html
+from .written import passages
+
+_STYLES = ("summary.css", "page.css")
+_SCRIPTS = ("model.js", "elements.js", "lists.js", "matrix.js", "timeline.js", "graphs.js", "main.js")
+_FOLDERS = re.compile(r"\A.*[/\\]")
+
+
+def page_html(analysis: Analysis) -> str:
+    """The page's policy lets it run its own script and style, and load nothing."""
+    style, script = ("\n".join(map(asset, names)) for names in (_STYLES, _SCRIPTS))
+    data = json.dumps(page_data(analysis), separators=(",", ":"), allow_nan=False)
+    return Template(asset("page.html")).substitute(
+        policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
+        title=escape(f"{analysis.model}: {analysis.status}"),
+        style=style,
+        summary=summary_html(analysis, on_page=True),
+        data=data.replace("<", "\\u003c"),
+        script=script,
+    )
+
+
+def _digest(text: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
+
+
+def page_data(analysis: Analysis) -> dict[str, Any]:
+    """Records are lists, in the order of their fields. `assets/model.js` names them again."""
+    facts, text = collect_facts(analysis), written_text(analysis)
+    times = {time: None for each in facts.occurrences for time in (each.lag, each.moment)}
+    place = {time: number for number, time in enumerate(times)}
+    return {
+        "status": analysis.status,
+        "startTime": facts.start_time,
+        "leadIn": analysis.lead_in,
+        "equations": [each._replace(position=_FOLDERS.sub("", each.position)) for each in facts.equations],
+        "variables": facts.variables,
+        "times": list(times),
+        "occurrences": [(*each[:3], place[each.lag], place[each.moment], each.kind) for each in facts.occurrences],
+        "blocks": matrix_blocks(facts),
+        "written": text,
+        "passages": list(passages(text, facts.algorithms)),
+        "pictures": offset_pictures(facts) if is_small(facts) else [],
+        "mostEquations": MOST_EQUATIONS,
+    }

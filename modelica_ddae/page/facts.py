@@ -1,0 +1,227 @@
+"""The findings as plain values. No other file of this folder knows the types of the passes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cache
+from typing import NamedTuple
+
+from ..model.expression import Expr, workspace
+from ..model.flat import Algorithm
+from ..model.printing import show
+from ..report.analysis import Analysis
+from ..report.findings import Findings
+from ..structure import SAME_LAG, Role, maximum_matching
+from ..symbolic import algebra
+from ..transform.lags import NONE, Lag
+from ..transform.leaves import leaf_of
+from ..write.text import write_model
+
+
+class Kind(IntEnum):
+    """What an occurrence is to its equation, the most telling first."""
+
+    MATCHED = 0
+    NEWEST = 1  # an unknown of the step
+    KNOWN = 2  # newest too, but a lower derivative, or in a condition
+    PAST = 3
+
+
+class Time(NamedTuple):
+    seconds: float
+    text: str  # in the model's parameters, where they are known
+
+
+class Equation(NamedTuple):
+    """Those of the analysis come first, in its order. Inputs and a lone `reinit` follow, with the number 0."""
+
+    number: int
+    text: str
+    description: str
+    position: str
+    shift: Time | None
+    differentiations: int | None
+    has_row: bool  # a clocked equation has none in the matrix
+    fault: str
+
+
+class Variable(NamedTuple):
+    name: str
+    description: str
+    unit: str
+    lead: Time | None
+    order: int | None
+    fault: str
+
+
+class Occurrence(NamedTuple):
+    equation: int
+    variable: int
+    order: int
+    lag: Time
+    moment: Time  # the equation's shift less the lag
+    kind: Kind
+    role: Role
+
+
+@dataclass(frozen=True)
+class Facts:
+    start_time: float
+    equations: list[Equation]
+    variables: list[Variable]
+    occurrences: list[Occurrence]
+    algorithms: list[int]  # the first equation's number, or 0, of each algorithm section
+
+
+def model_description(analysis: Analysis) -> str:
+    return analysis._findings.system.model.description
+
+
+def written_text(analysis: Analysis) -> str:
+    """What `reduce` writes, or nothing for a model that is refused."""
+    assembled = analysis._findings.assembled
+    if analysis.status != "ok" or assembled is None:
+        return ""
+    with workspace(release=False):
+        return write_model(assembled.model)
+
+
+def collect_facts(analysis: Analysis) -> Facts:
+    findings = analysis._findings
+    system = findings.system
+    with workspace(release=False):
+        equations, place_of_row = _equations(analysis)
+        algorithms = [unit.source for unit in system.units if isinstance(unit.clause, Algorithm)]
+        return Facts(
+            system.start_time, equations, _variables(findings), _occurrences(findings, place_of_row), algorithms
+        )
+
+
+def _rounded(seconds: float) -> float:
+    return float(f"{seconds:.15g}")
+
+
+def _times(findings: Findings, of_rows: bool) -> list[Time | None]:
+    system, timing = findings.system, findings.timing
+    values = findings.offsets.shift if of_rows else findings.offsets.lead
+    if values is None:
+        return [None] * (system.occurrences.equations if of_rows else system.occurrences.variables)
+    seconds = [_rounded(value) for value in values.tolist()]
+    if timing is None:
+        return [Time(value, f"{value:g}") for value in seconds]
+    text = cache(lambda lag: show(system.lags.expression(lag)))
+    lags = timing.shifts if of_rows else timing.leads
+    return [Time(value, text(lag) if value else "0") for value, lag in zip(seconds, lags, strict=True)]
+
+
+def _faults(findings: Findings, side: int) -> dict[int, str]:
+    """Of the rows (side 0) or the columns (side 1)."""
+    offsets = findings.offsets
+    if offsets.status == "singular":
+        over, under = offsets.overdetermined[side], offsets.underdetermined[side]
+        return dict.fromkeys(over, "overdetermined") | dict.fromkeys(under, "underdetermined")
+    return dict.fromkeys(offsets.faulty_variables if side else offsets.faulty_equations, "at fault")
+
+
+def _equations(analysis: Analysis) -> tuple[list[Equation], dict[int, int]]:
+    """With the place in the list of each row."""
+    findings, reports = analysis._findings, analysis.equations
+    counts, shifts, faults = findings.offsets.differentiations, _times(findings, True), _faults(findings, 0)
+    numbered: list[Equation] = []
+    others: list[Equation] = []
+    place_of_row: dict[int, int] = {}
+    for unit in findings.system.units:
+        position, description = str(unit.clause.position or ""), getattr(unit.clause, "description", "")
+        for place in range(max(unit.size, len(unit.rows))):
+            number = unit.source + place if place < unit.size else 0
+            if number:
+                text = reports[number - 1].text
+            elif unit.kind == "input":
+                text = f"input {findings.system.equation(unit.rows.start).left.name}"
+            else:
+                text = "when ... then reinit(...)"
+            if unit.rows:
+                row = unit.rows[place]
+                place_of_row[row] = number - 1 if number else len(reports) + len(others)
+                count = None if counts is None else int(counts[row])
+                equation = Equation(number, text, description, position, shifts[row], count, True, faults.get(row, ""))
+            else:
+                shift = None if reports[number - 1].shift is None else Time(0.0, "0")
+                equation = Equation(
+                    number, text, description, position, shift, None if counts is None else 0, False, ""
+                )
+            (numbered if number else others).append(equation)
+    return numbered + others, place_of_row
+
+
+def _variables(findings: Findings) -> list[Variable]:
+    leads, faults, orders = _times(findings, False), _faults(findings, 1), findings.offsets.order
+    found = []
+    for column, variable in enumerate(findings.system.columns):
+        given = variable.attribute("unit")
+        unit = given.name if given is not None and given.op == "string" else ""
+        order = None if orders is None else int(orders[column])
+        name = variable.name or "(event)"
+        found.append(Variable(name, variable.description, unit, leads[column], order, faults.get(column, "")))
+    return found
+
+
+def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occurrence]:
+    """Where the status leaves the shifts open, newest means not delayed, and the matching is a largest one."""
+    found, offsets = findings.system.occurrences, findings.offsets
+    newest = offsets.newest if offsets.newest is not None else (found.lag == 0) & (found.role != Role.VARYING)
+    unknown = newest & (found.role == Role.SOLVABLE)
+    if offsets.order is not None and offsets.differentiations is not None:
+        unknown &= offsets.differentiations[found.equation] + found.order == offsets.order[found.variable]
+    given = offsets.matching if offsets.matching is not None else offsets.shift_matching
+    matched = set(_largest_matching(findings) if given is None else given.tolist())
+
+    distinct: dict[tuple[int, int, int, Time], Occurrence] = {}
+    columns = (found.equation, found.variable, found.order, found.role, newest, unknown)
+    for place, (row, column, order, role, is_newest, is_unknown, (lag, moment)) in enumerate(
+        zip(*(each.tolist() for each in columns), _lags_and_moments(findings), strict=True)
+    ):
+        kind = Kind.NEWEST if is_unknown else Kind.KNOWN if is_newest else Kind.PAST
+        kind = Kind.MATCHED if place in matched else kind
+        key = (place_of_row[row], column, order, lag)
+        if key not in distinct or kind < distinct[key].kind:
+            distinct[key] = Occurrence(*key, moment, kind, Role(role))
+    return list(distinct.values())
+
+
+def _lags_and_moments(findings: Findings) -> Iterator[tuple[Time, Time]]:
+    system, timing, shift = findings.system, findings.timing, findings.offsets.shift
+    found, lags = system.occurrences, system.lags
+    shifts = [0.0] * found.equations if shift is None else shift.tolist()
+
+    @cache
+    def times(ahead: float, named: Lag | None, back: float, lag: Expr, varying: Expr) -> tuple[Time, Time]:
+        seconds = 0.0 if math.isclose(ahead, back, rel_tol=SAME_LAG) else _rounded(ahead - back)
+        moment = algebra.short_number(float(f"{seconds:g}"))
+        if seconds and named is not None:
+            moment = lags.expression(named.minus(lags.of(lag)))
+        return (
+            Time(_rounded(back), show(algebra.plus(lag, varying))),
+            Time(seconds, show(algebra.minus(moment, varying))),
+        )
+
+    for row, back, node in zip(found.equation.tolist(), found.lag.tolist(), system.nodes, strict=True):
+        leaf = leaf_of(node)
+        named = timing.shifts[row] if timing else NONE if shift is None else None
+        yield times(shifts[row], named, back, leaf.lag, leaf.varying)
+
+
+def _largest_matching(findings: Findings) -> list[int]:
+    """Its occurrences. Between one equation and one variable, the least delayed and most differentiated counts."""
+    found = findings.system.occurrences
+    rows, columns, roles = found.equation.tolist(), found.variable.tolist(), found.role.tolist()
+    ranks = list(zip(found.lag.tolist(), (-found.order).tolist(), strict=True))
+    best: list[dict[int, int]] = [{} for _ in range(found.equations)]
+    for place in sorted(range(len(rows)), key=ranks.__getitem__):
+        if roles[place] != Role.PASSIVE:
+            best[rows[place]].setdefault(columns[place], place)
+    matching = maximum_matching([list(row) for row in best], found.variables)
+    return [best[row][column] for row, column in enumerate(matching) if column >= 0]
