@@ -30,6 +30,7 @@ Given = str | float | bool | Sequence["Given"]
 class ModelOptions(TypedDict, total=False):
     """The options of every verb that takes a model. A value is a number, or a Modelica expression as text."""
 
+    method: Literal["offsets", "paper"] | None
     history: Mapping[str, Given] | None
     parameters: Mapping[str, Given] | None
     start_time: float | None
@@ -71,13 +72,21 @@ class Reduction:
         return self.text
 
 
-def analyze(model: PathName, **options: Unpack[ModelOptions]) -> Analysis:
-    """Which equations need a shift or a differentiation. A model that cannot be reduced gets its status here."""
+def analyze(model: PathName, *, trace: bool = False, **options: Unpack[ModelOptions]) -> Analysis:
+    """Which equations need a shift or a differentiation. A model that cannot be reduced gets its status here.
+
+    `trace` chooses the paper's method, and puts its steps into the text and the JSON.
+    """
+    if trace:
+        if options.get("method") == "offsets":
+            raise InputError("option", "Only the paper's method has a trace.", remedy="Use --method paper.")
+        options["method"] = options.get("method") or "paper"
     with _loaded(model, options, ModelOptions) as loaded:
         try:
-            return reduce_model(loaded.model, _settings(options), write=False).analysis
+            analysis = reduce_model(loaded.model, _settings(options), write=False).analysis
         except NotReducibleError as error:
-            return error.analysis
+            analysis = error.analysis
+    return replace(analysis, _traced=trace)
 
 
 def reduce(
@@ -193,7 +202,10 @@ def _texts(values: Mapping[str, Given] | None) -> dict[str, str]:
 
 
 def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
-    return Settings(_texts(options.get("history")), options.get("start_time"), keep_index)
+    method = options.get("method") or "offsets"
+    if method not in ("offsets", "paper"):
+        raise InputError("option", f"The method is offsets or paper, not {method}.")
+    return Settings(_texts(options.get("history")), options.get("start_time"), keep_index, method=method)
 
 
 def _runnable(loaded: Loaded, options: RunOptions) -> Outcome:

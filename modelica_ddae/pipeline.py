@@ -21,6 +21,7 @@ from .transform.assemble import Assembled, assemble
 from .transform.derivatives import UnannotatedDerivativeError, differentiate
 from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
 from .transform.leaves import UndifferentiableError
+from .transform.published import Published, apply_paper
 from .transform.repairs import (
     algorithms_as_equations,
     with_linear_combinations,
@@ -44,6 +45,7 @@ class Settings:
     start_time: float | None = None
     keep_index: bool = False
     format: str = "modelica"
+    method: str = "offsets"
 
 
 @dataclass
@@ -53,6 +55,7 @@ class _Progress:
     system: System
     offsets: Offsets
     diagnostics: list[Diagnostic]
+    published: Published | None = None
     jacobian: Jacobian | None = None
     timing: Timing | None = None
     assembled: Assembled | None = None
@@ -65,7 +68,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     chosen: list[Diagnostic] = []
     trust_annotations = True
     while True:
-        found = _analyze_structure(original, start, trust_annotations)
+        found = _analyze_structure(original, start, trust_annotations, settings.method)
         found.diagnostics[:0] = [*original.diagnostics, *chosen]
         system, offsets, notes = found.system, found.offsets, found.diagnostics
         try:
@@ -119,7 +122,7 @@ def start_time_of(model: Model, settings: Settings) -> float:
     return float(start)
 
 
-def _analyze_structure(model: Model, start: float, trust_annotations: bool) -> _Progress:
+def _analyze_structure(model: Model, start: float, trust_annotations: bool, method: str) -> _Progress:
     """Offsets and the rank check. Where they fail, an equivalent form of the model may not, so that is tried."""
     first: _Progress | None = None
     while True:
@@ -131,6 +134,12 @@ def _analyze_structure(model: Model, start: float, trust_annotations: bool) -> _
             continue
         with timed("find offsets"):
             found = _Progress(system, find_offsets(system.occurrences), [])
+        if method == "paper":
+            with timed("the paper's method"):
+                found.published, found.offsets = apply_paper(system, found.offsets)
+            found.diagnostics += found.published.diagnostics
+            if found.offsets.status == "ok" and found.published.differentiations is None:
+                return found
         offsets, rows = found.offsets, range(system.occurrences.equations)
         try:
             require_solvable(system, offsets)
@@ -185,6 +194,8 @@ def _rounded(seconds: float) -> float:
 
 def _report(found: _Progress, status: str) -> Analysis:
     system, offsets = found.system, found.offsets
+    counts = offsets.differentiations if found.published is None else found.published.differentiations
+    written = None if counts is None else offsets.differentiations
 
     def equations() -> tuple[EquationReport, ...]:
         reports = []
@@ -192,10 +203,8 @@ def _report(found: _Progress, status: str) -> Analysis:
             for place, text in enumerate(clause_texts(unit.clause) if unit.size else ()):
                 row = unit.rows[place] if unit.rows else None
                 shift = None if offsets.shift is None else 0.0 if row is None else _rounded(offsets.shift[row])
-                counts = offsets.differentiations
-                reports.append(
-                    EquationReport(text, shift, None if counts is None else 0 if row is None else int(counts[row]))
-                )
+                each = (None if c is None else 0 if row is None else int(c[row]) for c in (counts, written))
+                reports.append(EquationReport(text, shift, *each))
         return tuple(reports)
 
     def variables() -> tuple[VariableReport, ...]:
@@ -211,7 +220,7 @@ def _report(found: _Progress, status: str) -> Analysis:
 
     lead_in = None if found.timing is None else _rounded(system.lags.value(found.timing.lead_in))
     freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
-    findings = Findings(system, offsets, found.timing, found.assembled)
+    findings = Findings(system, offsets, found.timing, found.assembled, found.published)
     diagnostics = tuple(found.diagnostics)
     return Analysis(system.model.name, status, lead_in, freedom, diagnostics, equations, variables, findings)
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ..model.errors import DdaeError, Diagnostic
+from .trace import paper_fields, trace_text
 
 if TYPE_CHECKING:
     from .findings import Findings
@@ -22,6 +23,7 @@ class EquationReport:
     text: str
     shift: float | None
     differentiations: int | None
+    written_differentiations: int | None  # more than `differentiations` only with the paper's method
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,17 @@ class Analysis:
     _equations: Callable[[], tuple[EquationReport, ...]] = field(repr=False, compare=False)
     _variables: Callable[[], tuple[VariableReport, ...]] = field(repr=False, compare=False)
     _findings: Findings = field(repr=False, compare=False)
+    _traced: bool = field(default=False, repr=False, compare=False)
+
+    @property
+    def method(self) -> str:
+        return "offsets" if self._findings.published is None else "paper"
+
+    @cached_property
+    def trace(self) -> str | None:
+        """The steps of the paper's method as text, if it was used."""
+        published = self._findings.published
+        return None if published is None else trace_text(self._findings.system, published)
 
     @cached_property
     def equations(self) -> tuple[EquationReport, ...]:
@@ -53,15 +66,18 @@ class Analysis:
         return self._variables()
 
     def to_dict(self) -> dict[str, Any]:
+        published = self._findings.published
         return {
             "schema": SCHEMA,
             "model": self.model,
             "status": self.status,
+            "method": self.method,
             "lead_in": self.lead_in,
             "degrees_of_freedom": self.degrees_of_freedom,
             "equations": [dict(vars(equation)) for equation in self.equations],
             "variables": [dict(vars(variable)) for variable in self.variables],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
+            **(paper_fields(self._findings.system, published, self._traced) if published else {}),
         }
 
     def to_json(self) -> str:
@@ -83,7 +99,7 @@ class Analysis:
                 lines.append(f"and {len(changed) - _LISTED} more; --json lists all")
         elif self.status == "ok":
             lines.append("No equation needs a shift or a differentiation.")
-        return "\n".join(lines)
+        return "\n".join([*lines, "", self.trace] if self._traced and self.trace else lines)
 
 
 class NotReducibleError(DdaeError):

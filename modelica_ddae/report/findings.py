@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..structure import Offsets
 from ..transform.assemble import Assembled
+from ..transform.published import Published
 from ..transform.system import System
 from ..transform.timing import Timing
 
@@ -18,3 +19,4 @@ class Findings:
     offsets: Offsets
     timing: Timing | None = None
     assembled: Assembled | None = None
+    published: Published | None = None  # with the paper's method, whose counts `offsets` has raised
