@@ -33,37 +33,61 @@ from __future__ import annotations
 import gc
 import sys
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 
-class Expr:
-    """One node. Build it with `make` or the functions below, never directly."""
+# The kinds of node, as bits. Arithmetic, `time`, references and literals are of no kind.
+DER_OR_DELAY, BUILTIN, SELECTION, CALL, LOGIC, AGGREGATE, LEAF = (1 << bit for bit in range(7))
+_KINDS = {
+    **dict.fromkeys(("real", "int", "bool", "string", "enum", "ref", "time", "sum", "neg", "*", "/", "^"), 0),
+    **dict.fromkeys(("if", "and", "or", "not", "<", "<=", ">", ">=", "==", "<>"), LOGIC),
+    **dict.fromkeys(("index", "field", "output"), SELECTION),
+    **dict.fromkeys(("call", "partial", "record"), CALL),
+    "builtin": BUILTIN,
+    "leaf": LEAF,
+}  # all else is AGGREGATE
 
-    __slots__ = ("args", "name", "op", "value")
+
+class Expr:
+    """One node. Build it with `make` or the functions below, never directly.
+
+    `holds` has the kinds of all nodes in it, so a pass can skip what holds nothing of its concern.
+    """
+
+    __slots__ = ("args", "holds", "name", "op", "value")
     op: str
     name: str
     value: float
     args: tuple[Expr, ...]
+    holds: int
 
     def __repr__(self) -> str:
         head = " ".join(str(part) for part in (self.op, self.name, self.value) if part)
         return f"({head}{''.join(f' {arg!r}' for arg in self.args)})"
 
 
-_nodes: dict[tuple[str, tuple[Expr, ...], str, float], Expr] = {}
+_nodes: defaultdict[str, dict[object, Expr]] = defaultdict(dict)  # by op, and then by the least that tells them apart
 
 
 def make(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0) -> Expr:
-    key = (op, args, name, value)
-    node = _nodes.get(key)
+    table = _nodes[op]
+    key = (name, value, args) if value or (name and args) else name or args
+    node = table.get(key)
     if node is None:
+        holds = _KINDS.get(op, AGGREGATE)
+        if holds == BUILTIN and name in ("der", "delay"):
+            holds = DER_OR_DELAY
+        for arg in args:
+            holds |= arg.holds
         node = Expr()
         node.op = op
         node.args = args
         node.name = name
         node.value = value
-        return _nodes.setdefault(key, node)
+        node.holds = holds
+        return table.setdefault(key, node)
     return node
 
 
@@ -119,16 +143,17 @@ def is_builtin(node: Expr, name: str) -> bool:
     return node.name == name and node.op == "builtin"
 
 
-def walk(*roots: Expr) -> Iterator[Expr]:
-    """Each distinct node once, parents first, left to right."""
+def walk(*roots: Expr, holding: int = 0) -> Iterator[Expr]:
+    """Each distinct node once, parents first, left to right. With `holding`, only those that hold one of these kinds."""
     seen = set()
-    stack = list(reversed(roots))
+    stack = list(roots[::-1])
     while stack:
         node = stack.pop()
-        if node not in seen:
+        if (not holding or node.holds & holding) and node not in seen:
             seen.add(node)
             yield node
-            stack.extend(node.args[::-1])
+            if node.args:
+                stack += node.args[::-1]
 
 
 def names_in(*roots: Expr) -> list[str]:
@@ -136,34 +161,57 @@ def names_in(*roots: Expr) -> list[str]:
 
 
 def rewriter(
-    rule: Callable[[Expr], Expr | None], rebuild: Callable[[Expr, tuple[Expr, ...]], Expr] = with_args
+    rule: Callable[[Expr], Expr | None],
+    rebuild: Callable[[Expr, tuple[Expr, ...]], Expr] = with_args,
+    holding: int = 0,
 ) -> Callable[[Expr], Expr]:
-    """A memoized top-down rewrite. Where `rule` gives None, a node whose arguments changed is rebuilt."""
-    done: dict[Expr, Expr] = {}
+    """A memoized top-down rewrite. Where `rule` gives None, a node whose arguments changed is rebuilt.
 
-    def rewrite(node: Expr) -> Expr:
-        result = done.get(node)
+    With `holding`, what holds none of these kinds stays as it is.
+    """
+    return _Rewriter(rule, rebuild, holding).rewrite
+
+
+class _Rewriter:
+    """A closure that calls itself would be a cycle, and its memory would stay until the collector runs again."""
+
+    def __init__(
+        self, rule: Callable[[Expr], Expr | None], rebuild: Callable[[Expr, tuple[Expr, ...]], Expr], holding: int
+    ) -> None:
+        self.rule = rule
+        self.rebuild = rebuild
+        self.holding = holding
+        self.done: dict[Expr, Expr] = {}
+
+    def rewrite(self, node: Expr) -> Expr:
+        if self.holding and not node.holds & self.holding:
+            return node
+        result = self.done.get(node)
         if result is None:
-            result = rule(node)
+            result = self.rule(node)
             if result is None:
-                args = tuple([rewrite(arg) for arg in node.args])
-                result = node if args == node.args else rebuild(node, args)
-            done[node] = result
+                old = node.args
+                if len(old) == 2:
+                    args: tuple[Expr, ...] = (self.rewrite(old[0]), self.rewrite(old[1]))
+                else:
+                    args = old and tuple([self.rewrite(arg) for arg in old])
+                result = node if args == old else self.rebuild(node, args)
+            self.done[node] = result
         return result
-
-    return rewrite
 
 
 def tree_size(roots: Iterable[Expr]) -> int:
     """How many nodes the text would have, in which shared parts are repeated."""
-    sizes: dict[Expr, int] = {}
+    return _tree_size(roots, {})
 
-    def size(node: Expr) -> int:
-        if node not in sizes:
-            sizes[node] = 1 + sum([size(arg) for arg in node.args])
-        return sizes[node]
 
-    return sum(map(size, roots))
+def _tree_size(nodes: Iterable[Expr], sizes: dict[Expr, int]) -> int:
+    total = 0
+    for node in nodes:
+        if node.args and node not in sizes:
+            sizes[node] = 1 + _tree_size(node.args, sizes)
+        total += sizes.get(node, 1)
+    return total
 
 
 _DEEPEST = 50_000
@@ -201,11 +249,17 @@ def workspace(release: bool = True) -> Iterator[None]:
 
 
 def _release_unused() -> None:
-    """Parents are younger than their arguments, so one sweep from the youngest frees whole expressions."""
-    probe = {0: Expr()}
-    unused = sys.getrefcount(probe[0])
-    keys = list(_nodes)
-    while keys:
-        key = keys.pop()
-        if sys.getrefcount(_nodes[key]) == unused:
-            del _nodes[key]
+    """A node is unused if only its table refers to it. Then its arguments may be unused too."""
+    node = Expr()
+    unused = sys.getrefcount(node) + 1
+    pending = [each for table in _nodes.values() for each in table.values()]
+    while pending:
+        node = pending.pop()
+        if sys.getrefcount(node) == unused:
+            del _nodes[node.op][_key(node.args, node.name, node.value)]
+            pending += node.args
+
+
+def _key(args: tuple[Expr, ...], name: str, value: float) -> object:
+    """As in `make`, which cannot afford the call."""
+    return (name, value, args) if value or (name and args) else name or args

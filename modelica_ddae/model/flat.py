@@ -44,10 +44,14 @@ def find(modifiers: Modifiers, *path: str) -> Expr | None:
 
 def assign(modifiers: Modifiers, path: tuple[str, ...], value: Expr | None) -> Modifiers:
     """The modifiers with the value at a path replaced, added, or (for None) removed."""
-    place = next((k for k, modifier in enumerate(modifiers) if modifier.name == path[0]), len(modifiers))
-    old = modifiers[place] if place < len(modifiers) else Modifier(path[0])
-    new = old._replace(modifiers=assign(old.modifiers, path[1:], value)) if path[1:] else old._replace(value=value)
-    kept = (new,) if new.value is not None or new.modifiers else ()
+    place = 0
+    while place < len(modifiers) and modifiers[place].name != path[0]:
+        place += 1
+    if place == len(modifiers) and value is None:
+        return modifiers
+    name, own, inner, each = modifiers[place] if place < len(modifiers) else (path[0], None, (), False)
+    own, inner = (own, assign(inner, path[1:], value)) if path[1:] else (value, inner)
+    kept = (Modifier(name, own, inner, each),) if own is not None or inner else ()
     return (*modifiers[:place], *kept, *modifiers[place + 1 :])
 
 
@@ -70,10 +74,14 @@ class Variable(NamedTuple):
         return self.variability in ("parameter", "constant")
 
     def attribute(self, name: str) -> Expr | None:
-        return find(self.modifiers, name)
+        for modifier in self.modifiers:
+            if modifier.name == name and modifier.value is not None:
+                return modifier.value
+        return None
 
     def with_attribute(self, name: str, value: Expr | None) -> Variable:
-        return self._replace(modifiers=assign(self.modifiers, (name,), value))
+        modifiers = assign(self.modifiers, (name,), value)
+        return self if modifiers is self.modifiers else Variable(*self[:5], modifiers, *self[6:])
 
 
 class Equation(NamedTuple):
@@ -222,6 +230,8 @@ def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
     """Each clause, followed by those inside it."""
     for clause in clauses:
         yield clause
+        if isinstance(clause, Equation):
+            continue
         if isinstance(clause, If | When):
             for branch in clause.branches:
                 yield from walk_clauses(branch.body)
@@ -231,24 +241,29 @@ def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
 
 def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:
     found: list[Expr] = []
-    for clause in walk_clauses(clauses):
-        if isinstance(clause, Equation | Assignment):
-            found += (clause.left, clause.right)
+    for clause in clauses:
+        if isinstance(clause, (Equation, Assignment)):
+            found += clause[:2]
         elif isinstance(clause, Effect):
             found.append(clause.call)
         elif isinstance(clause, If | When):
             found += [branch.condition for branch in clause.branches if branch.condition is not TRUE]
+            for branch in clause.branches:
+                found += expressions_of(branch.body)
         elif isinstance(clause, For):
-            found.append(clause.values)
+            found += (clause.values, *expressions_of(clause.body))
         elif isinstance(clause, While):
-            found.append(clause.condition)
+            found += (clause.condition, *expressions_of(clause.body))
+        elif isinstance(clause, Algorithm):
+            found += expressions_of(clause.body)
     return found
 
 
 def map_clause(clause: Clause, change: Callable[[Expr], Expr]) -> Clause:
     """The clause with `change` applied to each of its expressions."""
     if isinstance(clause, Equation):
-        return Equation(change(clause.left), change(clause.right), *clause[2:])
+        left, right = change(clause.left), change(clause.right)
+        return clause if left is clause.left and right is clause.right else Equation(left, right, *clause[2:])
     if isinstance(clause, Assignment):
         return Assignment(change(clause.left), change(clause.right), clause.position)
     if isinstance(clause, Effect):
@@ -279,18 +294,18 @@ def map_bodies(clause: Clause, change: Callable[[tuple[Clause, ...]], Iterable[C
 
 
 def map_modifiers(modifiers: Modifiers, change: Callable[[Expr], Expr]) -> Modifiers:
-    return tuple(
-        Modifier(m.name, None if m.value is None else change(m.value), map_modifiers(m.modifiers, change), m.each)
-        for m in modifiers
-    )
+    found = []
+    for modifier in modifiers:
+        name, old, inner, each = modifier
+        new = old and change(old)
+        found.append(Modifier(name, new, map_modifiers(inner, change), each) if inner or new is not old else modifier)
+    return tuple(found)
 
 
 def map_variable(variable: Variable, change: Callable[[Expr], Expr]) -> Variable:
-    return variable._replace(
-        dimensions=tuple(map(change, variable.dimensions)),
-        modifiers=map_modifiers(variable.modifiers, change),
-        binding=None if variable.binding is None else change(variable.binding),
-    )
+    sizes, modifiers, binding = old = variable[4:7]
+    new = (tuple(map(change, sizes)), modifiers and map_modifiers(modifiers, change), binding and change(binding))
+    return variable if new == old else Variable(*variable[:4], *new, *variable[7:])
 
 
 def map_function(function: Function, change: Callable[[Expr], Expr]) -> Function:

@@ -15,7 +15,20 @@ KEYWORDS = frozenset(
 )
 IDENTIFIER = re.compile(r"[A-Za-z_][A-Za-z0-9_]*\Z")
 _IF, _RANGE, _OR, _AND, _NOT, _RELATION, _SUM, _PRODUCT, _POWER, _ATOM = range(10)
-_BINARY = {"*": _PRODUCT, "/": _PRODUCT, ".*": _PRODUCT, "./": _PRODUCT, ".+": _SUM, ".-": _SUM}
+_LEVELS = {
+    **dict.fromkeys(("*", "/", ".*", "./"), _PRODUCT),
+    **dict.fromkeys(("sum", "neg", ".+", ".-"), _SUM),
+    **dict.fromkeys(("^", ".^"), _POWER),
+    **dict.fromkeys(RELATIONS, _RELATION),
+    **{"if": _IF, "range": _RANGE, "or": _OR, "and": _AND, "not": _NOT},
+}
+_INFIX = {  # the operator's text, and the least levels that its operands may have without parentheses
+    **{op: (op, _PRODUCT, _POWER) for op in "*/"},
+    **{op: (f" {op} ", _LEVELS[op], _LEVELS[op] + 1) for op in (".*", "./", ".+", ".-")},
+    **{op: (f" {op} ", _SUM, _SUM) for op in RELATIONS},
+    **{"^": ("^", _ATOM, _ATOM), ".^": (" .^ ", _ATOM, _ATOM)},
+}
+_LONG = 200  # a shorter text is made again, which costs less than to keep it
 _WORDS = {"time": "time", "colon": ":", "end": "end", "nothing": ""}
 
 
@@ -29,7 +42,8 @@ def string_text(text: str) -> str:
 
 def real_text(value: float) -> str:
     """The shortest text that reads back as the same number."""
-    return re.sub(r"e\+?(-?)0*", r"e\1", repr(value))
+    text = repr(value)
+    return re.sub(r"e\+?(-?)0*", r"e\1", text) if "e" in text else text
 
 
 class Printer:
@@ -38,73 +52,75 @@ class Printer:
     def __init__(self, spell: Callable[[str], str] = str, spell_class: Callable[[str], str] = str) -> None:
         self.spell = spell
         self.spell_class = spell_class
-        self._done: dict[Expr, tuple[str, int]] = {}
+        self._atoms: dict[Expr, str] = {}
+        self._long: dict[Expr, str] = {}
 
     def text(self, node: Expr, least: int = _IF) -> str:
-        found = self._done.get(node)
-        if found is None:
-            found = self._done[node] = self._render(node)
-        return found[0] if found[1] >= least else f"({found[0]})"
+        op, args = node.op, node.args
+        if not args:
+            found = self._atoms.get(node)
+            if found is None:
+                found = self._atoms[node] = self.spell(node.name) if op == "ref" else self._primary(node)
+            return f"({found})" if least > _SUM and node.value < 0 else found
+        if node in self._long:
+            found = self._long[node]
+        elif op in _INFIX:
+            sign, left, right = _INFIX[op]
+            found = f"{self.text(args[0], left)}{sign}{self.text(args[1], right)}"
+        elif op == "builtin" and len(args) == 1 and args[0].op != "for":
+            found = f"{node.name}({self.text(args[0])})"
+        else:
+            found = self._operation(node) if op in _LEVELS else self._primary(node)
+        if len(found) > _LONG:
+            self._long[node] = found
+        return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
 
     def left_side(self, node: Expr) -> str:
         """An equation cannot begin with `if`."""
         return self.text(node, _RANGE)
 
-    def _list(self, args: tuple[Expr, ...]) -> str:
-        return ", ".join([self.text(arg) for arg in args])
+    def _joined(self, args: tuple[Expr, ...], separator: str = ", ", least: int = _IF) -> str:
+        return separator.join([self.text(arg, least) for arg in args])
 
-    def _render(self, node: Expr) -> tuple[str, int]:
-        op, args, text = node.op, node.args, self.text
-        if op == "ref":
-            return self.spell(node.name), _ATOM
-        if op in _BINARY:
-            level = _BINARY[op]
-            return f"{text(args[0], level)}{op if len(op) == 1 else f' {op} '}{text(args[1], level + 1)}", level
+    def _operation(self, node: Expr) -> str:
+        op, args = node.op, node.args
         if op == "sum":
-            parts = [text(args[0], _SUM)]
+            parts = [self.text(args[0], _SUM)]
             for term in args[1:]:
-                parts.append(f" - {text(term.args[0], _PRODUCT)}" if term.op == "neg" else f" + {text(term, _PRODUCT)}")
-            return "".join(parts), _SUM
-        if op == "real" or op == "int":
-            return real_text(node.value) if op == "real" else str(node.value), _SUM if node.value < 0 else _ATOM
-        if op == "neg":
-            return f"-{text(args[0], _PRODUCT)}", _SUM
-        if op == "^" or op == ".^":
-            return f"{text(args[0], _ATOM)}{op if op == '^' else ' .^ '}{text(args[1], _ATOM)}", _POWER
-        if op in RELATIONS:
-            return f"{text(args[0], _SUM)} {op} {text(args[1], _SUM)}", _RELATION
-        if op == "and" or op == "or":
-            level = _AND if op == "and" else _OR
-            return f" {op} ".join([text(arg, level + 1) for arg in args]), level
-        if op == "not":
-            return f"not {text(args[0], _RELATION)}", _NOT
+                is_negative = term.op == "neg"
+                parts += (" - " if is_negative else " + ", self.text(term.args[0] if is_negative else term, _PRODUCT))
+            return "".join(parts)
         if op == "if":
             parts = []
             while node.op == "if":
-                parts.append(f"if {text(node.args[0], _RANGE)} then {text(node.args[1], _RANGE)} else")
+                parts.append(f"if {self.text(node.args[0], _RANGE)} then {self.text(node.args[1], _RANGE)} else")
                 node = node.args[2]
-            return f"{''.join(parts)} {text(node)}", _IF
-        if op == "range":
-            return ":".join([text(arg, _OR) for arg in args]), _RANGE
-        return self._primary(node), _ATOM
+            return f"{''.join(parts)} {self.text(node)}"
+        if op == "neg":
+            return f"-{self.text(args[0], _PRODUCT)}"
+        if op == "not":
+            return f"not {self.text(args[0], _RELATION)}"
+        return self._joined(args, ":", _OR) if op == "range" else self._joined(args, f" {op} ", _LEVELS[op] + 1)
 
     def _primary(self, node: Expr) -> str:
         op, args, text = node.op, node.args, self.text
+        if op == "real" or op == "int":
+            return real_text(node.value) if op == "real" else str(node.value)
+        if op == "string":
+            return string_text(node.name)
         if op == "builtin":
             if len(args) == 1 and args[0].op == "for" and node.name in ("sum", "product", "min", "max"):
                 return f"{node.name}({text(args[0])[1:-1]})"
-            return f"{node.name}({self._list(args)})"
+            return f"{node.name}({self._joined(args)})"
         if op in ("call", "record"):
-            return f"{self.spell_class(node.name)}({self._list(args)})"
+            return f"{self.spell_class(node.name)}({self._joined(args)})"
         if op == "partial":
             name = self.spell_class(node.name)
-            return f"function {name}({self._list(args)})" if args else name
+            return f"function {name}({self._joined(args)})" if args else name
         if op in _WORDS:
             return _WORDS[op]
         if op == "bool":
             return "true" if node.value else "false"
-        if op == "string":
-            return string_text(node.name)
         if op == "enum":
             if node.name in ("StateSelect", "AssertionLevel"):
                 return f"{node.name}.{args[0].name}"
@@ -112,11 +128,11 @@ class Printer:
         if op == "named":
             return f"{node.name if node.value else self.spell(node.name)} = {text(args[0])}"
         if op == "array":
-            return f"{{{self._list(args)}}}"
+            return f"{{{self._joined(args)}}}"
         if op == "tuple":
-            return f"({self._list(args)})"
+            return f"({self._joined(args)})"
         if op == "matrix":
-            return f"[{'; '.join([self._list(row.args) for row in args])}]"
+            return f"[{'; '.join([self._joined(row.args) for row in args])}]"
         if op == "for":
             iterators = []
             for _ in range(int(node.value) + 1):
@@ -129,7 +145,7 @@ class Printer:
             base = text(args[0]) if args[0].op in ("ref", "index", "field") else f"({text(args[0])})"
             if op == "field":
                 return f"{base}.{self.spell(node.name)}"
-            return f"{base}[{self._list(args[1:])}]" if op == "index" else f"{base}[{int(node.value) + 1}]"
+            return f"{base}[{self._joined(args[1:])}]" if op == "index" else f"{base}[{int(node.value) + 1}]"
         return "der(" * int(node.value) + node.name + ")" * int(node.value)
 
 

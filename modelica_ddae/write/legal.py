@@ -15,6 +15,7 @@ from ..model.expression import (
     COLON,
     FALSE,
     NOTHING,
+    SELECTION,
     SELECTIONS,
     TRUE,
     Expr,
@@ -57,10 +58,12 @@ _AGGREGATES = ("array", "record")
 
 
 def legalize(model: Model) -> Model:
-    roots = expressions_of(model.equations + model.initial_equations) + expressions_in(model.variables)
-    if not model.functions and not any(node.op in SELECTIONS or node.op == "array" for node in walk(*roots)):
-        return model
-    return _Legalizer(model).result()
+    clauses = model.equations + model.initial_equations
+    roots = expressions_of(clauses) + expressions_in(model.variables)
+    has_algorithm = any(isinstance(clause, Algorithm) for clause in clauses)
+    if model.functions or has_algorithm or any(root.holds & SELECTION for root in roots):
+        return _Legalizer(model).result()
+    return model
 
 
 def _call_of(node: Expr) -> Expr:
@@ -135,7 +138,9 @@ class _Legalizer:
                 found += self._together(call, [c for c in group if isinstance(c, Equation)], variability, in_when)
                 continue
             for clause in group:
-                if isinstance(clause, Assignment):
+                if isinstance(clause, Equation):
+                    found.append(clause)
+                elif isinstance(clause, Assignment):
                     found += self._assignment(clause, variability)
                 elif isinstance(clause, Algorithm):
                     count = len(self.variables)
@@ -248,7 +253,7 @@ class _Legalizer:
             whole = Variable("whole", kind.name, "", "input", (COLON,) * kind.rank)
             return make("call", (change(base), *map(change, subscripts)), self._selector([whole], None, steps, types))
 
-        change = rewriter(rule)
+        change = rewriter(rule, holding=SELECTION)
         return change
 
     def _is_short_vector(self, base: Expr, steps: list[Expr]) -> bool:

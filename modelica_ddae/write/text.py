@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import io
+import itertools
 import re
 from collections.abc import Iterable
 from functools import cache
@@ -10,6 +12,7 @@ from ..model.expression import TRUE, Expr, make
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,
+    VENDOR,
     Algorithm,
     Assignment,
     Clause,
@@ -36,9 +39,11 @@ from .legal import legalize
 _BUILTIN_TYPES = BASIC_TYPES | BUILTIN_ENUMERATIONS.keys()
 _RESERVED = KEYWORDS | _BUILTIN_TYPES | {"time", "ExternalObject", "Connections"}
 _BUILTIN_FUNCTIONS = BUILTINS.keys() | arrays.FUNCTIONS.keys() | arrays.REDUCTIONS
+_HIDING = frozenset(_RESERVED | _BUILTIN_FUNCTIONS)
 _ATTRIBUTES = frozenset(
     {"quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"}
 )
+_OWN_ENTRIES = frozenset({"source", "shift", "order", "variable", "lead", "lag"})
 _WIDTH = 120
 
 
@@ -50,17 +55,16 @@ class _Writer:
     def __init__(self, model: Model, base: bool) -> None:
         self.model = model
         self.base = base
-        self.lines: list[str] = []
-        variables = {variable.name for variable in model.variables}
+        self.out = io.StringIO(newline="\n")
         classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
+        variables = {variable.name for variable in model.variables} if classes else set()
         records = {} if base else _plain_record_names(model, variables | classes)
         self.signatures = {variable.type for function in model.functions.values() for variable in function.inputs}
 
-        @cache
         def spell(name: str) -> str:
             """A name that is also a built-in function's would hide that function, unless it is quoted."""
-            is_plain = IDENTIFIER.match(name) and name not in _RESERVED and name not in _BUILTIN_FUNCTIONS
-            return name if is_plain and not base else quoted(name)
+            is_plain = not base and name.isidentifier() and name.isascii() and name not in _HIDING
+            return name if is_plain else quoted(name)
 
         @cache
         def spell_class(name: str) -> str:
@@ -74,14 +78,15 @@ class _Writer:
 
         self.spell, self.spell_class = spell, spell_class
         self.printer = Printer(spell, spell_class)
-        self.plain = Printer(lambda name: name if IDENTIFIER.match(name) else quoted(name))
+        self.plain = Printer(cache(lambda name: name if IDENTIFIER.match(name) else quoted(name)))
+        self._attributes: dict[tuple[Modifiers, bool], str] = {}
 
     def text(self) -> str:
         model = self.model
         name = self.spell(model.name)
         depth = int(self.base)
         if self.base:
-            self.lines += ["//! base 0.1.0", f"package {name}"]
+            self._line(0, f"//! base 0.1.0\npackage {name}")
             self._classes(1)
         self._line(depth, f"model {name}{_described(model.description)}")
         if not self.base:
@@ -96,20 +101,19 @@ class _Writer:
             self._line(depth + 1, f"annotation{self._annotation(model.annotation)};")
         self._line(depth, f"end {name};")
         if self.base:
-            self.lines.append(f"end {name};")
-        return "\n".join(self.lines) + "\n"
+            self._line(0, f"end {name};")
+        return self.out.getvalue()
 
-    def _line(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
-        """With an annotation, `text` is the part before it."""
-        indent = "  " * depth
-        if annotation:
-            note = f"annotation{self._annotation(annotation)};"
-            fits = len(indent) + len(text) + len(note) < _WIDTH
-            text = f"{text} {note}" if fits else f"{text}\n{indent}  {note}"
-        self.lines.append(indent + text)
+    def _line(self, depth: int, text: str) -> None:
+        self.out.write(f"{'  ' * depth}{text}\n")
 
     def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
-        self._line(depth, text if annotation else text + ";", annotation)
+        indent = "  " * depth
+        if annotation:
+            note = f"annotation{self._annotation(annotation)}"
+            fits = len(indent) + len(text) + len(note) + 1 < _WIDTH
+            text = f"{text} {note}" if fits else f"{text}\n{indent}  {note}"
+        self.out.write(f"{indent}{text};\n")
 
     def _classes(self, depth: int) -> None:
         model, name = self.model, self.spell_class
@@ -158,19 +162,20 @@ class _Writer:
         self._statement(depth, " ".join(parts), external.annotation)
 
     def _variable(self, depth: int, variable: Variable) -> None:
-        text = self.printer.text
-        annotation = variable.annotation
-        if variable.final and self.base and find(annotation, "Evaluate") is None:
+        name, kind, variability, causality, dimensions, modifiers, binding, description, annotation, final, _ = variable
+        if final and self.base and find(annotation, "Evaluate") is None:
             annotation = (*annotation, Modifier("Evaluate", TRUE))
-        prefixes = ["final" * (variable.final and not self.base), variable.variability, variable.causality]
-        line = " ".join([*filter(None, prefixes), self.spell_class(variable.type), self.spell(variable.name)])
-        if variable.dimensions:
-            line += f"[{', '.join(map(text, variable.dimensions))}]"
-        if variable.modifiers:
-            line += self._modifiers(variable.modifiers, variable.type in self.model.records)
-        if variable.binding is not None:
-            line += f" = {text(variable.binding)}"
-        self._statement(depth, line + _described(variable.description), annotation)
+        line = f"{self.spell_class(kind)} {self.spell(name)}"
+        if final or variability or causality:
+            line = " ".join(filter(None, ("final" * (final and not self.base), variability, causality, line)))
+        if dimensions:
+            line += f"[{', '.join(map(self.printer.text, dimensions))}]"
+        if modifiers:
+            key = (modifiers, kind in self.model.records)
+            line += self._attributes.get(key) or self._attributes.setdefault(key, self._modifiers(*key))
+        if binding is not None:
+            line += f" = {self.printer.text(binding)}"
+        self._statement(depth, line + _described(description) if description else line, annotation)
 
     def _modifiers(self, modifiers: Modifiers, of_record: bool) -> str:
         parts = []
@@ -183,6 +188,8 @@ class _Writer:
 
     def _annotation(self, modifiers: Modifiers, inside: str = "") -> str:
         """Only where an annotation speaks of the model are its names those of the model."""
+        if len(modifiers) == 1 and modifiers[0].name == VENDOR and (own := self._own_annotation(modifiers[0])):
+            return own
         parts = []
         for modifier in modifiers:
             name = (
@@ -195,6 +202,15 @@ class _Writer:
             parts.append(f"{name}{inner}{value}")
         return f"({', '.join(parts)})"
 
+    def _own_annotation(self, vendor: Modifier) -> str:
+        """A short way for what most lines have: `__DDAE` with plain entries. Empty for anything else."""
+        entries = ""
+        for name, value, inner, _ in vendor.modifiers:
+            if value is None or inner or name not in _OWN_ENTRIES:
+                return ""
+            entries += f", {name} = {self.printer.text(value)}"
+        return f"({VENDOR}({entries[2:]}))" if entries and vendor.value is None else ""
+
     def _annotation_value(self, name: str, value: Expr, inside: str) -> str:
         if name == "derivative":
             return self.spell_class(show(value))
@@ -203,23 +219,23 @@ class _Writer:
         return self.plain.text(value)
 
     def _sections(self, depth: int, clauses: Iterable[Clause], prefix: str) -> None:
-        is_open = False
-        for clause in clauses:
-            if isinstance(clause, Algorithm):
+        for is_algorithm, run in itertools.groupby(clauses, lambda clause: isinstance(clause, Algorithm)):
+            if not is_algorithm:
+                self._line(depth, prefix + "equation")
+                self._clauses(depth + 1, run)
+                continue
+            for algorithm in run:
+                assert isinstance(algorithm, Algorithm)
                 self._line(depth, prefix + "algorithm")
-                self._clauses(depth + 1, clause.body)
-            else:
-                if not is_open:
-                    self._line(depth, prefix + "equation")
-                self._clauses(depth + 1, [clause])
-            is_open = not isinstance(clause, Algorithm)
+                self._clauses(depth + 1, algorithm.body)
 
     def _clauses(self, depth: int, clauses: Iterable[Clause]) -> None:
         text = self.printer.text
         for clause in clauses:
             if isinstance(clause, Equation):
-                line = f"{self.printer.left_side(clause.left)} = {text(clause.right)}{_described(clause.description)}"
-                self._statement(depth, line, clause.annotation)
+                left, right, _, description, annotation = clause
+                line = f"{self.printer.left_side(left)} = {text(right)}"
+                self._statement(depth, line + _described(description) if description else line, annotation)
             elif isinstance(clause, Assignment):
                 self._statement(depth, f"{text(clause.left)} := {text(clause.right)}")
             elif isinstance(clause, Effect):
