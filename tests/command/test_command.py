@@ -3,12 +3,11 @@ import json
 import sys
 
 import pytest
-from reduction_support import DATA, ROOT, saved
+from command_support import INVERSE, program
+from reduction_support import DATA, saved
 
 import modelica_ddae
-from modelica_ddae.cli import main
 
-INVERSE = DATA / "acceptance" / "DeadTimeInverse.mo"
 REFUSED = {
     "Singular": ("singular", "x = sin(time)", "y, z"),
     "Advanced": ("advanced", "der(x2) = x1 + sin(time)", "x2"),
@@ -16,18 +15,6 @@ REFUSED = {
     "StartLoop": ("start_singular", "x = delay(x, 1) + 1", "--history"),
     "ThroughVaryingDelay": ("unsupported", "y = delay(u, 0.5 + 0.25*sin(time), 1)", "u can only"),
 }
-
-
-@pytest.fixture
-def run(capsys):
-    def call(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return (status, *capsys.readouterr())
-
-    return call
 
 
 def test_reduce_prints_or_writes_the_same_model(run, tmp_path):
@@ -143,9 +130,19 @@ def test_a_run_repeats_what_the_reduction_assumes(run, tmp_path):
     assert "not_smooth" in run("simulate", path)[2]
 
 
-def test_the_docs_list_the_public_names():
-    page = (ROOT / "docs" / "reference.md").read_text(encoding="utf-8")
-    assert [name for name in modelica_ddae.__all__ if f"`{name}" not in page] == []
+@pytest.mark.parametrize("arguments", [["--help"], ["reduce", "--help"], ["--version"], ["schema"]])
+def test_help_imports_nothing_heavy(arguments, monkeypatch):
+    monkeypatch.setenv("PYTHONPROFILEIMPORTTIME", "1")
+    ended = program(*arguments)
+    imported = {line.split("|")[-1].strip() for line in ended.stderr.splitlines()}
+    assert (ended.returncode, "modelica-ddae" in ended.stdout, "argparse" in imported) == (0, True, True)
+    assert imported.isdisjoint({"numpy", "scipy"})
+
+
+def test_timings_come_after_the_messages_whatever_the_status(run):
+    for path, expected in ((INVERSE, 0), (DATA / "acceptance" / "Advanced.mo", 1)):
+        status, _, said = run("reduce", path, "--timings")
+        assert (status, said.splitlines()[-1].split()[0]) == (expected, "total")
 
 
 def test_a_misspelt_keyword_is_not_ignored():

@@ -1,0 +1,176 @@
+"""The verbs and their flags. An option that is not given is absent, so that defaults can come from elsewhere."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
+
+from .. import __version__
+from . import streams
+
+if TYPE_CHECKING:
+    from _typeshed import SupportsWrite
+
+VERBS = {
+    "reduce": "write the shifted and index-reduced model",
+    "analyze": "say which equations need a shift or a differentiation",
+    "simulate": "reduce the model and run the result",
+    "verify": "check the model's own equations on a result",
+    "fmu": "reduce the model, have omc build an FMU, and compare it with a reference run",
+    "doctor": "look for OpenModelica and try it",
+    "schema": "print the JSON Schema of a report",
+}
+MODEL_VERBS = ("reduce", "analyze", "simulate", "verify", "fmu")
+TABLES = ("history", "parameters", "inputs")  # options of the form NAME=VALUE
+
+_SWITCH = argparse.BooleanOptionalAction
+_STATUSES = """exit status:
+  0  done
+  1  the model was read but cannot be reduced, or fails its run or its verification
+  2  wrong call, input that cannot be read, or output that cannot be written
+  3  an outside tool is missing or failed"""
+
+
+class Call(NamedTuple):
+    verb: str
+    models: list[str]
+    options: dict[str, Any]
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, prog: str, description: str, **more: Any) -> None:
+        super().__init__(
+            prog,
+            description=description[0].upper() + description[1:] + ".",
+            epilog=_STATUSES,
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+            **more,
+        )
+
+    def flags(self) -> dict[str, argparse.Action]:
+        return {flag: action for action in self._actions for flag in action.option_strings}
+
+    def error(self, message: str) -> NoReturn:
+        streams.tell(f"{self.prog}: error: {message}", f"  See {self.prog} --help.")
+        sys.exit(2)
+
+    def _print_message(self, message: str, file: SupportsWrite[str] | None = None) -> None:
+        """Help and version. argparse itself would hide a failure to print them."""
+        streams.show(message)
+
+
+def parse(arguments: Sequence[str]) -> Call:
+    top, verbs = parsers()
+    found, rest = top.parse_known_args(_joined(arguments))
+    options = vars(found)
+    verb = options.pop("verb")
+    if unknown := [word for word in rest if word.startswith("-") or verb not in MODEL_VERBS]:
+        verbs[verb].error(f"unrecognized arguments: {' '.join(unknown)}")
+    options |= {name: dict(options[name]) for name in TABLES if name in options}
+    return Call(verb, [*options.pop("models", ()), *rest], options)
+
+
+def parsers() -> tuple[Parser, dict[str, Parser]]:
+    """That of the command, and that of each verb."""
+    description = "Shift and index-reduce Modelica models with delays, so that ordinary tools can simulate them"
+    top = Parser("modelica-ddae", description)
+    top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    choices = top.add_subparsers(dest="verb", required=True, metavar="VERB")
+    verbs = {name: choices.add_parser(name, help=text, description=text) for name, text in VERBS.items()}
+    _own_options(verbs)
+    for name in MODEL_VERBS:
+        verbs[name].usage = "%(prog)s MODEL [MODEL ...] [options]"
+        _model_options(verbs[name])
+        if name != "analyze":
+            _reduction_options(verbs[name])
+        if name not in ("analyze", "reduce"):
+            _run_options(verbs[name])
+        _build_options(verbs[name])
+    return top, verbs
+
+
+def _own_options(verbs: dict[str, Parser]) -> None:
+    add = verbs["reduce"].add_argument
+    add("-o", "--output", metavar="OUT.mo", help="a file or FOLDER/ (default: standard output)")
+    add("--format", choices=("modelica", "base"), help="default: modelica")
+    add("--check", action=_SWITCH, help="have omc translate the written model")
+    for name in ("analyze", "verify"):
+        add = verbs[name].add_argument
+        add("-o", "--output", metavar="OUT", help="for the report: a file or FOLDER/ (default: standard output)")
+        add("--json", action="store_true", help="give the report as JSON")
+    add = verbs["analyze"].add_argument
+    add("--trace", action="store_true", help="each step of the paper's method")
+    add("--why", metavar="NAME", help="the equations that force a variable's lead or derivative")
+    add("--html", metavar="OUT.html", help="write the report as one self-contained page")
+    add("--graph", metavar="OUT.graphml|OUT.dot", help="write the graph of equations and variables")
+    add = verbs["simulate"].add_argument
+    add("-o", "--output", metavar="OUT.csv", help="a file or FOLDER/ (default: standard output)")
+    add("--plot", metavar="OUT.png", help="draw the variables")
+    add = verbs["verify"].add_argument
+    add("--result", metavar="FILE", help="check this CSV or MAT result of any tool, or this FMU")
+    add("--threshold", type=float, metavar="R", help="the greatest scaled residual that passes")
+    verbs["fmu"].add_argument("-o", "--output", metavar="OUT.fmu", help="a file or FOLDER/ (default: the model's name)")
+    verbs["doctor"].add_argument("--omc", metavar="PATH", help="default: found through OPENMODELICAHOME or PATH")
+    verbs["schema"].add_argument("report", nargs="?", choices=("analysis", "verification"), default="analysis")
+
+
+def _model_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the model").add_argument
+    add("models", nargs="+", metavar="MODEL", help="a file, - for standard input, a package folder or a class name")
+    add("--method", choices=("offsets", "paper"), help="how to find shifts and differentiations (default: offsets)")
+    add("--history", type=_pair, action="append", metavar="NAME=EXPRESSION", help="a variable's past, in terms of time")
+    add("--set", dest="parameters", type=_pair, action="append", metavar="PARAMETER=VALUE", help="change a parameter")
+    add("--start-time", type=float, metavar="T", help="default: the experiment's, else 0")
+    add("--model", dest="model_class", metavar="CLASS", help="which class of a file or package")
+    add("--library", dest="libraries", action="append", metavar="NAME[@VERSION]|PATH", help="for omc to load")
+    add("--omc", metavar="PATH", help="default: found through OPENMODELICAHOME or PATH")
+    add("--time-limit", type=float, metavar="SECONDS", help="for each use of omc (default: 600)")
+
+
+def _reduction_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the written model").add_argument
+    add("--keep-index", action=_SWITCH, help="leave ordinary index reduction to the next tool")
+    add("--latency", action=_SWITCH, help="run one lead-in late, and need no input ahead")
+    add("--pade", type=int, metavar="N", help="replace constant delays by Padé filters of order N")
+
+
+def _run_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the run").add_argument
+    add("--engine", choices=("builtin", "omc"), help="default: builtin")
+    add("--stop-time", type=float, metavar="T", help="default: the experiment's, else 1")
+    add("--intervals", type=int, metavar="N", help="of the output grid")
+    add("--tolerance", type=float, metavar="TOL", help="of the integrator")
+    add("--input", dest="inputs", type=_pair, action="append", metavar="NAME=EXPRESSION|FILE.csv", help="feed an input")
+    add("--variables", action="append", metavar="PATTERN", help="only these, with * and ?; may be repeated")
+
+
+def _build_options(parser: Parser) -> None:
+    add = parser.add_argument_group("builds").add_argument
+    add("-j", "--jobs", type=int, metavar="N", help="models at a time; 0 for one per processor (default: 1)")
+    add("--strict", action=_SWITCH, help="fail on a warning")
+    add("--depfile", metavar="OUT.d", help="write the files that were read, as rules for Make")
+    add("--depfile-target", metavar="NAME", help="the target of those rules (default: the outputs)")
+    add("--no-config", dest="config", action="store_false", help="ignore [tool.modelica-ddae] in pyproject.toml")
+    add("--timings", action="store_true", help="print the time and memory of each pass")
+
+
+def _pair(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not (name.strip() and equals and value.strip()):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, but found {text!r}")
+    return name.strip(), value.strip()
+
+
+def _joined(arguments: Sequence[str]) -> list[str]:
+    """argparse takes `-1e-3` for an option, unless it is joined to its own."""
+    found: list[str] = []
+    for argument in arguments:
+        if found and found[-1] in ("--start-time", "--stop-time") and argument.startswith("-"):
+            found[-1] += "=" + argument
+        else:
+            found.append(argument)
+    return found

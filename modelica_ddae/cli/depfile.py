@@ -1,0 +1,63 @@
+"""The files that each output was made from, as rules in the form of `gcc -MD -MP`, for Make, Ninja and CMake."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from ..model.errors import InputError
+from .jobs import Done
+
+_NOT_READ = ("Images", "Documentation", "help")
+
+
+def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: str | None) -> bytes:
+    """Each source also gets an empty rule, so that Make does not stop when one has been removed."""
+    made = {os.path.realpath(path) for done in results for path in done.outputs}
+    needs: dict[str, dict[str, None]] = {}
+    for done in results:
+        targets = " ".join(map(_escaped, [target] if target else done.outputs))
+        files = _files([*done.inputs, *common], with_resources=verb not in ("reduce", "analyze"))
+        sources = [_escaped(_short(path)) for path in files if os.path.realpath(path) not in made]
+        needs.setdefault(targets, {}).update(dict.fromkeys(sources))
+    lines = [" \\\n  ".join([f"{targets}:", *sources]) for targets, sources in needs.items()]
+    lines += [f"{source}:" for source in dict.fromkeys(source for sources in needs.values() for source in sources)]
+    return os.fsencode("\n".join(lines) + "\n")
+
+
+def _files(paths: Iterable[Path], with_resources: bool) -> Iterator[Path]:
+    """A package stands for its Modelica files and, for a run, for the tables and C code in its Resources."""
+    for path in paths:
+        if path.is_file():
+            yield path
+        for folder, folders, names in os.walk(path, followlinks=True):
+            resources = "Resources" in Path(folder).relative_to(path).parts
+            wanted = [name for name in folders if _is_read(Path(folder, name), resources, with_resources)]
+            folders[:] = sorted(wanted)
+            for name in sorted(names):
+                read = resources or name.endswith(".mo") or name == "package.order"
+                if read and not name.startswith(".") and os.path.isfile(Path(folder, name)):
+                    yield Path(folder, name)
+
+
+def _is_read(folder: Path, in_resources: bool, with_resources: bool) -> bool:
+    if folder.name.startswith(".") or folder.parent.resolve().is_relative_to(folder.resolve()):  # a link in a circle
+        return False
+    if in_resources:
+        return folder.name not in _NOT_READ
+    return with_resources if folder.name == "Resources" else os.path.isfile(folder / "package.mo")
+
+
+def _short(path: Path) -> Path:
+    """omc gives absolute paths. Relative ones still hold when the project is moved, or was mounted in a container."""
+    return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+
+def _escaped(path: Path | str) -> str:
+    text = path.as_posix() if isinstance(path, Path) else path
+    if bad := re.search(r"[\t\n\r;=|%*?\\]", text):
+        raise InputError("output", f"A depfile cannot name {text!r}, as Make gives {bad[0]!r} a meaning of its own.")
+    drive, rest = os.path.splitdrive(text)
+    return drive + re.sub(r"[ #:]", r"\\\g<0>", rest).replace("$", "$$")
