@@ -28,7 +28,9 @@ def acceptance(*names):
 
 
 def contents(folder="."):
-    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+    return {
+        path.relative_to(folder).as_posix(): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()
+    }
 
 
 def wait_for(condition, seconds=120):

@@ -25,7 +25,11 @@ def test_one_failure_does_not_stop_the_others_and_the_order_does_not_depend_on_j
     assert contents("out1") == contents("out3") == expected
     assert (one.returncode, one.stdout, one.stderr) == (three.returncode, three.stdout, three.stderr)
     assert one.returncode == 2
-    assert re.findall(r"^(\w+\.mo)(?::\d+:\d+)?: error: ", one.stderr, re.M) == ["Advanced.mo", "Missing.mo", "Singular.mo"]
+    assert re.findall(r"^(\w+\.mo)(?::\d+:\d+)?: error: ", one.stderr, re.M) == [
+        "Advanced.mo",
+        "Missing.mo",
+        "Singular.mo",
+    ]
     assert one.stderr.endswith("3 of 5 models failed: Advanced.mo, Missing.mo, Singular.mo\n")
 
 
@@ -139,7 +143,9 @@ def test_a_depfile_names_all_that_was_read(run, here):
     saved(here, "time,reference\n0,0\n9,9\n", "in put.csv")
     saved(here, "[tool.modelica-ddae]\nstop-time = 2\n", "pyproject.toml")
     name = re.search(r"input Real (\w+)", Path("DelayedInput.mo").read_text())[1]
-    assert run("simulate", "DelayedInput.mo", "--input", f"{name}=in put.csv", "-o", "r.csv", "--depfile", "r.d")[0] == 0
+    assert (
+        run("simulate", "DelayedInput.mo", "--input", f"{name}=in put.csv", "-o", "r.csv", "--depfile", "r.d")[0] == 0
+    )
     rule, *empty = Path("r.d").read_text().replace(" \\\n  ", "|").splitlines()
     sources = ["DelayedInput.mo", "in\\ put.csv", "pyproject.toml"]
     assert (sorted(rule.split("|")), sorted(empty)) == ([*sources, "r.csv:"], [f"{source}:" for source in sources])

@@ -61,7 +61,9 @@ def test_paths_start_at_the_settings(run, here, monkeypatch):
     (here / "Lib").mkdir()
     saved(here / "Lib", "package Lib end Lib;", "package.mo")
     monkeypatch.chdir("Lib")
-    assert list(map(Path, options("reduce M.mo")["libraries"])) == list(map(Path, ["../Lib", "Modelica@4.1.0", "../Other"]))
+    assert list(map(Path, options("reduce M.mo")["libraries"])) == list(
+        map(Path, ["../Lib", "Modelica@4.1.0", "../Other"])
+    )
     printed = run("simulate", DATA / "acceptance" / "PreviewInput.mo", "--variables", "reference")[1]
     assert printed.splitlines()[-1] == "1.0,1.0"
 

@@ -96,7 +96,12 @@ def test_read_only_places(output, reason, here):
 
 @pytest.mark.parametrize(
     "arguments",
-    [("--help",), ("reduce", INVERSE), ("reduce", INVERSE, "-o", "/dev/stdout"), ("analyze", "Echo.mo", INVERSE, "-j", 2)],
+    [
+        ("--help",),
+        ("reduce", INVERSE),
+        ("reduce", INVERSE, "-o", "/dev/stdout"),
+        ("analyze", "Echo.mo", INVERSE, "-j", 2),
+    ],
 )
 def test_a_pipe_that_is_closed_already(arguments):
     acceptance("Echo")
@@ -141,7 +146,13 @@ def test_ctrl_c_during_a_run(here):
 
 @pytest.mark.parametrize(
     ("count", "send", "name"),
-    [(1, "killpg", "SIGINT"), (3, "killpg", "SIGINT"), (3, "kill", "SIGINT"), (3, "kill", "SIGTERM"), (3, "killpg", "SIGHUP")],
+    [
+        (1, "killpg", "SIGINT"),
+        (3, "killpg", "SIGINT"),
+        (3, "kill", "SIGINT"),
+        (3, "kill", "SIGTERM"),
+        (3, "killpg", "SIGHUP"),
+    ],
 )
 def test_a_signal_while_omc_runs_leaves_nothing_behind(count, send, name, fake_omc, scratch, tmp_path, here):
     models = acceptance("Echo", "Retarded", "PureShift")[:count]
