@@ -54,9 +54,3 @@ def copy_project(folder):
     """Without hidden files, which a build or a virtual environment leaves."""
     ignored = shutil.ignore_patterns(".*", "__pycache__", "*.egg-info", "build", "dist")
     return Path(shutil.copytree(ROOT, folder / "project", ignore=ignored))
-
-
-def need(*tools):
-    """In CI, a missing tool is a failure."""
-    if missing := [tool for tool in tools if shutil.which(tool) is None]:
-        (pytest.fail if os.environ.get("DDAE_REQUIRE_TOOLS") else pytest.skip)(f"needs {' and '.join(missing)} on PATH")

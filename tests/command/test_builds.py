@@ -9,8 +9,9 @@ import sys
 from pathlib import Path
 
 import pytest
-from command_support import INVERSE, KINKED, acceptance, contents, need, on_linux, program
+from command_support import INVERSE, KINKED, acceptance, contents, on_linux, program
 from reduction_support import DATA, saved
+from tool_support import need
 
 import modelica_ddae
 

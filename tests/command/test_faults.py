@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from command_support import COMMAND, INVERSE, KINKED, acceptance, contents, need, on_linux, program, wait_for
+from command_support import COMMAND, INVERSE, KINKED, acceptance, contents, on_linux, program, wait_for
 from reduction_support import saved
+from tool_support import need
 
 pytestmark = [on_linux, pytest.mark.usefixtures("here")]
 HANG = 'sleep 200 & echo $PPID $$ $! > "$HERE/new.$$"; mv "$HERE/new.$$" "$HERE/pids.$$"; wait'
