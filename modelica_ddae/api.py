@@ -14,6 +14,7 @@ from .files import check_output, write_whole
 from .load import Loaded, load
 from .model.errors import Diagnostic, InputError
 from .model.expression import workspace
+from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .report.analysis import Analysis, NotReducibleError
 from .report.outcome import Outcome
@@ -72,20 +73,30 @@ class Reduction:
         return self.text
 
 
-def analyze(model: PathName, *, trace: bool = False, **options: Unpack[ModelOptions]) -> Analysis:
+def analyze(
+    model: PathName,
+    *,
+    trace: bool = False,
+    html: PathName | None = None,
+    graph: PathName | None = None,
+    **options: Unpack[ModelOptions],
+) -> Analysis:
     """Which equations need a shift or a differentiation. A model that cannot be reduced gets its status here.
 
-    `trace` chooses the paper's method, and puts its steps into the text and the JSON.
+    `trace` chooses the paper's method, and puts its steps into the text and the JSON. `html` gets the report as a page,
+    and `graph` the equations and variables as GraphML or DOT, whatever the status.
     """
     if trace:
         if options.get("method") == "offsets":
             raise InputError("option", "Only the paper's method has a trace.", remedy="Use --method paper.")
         options["method"] = options.get("method") or "paper"
+    check_reports(html, graph, [Path(model)])
     with _loaded(model, options, ModelOptions) as loaded:
         try:
             analysis = reduce_model(loaded.model, _settings(options), write=False).analysis
         except NotReducibleError as error:
             analysis = error.analysis
+    write_reports(analysis, html, graph, loaded.paths)
     return replace(analysis, _traced=trace)
 
 

@@ -21,6 +21,7 @@ MAY_IMPORT = {
     "openmodelica": {"model", "read", "symbolic"},
     "load": {"model", "read", "symbolic", "openmodelica"},
     "pipeline": {"model", "read", "report", "structure", "symbolic", "transform", "write"},
+    "page": {"explain", "files", "model", "report", "structure", "symbolic", "transform", "write"},
     "simulation": {"model", "read", "report", "symbolic", "engine", "openmodelica", "files"},
     "verification": {"model", "read", "report", "symbolic", "engine", "simulation"},
 }
