@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from . import openmodelica
-from .files import check_output, write_whole
+from .files import check_output, note_inputs, write_whole
 from .load import Loaded, load
 from .model.errors import Diagnostic, InputError
 from .model.expression import workspace
@@ -191,7 +191,9 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
         omc = replace(omc, time_limit=limit)
     with workspace():
         try:
-            yield load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
+            loaded = load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
+            note_inputs(loaded.paths)
+            yield loaded
         except OverflowError:
             raise InputError(
                 "overflow", "A number in the model is too large to compute with.", os.fspath(model)
