@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ..explain.summary import Summary, summarize
+from ..explain.terminal import Paint, plain
+from ..explain.why import Why, why
 from ..model.errors import DdaeError, Diagnostic
+from ..model.expression import workspace
 from .trace import paper_fields, trace_text
 
 if TYPE_CHECKING:
     from .findings import Findings
 
 SCHEMA = 1
-_LISTED = 40
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Analysis:
     _variables: Callable[[], tuple[VariableReport, ...]] = field(repr=False, compare=False)
     _findings: Findings = field(repr=False, compare=False)
     _traced: bool = field(default=False, repr=False, compare=False)
+    _why: Why | None = field(default=None, repr=False, compare=False)
 
     @property
     def method(self) -> str:
@@ -78,28 +82,33 @@ class Analysis:
             "variables": [dict(vars(variable)) for variable in self.variables],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
             **(paper_fields(self._findings.system, published, self._traced) if published else {}),
+            **({"why": self._why.to_dict()} if self._why else {}),
         }
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
 
+    @cached_property
+    def _summary(self) -> Summary:
+        found = self._findings
+        with workspace(release=False):
+            states = None
+            return summarize(found.system, found.offsets, self.status, self.lead_in, states)
+
+    def _text(self, paint: Paint = plain) -> str:
+        """The answer to `why` if that was asked, or else the summary; and then the trace, if that was asked for."""
+        text = (self._why or self._summary).text(paint)
+        return f"{text}\n\n{self.trace}" if self._traced and self.trace else text
+
     def __str__(self) -> str:
-        lines = [f"{self.model}: {self.status}", f"{len(self.equations)} equations, {len(self.variables)} variables"]
-        if self.degrees_of_freedom is not None:
-            lines[-1] += f", {self.degrees_of_freedom} degrees of freedom"
-        if self.lead_in:
-            lines.append(f"The written model starts {self.lead_in:g} s early.")
-        changed = [(k, e) for k, e in enumerate(self.equations, 1) if e.shift or e.differentiations]
-        if changed:
-            lines += ["", "equation  shift [s]  differentiations"]
-            for number, equation in changed[:_LISTED]:
-                count = "?" if equation.differentiations is None else equation.differentiations
-                lines.append(f"{number:8}  {equation.shift:9.6g}  {count:>16}  {' '.join(equation.text.split())}")
-            if len(changed) > _LISTED:
-                lines.append(f"and {len(changed) - _LISTED} more; --json lists all")
-        elif self.status == "ok":
-            lines.append("No equation needs a shift or a differentiation.")
-        return "\n".join([*lines, "", self.trace] if self._traced and self.trace else lines)
+        return self._text()
+
+
+def explained(analysis: Analysis, trace: bool, name: str | None) -> Analysis:
+    """With what only `analyze` tells."""
+    found = analysis._findings
+    answer = None if name is None else why(found.system, found.offsets, name)
+    return replace(analysis, _traced=trace, _why=answer)
 
 
 class NotReducibleError(DdaeError):

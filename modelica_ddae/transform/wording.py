@@ -5,8 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..model.errors import Position
+from ..model.excerpts import printable
+from ..model.expression import TIME, ZERO, Expr, builtin, ref, rewriter
 from ..model.flat import Algorithm, Clause, Equation, When, walk_clauses
 from ..model.printing import show
+from ..symbolic.algebra import is_zero
+from .leaves import CLOCK, leaf_of
 from .system import System, Unit, outputs_of
 
 _LISTED = 12
@@ -19,8 +23,52 @@ def listing(items: Iterable[str], separator: str = ", ") -> str:
     return separator.join(distinct[:_LISTED] + rest)
 
 
-def shortened(text: str) -> str:
-    return text if len(text) <= _LONGEST else text[: _LONGEST - 3] + "..."
+def in_words(items: Iterable[str], last: str = "and", most: int = 4) -> str:
+    """`a, b and c`, for a sentence."""
+    distinct = list(dict.fromkeys(items))
+    if len(distinct) > most:
+        distinct[most - 1 :] = [f"{len(distinct) - most + 1:,} more"]
+    return f" {last} ".join(filter(None, (", ".join(distinct[:-1]), *distinct[-1:])))
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def times(count: int) -> str:
+    return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
+
+
+def shortened(text: str, longest: int = _LONGEST) -> str:
+    """On one line."""
+    return printable(text if len(text) <= longest else text[: longest - 3] + "...").replace("\n", " ")
+
+
+def as_written(node: Expr) -> Expr:
+    """A lowered expression with `der` and `delay` again, each directly around its variable."""
+
+    def rule(part: Expr) -> Expr | None:
+        if part.op != "leaf":
+            return None
+        leaf = leaf_of(part)
+        found = TIME if leaf.name == CLOCK else ref(leaf.name)
+        for _ in range(leaf.held):
+            found = builtin("der", found)
+        if leaf.lag is not ZERO:
+            found = builtin("delay", found, leaf.lag)
+        if leaf.varies:
+            found = builtin("delay", found, change(leaf.varying), leaf.longest)
+        for _ in range(leaf.order - leaf.held):
+            found = builtin("der", found)
+        return found
+
+    change = rewriter(rule)
+    return change(node)
+
+
+def occurrence_text(system: System, place: int) -> str:
+    """Such as `delay(der(x), tau)`."""
+    return shortened(show(as_written(system.nodes[place])))
 
 
 def clause_texts(clause: Clause) -> list[str]:
@@ -35,22 +83,50 @@ def clause_texts(clause: Clause) -> list[str]:
     return [f"algorithm for {name}" for name in outputs_of(clause)] if isinstance(clause, Algorithm) else []
 
 
-def row_text(system: System, row: int) -> str:
+def is_alias(system: System, row: int) -> bool:
+    """Whether the equation only passes a value on, as a connection does: `a = b`, or `a + b = 0`."""
+    clause = system.unit_of_row[row].clause
+    if not isinstance(clause, Equation):
+        return False
+    terms = [term for side in (clause.left, clause.right) for term in (side.args if side.op == "sum" else [side])]
+    terms = [term.args[0] if term.op == "neg" else term for term in terms if not is_zero(term)]
+    return len(terms) == 2 and all(term.op == "ref" and term.name in system.column_of for term in terms)
+
+
+def row_number(system: System, row: int) -> int | None:
+    """Its number in the report. Inputs have none, nor has a when-equation that sets no variable."""
     unit = system.unit_of_row[row]
     place = row - unit.rows.start
+    return unit.source + place if place < unit.size else None
+
+
+def row_words(system: System, row: int, longest: int = _LONGEST) -> str:
+    """Such as `(3) y = r`."""
+    unit, number = system.unit_of_row[row], row_number(system, row)
     if unit.kind == "input":
         return f"the input {system.equation(row).left.name}"
-    texts = clause_texts(unit.clause)
-    text = f"({unit.source + place}) {shortened(texts[place])}" if place < len(texts) else "a when-equation"
-    return f"{text}   at {unit.clause.position}" if unit.clause.position else text
+    texts = clause_texts(unit.clause)[row - unit.rows.start :]
+    return f"({number}) {shortened(texts[0], longest)}" if number and texts else "a when-equation"
 
 
-def rows_text(system: System, rows: Iterable[int]) -> str:
+def placed(text: str, position: Position | None) -> str:
+    return f"{text}   at {position}" if position else text
+
+
+def row_text(system: System, row: int) -> str:
+    return placed(row_words(system, row), system.unit_of_row[row].clause.position)
+
+
+def indented(lines: Iterable[str]) -> str:
+    """A list, to follow a colon."""
+    return "".join(f"\n    {line}" for line in lines)
+
+
+def rows_text(system: System, rows: Iterable[int], most: int = _LISTED) -> str:
     """An indented list, to follow a colon."""
     ordered = sorted(set(rows))
-    lines = [row_text(system, row) for row in ordered[:_LISTED]]
-    lines += [f"and {len(ordered) - _LISTED} more"] if len(ordered) > _LISTED else []
-    return "".join(f"\n    {line}" for line in lines)
+    lines = [row_text(system, row) for row in ordered[:most]]
+    return indented(lines + [f"and {len(ordered) - most:,} more"] * (len(ordered) > most))
 
 
 def columns_text(system: System, columns: Iterable[int]) -> str:

@@ -1,0 +1,206 @@
+"""The chain of equations that forces a variable's lead or derivative.
+
+Offsets are longest paths, so each has a path behind it on which every bound is met exactly. This finds the shortest.
+"""
+
+from __future__ import annotations
+
+import difflib
+import re
+import textwrap
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..model.errors import InputError
+from ..model.printing import show
+from ..structure import SAME_LAG, Offsets, Role
+from ..transform.leaves import leaf_of
+from ..transform.names import derivative_name
+from ..transform.system import System
+from ..transform.wording import in_words, occurrence_text, row_number, row_words, shortened, times
+from .summary import WIDTH
+from .terminal import Paint, plain
+
+_SHOWN = 6  # steps at each end of a chain that is too long to print
+
+
+@dataclass(frozen=True)
+class Step:
+    """`equation` is the number in the report, and None for an input."""
+
+    kind: Literal["lead", "derivative"]
+    equation: int | None
+    text: str
+    reason: str
+
+
+@dataclass(frozen=True)
+class Why:
+    """`lead` and `derivative` say what the variable needs, and the steps lead there from the first cause."""
+
+    name: str
+    lead: str
+    derivative: str
+    steps: tuple[Step, ...]
+
+    def text(self, paint: Paint = plain) -> str:
+        lines = []
+        for kind, heading in (("lead", self.lead), ("derivative", self.derivative)):
+            steps = [step for step in self.steps if step.kind == kind]
+            lines += [paint("heading", shortened(heading, 400))] if heading else []
+            hidden = len(steps) - 2 * _SHOWN
+            for number, step in enumerate(steps):
+                if hidden < 2 or not _SHOWN <= number < _SHOWN + hidden:
+                    lines.append(f"  {shortened(step.text, WIDTH - 2)}")
+                    lines += [f"      {line}" for line in textwrap.wrap(shortened(step.reason, 400), WIDTH - 6)]
+                elif number == _SHOWN:
+                    lines.append(f"  ... and so on through {hidden:,} more equations; --json lists all")
+        return "\n".join(lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "steps": [dict(vars(step)) for step in self.steps]}
+
+
+def why(system: System, offsets: Offsets, wanted: str) -> Why:
+    """`wanted` is a variable, with or without `der`. Of an array or a component, the neediest variable is taken."""
+    column = _column(system, offsets, wanted)
+    name = system.columns[column].name
+    if offsets.lead is None:
+        return Why(name, f"{name} has no lead and no derivative yet, as the model cannot be solved.", "", ())
+    lead, steps = _lead(system, offsets, column)
+    derivative, more = ("", []) if offsets.order is None else _derivative(system, offsets, column)
+    return Why(name, lead, derivative, (*steps, *more))
+
+
+def _column(system: System, offsets: Offsets, wanted: str) -> int:
+    name = wanted.strip()
+    while name not in system.column_of and (inner := re.fullmatch(r"der\((.*)\)|'(.*)'", name)):
+        name = (inner[1] or inner[2] or "").strip()
+    for spelling in (name, name.replace(" ", "")):
+        if spelling and spelling in system.column_of:
+            return system.column_of[spelling]
+    inside = [column for each, column in system.column_of.items() if each.startswith((f"{name}.", f"{name}["))]
+    if inside:
+        needs = [each for each in (offsets.lead, offsets.order) if each is not None]
+        return max(inside, key=lambda column: [each[column] for each in needs])
+    if name in system.scope.scalars:
+        kind = "clocked" if name in system.lowering.clocked else "a parameter or constant"
+        message = f"--why: {name} is {kind}, so it is never shifted or differentiated."
+        raise InputError("unknown_name", message, system.scope.scalars[name].position, "Name a variable.")
+    close = difflib.get_close_matches(name, list(system.column_of)[:20_000], 3)
+    remedy = f"Did you mean {in_words(close, 'or')}?" if close else "Name a variable as `analyze --json` lists it."
+    raise InputError("unknown_name", f"--why: the model has no variable {name}.", remedy=remedy)
+
+
+def _chain(
+    system: System, matching: NDArray[np.int64], tight: NDArray[np.bool_], roots: Iterable[int], goal: int
+) -> list[int] | None:
+    """The fewest tight occurrences from a root equation to the goal, each in the equation of the variable before."""
+    found = system.occurrences
+    variable: list[int] = found.variable.tolist()
+    equation: list[int] = found.equation.tolist()
+    row_of = {variable[place]: row for row, place in enumerate(matching.tolist())}
+    reads: dict[int, list[int]] = {}
+    for place in np.flatnonzero(tight).tolist():
+        reads.setdefault(equation[place], []).append(place)
+    reached_by: dict[int, int | None] = dict.fromkeys(roots)
+    pending = deque(reached_by)
+    while pending and row_of[goal] not in reached_by:
+        for place in reads.get(pending.popleft(), ()):
+            if (row := row_of[variable[place]]) not in reached_by:
+                reached_by[row] = place
+                pending.append(row)
+    if row_of[goal] not in reached_by:
+        return None
+    chain, row = [], row_of[goal]
+    while (last := reached_by[row]) is not None:
+        chain.append(last)
+        row = equation[last]
+    return chain[::-1]
+
+
+def _step(system: System, kind: Literal["lead", "derivative"], row: int, reason: str) -> Step:
+    return Step(kind, row_number(system, row), row_words(system, row), reason)
+
+
+def _own_row(system: System, matching: NDArray[np.int64], column: int) -> int:
+    return int(np.flatnonzero(system.occurrences.variable[matching] == column)[0])
+
+
+def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[Step]]:
+    found, name = system.occurrences, system.columns[column].name
+    shift, lead, matching = offsets.shift, offsets.lead, offsets.shift_matching
+    assert shift is not None and lead is not None and matching is not None and offsets.newest is not None
+
+    def solved(row: int) -> str:
+        place = int(matching[row])
+        unknown = system.columns[found.variable[place]].name or "its event"
+        if system.unit_of_row[row].kind == "input":
+            return f"has to be fed {shift[row]:g} s ahead"
+        through = f", but has it only as {occurrence_text(system, place)}" if found.lag[place] else ""
+        return f"determines {unknown}{through}, so it is shifted {shift[row]:g} s ahead"
+
+    own = _own_row(system, matching, column)
+    if not lead[column]:
+        return f"{name} needs no lead.", [_step(system, "lead", own, solved(own) + ".")] if shift[own] else []
+    slack = lead[found.variable] - shift[found.equation] + found.lag
+    tight = offsets.newest | ((found.role == Role.VARYING) & (slack <= SAME_LAG * shift[found.equation]))
+    roots = np.flatnonzero(lead[found.variable[matching]] == 0).tolist()
+    steps = []
+    for place in _chain(system, matching, tight, roots, column) or ():
+        row, read = int(found.equation[place]), found.variable[place]
+        needed = f"{system.columns[read].name or 'an event'} {lead[read]:g} s ahead"
+        needed += f", for {occurrence_text(system, place)}" if found.lag[place] else ""
+        steps.append(_step(system, "lead", row, f"{solved(row)}. There it needs {needed}."))
+    return f"{name} is computed {lead[column]:g} s ahead:", [*steps, _step(system, "lead", own, solved(own) + ".")]
+
+
+def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, list[Step]]:
+    found, name = system.occurrences, system.columns[column].name
+    counts, order, matching = offsets.differentiations, offsets.order, offsets.matching
+    assert counts is not None and order is not None and matching is not None
+    if not order[column]:
+        return f"No derivative of {name} is needed.", []
+
+    def highest(each: int) -> str:
+        return derivative_name(system.columns[each].name, int(order[each]))
+
+    def solved(row: int) -> str:
+        unknown = int(found.variable[matching[row]])
+        if system.unit_of_row[row].kind == "input":
+            return f"has to be fed with {highest(unknown)}"
+        if not counts[row]:
+            return f"gives {highest(unknown)} as it stands"
+        plain_name = derivative_name(system.columns[unknown].name, int(found.order[matching[row]]))
+        return f"determines {plain_name}, so it is differentiated {times(counts[row])} to give {highest(unknown)}"
+
+    own = _own_row(system, matching, column)
+    heading, last = f"{highest(column)} is needed:", _step(system, "derivative", own, solved(own) + ".")
+    tight = found.order + np.where(found.role == Role.PASSIVE, 0, counts[found.equation]) == order[found.variable]
+    chain = _chain(system, matching, tight, np.flatnonzero(counts == 0).tolist(), column)
+    if chain is None:
+        return f"{highest(column)} is computed, though {_outside_cause(system, column)}:", [last]
+    steps = []
+    for place in chain:
+        row, read = int(found.equation[place]), int(found.variable[place])
+        text, is_delayed = occurrence_text(system, place), leaf_of(system.nodes[place]).is_delayed
+        if not counts[row]:
+            reason = f"reads {text}" + f", which is the past of {highest(read)}" * is_delayed
+        else:
+            reason = f"{solved(row)}. From {text} in it, that brings in {highest(read)}"
+        steps.append(_step(system, "derivative", row, reason + "."))
+    return heading, [*steps, last]
+
+
+def _outside_cause(system: System, column: int) -> str:
+    least, variable = system.occurrences.least_order, system.columns[column]
+    if least is not None and least[column]:
+        return "only an initial equation, assertion or clocked equation reads it"
+    if wish := variable.attribute("stateSelect"):
+        return f"only {show(wish)} asks for it"
+    return "no equation forces it, but a stateSelect, an initial equation or the paper's method"
