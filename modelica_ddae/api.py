@@ -16,7 +16,7 @@ from .model.errors import Diagnostic, InputError
 from .model.expression import workspace
 from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
-from .report.analysis import Analysis, NotReducibleError
+from .report.analysis import Analysis, NotReducibleError, explained
 from .report.outcome import Outcome
 from .symbolic.overrides import set_histories
 
@@ -77,14 +77,16 @@ def analyze(
     model: PathName,
     *,
     trace: bool = False,
+    why: str | None = None,
     html: PathName | None = None,
     graph: PathName | None = None,
     **options: Unpack[ModelOptions],
 ) -> Analysis:
     """Which equations need a shift or a differentiation. A model that cannot be reduced gets its status here.
 
-    `trace` chooses the paper's method, and puts its steps into the text and the JSON. `html` gets the report as a page,
-    and `graph` the equations and variables as GraphML or DOT, whatever the status.
+    `trace` chooses the paper's method, and puts its steps into the text and the JSON. `why` names a variable, and puts
+    there the equations that force its lead and its derivative. `html` gets the report as a page, and `graph` the
+    equations and variables as GraphML or DOT, whatever the status.
     """
     if trace:
         if options.get("method") == "offsets":
@@ -96,8 +98,9 @@ def analyze(
             analysis = reduce_model(loaded.model, _settings(options), write=False).analysis
         except NotReducibleError as error:
             analysis = error.analysis
+        analysis = explained(analysis, trace, why)
     write_reports(analysis, html, graph, loaded.paths)
-    return replace(analysis, _traced=trace)
+    return analysis
 
 
 def reduce(

@@ -31,7 +31,7 @@ from .transform.repairs import (
 from .transform.smoothness import assumptions
 from .transform.start_check import check_start
 from .transform.startup import plan_startup
-from .transform.states import Slot
+from .transform.states import Slot, States
 from .transform.system import System, collect
 from .transform.timing import Timing, plan_timing
 from .transform.verdicts import require_solvable
@@ -58,6 +58,7 @@ class _Progress:
     published: Published | None = None
     jacobian: Jacobian | None = None
     timing: Timing | None = None
+    states: States | None = None
     assembled: Assembled | None = None
 
 
@@ -80,6 +81,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
                 derivatives = differentiate(jacobian, offsets, timing, settings.keep_index)
             with timed("plan the start-up"):
                 startup = plan_startup(jacobian, derivatives, timing)
+                found.states = startup.states
             with timed("assemble"):
                 assembled = found.assembled = assemble(startup, offsets)
             with timed("check the start"):
@@ -220,7 +222,7 @@ def _report(found: _Progress, status: str) -> Analysis:
 
     lead_in = None if found.timing is None else _rounded(system.lags.value(found.timing.lead_in))
     freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
-    findings = Findings(system, offsets, found.timing, found.assembled, found.published)
+    findings = Findings(system, offsets, found.timing, found.assembled, found.published, found.states)
     diagnostics = tuple(found.diagnostics)
     return Analysis(system.model.name, status, lead_in, freedom, diagnostics, equations, variables, findings)
 

@@ -8,7 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ..explain.summary import Summary, summarize
+from ..explain.summary import Summary, state_names, summarize
 from ..explain.terminal import Paint, plain
 from ..explain.why import Why, why
 from ..model.errors import DdaeError, Diagnostic
@@ -92,7 +92,7 @@ class Analysis:
     def _summary(self) -> Summary:
         found = self._findings
         with workspace(release=False):
-            states = None
+            states = found.states and state_names(found.system, found.offsets, found.states.dummies)
             return summarize(found.system, found.offsets, self.status, self.lead_in, states)
 
     def _text(self, paint: Paint = plain) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from ..structure import Offsets
 from ..transform.assemble import Assembled
 from ..transform.published import Published
+from ..transform.states import States
 from ..transform.system import System
 from ..transform.timing import Timing
 
@@ -20,3 +21,4 @@ class Findings:
     timing: Timing | None = None
     assembled: Assembled | None = None
     published: Published | None = None  # with the paper's method, whose counts `offsets` has raised
+    states: States | None = None
