@@ -12,8 +12,9 @@ from typing import Any
 
 from ..report.analysis import Analysis
 from .blocks import matrix_blocks
-from .facts import collect_facts, written_text
-from .pictures import MOST_EQUATIONS, is_small, offset_pictures
+from .facts import Facts, collect_facts, written_text
+from .pictures import MOST_EQUATIONS, Picture, is_small, offset_pictures
+from .steps import step_pictures
 from .summary import asset, summary_html
 from .written import passages
 
@@ -56,6 +57,24 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
         "blocks": matrix_blocks(facts),
         "written": text,
         "passages": list(passages(text, facts.algorithms)),
-        "pictures": offset_pictures(facts) if is_small(facts) else [],
+        "pictures": _pictures(analysis, facts),
         "mostEquations": MOST_EQUATIONS,
+        "paper": _paper(analysis),
     }
+
+
+def _pictures(analysis: Analysis, facts: Facts) -> list[Picture]:
+    published = analysis._findings.published
+    if not is_small(facts):
+        return []
+    if published is None or published.run is None:
+        return offset_pictures(facts)
+    return step_pictures(facts, analysis._findings.system, published.run)
+
+
+def _paper(analysis: Analysis) -> dict[str, Any] | None:
+    """The equations have the counts of the written model, which may be more than the paper's."""
+    published = analysis._findings.published
+    if published is None or published.run is None:
+        return None
+    return {"delay": published.delay, "counts": [equation.differentiations for equation in analysis.equations]}

@@ -1,4 +1,4 @@
-"""The findings as plain values. No other file of this folder knows the types of the passes."""
+"""The findings as plain values: equations, variables and the occurrences between them."""
 
 from __future__ import annotations
 
@@ -74,6 +74,7 @@ class Facts:
     variables: list[Variable]
     occurrences: list[Occurrence]
     algorithms: list[int]  # the first equation's number, or 0, of each algorithm section
+    place_of_row: dict[int, int]  # from the rows of the structural passes to `equations`
 
 
 def model_description(analysis: Analysis) -> str:
@@ -95,9 +96,8 @@ def collect_facts(analysis: Analysis) -> Facts:
     with workspace(release=False):
         equations, place_of_row = _equations(analysis)
         algorithms = [unit.source for unit in system.units if isinstance(unit.clause, Algorithm)]
-        return Facts(
-            system.start_time, equations, _variables(findings), _occurrences(findings, place_of_row), algorithms
-        )
+        occurrences = _occurrences(findings, place_of_row)
+        return Facts(system.start_time, equations, _variables(findings), occurrences, algorithms, place_of_row)
 
 
 def _rounded(seconds: float) -> float:

@@ -88,6 +88,8 @@ function graphView() {
     lede("In the notation of Ahrens and Unger: F is an equation, Δ a shift, and a dot or prime a derivative. The " +
       "shifting graph has one vertex for a variable and its derivatives, and the differentiation graph one for a " +
       "derivative at all its shifts. The left and right arrow keys step."),
+    model.paper ? lede("These are the steps of their Algorithm 5", model.paper.delay && `, with τ = ${seconds(model.paper.delay)}`, ".")
+      : lede("With ", html("code", {}, "--method paper"), ", the page has every step of their algorithm."),
     graphLegend(pictures), turner.element,
     html("div", { class: "stepper" }, html("figure", { class: "panel" }, caption, drawing), steps),
   ).addEventListener("keydown", event => {

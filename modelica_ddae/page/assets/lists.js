@@ -13,6 +13,7 @@ function table(columns) {
 
 function equationRow(equation) {
   const { match, shift, count, block } = equation;
+  const published = model.paper?.counts[equation.index] ?? count;
   const notes = [
     equation.description && marked(equation.description),
     match && model.status === "ok" && ["gives ", variableLink(match.variable, solvedOrder(match))],
@@ -23,6 +24,7 @@ function equationRow(equation) {
     chip(equation.fault, "fault"),
     chip(shift?.seconds && `shift ${duration(shift)}`),
     chip(count && `differentiated ${howOften(count)}`),
+    published !== count && soft(`the paper's method: ${howOften(published)}`),
   ];
   return html("tr", { id: equation.id, tabindex: -1 },
     html("th", { scope: "row" }, equation.label),

@@ -56,6 +56,6 @@ const grouped = count => count.toLocaleString("en-US");
 const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;
 const seconds = value => `${Number(value.toPrecision(6))} s`.replace(/^-/, "−");
 const derivative = (name, order) => "der(".repeat(order) + name + ")".repeat(order);
-const howOften = count => ["", "once", "twice"][count] ?? `${count} times`;
+const howOften = count => ["not at all", "once", "twice"][count] ?? `${count} times`;
 const duration = time => (isNaN(time.text) ? `${time.text} = ${seconds(time.seconds)}` : seconds(time.seconds));
 const shortened = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
