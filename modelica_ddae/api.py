@@ -50,6 +50,8 @@ class RunOptions(ModelOptions, total=False):
     inputs: Mapping[str, PathName | float | Callable[[float], float]] | None
     variables: Sequence[str]
     keep_index: bool
+    latency: bool
+    pade: int | None
     progress: bool
 
 
@@ -109,6 +111,8 @@ def reduce(
     *,
     format: Literal["modelica", "base"] = "modelica",
     keep_index: bool = False,
+    latency: bool = False,
+    pade: int | None = None,
     check: bool = False,
     **options: Unpack[ModelOptions],
 ) -> Reduction:
@@ -118,7 +122,7 @@ def reduce(
     if output is not None:
         check_output(output, [Path(model)])
     with _loaded(model, options, ModelOptions) as loaded:
-        settings = _settings(options, keep_index)
+        settings = replace(_settings(options, keep_index), latency=latency, pade=pade)
         outcome = reduce_model(loaded.model, replace(settings, format=format))
         if check:
             plain = outcome if format == "modelica" else reduce_model(loaded.model, settings)
@@ -226,7 +230,8 @@ def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
 
 def _runnable(loaded: Loaded, options: RunOptions) -> Outcome:
     keep_index = options.get("keep_index", False)
-    outcome = reduce_model(loaded.model, _settings(options, keep_index))
+    settings = replace(_settings(options, keep_index), latency=options.get("latency", False), pade=options.get("pade"))
+    outcome = reduce_model(loaded.model, settings)
     return at_index_one(outcome) if keep_index and options.get("engine", "builtin") == "builtin" else outcome
 
 

@@ -20,7 +20,9 @@ from .symbolic.scalarize import scalarize
 from .transform.assemble import Assembled, assemble
 from .transform.derivatives import UnannotatedDerivativeError, differentiate
 from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
+from .transform.latency import Late, run_late
 from .transform.leaves import UndifferentiableError
+from .transform.pade import check_order, with_filters
 from .transform.published import Published, apply_paper
 from .transform.repairs import (
     algorithms_as_equations,
@@ -46,6 +48,8 @@ class Settings:
     keep_index: bool = False
     format: str = "modelica"
     method: str = "offsets"
+    latency: bool = False
+    pade: int | None = None
 
 
 @dataclass
@@ -60,10 +64,13 @@ class _Progress:
     timing: Timing | None = None
     states: States | None = None
     assembled: Assembled | None = None
+    latency: float = 0.0
 
 
 def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcome:
     """`model` is scalar. Raises NotReducibleError, which has the analysis, if the status is not `ok`."""
+    if settings.pade is not None:
+        check_order(settings.pade)
     original = set_histories(model, settings.histories)
     start = start_time_of(original, settings)
     chosen: list[Diagnostic] = []
@@ -86,6 +93,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
                 assembled = found.assembled = assemble(startup, offsets)
             with timed("check the start"):
                 choices = check_start(jacobian, offsets, assembled, start - system.lags.value(timing.lead_in))
+            late = run_late(assembled, system, timing) if settings.latency else Late(assembled, {}, 0.0, ())
         except UnannotatedDerivativeError:
             if not trust_annotations:
                 raise
@@ -100,12 +108,20 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         chosen += choices.diagnostics
     notes += [*timing.diagnostics, *derivatives.diagnostics, *startup.states.diagnostics, *assembled.diagnostics]
     with timed("check smoothness"):
-        notes += assumptions(startup)
+        notes += [note for note in assumptions(startup) if not (settings.latency and note.code == "input_ahead")]
     found.jacobian = None
     del jacobian, derivatives, startup  # the text needs their room
+    written, found.latency = late.assembled.model, late.latency
+    notes += late.diagnostics
+    if settings.pade is not None:
+        with timed("replace delays"):
+            written, remarks = with_filters(
+                written, settings.pade, start - system.lags.value(timing.lead_in) + late.latency
+            )
+        notes += remarks
     with timed("write"):
-        text = write_model(assembled.model, base=settings.format == "base") if write else ""
-    return _outcome(original, _report(found, "ok"), text, system, timing, assembled)
+        text = write_model(written, base=settings.format == "base") if write else ""
+    return _outcome(original, _report(found, "ok"), written, text, system, timing, late)
 
 
 def at_index_one(outcome: Outcome) -> Outcome:
@@ -222,13 +238,13 @@ def _report(found: _Progress, status: str) -> Analysis:
 
     lead_in = None if found.timing is None else _rounded(system.lags.value(found.timing.lead_in))
     freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
-    findings = Findings(system, offsets, found.timing, found.assembled, found.published, found.states)
+    findings = Findings(system, offsets, found.timing, found.assembled, found.published, found.states, found.latency)
     diagnostics = tuple(found.diagnostics)
     return Analysis(system.model.name, status, lead_in, freedom, diagnostics, equations, variables, findings)
 
 
 def _outcome(
-    original: Model, analysis: Analysis, text: str, system: System, timing: Timing, assembled: Assembled
+    original: Model, analysis: Analysis, written: Model, text: str, system: System, timing: Timing, late: Late
 ) -> Outcome:
     value = system.lags.value
 
@@ -238,7 +254,8 @@ def _outcome(
         )
 
     ends = {name: system.start_time - value(lag) for name, lag in timing.overridden.items()}
+    inputs = tuple(each._replace(lead=0.0) if late.latency else each for each in carriers(late.assembled.inputs))
     return Outcome(
-        original, analysis, text, system.start_time, value(timing.lead_in), carriers(assembled.inputs),
-        carriers(assembled.moving), ends,
+        original, analysis, text, system.start_time, value(timing.lead_in), inputs, carriers(late.assembled.moving),
+        ends, written, late.latency, late.copies,
     )  # fmt: skip

@@ -22,3 +22,4 @@ class Findings:
     assembled: Assembled | None = None
     published: Published | None = None  # with the paper's method, whose counts `offsets` has raised
     states: States | None = None
+    latency: float = 0.0  # how late the written model runs: 0 or the lead-in

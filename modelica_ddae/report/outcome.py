@@ -28,6 +28,9 @@ class Outcome:
     `computed_pasts` are the variables and derivatives that change before the start, because a shifted equation
     determines them. Their past is what the carrier did in the lead-in, and before that its first value. A declared
     history goes before this, but only up to the variable's time in `history_ends`, if it has one there.
+
+    With a `latency`, which is 0 or the lead-in, all but the inputs happens that much later. `late_inputs` then name
+    the variable that is as late as the rest, for each input. `written` is the model of which `text` is the text.
     """
 
     original: Model
@@ -38,3 +41,11 @@ class Outcome:
     inputs: tuple[Carrier, ...]
     computed_pasts: tuple[Carrier, ...]
     history_ends: Mapping[str, float]
+    written: Model
+    latency: float
+    late_inputs: Mapping[str, str]
+
+    @property
+    def first_instant(self) -> float:
+        """When the written model starts."""
+        return self.start_time if self.latency else self.start_time - self.lead_in

@@ -64,7 +64,7 @@ class Runner:
             for _ in range(carrier.order):
                 node = time_derivative(node, outcome.original)
         own_time = make("sum", (TIME, real(carrier.lead))) if carrier.lead else TIME
-        if carrier.lead < outcome.lead_in:
+        if carrier.lead < outcome.lead_in - outcome.latency:
             waits = make("<", (TIME, real(outcome.start_time - carrier.lead)))
             own_time = make("if", (waits, real(outcome.start_time), own_time))
         scope = ModelScope(outcome.original, outcome.start_time)
@@ -73,12 +73,12 @@ class Runner:
         )
 
     def run(self, times: NDArray[np.float64], tolerance: float, with_lead_in: bool = False) -> Trajectories:
-        """`times` begin at the user's start. With `with_lead_in`, the stretch before is sampled about as closely."""
+        """`times` begin at or after the start. With `with_lead_in`, the stretch before is sampled about as closely."""
         outcome = self.outcome
         for carrier, function in self._functions.items():
             if isinstance(function, Table):
                 function.require(outcome.start_time, float(times[-1]), carrier.lead)
-        first = outcome.start_time - outcome.lead_in
+        first = outcome.first_instant
         if self.settings.engine == "omc":
             result = self._run_omc(first, times, tolerance)
         else:

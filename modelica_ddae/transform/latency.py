@@ -54,13 +54,14 @@ class Late(NamedTuple):
 
     assembled: Assembled
     copies: dict[str, str]
+    latency: float
     diagnostics: tuple[Diagnostic, ...]
 
 
 def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
     if not timing.lead_in.terms:
         note = Diagnostic("latency", "note", "The model has no lead-in, so no output is late.")
-        return Late(assembled, {}, (note,))
+        return Late(assembled, {}, 0.0, (note,))
     model, lateness = assembled.model, system.lags.expression(timing.lead_in)
     inputs = _Inputs(assembled, system, timing)
     move = _mover(lateness, inputs.copies)
@@ -78,7 +79,8 @@ def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
         equations=(*map_clauses(model.equations, move), *heading, *inputs.equations),
         annotation=assign(annotation, (VENDOR, "latency"), lateness),
     )
-    return Late(assembled._replace(model=late, inputs=inputs.fed), inputs.copies, _notes(system, timing))
+    seconds = system.lags.value(timing.lead_in)
+    return Late(assembled._replace(model=late, inputs=inputs.fed), inputs.copies, seconds, _notes(system, seconds))
 
 
 def _sum(terms: Iterable[Expr]) -> Expr:
@@ -207,8 +209,7 @@ def _refuse_if_watched(model: Model, name: str, user: Variable) -> None:
         )
 
 
-def _notes(system: System, timing: Timing) -> tuple[Diagnostic, ...]:
-    late = system.lags.value(timing.lead_in)
+def _notes(system: System, late: float) -> tuple[Diagnostic, ...]:
     outputs = [variable.name for variable in system.columns if variable.causality == "output"]
     every = "each variable but the inputs"
     if outputs:

@@ -1,12 +1,12 @@
 """Constant delays as Padé filters, which leaves a plain DAE.
 
-A delay d holds the stretch u(r) = x(time - r*d), for r from 0 to 1. A filter's states m_k are the first N coefficients of
-that stretch in the Legendre polynomials P_k(1 - 2*r). With x going in and y coming out,
+A delay d holds the stretch u(r) = x(time - r*d), for r from 0 to 1. A filter's states m_k are the first N coefficients
+of that stretch in the Legendre polynomials P_k(1 - 2*r). With x going in and y coming out,
 
     d*der(m_k) = (2*k + 1)*(x - (-1)^k*y - 2*(m_(k-1) + m_(k-3) + ...)).
 
-If y is the polynomial's end, this is the Padé approximant of degrees (N - 1, N). If one more coefficient first makes the
-polynomial begin at x, it is that of degrees (N, N). Either way the factors are small whole numbers, each state is at most
+If y is the polynomial's end, this is the Padé approximant of degrees (N - 1, N). If one more coefficient first makes
+the polynomial begin at x, it is that of degrees (N, N). Either way the factors are small whole numbers, the states are
 of the signal's size, and at rest m_0 is x and the others are 0. A companion form would have factors up to (2*N)!/N!.
 """
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..model.errors import Diagnostic, InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..report.outcome import Outcome
@@ -20,6 +20,7 @@ from ..simulation.inputs import Source, read_inputs
 from ..simulation.running import Runner, smoothed
 from ..simulation.tables import Table
 from .check import Checker
+from .lateness import on_time
 from .recording import Start
 from .report import EquationCheck, Verification
 from .signals import Floats
@@ -48,7 +49,8 @@ def verify_outcome(
     _check_threshold(threshold)
     if result is not None:
         sources = smoothed(read_inputs(model, settings.inputs, all_needed=False), outcome.inputs)
-        return _verify_file(model, start, sources, settings, result, threshold)
+        found = _verify_file(model, start, sources, settings, result, threshold, outcome)
+        return replace(found, diagnostics=(*found.diagnostics, *_approximation(outcome, found)))
     experiment = experiment_of(model, start.time, settings)
     own = settings.engine == "builtin"
     tolerance = settings.tolerance or min(experiment.tolerance, _TOLERANCES[settings.engine])
@@ -59,7 +61,7 @@ def verify_outcome(
         intervals=max(settings.intervals or min(experiment.intervals, 10 * _INTERVALS), _INTERVALS)
     ).times()
     for _ in range(_REFINEMENTS + 1):
-        run = runner.run(times, tolerance, with_lead_in=True)
+        run = on_time(runner.run(times + outcome.latency, tolerance, with_lead_in=True), outcome, runner.sources)
         checker = Checker(model, run, start, runner.sources, threshold, own)
         found = checker.run()
         if own and settings.tolerance is None and tolerance > _TIGHTEST and _may_be_the_integrator(found):
@@ -70,7 +72,7 @@ def verify_outcome(
                 break
         else:
             break
-    return replace(found, diagnostics=(*run.diagnostics, *found.diagnostics))
+    return replace(found, diagnostics=(*run.diagnostics, *found.diagnostics, *_approximation(outcome, found)))
 
 
 def verify_result(
@@ -98,12 +100,15 @@ def _verify_file(
     settings: RunSettings,
     path: str | os.PathLike[str],
     threshold: float | None,
+    outcome: Outcome | None = None,
 ) -> Verification:
     from ..read.results import read_result
 
-    result = read_result(path)
+    result, late = read_result(path), outcome.latency if outcome else 0.0
     if settings.stop_time is not None:
-        result = _until(result, experiment_of(model, start.time, settings).stop, os.fspath(path))
+        result = _until(result, experiment_of(model, start.time, settings).stop, late, os.fspath(path))
+    if outcome:
+        result = on_time(result, outcome, sources)
     for source in sources.values():
         if isinstance(source, Table):
             source.require(start.time, float(result.time[-1]), 0)
@@ -111,16 +116,23 @@ def _verify_file(
     return replace(found, diagnostics=(*result.diagnostics, *found.diagnostics))
 
 
-def _until(result: Trajectories, stop: float, path: str) -> Trajectories:
+def _until(result: Trajectories, stop: float, late: float, path: str) -> Trajectories:
     slack = 1e-6 * (result.time[-1] - result.time[0])
     if not result.time[0] < stop <= result.time[-1] + slack:
         message = (
             f"This result runs from time {result.time[0]:g} to {result.time[-1]:g}, but the stop time is {stop:g}."
         )
         raise InputError("result", message, path)
-    count = int(np.searchsorted(result.time, stop + slack, "right"))
+    count = int(np.searchsorted(result.time, stop + late + slack, "right"))
     values = {name: column[:count] for name, column in result.values.items()}
     return Trajectories(result.time[:count], values, result.diagnostics)
+
+
+def _approximation(outcome: Outcome, found: Verification) -> list[Diagnostic]:
+    if found.verdict != "failed" or all(note.code[:4] != "pade" for note in outcome.analysis.diagnostics):
+        return []
+    message = "The equations are checked with their true delays, so the residuals show the error of the Padé filters."
+    return [Diagnostic("pade", "note", message, remedy="Raise the order, or give the error to accept as --threshold.")]
 
 
 def _may_be_the_integrator(found: Verification) -> bool:
