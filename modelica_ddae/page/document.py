@@ -6,35 +6,49 @@ import base64
 import hashlib
 import json
 import re
+from dataclasses import replace
 from html import escape
+from importlib.resources import files
 from string import Template
 from typing import Any
 
+from ..explain.markup import STYLE, summary_html
 from ..report.analysis import Analysis
 from .blocks import matrix_blocks
 from .facts import Facts, collect_facts, written_text
 from .pictures import MOST_EQUATIONS, Picture, is_small, offset_pictures
 from .steps import step_pictures
-from .summary import asset, summary_html
 from .written import passages
 
-_STYLES = ("summary.css", "page.css")
+_PAGE_OF_EQUATIONS = 25
 _SCRIPTS = ("model.js", "elements.js", "lists.js", "matrix.js", "timeline.js", "graphs.js", "main.js")
 _FOLDERS = re.compile(r"\A.*[/\\]")
 
 
 def page_html(analysis: Analysis) -> str:
     """The page's policy lets it run its own script and style, and load nothing."""
-    style, script = ("\n".join(map(asset, names)) for names in (_STYLES, _SCRIPTS))
+    style, script = STYLE + _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
     data = json.dumps(page_data(analysis), separators=(",", ":"), allow_nan=False)
-    return Template(asset("page.html")).substitute(
+    return Template(_asset("page.html")).substitute(
         policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
         title=escape(f"{analysis.model}: {analysis.status}"),
         style=style,
-        summary=summary_html(analysis, on_page=True),
+        summary=_summary(analysis),
         data=data.replace("<", "\\u003c"),
         script=script,
     )
+
+
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+def _summary(analysis: Analysis) -> str:
+    """Its table is left out where the whole list of equations follows."""
+    summary = analysis._summary
+    if len(analysis.equations) <= _PAGE_OF_EQUATIONS:
+        summary = replace(summary, rows=())
+    return summary_html(summary, analysis._findings.system.model.description, analysis.diagnostics, on_page=True)
 
 
 def _digest(text: str) -> str:
@@ -59,6 +73,7 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
         "passages": list(passages(text, facts.algorithms)),
         "pictures": _pictures(analysis, facts),
         "mostEquations": MOST_EQUATIONS,
+        "pageOfEquations": _PAGE_OF_EQUATIONS,
         "paper": _paper(analysis),
     }
 

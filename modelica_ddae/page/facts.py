@@ -9,6 +9,7 @@ from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
+from ..explain.markup import CITATION
 from ..model.expression import Expr, workspace
 from ..model.flat import Algorithm
 from ..model.printing import show
@@ -75,10 +76,6 @@ class Facts:
     occurrences: list[Occurrence]
     algorithms: list[int]  # the first equation's number, or 0, of each algorithm section
     place_of_row: dict[int, int]  # from the rows of the structural passes to `equations`
-
-
-def model_description(analysis: Analysis) -> str:
-    return analysis._findings.system.model.description
 
 
 def written_text(analysis: Analysis) -> str:
@@ -154,7 +151,17 @@ def _equations(analysis: Analysis) -> tuple[list[Equation], dict[int, int]]:
                     number, text, description, position, shift, None if counts is None else 0, False, ""
                 )
             (numbered if number else others).append(equation)
+    if not faults:
+        for number in _cited_by_errors(analysis):
+            numbered[number - 1] = numbered[number - 1]._replace(fault="at fault")
     return numbered + others, place_of_row
+
+
+def _cited_by_errors(analysis: Analysis) -> list[int]:
+    """Where the structure is sound and a later check refuses the model, only its message knows the equations."""
+    errors = (found.message for found in analysis.diagnostics if found.severity == "error")
+    cited = (CITATION.match(line.lstrip()) for message in errors for line in message.split("\n"))
+    return [int(found[1]) for found in cited if found and int(found[1]) <= len(analysis.equations)]
 
 
 def _variables(findings: Findings) -> list[Variable]:

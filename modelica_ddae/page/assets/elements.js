@@ -60,7 +60,7 @@ const marked = text => marker(text)(0, text.length);
 const TOKEN = /"(?:[^"\\]|\\.)*"|\/\/.*|'((?:[^'\\]|\\.)*)'|\d[\w.]*|[A-Za-z_][\w.]*(?:\[[\w,. ]*\][\w.]*)*/g;
 const LONGEST_CODE = 1200;
 
-// Modelica text, in which the names of the user's variables are links.
+// Modelica text, in which the names of variables are links.
 function code(whole, most = LONGEST_CODE) {
   const text = whole.slice(0, most);
   const slice = marker(text);

@@ -36,7 +36,9 @@ function graphOf([, , equations, variables, edges]) {
   const layers = ["deleted", "connection", "", "matched"];
   const lines = layers.map(layer => edges.filter(edge => edge[2] === layer).map(([e, v]) =>
     svg("line", { class: `edge ${layer}`, x1: 0, y1: y(e, equations), x2: 100, y2: y(v, variables) })));
+  const texts = equations.map(([[[place]]]) => shortened(model.equations[place]?.text ?? "(added)", 36));
   return html("div", { class: "graph" },
+    html("div", { class: "texts", "aria-hidden": true }, texts.map(text => html("code", {}, text))),
     column(equations, model.equations, neighbours),
     svg("svg", { height, viewBox: `0 0 100 ${height}`, preserveAspectRatio: "none", "aria-hidden": true }, lines),
     column(variables, model.variables, () => ""));
@@ -84,12 +86,13 @@ function graphView() {
     if (hadFocus || steps.contains(document.activeElement)) buttons[current].focus({ preventScroll: true });
   }
 
+  const origin = model.paper
+    ? ["These are the steps of their Algorithm 5", model.paper.delay && `, with τ = ${seconds(model.paper.delay)}`, "."]
+    : ["With ", html("code", {}, "--method paper"), " you get every step of their algorithm."];
   section("graphs",
     lede("In the notation of Ahrens and Unger: F is an equation, Δ a shift, and a dot or prime a derivative. The " +
       "shifting graph has one vertex for a variable and its derivatives, and the differentiation graph one for a " +
-      "derivative at all its shifts. The left and right arrow keys step."),
-    model.paper ? lede("These are the steps of their Algorithm 5", model.paper.delay && `, with τ = ${seconds(model.paper.delay)}`, ".")
-      : lede("With ", html("code", {}, "--method paper"), ", the page has every step of their algorithm."),
+      "derivative at all its shifts. ", origin, " The left and right arrow keys step."),
     graphLegend(pictures), turner.element,
     html("div", { class: "stepper" }, html("figure", { class: "panel" }, caption, drawing), steps),
   ).addEventListener("keydown", event => {

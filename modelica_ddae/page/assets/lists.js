@@ -4,6 +4,7 @@ const equationLink = equation => html("a", { href: `#${equation.id}`, title: sho
   equation.label);
 const variableLink = (variable, order = 0) => html("code", {}, link(variable.id, derivative(variable.name, order)));
 const chip = (text, kind = "") => text && html("span", { class: `chip ${kind}` }, text);
+const timeChip = (words, time) => [chip(words + seconds(time.seconds)), isNaN(time.text) && soft(code(time.text, 80))];
 const solvedOrder = read => read.order + (read.equation.count ?? 0);
 
 function table(columns) {
@@ -22,7 +23,7 @@ function equationRow(equation) {
   ];
   const change = [
     chip(equation.fault, "fault"),
-    chip(shift?.seconds && `shift ${duration(shift)}`),
+    shift?.seconds && timeChip("shifted ", shift),
     chip(count && `differentiated ${howOften(count)}`),
     published !== count && soft(`the paper's method: ${howOften(published)}`),
   ];
@@ -49,7 +50,7 @@ function equationList() {
   const hasFaults = model.equations.some(equation => equation.fault);
   const matters = equation => (hasFaults ? equation.fault : equation.shift?.seconds || equation.count);
   const count = model.equations.filter(matters).length;
-  const size = 25;
+  const size = model.pageOfEquations;
   only.nextElementSibling.textContent = `Only the ${grouped(count)} ${hasFaults ? "at fault" : "changed"}`;
   only.parentElement.hidden = !count || count === model.equations.length;
   only.checked = hasFaults && model.equations.length > size;
@@ -69,9 +70,9 @@ function variableRow(variable) {
   const readers = [...new Set(variable.reads.map(read => read.equation))];
   const notes = [variable.description && marked(variable.description), variable.unit && `[${variable.unit}]`];
   return html("tr", { id: variable.id, tabindex: -1 },
-    html("th", { scope: "row" }, html("code", {}, marked(variable.name)), " ", chip(variable.fault, "fault"),
+    html("th", { scope: "row" }, html("code", {}, marked(variable.name)), chip(variable.fault, "fault"),
       soft(joined(notes, " "))),
-    html("td", {}, variable.lead?.seconds ? chip(duration(variable.lead)) : soft(variable.lead ? "0" : "open")),
+    html("td", {}, variable.lead?.seconds ? timeChip("", variable.lead) : soft(variable.lead ? "0" : "open")),
     html("td", {}, variable.order || soft(variable.order === null ? "open" : "0")),
     html("td", {}, variable.match ? equationLink(variable.match.equation) : soft("none")),
     html("td", {}, readers.length ? some(readers, equationLink, 8) : soft("none")));
@@ -82,7 +83,7 @@ function variableList() {
     items: model.variables, size: 25, noun: "variables", render: variableRow,
     accepts: variable => search.findsVariable(variable),
     frame: table([
-      ["Name"], ["Lead", "change"], ["Highest derivative", "narrow"], ["Matched to", "narrow"], ["Occurs in"],
+      ["Name"], ["Lead", "change"], ["Highest derivative", "change"], ["Matched to", "narrow"], ["Occurs in"],
     ]),
   });
   section("variables", list.elements);

@@ -91,7 +91,7 @@ function matrixView() {
   if (!rows.length || !columns.length) return { update() {}, select() {} };
   const rowLabel = (equation, most) => shortened(`${equation.label} ${equation.text.slice(0, 80)}`, most);
   const longest = texts => texts.reduce((most, text) => Math.max(most, text.length), 2);
-  const widest = longest(rows.map(equation => rowLabel(equation, 46)));
+  const widest = longest(rows.map(equation => rowLabel(equation, columns.length > 12 ? 46 : 72)));
   const top = Math.min(longest(columns.map(variable => variable.name)), 22) * LETTER + 20;
   let [letters, left] = [0, 0];
   const cursor = { row: 0, column: rows[0].match?.variable.column ?? 0 };
@@ -105,7 +105,7 @@ function matrixView() {
   const overview = Math.max(rows.length, columns.length) > 20 && overviewOf(rows, columns, centre);
 
   function layOut() {
-    letters = Math.min(widest, Math.floor(pane.clientWidth * 0.42 / LETTER));
+    letters = Math.min(widest, Math.floor(pane.parentElement.clientWidth * (columns.length > 12 ? 0.32 : 0.46) / LETTER));
     left = letters * LETTER + 22;
     sheet.style.width = `${left + columns.length * CELL + 12}px`;
     sheet.style.height = `${top + rows.length * CELL + 12}px`;

@@ -1,6 +1,8 @@
 // The data of document.py, with names for its fields and links between its records.
 
 const [MATCHED, NEWEST, KNOWN, PAST] = [0, 1, 2, 3];
+// The declaration of a variable that the reduction adds, such as 'ahead(x)', with its description if that is near.
+const ADDED = /^  (?:[a-z]+ )*[A-Z]\w* '(\w+\((?:[^'\\]|\\.)*)'(?:\([^)]*\))?(?: "([^"\\]*)")?/;
 
 function readModel(data) {
   const time = pair => pair && { seconds: pair[0], text: pair[1] };
@@ -32,6 +34,10 @@ function readModel(data) {
     lines[line - 1].source = equations[source - 1];
   }
   const named = new Map(variables.map(variable => [variable.name, variable]));
+  for (const { text, id } of lines) {
+    const [, name, description] = ADDED.exec(text.slice(0, 600)) ?? [];
+    if (name && !named.has(name)) named.set(name, { id, description });
+  }
   return { ...data, equations, variables, named, rows, columns, blocks, lines };
 }
 

@@ -1,0 +1,116 @@
+"""The summary and the diagnostics as HTML that needs no script: the head of the page, and what a notebook shows."""
+
+from __future__ import annotations
+
+import html
+import re
+import textwrap
+from collections.abc import Sequence
+
+from ..model.errors import Diagnostic
+from ..model.excerpts import printable
+from ..transform.wording import counted
+from .summary import Summary
+
+CITATION = re.compile(r"(?<!\S)\(([1-9]\d*)\)(?= )")
+"""How a message names an equation: by its number, before its text."""
+
+_OPEN_DIAGNOSTICS = 3
+_NOTEBOOK_DIAGNOSTICS = 20
+_SEVERITIES = ("error", "warning", "note")
+
+# Every rule stays inside .ddae, and colours are tints of whatever lies behind, so that it suits any notebook's theme.
+STYLE = """\
+.ddae { --ddae-line: rgba(128, 134, 146, .3); --ddae-tint: rgba(128, 134, 146, .09); }
+.ddae { line-height: 1.5; text-align: left; overflow-wrap: anywhere; }
+.ddae p { margin: 0; }
+.ddae .ddae-name { margin: 0; line-height: 1.25; }
+.ddae .ddae-description { margin-top: .2em; opacity: .8; }
+.ddae .ddae-ok { --ddae-tone: 20, 150, 110; }
+.ddae .ddae-error { --ddae-tone: 222, 84, 30; }
+.ddae .ddae-warning { --ddae-tone: 214, 158, 0; }
+.ddae .ddae-note { --ddae-tone: 128, 134, 146; }
+.ddae .ddae-verdict { display: flex; flex-wrap: wrap; gap: .2em .7em; align-items: baseline; margin: .9em 0; }
+.ddae .ddae-status, .ddae .ddae-diagnostic { border: 1px solid rgba(var(--ddae-tone), .6); }
+.ddae .ddae-status { padding: .1em .75em; border-radius: 1em; background: rgba(var(--ddae-tone), .15); }
+.ddae dl { display: flex; flex-wrap: wrap; gap: .6em; margin: 0 0 1em; padding: 0; }
+.ddae dl div { min-width: 6.5em; padding: .45em .9em; border-radius: 8px; background: var(--ddae-tint); }
+.ddae dl dt, .ddae dl dd { float: none; width: auto; margin: 0; padding: 0; }
+.ddae dl dt { font-size: .85em; font-weight: 400; opacity: .8; }
+.ddae table { width: auto; min-width: 0; margin: 0 0 .8em; border-collapse: collapse; table-layout: auto; }
+.ddae table tr, .ddae table th, .ddae table td { border: 0; background: none; text-align: left; }
+.ddae table th, .ddae table td { padding: .2em 1.6em .2em 0; border-bottom: 1px solid var(--ddae-line); }
+.ddae table th { font-size: .85em; }
+.ddae .ddae-diagnostic { margin: .6em 0; padding: .6em .9em; border-radius: 8px; }
+.ddae .ddae-diagnostic { background: rgba(var(--ddae-tone), .06); }
+.ddae .ddae-diagnostic > * + * { margin: .45em 0 0; }
+.ddae code, .ddae pre { font: .88em/1.5 ui-monospace, "SF Mono", Menlo, Consolas, "DejaVu Sans Mono", monospace; }
+.ddae code, .ddae pre { padding: 0; background: none; white-space: pre-wrap; }
+.ddae .ddae-excerpt { padding: .4em .7em 0; overflow-x: auto; background: var(--ddae-tint); white-space: pre; }
+.ddae .ddae-remedy { white-space: pre-wrap; }
+.ddae summary { display: list-item; cursor: pointer; }
+"""
+
+
+def notebook_html(summary: Summary, description: str, diagnostics: Sequence[Diagnostic]) -> str:
+    return f"<style>{STYLE}</style>{summary_html(summary, description, diagnostics, on_page=False)}"
+
+
+def summary_html(summary: Summary, description: str, diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
+    """On the page, every diagnostic is there, and the numbers of equations are links."""
+    heading, is_ok = "h1" if on_page else "h3", summary.status == "ok"
+    facts = "".join(f"<div><dt>{_text(label)}</dt><dd>{_text(text)}</dd></div>" for label, text in summary.facts)
+    parts = [
+        '<div class="ddae tex2jax_ignore mathjax_ignore">',
+        f'<{heading} class="ddae-name">{_text(summary.model)}</{heading}>',
+        f'<p class="ddae-description">{_text(description)}</p>' if description else "",
+        f'<p class="ddae-verdict"><strong class="ddae-status ddae-{"ok" if is_ok else "error"}">',
+        f'<span aria-hidden="true">{"✓" if is_ok else "✕"}</span> {_text(summary.status)}</strong> ',
+        f"<span>{_text(summary.verdict)}</span></p><dl>{facts}</dl>",
+        _table(summary, on_page) if summary.rows else "",
+        _diagnostics(diagnostics, on_page),
+        "</div>",
+    ]
+    return "".join(parts)
+
+
+def _text(text: str, with_links: bool = False) -> str:
+    """A file's name may hold bytes that are no UTF-8."""
+    escaped = html.escape(printable(text).encode(errors="replace").decode())
+    return CITATION.sub(r'<a href="#e\1">\g<0></a>', escaped) if with_links else escaped
+
+
+def _table(summary: Summary, on_page: bool) -> str:
+    headings, *rows = summary.table()
+    head = "".join(f'<th scope="col">{_text(heading)}</th>' for heading in headings)
+    body = "".join(
+        f"<tr>{''.join(f'<td>{_text(cell)}</td>' for cell in cells)}<td><code>{_text(last, on_page)}</code></td></tr>"
+        for *cells, last in rows
+    )
+    rest = f"<p>{_text(summary.rest)}</p>" if summary.rest else ""
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{rest}"
+
+
+def _diagnostics(diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
+    ordered = sorted(diagnostics, key=lambda found: _SEVERITIES.index(found.severity))
+    shown = [_diagnostic(found, on_page) for found in (ordered if on_page else ordered[:_NOTEBOOK_DIAGNOSTICS])]
+    first, rest = "".join(shown[:_OPEN_DIAGNOSTICS]), "".join(shown[_OPEN_DIAGNOSTICS:])
+    if len(shown) < len(ordered):
+        rest += f"<p>And {len(ordered) - len(shown):,} more, in <code>diagnostics</code>.</p>"
+    more = counted(len(ordered) - _OPEN_DIAGNOSTICS, "more diagnostic")
+    return first + (f"<details><summary>{more}</summary>{rest}</details>" if rest else "")
+
+
+def _diagnostic(found: Diagnostic, on_page: bool) -> str:
+    headline, _, details = found.message.partition("\n")
+    parts = [
+        f'<div class="ddae-diagnostic ddae-{found.severity}">',
+        f"<p><strong>{found.severity.capitalize()}:</strong> {_text(headline, on_page)} ",
+        f"<code>[{_text(found.code)}]</code></p>",
+        f"<pre>{_text(textwrap.dedent(details), on_page)}</pre>" if details else "",
+        f"<p><code>{_text(found.position)}</code></p>" if found.position else "",
+        f'<pre class="ddae-excerpt">{_text(found.excerpt)}</pre>' if found.excerpt else "",
+        f'<p class="ddae-remedy"><strong>Remedy:</strong> {_text(found.remedy)}</p>' if found.remedy else "",
+        "</div>",
+    ]
+    return "".join(parts)
