@@ -74,6 +74,9 @@ class Reduction:
     def __str__(self) -> str:
         return self.text
 
+    def _repr_html_(self) -> str:
+        return self.analysis._repr_html_()
+
 
 def analyze(
     model: PathName,
