@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import os
+import sys
 import traceback
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..explain.terminal import paint_for
 from ..files import Transaction, check_output, transaction, write_whole
 from ..model.errors import DdaeError, Diagnostic, InputError
 from ..model.stopwatch import stopwatch
@@ -102,7 +104,8 @@ def _call(job: Job, files: Transaction) -> _Said:
     elif job.json:
         text = f"{report.to_json() if job.alone else json.dumps(report.to_dict())}\n"
     else:
-        text = f"{report}\n" if job.alone else f"== {job.model}\n{report}\n\n"
+        text = report._text(paint_for(sys.stdout)) if isinstance(report, api.Analysis) else str(report)
+        text = f"{text}\n" if job.alone else f"== {job.model}\n{text}\n\n"
     return _Said(int(failed), text, report.diagnostics)
 
 
