@@ -78,7 +78,7 @@ class Diagnostic:
             lines += [f"  {number} | {line}", f"  {' ' * len(number)} | {paint('marks', marks)}"]
         lines += [line if line.startswith("  ") else f"  {line}" for line in details]
         if self.remedy:
-            lines.append(f"  {paint('remedy', 'remedy:')} " + re.sub(r"\n(?!  )", "\n  ", printable(self.remedy)))
+            lines.append(f"  {paint('remedy', 'remedy:')} " + re.sub(r"\n *", "\n" + " " * 10, printable(self.remedy)))
         return "\n".join(lines)
 
     def __str__(self) -> str:

@@ -12,14 +12,10 @@ from .lags import Lag
 from .leaves import Leaf, leaf_of
 from .startup import Startup
 from .system import System
-from .wording import position_of, rows_text, shortened
+from .wording import position_of, rows_text, shortened, times
 
 _KINKS = frozenset({"abs", "min", "max", "semiLinear"})
 _MOST = 10
-
-
-def _times(count: int) -> str:
-    return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
 def _smoothness(count: int) -> str:
@@ -40,11 +36,11 @@ def assumptions(startup: Startup) -> Iterator[Diagnostic]:
         if unit.kind == "continuous" and (count or system.lowering.has_delay):
             found += [(row, count, source) for source in _rough(startup, row, count)[:1]]
     for row, count, source in found[:_MOST]:
-        how = f"is differentiated {_times(count)}" if count else "differentiates a delay"
+        how = f"is differentiated {times(count)}" if count else "differentiates a delay"
         message = (
             f"This equation {how}, and {source}. Otherwise the result lacks an impulse there:{rows_text(system, [row])}"
         )
-        yield warning("not_smooth", message, position_of(system, [row]), "If it is not that smooth, filter it.")
+        yield warning("not_smooth", message, position_of(system, [row]))
     if found[_MOST:]:
         rows = [row for row, _, _ in found[_MOST:]]
         yield warning("not_smooth", f"More equations with jumps or kinks are differentiated:{rows_text(system, rows)}")
@@ -58,7 +54,7 @@ def _input(name: str, order: int, lead: float, system: System) -> Iterator[Diagn
         )
     if order:
         message = (
-            f"The input {name} is differentiated {_times(order)}, so it {_smoothness(order)}. The written model takes "
+            f"The input {name} is differentiated {times(order)}, so it {_smoothness(order)}. The written model takes "
             "its derivatives as further inputs."
         )
         yield warning("input_derivative", message, position, "Feed these too; simulate does.")

@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
+import shlex
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import Expr, real
-from ..model.flat import VENDOR, Equation, find
+from ..model.expression import Expr, is_builtin, real, rewriter
+from ..model.flat import VENDOR, Equation, find, map_clause
+from ..model.printing import show
 from ..structure import Offsets, Role, find_offsets, sorted_blocks
+from ..symbolic.algebra import is_zero
 from ..symbolic.evaluate import Point
 from .assemble import Assembled
 from .elimination import reduce_fully
 from .jacobian import Jacobian, Rows
 from .start_point import point_at
 from .system import System, collect
-from .wording import listing, position_of, rows_text
+from .wording import clause_texts, in_words, indented, position_of, row_text, shortened
+
+_SHOWN = 8
 
 
 class Choices(NamedTuple):
@@ -115,19 +120,47 @@ def _settle(
         name in system.column_of and find(system.scope.scalars[name].annotation, VENDOR, "history") is None
         for name in names
     )
-    where = "At the start a delay equals its argument, and then these equations"
+    these = "this equation" if len(faulty) == 1 else "these equations"
+    loop = "Until its time has passed, a delay gives its argument's first value. That closes a loop:"
+    loop += _loop(system, faulty)
+    starts = {
+        name: system.scope.scalars[name].attribute("start") or real(0) for name in names if name in system.column_of
+    }
     if not can_choose or not (reads_input or all(_holds(written.equation(row), point) for row in rows)):
-        raise RefusalError(
-            "start_singular",
-            f"{where} have no solution for {listing(names)}:{rows_text(system, faulty)}",
-            position_of(system, faulty),
-            f"Give a history, as in --history '{names[0]}=0' or annotation(__DDAE(history = 0)).",
-        )
-    for name in names:
-        choices.histories[name] = system.scope.scalars[name].attribute("start") or real(0)
-    message = f"{where} do not determine {listing(names)}. The start value is taken as the history:"
-    message += rows_text(system, faulty)
-    choices.diagnostics.append(warning("start_not_unique", message, position_of(system, faulty), "Give a history."))
+        message = f"At the start, {these} cannot be solved for {in_words(names)}.\n{loop}"
+        raise RefusalError("start_singular", message, position_of(system, faulty), _ask_for_histories(starts))
+    choices.histories.update(starts)
+    message = (
+        f"At the start, any {in_words(names)} will do in {these}, so the start value is taken as the past.\n{loop}"
+    )
+    choices.diagnostics.append(
+        warning("start_not_unique", message, position_of(system, faulty), _ask_for_histories(starts))
+    )
+
+
+def _loop(system: System, rows: list[int]) -> str:
+    """The equations, each with what it is at the start."""
+    without_delays = rewriter(lambda node: without_delays(node.args[0]) if is_builtin(node, "delay") else None)
+    lines = []
+    for row in rows[:_SHOWN]:
+        lines.append(row_text(system, row))
+        clause = system.unit_of_row[row].clause
+        if (then := map_clause(clause, without_delays)) != clause and isinstance(then, Equation):
+            lines.append(f"    becomes {shortened(clause_texts(then)[0])}")
+    return indented(lines + [f"and {len(rows) - _SHOWN:,} more"] * (len(rows) > _SHOWN))
+
+
+def _ask_for_histories(starts: dict[str, Expr]) -> str:
+    values = [(name, "0" if is_zero(start) else show(start)) for name, start in list(starts.items())[:_SHOWN]]
+    if not values:
+        return "Give one of the delayed variables a history, with --history."
+    options = " ".join(f"--history {shlex.quote(f'{name}={value}')}" for name, value in values)
+    name, value = values[0]
+    return (
+        f"Say what {in_words(starts)} {'was' if len(starts) == 1 else 'were'} before the start, as in "
+        f"{options}{' ...' * (len(starts) > _SHOWN)}\n"
+        f"In the model, that is annotation(__DDAE(history = {value})) on {name}. The value may depend on time."
+    )
 
 
 def _has_start(system: System, column: int) -> bool:

@@ -109,8 +109,8 @@ def row_words(system: System, row: int, longest: int = _LONGEST) -> str:
     return f"({number}) {shortened(texts[0], longest)}" if number and texts else "a when-equation"
 
 
-def placed(text: str, position: Position | None) -> str:
-    return f"{text}   at {position}" if position else text
+def placed(text: str, position: Position | None, word: str = "at") -> str:
+    return f"{text}   {word} {position}" if position else text
 
 
 def row_text(system: System, row: int) -> str:
