@@ -8,6 +8,7 @@ from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from ..explain.markup import notebook_html
 from ..explain.summary import Summary, state_names, summarize
 from ..explain.terminal import Paint, plain
 from ..explain.why import Why, why
@@ -102,6 +103,9 @@ class Analysis:
 
     def __str__(self) -> str:
         return self._text()
+
+    def _repr_html_(self) -> str:
+        return notebook_html(self._summary, self._findings.system.model.description, self.diagnostics)
 
 
 def explained(analysis: Analysis, trace: bool, name: str | None) -> Analysis:
