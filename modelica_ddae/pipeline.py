@@ -19,6 +19,7 @@ from .symbolic.overrides import set_histories
 from .symbolic.scalarize import scalarize
 from .transform.assemble import Assembled, assemble
 from .transform.derivatives import UnannotatedDerivativeError, differentiate
+from .transform.initial_count import count_initial_conditions
 from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
 from .transform.latency import Late, run_late
 from .transform.leaves import UndifferentiableError
@@ -107,6 +108,8 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         original = _with_histories(original, choices.histories)
         chosen += choices.diagnostics
     notes += [*timing.diagnostics, *derivatives.diagnostics, *startup.states.diagnostics, *assembled.diagnostics]
+    with timed("count initial conditions"):
+        notes += count_initial_conditions(startup)
     with timed("check smoothness"):
         notes += [note for note in assumptions(startup) if not (settings.latency and note.code == "input_ahead")]
     found.jacobian = None

@@ -39,6 +39,7 @@ from ..symbolic.expand import Expander
 from ..symbolic.scalarize import assumption
 from ..symbolic.simplify import rebuild
 from ..symbolic.values import Value, as_scalar
+from .cancellation import linear_form
 from .elimination import reduce_fully
 from .jacobian import Jacobian
 from .names import Names
@@ -168,13 +169,13 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, f
         entries = {node: column for node, column in jacobian.entries[row].items() if column in unknowns}
         assert isinstance(equation, Equation)
         terms = []
-        for term, factor in _linear_form([(1, equation.left), (-1, equation.right)]).items():
+        for term, factor in linear_form([(1, equation.left), (-1, equation.right)]).items():
             for known, other in (term.args, term.args[::-1]) if term.op == "*" else ():
                 if other in entries and (value := system.scope.number(known)) is not None:
                     assumed[known] = value
                     term, factor = other, factor * value
             terms.append((factor, term))
-        forms[row] = _linear_form(terms)
+        forms[row] = linear_form(terms)
         matrix[row] = {-1 - row: 1.0}  # these columns end up as the factors
         for term, factor in forms[row].items():
             lowered = system.lowering.lower(term)
@@ -185,25 +186,10 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, f
     work = reduce_fully(matrix, sorted({column for entries in matrix.values() for column in entries if column >= 0}))
     found: dict[int, Clause] = {}
     for row, factors in work.rows.items():
-        total = _linear_form([(factors[k][0] * f, term) for k in factors for term, f in forms[-1 - k].items()])
+        total = linear_form([(factors[k][0] * f, term) for k in factors for term, f in forms[-1 - k].items()])
         left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
         if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
             found[row] = Equation(left, ZERO, system.unit_of_row[row].clause.position)
-    return found
-
-
-def _linear_form(terms: list[tuple[float, Expr]]) -> dict[Expr, float]:
-    """A sum as its terms and their numerical factors, without those that cancel."""
-    found: dict[Expr, float] = {}
-    while terms:
-        outer, term = terms.pop()
-        factor, rest = algebra.split_factor(term)
-        if rest.op == "sum":
-            terms += [(outer * factor, inner) for inner in rest.args]
-        else:
-            old = found.pop(rest, 0.0)
-            if abs(old + outer * factor) > 1e-12 * abs(old):
-                found[rest] = old + outer * factor
     return found
 
 
