@@ -1,6 +1,7 @@
 """For each code, what to do about a diagnostic that brings no remedy of its own."""
 
 _BASE_MODELICA = "Give the source model, or omc's Base Modelica of it."
+_REDUCE = "Give omc the output of `modelica-ddae reduce`."
 
 REMEDIES = {
     # The call
@@ -43,6 +44,14 @@ REMEDIES = {
     "input_ahead": "Feed the input that far ahead, as simulate does; or use --latency to run the model late.",
     "history_overridden": "Unless that is meant, remove the history or the equation that overrides it.",
     "past_slope": "If the past should end in the start value, give the variable a history.",
+    # What omc would do with the model as it stands
+    "omc_needs_shift": _REDUCE,
+    "omc_discrete_delay": _REDUCE,
+    "omc_delay_derivative": _REDUCE,
+    "omc_repeated_delay": _REDUCE,
+    "omc_history": _REDUCE,
+    "omc_root": _REDUCE,
+    "omc_zero_delay": "Keep the delay time above 0, as in max(d, 1e-9); or use `simulate`, whose own engine allows 0.",
     # OpenModelica
     "no_omc": "Install OpenModelica, and set OPENMODELICAHOME or give --omc PATH.",
     "omc": "Mend the source where omc points, if its words apply.",

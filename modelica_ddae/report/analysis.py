@@ -11,9 +11,12 @@ from typing import TYPE_CHECKING, Any
 from ..explain.markup import notebook_html
 from ..explain.summary import Summary, state_names, summarize
 from ..explain.terminal import Paint, plain
+from ..explain.unreduced import omc_fate, omc_faults
 from ..explain.why import Why, why
 from ..model.errors import DdaeError, Diagnostic
 from ..model.expression import workspace
+from ..structure import find_offsets
+from ..transform.singular import singular_fields
 from .trace import paper_fields, trace_text
 
 if TYPE_CHECKING:
@@ -82,6 +85,7 @@ class Analysis:
             "equations": [dict(vars(equation)) for equation in self.equations],
             "variables": [dict(vars(variable)) for variable in self.variables],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
+            **(singular_fields(self._findings.system, self._findings.offsets) if self.status == "singular" else {}),
             **(paper_fields(self._findings.system, published, self._traced) if published else {}),
             **({"why": self._why.to_dict()} if self._why else {}),
         }
@@ -94,7 +98,16 @@ class Analysis:
         found = self._findings
         with workspace(release=False):
             states = found.states and state_names(found.system, found.offsets, found.states.dummies)
-            return summarize(found.system, found.offsets, self.status, self.lead_in, states)
+            facts = [("omc alone", omc_fate(self._omc_faults))] if self.status == "ok" else []
+            return summarize(found.system, found.offsets, self.status, self.lead_in, states, facts)
+
+    @cached_property
+    def _omc_faults(self) -> list[Diagnostic]:
+        found = self._findings
+        if self.status != "ok" or found.states is None:
+            return []
+        offsets = found.offsets if found.published is None else find_offsets(found.system.occurrences)
+        return omc_faults(found.system, offsets, found.states, self.diagnostics)
 
     def _text(self, paint: Paint = plain) -> str:
         """The answer to `why` if that was asked, or else the summary; and then the trace, if that was asked for."""
@@ -112,7 +125,8 @@ def explained(analysis: Analysis, trace: bool, name: str | None) -> Analysis:
     """With what only `analyze` tells."""
     found = analysis._findings
     answer = None if name is None else why(found.system, found.offsets, name)
-    return replace(analysis, _traced=trace, _why=answer)
+    diagnostics = (*analysis.diagnostics, *analysis._omc_faults)
+    return replace(analysis, diagnostics=diagnostics, _traced=trace, _why=answer)
 
 
 class NotReducibleError(DdaeError):

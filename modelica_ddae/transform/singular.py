@@ -9,7 +9,7 @@ from ..model.errors import Position, RefusalError
 from ..structure import Offsets
 from .suspects import Suspects
 from .system import System
-from .wording import counted, in_words, indented, placed, row_text, row_words, rows_text, shortened
+from .wording import counted, in_words, indented, placed, row_number, row_text, row_words, rows_text, shortened
 
 _LINES = 18  # of candidates in all, so that the whole report has fewer than 30
 
@@ -34,6 +34,20 @@ def singular(system: System, offsets: Offsets) -> RefusalError:
     return RefusalError(
         "singular", "\n".join([f"{headline}.", *(part.details for part in parts)]), parts[0].position, remedy
     )
+
+
+def singular_fields(system: System, offsets: Offsets) -> dict[str, dict[str, list[int] | list[str]]]:
+    """Both parts in full, for the JSON."""
+    return {
+        name: {
+            "equations": [number for row in rows if (number := row_number(system, row))],
+            "variables": [system.columns[column].name for column in columns if system.columns[column].name],
+        }
+        for name, (rows, columns) in (
+            ("overdetermined", offsets.overdetermined),
+            ("underdetermined", offsets.underdetermined),
+        )
+    }
 
 
 def _names(system: System, columns: Sequence[int], last: str = "and") -> str:

@@ -1,0 +1,237 @@
+"""What would go wrong if the model were given to omc as it stands. Each kind was observed with omc 1.26.9."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.errors import Diagnostic, Position
+from ..model.expression import (
+    DER_OR_DELAY,
+    NUMBERS,
+    ZERO,
+    Expr,
+    builtin,
+    is_builtin,
+    names_in,
+    real,
+    ref,
+    rewriter,
+    walk,
+)
+from ..model.flat import VENDOR, Clause, expressions_of, find
+from ..model.printing import show
+from ..structure import Offsets
+from ..symbolic import algebra
+from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
+from ..symbolic.simplify import rebuild
+from ..transform.start_point import is_fixed, point_at, start_value
+from ..transform.states import States
+from ..transform.system import System
+from ..transform.wording import in_words, occurrence_text, shortened
+
+_SHORTEST = 1e-13  # omc's least delay time
+_CHECKED_TIMES = 500  # omc's output intervals, unless the experiment has others
+_FATES = {
+    "omc_needs_shift": "refuses it",
+    "omc_discrete_delay": "refuses it",
+    "omc_delay_derivative": "crashes",
+    "omc_zero_delay": "aborts",
+    "omc_repeated_delay": "gives wrong values, or aborts",
+    "omc_history": "gives wrong values",
+    "omc_root": "may give wrong values",
+}
+
+
+class _Use(NamedTuple):
+    delay: Expr
+    clause: Clause
+
+
+def omc_faults(system: System, offsets: Offsets, states: States, known: Sequence[Diagnostic]) -> list[Diagnostic]:
+    """One note for each kind, the first to strike first. A model that needs a shift gets no further than that."""
+    if offsets.shift is not None and offsets.shift.any():
+        return [_needs_shift(system, offsets)]
+    uses = _uses(system) if system.lowering.has_delay else []
+    return [
+        *_discrete(system, uses),
+        *_differentiated(system, offsets, uses),
+        *_vanishing(system, uses),
+        *_repeated(uses),
+        *_histories(system, uses, any(found.code == "start_not_unique" for found in known)),
+        *_roots(system, states),
+    ]
+
+
+def omc_fate(diagnostics: Sequence[Diagnostic]) -> str:
+    """For the summary."""
+    fates = [_FATES[found.code] for found in diagnostics if found.code in _FATES]
+    return f"{fates[0]}; give it the output of reduce" if fates else "no known problem"
+
+
+def _note(code: str, message: str, position: Position | None, count: int = 1) -> Diagnostic:
+    more = f"\nThe model has {count - 1:,} more of this kind." if count > 1 else ""
+    return Diagnostic(code, "note", f"As it stands, {message}{more}", str(position) if position else None)
+
+
+def _text(node: Expr) -> str:
+    short = is_builtin(node, "delay") and node.args[1:2] == node.args[2:]
+    return shortened(show(builtin("delay", *node.args[:2]) if short else node), 70)
+
+
+def _needs_shift(system: System, offsets: Offsets) -> Diagnostic:
+    found, matching = system.occurrences, offsets.shift_matching
+    assert matching is not None
+    places = matching[found.lag[matching] > 0].tolist()
+    message = (
+        f"omc finds the model singular: it cannot solve for {system.nodes[places[0]].name} through "
+        f"{occurrence_text(system, places[0])}."
+    )
+    position = system.unit_of_row[int(found.equation[places[0]])].clause.position
+    return _note("omc_needs_shift", message, position, len(places))
+
+
+def _delays(system: System, roots: Sequence[Expr]) -> list[Expr]:
+    """Those that survive flattening, which removes a delay of a constant and a delay time that is 0."""
+    return [
+        node
+        for node in walk(*roots, holding=DER_OR_DELAY)
+        if is_builtin(node, "delay") and system.scope.number(node.args[1]) != 0
+        if system.scope.known(node.args[0]) is None
+    ]
+
+
+def _uses(system: System) -> list[_Use]:
+    """Each delay as often as the text has it, up to twice a clause."""
+    uses = []
+    for clause in (*system.model.initial_equations, *system.model.equations):
+        roots = expressions_of([clause])
+        if delays := _delays(system, roots):
+            visits: Counter[Expr] = Counter()
+            while roots:
+                node = roots.pop()
+                visits[node] += 1
+                roots += [arg for arg in node.args if arg.holds & DER_OR_DELAY] if visits[node] <= 2 else ()
+            uses += [_Use(delay, clause) for delay in delays for _ in range(min(visits[delay], 2))]
+    return uses
+
+
+def _discrete(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
+    types = system.lowering.types
+    if found := [use for use in uses if types.of(use.delay.args[0]).name not in ("Real", "Integer")]:
+        message = f"omc refuses {_text(found[0].delay)}, as it can delay only numbers."
+        yield _note("omc_discrete_delay", message, found[0].clause.position, len(found))
+
+
+def _differentiated(system: System, offsets: Offsets, uses: list[_Use]) -> Iterator[Diagnostic]:
+    assert offsets.differentiations is not None
+    found: dict[Expr, tuple[Clause, str]] = {}
+    for clause in {id(use.clause): use.clause for use in uses}.values():
+        rates = [node for node in walk(*expressions_of([clause]), holding=DER_OR_DELAY) if is_builtin(node, "der")]
+        for delay in _changing(system, rates):
+            found.setdefault(delay, (clause, "which der() asks for"))
+    for row in np.flatnonzero(offsets.differentiations).tolist() if uses else ():
+        clause = system.unit_of_row[row].clause
+        for delay in _changing(system, expressions_of([clause])):
+            found.setdefault(delay, (clause, "which its index reduction needs"))
+    for delay, (clause, cause) in list(found.items())[:1]:
+        message = f"omc crashes on the derivative of {_text(delay)}, {cause}."
+        yield _note("omc_delay_derivative", message, clause.position, len(found))
+
+
+def _changing(system: System, roots: Sequence[Expr]) -> list[Expr]:
+    """The delays that a derivative of the roots passes through: not those in conditions, or of discrete values."""
+    values = rewriter(
+        lambda node: algebra.plus(values(node.args[1]), values(node.args[2])) if node.op == "if" else None
+    )
+    lowering = system.lowering
+    return [
+        delay
+        for delay in _delays(system, [values(root) for root in roots if root.holds & DER_OR_DELAY])
+        if any(leaf.name not in lowering.discrete for leaf in lowering.leaves(delay.args[0]))
+    ]
+
+
+def _vanishing(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
+    varying = {use.delay: use.clause for use in uses if system.scope.number(use.delay.args[1]) is None}
+    found = [(delay, when) for delay in varying if (when := _first_zero(system, delay.args[1])) is not None]
+    for delay, when in found[:1]:
+        message = f"omc aborts at time {when:g}, where the delay time of {_text(delay)} is 0."
+        yield _note("omc_zero_delay", message, varying[delay].position, len(found))
+
+
+def _first_zero(system: System, amount: Expr) -> float | None:
+    """Of a function of time, among the output times; of one that reads fixed start values too, at the start."""
+    scope, start = system.scope, system.start_time
+    lowered = system.lowering.lower(amount)
+    reads = [leaf for leaf in system.lowering.leaves(lowered) if leaf.name]
+    if not all(not leaf.order and is_fixed(scope, scope.scalars[leaf.name]) for leaf in reads):
+        return None
+    stop = scope.number(find(system.model.annotation, "experiment", "StopTime"))
+    times = np.linspace(start, start + 1 if stop is None else stop, _CHECKED_TIMES + 1).tolist()
+    for time in times[:1] if reads or any(node.op == "leaf" for node in walk(lowered)) else times:
+        point = point_at(scope, time)
+        if point.value(lowered) < _SHORTEST and not point.doubts:
+            return float(time)
+    return None
+
+
+def _repeated(uses: list[_Use]) -> Iterator[Diagnostic]:
+    as_real = rewriter(lambda node: real(node.value) if node.op in NUMBERS else None)
+    first: dict[tuple[Expr, ...], _Use] = {}
+    found = []
+    for use in uses:
+        key = tuple(map(as_real, (*use.delay.args[:2], use.delay.args[-1])))
+        found += [(use, first[key])] if key in first else []
+        first.setdefault(key, use)
+    for use, earlier in found[:1]:
+        where = earlier.clause.position
+        also = f"\nIt is also at {where}." if where and where != use.clause.position else ""
+        message = f"omc gives wrong values with no warning, or aborts, as {_text(use.delay)} is written twice.{also}"
+        yield _note("omc_repeated_delay", message, use.clause.position, len(found))
+
+
+def _histories(system: System, uses: list[_Use], starts_choose: bool) -> Iterator[Diagnostic]:
+    """A history makes no difference if it is the start value, and the variable does start there."""
+    scope, delayed = system.scope, set(names_in(*(use.delay.args[0] for use in uses)))
+    found = [
+        variable
+        for variable in system.columns
+        if variable.name in delayed and (history := find(variable.annotation, VENDOR, "history")) is not None
+        if scope.number(history) != start_value(scope, variable.name, 0)
+        or not (starts_choose or is_fixed(scope, variable))
+    ]
+    if found:
+        message = (
+            f"omc ignores the history of {in_words(v.name for v in found)}, and takes the first value as the past."
+        )
+        yield _note("omc_history", message, found[0].position)
+
+
+def _roots(system: System, states: States) -> Iterator[Diagnostic]:
+    switched = {slot for choice in states.choices for slot in choice.candidates}
+    found = [
+        (row, system.columns[slot[0]].name)
+        for (row, count), slot in states.solved_for.items()
+        if not count and not slot[1] and slot in states.dummies and slot not in switched
+        if _is_lopsided_quadratic(system, row, ref(system.columns[slot[0]].name))
+    ]
+    for row, name in found[:1]:
+        message = f"omc may take the wrong root of this constraint for {name}, with no warning."
+        yield _note("omc_root", message, system.unit_of_row[row].clause.position, len(found))
+
+
+def _is_lopsided_quadratic(system: System, row: int, unknown: Expr) -> bool:
+    if system.unit_of_row[row].kind != "continuous":
+        return False
+    rules = Differentiator(by(unknown), system.lowering.types, system.lowering.functions)
+    try:
+        slope = rules.of(algebra.minus(*system.equation(row)[:2]))
+        curvature = rules.of(slope)
+    except NoDerivativeError:
+        return False
+    at_zero = rewriter(lambda node: ZERO if node is unknown else None, rebuild)(slope)
+    return not algebra.is_zero(curvature) and unknown not in walk(curvature) and not algebra.is_zero(at_zero)
