@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy import cos, exp, sin
 
+import modelica_ddae
+
 
 class Case(NamedTuple):
     text: str
@@ -14,6 +16,13 @@ class Case(NamedTuple):
 
 def model(declarations, equations, classes=""):
     return f"model M {classes} {declarations} equation {equations} end M;"
+
+
+def worst_error(path, case, **options):
+    result = modelica_ddae.simulate(path, stop_time=3, tolerance=1e-9, **case.options, **options)
+    between = np.searchsorted(result.time, [0.13, 0.33, 0.42, 0.77, 1.13, 1.31, 1.88, 2.46, 2.93])
+    expected = {name: solution(result.time[between]) for name, solution in case.solution.items()}
+    return max(np.max(np.abs(result[name][between] - value) / (1 + np.abs(value))) for name, value in expected.items())
 
 
 def steady_lag(t):

@@ -1,17 +1,10 @@
 import numpy as np
 import pytest
-from closed_forms import AHEAD, CASES, model
+from closed_forms import AHEAD, CASES, model, worst_error
 from omc_support import omc  # noqa: F401
 from reduction_support import analysis, messages, saved
 
 import modelica_ddae
-
-
-def worst_error(path, case, **options):
-    result = modelica_ddae.simulate(path, stop_time=3, tolerance=1e-9, **case.options, **options)
-    between = np.searchsorted(result.time, [0.13, 0.33, 0.42, 0.77, 1.13, 1.31, 1.88, 2.46, 2.93])
-    expected = {name: solution(result.time[between]) for name, solution in case.solution.items()}
-    return max(np.max(np.abs(result[name][between] - value) / (1 + np.abs(value))) for name, value in expected.items())
 
 
 @pytest.mark.parametrize("keep_index", [False, True])
