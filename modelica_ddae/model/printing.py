@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 
+from . import limits
 from .expression import RELATIONS, Expr
 
 KEYWORDS = frozenset(
@@ -29,11 +30,12 @@ _INFIX = {  # the operator's text, and the least levels that its operands may ha
     **{"^": ("^", _ATOM, _ATOM), ".^": (" .^ ", _ATOM, _ATOM)},
 }
 _LONG = 200  # a shorter text is made again, which costs less than to keep it
+_MANY = 8  # parts, whose length is checked before they are joined
 _WORDS = {"time": "time", "colon": ":", "end": "end", "nothing": ""}
 
 
 def quoted(name: str) -> str:
-    return "'" + name.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n") + "'"
+    return "'" + name.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n").replace("\r", "\\r") + "'"
 
 
 def string_text(text: str) -> str:
@@ -44,6 +46,12 @@ def real_text(value: float) -> str:
     """The shortest text that reads back as the same number."""
     text = repr(value)
     return re.sub(r"e\+?(-?)0*", r"e\1", text) if "e" in text else text
+
+
+def _check_length(parts: list[str]) -> list[str]:
+    if sum(map(len, parts)) > limits.EXPRESSION_CHARACTERS:
+        raise limits.too_long_text()
+    return parts
 
 
 class Printer:
@@ -72,6 +80,7 @@ class Printer:
         else:
             found = self._operation(node) if op in _LEVELS else self._primary(node)
         if len(found) > _LONG:
+            _check_length([found])
             self._long[node] = found
         return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
 
@@ -80,7 +89,8 @@ class Printer:
         return self.text(node, _RANGE)
 
     def _joined(self, args: tuple[Expr, ...], separator: str = ", ", least: int = _IF) -> str:
-        return separator.join([self.text(arg, least) for arg in args])
+        parts = [self.text(arg, least) for arg in args]
+        return separator.join(parts if len(parts) < _MANY else _check_length(parts))
 
     def _operation(self, node: Expr) -> str:
         op, args = node.op, node.args
@@ -89,7 +99,7 @@ class Printer:
             for term in args[1:]:
                 is_negative = term.op == "neg"
                 parts += (" - " if is_negative else " + ", self.text(term.args[0] if is_negative else term, _PRODUCT))
-            return "".join(parts)
+            return "".join(parts if len(parts) < _MANY else _check_length(parts))
         if op == "if":
             parts = []
             while node.op == "if":

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import math
 import numbers
 import os
@@ -14,10 +13,11 @@ import numpy as np
 from ..model.errors import DdaeError, InputError
 from ..model.expression import Expr, boolean, real, rewriter, walk
 from ..model.flat import Model, Variable
+from ..model.nearest import nearest
 from ..model.printing import show
-from ..read.expressions import parse_expression
 from ..symbolic.algebra import short_number
 from ..symbolic.builtins import TEMPORAL
+from ..symbolic.overrides import parse_value, plain_option_name
 from ..symbolic.scope import ModelScope
 from ..symbolic.values import leaves
 from .experiment import InputValue
@@ -56,14 +56,14 @@ def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool 
 
 
 def _targets(name: str, inputs: Mapping[str, Variable]) -> list[Variable]:
-    name = name.strip().strip("'")
+    name = plain_option_name(name)
     for spelling in (name, name.replace(" ", "")):
         if spelling in inputs:
             return [inputs[spelling]]
     parts = [variable for variable in inputs.values() if variable.name.startswith((f"{name}[", f"{name}."))]
     if parts:
         return parts
-    close = difflib.get_close_matches(name, list(inputs), 3) or list(inputs)[:8]
+    close = nearest(name, inputs) or list(inputs)[:8]
     remedy = f"Did you mean {' or '.join(close)}?" if close else "It has no inputs; --set gives a parameter a value."
     raise InputError("input", f"--input {name}: the model has no such input.", remedy=remedy)
 
@@ -80,7 +80,7 @@ def _sources(option: str, value: InputValue, targets: list[Variable], model: Mod
     elif isinstance(value, numbers.Real) and math.isfinite(value):
         node = short_number(float(value))
     elif isinstance(value, str):
-        node = parse_expression(value, option, model.functions.keys())
+        node = parse_value(value, option, model)
     else:
         raise InputError("input", f"{option}: {value!r} is not an expression, a path, a finite number or a function.")
     return list(_expressions(option, node, targets, model))
@@ -103,7 +103,7 @@ def _expressions(option: str, node: Expr, targets: list[Variable], model: Model)
     try:
         value = scope.expander.value(rewriter(constant)(node))
     except DdaeError as error:
-        raise InputError("input", f"{option}: {error.diagnostic.message}") from None
+        raise InputError("input", f"{option}: {error.diagnostic.message}", remedy=error.diagnostic.remedy) from None
     scalars = [value] * len(targets) if isinstance(value, Expr) else leaves(value)
     if len(scalars) != len(targets):
         raise InputError("input", f"{option}: there are {len(scalars)} values for {len(targets)} inputs.")

@@ -22,8 +22,8 @@ COMPARISONS: dict[str, Callable[[float, float], bool]] = {
 
 
 def number(value: float) -> Expr:
-    """An Integer for a Python int, else a Real. Modelica has no literal for what is not finite."""
-    if isinstance(value, int):
+    """An Integer for a Python int of 64 bits, else a Real. Modelica has no literal for what is not finite."""
+    if isinstance(value, int) and -(2**63) < value < 2**63:
         return integer(value)
     if not math.isfinite(value):
         raise OverflowError

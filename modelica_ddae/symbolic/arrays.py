@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from ..model import limits
 from ..model.expression import ONE, ZERO, Expr, builtin, integer, make, real
 from . import algebra
 from .simplify import rebuild
@@ -24,8 +26,11 @@ def operate(op: str, *values: Value, name: str = "") -> Value:
 def multiply(left: Value, right: Value) -> Value:
     if not isinstance(left, np.ndarray) or not isinstance(right, np.ndarray):
         return operate("*", left, right)
-    if left.shape[-1] != right.shape[0] or max(left.ndim, right.ndim) > 2:
+    if not {left.ndim, right.ndim} <= {1, 2} or left.shape[-1] != right.shape[0]:
         raise shape_error(f"Cannot multiply {shape_text(left)} by {shape_text(right)}.")
+    limits.check_shape(left.shape[:-1] + right.shape[1:])
+    if left.size * math.prod(right.shape[1:]) > limits.EXPANSION_STEPS:
+        raise limits.too_much_work()
     rows = list(left) if left.ndim == 2 else [left]
     columns = list(right.T) if right.ndim == 2 else [right]
     products = [algebra.add(map(algebra.times, row, column)) for row in rows for column in columns]
@@ -34,7 +39,11 @@ def multiply(left: Value, right: Value) -> Value:
 
 
 def matrix_power(base: Array, exponent: int) -> Value:
-    return functools.reduce(multiply, [base] * exponent, _diagonal(arrange([ONE] * len(base))))
+    if base.ndim != 2 or base.shape[0] != base.shape[1] or exponent < 0:
+        raise shape_error(f"`^` takes a square matrix and an Integer from 0, not {shape_text(base)} and {exponent}.")
+    if exponent > limits.EXPRESSION_DEPTH:
+        raise limits.too_deep("The products of this power are", limits.EXPRESSION_DEPTH)
+    return functools.reduce(multiply, [base] * exponent, _identity(len(base)))
 
 
 def reduce(name: str, items: Sequence[Value]) -> Value:
@@ -53,11 +62,13 @@ def reduce(name: str, items: Sequence[Value]) -> Value:
 
 def promote(value: Value, rank: int) -> Array:
     array = as_array(value)
+    limits.check_shape([1] * min(rank, limits.DIMENSIONS + 1))
     return array.reshape(array.shape + (1,) * (rank - array.ndim))
 
 
 def concatenate(axis: int, values: Sequence[Value]) -> Array:
     arrays = [as_array(value) for value in values]
+    limits.check_shape([sum(array.size for array in arrays)])
     try:
         return np.concatenate([array for array in arrays if array.size] or arrays, axis)
     except (ValueError, IndexError):
@@ -67,7 +78,12 @@ def concatenate(axis: int, values: Sequence[Value]) -> Array:
 def _diagonal(vector: Value) -> Value:
     items = leaves(vector)
     count = len(items)
+    limits.check_shape((count, count))
     return arrange([items[i] if i == j else ZERO for i in range(count) for j in range(count)], (count, count))
+
+
+def _identity(count: int) -> Value:
+    return _diagonal(filled(ONE, [count]))
 
 
 def _skew(vector: Value) -> Value:
@@ -80,17 +96,25 @@ def _skew(vector: Value) -> Value:
 
 def _symmetric(matrix: Value) -> Value:
     array = as_array(matrix)
+    if array.ndim != 2:
+        raise ValueError
     return np.where(np.triu(np.ones(array.shape, dtype=bool)), array, array.T)
 
 
 def _linspace(first: Expr, last: Expr, count: int) -> Value:
+    if count < 2:
+        raise shape_error(f"linspace needs at least 2 points, not {count}.")
+    limits.check_shape([count])
     span = algebra.minus(last, first)
     steps = [algebra.over(algebra.times(span, integer(k)), integer(count - 1)) for k in range(count)]
     return arrange([algebra.plus(first, step) for step in steps])
 
 
-def _fill(value: Value, shape: list[int]) -> Value:
-    return arrange([value] * int(np.prod(shape)), tuple(shape))
+def filled(value: Value, shape: Sequence[int]) -> Value:
+    if not shape or min(shape) < 0:
+        raise shape_error(f"An array cannot have the size {list(shape)}.")
+    limits.check_shape((*shape, *shape_of(value)))
+    return np.broadcast_to(as_array(value), (*shape, *shape_of(value))).copy()
 
 
 def _size(value: Value, dimension: int) -> Expr:
@@ -105,14 +129,14 @@ Count = Callable[[Value], int]
 FUNCTIONS: dict[str, Callable[[Sequence[Value], Count], Value]] = {
     "size": lambda a, count: _size(a[0], count(a[1])) if a[1:] else arrange([integer(n) for n in shape_of(a[0])]),
     "ndims": lambda a, _: integer(len(shape_of(a[0]))),
-    "zeros": lambda a, count: _fill(ZERO, [count(n) for n in a]),
-    "ones": lambda a, count: _fill(ONE, [count(n) for n in a]),
-    "fill": lambda a, count: _fill(a[0], [count(n) for n in a[1:]]),
-    "identity": lambda a, count: _diagonal(arrange([ONE] * count(a[0]))),
+    "zeros": lambda a, count: filled(ZERO, [count(n) for n in a]),
+    "ones": lambda a, count: filled(ONE, [count(n) for n in a]),
+    "fill": lambda a, count: filled(a[0], [count(n) for n in a[1:]]),
+    "identity": lambda a, count: _identity(count(a[0])),
     "diagonal": lambda a, _: _diagonal(a[0]),
     "linspace": lambda a, count: _linspace(as_scalar(a[0]), as_scalar(a[1]), count(a[2])),
     "cat": lambda a, count: concatenate(count(a[0]) - 1, a[1:]),
-    "promote": lambda a, count: promote(a[0], count(a[1])),
+    "promote": lambda a, count: promote(a[0], count(a[1])) if count(a[1]) > 0 else a[0],
     "transpose": lambda a, _: as_array(a[0]).swapaxes(0, 1),
     "symmetric": lambda a, _: _symmetric(a[0]),
     "scalar": lambda a, _: as_array(a[0]).item(),

@@ -22,11 +22,12 @@ from ..model.flat import (
     While,
     find,
 )
-from . import algebra
+from . import algebra, arrays
 from .expand import Expander, Scope
-from .values import Fields, Value, arrange, as_array, elementwise, leaves, shape_error, shape_of
+from .values import Fields, Value, as_array, elementwise, leaves, shape_error, shape_of
 
 _DEFAULTS = {"Boolean": FALSE, "String": string("")}
+_STEPS_OF_A_CALL = 5
 
 
 class StuckError(Exception):
@@ -75,10 +76,11 @@ def _default(variable: Variable, expander: Expander) -> Value:
         initialize(fields, Expander(expander.scope, values, in_function=True))
         element = Fields(variable.type, {field.name: values[field.name] for field in fields})
     shape = tuple(0 if size.op == "colon" else len(expander.subscripts_of(size)) for size in variable.dimensions)
-    return arrange([element] * int(np.prod(shape)), shape) if shape else element
+    return arrays.filled(element, shape) if shape else element
 
 
 def enter(function: Function, arguments: dict[str, Value], scope: Scope) -> Expander:
+    scope.work.spend(_STEPS_OF_A_CALL)
     frame = Expander(scope, dict(arguments), in_function=True)
     frame.without_events = find(function.annotation, "GenerateEvents") is not TRUE
     return frame
@@ -90,6 +92,7 @@ class Machine:
     def __init__(self, frame: Expander, budget: Budget) -> None:
         self.frame = frame
         self.budget = budget
+        budget.spend()  # a function can recurse with no statement at all
 
     def run(self, statements: Sequence[Clause]) -> str:
         """Returns `break` or `return` if that is how the statements ended."""
@@ -134,6 +137,7 @@ class Machine:
         hidden = local.get(loop.iterator)
         ending = ""
         for item in self.frame.items(loop.values):
+            self.budget.spend(not loop.body)
             local[loop.iterator] = item
             if ending := self.run(loop.body):
                 break

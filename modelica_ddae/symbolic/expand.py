@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
+from ..model import limits
 from ..model.errors import InputError, NotFlatError
 from ..model.expression import (
     END,
@@ -25,6 +27,7 @@ from ..model.expression import (
     rewriter,
 )
 from ..model.flat import BUILTIN_ENUMERATIONS, Model
+from ..model.nearest import did_you_mean
 from ..model.printing import show
 from . import algebra, arrays
 from .builtins import BUILTINS
@@ -40,6 +43,8 @@ class Scope(Protocol):
     """What the names in an expression mean."""
 
     model: Model
+    work: limits.Work
+    taken_as_empty: dict[str, None]
 
     def lookup(self, name: str, path: list[Expr]) -> tuple[Value, list[Expr]] | None:
         """The value of a name, with the selections of `path` that are still to be made."""
@@ -69,12 +74,22 @@ class Expander:
         self.local = {} if local is None else local
         self.in_function = in_function
         self.without_events = in_function
+        self.passes = 1  # of the loops around it
         self._done: dict[Expr, Value] = {}
 
     def within(self, name: str, value: Value) -> Expander:
         inner = Expander(self.scope, {**self.local, name: value}, self.in_function)
         inner.without_events = self.without_events
         return inner
+
+    def each(self, iterator: str, values: Expr) -> Iterator[Expander]:
+        """One for each pass of a loop."""
+        items = self.items(values)
+        limits.check_shape((self.passes, len(items)), "This nest of loops")
+        for item in items:
+            inner = self.within(iterator, item)
+            inner.passes = self.passes * len(items)
+            yield inner
 
     def value(self, node: Expr) -> Value:
         if node.op in _AS_THEY_ARE:
@@ -93,6 +108,8 @@ class Expander:
         found = self.scope.known(as_scalar(value), structural=True)
         if found is None:
             self.scope.require_values(as_scalar(value))
+            if self.scope.work.gave_up:
+                raise limits.too_long_evaluation(show(as_scalar(value)))
             raise InputError("not_constant", f"The value of {show(as_scalar(value))} is needed, but it is not known.")
         return found
 
@@ -105,7 +122,16 @@ class Expander:
     def subscripts_of(self, dimension: Expr) -> list[Expr]:
         """The subscripts of one declared dimension, which is a size or a type."""
         value = self.value(dimension)
-        return leaves(value) if isinstance(value, np.ndarray) else [integer(k + 1) for k in range(self.count(value))]
+        if isinstance(value, np.ndarray):
+            if not all(item.op in ("enum", "bool") for item in leaves(value)):
+                raise shape_error(f"A size is an Integer or a type, not {show(dimension)}.")
+            return leaves(value)
+        count = self.count(value)
+        if count < 0:
+            raise shape_error(f"A size cannot be {count}.")
+        limits.check_shape([count])
+        self.scope.work.spend(count)
+        return [integer(k + 1) for k in range(count)]
 
     def condition(self, node: Expr) -> Expr:
         found = self.scalar(node)
@@ -129,7 +155,7 @@ class Expander:
         if op == "range":
             return self._range([self.constant(self.value(arg)) for arg in node.args])
         if op == "for":
-            return arrange([self.within(node.name, item).value(node.args[0]) for item in self.items(node.args[1])])
+            return arrange([inner.value(node.args[0]) for inner in self.each(node.name, node.args[1])])
         if op == "class":
             return self._literals(node.name)
         if op == "partial":
@@ -137,7 +163,12 @@ class Expander:
             return make(op, tuple(bound), node.name)
         if op in ("colon", "end", "named", "tuple"):
             raise InputError("syntax", f"`{show(node)}` cannot stand here.")
-        return self._compose(node, [self.value(arg) for arg in node.args])
+        return self._counted(self._compose(node, [self.value(arg) for arg in node.args]))
+
+    def _counted(self, value: Value) -> Value:
+        if isinstance(value, np.ndarray):
+            self.scope.work.spend(value.size)
+        return value
 
     def _compose(self, node: Expr, values: list[Value]) -> Value:
         op = node.op
@@ -162,10 +193,15 @@ class Expander:
             return rebuild(node, args)
         if any(isinstance(value, Fields) for value in values):
             raise NotFlatError("not_flat", f"The model is not flat: {show(node)} has an overloaded operator.")
+        first, last = as_array(values[0]), as_array(values[-1])
         if node.op == "*":
+            self.scope.work.spend(max(first.size * math.prod(last.shape[1:]), last.size) if first.ndim else last.size)
             return arrays.multiply(*values)
         if node.op == "^":
-            return arrays.matrix_power(as_array(values[0]), self.count(values[1]))
+            exponent = self.count(values[1])
+            self.scope.work.spend(int(first.size**1.5) * min(max(exponent, 0), limits.EXPRESSION_DEPTH))
+            return arrays.matrix_power(first, exponent)
+        self.scope.work.spend(max(first.size, last.size) * len(values))
         if node.op == "sum" and any(isinstance(value, Expr) and not algebra.is_zero(value) for value in values):
             raise shape_error(f"{show(node)} adds a scalar to an array; `.+` does that.")
         return arrays.operate(node.op, *values)
@@ -192,19 +228,24 @@ class Expander:
         value = self.value(node)
         if not isinstance(value, np.ndarray):
             raise shape_error(f"{show(node)} is not a range or an array.")
+        self.scope.work.spend(len(value))
         return list(value)
 
     def _range(self, bounds: list[Expr]) -> Array:
         first, last = bounds[0], bounds[-1]
-        if first.op == "enum":
+        if len(bounds) == 2 and first.op == last.op == "enum" and first.name == last.name:
             return self._literals(first.name)[int(first.value) - 1 : int(last.value)]
-        if first.op == "bool":
+        if len(bounds) == 2 and first.op == last.op == "bool":
             return arrange([FALSE, TRUE][int(first.value) : int(last.value) + 1])
         step = bounds[1].value if len(bounds) == 3 else 1
-        count = math.floor((last.value - first.value) / step + 1e-12) + 1 if step else math.inf
-        if count > 10_000_000:
-            raise shape_error(f"The range {':'.join(map(show, bounds))} is too long.")
-        return arrange([algebra.number(first.value + k * step) for k in range(int(count))])
+        if not step or any(bound.op not in NUMBERS for bound in bounds):
+            raise shape_error(f"{':'.join(map(show, bounds))} is not a range.")
+        steps = max((last.value - first.value) / step + 1e-12, -1)
+        if steps >= limits.ELEMENTS:
+            what = f"The range {':'.join(map(show, bounds))}"
+            raise limits.too_large(what, limits.ELEMENTS, "elements", "Check its bounds and its step.")
+        self.scope.work.spend(int(steps) + 1)
+        return arrange([algebra.number(first.value + k * step) for k in range(math.floor(steps) + 1)])
 
     def _literals(self, name: str) -> Array:
         if name == "Boolean":
@@ -229,7 +270,12 @@ class Expander:
         return self.select(value, path)
 
     def select(self, value: Value, path: list[Expr]) -> Value:
-        for step in path:
+        """The subscript of `a.x[1]` belongs to `x`, in each element of `a`."""
+        for place, step in enumerate(path, 1):
+            goes_on = step.op == "field" and place < len(path) and path[place].args[0] is step
+            if goes_on and isinstance(value, np.ndarray) and value.size:
+                self.scope.work.spend(value.size)
+                return arrange([self.select(element, path[place - 1 :]) for element in value.flat], value.shape)
             value = self._field(value, step.name) if step.op == "field" else self._index(value, step.args[1:])
         return value
 
@@ -246,11 +292,14 @@ class Expander:
         if name in model.functions:
             return make("partial", (), name), path
         if model.form != "modelica" and not self.in_function and not literals:
-            return arrange([]), [step for step in path if step.op == "index"]  # omc does not declare an empty array
+            self.scope.taken_as_empty[name] = None  # omc does not declare an empty array
+            return arrange([]), [step for step in path if step.op == "index"]
         text = show(path[-1]) if path else name
         if path and path[0].op == "field" and not literals:
             raise NotFlatError("not_flat", f"The model is not flat, or {text} is misspelt: it is not declared here.")
-        raise InputError("undeclared", f"{text} is not declared.")
+        names = [f"{name}.{literal}" for literal in literals or ()] or [*self.local, *(v.name for v in model.variables)]
+        remedy = None if self.in_function else did_you_mean(text if literals else name, [*names, "time"])
+        raise InputError("undeclared", f"{text} is not declared.", remedy=remedy)
 
     def _field(self, value: Value, name: str) -> Value:
         if isinstance(value, np.ndarray):
@@ -293,6 +342,12 @@ class Expander:
         if all(isinstance(place, int) for place in places):
             element: Value = array[tuple(place for place in places if isinstance(place, int))]
             return element
+        taken = [
+            len(place) if isinstance(place, list) else 1 if isinstance(place, int) else size
+            for place, size in itertools.zip_longest(places, array.shape)
+        ]
+        limits.check_shape(taken)
+        self.scope.work.spend(math.prod(taken))
         for axis, place in reversed(list(enumerate(places))):
             if not isinstance(place, Expr):
                 array = array.take(np.array(place, dtype=int), axis)
@@ -308,12 +363,12 @@ class Expander:
     def _builtin(self, node: Expr) -> Value:
         name, args = node.name, node.args
         if name in arrays.REDUCTIONS and len(args) == 1:
-            array = as_array(self.value(args[0]))
+            array = as_array(self._counted(self.value(args[0])))
             depth = int(args[0].value) + 1 if args[0].op == "for" else array.ndim
             return arrays.reduce(name, [array[place] for place in np.ndindex(array.shape[:depth])])
         if name in arrays.FUNCTIONS:
             try:
-                return arrays.FUNCTIONS[name]([self.value(arg) for arg in args], self.count)
+                return self._counted(arrays.FUNCTIONS[name]([self.value(arg) for arg in args], self.count))
             except (IndexError, ValueError):
                 raise shape_error(f"The arguments of {show(node)} do not fit.") from None
         if name == "spatialDistribution":
@@ -326,7 +381,7 @@ class Expander:
         values = [self.value(arg) for arg in builtin_arguments(node)]
         if all(isinstance(value, Expr) for value in values) and tuple(values) == args and not self.in_function:
             return node
-        result = arrays.operate("builtin", *values, name=name)
+        result = self._counted(arrays.operate("builtin", *values, name=name))
         if self.without_events and BUILTINS[name].has_events:
             return arrays.operate("builtin", result, name="noEvent")
         return result
@@ -337,7 +392,8 @@ def builtin_arguments(node: Expr) -> tuple[Expr, ...]:
     known = BUILTINS.get(node.name)
     if known is None:
         error = NotFlatError if node.name in ("inStream", "actualStream", "cardinality", "rooted") else InputError
-        raise error("undeclared", f"The function {node.name} is not declared, and not one that is built in here.")
+        message = f"The function {node.name} is not declared, and not one that is built in here."
+        raise error("undeclared", message, remedy=did_you_mean(node.name, [*BUILTINS, *arrays.FUNCTIONS]))
     names = known.arguments.split()
     args = [arg for arg in node.args if arg.op != "named"]
     named = {arg.name: arg.args[0] for arg in node.args if arg.op == "named"}

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..model.errors import InputError, warning
-from ..model.expression import Expr, make, ref, walk
+from ..model.errors import DdaeError, InputError, warning
+from ..model.expression import Expr, make, names_in, ref, walk
 from ..model.flat import Assignment, Function, Model, Variable, expressions_of, targets_of, walk_clauses
+from ..model.nearest import did_you_mean
 from .functions import expressions_in
+from .scope import ModelScope
 
 
 def mend_losses(model: Model) -> Model:
@@ -19,6 +21,15 @@ def mend_losses(model: Model) -> Model:
             if variable.type in model.records and variable.causality != "input" and not function.external:
                 _require_fields(variable, function, model)
     return model
+
+
+def blame_undeclared(error: DdaeError, scope: ModelScope, expressions: list[Expr]) -> DdaeError:
+    """omc does not declare an empty array, so a misspelt name is taken for one, until the sizes do not fit."""
+    suspects = [name for name in names_in(*expressions) if name in scope.taken_as_empty]
+    if error.diagnostic.code != "shape" or not suspects:
+        return error
+    message = f"{suspects[0]} is not declared.\nIf it is an empty array: {error.diagnostic.message}"
+    return InputError("undeclared", message, error.diagnostic.position, did_you_mean(suspects[0], scope.declared))
 
 
 def _without_orphans(model: Model) -> Model:

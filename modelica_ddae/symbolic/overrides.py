@@ -2,50 +2,68 @@
 
 from __future__ import annotations
 
-import difflib
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 from ..model.errors import DdaeError, InputError
 from ..model.expression import Expr, names_in
 from ..model.flat import VENDOR, Model, Variable, assign
+from ..model.nearest import did_you_mean
 from ..model.printing import show
 from ..read.expressions import parse_expression
+from ..read.tokens import unescape
 from .scope import ModelScope
 from .values import Value, leaves, pairs
 
+_NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+")
 
-def _find(name: str, scope: ModelScope, option: str) -> Value:
-    name = name.strip().strip("'")
+
+def plain_option_name(name: str) -> str:
+    """A name may come with the quotes and escapes that it has in the model."""
+    name = name.strip()
+    return unescape(name) if len(name) > 2 and name[0] == name[-1] == "'" else name
+
+
+def parse_value(text: str, option: str, model: Model) -> Expr:
+    word = text.strip()
+    if _NOT_FINITE.fullmatch(word) and all(variable.name != word.lstrip("+-") for variable in model.variables):
+        raise InputError("bad_value", f"{option}: {word} is not a finite number.")
+    if _DECIMAL_COMMA.fullmatch(word):
+        raise InputError("bad_value", f"{option}: {word} has a comma.", remedy="Write a decimal point, as in 0.5.")
+    return parse_expression(text, option, model.functions.keys())
+
+
+def _find(name: str, scope: ModelScope, option: str, is_parameter: bool) -> Value:
+    cause = "."
     try:
         found = scope.lookup(name, []) or scope.lookup(name.replace(" ", ""), [])
         if found:
             return scope.expander.select(*found)
-    except InputError:
-        pass
-    raise InputError(
-        "unknown_name", f"{option}: the model has no variable {name}.", remedy=_guess(name, scope.declared)
-    )
-
-
-def _guess(name: str, names: Iterable[str]) -> str | None:
-    close = difflib.get_close_matches(name, list(names)[:20_000], 3)
-    return f"Did you mean {' or '.join(close)}?" if close else None
+    except InputError as error:
+        cause = f". {error.diagnostic.message}"
+    names = [each for each, variable in scope.declared.items() if variable.is_parameter == is_parameter]
+    message = f"{option}: the model has no {'parameter' if is_parameter else 'variable'} {name}{cause}"
+    raise InputError("unknown_name", message, remedy=did_you_mean(name, names) or did_you_mean(name, scope.declared))
 
 
 def _given(target: Value, value: Expr, scope: ModelScope, option: str) -> list[tuple[Variable, Expr]]:
     """Each scalar of the target with its value, which may read only parameters (and, for a history, time)."""
     try:
         expanded = scope.expander.value(value)
+        for scalar in leaves(expanded):
+            scope.require_values(scalar)
         sides = [(leaf, expanded) for leaf in leaves(target)] if isinstance(expanded, Expr) else pairs(target, expanded)
     except DdaeError as error:
-        raise InputError("bad_value", f"{option}: {error.diagnostic.message}") from None
+        found = error.diagnostic
+        raise InputError("bad_value", f"{option}: {found.message}", found.position, found.remedy) from None
     if not sides:
         raise InputError("bad_value", f"{option}: {show(value)} is not declared, or empty.")
     for leaf, scalar in sides:
-        wanted, found = scope.scalars[leaf.name].type, scope.type_of(scalar)
-        if wanted != found and (wanted, found) != ("Real", "Integer"):
-            raise InputError("bad_value", f"{option}: {leaf.name} is of type {wanted}, but {show(scalar)} is {found}.")
+        wanted, kind = scope.scalars[leaf.name].type, scope.type_of(scalar)
+        if wanted != kind and (wanted, kind) != ("Real", "Integer"):
+            raise InputError("bad_value", f"{option}: {leaf.name} is of type {wanted}, but {show(scalar)} is {kind}.")
         for name in names_in(scalar):
             if not scope.scalars[name].is_parameter:
                 raise InputError("bad_value", f"{option}: the value reads {name}, which is not a parameter.")
@@ -55,8 +73,7 @@ def _given(target: Value, value: Expr, scope: ModelScope, option: str) -> list[t
 def set_parameters(model: Model, values: Mapping[str, str]) -> Model:
     """For a model that is not scalarized yet, as sizes and branches may depend on the values."""
     for name, text in values.items():
-        value = parse_expression(text, f"--set {name}", model.functions.keys())
-        model = _set_parameter(model, name.strip().strip("'"), value)
+        model = _set_parameter(model, plain_option_name(name), parse_value(text, f"--set {name}", model))
     return model
 
 
@@ -67,7 +84,7 @@ def _set_parameter(model: Model, name: str, value: Expr) -> Model:
     if whole and value.op in ("array", "matrix", "builtin") and whole.variability == "parameter" and not whole.final:
         return replace(model, variables=tuple(v._replace(binding=value) if v is whole else v for v in model.variables))
     changed = {}
-    for variable, scalar in _given(_find(name, scope, option), value, scope, option):
+    for variable, scalar in _given(_find(name, scope, option, True), value, scope, option):
         if variable.variability != "parameter" or variable.final:
             kind = "final" if variable.final else "a constant" if variable.is_parameter else "not a parameter"
             remedy = "Set it in the source model." if variable.is_parameter else None
@@ -93,8 +110,8 @@ def set_histories(model: Model, histories: Mapping[str, str]) -> Model:
     changed = {}
     for name, text in histories.items():
         option = f"--history {name}"
-        value = parse_expression(text, option, model.functions.keys())
-        for variable, scalar in _given(_find(name, scope, option), value, scope, option):
+        value, target = parse_value(text, option, model), _find(plain_option_name(name), scope, option, False)
+        for variable, scalar in _given(target, value, scope, option):
             if variable.is_parameter:
                 raise InputError("not_settable", f"{option}: {variable.name} is a parameter, so it has no history.")
             changed[variable.name] = variable._replace(

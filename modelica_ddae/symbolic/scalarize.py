@@ -36,6 +36,7 @@ from ..model.flat import (
     When,
     While,
     assign,
+    expressions_of,
     find,
     map_modifiers,
     walk_clauses,
@@ -43,9 +44,10 @@ from ..model.flat import (
 from ..model.printing import show
 from . import algebra
 from .calls import by_name
+from .causes import in_a_cycle, refuse_cycles
 from .expand import Expander
-from .functions import with_used_classes
-from .omc_losses import mend_losses
+from .functions import expressions_in, with_used_classes
+from .omc_losses import blame_undeclared, mend_losses
 from .scope import ModelScope
 from .simplify import rebuild
 from .values import Value, leaves, pairs
@@ -83,9 +85,11 @@ def scalarize(model: Model) -> Model:
     equations += walker.clauses(model.equations, scope.expander)
     initial = walker.clauses([c for c in model.initial_equations if not _is_guess(c)], scope.expander)
     for clause in model.initial_equations:
-        if isinstance(clause, Equation) and is_builtin(clause.left, "guess"):
-            for target, value in pairs(scope.expander.value(clause.left.args[0]), scope.expander.value(clause.right)):
-                variables[target.name] = variables[target.name].with_attribute("start", value)
+        if isinstance(clause, Equation) and _is_guess(clause):
+            for guess in walker.clauses([clause._replace(left=clause.left.args[0])], scope.expander):
+                if not isinstance(guess, Equation) or guess.left.op != "ref":
+                    raise InputError("arguments", "guess(...) takes a variable.", clause.position)
+                variables[guess.left.name] = variables[guess.left.name].with_attribute("start", guess.right)
     if model.external_classes:
         equations = _bind_external_objects(equations, variables, scope)
     result = replace(
@@ -94,6 +98,7 @@ def scalarize(model: Model) -> Model:
         equations=tuple(equations),
         initial_equations=(*initial, *walker.assumptions.values()),
     )
+    refuse_cycles(scope, in_a_cycle(result))
     result = with_used_classes(result, scope)
     fixed = {name for name in scope.structural if variables[name].variability == "parameter"}
     return replace(
@@ -102,7 +107,7 @@ def scalarize(model: Model) -> Model:
 
 
 def _is_guess(clause: Clause) -> bool:
-    return isinstance(clause, Equation) and is_builtin(clause.left, "guess")
+    return isinstance(clause, Equation) and is_builtin(clause.left, "guess") and len(clause.left.args) == 1
 
 
 def _expanded(variable: Variable, scope: ModelScope) -> Variable:
@@ -120,7 +125,7 @@ def _expanded(variable: Variable, scope: ModelScope) -> Variable:
         )
     except DdaeError as error:
         error.place(variable.position)
-        raise
+        raise blame_undeclared(error, scope, expressions_in([variable])) from None
 
 
 def _is_plain(value: Expr | None) -> bool:
@@ -150,7 +155,7 @@ class _Walker:
                 found += self._clause(clause, expander, statements)
             except DdaeError as error:
                 error.place(clause.position)
-                raise
+                raise blame_undeclared(error, self.scope, expressions_of([clause])) from None
         return found
 
     def _clause(self, clause: Clause, expander: Expander, statements: bool) -> list[Clause]:
@@ -242,7 +247,7 @@ class _Walker:
         bounds = tuple(expander.scalar(bound) for bound in loop.values.args) if loop.values.op == "range" else ()
         breaks = any(isinstance(clause, Jump) for clause in walk_clauses(loop.body))
         if not statements or not (breaks or any(self.scope.known(bound) is None for bound in bounds)):
-            each = [expander.within(loop.iterator, item) for item in expander.items(loop.values)]
+            each = expander.each(loop.iterator, loop.values)
             return [clause for inner in each for clause in self.clauses(loop.body, inner, statements)]
         name = loop.iterator
         while name in self.scope.declared:

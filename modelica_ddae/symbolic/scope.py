@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Callable
 
+from ..model import limits
 from ..model.errors import DdaeError, InputError
-from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, names_in, real, ref, rewriter, walk
+from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, real, ref, rewriter, walk
 from ..model.flat import Equation, Model, Modifier, Modifiers, Variable, find, map_modifiers, map_variable
 from ..model.printing import show
 from .builtins import TEMPORAL
 from .calls import Calls
+from .causes import require_values
 from .expand import Expander
 from .simplify import rebuild
 from .types import Types
@@ -36,6 +39,8 @@ class ModelScope:
                 raise InputError("declared_twice", f"{variable.name} is declared twice.", variable.position)
         self.scalars = {v.name: v for v in model.variables if not v.dimensions and v.type not in model.records}
         self.structural: dict[str, None] = {}
+        self.taken_as_empty: dict[str, None] = {}
+        self.work = limits.Work()
         self.calls = Calls(self)
         self.call = self.calls.call
         self.pack = self.calls.pack
@@ -73,7 +78,8 @@ class ModelScope:
                 self._busy.discard(name)
         return self._values[name]
 
-    def _declare(self, variable: Variable) -> Value:
+    def _declare(self, variable: Variable, copies: int = 1) -> Value:
+        """`copies` counts the elements of the arrays of records around it."""
         value: Value
         if variable.dimensions:
             open_size = variable.binding or variable.attribute("start")
@@ -82,9 +88,12 @@ class ModelScope:
                 for k, size in enumerate(variable.dimensions)
             ]
             shape = tuple(map(len, axes))
+            limits.check_shape(shape, f"The array {variable.name}")
+            copies *= math.prod(shape)
+            limits.check_shape([max(copies, len(self.scalars) + math.prod(shape))], f"The model up to {variable.name}")
             if variable.binding is not None and 0 not in shape:
                 self._check_size(variable, variable.binding, shape)
-            value = arrange([self._declare(_element(variable, at)) for at in itertools.product(*axes)], shape)
+            value = arrange([self._declare(_element(variable, at), copies) for at in itertools.product(*axes)], shape)
         elif variable.type in self.model.records:
             fields = self.model.records[variable.type].fields
             siblings = {field.name: ref(f"{variable.name}.{field.name}") for field in fields}
@@ -93,7 +102,7 @@ class ModelScope:
             self.declared |= {member.name: member for member in members.values()}
             for member in members.values():
                 if member.name not in self._values:
-                    self._declare(member)
+                    self._declare(member, copies)
             value = Fields(variable.type, {name: self._values[member.name] for name, member in members.items()})
         else:
             if self.scalars.setdefault(variable.name, variable) is not variable:
@@ -139,7 +148,7 @@ class ModelScope:
         head, dot, last = name.rpartition(".")
         if dot and "]" not in last:
             return self.lookup(head, [make("field", (ref(head),), last), *path])
-        if element := re.fullmatch(r"(.+)\[(\d+(?:,\d+)*)\]", name):
+        if element := re.fullmatch(r"(.+)\[(\d{1,18}(?:,\d{1,18})*)\]", name):
             places = [make("int", value=int(place)) for place in element[2].split(",")]
             return self.lookup(element[1], [make("index", (ref(element[1]), *places)), *path])
         return None
@@ -154,9 +163,10 @@ class ModelScope:
                 self._values[name] = Fields("", {part: self._assemble(f"{name}.{part}") for part in parts})
             else:
                 axes = [list(dict.fromkeys(axis)) for axis in zip(*[p[1:-1].split(",") for p in parts], strict=False)]
-                axes = [sorted(axis, key=int) if axis[0].isdigit() else axis for axis in axes]
-                names = [f"{name}[{','.join(at)}]" for at in itertools.product(*axes)]
-                if len(names) != len(parts):
+                axes = [sorted(axis, key=lambda at: (len(at), at)) if axis[0].isdigit() else axis for axis in axes]
+                places = itertools.islice(itertools.product(*axes), len(parts) + 1)
+                names = [f"{name}[{','.join(at)}]" for at in places]
+                if {each[len(name) :] for each in names} != set(parts):
                     raise InputError("shape", f"Only some elements of the array {name} are declared.")
                 self._values[name] = arrange([self._assemble(each) for each in names], tuple(map(len, axes)))
         return self._values[name]
@@ -173,21 +183,9 @@ class ModelScope:
         found = None if node is None else self.known(node)
         return None if found is None or found.op == "string" or found.op not in LITERALS else found.value
 
-    def require_values(self, node: Expr, within: tuple[str, ...] = ()) -> None:
-        """For an expression that is not known: an error if the cause is a parameter that will never have a value."""
-        for name in names_in(node):
-            variable = self.scalars.get(name)
-            if variable is None or not variable.is_parameter or self.known(ref(name)) is not None:
-                continue
-            if name in within:
-                raise InputError("circular", f"The value of {name} depends on itself.", variable.position)
-            fixed = variable.attribute("fixed")
-            if fixed is None or self.known(self.expander.scalar(fixed)) is TRUE:
-                definition = self.definition(name)
-                if definition is None:
-                    remedy = f"Give it one, as in --set {name}=1."
-                    raise InputError("no_value", f"The parameter {name} has no value.", variable.position, remedy)
-                self.require_values(definition, (*within, name))
+    def require_values(self, node: Expr) -> None:
+        """For an expression that is not known: an error if it will never have a value."""
+        require_values(self, node)
 
     def _fix(self, node: Expr) -> None:
         for part in walk(node):

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable
 
-from ..model.expression import LITERALS, Expr, make, ref, rewriter, with_args
+from ..model.expression import LITERALS, Expr, make, ref, rewriter, walk, with_args
 from ..model.flat import Assignment, Clause, Function, Variable
 from .builtins import BUILTINS
 from .types import Type, Types
@@ -18,6 +18,11 @@ _LONG = 5_000  # nodes of text, below which an expression stays as it is
 _REPEATED = 4  # how many times longer than the DAG the text has to be
 _ARITHMETIC = frozenset({"sum", "neg", "*", "/", "^"})
 _SCALARS = frozenset({Type("Real"), Type("Integer"), Type("Boolean")})
+
+
+def dag_size(*roots: Expr) -> int:
+    """Distinct operations, and their operands."""
+    return sum([1 + len(node.args) for node in walk(*roots)])
 
 
 class Sharing:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..model import limits
 from ..model.expression import LITERALS, NUMBERS, RELATIONS, Expr, make, string, with_args
 from . import algebra
 from .builtins import BUILTINS
@@ -19,6 +20,8 @@ def _rebuild(node: Expr, args: tuple[Expr, ...]) -> Expr:
     op = node.op
     if op == "sum":
         if all(arg.op == "string" for arg in args):
+            if sum([len(arg.name) for arg in args]) > limits.EXPRESSION_CHARACTERS:
+                raise limits.too_long_text()
             return string("".join(arg.name for arg in args))
         return with_args(node, args) if any(map(_may_be_text, args)) else algebra.add(args)
     if op == "*":

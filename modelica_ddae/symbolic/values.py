@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model import limits
 from ..model.errors import InputError
 from ..model.expression import Expr
 
@@ -56,6 +57,8 @@ def as_scalar(value: Value) -> Expr:
 def arrange(elements: Sequence[Value], shape: tuple[int, ...] | None = None) -> Array:
     """The array of these elements, in row-major order. Their own dimensions come last."""
     inner = shape_of(elements[0]) if len(elements) else ()
+    if inner:
+        limits.check_shape((*((len(elements),) if shape is None else shape), *inner))
     result: Array = np.empty((len(elements), *inner), dtype=object)
     for place, element in enumerate(elements):
         if shape_of(element) != inner:

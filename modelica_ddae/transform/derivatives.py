@@ -6,16 +6,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..model import limits
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import walk
+from ..model.expression import tree_size, walk
 from ..model.flat import Assignment, Equation, expressions_of, targets_of, walk_clauses
 from ..structure import Offsets, Role, connected_groups
 from ..symbolic.differentiate import NoDerivativeError
 from ..symbolic.functions import derivative_names
+from ..symbolic.sharing import Sharing, dag_size
 from .jacobian import Jacobian
 from .system import System
 from .timing import Timing
 from .wording import position_of, rows_text
+
+_LONGEST_SECOND = 200_000  # nodes of text up to which a first or second derivative is written out, for tools to solve
 
 
 class UnannotatedDerivativeError(Exception):
@@ -36,6 +40,7 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     system, counts = jacobian.system, list(jacobian.differentiations)
     found = system.occurrences
     size = len(counts)
+    _check_orders(system, offsets)
     if not any(counts):
         return Derivatives({}, counts, frozenset(), frozenset(), ())
     assert offsets.newest is not None and offsets.differentiations is not None
@@ -78,6 +83,14 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     left_columns = frozenset(column for column in range(size) if group[size + column] in left)
     counts = [0 if row in left_rows else count for row, count in enumerate(counts)]
     return Derivatives(equations, counts, left_rows, left_columns, tuple(diagnostics))
+
+
+def _check_orders(system: System, offsets: Offsets) -> None:
+    assert offsets.differentiations is not None and offsets.order is not None
+    if offsets.order.max(initial=0) > limits.DIFFERENTIATIONS:
+        column, row = system.columns[int(offsets.order.argmax())], int(offsets.differentiations.argmax())
+        what = f"Derivative {offsets.order.max()} of {column.name or 'time'} is needed, which"
+        raise limits.too_many_differentiations(what, position_of(system, [row]))
 
 
 def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[int], active: np.ndarray) -> set[int]:
@@ -137,8 +150,15 @@ def _derivatives(system: System, row: int, count: int) -> list[Equation]:
         raise NoDerivativeError(
             "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
         )
-    found = [system.equation(row)]
-    for _ in range(count):
-        left, right = system.lowering.differentiate(found[-1].left), system.lowering.differentiate(found[-1].right)
+    found, lowering = [system.equation(row)], system.lowering
+    size = 0
+    for order in range(count):
+        size += order > 1 and dag_size(found[-1].left, found[-1].right)
+        if size > limits.DERIVATIVE_NODES:
+            raise limits.too_much_growth(found[0].position)
+        left, right = lowering.differentiate(found[-1].left), lowering.differentiate(found[-1].right)
         found.append(Equation(left, right, found[0].position))
-    return found[1:]
+    if count < 3 and tree_size(found[-1][:2]) < _LONGEST_SECOND:
+        return found[1:]
+    shorten = Sharing(lowering.types, lowering.functions.functions, lambda: system.names.numbered("shared")).shorten
+    return [Equation(shorten(each.left), shorten(each.right), each.position) for each in found[1:]]

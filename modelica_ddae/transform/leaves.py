@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable, Set
 from typing import NamedTuple
 
+from ..model import limits
 from ..model.errors import InputError
-from ..model.expression import TIME, ZERO, Expr, integer, is_builtin, make, ref, rewriter, walk
+from ..model.expression import DER_OR_DELAY, TIME, ZERO, Expr, integer, is_builtin, make, ref, rewriter, walk
 from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.builtins import TEMPORAL
 from ..symbolic.differentiate import Differentiator, NoDerivativeError
 from ..symbolic.function_derivatives import FunctionDerivatives
 from ..symbolic.scope import ModelScope
+from ..symbolic.sharing import dag_size
 from ..symbolic.types import Types
 from .lags import Lags
 
@@ -109,6 +111,8 @@ class Lowering:
         argument = node.args[0]
         if self.clocked and any(part.op == "ref" and part.name in self.clocked for part in walk(argument)):
             return node
+        if argument.holds & DER_OR_DELAY and dag_size(self.lower(argument)) > limits.DERIVATIVE_NODES:
+            raise limits.too_much_growth()
         try:
             return self._written.of(self.lower(argument))
         except NoDerivativeError as error:
@@ -130,7 +134,13 @@ class Lowering:
     def _delay(self, node: Expr) -> Expr:
         self.has_delay = True
         amount = self.lower(node.args[1])
-        value = self.scope.number(amount)
+        if (kind := self.types.of(amount).name) not in ("Real", "Integer"):
+            raise InputError("type", f"The delay time of {show(node)} is of type {kind}, not a number.")
+        value, longest = self.scope.number(amount), self.scope.number(node.args[-1])
+        if longest is None:
+            self.scope.require_values(node.args[-1])
+        elif longest < 0 and value is None:
+            raise InputError("negative_delay", f"The longest delay of {show(node)} is negative: {longest:g}.")
         if value is None:
             varies = any(
                 self.is_leaf(part) or (part.op == "builtin" and part.name in TEMPORAL) for part in walk(amount)
@@ -142,9 +152,9 @@ class Lowering:
                 raise InputError("arguments", message)
             self.scope.require_values(amount)
             return self.delayed(self.lower(node.args[0]), ZERO, amount, node.args[-1])
-        longest = self.scope.number(node.args[-1])
         if longest is not None and value > longest + 1e-9 * abs(longest):
-            raise InputError("arguments", f"The delay time of {show(node)} is longer than its third argument allows.")
+            message = f"The delay time of {show(node)} is {value:g}, longer than its delayMax of {longest:g} allows."
+            raise InputError("arguments", message, remedy="Shorten the delay time, or raise the third argument.")
         if value < 0:
             raise InputError("negative_delay", f"The delay time of {show(node)} is negative: {value:g}.")
         return self.delayed(self.lower(node.args[0]), self.lags.expression(self.lags.of(amount)), ZERO, ZERO)
