@@ -14,8 +14,8 @@ from modelica_ddae.model.errors import DdaeError
 from modelica_ddae.model.expression import workspace
 from modelica_ddae.model.flat import Variable
 from modelica_ddae.read.results import parse_result
+from modelica_ddae.read.saved import model_text
 from modelica_ddae.read.text import read_text
-from modelica_ddae.read.tokens import decode
 from modelica_ddae.read.xml import read_xml
 from modelica_ddae.simulation.tables import tables_of
 from modelica_ddae.symbolic.arrays import FUNCTIONS
@@ -27,11 +27,11 @@ DATA = HERE.parent / "tests" / "data"
 
 
 def text(data):
-    scalarize(read_text(decode(data, "M.mo"), "M.mo"))
+    scalarize(read_text(model_text(data, "M.mo"), "M.mo"))
 
 
 def xml(data):
-    scalarize(read_xml(decode(data, "M.xml"), "M.xml"))
+    scalarize(read_xml(model_text(data, "M.xml"), "M.xml"))
 
 
 def tables(data):

@@ -7,8 +7,10 @@ import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from pathlib import Path
 
+from .model import limits
 from .model.errors import InputError, NotFlatError, ToolError
 from .model.expression import LITERALS, TRUE, Expr, rewriter
 from .model.flat import Model, expressions_of, find
@@ -20,6 +22,7 @@ from .openmodelica.installation import WAYS_TO_GET_OMC, has_omc, not_found
 from .openmodelica.libraries import with_uses
 from .openmodelica.script import is_class_name, is_library_path
 from .openmodelica.sources import Sources, sources_of
+from .read.saved import model_text, read_file, read_stream
 from .read.text import read_text
 from .read.tokens import decode
 from .read.xml import is_xml, read_xml
@@ -62,7 +65,7 @@ def load(
         if not os.path.isfile(path / "package.mo"):
             raise InputError("unreadable", f"{name} is a folder with no package.mo.", remedy="Name a file in it.")
         path /= "package.mo"
-    data = _content(path if name else name)
+    data = read_file(path if name else name, limits.MODEL_BYTES)
     if path.name != "package.mo":
         return _load_data(data, name, path, model_class, omc, parameters)
     _need_omc(omc, f"{name} is a package folder, which OpenModelica has to flatten.")
@@ -80,46 +83,54 @@ def _is_class(name: str, omc: OmcOptions) -> bool:
 
 def _standard_input() -> bytes:
     try:
-        return sys.stdin.buffer.read() if hasattr(sys.stdin, "buffer") else sys.stdin.read().encode()
+        if not hasattr(sys.stdin, "buffer"):
+            return sys.stdin.read().encode()
+        return read_stream(sys.stdin.buffer, "<stdin>", limits.MODEL_BYTES)
     except (OSError, AttributeError, ValueError):
         raise InputError("unreadable", "Cannot read the standard input.") from None
-
-
-def _content(path: Path | str) -> bytes:
-    try:
-        with open(path, "rb") as file:
-            return file.read()
-    except (OSError, ValueError) as error:
-        raise InputError("unreadable", f"Cannot read {path}: {getattr(error, 'strerror', error)}.") from None
 
 
 def _load_data(
     data: bytes, name: str, path: Path | None, wanted: str | None, omc: OmcOptions, parameters: Mapping[str, str]
 ) -> Loaded:
-    text = decode(data, name)
-    model = None
+    text = model_text(data, name)
+
+    @cache
+    def sources() -> Sources:
+        legible = path is not None and path.suffix == ".mo" and path.is_file() and _is_utf8(data)
+        return sources_of(name, omc, text, path if legible else None)
+
+    within = not is_xml(text) and "within" in text and bool(sources().within)
+    if not (within and (sources().root or "modelica://" in text) and has_omc(omc)):
+        try:
+            return Loaded(_read_alone(text, name, wanted, parameters), (path,) if path else (), omc)
+        except InputError as error:
+            found = error.diagnostic
+            if not isinstance(error, NotFlatError) and not (within and found.code == "undeclared"):
+                raise
+            if not has_omc(omc):
+                cause = "" if isinstance(error, NotFlatError) else f" The model is part of {sources().within}."
+                message = f"{found.message}{cause} Flattening it needs OpenModelica. {not_found()}"
+                raise ToolError("no_omc", message, found.position, WAYS_TO_GET_OMC) from None
+    loaded = _through_omc(sources(), sources().choose(wanted), parameters)
+    return replace(loaded, paths=tuple(dict.fromkeys((path, *loaded.paths)))) if path else loaded
+
+
+def _read_alone(text: str, name: str, wanted: str | None, parameters: Mapping[str, str]) -> Model:
+    """Raises NotFlatError only where omc can help."""
+    with timed("read"):
+        model = read_xml(text, name) if is_xml(text) else read_text(text, name, wanted)
     try:
-        with timed("read"):
-            model = read_xml(text, name) if is_xml(text) else read_text(text, name, wanted)
         changed = set_parameters(model, parameters)
         if parameters and model.form != "modelica":
             _check_effect(model, changed)
         with timed("scalarize"):
             scalar = scalarize(changed)
     except NotFlatError as error:
-        found = error.diagnostic
-        if model is not None and model.form != "modelica":
-            raise InputError(found.code, found.message, found.position) from None
-        if not has_omc(omc):
-            message = f"{found.message} Flattening it needs OpenModelica. {not_found()}"
-            raise ToolError("no_omc", message, found.position, WAYS_TO_GET_OMC) from None
-    else:
-        scalar = with_uses(scalar, {}) if "modelica://" in text else scalar
-        return Loaded(scalar, (path,) if path else (), omc)
-    legible = path is not None and path.suffix == ".mo" and path.is_file() and _is_utf8(data)
-    sources = sources_of(name, omc, text, path if legible else None)
-    loaded = _through_omc(sources, sources.choose(wanted), parameters)
-    return replace(loaded, paths=tuple(dict.fromkeys((path, *loaded.paths)))) if path else loaded
+        if model.form == "modelica":
+            raise
+        raise InputError(error.diagnostic.code, error.diagnostic.message, error.diagnostic.position) from None
+    return with_uses(scalar, {}) if "modelica://" in text else scalar
 
 
 def _is_utf8(data: bytes) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from ..model.errors import InputError, Position
-from ..model.expression import Expr
+from ..model.expression import Expr, is_builtin
 from ..model.flat import Algorithm, Clause, Equation, External, Modifiers, Variable
 from ..model.printing import show
 from .clauses import ClauseParser
@@ -42,19 +42,36 @@ class ClassParser(ClauseParser):
     def __init__(self, text: str, name: str, dialect: bool = False) -> None:
         tokens, source = tokenize(text, name, dialect)
         declared = {tokens[k + 1] for k, token in enumerate(tokens) if token in _KINDS}
-        super().__init__(tokens, source, declared)
+        super().__init__(tokens, source, declared, dialect)
+        self.within = ""
         self.has_omc_names = False
 
     def stored_definition(self) -> list[Class]:
         if self.take("within"):
-            if self.tokens[self.at] != ";":
-                self.not_flat("a within-clause, so it is part of a package")
-            self.at += 1
+            self.within = "" if self.tokens[self.at] == ";" else self.dotted_name()
+            self.expect(";")
+        start = self.at
+        found = self._classes()
+        if twins := self._twins(found):
+            self.tokens = [f"'\\{token[:-1]}\\''" if token in twins else token for token in self.tokens]
+            self.at = start
+            found = self._classes()
+        return found
+
+    def _classes(self) -> list[Class]:
         found: list[Class] = []
         while self.tokens[self.at] or not found:
             self.take("final")
             found.append(self.class_definition())
             self.expect(";")
+        return found
+
+    def _twins(self, classes: list[Class]) -> set[str]:
+        """`x` and `'x'` are different names. Where both are declared, the second keeps its quotes as part of it."""
+        found: set[str] = set()
+        for each in () if self.dialect else classes:
+            own = {self.tokens[v.position.mark] for v in each.variables if v.position} | self.iterator_tokens
+            found |= {token for token in own if token[0] == "'" and token[1:-1] in own} | self._twins(each.classes)
         return found
 
     def class_definition(self) -> Class:
@@ -63,6 +80,8 @@ class ClassParser(ClauseParser):
         while self.tokens[self.at] in _CLASS_PREFIXES:
             prefixes.append(self.tokens[self.at])
             self.at += 1
+        if prefixes == ["pure"]:
+            self.take("constant")  # Base Modelica
         kind = self.tokens[self.at]
         if kind == "connector" or "operator" in prefixes:
             self.not_flat("a connector" if kind == "connector" else "an overloaded operator")
@@ -76,7 +95,9 @@ class ClassParser(ClauseParser):
             self._short_class(found)
             return found
         found.description = self.description()
+        self.nest(1)
         self._composition(found)
+        self.nest(-1)
         self.expect("end")
         if self.dotted_name() != found.name:
             self.at -= 1
@@ -88,7 +109,7 @@ class ClassParser(ClauseParser):
             found.literals = self.literals()
         elif found.kind == "type" and is_name(self.tokens[self.at]):
             base = self.dotted_name()
-            dimensions = self.subscripts() if self.tokens[self.at] == "[" else ()
+            dimensions = self.subscripts(outer=True) if self.tokens[self.at] == "[" else ()
             modifiers = self.modifiers() if self.tokens[self.at] == "(" else ()
             found.alias = Variable(found.name, base, dimensions=dimensions, modifiers=modifiers)
         else:
@@ -115,6 +136,10 @@ class ClassParser(ClauseParser):
             section = found.initial_equations if initial else found.equations
             if self.take("equation"):
                 section += self.clauses(statements=False)
+                while self.tokens[self.at] == "annotation":  # older tools put it anywhere
+                    found.annotation += self.annotation()
+                    self.expect(";")
+                    section += self.clauses(statements=False)
             elif self.take("algorithm"):
                 section.append(Algorithm(self.clauses(statements=True), position))
             elif initial:
@@ -151,11 +176,13 @@ class ClassParser(ClauseParser):
     def _parameter_equation(self, found: Class) -> None:
         """Base Modelica's `parameter equation guess(x) = e`. It stays an initial equation until scalarization."""
         position = self.position()
-        left = self.expression()
-        if left.op != "builtin" or left.name not in ("guess", "prioritize"):
+        left = self.outer_expression()
+        if left.op != "builtin" or left.name != "guess":
             raise InputError("syntax", "A parameter equation must set guess(...).", position)
         self.expect("=")
-        found.initial_equations.append(Equation(left, self.expression(), position))
+        right = self.outer_expression()
+        right = right.args[0] if is_builtin(right, "prioritize") and right.args else right
+        found.initial_equations.append(Equation(left, right, position))
         self.description()
         self.annotation()
 
@@ -165,9 +192,9 @@ class ClassParser(ClauseParser):
         result = call = None
         if self.tokens[self.at] not in (";", "annotation"):
             classes, self.classes = self.classes, frozenset()
-            call = self.expression()
+            call = self.outer_expression()
             if self.take("="):
-                result, call = call, self.expression()
+                result, call = call, self.outer_expression()
             self.classes = classes
         return External(language, result, call, self.annotation())
 
@@ -187,12 +214,14 @@ class ClassParser(ClauseParser):
             kind = self.dotted_name()
         else:
             self.fail("a declaration or `end`")
-        shared = self.subscripts() if tokens[self.at] == "[" else ()
+        shared = self.subscripts(outer=True) if tokens[self.at] == "[" else ()
         while True:
             position = Position(self.source, self.at)
+            if tokens[self.at] == "time" and found.kind not in ("function", "record"):
+                self.fail("a name other than `time`")
             name, dimensions = self.declared_name()
             modifiers = self.modifiers() if tokens[self.at] == "(" else ()
-            binding = self.expression() if self.take("=") or self.take(":=") else None
+            binding = self.outer_expression() if self.take("=") or self.take(":=") else None
             if tokens[self.at] == "if":
                 self.not_flat(f"the conditional component {name}")
             description, annotation = self.description(), self.annotation()
@@ -208,7 +237,7 @@ class ClassParser(ClauseParser):
     def declared_name(self) -> tuple[str, tuple[Expr, ...]]:
         name = self.identifier()
         while True:
-            dimensions = self.subscripts() if self.tokens[self.at] == "[" else ()
+            dimensions = self.subscripts(outer=True) if self.tokens[self.at] == "[" else ()
             if not self.take("."):
                 return name, dimensions
             self.has_omc_names = True

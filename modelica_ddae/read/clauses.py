@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ..model import limits
 from ..model.errors import InputError, Position
 from ..model.expression import TRUE
 from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
@@ -25,9 +26,9 @@ class ClauseParser(ExpressionParser):
 
     def _simple(self, statements: bool) -> Clause:
         position = Position(self.source, self.at)
-        left = self.expression()
+        left = self.outer_expression()
         if self.take(":=" if statements else "="):
-            right = self.expression()
+            right = self.outer_expression()
         elif left.op in ("builtin", "call") and self.tokens[self.at] not in ("=", ":="):
             if left.name.startswith("Connections."):
                 self.not_flat(f"a call of {left.name}")
@@ -58,20 +59,24 @@ class ClauseParser(ExpressionParser):
         if not statements and keyword in ("while", "break", "return"):
             self.fail("an equation")
         self.at += 1
+        self.nest(1)
         clause: Clause
         if keyword in ("break", "return"):
             clause = Jump(keyword, position)
         elif keyword == "for":
-            iterators = self.iterators()
+            iterators = self.iterators(outer=True)
+            self.nest(len(iterators) - 1)
             body = self._loop_body(statements, "for")
+            self.nest(1 - len(iterators))
             for iterator, values in reversed(iterators):
                 clause = For(iterator, values, body, position)
                 body = (clause,)
         elif keyword == "while":
-            clause = While(self.expression(), self._loop_body(statements, "while"), position)
+            clause = While(self.outer_expression(), self._loop_body(statements, "while"), position)
         else:
             branches = self._branches(statements, keyword)
             clause = If(branches, position) if keyword == "if" else When(branches, position)
+        self.nest(-1)
         self.description()
         annotation = self.annotation()
         return clause._replace(annotation=annotation) if isinstance(clause, When) else clause
@@ -84,9 +89,11 @@ class ClauseParser(ExpressionParser):
         return body
 
     def _branches(self, statements: bool, keyword: str) -> tuple[Branch, ...]:
-        branches = []
+        branches: list[Branch] = []
         while True:
-            condition = self.expression()
+            if len(branches) == limits.EXPRESSION_DEPTH:
+                raise limits.too_deep("These branches are", limits.EXPRESSION_DEPTH, self.position())
+            condition = self.outer_expression()
             self.expect("then")
             branches.append(Branch(condition, self.clauses(statements)))
             if not self.take("else" + keyword):

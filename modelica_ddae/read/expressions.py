@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import re
+import unicodedata
 from collections.abc import Set
+from functools import cached_property
 from typing import NoReturn
 
+from ..model import limits
 from ..model.errors import InputError, NotFlatError, Position, Source
 from ..model.expression import (
     COLON,
@@ -23,7 +27,7 @@ from ..model.expression import (
     ref,
     string,
 )
-from ..model.flat import Modifier, Modifiers
+from ..model.flat import BASIC_TYPES, Modifier, Modifiers
 from ..model.printing import KEYWORDS
 from .tokens import tokenize, unescape
 
@@ -31,6 +35,13 @@ _PRODUCTS = frozenset({"*", "/", ".*", "./"})
 _SIGNS = frozenset({"+", "-", ".+", ".-"})
 _AFTER_SUM = RELATIONS | {"and", "or", ":"}
 _SUFFIXES = frozenset({"(", "[", "."})
+_CLOSERS = frozenset({";", ",", ")", "="})
+_DIGITS = frozenset("0123456789")
+_HINTS = {
+    "^": "A power of a power needs parentheses.",
+    "if": "An if-expression inside another expression needs parentheses.",
+    **dict.fromkeys(RELATIONS, "An equation has `=`. Comparisons are joined with `and` or `or`."),
+}
 _UNESCAPED_QUOTE = re.compile(r"(?<!\\)'")
 _OPEN_SUBSCRIPT = re.compile(r"'[^(\\]*?\[[^\]\\]*?[':{(+*-]")  # in a quoted name, one that is more than literals
 
@@ -45,8 +56,13 @@ def is_name(token: str) -> bool:
 class ExpressionParser:
     """A call is `builtin` unless its name is quoted, dotted or among `classes`."""
 
-    def __init__(self, tokens: list[str], source: Source, classes: Set[str] = frozenset()) -> None:
+    def __init__(
+        self, tokens: list[str], source: Source, classes: Set[str] = frozenset(), dialect: bool = False
+    ) -> None:
         self.tokens = tokens
+        self.dialect = dialect
+        self.iterator_tokens: set[str] = set()
+        self._blocks = 0
         self.source = source
         self.classes = classes
         self.at = 0
@@ -60,7 +76,17 @@ class ExpressionParser:
         if token in ('"', "'", "/*"):
             raise InputError("syntax", f"This {token} is never closed.", self.position())
         found = f"`{token[:40]}`" if token else "the end of the text"
-        raise InputError("syntax", f"Expected {expected}, but found {found}.", self.position())
+        hint = _HINTS.get(token)
+        if len(token) == 1 and not token.isascii():
+            found += f" (U+{ord(token):04X}, {unicodedata.name(token, 'no name').lower()})"
+            hint = "Outside strings, comments and quoted names, write ASCII."
+        raise InputError("syntax", f"Expected {expected}, but found {found}.", self.position(), hint)
+
+    def nest(self, levels: int) -> None:
+        """Enter that many classes, branches, loops or modifiers, or leave them if it is negative."""
+        self._blocks += levels
+        if self._blocks > limits.BLOCK_DEPTH:
+            raise limits.too_deep("Classes, branches, loops or modifiers are", limits.BLOCK_DEPTH, self.position())
 
     def not_flat(self, construct: str) -> NoReturn:
         raise NotFlatError("not_flat", f"The model is not flat: it has {construct}.", self.position())
@@ -89,6 +115,32 @@ class ExpressionParser:
         while self.take("."):
             name += "." + self.identifier()
         return name
+
+    def outer_expression(self) -> Expr:
+        """One that is not part of another. Only a long one can be too deep."""
+        start = self.at
+        node = self._atoms.get(self.tokens[start])
+        if node is not None and self.tokens[start + 1] in _CLOSERS:
+            self.at += 1
+            return node
+        try:
+            node = self.expression()
+        except RecursionError:
+            raise self._too_deep(start) from None
+        if self.at - start > limits.EXPRESSION_DEPTH:
+            self._check_depth(node, start)
+        return node
+
+    def _too_deep(self, start: int) -> InputError:
+        return limits.too_deep("This expression is", limits.EXPRESSION_DEPTH, Position(self.source, start))
+
+    def _check_depth(self, root: Expr, start: int) -> None:
+        level = {root}
+        for _ in range(limits.EXPRESSION_DEPTH + 1):
+            level = {arg for node in level for arg in node.args}
+            if not level:
+                return
+        raise self._too_deep(start)
 
     def expression(self) -> Expr:
         if self.tokens[self.at] == "if":
@@ -187,11 +239,15 @@ class ExpressionParser:
         if token == "(":
             items = self._tuple()
             node = items[0] if len(items) == 1 else make("tuple", items)
+            if node.op == "field" and self.tokens[self.at] == "[":  # `(a.x)[1]` is `a[1].x`, and `a.x[1]` is not
+                node = make("sum", (node,))
             return self._selections(node)
-        if token[-1:].isdigit() or token[:1].isdigit():
-            if not math.isfinite(float(token)):
+        if token[:1] in _DIGITS or (token[:1] == "." and token[1:2] in _DIGITS):
+            if not math.isfinite(value := float(token)):
                 raise InputError("syntax", f"The number {token[:40]} is too large.", Position(self.source, start))
-            node = self._atoms[token] = integer(int(token)) if token.isdigit() else real(float(token))
+            node = self._atoms[token] = (
+                integer(int(token.lstrip("0") or 0)) if value < 2**63 and token.isdigit() else real(value)
+            )
             return node
         if token[:1] == '"' and len(token) > 1:
             return string(unescape(token))
@@ -231,7 +287,8 @@ class ExpressionParser:
                     return make("matrix", tuple(rows))
 
     def _reference(self) -> Expr:
-        self.take(".")
+        if self.take(".") and self.tokens[self.at] in self.classes and self.tokens[self.at + 1] == "(":
+            self.not_flat(f"the global name .{self.tokens[self.at]}")
         tokens, start = self.tokens, self.at
         token = tokens[start]
         end = start + 1
@@ -250,12 +307,24 @@ class ExpressionParser:
         if token == "time":
             self.at += 1
             return TIME
-        if token[:1] == "'" and "[" in token and _OPEN_SUBSCRIPT.match(token):
+        if (
+            "[" in token
+            and self.dialect
+            and token[0] == "'"
+            and _OPEN_SUBSCRIPT.match(token)
+            and token not in self._declared
+        ):
             node = self._subscripted_name(token[1:-1])
+            self._check_depth(node, start)
             self.at += 1
         else:
             node = self._atoms[token] = ref(self.identifier())
         return self._selections(node)
+
+    @cached_property
+    def _declared(self) -> set[str]:
+        """A name such as 'F[N*m]' only looks as if it had a subscript."""
+        return {name for kind, name in itertools.pairwise(self.tokens) if kind in BASIC_TYPES}
 
     def _subscripted_name(self, inside: str) -> Expr:
         """omc's `'a.y['i'].z'` and `'y[1:3]'`: the text between the brackets is Modelica, and the rest is names."""
@@ -269,7 +338,7 @@ class ExpressionParser:
                     end += 1
                 place = self.source.locate
                 source = Source(self.source.name, lambda _, mark=self.at, place=place: place(mark))  # type: ignore[misc]
-                parser = ExpressionParser(tokenize(inside[at:end], "", dialect=True)[0], source, self.classes)
+                parser = ExpressionParser(tokenize(inside[at:end], "", dialect=True)[0], source, self.classes, True)
                 node = make("index", (node, *parser.subscripts()))
             else:
                 end = inside.find("[", at + 1) % (len(inside) + 1)
@@ -291,11 +360,11 @@ class ExpressionParser:
             else:
                 return node
 
-    def subscripts(self) -> tuple[Expr, ...]:
+    def subscripts(self, outer: bool = False) -> tuple[Expr, ...]:
         self.expect("[")
         items = []
         while True:
-            items.append(COLON if self.take(":") else self.expression())
+            items.append(COLON if self.take(":") else self.outer_expression() if outer else self.expression())
             if not self.take(","):
                 self.expect("]")
                 return tuple(items)
@@ -327,13 +396,16 @@ class ExpressionParser:
         self.expect("(")
         return make("partial", self._arguments(")"), name)
 
-    def iterators(self) -> list[tuple[str, Expr]]:
+    def iterators(self, outer: bool = False) -> list[tuple[str, Expr]]:
         found = []
         while True:
+            if self.tokens[self.at] == "time":
+                self.fail("a name other than `time`")
+            self.iterator_tokens.add(self.tokens[self.at])
             name = self.identifier()
             if not self.take("in"):
                 self.not_flat(f"a loop over `{name}` with no range")
-            found.append((name, self.expression()))
+            found.append((name, self.outer_expression() if outer else self.expression()))
             if not self.take(","):
                 return found
 
@@ -362,8 +434,12 @@ class ExpressionParser:
             path = [self.identifier()]
             while self.take("."):
                 path.append(self.identifier())
-            inner = self.modifiers() if self.tokens[self.at] == "(" else ()
-            value = self.expression() if self.take("=") else None
+            inner: Modifiers = ()
+            if self.tokens[self.at] == "(" or len(path) > 1:
+                self.nest(len(path))
+                inner = self.modifiers() if self.tokens[self.at] == "(" else ()
+                self.nest(-len(path))
+            value = self.outer_expression() if self.take("=") else None
             self.description()
             modifier = Modifier(path.pop(), value, inner, each)
             while path:
@@ -379,7 +455,7 @@ def _negated(node: Expr) -> Expr:
 def parse_expression(text: str, name: str, classes: Set[str] = frozenset()) -> Expr:
     """One whole expression; `name` says in messages where it came from."""
     parser = ExpressionParser(*tokenize(text, name), classes)
-    node = parser.expression()
+    node = parser.outer_expression()
     if parser.tokens[parser.at]:
         parser.fail("the end of the expression")
     return node

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Set
 from dataclasses import replace
 
 from ..model.errors import InputError, NotFlatError
-from ..model.expression import Expr, make, rewriter
+from ..model.expression import TIME, Expr, make, names_in, ref, rewriter
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,
@@ -17,14 +18,18 @@ from ..model.flat import (
     Model,
     Record,
     Variable,
+    expressions_of,
     map_clauses,
     map_function,
     map_variable,
 )
+from . import base_modelica
+from .checks import check_modifiers, check_records
 from .classes import ANONYMOUS, Class, ClassParser
 from .omc_flat import is_omc_flat, mend_omc_flat
+from .tokens import GAP
 
-_BASE_HEADER = re.compile(r"\s*//!\s*(base|flat)\b")
+_BASE_HEADER = re.compile(GAP.replace("|//", r"|//(?!!\s*(?:base|flat)\b)") + "//!", re.DOTALL)
 _MODELS = ("model", "block", "class")
 
 
@@ -32,16 +37,26 @@ def read_text(text: str, name: str = "<text>", model: str | None = None) -> Mode
     """`name` stands in positions; `model` chooses among several. The form is decided by content."""
     base = bool(_BASE_HEADER.match(text))
     parser = ClassParser(text, name, dialect=base)
+    if base and "subpartition" in text and "subpartition" in parser.tokens:
+        parser.at = parser.tokens.index("subpartition")
+        message = "The clock partitions of Base Modelica are not read."
+        raise InputError("syntax", message, parser.position(), "Give the source model, or omc's Base Modelica of it.")
     classes = parser.stored_definition()
-    return assemble(
-        classes, "base" if base else "flat" if is_omc_flat(classes, parser.has_omc_names) else "modelica", model
-    )
+    form = "base" if base else "flat" if is_omc_flat(classes, parser.has_omc_names) else "modelica"
+    result = assemble(classes, form, model and model.removeprefix(f"{parser.within}."), parser.iterator_tokens)
+    if form == "modelica":
+        check_modifiers(result)
+    elif base:
+        result = base_modelica.with_solved_parameters(result)
+        if any(word in text and word in parser.tokens for word in base_modelica.OPERATORS):
+            result = base_modelica.without_operators(result)
+    return result
 
 
-def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Model:
-    """One model of a tree of classes, with all other classes and the constants of its packages beside it."""
-    everything = list(_descend(classes, ""))
-    path, chosen = _choose(everything, wanted)
+def assemble(classes: list[Class], form: str, wanted: str | None = None, iterators: Set[str] = frozenset()) -> Model:
+    """One model of a tree of classes, with the classes and constants that it sees beside it."""
+    path, chosen = _choose(list(_descend(classes, "")), wanted)
+    everything = list(_descend(classes, "", path))
     functions: dict[str, Function] = {}
     records: dict[str, Record] = {}
     enumerations: dict[str, tuple[str, ...]] = {}
@@ -51,8 +66,6 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Mode
     short_names: dict[str, str] = {}
     for full, found in everything:
         if found.kind == "package":
-            if not path.startswith(full + "."):
-                raise NotFlatError("not_flat", f"The model is not flat: it has the package {full}.", found.position)
             constants += found.variables
         elif _is_model(found):
             continue
@@ -71,6 +84,8 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Mode
             else:
                 records[found.name] = Record(found.name, tuple(found.variables), found.description)
     own = {variable.name for variable in chosen.variables}
+    if constants:
+        _check_hidden(constants, own, [found for full, found in everything if not f"{full}.".startswith(f"{path}.")])
     result = Model(
         chosen.name.rpartition(".")[2] if form in ("flat", "xml") else chosen.name,
         (*(constant for constant in constants if constant.name not in own), *chosen.variables),
@@ -91,15 +106,35 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None) -> Mode
         short_names |= {
             f"{full}.{v.name}": v.name for full, c in everything if c.kind == "package" for v in c.variables
         }
-        result = _shorten(result, short_names)
-    return _resolve_types(result, aliases, short_names)
+        result = _shorten(result, short_names, own, iterators)
+    result = _resolve_types(result, aliases, short_names)
+    check_records(result)
+    return result
 
 
-def _descend(classes: list[Class], prefix: str) -> Iterator[tuple[str, Class]]:
+def _check_hidden(constants: list[Variable], own: set[str], outer: list[Class]) -> None:
+    """All constants go into one scope with the model's variables, so a name that is read must mean one of them."""
+    count = Counter(constant.name for constant in constants)
+    hidden = {name for name in count if name in own or count[name] > 1}
+    for found in outer if hidden else ():
+        variables = [*found.variables, *filter(None, [found.alias])]
+        parts = [part for v in variables for part in (v.binding, *v.dimensions, *(m.value for m in v.modifiers))]
+        roots = [*expressions_of(found.equations), *filter(None, parts)]
+        local = set() if found.kind == "package" else {variable.name for variable in variables}
+        for name in [*names_in(*roots), *(name for name in count if count[name] > 1)]:
+            if name in hidden - local:
+                raise NotFlatError("not_flat", f"The model is not flat: {name} has two meanings.", found.position)
+
+
+def _descend(classes: list[Class], prefix: str, model: str = "") -> Iterator[tuple[str, Class]]:
+    """With the full name of a `model`, it leaves out other models, and the packages that this one is not in."""
     for found in classes:
-        yield prefix + found.name, found
+        full = prefix + found.name
+        if model and (found.kind == "package" or _is_model(found)) and not f"{model}.".startswith(f"{full}."):
+            continue
+        yield full, found
         if not found.is_external_object:
-            yield from _descend(found.classes, f"{prefix}{found.name}.")
+            yield from _descend(found.classes, f"{full}.", model)
 
 
 def _is_model(found: Class) -> bool:
@@ -107,13 +142,20 @@ def _is_model(found: Class) -> bool:
 
 
 def _choose(everything: list[tuple[str, Class]], wanted: str | None) -> tuple[str, Class]:
-    models = {full: found for full, found in everything if _is_model(found)}
-    models = {full: found for full, found in models.items() if not any(full.startswith(m + ".") for m in models)}
+    models: dict[str, Class] = {}
+    inside: tuple[str, ...] = ()
+    for full, found in everything:
+        if _is_model(found) and not full.startswith(inside):
+            if models.setdefault(full, found) is not found:
+                raise InputError("declared_twice", f"The model {full} is declared twice.", found.position)
+            inside = (f"{full}.",)
     matches = [
         (full, found)
         for full, found in models.items()
         if (f".{full}".endswith(f".{wanted}") if wanted else "partial" not in found.prefixes)
     ]
+    if len(matches) > 1 and not wanted:
+        matches = [match for match in matches if any(m.name == "experiment" for m in match[1].annotation)]
     if len(matches) == 1:
         return matches[0]
     position = everything[0][1].position
@@ -129,9 +171,11 @@ def _function(found: Class) -> Function:
         raise InputError("syntax", f"The function {found.name} has equations.", found.position)
     purity = next((prefix for prefix in found.prefixes if prefix in ("pure", "impure")), "")
     variables = tuple(found.variables)
-    return Function(
+    function = Function(
         found.name, variables, body, found.external, purity, found.description, found.annotation, found.position
     )
+    has_time = any(variable.name == "time" for variable in variables)  # as Modelica allowed up to version 3.5
+    return map_function(function, rewriter({TIME: ref("time")}.get)) if has_time else function
 
 
 def _external_class(found: Class) -> ExternalClass:
@@ -141,24 +185,31 @@ def _external_class(found: Class) -> ExternalClass:
     return ExternalClass(found.name, members["constructor"], members["destructor"])
 
 
-def _shorten(model: Model, short_names: dict[str, str]) -> Model:
-    """Refer to every class, and every constant of a package, by its last name."""
+def _shorten(model: Model, short_names: dict[str, str], own: Set[str], iterators: Set[str]) -> Model:
+    """Refer to every class, and every constant of a package, by its last name, where no other name hides that."""
 
-    def rule(node: Expr) -> Expr | None:
-        if node.op in ("call", "partial") and node.name in short_names:
-            return make(node.op, tuple(map(change, node.args)), short_names[node.name])
-        if node.op == "field" and node.args[0].op == "ref":
-            name = short_names.get(f"{node.args[0].name}.{node.name}")
-            return None if name is None else make("ref", (), name)
-        return None
+    def shortener(local: Set[str]) -> Callable[[Expr], Expr]:
+        def rule(node: Expr) -> Expr | None:
+            if node.op in ("call", "partial") and node.name in short_names:
+                return make(node.op, tuple(map(change, node.args)), short_names[node.name])
+            if node.op == "field" and node.args[0].op == "ref" and node.args[0].name not in local:
+                name = short_names.get(f"{node.args[0].name}.{node.name}")
+                return None if name is None or name in own or name in local or name in iterators else ref(name)
+            return None
 
-    change = rewriter(rule)
+        change = rewriter(rule)
+        return change
+
+    change = shortener(own)
     return replace(
         model,
         variables=tuple(map_variable(variable, change) for variable in model.variables),
         equations=map_clauses(model.equations, change),
         initial_equations=map_clauses(model.initial_equations, change),
-        functions={name: map_function(function, change) for name, function in model.functions.items()},
+        functions={
+            name: map_function(function, shortener({variable.name for variable in function.variables}))
+            for name, function in model.functions.items()
+        },
     )
 
 

@@ -10,7 +10,9 @@ from functools import cache
 from ..model.errors import InputError, Source
 from ..model.excerpts import excerpt_at
 
-_GAP = r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+"
+GAP = r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+"
+_DIALECT_GAP = GAP.replace(")*+", "|@[0-9]++)*+")  # Base Modelica's decorations point to the source
+_STRING = r'"(?:[^"\\]++|\\.)*+"'
 _QUOTED = r"'(?:[^'\\\n]|\\.)*+'"
 # omc leaves the quotes of a subscript inside a quoted name unescaped: 'y['i']', 'a['b['i']'].c'.
 _BRACKETS = r"\[(?:[^\[\]\n]|\[(?:[^\[\]\n]|\[[^\[\]\n]*+\])*+\])*+\]"
@@ -20,9 +22,11 @@ _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v
 
 @cache
 def _pattern(dialect: bool) -> re.Pattern[str]:
+    """What is never closed takes the rest of the text, which would else be searched again for each opening mark."""
     return re.compile(
-        rf"""{_GAP}([A-Za-z_$][A-Za-z0-9_$]*+|[-+*^(),;\[\]{{}}]|(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?
-        |{_DIALECT_QUOTED if dialect else _QUOTED}|"(?:[^"\\]|\\.)*+"|[<>=:]=|<>|\.[-+*/^]|/\*
+        rf"""{_DIALECT_GAP if dialect else GAP}([A-Za-z_$][A-Za-z0-9_$]*+|[-+*^(),;\[\]{{}}]
+        |(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?
+        |{_DIALECT_QUOTED if dialect else _QUOTED}|{_STRING}|[<>=:]=|<>|\.[-+*/^]|(?:/\*|["']).*+
         |\#UNKNOWN\ STATEMENT\#|.|\Z)""",
         re.VERBOSE | re.DOTALL,
     )
@@ -46,7 +50,12 @@ def tokenize(text: str, name: str, dialect: bool = False) -> tuple[list[str], So
         tokens = offsets()[0]
         return excerpt_at(text, tokens[min(mark, len(tokens) - 1)])
 
-    return [*pattern.findall(text), "", "", ""], Source(name, locate, excerpt)
+    tokens = pattern.findall(text)
+    last = tokens[-2] if len(tokens) > 1 else ""
+    if last.startswith(("/*", '"', "'")) and not re.fullmatch(f"{_STRING}|{_DIALECT_QUOTED}", last, re.DOTALL):
+        tokens[-2] = "/*" if last[0] == "/" else last[0]
+    tokens += ("", "", "")
+    return tokens, Source(name, locate, excerpt)
 
 
 def unescape(token: str) -> str:
@@ -57,24 +66,33 @@ def unescape(token: str) -> str:
     return re.sub(r"""\\([ntrabfv\\"'?])""", lambda match: _ESCAPES.get(match[1], match[1]), inside)
 
 
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    byte = error.object[error.start : error.start + 1]
+    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
+
+
+codecs.register_error("modelica_ddae.windows", _as_windows)
+
+
 def decode(data: bytes, name: str) -> str:
-    """Modelica is UTF-8. UTF-16 and UTF-32 are taken too, and Windows-1252, as older tools saved it.
+    """Modelica is UTF-8. UTF-16 and UTF-32 are taken too, and a byte that is no UTF-8 as Windows-1252 or Latin-1.
 
     Outside ASCII a model has only descriptions, comments, strings and quoted names, so no guess changes an equation.
     """
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
+        encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
+        encoding = "utf-16"
     elif data[:4].count(0) == 2:
-        encodings = ["utf-16-le" if data[0] else "utf-16-be"]
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
     else:
-        encodings = ["utf-8-sig", "cp1252"]
-    for encoding in encodings:
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError("encoding", "This is not a text file.", name, "Save the model as UTF-8.")
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding, "modelica_ddae.windows" if encoding == "utf-8" else "strict")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError("encoding", "This is not a text file.", name, "Save the model as UTF-8.")
+    text = text.replace("\ufeff", "")  # files that were joined have several
+    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

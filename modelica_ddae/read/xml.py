@@ -29,7 +29,7 @@ from .xml_backend import undo_backend
 from .xml_elements import USE_BASE, Dump, RawClause, RawFunction, RawVariable, read_dump
 
 _PLAIN_NAME = re.compile(r"[\w$]+(\[[\d,]+\])?(\.[\w$]+(\[[\d,]+\])?)*", re.ASCII)
-_LAST_SUBSCRIPTS = re.compile(r"\[([\d,]+)\]\Z")
+_LAST_SUBSCRIPTS = re.compile(r"\[([0-9]{1,18}(?:,[0-9]{1,18})*)\]\Z")
 _BASIC = ("Real", "Integer", "Boolean", "String")
 
 
@@ -79,7 +79,7 @@ class _Reader:
     def expression(self, text: str, line: int) -> Expr:
         if text not in self._expressions:
             parser = self.parser(text, line)
-            self._expressions[text] = parser.expression()
+            self._expressions[text] = parser.outer_expression()
             _finish(parser)
         return self._expressions[text]
 
@@ -148,10 +148,10 @@ class _Reader:
 
     def _equation(self, text: str, line: int) -> Clause:
         parser = self.parser(text, line)
-        left = parser.expression()
+        left = parser.outer_expression()
         clause: Clause
         if parser.take("=") or parser.take(":="):
-            clause = Equation(left, parser.expression(), self.position(line))
+            clause = Equation(left, parser.outer_expression(), self.position(line))
         elif left.op in ("builtin", "call"):
             clause = Effect(left, self.position(line))
         else:

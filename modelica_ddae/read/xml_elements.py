@@ -7,6 +7,7 @@ import re
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
+from ..model import limits
 from ..model.errors import InputError
 
 if TYPE_CHECKING:
@@ -101,11 +102,13 @@ class _Collector:
             raise self.refuse(element, f"This XML is <{tag}>, and not the <dae> of omc's dumpXMLDAE.")
         if len(self.path) == 1 and tag not in ("variables", "functions", *_EQUATION_LISTS, *_DERIVED):
             raise self.refuse(element, f"The element <{tag}> is not understood.")
+        if len(self.path) > limits.EXPRESSION_DEPTH:
+            raise limits.too_deep("This XML is", limits.EXPRESSION_DEPTH, f"{self.name}:{element.sourceline}")
         self.path.append(tag)
 
     def close(self, element: _Element) -> None:
         tag = self.path.pop()
-        path, dump = self.path[1:], self.dump
+        path, dump = self.path[1:5], self.dump
         if tag == "variable" and len(path) == 3 and path[0] == "variables":
             dump.variables.append(self._variable(element, path[1]))
             self.count += 1
@@ -128,7 +131,7 @@ class _Collector:
         """omc counts an array parameter once, and then lists its elements."""
         count, self.count = self.count, 0
         said = element.get("dimension", "")
-        if said.isdecimal() and count < int(said):
+        if said.isdecimal() and count < float(said):
             raise self.refuse(element, f"<{tag}> should have {said} entries, but has {count}.")
 
     def _variable(self, element: _Element, section: str) -> RawVariable:

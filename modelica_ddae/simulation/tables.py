@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import bisect
 import itertools
+import math
 import os
+import re
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,9 +15,14 @@ from numpy.typing import NDArray
 
 from ..model.errors import InputError
 from ..model.flat import Variable
+from ..model.nearest import did_you_mean
 from ..model.trajectories import Trajectories
+from ..read.results import read_result
+from ..read.table import left_out
 
 _SLACK = 1e-9  # of the table's length, by which it may fall short through rounding
+_WITH_UNIT = re.compile(r"(.*\S)\s+[\[(]([^\[(]*)[\])]")
+_LARGEST = 1e150  # of a time or a value, so that differences and products of them are finite
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,8 +64,9 @@ class Table:
         gaps, changes = np.diff(self.time), np.diff(self.values)
         found = self.time[1:][gaps == 0 if self.degree else changes != 0]
         if self.degree == 1:
-            slopes = (changes / np.where(gaps == 0, 1, gaps))[gaps > 0]
-            bends = np.abs(np.diff(slopes)) > 1e-12 * (np.abs(slopes[1:]) + np.abs(slopes[:-1]))
+            with np.errstate(all="ignore"):
+                slopes = (changes / np.where(gaps == 0, 1, gaps))[gaps > 0]
+                bends = np.abs(np.diff(slopes)) > 1e-12 * (np.abs(slopes[1:]) + np.abs(slopes[:-1]))
             found = np.append(found, self.time[:-1][gaps > 0][1:][bends])
         return list(np.unique(found).tolist())
 
@@ -67,6 +75,17 @@ class Table:
         """Where each begins, and its coefficients from the highest power down."""
         if self.degree == 0 or self.time[0] == self.time[-1]:
             return self.time.tolist(), (self.values[:, None] * (self.order == 0)).tolist()
+        try:
+            with np.errstate(all="ignore"):
+                starts, coefficients = self._splines()
+            if all(math.isfinite(sum(piece)) for piece in coefficients):
+                return starts, coefficients
+        except (np.linalg.LinAlgError, ValueError):
+            pass
+        message = f"The table for {self.name} cannot be interpolated: some of its times are too close together."
+        raise InputError("input", message, self.path, "For a jump, give the very same time twice.")
+
+    def _splines(self) -> tuple[list[float], list[list[float]]]:
         from scipy.interpolate import PPoly, make_interp_spline
 
         starts: list[float] = []
@@ -92,21 +111,16 @@ class Table:
 
 
 def read_tables(path: str | os.PathLike[str], inputs: list[Variable]) -> list[Table]:
-    from ..read.results import read_result
-
     return tables_of(read_result(path), os.fspath(path), inputs)
 
 
 def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[Table]:
-    """Each input takes the column of its name. A single input takes a file's only column, whatever that is called."""
+    if np.abs(result.time).max() > _LARGEST:
+        raise InputError("input", f"The times of this table have to stay below {_LARGEST:g}.", place)
     tables = []
     for variable in inputs:
-        column = next(iter(result.values)) if len(inputs) == len(result.values) == 1 else variable.name
-        if column not in result.values:
-            has = ", ".join(["time", *list(result.values)[:8]])
-            raise InputError("input", f"There is no column {variable.name}; this table has {has}.", place)
-        values = result.values[column]
-        wrong, wanted = ~np.isfinite(values), "finite"
+        values = result.values[_column(variable, result, len(inputs) == 1, place)]
+        wrong, wanted = ~(np.abs(values) <= _LARGEST), f"finite and below {_LARGEST:g}"
         if variable.type == "Boolean":
             wrong, wanted = (values != 0) & (values != 1), "0 or 1"
         elif variable.type != "Real":
@@ -118,3 +132,23 @@ def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[
         continuous = variable.type == "Real" and variable.variability != "discrete"
         tables.append(Table(place, variable.name, result.time, values, int(continuous)))
     return tables
+
+
+def _column(variable: Variable, result: Trajectories, is_alone: bool, place: str) -> str:
+    """That of its name, which may have a unit after it. A single input takes a file's only column, by any name."""
+    name, columns = variable.name, list(result.values)
+    if name in result.values:
+        return name
+    if left_out(name, place) in result.diagnostics:
+        raise InputError("input", f"The column {name} has no numbers.", place, "Correct its cells.")
+    with_units = [match for column in columns if (match := _WITH_UNIT.fullmatch(column)) and match[1] == name]
+    if len(with_units) == 1:
+        column, given, unit = with_units[0][0], with_units[0][2], variable.attribute("unit")
+        if unit is not None and unit.name not in ("", given.strip()):
+            message = f'The column `{column}` is not in the unit of {name}, "{unit.name}".'
+            raise InputError("input", message, place, f"Give the values in that unit, and name the column {name}.")
+        return column
+    if is_alone and len(columns) == 1:
+        return columns[0]
+    message = f"There is no column {name}; this table has {', '.join(['time', *columns[:8]])}."
+    raise InputError("input", message, place, did_you_mean(name, columns))

@@ -169,7 +169,6 @@ def test_bad_input_names_the_cause_and_the_place(text, words):
         "model M Real x = Modelica.Constants.pi; end M;",
         "model M Real x = Modelica.Math.sin(time); end M;",
         "model M Real x, y; equation connect(x, y); end M;",
-        "within P; model M end M;",
     ],
 )
 def test_what_is_not_flat_is_told_apart(text):
