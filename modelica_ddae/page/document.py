@@ -5,7 +5,6 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
-import re
 from dataclasses import replace
 from html import escape
 from importlib.resources import files
@@ -22,7 +21,6 @@ from .written import passages
 
 _PAGE_OF_EQUATIONS = 25
 _SCRIPTS = ("model.js", "elements.js", "lists.js", "matrix.js", "timeline.js", "graphs.js", "main.js")
-_FOLDERS = re.compile(r"\A.*[/\\]")
 
 
 def page_html(analysis: Analysis) -> str:
@@ -64,7 +62,7 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
         "status": analysis.status,
         "startTime": facts.start_time,
         "leadIn": analysis.lead_in,
-        "equations": [each._replace(position=_FOLDERS.sub("", each.position)) for each in facts.equations],
+        "equations": facts.equations,
         "variables": facts.variables,
         "times": list(times),
         "occurrences": [(*each[:3], place[each.lag], place[each.moment], each.kind) for each in facts.occurrences],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
@@ -10,6 +11,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ..explain.markup import CITATION
+from ..model.errors import Position
 from ..model.expression import Expr, workspace
 from ..model.flat import Algorithm
 from ..model.printing import show
@@ -131,7 +133,7 @@ def _equations(analysis: Analysis) -> tuple[list[Equation], dict[int, int]]:
     others: list[Equation] = []
     place_of_row: dict[int, int] = {}
     for unit in findings.system.units:
-        position, description = str(unit.clause.position or ""), getattr(unit.clause, "description", "")
+        position, description = _position(unit.clause.position), getattr(unit.clause, "description", "")
         for place in range(max(unit.size, len(unit.rows))):
             number = unit.source + place if place < unit.size else 0
             if number:
@@ -155,6 +157,13 @@ def _equations(analysis: Analysis) -> tuple[list[Equation], dict[int, int]]:
         for number in _cited_by_errors(analysis):
             numbered[number - 1] = numbered[number - 1]._replace(fault="at fault")
     return numbered + others, place_of_row
+
+
+def _position(position: Position | None) -> str:
+    """The file's name without its folder, and the line."""
+    if position is None:
+        return ""
+    return f"{os.path.basename(position.source.name)}:{position.source.locate(position.mark)[0]}"
 
 
 def _cited_by_errors(analysis: Analysis) -> list[int]:

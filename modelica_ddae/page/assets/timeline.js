@@ -34,7 +34,8 @@ function laneLabel({ ahead, members }) {
   const found = members.filter(isFound);
   const [noun, measure] = isVariable(members[0]) ? ["variable", "lead"] : ["equation", "shift"];
   const names = some(found, item => (isVariable(item) ? variableLink(item) : equationLink(item)), 5);
-  return [names, soft(`${counted(found.length, noun)}, `, ahead.seconds ? `${measure} ${duration(ahead)}` : `no ${measure}`)];
+  const amount = ahead.seconds ? `${measure} ${duration(ahead)}` : `no ${measure}`;
+  return [names, soft(`${counted(found.length, noun)}, ${amount}`)];
 }
 
 function chart(lanes, head, marks) {
@@ -60,6 +61,7 @@ function stepChart() {
   const signed = value => (value > 0 ? "+" : "") + seconds(value);
   return chart(lanes, () => at("tick", 0, html("code", {}, "time")), ({ ahead, oldest, members }) => [
     at("upright", 0),
+    bar("dotted", 0, ahead.seconds),
     bar("striped", oldest, ahead.seconds),
     oldest < ahead.seconds && at("before", oldest, signed(oldest)),
     at(isVariable(members[0]) ? "diamond" : "ring", ahead.seconds),
