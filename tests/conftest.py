@@ -55,6 +55,7 @@ def reports(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         watched.watch(Analysis, patch)
         watched.watch(Verification, patch)
+        patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # else each child would compile the package anew
         patch.setenv("DDAE_TEST_REPORTS", str(watched.folder))
         patch.setenv("PYTHONPATH", f"{TESTS.parent}{os.pathsep}{TESTS / 'child_hook'}", prepend=os.pathsep)
         yield watched

@@ -7,7 +7,6 @@ from pathlib import Path
 from jsonschema import Draft202012Validator
 
 FOLDER = Path(__file__).parents[1] / "modelica_ddae" / "schemas"
-CLOSED = False
 
 
 @cache
@@ -27,7 +26,7 @@ def _closed(part):
 
 @cache
 def _validator(kind):
-    return Draft202012Validator(_closed(schema(kind)) if CLOSED else schema(kind))
+    return Draft202012Validator(_closed(schema(kind)))
 
 
 def faults(kind, text):

@@ -102,9 +102,7 @@ def _run_several(jobs: Sequence[Job], workers: int) -> list[Done]:
 
 
 def _reported(done: Done) -> Done:
-    """A report comes before its messages, and they come even if it cannot be printed."""
-    try:
-        streams.show(done.printed)
-    finally:
-        streams.tell(*done.messages)
+    """The report comes last, so that it stays on the screen however many warnings there are."""
+    streams.tell(*done.messages)
+    streams.show(done.printed)
     return done._replace(printed="")

@@ -18,9 +18,11 @@ def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: st
     made = {os.path.realpath(path) for done in results for path in done.outputs}
     needs: dict[str, dict[str, None]] = {}
     for done in results:
-        targets = " ".join(map(_escaped, [target] if target else done.outputs))
+        names = [target] if target else list(done.outputs)
+        targets = " ".join(map(_escaped, names))
+        spelt = _long if any(map(os.path.isabs, names)) else _short
         files = _files([*done.inputs, *common], with_resources=verb not in ("reduce", "analyze"))
-        sources = [_escaped(_short(path)) for path in files if os.path.realpath(path) not in made]
+        sources = [_escaped(spelt(path)) for path in files if os.path.realpath(path) not in made]
         needs.setdefault(targets, {}).update(dict.fromkeys(sources))
     lines = [" \\\n  ".join([f"{targets}:", *sources]) for targets, sources in needs.items()]
     lines += [f"{source}:" for source in dict.fromkeys(source for sources in needs.values() for source in sources)]
@@ -48,6 +50,11 @@ def _is_read(folder: Path, in_resources: bool, with_resources: bool) -> bool:
     if in_resources:
         return folder.name not in _NOT_READ
     return with_resources if folder.name == "Resources" else os.path.isfile(folder / "package.mo")
+
+
+def _long(path: Path) -> Path:
+    """A caller that names its target in full, as CMake does, may read the rules from another folder."""
+    return Path(os.path.realpath(path) if ".." in path.parts else os.path.abspath(path))
 
 
 def _short(path: Path) -> Path:

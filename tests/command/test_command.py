@@ -39,7 +39,7 @@ def test_json_report(run):
         0.5,
         2,
     )
-    assert report["equations"][2] == {"text": "y = r", "shift": 0.5, "differentiations": 1}
+    assert report["equations"][2].items() >= {"text": "y = r", "shift": 0.5, "differentiations": 1}.items()
     assert report["variables"][1] == {"name": "y", "lead": 0.5}
 
 

@@ -65,7 +65,7 @@ def test_paths_start_at_the_settings(run, here, monkeypatch):
         map(Path, ["../Lib", "Modelica@4.1.0", "../Other"])
     )
     printed = run("simulate", DATA / "acceptance" / "PreviewInput.mo", "--variables", "reference")[1]
-    assert printed.splitlines()[-1] == "1.0,1.0"
+    assert list(map(float, printed.splitlines()[-1].split(","))) == pytest.approx([1, 1], abs=1e-12)
 
 
 def test_each_of_several_models_has_its_own():

@@ -1,0 +1,41 @@
+# Copy to .github/workflows/. In a project of your own, install modelica-ddae from its git URL, at a fixed commit.
+name: Models
+on: [push, pull_request]
+permissions:
+  contents: read
+
+jobs:
+  models:
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    env:
+      MODELS: example_models/DeadTimeInverse.mo example_models/HybridPendulum.mo example_models/Population.mo
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: pip install .
+      - run: modelica-ddae analyze $MODELS --jobs 0 --json -o build/ --html build/
+      - run: modelica-ddae reduce $MODELS --jobs 0 --strict -o build/
+      - run: modelica-ddae verify $MODELS --jobs 0
+      - uses: actions/upload-artifact@v4
+        if: always() # the reports say why a model was refused
+        with:
+          name: models
+          path: build/
+
+  image:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - run: docker build --file docker/Dockerfile --tag modelica-ddae .
+      - run: docker/smoke-test.sh
+      - run: >-
+          docker run --rm --user "$(id -u):$(id -g)" --volume "$PWD:/work" modelica-ddae
+          fmu example_models/BlockDiagramInverse.mo -o build/
+      - uses: actions/upload-artifact@v4
+        with:
+          name: fmus
+          path: build/*.fmu

@@ -1,0 +1,127 @@
+"""The examples in example_builds/, run by the real tools."""
+
+import os
+import re
+import subprocess
+import tarfile
+import time
+from pathlib import Path
+
+import pytest
+import yaml
+from command_support import copy_project, on_linux
+from tool_support import need
+
+import modelica_ddae
+
+pytestmark = [on_linux, pytest.mark.usefixtures("on_path")]
+NAMES = ["DeadTimeInverse", "HybridPendulum", "Population"]
+MODEL = Path("example_models/DeadTimeInverse.mo")
+
+
+@pytest.fixture(autouse=True)
+def project(tmp_path, monkeypatch):
+    (tmp_path / "a folder").mkdir()
+    monkeypatch.chdir(copy_project(tmp_path / "a folder"))
+
+
+def call(*command, status=0):
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=1200, check=False)
+    assert bool(ended.returncode) == bool(status), ended.stdout + ended.stderr
+    return ended.stdout + ended.stderr
+
+
+def edit(path, old, new):
+    time.sleep(0.05)  # a file's time moves in ticks
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new))
+
+
+def check_builds(build, folder):
+    """`build` gives the names of the models that it reduced."""
+    written = folder / MODEL.name
+    assert (build(), build()) == (NAMES, [])
+    assert written.read_text() == modelica_ddae.reduce(MODEL).text
+
+    edit(MODEL, "= 0.5", "= 0.75")
+    assert (build(), build()) == ([MODEL.stem], [])
+    assert "StartTime = -0.75" in written.read_text()
+
+    written.unlink()
+    assert (build(), written.exists()) == ([MODEL.stem], True)
+
+    edit(MODEL, "y = r;", "y = ;")
+    assert build(status=1) == build(status=1) == [MODEL.stem]
+    assert "StartTime = -0.75" in written.read_text()
+    edit(MODEL, "y = ;", "y = r;")
+    assert (build(), build()) == ([MODEL.stem], [])
+
+    edit(Path("pyproject.toml"), "start-time = 0", "start-time = 2")  # which only the depfiles name
+    assert (build(), build()) == (NAMES, [])
+    assert "StartTime = 1.25" in written.read_text()
+
+
+@pytest.fixture
+def settings():
+    with open("pyproject.toml", "a") as file:
+        file.write("\n[tool.modelica-ddae]\nstart-time = 0\n")
+
+
+@pytest.mark.usefixtures("settings")
+def test_make():
+    need("make", "tar")
+    make, folder = ("make", "-C", "example_builds/make"), Path("example_builds/make/build")
+
+    def build(status=0):
+        return sorted(re.findall(r"^modelica-ddae reduce \S*/(\w+)\.mo", call(*make, status=status), re.MULTILINE))
+
+    check_builds(build, folder)
+    call(*make, "--question")
+    with tarfile.open(folder / "models.tar") as packed:
+        assert packed.extractfile(MODEL.name).read() == (folder / MODEL.name).read_bytes()
+
+    packed_at = (folder / "models.tar").stat().st_mtime_ns
+    edit(MODEL, "y = r;", "y = r; // as wanted")
+    assert (build(), build(), (folder / "models.tar").stat().st_mtime_ns) == ([MODEL.stem], [], packed_at)
+
+
+@pytest.mark.usefixtures("settings")
+@pytest.mark.parametrize(("generator", "tool"), [("Unix Makefiles", "make"), ("Ninja", "ninja")])
+def test_cmake(generator, tool):
+    need("cmake", tool)
+    call("cmake", "-S", "example_builds/cmake", "-B", "out", "-G", generator)
+
+    def build(status=0):
+        return sorted(re.findall(r"modelica-ddae reduce: (\w+)\.mo", call("cmake", "--build", "out", status=status)))
+
+    check_builds(build, Path("out"))
+
+
+@pytest.fixture
+def workflow():
+    return yaml.safe_load(Path("example_builds/github/models.yml").read_text())["jobs"]
+
+
+def test_the_workflow_reduces_and_verifies(workflow):
+    """Its commands after the installation. The actions and the job for the image need GitHub and Docker."""
+    job = workflow["models"]
+    for step in job["steps"]:
+        if "run" in step and not step["run"].startswith("pip install"):
+            subprocess.run(["bash", "-e", "-c", step["run"]], env=os.environ | job["env"], check=True, timeout=600)
+    uploaded = Path(job["steps"][-1]["with"]["path"])
+    made = sorted(name + suffix for name in NAMES for suffix in (".html", ".json", ".mo"))
+    assert sorted(path.name for path in uploaded.iterdir()) == made
+
+
+def test_the_workflow_names_files_that_exist(workflow):
+    commands = "\n".join(step.get("run", "") for step in workflow["image"]["steps"])
+    paths = re.findall(r"\b(?:docker|example_models)/[\w.-]+", commands)
+    assert len(paths) >= 2
+    assert [path for path in paths if not Path(path).exists()] == []
+
+
+@pytest.mark.usefixtures("omc_with_library")
+def test_the_omc_script_fails_if_the_reduction_does():
+    model = Path("example_models/BlockDiagramInverse.mo")
+    edit(model, "connect(plant.y, inverse.u2);", "inverse.u2 = 0;")
+    assert "[singular]" in call("omc", "example_builds/omc/reduce.mos", status=1)

@@ -1,0 +1,94 @@
+"""The public interface is what interface.toml pins, and the manual lists all of it."""
+
+import dataclasses
+import inspect
+import re
+import tomllib
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from manual_support import prose
+from schema_support import schema
+
+import modelica_ddae
+from modelica_ddae import api, structure
+from modelica_ddae.cli.arguments import MODEL_VERBS, parsers
+from modelica_ddae.cli.defaults import KEYS
+from modelica_ddae.structure import paper
+
+PINNED = tomllib.loads(Path(__file__).with_name("interface.toml").read_text(encoding="utf-8"))
+PINNED = {(kind, owner): names.split() for kind, table in PINNED.items() for owner, names in table.items()}
+PAGES = {"flags": "commands", "keys": "pipelines", "json": "reference"}
+STRUCTURE = ["Counts", "Occurrences", "Offsets", "Role", "analyze_structure", "find_offsets"]
+
+
+def flags(parser):
+    """A flag with choices stands once for each, as `--format=base`."""
+    found = parser.flags().items()
+    return sorted(flag + value for flag, action in found for value in [f"={c}" for c in action.choices or ()] or [""])
+
+
+def arguments(function):
+    """In order as far as `*`, after which they are given by name."""
+    placed, named = [], []
+    for name, parameter in inspect.signature(function).parameters.items():
+        if parameter.kind is parameter.VAR_KEYWORD:
+            named += get_args(eval(parameter.annotation, vars(api)))[0].__annotations__
+        else:
+            default = "" if parameter.default in (None, parameter.empty) else f"={parameter.default}"
+            (named if parameter.kind is parameter.KEYWORD_ONLY else placed).append(name + default)
+    return [*placed, "*", *sorted(named)] if named else placed
+
+
+def attributes(kind):
+    fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
+    return sorted(name for name in {*dir(kind), *fields} - set(dir(Exception)) if not name.startswith("_"))
+
+
+def fields(part, whole, prefix=""):
+    part = part.get("items", part)
+    part = whole["$defs"][part["$ref"].rpartition("/")[2]] if "$ref" in part else part
+    for name, inner in part.get("properties", {}).items():
+        yield prefix + name
+        yield from fields(inner, whole, f"{prefix}{name}.")
+
+
+def interface():
+    top, verbs = parsers()
+    common = set.intersection(*(set(flags(verbs[verb])) for verb in MODEL_VERBS))
+    found = {("flags", "modelica-ddae"): flags(top), ("flags", "with a model"): sorted(common)}
+    for verb, parser in verbs.items():
+        found["flags", verb] = [flag for flag in flags(parser) if verb not in MODEL_VERBS or flag not in common]
+    found["keys", "pyproject"] = sorted(KEYS)
+    found["json", "analysis"], found["json", "verification"] = (
+        sorted(fields(schema(kind), schema(kind))) for kind in ("analysis", "verification")
+    )
+    for module, names in ((modelica_ddae, modelica_ddae.__all__), (structure, STRUCTURE), (paper, paper.__all__)):
+        found["names", module.__name__] = sorted(names)
+        for name in names:
+            value = getattr(module, name)
+            if inspect.isfunction(value) and module is not paper:
+                found["arguments", name] = arguments(value)
+            elif inspect.isclass(value) and (module is modelica_ddae or name == "Counts"):
+                found["attributes", name] = attributes(value)
+    return found
+
+
+def test_nothing_is_lost_and_nothing_is_public_by_accident():
+    assert interface() == PINNED
+
+
+@pytest.mark.parametrize(("kind", "owner"), PINNED)
+def test_the_manual_lists_it(kind, owner):
+    page = "paper" if owner == paper.__name__ else PAGES.get(kind, "python")
+    listed = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`]+)`", prose(f"docs/{page}.md")))))
+    words = {word for name in PINNED[kind, owner] for word in re.split(r"[.=]" if kind in PAGES else "=.*", name)}
+    assert words - listed <= {"*", ""}
+
+
+@pytest.mark.parametrize("verb", [*MODEL_VERBS, "doctor"])
+def test_every_flag_of_a_verb_is_a_keyword_of_its_function(verb):
+    own = {"help", "jobs", "strict", "json", "timings", "depfile", "depfile_target", "config", "output"}
+    keywords = {name.partition("=")[0] for name in arguments(getattr(modelica_ddae, verb))}
+    assert {action.dest for action in parsers()[1][verb].flags().values()} - own <= keywords
