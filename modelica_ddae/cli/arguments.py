@@ -113,7 +113,9 @@ def _own_options(verbs: dict[str, Parser]) -> None:
     add = verbs["verify"].add_argument
     add("--result", metavar="FILE", help="check this CSV or MAT result of any tool, or this FMU")
     add("--threshold", type=float, metavar="R", help="the greatest scaled residual that passes")
-    verbs["fmu"].add_argument("-o", "--output", metavar="OUT.fmu", help="a file or FOLDER/ (default: the model's name)")
+    add = verbs["fmu"].add_argument
+    add("-o", "--output", metavar="OUT.fmu", help="a file or FOLDER/ (default: the model's name)")
+    add("--threshold", type=float, metavar="R", help="the greatest relative difference from the reference that passes")
     verbs["doctor"].add_argument("--omc", metavar="PATH", help="default: found through OPENMODELICAHOME or PATH")
     verbs["schema"].add_argument("report", nargs="?", choices=("analysis", "verification"), default="analysis")
 

@@ -42,8 +42,10 @@ def arguments(function):
 
 
 def attributes(kind):
+    if issubclass(kind, modelica_ddae.DdaeError):
+        return [f"exit_status={kind.exit_status}"]
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    return sorted(name for name in {*dir(kind), *fields} - set(dir(Exception)) if not name.startswith("_"))
+    return sorted(name for name in {*dir(kind), *fields} if not name.startswith("_"))
 
 
 def fields(part, whole, prefix=""):
