@@ -8,6 +8,7 @@ import shlex
 import shutil
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 
@@ -17,6 +18,23 @@ from modelica_ddae.openmodelica import OmcOptions, installation
 
 DATA = Path(__file__).parent / "data"
 FakeOmc = Callable[..., OmcOptions]
+
+
+def wait_for(condition) -> None:
+    for _ in range(3000):
+        if condition():
+            return
+        time.sleep(0.02)
+    raise AssertionError("it never happened")
+
+
+def is_running(pid: str) -> bool:
+    try:
+        os.kill(int(pid), 0)
+        status = Path(f"/proc/{pid}/stat")
+        return not status.exists() or status.read_text().rpartition(")")[2].split()[0] != "Z"
+    except (ProcessLookupError, FileNotFoundError):
+        return False
 
 
 def private_home(folder: Path) -> Path:

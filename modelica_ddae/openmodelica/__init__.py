@@ -1,10 +1,10 @@
-"""Driving OpenModelica's compiler, omc: flattening, checking and simulating.
+"""Driving OpenModelica's compiler, omc: flattening, checking, simulating and exporting.
 
 Every use of omc is a `script.Script`, which `execute` runs in a user's session, through OMPython, or as a file.
 """
 
 from .installation import OmcOptions
 from .report import Report, doctor
-from .running import check_text, run_text
+from .running import check_text, export_text, run_text
 
-__all__ = ["OmcOptions", "Report", "check_text", "doctor", "run_text"]
+__all__ = ["OmcOptions", "Report", "check_text", "doctor", "export_text", "run_text"]

@@ -5,14 +5,13 @@ from __future__ import annotations
 import importlib.util
 import os
 import sys
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
 from ..model.errors import ToolError
 from . import ompython_client
 from .installation import OmcOptions, require_omc
-from .process import Ended, cleanup_before_termination, run_process
+from .process import run_process, run_python, scratch_folder
 from .script import FINISHED, Answers, Script
 from .session import run_in_session
 
@@ -23,11 +22,7 @@ def execute(script: Script, options: OmcOptions, names: Mapping[str, str] = {}) 
     """`names` say what to call the script's own files in messages. Anything that failed to load is an error."""
     executable = require_omc(options).executable if options.session is None else None
     try:
-        with (
-            cleanup_before_termination(),
-            tempfile.TemporaryDirectory(prefix="modelica-ddae-", ignore_cleanup_errors=True) as name,
-        ):
-            folder = Path(name).resolve()
+        with scratch_folder() as folder:
             if executable is None:
                 answers = run_in_session(options.session, script, folder, options.time_limit, names)
             else:
@@ -41,19 +36,13 @@ def execute(script: Script, options: OmcOptions, names: Mapping[str, str] = {}) 
 def _run_here(executable: Path, script: Script, folder: Path, time_limit: float, names: Mapping[str, str]) -> Answers:
     for file, text in {**script.files, _SCRIPT: script.text()}.items():
         (folder / file).write_bytes(text.encode(errors="replace"))
-    environment = {**os.environ, **dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder))}
     ended, route = None, "OMPython"
     if home := _home_for_ompython(executable):
-        paths = os.pathsep.join(os.path.abspath(path) for path in sys.path if path)
-        command = [sys.executable, "-P", ompython_client.__file__, str(home), _SCRIPT]
-        ended = run_process(command, folder, {**environment, "PYTHONPATH": paths}, time_limit)
+        ended = run_python(ompython_client.__file__, [str(home), _SCRIPT], folder, time_limit)
     if ended is None or not (folder / ompython_client.CONNECTED).exists():
-        ended, route = (
-            run_process([str(executable), "--locale=C", _SCRIPT], folder, environment, time_limit),
-            "a script",
-        )
+        ended, route = run_process([str(executable), "--locale=C", _SCRIPT], folder, time_limit), "a script"
     if not (folder / FINISHED).exists():
-        raise _crash(executable, ended)
+        raise ToolError("omc_failed", f"{executable} {ended.how} before it had done its work.{ended.last_words}")
     files = {file: (folder / file).read_bytes() for file in script.answers if (folder / file).is_file()}
     aliases = {f"{folder.as_posix()}/{file}": name for file, name in names.items()}
     return Answers(files, {**aliases, f"{folder.as_posix()}/": ""}, route)
@@ -65,9 +54,3 @@ def _home_for_ompython(executable: Path) -> Path | None:
     if is_root or executable.stem != "omc" or executable.parent.name != "bin" or not sys.executable:
         return None
     return executable.parent.parent if importlib.util.find_spec("OMPython") else None
-
-
-def _crash(executable: Path, ended: Ended) -> ToolError:
-    how = f"was ended by signal {-ended.status}" if ended.status < 0 else f"ended with status {ended.status}"
-    words = "".join(f"\n  {line[:300]}" for line in ended.output.splitlines()[-12:])
-    return ToolError("omc_failed", f"{executable} {how} before it had done its work.{words}")

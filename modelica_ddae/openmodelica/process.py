@@ -6,9 +6,10 @@ import os
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -22,13 +23,41 @@ class Ended(NamedTuple):
     status: int
     output: str
 
+    @property
+    def how(self) -> str:
+        if self.status >= 0:
+            return f"ended with status {self.status}"
+        return f"was ended by signal {-self.status} ({signal.strsignal(-self.status)})"
 
-def out_of_time(time_limit: float, remedy: str | None = None) -> ToolError:
-    remedy = remedy or "Raise the time limit, if the model needs that long."
-    return ToolError("omc_time_limit", f"omc did not finish within {time_limit:g} s.", remedy=remedy)
+    @property
+    def last_words(self) -> str:
+        return "".join(f"\n  {line[:300]}" for line in list(dict.fromkeys(self.output.splitlines()))[-12:])
 
 
-def run_process(command: Sequence[str], folder: Path, environment: Mapping[str, str], time_limit: float) -> Ended:
+def out_of_time(time_limit: float, remedy: str | None = None, who: str = "omc") -> ToolError:
+    remedy = remedy or "Raise --time-limit, if the model needs that long."
+    return ToolError("omc_time_limit", f"{who} did not finish within {time_limit:g} s.", remedy=remedy)
+
+
+@contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """It is gone afterwards, also after a request to end."""
+    with (
+        _cleanup_before_termination(),
+        tempfile.TemporaryDirectory(prefix="modelica-ddae-", ignore_cleanup_errors=True) as name,
+    ):
+        yield Path(name).resolve()
+
+
+def run_python(program: str, arguments: Sequence[str], folder: Path, time_limit: float, who: str = "omc") -> Ended:
+    """A file that imports nothing of this package, with the libraries that this process sees."""
+    paths = os.pathsep.join(os.path.abspath(path) for path in sys.path if path)
+    return run_process([sys.executable, "-P", program, *arguments], folder, time_limit, who, PYTHONPATH=paths)
+
+
+def run_process(command: Sequence[str], folder: Path, time_limit: float, who: str = "omc", **variables: str) -> Ended:
+    """`folder` is its working folder, and takes its temporary files."""
+    environment = {**os.environ, **dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder)), **variables}
     log = folder / "process.log"
     with log.open("w+b") as output:
         try:
@@ -46,7 +75,7 @@ def run_process(command: Sequence[str], folder: Path, environment: Mapping[str, 
         try:
             status = process.wait(time_limit)
         except subprocess.TimeoutExpired:
-            raise out_of_time(time_limit) from None
+            raise out_of_time(time_limit, who=who) from None
         finally:
             _end_all(process)
         output.seek(max(0, log.stat().st_size - _TAIL))
@@ -74,7 +103,7 @@ class _Terminated(BaseException):
 
 
 @contextmanager
-def cleanup_before_termination() -> Iterator[None]:
+def _cleanup_before_termination() -> Iterator[None]:
     """SIGTERM and SIGHUP first unwind the block, as Ctrl-C does, and then take their usual course."""
 
     def unwind(number: int, _: object) -> None:

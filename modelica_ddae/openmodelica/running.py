@@ -1,4 +1,4 @@
-"""omc translates or simulates a model."""
+"""omc translates, simulates or exports a model."""
 
 from __future__ import annotations
 
@@ -43,6 +43,24 @@ def check_text(text: str, omc: OmcOptions) -> None:
     answers = execute(script, omc, _NAMES)
     if answers.text("translate") != "true":
         raise answers.failure("translate", ToolError, "omc_translation", "omc could not translate the written model")
+
+
+def export_text(text: str, identifier: str, omc: OmcOptions) -> bytes:
+    """An FMI 2.0 FMU for model exchange and co-simulation. `identifier` names its binary, and has to be a name in C."""
+    if not re.fullmatch(r"[A-Za-z]\w*", identifier, re.ASCII):
+        raise InputError("class_name", f"{identifier!r} cannot name the binary of an FMU.")
+    script, file = Script(), f"{identifier}.fmu"
+    name = _load_written(script, text, omc, _Feed())
+    script.ask(
+        "export",
+        f'buildModelFMU({name}, version = "2.0", fmuType = "me_cs", fileNamePrefix = "{identifier}", '
+        'platforms = {"static"}, includeResources = true)',
+    )
+    script.answers.append(file)
+    answers = execute(script, omc, _NAMES)
+    if not answers.text("export") or file not in answers.files:
+        raise answers.failure("export", ToolError, "omc_translation", "omc could not build the FMU")
+    return answers.files[file]
 
 
 def run_text(

@@ -111,7 +111,7 @@ class _Visit:
 
     def _fetch(self, name: str) -> bytes:
         """A session carries only text. An omc that is not on this system is on Linux, which has `base64`."""
-        if not name.endswith(".mat"):
+        if not name.endswith((".mat", ".fmu")):
             return self.strings(f'readFile("{name}")')[0].encode()
         self.send(f'system("base64 {name}", "{name}.txt")')
         return base64.b64decode(self.strings(f'readFile("{name}.txt")')[0])

@@ -126,8 +126,8 @@ def _initial(clauses: Iterable[Clause], move: Callable[[Expr], Expr], lateness: 
         if isinstance(clause, Equation) and clause.right is TIME:
             started = clause.left
             yield clause
-        elif isinstance(clause, Effect) and started in walk(clause.call):
-            distance = builtin("abs", algebra.minus(started or TIME, algebra.short_number(start)))
+        elif isinstance(clause, Effect) and started is not None and started in walk(clause.call):
+            distance = builtin("abs", algebra.minus(started, algebra.short_number(start)))
             message = f"This model runs {show(lateness)} late: start the simulation at time = {start:g}."
             yield Effect(builtin("assert", make("<=", (distance, clause.call.args[0].args[1])), string(message)))
         else:

@@ -16,8 +16,9 @@ from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..report.outcome import Outcome
 from ..simulation.experiment import RunSettings, experiment_of
+from ..simulation.feeding import smoothed
 from ..simulation.inputs import Source, read_inputs
-from ..simulation.running import Runner, smoothed
+from ..simulation.running import Runner
 from ..simulation.tables import Table
 from .check import Checker
 from .lateness import on_time
@@ -102,9 +103,12 @@ def _verify_file(
     threshold: float | None,
     outcome: Outcome | None = None,
 ) -> Verification:
+    from ..fmi.running import is_fmu
     from ..read.results import read_result
+    from .units import run_unit
 
-    result, late = read_result(path), outcome.latency if outcome else 0.0
+    late = outcome.latency if outcome else 0.0
+    result = run_unit(path, model, start.time, sources, settings, outcome) if is_fmu(path) else read_result(path)
     if settings.stop_time is not None:
         result = _until(result, experiment_of(model, start.time, settings).stop, late, os.fspath(path))
     if outcome:

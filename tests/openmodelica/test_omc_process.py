@@ -1,13 +1,12 @@
 """Finding omc, and ending it, with a fake in its place."""
 
-import os
 import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
+from omc_support import is_running, wait_for
 
 from modelica_ddae.model.errors import InputError, SimulationError, ToolError
 from modelica_ddae.openmodelica import OmcOptions, check_text, doctor, run_text
@@ -24,23 +23,6 @@ def install(home: Path) -> Path:
     program.write_text("#!/bin/sh\n")
     program.chmod(0o755)
     return program
-
-
-def wait_for(condition) -> None:
-    for _ in range(3000):
-        if condition():
-            return
-        time.sleep(0.02)
-    raise AssertionError("it never happened")
-
-
-def is_running(pid: str) -> bool:
-    try:
-        os.kill(int(pid), 0)
-        status = Path(f"/proc/{pid}/stat")
-        return not status.exists() or status.read_text().rpartition(")")[2].split()[0] != "Z"
-    except (ProcessLookupError, FileNotFoundError):
-        return False
 
 
 def test_the_option_goes_before_the_home_and_the_home_before_the_path(no_omc, tmp_path, monkeypatch):

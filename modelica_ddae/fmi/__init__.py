@@ -1,0 +1,1 @@
+"""FMUs: building one with omc and checking it (`export`), and running any with FMPy (`running`)."""
