@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING
 from .model.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError
 
 if TYPE_CHECKING:
-    from .api import Reduction, analyze, doctor, reduce, simulate, verify
+    from .api import Reduction, analyze, doctor, fmu, reduce, simulate, verify
+    from .fmi.export import Fmu
     from .report.analysis import Analysis, NotReducibleError
     from .simulation import Simulation
     from .verification import Verification
@@ -20,6 +21,7 @@ __all__ = [
     "Analysis",
     "DdaeError",
     "Diagnostic",
+    "Fmu",
     "InputError",
     "NotReducibleError",
     "Reduction",
@@ -29,12 +31,14 @@ __all__ = [
     "Verification",
     "analyze",
     "doctor",
+    "fmu",
     "reduce",
     "simulate",
     "verify",
 ]
 _HOMES = {
     "Analysis": ".report.analysis",
+    "Fmu": ".fmi.export",
     "NotReducibleError": ".report.analysis",
     "Simulation": ".simulation",
     "Verification": ".verification",

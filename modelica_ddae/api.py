@@ -21,6 +21,7 @@ from .report.outcome import Outcome
 from .symbolic.overrides import set_histories
 
 if TYPE_CHECKING:
+    from .fmi.export import Fmu
     from .simulation import RunSettings, Simulation
     from .verification import Verification
 
@@ -143,10 +144,7 @@ def simulate(
     from .simulation import simulate_outcome
 
     with _loaded(model, options, RunOptions) as loaded:
-        tables = [
-            Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)
-        ]
-        sources = (*loaded.paths, *(table for table in tables if os.path.isfile(table)))
+        sources = _sources(loaded, options)
         for path in (output, plot):
             if path is not None:
                 check_output(path, sources)
@@ -179,6 +177,21 @@ def verify(
             return verify_result(original, start_time_of(original, settings), run, result, threshold)
         found = verify_outcome(outcome, run, result, threshold)
     return replace(found, diagnostics=outcome.analysis.diagnostics + found.diagnostics)
+
+
+def fmu(
+    model: PathName, output: PathName | None = None, *, threshold: float | None = None, **options: Unpack[RunOptions]
+) -> Fmu:
+    """Have omc build an FMU of the written model. It is written only if it is valid, and agrees with a reference run.
+
+    `output` defaults to the model's name, in this folder. `threshold` is the greatest relative error that passes.
+    """
+    from .fmi.export import export_outcome, identifier_of
+
+    with _loaded(model, options, RunOptions) as loaded:
+        path, sources = Path(output or f"{identifier_of(loaded.model.name)}.fmu"), _sources(loaded, options)
+        check_output(path, sources)
+        return export_outcome(_runnable(loaded, options), _run_settings(options, loaded), path, threshold, sources)
 
 
 def doctor(*, omc: PathName | None = None) -> openmodelica.Report:
@@ -229,6 +242,12 @@ def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
     if method not in ("offsets", "paper"):
         raise InputError("option", f"The method is offsets or paper, not {method}.")
     return Settings(_texts(options.get("history")), options.get("start_time"), keep_index, method=method)
+
+
+def _sources(loaded: Loaded, options: RunOptions) -> tuple[Path, ...]:
+    """The files that a run reads."""
+    tables = [Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)]
+    return (*loaded.paths, *filter(os.path.isfile, tables))
 
 
 def _runnable(loaded: Loaded, options: RunOptions) -> Outcome:

@@ -24,7 +24,8 @@ MAY_IMPORT = {
     "pipeline": {"model", "read", "report", "structure", "symbolic", "transform", "write"},
     "page": {"explain", "files", "model", "report", "structure", "symbolic", "transform", "write"},
     "simulation": {"model", "read", "report", "symbolic", "engine", "openmodelica", "files"},
-    "verification": {"model", "read", "report", "symbolic", "engine", "simulation"},
+    "verification": {"model", "read", "report", "symbolic", "engine", "simulation", "fmi", "openmodelica"},
+    "fmi": {"files", "model", "openmodelica", "page", "read", "report", "simulation", "symbolic", "transform", "write"},
 }
 ON_TOP = {"api", "cli", "__init__", "__main__"}
 
