@@ -55,8 +55,8 @@ class Narrator:
     def variable(self, symbol: Symbol) -> str:
         return symbol.label(self.variables[symbol.number])
 
-    def text(self, step: Step) -> str:
-        """One sentence, or a line for each connection or added equation."""
+    def text(self, step: Step, wrap: str = " ") -> str:
+        """One sentence, or a line for each connection or added equation. `wrap` stands where a long line may break."""
         equations = [self.equation(symbol) for symbol in step.equations]
         classes = [f"{{{self.variable(key)}}}" for key in step.variables]
         listed = ", ".join(equations)
@@ -73,7 +73,7 @@ class Narrator:
             case "exposed":
                 return f"{equations[0]} is exposed. Coloured: {', '.join(equations + classes)}."
             case "connections":
-                return "\n".join(self._connections(step, equations))
+                return "\n".join(self._connections(step, equations, wrap))
             case "shift":
                 lost = f" A condition has passed {', '.join(classes)}, which must be matched again." if classes else ""
                 return f"Shift {listed}.{lost}"
@@ -82,15 +82,19 @@ class Narrator:
                 return f"Differentiate {each}" + (f", to keep up with {classes[0]}." if classes else ".")
             case "linearization":
                 return "\n".join(map(self._addition, step.additions)) or "There is no second derivative to replace."
+            case "stopped":
+                return "The trace stops here, as the budget is spent."
 
-    def _connections(self, step: Step, equations: list[str]) -> Iterable[str]:
+    def _connections(self, step: Step, equations: list[str], wrap: str) -> Iterable[str]:
         name_of = dict(zip((symbol.number for symbol in step.equations), equations, strict=True))
         counts = f"nu({', '.join(self.equations[number] for number in name_of)})"
         for number, (links, nu) in enumerate(step.connections, 1):
             paths = (
                 f"({name_of[link.source]}, {self.variables[link.variable]}, {name_of[link.target]})" for link in links
             )
-            yield f"Connection {number}: {', '.join(paths)}, with {counts} = {nu}."
+            rows = (f"nu({self.equations[k.source]}) - nu({self.equations[k.target]}) = {k.b}" for k in links)
+            programme = f"Programme: {', '.join(rows)}. Least solution: {counts} = {nu}."
+            yield f"Connection {number}: {', '.join(paths)}.{wrap}{programme}"
         if len(step.connections) != 1:
             unlisted = "" if step.all_listed else ", also those that are not listed"
             yield f"The greatest of all connections{unlisted}: {counts} = {step.times}."
@@ -115,7 +119,10 @@ class Narrator:
             "equations": named(step.equations or [Symbol(a.equation, 0, a.shift) for a in added], self.equations),
             "variables": named(step.variables or [Symbol(a.variable, 0, a.shift) for a in added], self.variables),
             "times": list(step.times),
-            "connections": [{"links": list(map(path, links)), "nu": list(nu)} for links, nu in step.connections],
+            "connections": [
+                {"links": list(map(path, links)), "b": [link.b for link in links], "nu": list(nu)}
+                for links, nu in step.connections
+            ],
             "all_listed": step.all_listed,
         }
 
@@ -154,12 +161,10 @@ def trace_text(system: System, published: Published) -> str:
         if step.phase != phase:
             phase = step.phase
             lines += ["", _HEADINGS[phase]]
-        lines += [f"  {line}" for line in narrator.text(step).split("\n")]
-    if run.result is not None:
+        lines += [f"  {line}" for line in narrator.text(step, wrap="\n  ").split("\n")]
+    if run.result is not None and published.differentiations is not None:
         final = (Symbol(number, each.order, each.shift) for number, each in enumerate(run.result.equations))
         lines += ["", f"Result: {', '.join(map(narrator.equation, final)) or 'no equations'}"]
-    elif run.status == "over_budget":
-        lines += ["", "Stopped here, as the budget is spent."]
     return "\n".join(lines)
 
 

@@ -38,7 +38,9 @@ class Published:
 
     @property
     def differentiations(self) -> tuple[int, ...] | None:
-        return None if self.run is None else self.run.differentiations
+        """None also if there are more variables than equations, as the paper takes a square system for granted."""
+        run = self.run
+        return run.differentiations if run and len(run.ddae.equations) == run.ddae.variables else None
 
 
 def apply_paper(system: System, offsets: Offsets) -> tuple[Published, Offsets]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
@@ -10,7 +11,7 @@ from typing import Literal
 
 from .augment import Search, augment_path, singular_subset
 from .budget import BUDGET, Budget, BudgetError
-from .connections import Link, connections, links_of, most_differentiations, solve_programme
+from .connections import Link, common_solution, connections, links_of, most_differentiations, solve_programme
 from .ddae import Ddae, Symbol
 from .linearization import Addition, trimmed_linearization
 from .trace import Connection, Kind, Moment, Step, replay
@@ -18,6 +19,7 @@ from .trace import Connection, Kind, Moment, Step, replay
 LISTED_CONNECTIONS = 8
 """A step of the trace lists at most so many connections, and none if it has more than `LISTED_LINKS` links."""
 LISTED_LINKS = 200
+_RECORDING = 10  # what a vertex or a link in the trace costs, in edges
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class Run:
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
-        """The trace, as far as the run got. Most callers want none, so it comes from a second run."""
+        """The trace. Most callers want none, so it comes from a second run, which has a budget of its own."""
         steps: list[Step] = []
         self._again(steps)
         return tuple(steps)
@@ -82,14 +84,34 @@ def _run(ddae: Ddae, with_shifts: bool, limit: int, steps: list[Step] | None) ->
     added: tuple[Addition, ...] = ()
     try:
         if with_shifts:
-            current = _Shifting(current, budget, steps).run()  # step 1
+            current = _shifted(current, budget, steps)  # step 1
+            budget.spend(sum(max((s.order for s in e.variables | e.conditions), default=0) for e in current.equations))
             current, added = trimmed_linearization(current)  # step 2
             if steps is not None:
                 steps.append(Step("linearization", "linearization", additions=added))
         current = _Differentiation(current, budget, steps, added).run()  # step 3
     except BudgetError:
+        if steps:
+            steps.append(Step(steps[-1].phase, "stopped"))
         return Run("over_budget", ddae, again)
     return Run("ok", ddae, again, current, added)
+
+
+class _MatchingMattersError(Exception):
+    """Another matching might give other counts."""
+
+
+def _shifted(ddae: Ddae, budget: Budget, steps: list[Step] | None) -> Ddae:
+    """Step 1, with look-ahead if that is sure to give the counts of Algorithm 1 as printed.
+
+    A coloured set is the one minimally singular subset of the equations so far, so it is the same for every matching.
+    Its connections are not. But if one `nu` fits all links, it gives each coloured class the same highest derivative in
+    all coloured equations, and so it fits the links of every other matching too.
+    """
+    if steps is None:
+        with suppress(_MatchingMattersError):
+            return _Shifting(ddae, budget, steps, looks_ahead=True).run()
+    return _Shifting(ddae, budget, steps, looks_ahead=False).run()
 
 
 def _without_past(ddae: Ddae) -> Ddae:
@@ -102,13 +124,16 @@ class _Pantelides:
 
     Only a variable's class of the `highest` level can be matched, so the variable's number stands for that class. When
     the coloured vertices rise a level, `assign` therefore follows by itself (lines 16 to 18).
+
+    Algorithm 1 tries an equation's classes in their order, which takes quadratic time on a banded system. A run that
+    `looks_ahead` tries the free ones first (Duff, 1981). A trace never does.
     """
 
     phase: Literal["shifting", "differentiation"]
     raised: list[int]  # per equation, by how many levels
 
-    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None) -> None:
-        self.ddae, self.budget, self.steps = ddae, budget, steps
+    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, looks_ahead: bool) -> None:
+        self.ddae, self.budget, self.steps, self.looks_ahead = ddae, budget, steps, looks_ahead
         self.shifts = [0] * len(ddae.equations)
         self.differentiations = [0] * len(ddae.equations)
         self.assign: dict[int, int] = {}  # line 1
@@ -132,10 +157,11 @@ class _Pantelides:
         return self.ddae.transformed(self.shifts, self.differentiations)
 
     def edges(self, equation: int) -> list[int]:
-        """Lines 5 and 6: the equation's classes of the highest level, in the order of the variables."""
+        """Lines 5 and 6: the equation's classes of the highest level."""
         levels, raised, highest = self.levels[equation], self.raised[equation], self.highest
         self.budget.spend(len(levels))
-        return [variable for variable, level in levels.items() if level + raised == highest[variable]]
+        found = [variable for variable, level in levels.items() if level + raised == highest[variable]]
+        return sorted(found, key=self.assign.__contains__) if self.looks_ahead else found
 
     def rise(self, search: Search) -> None:
         """Algorithm 6, on the coloured vertices. A class that is not coloured can at most become the highest."""
@@ -168,6 +194,7 @@ class _Pantelides:
             in_shift = self.phase == "shifting"
             keys = (Symbol(v, 0, self.highest[v]) if in_shift else Symbol(v, self.highest[v]) for v in variables or ())
             self.steps.append(Step(self.phase, kind, self.named(equations or []), tuple(keys), tuple(times or ())))
+            self.budget.spend(_RECORDING * (len(equations or ()) + len(variables or ())))
 
     def named(self, equations: list[int]) -> tuple[Symbol, ...]:
         given = self.ddae.equations
@@ -179,8 +206,8 @@ class _Pantelides:
 class _Shifting(_Pantelides):
     phase = "shifting"
 
-    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None) -> None:
-        super().__init__(ddae, budget, steps)
+    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, looks_ahead: bool) -> None:
+        super().__init__(ddae, budget, steps, looks_ahead)
         self.raised = self.shifts
 
     def level(self, symbol: Symbol) -> int:
@@ -190,6 +217,8 @@ class _Shifting(_Pantelides):
         if search.variables:
             self._differentiate(search)  # line 12
         passed = self._passed_by_conditions(search)
+        if passed and self.looks_ahead:
+            raise _MatchingMattersError
         self.record("shift", search.equations, [variable for variable in passed if variable in self.assign])
         self.rise(search)
         for variable in passed:
@@ -201,7 +230,11 @@ class _Shifting(_Pantelides):
         """Algorithm 3. By Proposition 3.8 it leaves the shifting graph as it is."""
         exposed, coloured = search.equations[0], search.equations
         links = links_of({equation: self._orders(equation) for equation in coloured}, self.assign)
-        most = most_differentiations(exposed, links, self.budget)
+        most = common_solution(exposed, links)
+        if most is None:
+            if self.looks_ahead:
+                raise _MatchingMattersError
+            most = most_differentiations(exposed, links, self.budget)  # lines 1 to 5
         self._record_connections(coloured, links, most)
         if chosen := [equation for equation in coloured if most[equation]]:
             self.record("differentiation", chosen, times=[most[equation] for equation in chosen])
@@ -213,7 +246,7 @@ class _Shifting(_Pantelides):
     def _orders(self, equation: int) -> dict[int, int]:
         """Per class of highest shift, the highest derivative in the equation."""
         symbols = sorted(self.ddae.equations[equation].variables)
-        self.budget.spend(3 * len(symbols))
+        self.budget.spend(5 * len(symbols))
         return {
             variable: order + self.differentiations[equation]
             for variable, order, shift in symbols
@@ -240,14 +273,16 @@ class _Shifting(_Pantelides):
             nu = solve_programme(coloured[0], connection)
             listed.append(Connection(connection, tuple(nu[equation] for equation in coloured)))
         times, whole = tuple(most[equation] for equation in coloured), small and len(found) == len(listed)
-        self.steps.append(Step(self.phase, "connections", self.named(coloured), (), times, tuple(listed), whole))
+        step = Step(self.phase, "connections", self.named(coloured), (), times, tuple(listed), whole, (), tuple(links))
+        self.steps.append(step)
+        self.budget.spend(_RECORDING * len(links) * (1 + len(listed)))
 
 
 class _Differentiation(_Pantelides):
     phase = "differentiation"
 
     def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, added: tuple[Addition, ...]) -> None:
-        super().__init__(ddae, budget, steps)
+        super().__init__(ddae, budget, steps, looks_ahead=steps is None)  # its counts are the same for every matching
         self.raised, self.added = self.differentiations, added
 
     def level(self, symbol: Symbol) -> int | None:

@@ -1,6 +1,6 @@
 """A bound on the work. Algorithm 4 takes quadratic time on long chains, and connections can be exponentially many."""
 
-BUDGET = 20_000_000
+BUDGET = 10_000_000
 """How many edges a run may look at."""
 
 

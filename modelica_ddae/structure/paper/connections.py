@@ -19,13 +19,17 @@ class Link(NamedTuple):
     """An alternating path `(source, variable, target)`: the class `variable` is matched to the equation `target`.
 
     Both have the same highest derivative in that class once `target` is differentiated `gap` times more than `source`.
-    So `gap` is `-b` in equation (3.9).
     """
 
     source: int
     variable: int
     target: int
     gap: int
+
+    @property
+    def b(self) -> int:
+        """The right side of equation (3.9): `nu[source] - nu[target] = b`."""
+        return -self.gap
 
 
 Choices = dict[int, list[Link]]
@@ -74,7 +78,7 @@ def most_differentiations(exposed: int, links: Sequence[Link], budget: Budget | 
         family = families.pop()
         size = sum(map(len, family.values()))
         budget.spend(3 * size)
-        found = _if_all_agree(exposed, family)
+        found = common_solution(exposed, [link for choice in family.values() for link in choice])
         if found is None:
             budget.spend(_SORTING + 3 * size)
             blocks = _blocks(exposed, family)
@@ -93,9 +97,8 @@ def most_differentiations(exposed: int, links: Sequence[Link], budget: Budget | 
 _SORTING = 1000  # what a call of `_blocks` costs at least, in edges
 
 
-def _if_all_agree(exposed: int, family: Choices) -> dict[int, int] | None:
+def common_solution(exposed: int, links: Sequence[Link]) -> dict[int, int] | None:
     """If one `nu` satisfies every link, it solves `A nu = b` for each connection, and that solution is unique."""
-    links = [link for choice in family.values() for link in choice]
     nu = solve_programme(exposed, links)
     return nu if all(nu[link.target] - nu[link.source] == link.gap for link in links) else None
 

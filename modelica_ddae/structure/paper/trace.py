@@ -12,7 +12,9 @@ from .graphs import Edge, Graph, ddae_graph, differentiation_graph, shifting_gra
 from .linearization import Addition, trimmed_linearization
 
 Phase = Literal["check", "shifting", "linearization", "differentiation"]
-Kind = Literal["singular", "start", "match", "exposed", "connections", "shift", "differentiation", "linearization"]
+Kind = Literal[
+    "singular", "start", "match", "exposed", "connections", "shift", "differentiation", "linearization", "stopped"
+]
 
 
 class Connection(NamedTuple):
@@ -32,10 +34,11 @@ class Step:
     | `start` | | the phase's graph is built, with nothing matched |
     | `match` | an augmenting path, from its start | `variables`: the class that each is matched to now |
     | `exposed` | the coloured ones, the exposed one first | `variables`: the coloured classes |
-    | `connections` | the same | `connections`, `all_listed`, and `times`: each equation's greatest `nu` |
+    | `connections` | the same | `links`, the first `connections`, `all_listed`; `times`: each greatest `nu` |
     | `shift` | those shifted once | `variables`: classes that lose their match, as a condition has passed them |
     | `differentiation` | those differentiated | `times`: how often each; `variables`: see `Run.added` |
     | `linearization` | | `additions` |
+    | `stopped` | | the trace ends here, as the budget is spent |
     """
 
     phase: Phase
@@ -46,6 +49,7 @@ class Step:
     connections: tuple[Connection, ...] = ()
     all_listed: bool = True
     additions: tuple[Addition, ...] = ()
+    links: tuple[Link, ...] = ()
 
 
 @dataclass(frozen=True)
