@@ -83,7 +83,7 @@ def check_shown(block, printed):
 
 
 @on_linux
-@pytest.mark.parametrize(("page", "with_omc"), sessions())
+@pytest.mark.parametrize(("page", "with_omc"), list(sessions()))
 def test_a_page_can_be_followed(page, with_omc, request, tmp_path, monkeypatch, capfd):
     steps = blocks(page)
     if with_omc:
