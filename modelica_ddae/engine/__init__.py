@@ -16,6 +16,7 @@ from .functions import compile_functions
 from .lower import lower
 from .machine import Input, Machine
 from .march import March
+from .recorder import Recorder
 
 __all__ = ["Input", "compile_functions", "run"]
 
@@ -27,12 +28,13 @@ def run(
     tolerance: float = 1e-6,
     inputs: Mapping[str, Input] = MappingProxyType({}),
     progress: Callable[[float], None] | None = None,
+    every_stop: bool = True,
 ) -> Trajectories:
     """Simulates a scalarized model from `times[0]` to `times[-1]`, inside the caller's `workspace()`.
 
-    The result has every numeric variable and parameter, and `der(x)` of each state, solved at each of `times`. It also
-    has two rows at each event, and wherever a delay brings back a jump or a kink. `progress` is called with the time
-    reached. A run that fails raises `SimulationError`.
+    The result has every numeric variable and parameter, and `der(x)` of each state, solved at each of `times`. With
+    `every_stop`, it also has two rows at each event, and wherever a delay brings back a jump or a kink. `progress` is
+    called with the time reached. A run that fails raises `SimulationError`.
     """
     wanted = np.asarray(times, dtype=np.float64)
     if wanted.ndim != 1 or not wanted.size or not np.isfinite(wanted).all() or (np.diff(wanted) < 0).any():
@@ -43,4 +45,5 @@ def run(
     resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
     with np.errstate(all="ignore"):
         machine = Machine(lower(model), inputs, start, resolution)
-        return March(machine, np.unique(wanted), tolerance, progress).run()
+        wanted = np.unique(wanted)
+        return March(Recorder(machine, wanted, every_stop), wanted, tolerance, progress).run()

@@ -28,7 +28,11 @@ _OVERRUN = 2.0  # the same, for a varying delay that is held on one side of a ma
 
 
 class History:
-    def __init__(self, delays: Sequence[Delay], lengths: Sequence[float], values: list[Any], resolution: float) -> None:
+    """`lengths` are the delay times at the start. No more of the past is kept than `reach`."""
+
+    def __init__(
+        self, delays: Sequence[Delay], lengths: Sequence[float], reach: float, values: list[Any], resolution: float
+    ) -> None:
         self.values = values
         self.resolution = resolution
         self.signals = list(dict.fromkeys(delay.signal for delay in delays))
@@ -46,7 +50,7 @@ class History:
         self._groups = list(groups.items())
         self._shortest = min(groups, default=math.inf)
         self._varying = {k: length for k, length in enumerate(lengths) if delays[k].varies}
-        self._longest = math.inf if self._varying else max(groups, default=0.0)
+        self._reach = reach
         self.end: float = values[0]
         self.marks = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
         self.agenda: list[float] = []  # the marks of the constant delays that are still to come, in order
@@ -76,18 +80,19 @@ class History:
             for slot, column in readers:
                 values[slot] = value_of(powers[column], x)
 
-    def recall(self, which: int, between: int, length: float) -> float:
-        """The value of a varying delay, continued smoothly from the stretch after its first `between` marks."""
+    def recall(self, which: int, since: float, length: float) -> float:
+        """The value of a varying delay, continued smoothly from the stretch between the mark `since` and the next."""
         if length < -self.resolution:
             raise EvaluationError(f"a delay time is {length:g}", "delay", "A delay time must not be negative.")
         self._varying[which] = length
         time, marks = self.values[0] - length, self.marks[which]
-        if between < len(marks) and time >= marks[between]:
-            piece = self._pieces[bisect_left(self._starts, marks[between]) - 1]
+        following = bisect_right(marks, since)
+        if following < len(marks) and time >= marks[following]:
+            piece = self._pieces[bisect_left(self._starts, marks[following]) - 1]
         elif time > self.end + 2 * self.resolution:
             piece, self.used_guess = self.guess, True
         else:
-            piece = self._pieces[bisect_right(self._starts, max(time, marks[between - 1]) if between else time) - 1]
+            piece = self._pieces[bisect_right(self._starts, max(time, since)) - 1]
         x = (time - piece.middle) * piece.scale
         return value_of(piece.powers[self._columns[which]], max(-_OVERRUN, min(x, _OVERRUN)))
 
@@ -108,9 +113,14 @@ class History:
         self._pieces.append(piece)
         self.end, self.after_stop = end, False
         if len(self._pieces) % 256 == 0:
-            unused = bisect_left(self._starts, end - 1.01 * self._longest - 4 / piece.scale) - 2
-            if unused > 0:
-                del self._starts[1 : unused + 1], self._pieces[:unused]
+            self._forget(end - 1.01 * self._reach - 4 / piece.scale)
+
+    def _forget(self, before: float) -> None:
+        unused = bisect_left(self._starts, before) - 2
+        if unused > 0:
+            del self._starts[1 : unused + 1], self._pieces[:unused]
+            for marks in self.marks.values():
+                del marks[: max(bisect_left(marks, before) - 1, 0)]
 
     def _carry(self, left: Piece, right: Piece, allowed: Vector, noise: float) -> None:
         """Adds the marks for whatever is not smooth at `end`."""

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..model.errors import Position, SimulationError
-from ..model.expression import ONE, SELECTIONS, ZERO, Expr, builtin, make, rewriter
+from ..model.expression import ONE, SELECTIONS, ZERO, Expr, builtin, make, real, rewriter, string
+from ..model.flat import Effect
 from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.builtins import CLOCKED
@@ -17,6 +18,7 @@ from .system import TIME_SLOT, Delay, Row, Sample, Slot, Switch, System, slots_i
 ACTIVE, PASSIVE, QUIET = "active", "passive", "quiet"
 _ORDERINGS = frozenset({"<", "<=", ">", ">="})
 _STEPS = {"floor": "floor", "integer": "floor", "ceil": "ceil", "sign": "sign"}
+_OVERLONG = 1e-4  # of its maximum: a delay time that touches this may exceed it by the error of the run
 
 
 class Lowering:
@@ -122,7 +124,7 @@ class Lowering:
                 else algebra.all_of(now, algebra.invert(self.pre(now)))
             )
         if name in ("delay", "sample"):
-            key = (builtin(name), *args[:2])
+            key = (builtin(name), *args)
             if key not in self._shared:
                 self._shared[key] = self._delay(node) if name == "delay" else self._sample(node)
             return self._shared[key]
@@ -186,9 +188,14 @@ class Lowering:
         if self._scope.number(node.args[1]) == 0:
             return self.lower(node.args[0])
         signal, length = self._named(node.args[0]), self.lower(node.args[1])
-        varies = any(system.slots[slot].kind != "parameter" for slot in slots_in(length))
+        varies = not self._is_fixed(length)
+        longest = self.lower(node.args[2], QUIET) if node.args[2:] else None
+        if longest is not None and not self._is_fixed(longest):
+            longest = None
+        if longest is not None and longest is not length:
+            self._require_at_most(length, longest, node)
         output, which = self.add_slot(show(node)[:80]), len(system.delays)
-        system.delays.append(Delay(int(output.value), int(signal.value), length, varies, self.position))
+        system.delays.append(Delay(int(output.value), int(signal.value), length, longest, varies, self.position))
         system.start_rows.append(Row(output, signal, self.position))
         if varies:
             between = self.switch("marks", _difference(system.node(TIME_SLOT), length), False, which)
@@ -198,6 +205,14 @@ class Lowering:
         if signal.name == "Boolean":
             return self.switch(">", _difference(output, algebra.number(0.5)), False)
         return self.switch("floor", make("sum", (output, algebra.number(0.5))), False)
+
+    def _is_fixed(self, node: Expr) -> bool:
+        return all(self.system.slots[slot].kind == "parameter" for slot in slots_in(node))
+
+    def _require_at_most(self, length: Expr, longest: Expr, delay: Expr) -> None:
+        holds = make("<=", (length, make("*", (longest, real(1 + _OVERLONG)))))
+        message = string(f"The delay time of {show(delay)[:80]} is longer than its third argument allows.")
+        self.system.effects.append(Effect(builtin("assert", holds, message), self.position))
 
     def varies(self, node: Expr) -> bool:
         """Whether it can change between events."""

@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 from ..model.errors import Diagnostic, SimulationError, warning
+from ..model.expression import real
 from .blocks import running_blocks, state_pattern, upstream
 from .history import History
 from .program import Action, Programs
@@ -77,7 +78,9 @@ class Machine:
         self._act(self.actions)
         values[system.flags["initial"]] = False
         lengths = programs.expressions([(delay.time, delay.position) for delay in system.delays])
-        self.history = History(system.delays, lengths, values, self.resolution)
+        bounds = [(delay.longest if delay.varies else delay.time, delay.position) for delay in system.delays]
+        reach = max(programs.expressions([(node or real(math.inf), at) for node, at in bounds]), default=0.0)
+        self.history = History(system.delays, lengths, reach, values, self.resolution)
         self.switches.marks = self.history.marks
         programs.module.names["recall"] = self.history.recall
         found = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])

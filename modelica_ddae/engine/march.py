@@ -10,7 +10,6 @@ import numpy as np
 
 from ..model.errors import SimulationError, warning
 from ..model.trajectories import Trajectories
-from .machine import Machine
 from .matrices import Vector
 from .pieces import Piece, series_of, values_at
 from .recorder import Recorder
@@ -29,15 +28,17 @@ _CHATTER_COUNT, _CHATTER_PROGRESS = 300, 1e-7  # the same for state events, of t
 
 
 class March:
-    def __init__(self, machine: Machine, times: Vector, tolerance: float, progress: Callable[[float], None] | None):
-        self.machine = machine
+    def __init__(
+        self, recorder: Recorder, times: Vector, tolerance: float, progress: Callable[[float], None] | None
+    ) -> None:
+        self.machine = machine = recorder.machine
         self.history = machine.history
         self.time, self.end = float(times[0]), float(times[-1])
         self.start, self.span = self.time, self.end - self.time
         self.progress = progress
         self.stepper = Stepper(machine, tolerance, self.end)
         self.survey = Survey(machine, tolerance, self.span)
-        self.recorder = Recorder(machine, times)
+        self.recorder = recorder
         self._stride = 0.0  # the length of the next step, if it is to be longer than the shortest delay
         self._wait, self._patience = 0, 2  # steps until such a stride is tried again
         self._last_stop = self.time

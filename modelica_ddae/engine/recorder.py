@@ -10,11 +10,15 @@ from .machine import Machine
 from .matrices import Vector
 
 _SAME = 4  # resolutions: rows this close to a stop take its time
+_NEAR = 100  # resolutions: a stop this soon after a wanted time may be meant to be at that time
 
 
 class Recorder:
-    def __init__(self, machine: Machine, times: Vector) -> None:
+    """Without `every_stop`, a stop's rows stay only if they are at a wanted time, or the last."""
+
+    def __init__(self, machine: Machine, times: Vector, every_stop: bool) -> None:
         self.machine = machine
+        self._every_stop = every_stop
         self._wanted = times
         self._next = 0
         system = machine.system
@@ -43,8 +47,16 @@ class Recorder:
             slots = [self._varying[k] for k in np.flatnonzero(~np.isfinite(row))]
             message = f"At time {time:.9g}, these are not finite: {system.listed(slots)}."
             raise SimulationError("evaluation", message, remedy="The solution may grow without bound: stop earlier.")
+        if not self._every_stop and self._times and self._times[-1] < time:
+            self._drop_unwanted()
         self._times.append(time)
         self._rows.append(row)
+
+    def _drop_unwanted(self) -> None:
+        last = self._times[-1]
+        wanted = self._wanted[np.searchsorted(self._wanted, last, side="right") - 1]
+        while last - wanted > _NEAR * self.machine.resolution and self._times[-1] == last:
+            del self._times[-1], self._rows[-1]
 
     def before_stop(self, time: float) -> None:
         """Stops that follow each other within rounding share their two rows."""

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import gc
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -21,9 +20,10 @@ _STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to ab
 _STIFF_STEPS = 12
 _WORTH_CHANGING = 200  # explicit steps still to go
 _TRIAL_STEPS = 60
-_BETWEEN = 5  # the error allowed within a step of Radau's, over that at its end
-_PROBES = 0.4 + 0.15 * np.arange(-2, 3)  # within a step: the middle one is far from Radau's points
-_SLOPE = np.array([1, -8, 0, 8, -1]) / (12 * 0.15)  # at the middle probe; exact for a cubic
+_BETWEEN = 5  # the error allowed within a step, over that at its end
+_STENCIL = np.arange(-4, 5) * 0.08
+_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * 0.08)  # in its middle; exact up to degree 8
+_EXPLICIT_PROBE, _IMPLICIT_PROBE = 0.66, 0.4  # the places in a step where the dense outputs' slopes are poor
 
 
 class Step(NamedTuple):
@@ -42,7 +42,6 @@ class Stepper:
         self.relative = max(_RELATIVE * tolerance, 3e-14)
         self.is_stiff = False
         self._solver: Any = None
-        self._solvers = 0
         self._size: float | None = None  # of the last step that the integrator chose itself
         self._guesses: list[float] = []
         self._latest = -math.inf
@@ -52,13 +51,15 @@ class Stepper:
         self._jacobian: Any = None
         self._entries: Vector = np.empty(0)
         self._filter: tuple[float, Factors] | None = None
-        self._longest = math.inf  # that Radau's cubic can bridge
+        self._longest = math.inf  # step that the dense output can bridge
         self._reuse_jacobian = False
         self._suspicion, self._patience = 0, _STIFF_STEPS
         self._explicit_size, self._implicit_steps = 0.0, 0
 
     def restart(self) -> None:
         """The next step does not continue the last one."""
+        if self._solver:
+            vars(self._solver).clear()  # SciPy's solvers hold cycles, and `workspace` pauses their collection
         self._solver = None
 
     def roughness(self) -> float:
@@ -95,9 +96,6 @@ class Stepper:
         options["first_step"] = None if self._size is None else min(1.5 * self._size, limit - time)
         if self.is_stiff:
             options["jac"] = self._differences
-        self._solvers += 1
-        if self._solvers % 64 == 0:  # SciPy's solvers hold cycles, and `workspace` pauses their collection
-            gc.collect(0)
         self._reuse_jacobian = True
         solver = (Radau if self.is_stiff else DOP853)(self._rates, time, np.array(states), limit, **options)
         self._reuse_jacobian = False
@@ -106,12 +104,14 @@ class Stepper:
     def step(self, time: float, states: list[float], guesses: list[float], limit: float, at_once: bool = False) -> Step:
         """One step from `time`, to `limit` at most. With `at_once`, it first tries to get there."""
         if at_once:
-            self._solver, self._size = None, limit - time
+            self.restart()
+            self._size = limit - time
         if not self.count:
             return Step(limit, lambda times: [[]] * len(times))
         self._guesses, self._failure, self._latest = guesses, None, math.inf
+        given = limit
         while True:
-            if self.is_stiff and time + 1.2 * self._longest < limit:
+            if time + 1.2 * self._longest < limit:
                 limit = time + self._longest
             solver = self._solver = self._solver or self._begin(time, states, limit)
             solver.t_bound, solver.status = limit, "running"
@@ -123,36 +123,45 @@ class Stepper:
                 raise self._stuck(time, states)
             end, size, last_calls = float(solver.t), float(solver.t) - time, self._calls
             dense = solver.dense_output()
-            if not self.is_stiff or self._interpolates_well(dense, time, size):
+            if self._interpolates_well(dense, time, size):
                 break
-            self._solver = None
+            self.restart()
         self._size = size if end < limit else max(size, self._size or 0.0)
-        self._choose_method(end, size, end < limit, last_calls)
+        self._choose_method(end, size, end < given, last_calls)
         return Step(end, lambda times: dense(times).T.tolist())
 
     def _interpolates_well(self, dense: Callable[[Vector], Vector], time: float, size: float) -> bool:
-        """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is.
-
-        Within the step, the error is the defect of the cubic, filtered as in Hairer and Wanner (1996), section IV.8.
+        """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is, and
+        DOP853's can be 40 times too small on a long step. So the defect of the dense output is checked as well.
         """
+        probe, order = (_IMPLICIT_PROBE, 4) if self.is_stiff else (_EXPLICIT_PROBE, 8)
+        samples = dense(time + size * (probe + _STENCIL))
+        states = samples[:, _STENCIL.size // 2].copy()
+        rates = self._rates(time + size * probe, states)
+        defect = rates - samples @ _SLOPE / size
+        allowed = _BETWEEN * self.relative * (np.abs(samples).max(axis=1) + _ABSOLUTE * self.nominal)
+        allowed += 8 * math.ulp(abs(time) + size) * np.abs(rates)  # the probes' times are rounded
+        error = float(np.nan_to_num(np.abs(self._error_from(defect, size)) / allowed).max())
+        longest = size * min(max(0.8 * max(error, 1e-9) ** (-1 / order), 0.2), 10.0)
+        self._longest = max(longest if error > 1e-3 else max(longest, self._longest), 64 * self.machine.resolution)
+        return error <= 1 or size <= 1.2 * self._longest
+
+    def _error_from(self, defect: Vector, size: float) -> Vector:
+        """Stiff states damp a defect, so it is filtered as in Hairer and Wanner (1996), section IV.8."""
+        if not self.is_stiff:
+            return defect * (size / 4)
         assert self._pattern is not None
-        samples = dense(time + size * _PROBES)
-        states = samples[:, 2].copy()
-        defect = self._rates(time + size * _PROBES[2], states) - samples @ _SLOPE / size
         if self._filter is None or not 0.5 < size / self._filter[0] < 2:
             entries = (self._pattern.row == self._pattern.column) * (4 / size) - self._entries
             self._filter = (size, Factors(self._pattern, entries, np.ones(self.count)))
-        allowed = _BETWEEN * self.relative * (np.abs(samples).max(axis=1) + _ABSOLUTE * self.nominal)
-        error = float(np.nan_to_num(np.abs(self._filter[1].solve(defect)) / allowed).max())
-        longest = size * min(max(0.8 * max(error, 1e-8) ** -0.25, 0.2), 10.0)
-        self._longest = max(longest if error > 1e-4 else max(longest, self._longest), 64 * self.machine.resolution)
-        return error <= 1 or size <= 1.2 * self._longest
+        return self._filter[1].solve(defect)
 
     def _choose_method(self, time: float, size: float, is_free: bool, calls: list[tuple[Vector, Vector]]) -> None:
         if self.is_stiff:
             self._implicit_steps = self._implicit_steps + 1 if is_free and size < self._explicit_size else 0
             if self._implicit_steps > _TRIAL_STEPS:
-                self.is_stiff, self._solver, self._patience = False, None, 4 * self._patience
+                self.restart()
+                self.is_stiff, self._longest, self._patience = False, math.inf, 4 * self._patience
             return
         (first, first_rates), (second, second_rates) = calls
         scale = np.abs(second) + self.nominal
@@ -162,7 +171,8 @@ class Stepper:
         elif is_free:
             self._suspicion = max(self._suspicion - 1, 0)
         if self._suspicion > self._patience and is_free and self.end - time > _WORTH_CHANGING * size:
-            self.is_stiff, self._solver, self._jacobian = True, None, None
+            self.restart()
+            self.is_stiff, self._longest, self._jacobian = True, math.inf, None
             self._suspicion, self._explicit_size, self._implicit_steps = 0, size, 0
 
     def _stuck(self, time: float, states: list[float]) -> SimulationError:

@@ -77,7 +77,8 @@ class Switches:
     def _value(self, k: int) -> Any:
         switch, argument = self.switches[k], self.arguments[k]
         if switch.kind == "marks":
-            return bisect_right(self.marks[switch.delay], argument)
+            marks = self.marks[switch.delay]
+            return marks[passed - 1] if (passed := bisect_right(marks, argument)) else -math.inf
         return _VALUES[switch.kind](argument + self.slopes[k] * self.ahead if switch.timed else argument)
 
     def forget_arguments(self) -> None:
@@ -120,7 +121,7 @@ class Switches:
             return held, held
         if kind == "marks":
             marks = self.marks[switch.delay]
-            return marks[held - 1] if held else -math.inf, _below(marks[held]) if held < len(marks) else math.inf
+            return held, _below(marks[bisect_right(marks, held)]) if held < marks[-1] else math.inf
         if kind == "sign":
             return (_TINY, math.inf) if held > 0 else (-math.inf, -_TINY) if held else (0.0, 0.0)
         if kind in ("floor", "ceil", "div"):

@@ -10,7 +10,7 @@ nodes of `model.expression`, expressions here have these:
 | pick | | which switch | two values, and the slope of their difference: `max`, or `min` |
 | magnitude | | which switch | argument, and its slope: `abs` |
 | held | | which switch | none: the value that the switch holds |
-| recall | | which delay | the switch that says between which two marks it reads, and the delay time |
+| recall | | which delay | the switch that holds the last mark before the time that it reads, and the delay time |
 """
 
 from __future__ import annotations
@@ -69,6 +69,7 @@ class Delay(NamedTuple):
     output: int
     signal: int  # the slot of its argument
     time: Expr
+    longest: Expr | None  # that `time` may be, if that is declared and known from the start
     varies: bool
     position: Position | None
 
