@@ -7,7 +7,7 @@ So `is` compares, any expression keys a dictionary at no cost, and a memoized ru
 | real, int, bool | | the number | |
 | string | the text | | |
 | enum | its type | ordinal, from 1 | the literal, as a string |
-| ref | variable | | |
+| ref | variable; none for the hole of a pattern | the hole's number | |
 | time, colon, end, nothing | | | |
 | sum, and, or | | | any number; `a - b` is sum(a, neg(b)) |
 | neg, not | | | one |
@@ -36,7 +36,6 @@ import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-
 
 # The kinds of node, as bits. Arithmetic, `time`, references and literals are of no kind.
 DER_OR_DELAY, BUILTIN, SELECTION, CALL, LOGIC, AGGREGATE, LEAF = (1 << bit for bit in range(7))
@@ -69,11 +68,12 @@ class Expr:
 
 
 _nodes: defaultdict[str, dict[object, Expr]] = defaultdict(dict)  # by op, and then by the least that tells them apart
+_integers, _references = _nodes["int"], _nodes["ref"]
 
 
 def make(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0) -> Expr:
     table = _nodes[op]
-    key = (name, value, args) if value or (name and args) else name or args
+    key = args if not (name or value) else (name, value, args) if args or (name and value) else name or value
     node = table.get(key)
     if node is None:
         holds = _KINDS.get(op, AGGREGATE)
@@ -96,7 +96,7 @@ def real(value: float) -> Expr:
 
 
 def integer(value: int) -> Expr:
-    return make("int", (), "", int(value))
+    return _integers.get(value or ()) or make("int", (), "", int(value))
 
 
 def boolean(value: bool) -> Expr:
@@ -112,7 +112,7 @@ def literal_of(enumeration: str, literal: str, ordinal: int) -> Expr:
 
 
 def ref(name: str) -> Expr:
-    return make("ref", (), name)
+    return _references.get(name) or make("ref", (), name)
 
 
 def builtin(name: str, *args: Expr) -> Expr:
@@ -262,4 +262,4 @@ def _release_unused() -> None:
 
 def _key(args: tuple[Expr, ...], name: str, value: float) -> object:
     """As in `make`, which cannot afford the call."""
-    return (name, value, args) if value or (name and args) else name or args
+    return args if not (name or value) else (name, value, args) if args or (name and value) else name or value

@@ -47,6 +47,13 @@ class CallRule(Protocol):
         """The derivative of one result of a call."""
 
 
+class NoCalls:
+    def differentiate(self, call: Expr, which: int, rules: Differentiator) -> Expr:
+        if all(is_zero(rules.of(arg)) for arg in call.args):
+            return ZERO
+        raise NoDerivativeError(f"the function {call.name}")
+
+
 def by(variable: Expr) -> Callable[[Expr], Expr]:
     """The rule for leaves that gives a partial derivative."""
     return lambda leaf: ONE if leaf is variable else ZERO
@@ -263,13 +270,6 @@ def _no_array_rule() -> Expr:
 
 def time_derivative(node: Expr, model: Model) -> Expr:
     """Of an expression in `time`, parameters and built-in functions."""
-
-    class NoCalls:
-        def differentiate(self, call: Expr, which: int, rules: Differentiator) -> Expr:
-            if all(is_zero(rules.of(arg)) for arg in call.args):
-                return ZERO
-            raise NoDerivativeError(f"the function {call.name}")
-
     types = Types(model, {variable.name: variable for variable in model.variables})
     try:
         return Differentiator(by(TIME), types, NoCalls()).of(node)

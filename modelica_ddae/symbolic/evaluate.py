@@ -42,10 +42,10 @@ class Point(Generic[Key]):
         self._values = {}
 
     def value(self, node: Expr) -> float:
-        if not node.args and node.op not in _VARIABLES and node.op != "builtin":
-            return node.value
         found = self._values.get(node)
         if found is None:
+            if not node.args and node.op not in _VARIABLES and node.op != "builtin":
+                return node.value
             before = self.doubts
             try:
                 found = self._value(node)
@@ -62,16 +62,17 @@ class Point(Generic[Key]):
         return arbitrary(label)
 
     def _value(self, node: Expr) -> float:
-        op, args, value = node.op, node.args, self.value
+        op = node.op
         if op in _VARIABLES:
             variable = self.scope.scalars.get(node.name)
-            if variable is None or not variable.is_parameter:
+            if variable is None or not variable.variability or not variable.is_parameter:
                 return self.variable(node)
             known = self.scope.number(node)
             if known is None:
                 self.doubts += 1
                 return self.scope.number(variable.attribute("start")) or arbitrary(node.name)
             return known
+        args, value = node.args, self.value
         if op == "*":
             return value(args[0]) * value(args[1])
         if op == "sum":

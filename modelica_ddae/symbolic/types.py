@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 from typing import NamedTuple
 
 from ..model.expression import RELATIONS, Expr
@@ -16,6 +17,9 @@ _FIXED_RANKS = {"scalar": 0, "vector": 1, "matrix": 2, "diagonal": 2, "skew": 2,
 class Type(NamedTuple):
     name: str
     rank: int = 0
+
+
+_type = cache(Type)  # one object for each of the few types, as every node has one
 
 
 class Types:
@@ -40,23 +44,30 @@ class Types:
         return name == "Real" or (record is not None and any(self.holds_reals(field.type) for field in record.fields))
 
     def _joint(self, args: tuple[Expr, ...]) -> Type:
-        found = [self.of(arg) for arg in args] or [Type("Real")]
-        name = "Real" if any(each.name == "Real" for each in found) else found[0].name
-        return Type(name, max(each.rank for each in found))
+        name, rank = "", 0
+        for arg in args:
+            each = self.of(arg)
+            if not name or each.name == "Real":
+                name = each.name
+            if each.rank > rank:
+                rank = each.rank
+        return _type(name or "Real", rank)
 
     def _infer(self, node: Expr) -> Type:
         op, args = node.op, node.args
         if op in ("ref", "leaf"):
             return _declared(self.variables.get(node.name), "Real" if op == "leaf" else "Integer")
+        if op == "sum" or op == "neg":
+            return self._joint(args)
         if op in _LITERAL_TYPES:
-            return Type(_LITERAL_TYPES[op])
+            return _type(_LITERAL_TYPES[op])
         if op in ("enum", "record", "partial"):
             return Type(node.name)
         if op in RELATIONS:
             return Type("Boolean")
         if op == "*":
             left, right = self.of(args[0]).rank, self.of(args[1]).rank
-            return Type(self._joint(args).name, left + right - 2 if left and right else left + right)
+            return _type(self._joint(args).name, left + right - 2 if left and right else left + right)
         if op in ("/", "./", "^", ".^", "time"):
             return Type("Real", self._joint(args).rank)
         if op == "if":
@@ -121,4 +132,4 @@ class Types:
 
 
 def _declared(variable: Variable | None, otherwise: str = "Real") -> Type:
-    return Type(variable.type, len(variable.dimensions)) if variable else Type(otherwise)
+    return _type(variable.type, len(variable.dimensions)) if variable else _type(otherwise)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.errors import Diagnostic
 from ..model.expression import (
+    DER_OR_DELAY,
+    LOGIC,
     NUMBERS,
     RELATIONS,
     ZERO,
@@ -32,6 +34,7 @@ from ..model.flat import (
     Equation,
     Heading,
     Model,
+    Modifier,
     Modifiers,
     Variable,
     When,
@@ -39,14 +42,15 @@ from ..model.flat import (
     find,
     map_clause,
 )
+from ..model.memo import Memo
 from ..model.printing import show
 from ..structure import Offsets, Role
 from ..symbolic import algebra
 from ..symbolic.functions import with_used_classes
 from .initial import InitialConditions
-from .lags import seconds
+from .lags import NONE, Lag, Lags, seconds
 from .names import derivative_name
-from .spelling import Spelling, vendor
+from .spelling import Spelling, order_entry, vendor_of
 from .startup import Context, Startup, Step
 from .states import Slot
 from .switching import ALWAYS, Switching
@@ -79,14 +83,14 @@ class _Assembly:
         self.waiting = Waiting(self.spelling)
         self.is_changed = any(self.counts) or any(shift.terms for shift in self.timing.shifts)
         self._buffer_rows: set[int] = set()
+        self._shift_entries = Memo(partial(_shift_entry, self.system.lags))
 
     def result(self) -> Assembled:
         system, spelling, startup = self.system, self.spelling, self.startup
         copies = self._copies()
         self._claim_buffers()
         equations = [clause for unit in system.units for clause in self._unit(unit)]
-        slots = [(column, k) for column, order in enumerate(startup.jacobian.order) for k in range(order + 1)]
-        states = [slot for slot in slots if spelling.is_state(slot)]
+        states = spelling.states
         integrators = [
             integrator(spelling, spelling.now(slot), rate, startup.onset(slot))
             for slot in states
@@ -96,10 +100,10 @@ class _Assembly:
         switching.add_all(startup.states.choices)
         initial = InitialConditions(spelling, self._step)
         initial.add_all()
-        inputs = {slot: spelling.variable(slot).name for slot in slots if system.columns[slot[0]].causality == "input"}
-        moving = {}
-        if self.timing.lead_in.terms:
-            moving = {s: spelling.variable(s).name for s in slots if system.columns[s[0]].name and startup.moves(s)}
+        fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
+        inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
+        named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
+        moving = {slot: spelling.variable(slot).name for slot in self._slots(named) if startup.moves(slot)}
         assertions = self._assertions()
         users, ahead = self._variables(states, switching.first_states)
         derivatives = self._derivative_variables(states, inputs)
@@ -128,10 +132,11 @@ class _Assembly:
             annotation=self._experiment(),
         )
         user_names = {variable.name: variable.name for variable in users}
-        user_names |= {
-            v.name: user.name for v in (*ahead, *derivatives) if (user := find(v.annotation, VENDOR, "variable"))
-        }
+        user_names |= spelling.user_names
         return Assembled(with_used_classes(model), inputs, moving, user_names, tuple(initial.diagnostics))
+
+    def _slots(self, columns: list[int]) -> list[Slot]:
+        return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
 
     def _copies(self) -> list[Clause]:
         found: list[Clause] = []
@@ -144,6 +149,12 @@ class _Assembly:
     def _is_untouched(self, unit: Unit) -> bool:
         row = unit.rows.start
         return not unit.rows or not (self.timing.shifts[row].terms or self.startup.jacobian.differentiations[row])
+
+    def _keeps_delays(self, unit: Unit) -> bool:
+        """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
+        if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
+            return self._is_untouched(unit) and any(map(_delays_expression, unit.clause[:2]))
+        return self._is_untouched(unit)
 
     def _claim_buffers(self) -> None:
         """`y = delay(x, d)` is an equation of its own already."""
@@ -163,10 +174,13 @@ class _Assembly:
     def _step(self, step: Step) -> Clause:
         row, count = step
         unit, context = self.system.unit_of_row[row], self.startup.context(step)
-        if count or not self._is_untouched(unit):
-            return map_clause(self.startup.clause(step), self.spelling.reader(context, simplify=count > 0))
+        clause, instance = unit.clause, self.startup.instance(step)
+        if count or not self._keeps_delays(unit):
+            if instance is None:
+                return map_clause(unit.lowered, self.spelling.reader(context))
+            left, right = self.spelling.sides(instance, context, simplify=count > 0)
+            return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
         read = self.spelling.reader(context, keep_delays=True)
-        clause = unit.clause
         if row in self._buffer_rows and isinstance(clause, Equation):
             args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
             return clause._replace(right=builtin("delay", *args))
@@ -182,24 +196,24 @@ class _Assembly:
             first = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
         if self.timing.lead_in.terms:
             first = self.waiting.guard(unit, first)
-        if not unit.rows:
-            return [self._annotated(first, unit, None, 0)]
         if isinstance(first, Equation) and not self._is_untouched(unit):
             first = self._implicit(first, row)
-        shift = self.timing.shifts[row]
-        clauses = [first, *[self._step((row, count)) for count in range(1, self.counts[row] + 1)]]
-        amount = self.system.lags.expression(shift) if shift.terms else None
-        return [self._annotated(clause, unit, amount, count) for count, clause in enumerate(clauses)]
-
-    def _annotated(self, clause: Clause, unit: Unit, shift: Expr | None, order: int) -> Clause:
-        if not isinstance(clause, Equation | When) or not unit.source:
-            return clause
-        others = tuple(modifier for modifier in clause.annotation if modifier.name != VENDOR)
-        own = vendor(source=integer(unit.source), shift=shift, order=integer(order) if order else None)
-        return clause._replace(annotation=others + own)
+        if not isinstance(first, (Equation, When)) or not unit.source:
+            return [first]
+        entries = (
+            Modifier("source", integer(unit.source)),
+            *self._shift_entries[self.timing.shifts[row] if unit.rows else NONE],
+        )
+        others = first.annotation and tuple(modifier for modifier in first.annotation if modifier.name != VENDOR)
+        found: list[Clause] = [type(first)(*first[:-1], others + vendor_of(*entries))]
+        for count in range(1, self.counts[row] + 1) if unit.rows else ():
+            found.append(Equation(*self._step((row, count))[:4], vendor_of(*entries, *order_entry(count))))
+        return found
 
     def _implicit(self, equation: Equation, row: int) -> Equation:
         """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
+        if self.system.instance(row).form.is_affine:
+            return equation
         slot = self.startup.states.solved_for.get((row, 0))
         if slot is None and equation.left.op == "ref" and equation.left not in walk(equation.right):
             return equation  # the tool chooses the unknown, and must be able to take the explicit one
@@ -208,21 +222,22 @@ class _Assembly:
         else:
             slots = [slot]
         unknowns = [self.spelling.now(each) for each in slots]
+        if all(_degree(side, unknown) < 2 for side in equation[:2] for unknown in unknowns):
+            return equation
         residual = (
             algebra.minus(equation.right, equation.left)
             if algebra.is_zero(equation.left)
             else algebra.minus(*equation[:2])
         )
-        if all(_degree(residual, unknown) < 2 for unknown in unknowns) or any(
-            n.op in RELATIONS for n in walk(residual)
-        ):
+        has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
+        if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
             return equation
-        return equation._replace(left=ZERO, right=builtin("smooth", ZERO, residual))
+        return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
 
-    def _variables(self, states: list[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
+    def _variables(self, states: Collection[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
         system, spelling = self.system, self.spelling
-        is_state, behind_delay = set(states), self._behind_delay()
+        behind_delay = self._behind_delay()
         users, ahead = [], []
         for variable in system.model.variables:
             column = system.column_of.get(variable.name)
@@ -235,7 +250,7 @@ class _Assembly:
                 variable = variable._replace(annotation=assign(annotation, (VENDOR, "applied_history"), history))
             if variable.type == "Real" and variable.name in self._set_by_statement:
                 variable = variable._replace(variability="discrete")
-            carrier = self._selected(variable, column, (column, 0) in is_state, column in behind_delay)
+            carrier = self._selected(variable, column, (column, 0) in states, column in behind_delay)
             if column in first_states:
                 carrier = carrier.with_attribute("fixed", None)
             if column not in spelling.ahead:
@@ -250,14 +265,16 @@ class _Assembly:
                     annotation=spelling.note(variable.name, 0, lead),
                 )
             )
-            copy = variable.with_attribute("fixed", None).with_attribute("stateSelect", None)
-            users.append(copy._replace(variability="", causality=variable.causality.replace("input", "")))
+            if variable.modifiers or variable.variability or variable.causality:
+                copy = variable.with_attribute("fixed", None).with_attribute("stateSelect", None)
+                variable = copy._replace(variability="", causality=variable.causality.replace("input", ""))
+            users.append(variable)
         return users, ahead
 
     def _description(self, slot: Slot) -> str:
         column, order = slot
         user, lead = self.system.columns[column], self.timing.leads[column]
-        time = show(algebra.plus(make("time"), self.system.lags.expression(lead)))
+        time = self.spelling.time_text(lead)
         text = f"{derivative_name(user.name, order)}({time})"
         if user.causality == "input" and self.spelling.waits(slot):
             text += f". Hold it at its value for time {self.system.start_time:g} until {time} gets there."
@@ -304,7 +321,7 @@ class _Assembly:
                 rows.update(block)
         return {jacobian.unknown[row] for row in rows}
 
-    def _derivative_variables(self, states: list[Slot], inputs: dict[Slot, str]) -> list[Variable]:
+    def _derivative_variables(self, states: Collection[Slot], inputs: dict[Slot, str]) -> list[Variable]:
         fed = {name: slot for slot, name in inputs.items()}
         protected = {self.spelling.now(slot).name for slot in states if slot[1] and self._protects_states}
         return [
@@ -341,14 +358,28 @@ class _Assembly:
         return annotation
 
 
+def _shift_entry(lags: Lags, shift: Lag) -> Modifiers:
+    return (Modifier("shift", lags.expression(shift)),) if shift.terms else ()
+
+
 def _section(heading: str, clauses: Sequence[Clause]) -> list[Clause]:
     return [Heading(heading), *clauses] if clauses else []
+
+
+def _delays_expression(node: Expr) -> bool:
+    if not node.holds & DER_OR_DELAY:
+        return False
+    if node.op == "builtin" and node.name in ("der", "delay"):
+        return node.args[0].op != "ref"
+    return any(map(_delays_expression, node.args))
 
 
 def _degree(node: Expr, unknown: Expr) -> int:
     """As a polynomial, counting no further than 2. What is inside a function does not count."""
     if node is unknown:
         return 1
+    if not node.args:
+        return 0
     if node.op == "^":
         return 2 * min(_degree(node.args[0], unknown), 1)
     if node.op in ("*", "/"):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Set
 
-from ..model.expression import Expr, walk
+from ..model.expression import BUILTIN, Expr, walk
 from ..model.flat import Clause, Model, When, expressions_of
 from ..structure import connected_groups
 from ..symbolic.builtins import CLOCKED
@@ -13,7 +13,7 @@ from ..symbolic.types import Types
 
 def clocked_parts(model: Model, signals: Set[str], types: Types) -> tuple[set[int], set[str]]:
     """The places of the clocked equations, and the clocked variables."""
-    nodes = walk(*expressions_of(model.equations))
+    nodes = walk(*expressions_of(model.equations), holding=BUILTIN)
     if not any(node.op == "builtin" and (node.name in CLOCKED or _samples(node, types)) for node in nodes):
         return set(), set()
     numbers = {name: number for number, name in enumerate(sorted(signals), len(model.equations))}

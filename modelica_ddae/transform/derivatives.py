@@ -8,12 +8,13 @@ import numpy as np
 
 from ..model import limits
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import tree_size, walk
-from ..model.flat import Assignment, Equation, expressions_of, targets_of, walk_clauses
+from ..model.expression import walk
+from ..model.flat import Assignment, expressions_of, targets_of, walk_clauses
 from ..structure import Offsets, Role, connected_groups
 from ..symbolic.differentiate import NoDerivativeError
 from ..symbolic.functions import derivative_names
 from ..symbolic.sharing import Sharing, dag_size
+from .forms import Instance
 from .jacobian import Jacobian
 from .system import System
 from .timing import Timing
@@ -28,7 +29,7 @@ class UnannotatedDerivativeError(Exception):
 
 @dataclass(frozen=True)
 class Derivatives:
-    equations: dict[int, list[Equation]]  # for each row that is differentiated here: its first derivative and on
+    equations: dict[int, list[Instance]]  # for each row that is differentiated here: its first derivative and on
     counts: list[int]  # for each row; 0 where it is left to the tool
     left_rows: frozenset[int]
     left_columns: frozenset[int]
@@ -54,14 +55,14 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
         if count:
             parts.setdefault(group[row], []).append(row)
     ours = _beyond_tools(system, offsets, timing, group, active)
-    equations: dict[int, list[Equation]] = {}
+    equations: dict[int, list[Instance]] = {}
     diagnostics = []
     left: set[int] = set()
     for label, rows in parts.items():
         if keep_index and label not in ours and not (system.lowering.has_delay and _misleads_tools(system, rows)):
             left.add(label)
             continue
-        done: dict[int, list[Equation]] = {}
+        done: dict[int, list[Instance]] = {}
         try:
             for row in rows:
                 done[row] = _derivatives(system, row, counts[row])
@@ -105,7 +106,7 @@ def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[
         unit = system.unit_of_row[row]
         if unit.kind == "input":
             rows.append(row)
-        elif system.lowering.has_delay and unit.kind == "continuous":
+        elif unit.kind == "continuous" and system.lowering.has_delay and (timing.histories or row in system.timed_rows):
             leaves = system.lowering.leaves(*expressions_of([unit.lowered]))
             rows += [row] * any(leaf.is_delayed and (not leaf.name or leaf.name in timing.histories) for leaf in leaves)
     aside = [unit.lowered for unit in system.units if unit.kind == "aside"]
@@ -116,9 +117,9 @@ def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[
     return {group[row] for row in rows} | {group[size + column] for column in columns}
 
 
-def _require_orders(jacobian: Jacobian, equations: list[Equation]) -> None:
+def _require_orders(jacobian: Jacobian, equations: list[Instance]) -> None:
     system = jacobian.system
-    for leaf in system.lowering.leaves(*expressions_of(equations)):
+    for leaf in system.lowering.leaves(*[atom for equation in equations for atom in equation.atoms]):
         if leaf.name in system.column_of and leaf.order > jacobian.order[system.column_of[leaf.name]]:
             raise UnannotatedDerivativeError
 
@@ -142,7 +143,7 @@ def _misleads_tools(system: System, rows: list[int]) -> bool:
     return False
 
 
-def _derivatives(system: System, row: int, count: int) -> list[Equation]:
+def _derivatives(system: System, row: int, count: int) -> list[Instance]:
     unit = system.unit_of_row[row]
     if unit.kind == "input":
         return []
@@ -150,15 +151,14 @@ def _derivatives(system: System, row: int, count: int) -> list[Equation]:
         raise NoDerivativeError(
             "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
         )
-    found, lowering = [system.equation(row)], system.lowering
+    found, lowering = [system.instance(row)], system.lowering
     size = 0
     for order in range(count):
-        size += order > 1 and dag_size(found[-1].left, found[-1].right)
+        size += order > 1 and dag_size(*found[-1].sides())
         if size > limits.DERIVATIVE_NODES:
-            raise limits.too_much_growth(found[0].position)
-        left, right = lowering.differentiate(found[-1].left), lowering.differentiate(found[-1].right)
-        found.append(Equation(left, right, found[0].position))
-    if count < 3 and tree_size(found[-1][:2]) < _LONGEST_SECOND:
+            raise limits.too_much_growth(unit.clause.position)
+        found.append(found[-1].slope(lowering.differentiate))
+    if count < 3 and found[-1].size() < _LONGEST_SECOND:
         return found[1:]
     shorten = Sharing(lowering.types, lowering.functions.functions, lambda: system.names.numbered("shared")).shorten
-    return [Equation(shorten(each.left), shorten(each.right), each.position) for each in found[1:]]
+    return [system.forms.whole(*map(shorten, each.sides())) for each in found[1:]]

@@ -4,19 +4,22 @@ rank of each block is checked with numbers.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Container, Iterable, Iterator, Sequence
+from functools import cached_property, partial
+from itertools import chain
 
 import numpy as np
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import ZERO, Expr, make, walk
-from ..model.flat import Equation
+from ..model.expression import Expr, walk
+from ..model.flat import Equation, Modifiers, Variable
+from ..model.memo import Memo
 from ..structure import Offsets, Role, sorted_blocks
 from ..symbolic import algebra
 from ..symbolic.builtins import STEPWISE
 from ..symbolic.differentiate import Differentiator, by
 from ..symbolic.evaluate import Point
+from ..symbolic.scope import ModelScope
 from .elimination import reduce_fully
 from .start_point import Quantity, StartSolver, is_fixed, point_at
 from .system import System
@@ -25,6 +28,8 @@ from .wording import columns_text, position_of, rows_text
 _SEEDS = ("first", "second", "third")
 _SWITCHES = STEPWISE | {"abs", "min", "max", "semiLinear"}
 _SELECTION = {"never": 0, "avoid": 3, "default": 4, "prefer": 5, "always": 6}
+_SMALL = 50  # rows
+_BATCH = 200  # blocks
 Rows = dict[int, dict[int, float]]
 
 
@@ -41,6 +46,7 @@ class Jacobian:
         assert offsets.differentiations is not None and offsets.order is not None and offsets.matching is not None
         self.system = system
         self._partials: dict[int, dict[int, Expr]] = {}
+        self._wishes = Memo(partial(_wishes, system.scope))
         found = system.occurrences
         self.differentiations: list[int] = offsets.differentiations.tolist()
         self.order: list[int] = offsets.order.tolist()
@@ -72,25 +78,30 @@ class Jacobian:
         }
 
     def residual(self, row: int) -> Expr:
-        equation = self.system.equation(row)
-        return make("sum", (equation.left, make("neg", (equation.right,))))
+        return self.system.instance(row).residual()
 
     def partials(self, row: int) -> dict[int, Expr]:
         """The row on symbols."""
         if row not in self._partials:
-            lowering, residual = self.system.lowering, self.residual(row)
+            lowering, instance = self.system.lowering, self.system.instance(row)
             found: dict[int, Expr] = {}
             for node, column in self.entries[row].items():
-                partial = Differentiator(by(node), lowering.types, lowering.functions).of(residual)
-                found[column] = algebra.plus(found.get(column, ZERO), partial)
+                if instance.form.is_plain:
+                    slope = instance.partial(node)
+                else:
+                    slope = Differentiator(by(node), lowering.types, lowering.functions).of(instance.residual())
+                found[column] = algebra.plus(found[column], slope) if column in found else algebra.add([slope])
             self._partials[row] = found
         return self._partials[row]
 
-    def evaluate(self, rows: Iterable[int], point: Point[int], keep: Callable[[int], bool]) -> Rows:
+    def evaluate(self, rows: Iterable[int], point: Point[int], columns: Container[int] | None = None) -> Rows:
+        """With `columns`, only these."""
         found = {}
         for row in rows:
-            wanted = {node: column for node, column in self.entries[row].items() if keep(column)}
-            found[row] = point.gradient(self.residual(row), wanted.get)
+            wanted = self.entries[row]
+            if columns is not None:
+                wanted = {node: column for node, column in wanted.items() if column in columns}
+            found[row] = self.system.instance(row).gradient_at(point, wanted.get)
         return found
 
     def preference(self, quantity: Quantity) -> tuple[float, ...]:
@@ -99,36 +110,32 @@ class Jacobian:
         if order:
             return (1, 0, 0, -order)
         system = self.system
-        variable = system.scope.scalars[name]
-        wish = variable.attribute("stateSelect")
-        literal = wish and system.scope.known(wish)
-        rank = _SELECTION.get(literal.args[0].name, 4) if literal and literal.op == "enum" else 4
+        rank, fixed, has_start = self._wishes[system.scope.scalars[name].modifiers]
         if name in system.reinitialized:
             rank = 7
         elif rank in (3, 4) and name not in system.differentiated:
             rank = 2
-        return (
-            rank,
-            name in self._initialized or is_fixed(system.scope, variable),
-            variable.attribute("start") is not None,
-            0,
-        )
+        return (rank, fixed or name in self._initialized, has_start, 0)
 
     def _solver(self, with_initial: bool) -> StartSolver:
         system = self.system
         rows = [row for row, unit in enumerate(system.unit_of_row) if unit.kind == "continuous"]
-        equations = [system.equation(row) for row in rows]
-        equations += [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
-        solvable = [{(node.name, int(node.value)) for node in self.entries[row]} for row in rows]
-        highest = {(system.columns[c].name, self.order[c]): row for row, c in enumerate(self.unknown)}
-        elsewhere = {quantity for quantity, row in highest.items() if self.differentiations[row]}
+        equations = [system.instance(row) for row in rows]
+        initial = [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
+        equations += [system.forms.instance(clause.left, clause.right) for clause in initial]
 
         def preference(quantity: Quantity) -> tuple[float, ...]:
+            name, order = quantity
+            column = system.column_of[name]
+            is_highest = order == self.order[column]
+            elsewhere = is_highest and self.differentiations[self.row_of[column]] > 0
             rank, _, has_start, _ = self.preference(quantity)
-            fixed = not quantity[1] and is_fixed(system.scope, system.scope.scalars[quantity[0]])
-            return (quantity in elsewhere, quantity not in highest, fixed, rank, has_start, -quantity[1])
+            fixed = not order and self._wishes[system.columns[column].modifiers][1]
+            return (elsewhere, not is_highest, fixed, rank, has_start, -order)
 
-        return StartSolver(system.lowering, equations, solvable, preference, system.start_time)
+        return StartSolver(
+            system.lowering, equations, [self.entries[row] for row in rows], preference, system.start_time
+        )
 
     @cached_property
     def start_solver(self) -> StartSolver:
@@ -139,7 +146,7 @@ class Jacobian:
         """Without the initial equations, so that it can move along the constraints."""
         return self._solver(with_initial=False) if self.system.initial else self.start_solver
 
-    def quantities(self, rows: Iterable[int], keep: Callable[[int], bool]) -> list[Quantity]:
+    def quantities(self, rows: Iterable[int]) -> list[Quantity]:
         """Those whose values the entries depend on."""
         plain = point_at(self.system.scope, self.system.start_time, _SEEDS[0])
         found: dict[Quantity, None] = {}
@@ -148,8 +155,17 @@ class Jacobian:
             found[node.name, int(node.value)] = None
             return plain.variable(node)
 
-        self.evaluate(rows, Point(self.system.scope, variable), keep)
+        self.evaluate(rows, Point(self.system.scope, variable))
         return list(found)
+
+
+def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
+    """The rank of a variable's `stateSelect`, whether it is fixed, and whether it has a start value."""
+    variable = Variable("", modifiers=attributes)
+    wish = variable.attribute("stateSelect")
+    literal = wish and scope.known(wish)
+    rank = _SELECTION.get(literal.args[0].name, 4) if literal and literal.op == "enum" else 4
+    return rank, is_fixed(scope, variable), variable.attribute("start") is not None
 
 
 def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
@@ -193,29 +209,47 @@ def dependent_rows(rows: Rows) -> list[int]:
     """Rows that depend on each other; none if the matrix is regular."""
     if len(rows) == 1:
         return [row for row, entries in rows.items() if not any(entries.values())]
-    if len(rows) > 50 and _is_clearly_regular(rows):
+    if len(rows) > _SMALL and _least_pivot(rows) > 1e-9:
         return []
     work = reduce_fully(rows)
     return work.sources(work.rows)
 
 
-def _is_clearly_regular(rows: Rows) -> bool:
+def _least_pivot(rows: Rows) -> float:
+    """Of a sparse LU factorization, with each row scaled to 1."""
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
-    columns: dict[int, int] = {}
-    at_rows, at_columns, data = [], [], []
-    for place, entries in enumerate(rows.values()):
-        scale = max(map(abs, entries.values()), default=0.0) or 1.0
-        for column, value in entries.items():
-            at_rows.append(place)
-            at_columns.append(columns.setdefault(column, len(columns)))
-            data.append(value / scale)
+    at_rows = np.repeat(np.arange(len(rows)), list(map(len, rows.values())))
+    _, at_columns = np.unique(np.fromiter(chain.from_iterable(rows.values()), np.int64), return_inverse=True)
+    data = np.fromiter(chain.from_iterable(map(dict.values, rows.values())), np.float64)
+    scales = np.zeros(len(rows))
+    np.maximum.at(scales, at_rows, np.abs(data))
+    if not scales.all():
+        return 0.0
     try:
-        factors = splu(csc_array((data, (at_rows, at_columns)), shape=(len(rows), len(rows))))
+        factors = splu(csc_array((data / scales[at_rows], (at_rows, at_columns)), shape=(len(rows), len(rows))))
     except (RuntimeError, ValueError):
-        return False
-    return bool(np.abs(factors.U.diagonal()).min() > 1e-9)
+        return 0.0
+    return float(np.abs(factors.U.diagonal()).min())
+
+
+def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
+    """The blocks that are singular at this point, or cannot be evaluated. Small ones are factorized together."""
+    units, unknown = jacobian.system.unit_of_row, jacobian.unknown
+    blocks = [block for block in jacobian.blocks if units[block[0]].kind == "continuous"]
+    for first in range(0, len(blocks), _BATCH):
+        batch = blocks[first : first + _BATCH]
+        matrices: list[Rows | None] = []
+        for block in batch:
+            doubts = point.doubts
+            matrix = jacobian.evaluate(block, point, set(map(unknown.__getitem__, block)))
+            matrices.append(matrix if point.doubts == doubts else None)
+        small = {row: each[row] for each in matrices if each and 1 < len(each) <= _SMALL for row in each}
+        cleared = small if len(small) > _SMALL and _least_pivot(small) > 1e-6 else {}
+        for block, found in zip(batch, matrices, strict=True):
+            if block[0] not in cleared and (found is None or dependent_rows(found)):
+                yield block
 
 
 def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
@@ -228,12 +262,10 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
 
     def faults(block: list[int], point: Point[int]) -> list[int] | None:
         doubts, inside = point.doubts, {jacobian.unknown[row] for row in block}
-        rows = dependent_rows(jacobian.evaluate(block, point, inside.__contains__))
+        rows = dependent_rows(jacobian.evaluate(block, point, inside))
         return rows if point.doubts == doubts else None
 
-    for block in jacobian.blocks:
-        if system.unit_of_row[block[0]].kind != "continuous" or faults(block, start) == []:
-            continue
+    for block in _suspects(jacobian, start):
         findings: list[list[int] | None] = []
         while len(findings) < len(others) and [] not in findings:
             findings.append(faults(block, others[len(findings)]))
@@ -257,7 +289,7 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
         error.groups = singular
         raise error
     if doubtful:
-        solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b], lambda _: True))
+        solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b]))
         rows = [row for block in doubtful for row in faults(block, solved) or ()]
         if rows:
             yield warning(

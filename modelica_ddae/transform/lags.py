@@ -5,7 +5,7 @@ from __future__ import annotations
 from fractions import Fraction
 from typing import NamedTuple
 
-from ..model.expression import NUMBERS, TRUE, ZERO, Expr, builtin, make, real, ref
+from ..model.expression import NUMBERS, ONE, TRUE, ZERO, Expr, builtin, make, real, ref
 from ..model.flat import Effect, Variable, find
 from ..structure import SAME_LAG
 from ..symbolic import algebra
@@ -26,13 +26,19 @@ class Lag(NamedTuple):
     def plus(self, other: Lag, factor: Number = 1) -> Lag:
         if not other.terms:
             return self
+        if len(self.terms) == 1 == len(other.terms) and self.terms[0][0] == other.terms[0][0]:
+            atom, own = self.terms[0]
+            own += factor * other.terms[0][1]
+            return Lag(((atom, own),)) if own else NONE
+        if not self.terms and factor == 1:
+            return other
         total = dict(self.terms)
         for atom, own in other.terms:
             total[atom] = total.get(atom, 0) + factor * own
-        return Lag(tuple(sorted(term for term in total.items() if term[1])))
+        return Lag(tuple(sorted([term for term in total.items() if term[1]])))
 
     def minus(self, other: Lag) -> Lag:
-        return self.plus(other, -1)
+        return self.plus(other, -1) if other.terms else self
 
 
 NONE = Lag()
@@ -54,6 +60,7 @@ class Lags:
         self.names = names
         self.parameters: list[Variable] = []
         self._atoms: list[tuple[Expr, float]] = [(real(1), 1.0)]
+        self._units = [seconds(1)]  # each atom as a lag
         self._read: dict[Expr, Lag] = {}
         self._written: dict[Lag, Expr] = {}
         self._compared: dict[tuple[Lag, Lag], bool] = {}
@@ -73,6 +80,11 @@ class Lags:
             for term in node.args:
                 total = total.plus(self.of(term))
             return total
+        if node.op in ("*", "/") and node.args[1].op in NUMBERS and node.args[1].value:
+            number = Fraction(_exact(node.args[1].value))  # to a tool `tau*2` is `2*tau`, so they must share a buffer
+            return NONE.plus(self.of(node.args[0]), number if node.op == "*" else 1 / number)
+        if node.op == "*" and node.args[0] is ONE:
+            return self.of(node.args[1])
         factor, rest = algebra.split_factor(node)
         if rest is not node:
             return NONE.plus(self.of(rest), _exact(factor))
@@ -89,7 +101,8 @@ class Lags:
 
     def _atom(self, node: Expr, value: float) -> Lag:
         self._atoms.append((node, value))
-        return Lag(((len(self._atoms) - 1, 1),))
+        self._units.append(Lag(((len(self._units), 1),)))
+        return self._units[-1]
 
     def named(self, lag: Lag) -> Lag:
         """The same lag, through a new parameter if it is a long sum."""
@@ -101,18 +114,24 @@ class Lags:
         return self._read[ref(name)]
 
     def value(self, lag: Lag) -> float:
-        return sum([float(factor) * self._atoms[atom][1] for atom, factor in lag.terms], 0.0)
+        total = 0.0
+        for atom, factor in lag.terms:
+            total += factor * self._atoms[atom][1]
+        return total
 
     def _size(self, lag: Lag) -> float:
         return sum([abs(float(factor) * self._atoms[atom][1]) for atom, factor in lag.terms])
 
     def expression(self, lag: Lag) -> Expr:
-        if lag not in self._written:
-            terms = sorted(lag.terms, key=lambda term: (term[1] < 0, term[0] == 0))
+        node = self._written.get(lag)
+        if node is None:
+            terms = lag.terms
+            if len(terms) > 1:
+                terms = tuple(sorted(terms, key=lambda term: (term[1] < 0, term[0] == 0)))
             node = algebra.add([self._term(atom, factor) for atom, factor in terms])
             self._written[lag] = node
             self._read.setdefault(node, lag)
-        return self._written[lag]
+        return node
 
     def _term(self, atom: int, factor: Number) -> Expr:
         number = algebra.short_number(float(factor))
@@ -122,12 +141,16 @@ class Lags:
         """Whether `first` is the longer by more than rounding. The written model asserts the answer."""
         if first == second:
             return False
-        if (first, second) in self._compared:
-            return self._compared[first, second]
+        found = self._compared.get((first, second))
+        if found is not None:
+            return found
         difference = first.minus(second)
         value = self.value(difference)
-        size = self._size(difference) if difference.terms[-1][0] else max(self._size(first), self._size(second))
-        found = self._compared[first, second] = value > SAME_LAG * size
+        if not difference.terms[-1][0]:
+            found = value > SAME_LAG * max(self._size(first), self._size(second))
+        else:
+            found = value > 0 and (len(difference.terms) == 1 or value > SAME_LAG * self._size(difference))
+        self._compared[first, second] = found
         self.assume(difference, (1,) if found else (0, -1))
         return found
 
@@ -137,8 +160,11 @@ class Lags:
     def assume(self, lag: Lag, signs: tuple[int, ...]) -> None:
         if lag.terms and lag.terms[-1][0]:
             leading = lag.terms[-1][1]
-            normal = lag if leading == 1 else NONE.plus(lag, 1 / Fraction(leading))
-            allowed = {sign if leading > 0 else -sign for sign in signs}
+            if len(lag.terms) == 1:
+                normal = self._units[lag.terms[0][0]]
+            else:
+                normal = lag if leading == 1 else NONE.plus(lag, 1 / Fraction(leading))
+            allowed = set(signs) if leading > 0 else {-sign for sign in signs}
             self._assumed[normal] = self._assumed.get(normal, allowed) & allowed or {0}
 
     def larger(self, first: Lag, second: Lag) -> Lag:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from ..model import limits
 from ..model.errors import InputError
-from ..model.expression import DER_OR_DELAY, TIME, ZERO, Expr, integer, is_builtin, make, ref, rewriter, walk
+from ..model.expression import DER_OR_DELAY, ONE, TIME, ZERO, Expr, integer, is_builtin, make, ref, rewriter, walk
 from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.builtins import TEMPORAL
@@ -19,6 +19,7 @@ from ..symbolic.types import Types
 from .lags import Lags
 
 CLOCK = ""  # the name under which `time` occurs
+_LEAVES = frozenset({"ref", "leaf", "time"})
 
 
 class Leaf(NamedTuple):
@@ -48,11 +49,15 @@ class Leaf(NamedTuple):
         return self.lag is not ZERO or self.varies
 
     def node(self) -> Expr:
-        if self.is_delayed or self.is_slope:
-            return make("leaf", (self.lag, integer(self.held), self.varying, self.longest), self.name, self.order)
-        if self.order:
-            return make("leaf", (), self.name, self.order)
-        return TIME if self.name == CLOCK else ref(self.name)
+        return _node(*self)
+
+
+def _node(name: str, order: int, lag: Expr, held: int, varying: Expr, longest: Expr) -> Expr:
+    if held < order or lag is not ZERO or varying is not ZERO:
+        return make("leaf", (lag, integer(held), varying, longest), name, order)
+    if order:
+        return make("leaf", (), name, order)
+    return TIME if name == CLOCK else ref(name)
 
 
 def leaf_of(node: Expr) -> Leaf:
@@ -83,25 +88,21 @@ class Lowering:
         self.clocked = clocked
         self.functions = FunctionDerivatives(scope.model)
         self.types = Types(scope.model, scope.scalars, self.functions.functions)
-        self.lower = rewriter(self._lower)
+        self.lower = rewriter(self._lower, holding=DER_OR_DELAY)
         self.has_delay = False
         self._written = Differentiator(lambda node: self._next_order(node, True), self.types, self.functions)
         self._slopes = Differentiator(lambda node: self._next_order(node, False), self.types, self.functions)
+        self.differentiate = self._slopes.of  # the true slope of a lowered expression
+        self._lags: dict[tuple[Expr, ...], Expr] = {}  # of the constant delay times that have been checked
         self._delays: dict[tuple[Expr, Expr, Expr], Callable[[Expr], Expr]] = {}
 
     def is_leaf(self, node: Expr) -> bool:
         return node.name in self.signals if node.op == "ref" else node.op in ("leaf", "time")
 
     def leaves(self, *roots: Expr) -> list[Leaf]:
-        return [leaf_of(node) for node in walk(*roots) if self.is_leaf(node)]
-
-    def differentiate(self, node: Expr) -> Expr:
-        """The true slope of a lowered expression."""
-        return self._slopes.of(node)
+        return [leaf_of(node) for node in walk(*roots) if node.op in _LEAVES and self.is_leaf(node)]
 
     def _lower(self, node: Expr) -> Expr | None:
-        if not node.args:
-            return node
         if node.op != "builtin":
             return None
         if node.name == "delay":
@@ -109,6 +110,8 @@ class Lowering:
         if node.name != "der":
             return None
         argument = node.args[0]
+        if argument.op == "ref" and argument.name in self.signals and argument.name not in self.discrete:
+            return make("leaf", (), argument.name, 1)
         if self.clocked and any(part.op == "ref" and part.name in self.clocked for part in walk(argument)):
             return node
         if argument.holds & DER_OR_DELAY and dag_size(self.lower(argument)) > limits.DERIVATIVE_NODES:
@@ -121,18 +124,20 @@ class Lowering:
     def _next_order(self, node: Expr, written_by_user: bool) -> Expr:
         if not self.is_leaf(node) or node.name in self.discrete:
             return ZERO
-        leaf = leaf_of(node)
-        present = written_by_user and not leaf.is_delayed
-        if leaf.name == CLOCK and (leaf.order or present):
-            return ZERO if leaf.order else integer(1)
-        result = Leaf(leaf.name, leaf.order + 1, leaf.lag, leaf.held + present, leaf.varying, leaf.longest).node()
-        if leaf.varying is ZERO:
+        name, order, lag, held, varying, longest = leaf_of(node)
+        present = written_by_user and lag is ZERO and varying is ZERO
+        if name == CLOCK and (order or present):
+            return ZERO if order else ONE
+        result = _node(name, order + 1, lag, held + present, varying, longest)
+        if varying is ZERO:
             return result
         rules = self._written if written_by_user else self._slopes
-        return algebra.times(result, algebra.minus(integer(1), rules.of(leaf.varying)))
+        return algebra.times(result, algebra.minus(ONE, rules.of(varying)))
 
     def _delay(self, node: Expr) -> Expr:
         self.has_delay = True
+        if (lag := self._lags.get(node.args[1:])) is not None:
+            return self.delayed(self.lower(node.args[0]), lag, ZERO, ZERO)
         amount = self.lower(node.args[1])
         if (kind := self.types.of(amount).name) not in ("Real", "Integer"):
             raise InputError("type", f"The delay time of {show(node)} is of type {kind}, not a number.")
@@ -157,12 +162,16 @@ class Lowering:
             raise InputError("arguments", message, remedy="Shorten the delay time, or raise the third argument.")
         if value < 0:
             raise InputError("negative_delay", f"The delay time of {show(node)} is negative: {value:g}.")
-        return self.delayed(self.lower(node.args[0]), self.lags.expression(self.lags.of(amount)), ZERO, ZERO)
+        delayed = self.lower(node.args[0])
+        lag = self._lags[node.args[1:]] = self.lags.expression(self.lags.of(amount))
+        return self.delayed(delayed, lag, ZERO, ZERO)
 
     def delayed(self, node: Expr, lag: Expr, varying: Expr, longest: Expr) -> Expr:
         """A lowered expression, read that much earlier."""
         if lag is ZERO and varying is ZERO:
             return node
+        if node.op == "ref" and node.name in self.signals and varying is ZERO:
+            return make("leaf", (lag, ZERO, ZERO, ZERO), node.name)
         key = (lag, varying, longest)
         if key not in self._delays:
 

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, partial
 
 from ..model.errors import RefusalError
 from ..model.expression import (
@@ -15,19 +15,20 @@ from ..model.expression import (
     builtin,
     integer,
     is_builtin,
-    literal_of,
     make,
-    real,
     ref,
     rewriter,
     with_args,
 )
 from ..model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Variable
+from ..model.memo import Memo
 from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
 from ..symbolic.simplify import rebuild
-from .lags import NONE, Lag, seconds
+from .buffers import buffer
+from .forms import Instance
+from .lags import NONE, Lag, Lags, seconds
 from .leaves import CLOCK, Leaf, leaf_of
 from .names import derivative_name
 from .startup import Context, Startup
@@ -37,9 +38,16 @@ _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
 def vendor(**entries: Expr | None) -> Modifiers:
-    return (
-        Modifier(VENDOR, None, tuple(Modifier(name, value) for name, value in entries.items() if value is not None)),
-    )
+    return vendor_of(*[Modifier(name, value) for name, value in entries.items() if value is not None])
+
+
+def vendor_of(*entries: Modifier) -> Modifiers:
+    return (Modifier(VENDOR, None, entries),)
+
+
+@cache
+def order_entry(order: int) -> Modifiers:
+    return (Modifier("order", integer(order)),) if order else ()
 
 
 class Spelling:
@@ -57,13 +65,23 @@ class Spelling:
         self.delay_equations: list[Clause] = []
         self.links: list[Clause] = []
         self.switched = {slot for choice in startup.states.choices for slot in choice.candidates}
+        left, dummies = startup.derivatives.left_columns, startup.states.dummies
+        lower = [(c, k) for c, order in enumerate(startup.jacobian.order) if c not in left for k in range(order)]
+        self.states = dict.fromkeys([slot for slot in lower if slot not in dummies and slot not in self.switched])
+        """Those that are states for the whole run."""
         self.ahead = {
             column: system.names.fresh(f"ahead({variable.name})")
             for column, variable in enumerate(system.columns)
             if variable.name and self.timing.leads[column].terms
         }
+        self.user_names = {name: system.columns[column].name for column, name in self.ahead.items()}
+        self._is_in_step = not (self.ahead or self.timing.lead_in.terms)
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
         self._variables: dict[Slot, Expr] = {}
+        self._now: dict[Slot, Expr] = {}
+        self._lead_entries: dict[Lag, Modifiers] = {NONE: ()}
+        self._labels = Memo(partial(_label, self.lags))
+        self._before: dict[Lag, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
         self._history_rules = Differentiator(by(TIME), system.lowering.types, system.lowering.functions)
 
@@ -81,7 +99,10 @@ class Spelling:
         return algebra.minus(self.start_parameter, self.lags.expression(before))
 
     def is_before(self, onset: Lag) -> Expr:
-        return make("<", (TIME, self.moment(onset)))
+        found = self._before.get(onset)
+        if found is None:
+            found = self._before[onset] = make("<", (TIME, self.moment(onset)))
+        return found
 
     def own_time(self, shift: Lag) -> Expr:
         running = algebra.plus(TIME, self.lags.expression(shift))
@@ -89,55 +110,73 @@ class Spelling:
 
     def is_state(self, slot: Slot) -> bool:
         """For the whole run."""
-        column, order = slot
-        startup = self.startup
-        if column < 0 or column in startup.derivatives.left_columns or order >= startup.jacobian.order[column]:
-            return False
-        return slot not in startup.states.dummies and slot not in self.switched
+        return slot in self.states
 
     def waits(self, slot: Slot) -> bool:
         return self.timing.is_held(self.startup.onset(slot))
 
     def now(self, slot: Slot) -> Expr:
         """The quantity at its lead."""
-        column, order = slot
-        below = (column, order - 1)
-        if order and column in self.startup.derivatives.left_columns:
-            return builtin("der", self.variable(below))
-        if order and self.is_state(below) and not (self.waits(below) or self.is_state(slot) or slot in self.switched):
-            return builtin("der", self.variable(below))
-        return self.variable(slot)
+        found = self._now.get(slot)
+        if found is None:
+            column, order = slot
+            below = (column, order - 1)
+            is_integrated = below in self.states and not (
+                self.waits(below) or slot in self.states or slot in self.switched
+            )
+            if is_integrated or (order and column in self.startup.derivatives.left_columns):
+                found = builtin("der", self.variable(below))
+            else:
+                found = self._variables.get(slot) or self._new_variable(slot)
+            self._now[slot] = found
+        return found
 
     def variable(self, slot: Slot) -> Expr:
         """The quantity as a variable, also where `der()` could stand for it."""
+        found = self._variables.get(slot)
+        if found is None:
+            found = self._new_variable(slot)
+            if slot[1] and self.now(slot) is not found:
+                self.links.append(Equation(found, self.now(slot)))
+        return found
+
+    def _new_variable(self, slot: Slot) -> Expr:
         column, order = slot
-        user = self.system.columns[column]
-        name = self.ahead.get(column, user.name)
+        user = self.system.columns[column].name
+        name = self.ahead.get(column, user)
         if not order:
             return ref(name)
-        if slot not in self._variables:
-            below = (column, order - 1)
-            is_rate = self.is_state(below) and self.waits(below) and not self.is_state(slot)
-            name = self.system.names.fresh(
-                f"rate({derivative_name(name, order - 1)})" if is_rate else derivative_name(name, order)
-            )
-            self._variables[slot] = ref(name)
-            self.derivative_variables.append(
-                Variable(name, annotation=self.note(user.name, order, self.timing.leads[column]))
-            )
-            if self.now(slot).op != "ref":
-                self.links.append(Equation(ref(name), self.now(slot)))
-        return self._variables[slot]
+        below = (column, order - 1)
+        is_rate = below in self.states and self.waits(below) and slot not in self.states
+        name = f"rate({derivative_name(name, order - 1)})" if is_rate else derivative_name(name, order)
+        name = self.system.names.fresh(name)
+        self.derivative_variables.append(Variable(name, annotation=self.note(user, order, self.timing.leads[column])))
+        self.user_names[name] = user
+        found = self._variables[slot] = make("ref", (), name)
+        return found
 
     def note(self, name: str, order: int, lead: Lag) -> Modifiers:
         """The annotation of a new variable."""
-        is_past = self.lags.value(lead) < 0
-        return vendor(
-            variable=make("string", (), name),
-            lead=self.lags.expression(lead) if lead.terms and not is_past else None,
-            lag=self.lags.expression(NONE.minus(lead)) if is_past else None,
-            order=integer(order) if order else None,
-        )
+        when = self._lead_entries.get(lead)
+        if when is None:
+            is_past = self.lags.value(lead) < 0
+            amount = self.lags.expression(NONE.minus(lead) if is_past else lead)
+            when = self._lead_entries[lead] = (Modifier("lag" if is_past else "lead", amount),)
+        return vendor_of(Modifier("variable", make("string", (), name)), *when, *order_entry(order))
+
+    def time_text(self, lead: Lag) -> str:
+        """Such as `time + tau`, for descriptions."""
+        return self._labels[lead, ZERO][2] if lead.terms else "time"
+
+    def sides(self, instance: Instance, context: Context, simplify: bool) -> Sequence[Expr]:
+        """Of a lowered equation, as they are written."""
+        if instance.form.is_plain:
+            atoms = [self._occurrence(atom, context) for atom in instance.atoms]
+            if not simplify:
+                return instance.form.pattern.fill(atoms)
+            if simplified := instance.simplified(atoms):
+                return simplified.sides()
+        return list(map(self.reader(context, simplify), instance.sides()))
 
     def reader(self, context: Context, simplify: bool = False, keep_delays: bool = False) -> Callable[[Expr], Expr]:
         """From a lowered expression to a written one. With `keep_delays` it takes the user's own expression, and a
@@ -148,12 +187,8 @@ class Spelling:
 
             def rule(node: Expr) -> Expr | None:
                 op = node.op
-                if self.system.lowering.is_leaf(node):
-                    return (
-                        self._leaf(leaf_of(node), context, read)
-                        if node.name not in self.system.lowering.clocked
-                        else node
-                    )
+                if op == "ref" or op == "leaf" or op == "time":
+                    return self._occurrence(node, context, read)
                 if op in _MIRRORED:
                     return self._time_relation(node, context, read)
                 if op != "builtin":
@@ -187,11 +222,22 @@ class Spelling:
                 return algebra.any_of(running, at_start) if op[0] == ">" else algebra.all_of(running, at_start)
         return None
 
-    def _leaf(self, leaf: Leaf, context: Context, read: Callable[[Expr], Expr]) -> Expr:
+    def _occurrence(self, node: Expr, context: Context, read: Callable[[Expr], Expr] | None = None) -> Expr:
+        """`read` is for a delay time that varies."""
+        column = self.system.column_of.get(node.name)
+        if column is None:
+            if node.name != CLOCK:  # a parameter, or what is clocked
+                return node
+        elif not node.args:
+            if self.timing.leads[column] == context.shift and node.name not in self.timing.histories:
+                return self.now((column, int(node.value)))
+        elif self._is_in_step and node.args[0] is ZERO and node.args[2] is ZERO and not context.shift.terms:
+            return self.now((column, int(node.value)))
+        leaf = leaf_of(node)
+        return self._leaf(leaf, context, read(leaf.varying) if read else ZERO)
+
+    def _leaf(self, leaf: Leaf, context: Context, varying: Expr) -> Expr:
         startup, shift = self.startup, context.shift
-        if leaf.name != CLOCK and not (leaf.is_delayed or self.ahead or shift.terms or self.timing.lead_in.terms):
-            return self.now(startup.slot(leaf))
-        varying = read(leaf.varying)
         if leaf.name != CLOCK:
             value = self.past(startup.slot(leaf), startup.distance(leaf, shift), varying, leaf.longest)
         elif leaf.order:
@@ -242,11 +288,9 @@ class Spelling:
         key = (source, distance if varying is ZERO else amounts[0])
         if key not in self.buffers:
             lead = self.timing.leads[column].minus(distance)
-            is_ahead = self.lags.value(lead) > 0 and varying is ZERO
-            offset = self.lags.expression(lead) if is_ahead else algebra.minus(varying, self.lags.expression(lead))
+            word, offset, time = self._labels[lead, varying]
             what = derivative_name(user.name, order)
-            name = self.system.names.fresh(f"{'ahead' if is_ahead else 'past'}({what}, {show(offset)})")
-            time = show(algebra.plus(TIME, offset if is_ahead else algebra.negate(offset)))
+            name = self.system.names.fresh(f"{word}({what}, {offset})")
             annotation = self.note(user.name, order, lead if varying is ZERO else NONE)
             self.shift_variables.append(Variable(name, user.type, description=f"{what}({time})", annotation=annotation))
             self.buffers[key] = ref(name)
@@ -254,36 +298,11 @@ class Spelling:
         return self.buffers[key]
 
     def delay_equation(self, name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...]) -> Equation:
-        """`name = delay(source, ...)`. What is not Real passes through a Real buffer."""
-        amounts = tuple(real(amount.value) if amount.op == "int" else amount for amount in amounts)
-        if like.type == "Real":
-            return Equation(ref(name), builtin("delay", source, *amounts))
-        literals = self.system.model.enumerations.get(like.type)
-        if like.type not in ("Boolean", "Integer") and not literals:
-            message = f"{like.name} would have to be delayed, and a {like.type} cannot be."
-            raise RefusalError("unsupported", message, like.position)
-        number, buffer = (self.system.names.fresh(f"{word}({name})") for word in ("number", "buffer"))
-        self.shift_variables += [Variable(number), Variable(buffer)]
-        as_number = (
-            algebra.choose(source, ONE, ZERO)
-            if like.type == "Boolean"
-            else builtin("Integer", source)
-            if literals
-            else source
-        )
-        self.delay_equations += [
-            Equation(ref(number), as_number),
-            Equation(ref(buffer), builtin("delay", ref(number), *amounts)),
-        ]
-        if like.type == "Boolean":
-            return Equation(ref(name), make(">", (ref(buffer), real(0.5))))
-        if not literals:
-            return Equation(ref(name), builtin("integer", algebra.plus(ref(buffer), real(0.5))))
-        value = literal_of(like.type, literals[-1], len(literals))
-        for ordinal in range(len(literals) - 1, 0, -1):
-            below = make("<", (ref(buffer), real(ordinal + 0.5)))
-            value = algebra.choose(below, literal_of(like.type, literals[ordinal - 1], ordinal), value)
-        return Equation(ref(name), value)
+        """`name = delay(source, ...)`. Any other equations of its buffer are added."""
+        variables, equations = buffer(name, source, like, amounts, self.system.model, self.system.names)
+        self.shift_variables += variables
+        self.delay_equations += equations[:-1]
+        return equations[-1]
 
     def can_keep(self, delay: Expr) -> bool:
         """Whether a delay in an equation that is neither shifted nor differentiated can stay as it is."""
@@ -313,3 +332,13 @@ class Spelling:
             self.buffers[key] = ref(name)
             self.delay_equations.append(self.delay_equation(name, source, Variable(name), amounts))
         return self.buffers[key]
+
+
+def _label(lags: Lags, when: tuple[Lag, Expr]) -> tuple[str, str, str]:
+    """For a shift variable at a lead, less a delay time that varies: `ahead` or `past`, how far, and its time."""
+    lead, varying = when
+    if lags.value(lead) > 0 and varying is ZERO:
+        amount = show(lags.expression(lead))
+        return "ahead", amount, f"time - {amount[1:]}" if amount[0] == "-" else f"time + {amount}"
+    offset = algebra.minus(varying, lags.expression(lead))
+    return "past", show(offset), show(algebra.plus(TIME, algebra.negate(offset)))

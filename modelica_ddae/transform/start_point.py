@@ -7,15 +7,18 @@ its argument, and each derivative is an unknown of its own.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
-from ..model.expression import TRUE, Expr, make, ref
+from ..model.expression import TRUE, Expr, make, ref, walk
 from ..model.flat import Equation, Variable
+from ..model.memo import Memo
 from ..structure import extend_matching, sorted_blocks
 from ..symbolic.evaluate import Point, arbitrary
 from ..symbolic.scope import ModelScope
+from .forms import Instance
 from .leaves import CLOCK, Lowering
 
 Quantity = tuple[str, int]  # a variable and an order
@@ -25,7 +28,7 @@ _DENSE = 300
 
 def start_value(scope: ModelScope, name: str, order: int) -> float:
     variable = scope.scalars.get(name)
-    return (scope.number(variable.attribute("start")) or 0.0) if variable and not order else 0.0
+    return (scope.number(variable.attribute("start")) or 0.0) if variable and variable.modifiers and not order else 0.0
 
 
 def is_fixed(scope: ModelScope, variable: Variable) -> bool:
@@ -45,7 +48,7 @@ def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = Fa
         if node.name == CLOCK:
             return 1.0 if node.value else time + (arbitrary(seed) if seed and not at_start else 0.0)
         value = start_value(scope, node.name, int(node.value))
-        if not seed or scope.scalars.get(node.name, Variable("")).type != "Real":
+        if not seed or node.name not in scope.scalars or scope.scalars[node.name].type != "Real":
             return value
         return nearby(value, f"{seed} {node.name} {node.value} {() if at_start else node.args[:1]}")
 
@@ -55,33 +58,31 @@ def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = Fa
 class StartSolver:
     """Solves only the blocks on which a value that is asked for depends.
 
-    The first equations may be solved only for their `solvable` quantities. The quantities are solved for in the order
+    The first equations may be solved only for their `solvable` occurrences. The quantities are solved for in the order
     of `preference`, so the last ones keep their start values, or with a `seed`, values near them.
     """
 
     def __init__(
         self,
         lowering: Lowering,
-        equations: Sequence[Equation],
-        solvable: Sequence[Container[Quantity]],
+        equations: Sequence[Instance],
+        solvable: Sequence[Iterable[Expr]],
         preference: Callable[[Quantity], tuple[float, ...]],
         time: float,
     ) -> None:
         self.scope = lowering.scope
         self.time = time
-        self.residuals = [make("sum", (e.left, make("neg", (e.right,)))) for e in equations]
-        self.reads = [
-            list(dict.fromkeys((leaf.name, leaf.order) for leaf in lowering.leaves(residual) if leaf.name != CLOCK))
-            for residual in self.residuals
-        ]
+        self.equations = equations
+        self.reads = Memo(partial(_quantities, equations, lowering))
         places: dict[Quantity, list[int]] = {}
-        for place, quantities in enumerate(self.reads):
-            for quantity in quantities:
-                if place < len(solvable) and quantity not in solvable[place]:
-                    continue
-                if quantity[0] not in lowering.discrete and self.scope.scalars[quantity[0]].causality != "input":
-                    places.setdefault(quantity, []).append(place)
-        quantities = sorted(places, key=preference)
+        for place, nodes in enumerate(solvable):
+            for node in nodes:
+                places.setdefault((node.name, int(node.value)), []).append(place)
+        for place in range(len(solvable), len(equations)):
+            for quantity in self.reads[place]:
+                places.setdefault(quantity, []).append(place)
+        given = {*lowering.discrete, *[v.name for v in self.scope.model.variables if v.causality == "input"]}
+        quantities = sorted([quantity for quantity in places if quantity[0] not in given], key=preference)
         matched = extend_matching([places[q] for q in quantities], len(equations), range(len(quantities)))
         self.solved_by = {q: place for q, place in zip(quantities, matched, strict=True) if place >= 0}
         self.unknown_of = {place: quantity for quantity, place in self.solved_by.items()}
@@ -120,8 +121,8 @@ class StartSolver:
         point: Point[int] = Point(self.scope, variable)
         for block in self.blocks(self.upstream(wanted)):
             unknowns = [self.unknown_of[place] for place in block]
-            guess = [variable(make("leaf", (), *unknown)) for unknown in unknowns]
-            residuals = [self.residuals[place] for place in block]
+            guess = [variable(make("leaf", (), name, order) if order else ref(name)) for name, order in unknowns]
+            residuals = [self.equations[place] for place in block]
             if not _newton(point, residuals, unknowns, guess, values):
                 tried = dict(zip(unknowns, map(values.__getitem__, unknowns), strict=True))
                 moved = [nearby(value, f"again {unknown}", 0.3) for value, unknown in zip(guess, unknowns, strict=True)]
@@ -131,9 +132,15 @@ class StartSolver:
         return point
 
 
+def _quantities(equations: Sequence[Instance], lowering: Lowering, place: int) -> list[Quantity]:
+    form, atoms = equations[place]
+    nodes = atoms if form.is_plain else filter(lowering.is_leaf, walk(*atoms))
+    return list({(node.name, int(node.value)): None for node in nodes if node.name in lowering.signals})
+
+
 def _newton(
     point: Point[int],
-    residuals: list[Expr],
+    residuals: list[Instance],
     unknowns: list[Quantity],
     guess: list[float],
     values: dict[Quantity, float],
@@ -144,7 +151,7 @@ def _newton(
     def errors_at(x: list[float]) -> list[float]:
         values.update(zip(unknowns, x, strict=True))
         point.forget()
-        return [point.value(residual) for residual in residuals]
+        return [residual.value_at(point) for residual in residuals]
 
     def key(node: Expr) -> int | None:
         return places.get((node.name, int(node.value)))
@@ -154,7 +161,7 @@ def _newton(
     for _ in range(_ITERATIONS):
         if not any(errors):
             return True
-        step = _step([point.gradient(residual, key) for residual in residuals], errors)
+        step = _step([residual.gradient_at(point, key) for residual in residuals], errors)
         if not any(step):
             return False
         if all(abs(change) <= 1e-13 * abs(value) for change, value in zip(step, x, strict=True)):

@@ -11,15 +11,17 @@ so an equation that needs the slope earlier has a guard.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from ..model.errors import RefusalError
-from ..model.expression import Expr, is_builtin, rewriter, walk
+from ..model.expression import ZERO, Expr, is_builtin, rewriter, walk
 from ..model.flat import Clause, Equation, expressions_of
 from ..structure import extend_matching, sorted_blocks
 from .derivatives import Derivatives
+from .forms import Instance
 from .jacobian import Jacobian
 from .lags import NONE, Lag
 from .leaves import CLOCK, Leaf, leaf_of
@@ -72,9 +74,18 @@ class Startup:
         """Whether a differentiated equation has to be solved for the rate of a state that waits."""
         return any(count and leaves for (_, count), leaves in self._unguarded.items())
 
+    def instance(self, step: Step) -> Instance | None:
+        """None for a when-equation or an algorithm."""
+        row, count = step
+        return self._equations[row][count - 1] if count else self.system.unit_of_row[row].instance
+
     def clause(self, step: Step) -> Clause:
         row, count = step
-        return self._equations[row][count - 1] if count else self.system.unit_of_row[row].lowered
+        lowered = self.system.unit_of_row[row].lowered
+        if not count:
+            return lowered
+        left, right = self._equations[row][count - 1].sides()
+        return Equation(left, right, lowered.position)
 
     @cached_property
     def source(self) -> dict[Slot, Step]:
@@ -88,8 +99,13 @@ class Startup:
 
     @cached_property
     def reads(self) -> dict[Step, list[Leaf]]:
-        leaves = self.system.lowering.leaves
-        return {step: leaves(*expressions_of([self.clause(step)])) for step in sorted(set(self.source.values()))}
+        return {step: self._leaves(step) for step in sorted(set(self.source.values()))}
+
+    def _leaves(self, step: Step) -> list[Leaf]:
+        lowering, instance = self.system.lowering, self.instance(step)
+        if instance and instance.form.is_plain:
+            return list(map(leaf_of, filter(lowering.is_leaf, instance.atoms)))
+        return lowering.leaves(*expressions_of([self.clause(step)]))
 
     def slot(self, leaf: Leaf) -> Slot:
         return self.system.column_of.get(leaf.name, -1), leaf.order
@@ -99,8 +115,11 @@ class Startup:
 
     def distance(self, leaf: Leaf, shift: Lag) -> Lag:
         """How far back in the written model the occurrence lies; exactly nothing if it is newest."""
-        back = self.lead(self.slot(leaf)[0]).plus(self.lags.of(leaf.lag))
-        return back.minus(shift) if self.lags.exceeds(back, shift) else NONE
+        column = self.system.column_of.get(leaf.name)
+        back = NONE if column is None else self.timing.leads[column]
+        if leaf.lag is not ZERO:
+            back = back.plus(self.lags.of(leaf.lag))
+        return back.minus(shift) if back != shift and self.lags.exceeds(back, shift) else NONE
 
     def onset(self, slot: Slot) -> Lag:
         lead_in = self.timing.lead_in
@@ -154,84 +173,104 @@ class Startup:
             onset = self.lags.larger(onset, self._onsets[row, lower])
         return Context(shift, onset, self._unguarded.get(step, frozenset()))
 
-    def _sorted(self, newest_only: bool) -> list[list[Step]]:
+    def _unknowns(self, step: Step) -> list[tuple[Leaf, Step]]:
+        """What the equation reads from others in the same instant, and from which."""
+        shift, found = self.timing.shifts[step[0]], []
+        for leaf in self.reads[step]:
+            source = self.source.get(self.slot(leaf))
+            if source and leaf.varying is ZERO and not self.distance(leaf, shift).terms:
+                found.append((leaf, source))
+        return found
+
+    @cached_property
+    def _blocks(self) -> list[list[Step]]:
         steps = list(self.reads)
         place = {step: number for number, step in enumerate(steps)}
-        needs = [[place[self.source[self.slot(leaf)]] for leaf in self._sourced(step, newest_only)] for step in steps]
-        return [[steps[number] for number in block] for block in sorted_blocks(needs)]
-
-    def _sourced(self, step: Step, newest_only: bool) -> list[Leaf]:
-        shift = self.timing.shifts[step[0]]
-        found = [leaf for leaf in self.reads[step] if self.slot(leaf) in self.source]
-        return (
-            [leaf for leaf in found if not leaf.varies and not self.distance(leaf, shift).terms]
-            if newest_only
-            else found
-        )
+        needs = [[place[source] for _, source in self._unknowns(step)] for step in steps]
+        return [list(map(steps.__getitem__, block)) for block in sorted_blocks(needs)]
 
     def _propagate(self) -> None:
-        lags, lead_in = self.lags, self.timing.lead_in
+        lags, lead_in, onsets = self.lags, self.timing.lead_in, self._onsets
         for slot, step in self.source.items():
-            self._onsets[step] = lags.smaller(self.lead(slot[0]), lead_in)
+            onsets[step] = lags.smaller(self.lead(slot[0]), lead_in)
+        pending = {step: None for block in reversed(self._blocks) for step in block}
         readers: dict[Step, list[Step]] = {}
-        for step, leaves in self.reads.items():
-            readers.setdefault((step[0], step[1] - 1), []).append(step)
-            for leaf in leaves:
-                for order in range(leaf.held, leaf.order + 1):
-                    if (source := self.source.get((self.slot(leaf)[0], order))) is not None:
-                        readers.setdefault(source, []).append(step)
-        pending = dict.fromkeys(step for block in reversed(self._sorted(newest_only=True)) for step in block)
         while pending:
             step, _ = pending.popitem()
-            onset = before = self._onsets[step]
-            if onset != lead_in:
-                for candidate in self._candidates(step):
+            onset = before = onsets[step]
+            if onset == lead_in:
+                continue
+            for candidate in self._candidates(step):
+                if candidate != onset:
                     onset = lags.larger(onset, candidate)
-                self._onsets[step] = lags.smaller(lead_in, onset)
-            if lags.exceeds(self._onsets[step], before):
+            onset = onsets[step] = lags.smaller(lead_in, onset)
+            if onset != before and lags.exceeds(onset, before):
+                readers = readers or self._readers()
                 pending |= dict.fromkeys(readers.get(step, ()))
 
-    def _candidates(self, step: Step) -> Iterable[Lag]:
-        shift = self.timing.shifts[step[0]]
-        if step[1]:
-            yield self._onsets[step[0], step[1] - 1]
-        elif any(leaf.is_slope for leaf in self.reads[step]):
-            yield shift  # the user's own slopes are true from the equation's start, so they may jump after it
+    def _readers(self) -> dict[Step, list[Step]]:
+        """For each equation, those whose onset depends on its own."""
+        readers: dict[Step, list[Step]] = defaultdict(list)
+        for step, leaves in self.reads.items():
+            if step[1]:
+                readers[step[0], step[1] - 1].append(step)
+            for leaf in leaves:
+                column = self.system.column_of.get(leaf.name, -1)
+                for order in range(leaf.held, leaf.order + 1):
+                    if (source := self.source.get((column, order))) is not None:
+                        readers[source].append(step)
+        return readers
+
+    def _candidates(self, step: Step) -> list[Lag]:
+        row, count = step
+        shift, found = self.timing.shifts[row], []
+        if count:
+            found.append(self._onsets[row, count - 1])
+        elif self._has_slope(step):
+            found.append(shift)  # the user's own slopes are true from the equation's start, so they may jump after it
         for leaf in self.reads[step]:
             if leaf.name == CLOCK:
-                yield shift.minus(self.lags.of(leaf.lag))
-            else:
-                for order in range(leaf.held, leaf.order + 1):
-                    yield self.onset((self.slot(leaf)[0], order)).minus(self.distance(leaf, shift))
-                if self.has_history(leaf):
-                    yield shift
-        if step[0] in self.system.timed_rows:
-            for node in walk(*expressions_of([self.clause(step)])):
-                if is_builtin(node, "sample"):
-                    yield self.timing.lead_in if self._ticks_early(node) else shift
+                found.append(shift.minus(self.lags.of(leaf.lag)))
+                continue
+            column, distance = self.system.column_of.get(leaf.name, -1), self.distance(leaf, shift)
+            for order in range(leaf.held, leaf.order + 1):
+                found.append(self.onset((column, order)).minus(distance))
+            if self.timing.histories and self.has_history(leaf):
+                found.append(shift)
+        instance = self.instance(step) if row in self.system.timed_rows else None
+        if row in self.system.timed_rows and not (instance and instance.form.is_plain):
+            samples = [node for node in walk(*expressions_of([self.clause(step)])) if is_builtin(node, "sample")]
+            found += [self.timing.lead_in if self._ticks_early(node) else shift for node in samples]
+        return found
+
+    def _has_slope(self, step: Step) -> bool:
+        return any([leaf.held < leaf.order for leaf in self.reads[step]])
 
     def _differentiate_again(self) -> None:
         """A slope with no guard is a quantity like any other, and the next derivative is the slope of that quantity."""
-        lowering = self.system.lowering
         self._unguarded = {}
         for row, derivatives in self.derivatives.equations.items():
-            if (row, 0) not in self.reads:
+            if (row, 0) not in self.reads or (len(derivatives) == 1 and not self._has_slope((row, 0))):
                 continue
-            equation, found = self.system.equation(row), []
+            instance = self.system.instance(row)
+            self._equations[row] = []
             for count in range(len(derivatives)):
-                context = self.context((row, count))
+                hold = rewriter(partial(self._held, self.context((row, count))))
+                instance = Instance(instance.form, tuple(map(hold, instance.atoms)))
+                instance = instance.slope(self.system.lowering.differentiate)
+                self._equations[row].append(instance)
+                before, self.reads[row, count + 1] = (
+                    self.reads.get((row, count + 1), []),
+                    self._leaves((row, count + 1)),
+                )
+                if {leaf[:3] for leaf in before} != {leaf[:3] for leaf in self.reads[row, count + 1]}:
+                    vars(self).pop("_blocks", None)
 
-                def hold(node: Expr, context: Context = context) -> Expr | None:
-                    leaf = leaf_of(node) if node.op == "leaf" else None
-                    if leaf is None or not leaf.is_slope or self.is_guarded(leaf, context):
-                        return None if leaf is None else node
-                    return leaf._replace(held=leaf.order).node()
-
-                left, right = (lowering.differentiate(rewriter(hold)(side)) for side in equation[:2])
-                equation = Equation(left, right, equation.position)
-                found.append(equation)
-                self.reads[row, count + 1] = lowering.leaves(left, right)
-            self._equations[row] = found
+    def _held(self, context: Context, node: Expr) -> Expr | None:
+        if node.op != "leaf":
+            return None
+        leaf = leaf_of(node)
+        return leaf._replace(held=leaf.order).node() if leaf.is_slope and not self.is_guarded(leaf, context) else node
 
     def _ticks_early(self, sample: Expr) -> bool:
         first = self.system.scope.number(sample.args[0])
@@ -240,12 +279,15 @@ class Startup:
     def _free_unknowns(self) -> bool:
         """A guard must not hide the unknown of its own equation. Returns whether states now run early."""
         before = dict(self.early)
+        sloped = set(filter(self._has_slope, self.reads))
         slots_of: dict[Step, list[Slot]] = {}
-        for slot, step in self.source.items():
+        for slot, step in self.source.items() if sloped else ():
             slots_of.setdefault(step, []).append(slot)
-        for block in self._sorted(newest_only=True):
+        for block in self._blocks:
+            if sloped.isdisjoint(block):
+                continue
             inside = {slot: place for place, slot in enumerate(slot for step in block for slot in slots_of[step])}
-            own = {step: [leaf for leaf in self._sourced(step, True) if self.slot(leaf) in inside] for step in block}
+            own = {step: [leaf for leaf, _ in self._unknowns(step) if self.slot(leaf) in inside] for step in block}
             if not any(leaf.is_slope for leaves in own.values() for leaf in leaves):
                 continue
             guarded = {
@@ -255,7 +297,7 @@ class Startup:
             if any(guarded.values()) and -1 in extend_matching(rows, len(inside), range(len(rows))):
                 for step, leaves in guarded.items():
                     self._unguarded[step] = frozenset(leaves)
-                    if leaves and any(leaf.is_slope for leaf in self.reads[step[0], 0]):
+                    if leaves and (step[0], 0) in sloped:
                         self._run_early(inside, self.context(step).onset)
         return self.early != before
 

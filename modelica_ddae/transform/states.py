@@ -112,7 +112,7 @@ class _Matrix:
                     c: None for c in self.columns[row] if block_of[jacobian.row_of[c]] == block_of[row]
                 }
                 self.waiting.update(self.columns[row])
-        wanted = jacobian.quantities(rows, lambda _: True)
+        wanted = jacobian.quantities(rows)
         if wanted:
             start = jacobian.start_solver.solve(wanted)
             self.solved = self._at(start, jacobian.free_solver.solve(wanted, "nearby", start))
@@ -136,8 +136,8 @@ class _Matrix:
         return found
 
     def _at(self, first: Point[int], second: Point[int]) -> dict[int, dict[int, Pair]]:
-        one = self.jacobian.evaluate(self.rows, first, lambda _: True)
-        two = one if second is first else self.jacobian.evaluate(self.rows, second, lambda _: True)
+        one = self.jacobian.evaluate(self.rows, first)
+        two = one if second is first else self.jacobian.evaluate(self.rows, second)
         found = {}
         for row in self.rows:
             pairs = {column: (one[row].get(column, 0.0), two[row].get(column, 0.0)) for column in self.columns[row]}

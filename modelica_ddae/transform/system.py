@@ -24,6 +24,7 @@ from ..model.flat import (
     targets_of,
     walk_clauses,
 )
+from ..model.memo import Memo
 from ..model.printing import show
 from ..structure import Occurrences, Role
 from ..symbolic.algebra import is_zero
@@ -31,11 +32,13 @@ from ..symbolic.builtins import STEPWISE
 from ..symbolic.function_derivatives import undifferentiated_inputs
 from ..symbolic.scope import ModelScope
 from .clocks import clocked_parts
+from .forms import Forms, Instance
 from .lags import Lags
 from .leaves import CLOCK, Lowering
 from .names import Names
 
 Kind = Literal["continuous", "discrete", "block", "input", "aside"]
+_SOLVABLE, _PASSIVE, _VARYING = int(Role.SOLVABLE), int(Role.PASSIVE), int(Role.VARYING)
 
 
 class Unit(NamedTuple):
@@ -51,6 +54,7 @@ class Unit(NamedTuple):
     rows: range
     source: int  # the number of its first equation in the report, or 0
     size: int  # the number of its equations in the report
+    instance: Instance | None = None  # `lowered` again, if it is an equation with a row
 
 
 @dataclass(frozen=True)
@@ -59,6 +63,7 @@ class System:
     scope: ModelScope
     lowering: Lowering
     names: Names
+    forms: Forms
     start_time: float
     units: list[Unit]
     unit_of_row: list[Unit]
@@ -81,6 +86,12 @@ class System:
         lowered = self.unit_of_row[row].lowered
         assert isinstance(lowered, Equation)
         return lowered
+
+    def instance(self, row: int) -> Instance:
+        """The same, by its form."""
+        instance = self.unit_of_row[row].instance
+        assert instance is not None
+        return instance
 
 
 def outputs_of(clause: Clause) -> list[str]:
@@ -116,7 +127,9 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
                 raise
     discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
     lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
-    table = _Table([v for name, v in signals.items() if name not in clocked], lowering, set_by_when, trust_annotations)
+    forms = Forms({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete)
+    columns = [v for name, v in signals.items() if name not in clocked]
+    table = _Table(columns, lowering, forms, set_by_when, trust_annotations)
     lowered = [_lowered(clause, lowering) for clause in model.equations]
     for place, clause in enumerate(model.equations):
         table.add(clause, lowered[place], place in clocked_places)
@@ -126,8 +139,8 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     initial = tuple(_lowered(clause, lowering) for clause in model.initial_equations)
     table.need(initial)
     return System(
-        model, scope, lowering, names, start_time, table.units, table.unit_of_row, table.columns, table.column_of,
-        table.finish(), table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
+        model, scope, lowering, names, forms, start_time, table.units, table.unit_of_row, table.columns,
+        table.column_of, table.finish(), table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
         frozenset(table.reinitialized), frozenset(table.differentiated),
     )  # fmt: skip
 
@@ -141,15 +154,18 @@ def _lowered(clause: Clause, lowering: Lowering) -> Clause:
 
 
 class _Table:
-    def __init__(self, columns: list[Variable], lowering: Lowering, set_by_when: Set[str], trust: bool) -> None:
+    def __init__(
+        self, columns: list[Variable], lowering: Lowering, forms: Forms, set_by_when: Set[str], trust: bool
+    ) -> None:
         self.columns = columns
         self.column_of = {variable.name: column for column, variable in enumerate(columns)}
         self.lowering = lowering
+        self.forms = forms
         self.set_by_when = set_by_when
         self.trust = trust
         self.units: list[Unit] = []
         self.unit_of_row: list[Unit] = []
-        self.entries: list[tuple[int, int, int, float, int]] = []
+        self.entries: list[int] = []  # the row, column and role of each occurrence
         self.nodes: list[Expr] = []
         self.timed_rows: set[int] = set()
         self.differentiated: set[str] = set()
@@ -157,11 +173,12 @@ class _Table:
         self.ties: dict[str, list[int]] = {}
         self.least_order: dict[int, int] = {}
         self._count = 0
-        self._lag_values: dict[Expr, float] = {ZERO: 0.0}
 
-    def _unit(self, kind: Kind, clause: Clause, lowered: Clause, rows: int, count: int) -> int:
+    def _unit(
+        self, kind: Kind, clause: Clause, lowered: Clause, rows: int, count: int, instance: Instance | None = None
+    ) -> int:
         first = len(self.unit_of_row)
-        unit = Unit(kind, clause, lowered, range(first, first + rows), self._count + 1 if count else 0, count)
+        unit = Unit(kind, clause, lowered, range(first, first + rows), self._count + 1 if count else 0, count, instance)
         self._count += count
         self.units.append(unit)
         self.unit_of_row += [unit] * rows
@@ -176,18 +193,25 @@ class _Table:
             self._unit("aside", clause, lowered, 0, count)
             self.need([lowered])
         elif isinstance(lowered, Equation):
-            left, right = self.lowering.types.of(lowered.left).name, self.lowering.types.of(lowered.right).name
-            if left != right and {left, right} <= BASIC_TYPES and {left, right} != {"Real", "Integer"}:
-                raise InputError(
-                    "type", f"The left side is of type {left}, and the right side {right}.", clause.position
-                )
-            discrete = "Real" not in (left, right) and not _is_real_constraint(lowered, self.lowering)
-            row = self._unit("discrete" if discrete else "continuous", clause, lowered, 1, 1)
-            self._read(row, [lowered.left, lowered.right], [], discrete)
-            if lowered.left.op == "ref" and lowered.left.name in self.column_of:
-                self._tie_to_changes([lowered.right], self.column_of[lowered.left.name])
+            self._add_equation(clause, lowered)
         else:
             self._add_block(clause, lowered)
+
+    def _add_equation(self, clause: Clause, lowered: Equation) -> None:
+        instance = self.forms.instance(lowered.left, lowered.right)
+        if instance.form.is_plain:
+            row = self._unit("continuous", clause, lowered, 1, 1, instance)
+            for atom in instance.atoms:
+                self._occurrence(row, atom, True, False)
+            return
+        left, right = self.lowering.types.of(lowered.left).name, self.lowering.types.of(lowered.right).name
+        if left != right and {left, right} <= BASIC_TYPES and {left, right} != {"Real", "Integer"}:
+            raise InputError("type", f"The left side is of type {left}, and the right side {right}.", clause.position)
+        discrete = "Real" not in (left, right) and not _is_real_constraint(lowered, self.lowering)
+        row = self._unit("discrete" if discrete else "continuous", clause, lowered, 1, 1, instance)
+        self._read(row, [lowered.left, lowered.right], [], discrete)
+        if lowered.left.op == "ref" and lowered.left.name in self.column_of:
+            self._tie_to_changes([lowered.right], self.column_of[lowered.left.name])
 
     def _add_block(self, clause: Clause, lowered: Clause) -> None:
         outputs, states = outputs_of(lowered), _reinitialized(lowered)
@@ -207,8 +231,8 @@ class _Table:
             self.need([lowered])
             return
         for place, column in enumerate(columns):  # each row reads the one before, so that all have one shift
-            self._enter(first + place, column, ref(self.columns[column].name), Role.SOLVABLE)
-            self._enter(first + place, columns[place - 1], ref(self.columns[columns[place - 1]].name), Role.PASSIVE)
+            self._enter(first + place, column, ref(self.columns[column].name), _SOLVABLE)
+            self._enter(first + place, columns[place - 1], ref(self.columns[columns[place - 1]].name), _PASSIVE)
         self._read(first, [], expressions_of([lowered]), False)
         self.reinitialized.update(states)
         for name in states:
@@ -226,8 +250,8 @@ class _Table:
 
     def add_input(self, variable: Variable) -> None:
         given = Equation(ref(variable.name), ZERO, variable.position)
-        row = self._unit("input", given, given, 1, 0)
-        self._enter(row, self.column_of[variable.name], given.left, Role.SOLVABLE)
+        row = self._unit("input", given, given, 1, 0, self.forms.whole(given.left, given.right))
+        self._enter(row, self.column_of[variable.name], given.left, _SOLVABLE)
         self.timed_rows.add(row)
 
     def need(self, clauses: Iterable[Clause]) -> None:
@@ -238,10 +262,7 @@ class _Table:
                 self.least_order[column] = max(self.least_order.get(column, 0), leaf.order)
 
     def _enter(self, row: int, column: int, node: Expr, role: int) -> None:
-        lag = node.args[0] if node.args else ZERO
-        if lag not in self._lag_values:
-            self._lag_values[lag] = self.lowering.lags.value(self.lowering.lags.of(lag))
-        self.entries.append((row, column, int(node.value), self._lag_values[lag], role))
+        self.entries += (row, column, role)
         self.nodes.append(node)
 
     def _read(self, row: int, active: list[Expr], passive: list[Expr], discrete_row: bool) -> None:
@@ -295,25 +316,30 @@ class _Table:
         if self.columns[column].causality == "input":
             self.timed_rows.add(row)
         if not is_active or (name in self.lowering.discrete) != discrete_row or name in self.set_by_when:
-            role = Role.PASSIVE
+            role = _PASSIVE
         else:
-            role = Role.VARYING if node.args and node.args[2] is not ZERO else Role.SOLVABLE
+            role = _VARYING if node.args and node.args[2] is not ZERO else _SOLVABLE
         self._enter(row, column, node, role)
 
     def finish(self) -> Occurrences:
+        own = len(self.nodes)
         tied = {self.column_of[name]: columns for name, columns in self.ties.items()}
-        if tied:  # whatever gives a variable its lead gives the same to the columns that are tied to it
-            for (row, column, _, lag, _), node in list(zip(self.entries, self.nodes, strict=True)):
-                for other in tied.get(column, ()):
-                    self.entries.append((row, other, 0, lag, Role.PASSIVE))
-                    self.nodes.append(node)
+        for place in (
+            range(own) if tied else ()
+        ):  # whatever gives a variable its lead gives the same to those tied to it
+            row, column = self.entries[3 * place : 3 * place + 2]
+            for other in tied.get(column, ()):
+                self._enter(row, other, self.nodes[place], _PASSIVE)
         least = np.zeros(len(self.columns), dtype=np.int64)
         least[list(self.least_order)] = list(self.least_order.values())
-        table = np.array(self.entries, dtype=np.float64).reshape(-1, 5).T
-        rows, columns, orders = table[:3].astype(np.int64)
-        return Occurrences(
-            len(self.unit_of_row), len(self.columns), rows, columns, orders, table[3], table[4].astype(np.int8), least
-        )
+        rows, columns, roles = np.array(self.entries, dtype=np.int64).reshape(-1, 3).T.copy()
+        orders = np.array([node.value for node in self.nodes], dtype=np.int64)
+        orders[own:] = 0
+        known = self.lowering.lags
+        seconds = Memo(lambda lag: known.value(known.of(lag)))
+        lags = np.array([seconds[node.args[0]] if node.args else 0.0 for node in self.nodes])
+        size = (len(self.unit_of_row), len(self.columns))
+        return Occurrences(*size, rows, columns, orders, lags, roles.astype(np.int8), least)
 
 
 def _is_real_constraint(equation: Equation, lowering: Lowering) -> bool:

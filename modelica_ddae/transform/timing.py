@@ -126,18 +126,14 @@ def _assume_distances(system: System, offsets: Offsets, shifts: list[Lag], leads
     lagged = np.array([bool(node.args) for node in system.nodes], dtype=bool)
     matters = np.flatnonzero(lagged | (offsets.shift[found.equation] > 0) | (offsets.lead[found.variable] > 0))
     columns = (matters, found.equation[matters], found.variable[matters], offsets.newest[matters])
-    cases = {
-        (
-            leads[column],
-            shifts[row],
-            _lag(system, place),
-            newest,
-            leaf_of(system.nodes[place]).varying is not ZERO,
-        ): None
+    nodes = system.nodes
+    distinct = {
+        (leads[column], shifts[row], nodes[place].args, newest): None
         for place, row, column, newest in zip(*(each.tolist() for each in columns), strict=True)
     }
-    for lead, shift, lag, newest, varies in cases:
-        if varies:
+    for lead, shift, delay, newest in distinct:
+        lag = system.lags.of(delay[0]) if delay else NONE
+        if delay and delay[2] is not ZERO:  # it varies
             system.lags.exceeds(shift, lead.plus(lag))
         else:
             system.lags.assume(lead.plus(lag).minus(shift), (0,) if newest else (1,))
@@ -176,8 +172,9 @@ def _early(
     system = jacobian.system
     found = system.occurrences
     rows = set(system.timed_rows)
-    for place in np.flatnonzero((found.lag > 0) | (found.role == Role.VARYING)).tolist():
-        row, leaf = int(found.equation[place]), leaf_of(system.nodes[place])
+    past = np.flatnonzero((found.lag > 0) | (found.role == Role.VARYING))
+    for place, row in zip(past.tolist(), found.equation[past].tolist(), strict=True):
+        leaf = leaf_of(system.nodes[place])
         end = overridden.get(leaf.name, NONE)
         if leaf.name in histories and (leaf.varies or system.lags.exceeds(_lag(system, place), end)):
             rows.add(row)
@@ -192,5 +189,5 @@ def _remembers(system: System, row: int) -> bool:
     unit = system.unit_of_row[row]
     if unit.kind == "block":
         return True
-    equation = system.equation(row)
-    return any(node.op == "builtin" and node.name in TEMPORAL for node in walk(equation.left, equation.right))
+    form, atoms = system.instance(row)
+    return not form.is_plain and any(node.op == "builtin" and node.name in TEMPORAL for node in walk(*atoms))

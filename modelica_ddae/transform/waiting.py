@@ -28,12 +28,13 @@ from .system import Unit, outputs_of
 from .wording import position_of, rows_text
 
 _INITIAL = builtin("initial")
+_NOT_INITIAL = algebra.invert(_INITIAL)
 
 
 def integrator(spelling: Spelling, state: Expr, rate: Expr, onset: Lag) -> Equation:
     """Only the integrator waits. Other equations read the rate."""
     if spelling.timing.is_held(onset):
-        rate = algebra.choose(algebra.all_of(spelling.is_before(onset), algebra.invert(_INITIAL)), ZERO, rate)
+        rate = algebra.choose(make("and", (spelling.is_before(onset), _NOT_INITIAL)), ZERO, rate)
     return Equation(builtin("der", state), rate)
 
 
@@ -44,7 +45,7 @@ def idle(clause: Clause, waiting: Expr) -> Clause:
     """
     if isinstance(clause, When):
         if _INITIAL in walk(*[branch.condition for branch in clause.branches]):
-            waiting = algebra.all_of(waiting, algebra.invert(_INITIAL))
+            waiting = algebra.all_of(waiting, _NOT_INITIAL)
         return map_bodies(clause, lambda body: _idle_body(body, waiting))
     if isinstance(clause, Effect):
         call = clause.call
@@ -82,6 +83,8 @@ class Waiting:
             return written if constant else idle(written, spelling.is_before(NONE))
         row = unit.rows.start
         if not startup.starts_early(row):
+            return written
+        if unit.instance and unit.instance.form.is_plain:  # it has no memory
             return written
         if _INITIAL in walk(*expressions_of([written])):
             raise RefusalError(

@@ -1,0 +1,82 @@
+"""Expressions with holes, to be filled or evaluated many times. Each is kept as a flat list of steps."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from ..model.expression import Expr, make, walk
+from .builtins import BUILTINS
+
+Picker = Callable[[Sequence[Any]], Sequence[Any]]
+_OPERATORS: dict[str, Callable[..., float]] = {
+    "sum": lambda *terms: math.fsum(terms),
+    "neg": operator.neg,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+}
+
+
+def hole(place: int) -> Expr:
+    return make("ref", (), "", place + 1)
+
+
+def is_hole(node: Expr) -> bool:
+    return node.op == "ref"
+
+
+def place_of(hole: Expr) -> int:
+    return int(hole.value) - 1
+
+
+def picker(places: Sequence[int]) -> Picker:
+    """Takes these elements of a sequence."""
+    if len(places) > 1:
+        return operator.itemgetter(*places)
+    return operator.itemgetter(slice(places[0], places[0] + 1) if places else slice(0))
+
+
+class Pattern:
+    """The `roots` are made of holes, numbers, arithmetic and built-in functions that have a value."""
+
+    def __init__(self, roots: Sequence[Expr]) -> None:
+        ends = [node for node in walk(*roots) if not node.args]
+        holes = [node for node in ends if is_hole(node)]
+        self._literals = [node for node in ends if not is_hole(node)]
+        self._needed = picker([place_of(node) for node in holes])
+        self._steps: list[tuple[str, str, Picker]] = []
+        places = {node: place for place, node in enumerate(holes + self._literals)}
+        self._results = picker([self._place(root, places) for root in roots])
+
+    def _place(self, node: Expr, places: dict[Expr, int]) -> int:
+        if node not in places:
+            self._steps.append((node.op, node.name, picker([self._place(arg, places) for arg in node.args])))
+            places[node] = len(places)
+        return places[node]
+
+    def fill(self, atoms: Sequence[Expr]) -> Sequence[Expr]:
+        """The roots with `atoms[k]` in the place of hole k."""
+        nodes = [*self._needed(atoms), *self._literals]
+        for op, name, pick in self._steps:
+            nodes.append(make(op, tuple(pick(nodes)), name))
+        return self._results(nodes)
+
+    @cached_property
+    def _program(self) -> tuple[list[float], list[tuple[Any, Picker]]]:
+        steps = [(BUILTINS[name].value if name else _OPERATORS[op], pick) for op, name, pick in self._steps]
+        return [float(node.value) for node in self._literals], steps
+
+    def evaluate(self, atoms: Sequence[Expr], value: Callable[[Expr], float]) -> Sequence[float] | None:
+        """The values of the filled roots, or None if a part has none. Only the atoms that occur are asked for."""
+        numbers, steps = self._program
+        values = [*map(value, self._needed(atoms)), *numbers]
+        try:
+            for function, pick in steps:
+                values.append(function(*pick(values)))
+        except (ArithmeticError, ValueError):
+            return None
+        return self._results(values) if math.isfinite(sum(values)) else None

@@ -1,0 +1,221 @@
+"""Like equations, worked on together.
+
+A large model repeats a few forms, such as `a = b*c`, with other *atoms* in them: variables, occurrences, parameters
+and `time`. So a form is differentiated and simplified once, with holes for its atoms, by the same rules as any other
+expression. Each of its equations only fills the holes, and gets the very expression that the rules would give it.
+
+Only smooth arithmetic on Reals has a *plain* form. Any other equation has the form `a = b`: its sides are the atoms.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Container, Hashable, Iterable, Sequence
+from functools import cached_property
+from itertools import compress
+from typing import NamedTuple, TypeVar
+
+from ..model.expression import BUILTIN, LEAF, NUMBERS, ZERO, Expr, make, rewriter, tree_size, walk
+from ..model.flat import Model
+from ..model.memo import Memo
+from ..symbolic.algebra import is_zero
+from ..symbolic.differentiate import Differentiator, NoCalls, by
+from ..symbolic.evaluate import Point
+from ..symbolic.patterns import Pattern, Picker, hole, is_hole, picker, place_of
+from ..symbolic.simplify import rebuild
+from ..symbolic.types import Types
+
+Key = TypeVar("Key", bound=Hashable)
+Rule = Callable[[Expr], Expr]
+_UNSHARED = 3  # so many equations of a form go their own way, as a form costs more than it saves for a few
+_LARGEST = 200  # nodes
+_ATOMS = frozenset({"ref", "leaf", "time"})
+_OPAQUE = frozenset({"ref", "time", "builtin", "if"})  # no simplification looks into these
+_SMOOTH = frozenset(
+    {"sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt"}
+)
+
+
+def _slopes(of_hole: Rule) -> Rule:
+    return Differentiator(of_hole, Types(Model(""), {}), NoCalls()).of
+
+
+def _simplified(of_hole: Rule) -> Rule:
+    return rewriter(lambda node: of_hole(node) if is_hole(node) else None, rebuild)
+
+
+class Form:
+    """An equation with holes, which are numbered from left to right."""
+
+    def __init__(self, left: Expr, right: Expr, is_plain: bool) -> None:
+        self.sides = (left, right)
+        self.is_plain = is_plain
+        self.size = tree_size(self.sides)
+        self.pattern = Pattern(self.sides)
+        self.derived = Memo(self._derive)
+        self.partial = Memo(lambda place: Pattern([self._partial(place)]))
+        self.gradient = Memo(self._gradient)
+
+    @cached_property
+    def residual(self) -> Pattern:
+        return Pattern([residual_of(*self.sides)])
+
+    @cached_property
+    def is_affine(self) -> bool:
+        """Whether no hole is raised to a power or multiplied by one."""
+        return self.is_plain and not any(
+            node.op == "^" or (node.op in ("*", "/") and all(any(map(is_hole, walk(arg))) for arg in node.args))
+            for node in walk(*self.sides)
+        )
+
+    def _derive(self, plan: tuple[Callable[[Rule], Rule], tuple[int | None, ...]]) -> tuple[Form, Picker]:
+        """What some rules make of it, given what they make of each hole: another hole, or zero."""
+        rules, images = plan
+        holes = [ZERO if image is None else hole(image) for image in images]
+        sides = list(map(rules(lambda node: holes[place_of(node)]), self.sides))
+        found = [node for node in walk(*sides) if is_hole(node)]
+        left, right = map(rewriter({node: hole(place) for place, node in enumerate(found)}.get), sides)
+        return Form(left, right, self.is_plain), picker([place_of(node) for node in found])
+
+    def _partial(self, place: int) -> Expr:
+        return _slopes(by(hole(place)))(residual_of(*self.sides))
+
+    def _gradient(self, wanted: tuple[bool, ...]) -> Pattern | None:
+        """None if one of these holes occurs twice: its slopes may cancel, and `Point` tells that from rounding."""
+        places = list(compress(range(len(wanted)), wanted))
+        if not self.is_plain or any(_count(hole(place), self.sides) > 1 for place in places):
+            return None
+        return Pattern([self._partial(place) for place in places])
+
+
+def _count(wanted: Expr, nodes: Iterable[Expr]) -> int:
+    return sum(1 if node is wanted else _count(wanted, node.args) for node in nodes)
+
+
+def residual_of(left: Expr, right: Expr) -> Expr:
+    return make("sum", (left, make("neg", (right,))))
+
+
+class Instance(NamedTuple):
+    """An equation, as a form and what fills its holes."""
+
+    form: Form
+    atoms: tuple[Expr, ...]
+
+    def sides(self) -> Sequence[Expr]:
+        return self.form.pattern.fill(self.atoms)
+
+    def residual(self) -> Expr:
+        return self.form.residual.fill(self.atoms)[0]
+
+    def size(self) -> int:
+        """About how many nodes its text has."""
+        return self.form.size if self.form.is_plain else tree_size(self.atoms)
+
+    def slope(self, of_atom: Rule) -> Instance:
+        """The derivative, given that of an atom."""
+        return self._derived(_slopes, map(of_atom, self.atoms))
+
+    def simplified(self, images: Sequence[Expr]) -> Instance | None:
+        """With these for its atoms, and simplified. None if one of them would take part in the simplification."""
+        is_opaque = _OPAQUE.issuperset([image.op for image in images])
+        return self._derived(_simplified, images) if is_opaque else None
+
+    def _derived(self, rules: Callable[[Rule], Rule], images: Iterable[Expr]) -> Instance:
+        known = list(self.atoms)
+        plan: list[int | None] = []
+        for image in images:
+            if image not in known:
+                known.append(image)
+            plan.append(None if image is ZERO else known.index(image))
+        form, pick = self.form.derived[rules, tuple(plan)]
+        return Instance(form, tuple(pick(known)))
+
+    def partial(self, atom: Expr) -> Expr:
+        """Of the residual of a plain form."""
+        return self.form.partial[self.atoms.index(atom)].fill(self.atoms)[0]
+
+    def value_at(self, point: Point[Key]) -> float:
+        """Of the residual."""
+        found = self._evaluate(self.form.residual, point) if self.form.is_plain else None
+        return point.value(self.residual()) if found is None else found[0]
+
+    def gradient_at(self, point: Point[Key], key: Callable[[Expr], Key | None]) -> dict[Key, float]:
+        """Of the residual, as `Point.gradient` gives it."""
+        keys = list(map(key, self.atoms))
+        wanted = tuple([each is not None for each in keys])
+        pattern = self.form.gradient[wanted]
+        slopes = pattern and self._evaluate(pattern, point)
+        if slopes is not None:
+            found = dict(zip(compress(keys, wanted), slopes, strict=True))
+            if len(found) == len(slopes):
+                return found  # type: ignore[return-value]
+        return point.gradient(self.residual(), key)
+
+    def _evaluate(self, pattern: Pattern, point: Point[Key]) -> Sequence[float] | None:
+        """None unless all is beyond doubt, so that `Point` alone decides what to do about the rest."""
+        doubts = point.doubts
+        found = pattern.evaluate(self.atoms, point.value)
+        if point.doubts == doubts:
+            return found
+        point.doubts = doubts
+        return None
+
+
+class Forms:
+    """Finds the forms of one model. Only the `reals`, by name, may be atoms of a plain form."""
+
+    def __init__(self, reals: Container[str]) -> None:
+        self._reals = reals
+        self._whole = Form(hole(0), hole(1), is_plain=False)
+        self._seen: Counter[tuple[object, ...]] = Counter()
+        self._forms: dict[tuple[object, ...], Form] = {}
+
+    def whole(self, left: Expr, right: Expr) -> Instance:
+        return Instance(self._whole, (left, right))
+
+    def instance(self, left: Expr, right: Expr) -> Instance:
+        """Of a lowered equation."""
+        shape, atoms = self._shape(left, right)
+        form = self._forms.get(shape)
+        if form is None and shape:
+            self._seen[shape] += 1
+            if self._seen[shape] > _UNSHARED:
+                form = self._forms[shape] = self._form(left, right, atoms)
+        return Instance(form, atoms) if form and form.is_plain else self.whole(left, right)
+
+    def _shape(self, left: Expr, right: Expr) -> tuple[tuple[object, ...], tuple[Expr, ...]]:
+        """All but the atoms in prefix notation, and the atoms. Empty if the equation cannot have a plain form."""
+        if (left.holds | right.holds) & ~(BUILTIN | LEAF):
+            return (), ()
+        shape: list[object] = []
+        atoms: dict[Expr, int] = {}
+        pending = [right, left]
+        for _ in range(_LARGEST):
+            node = pending.pop()
+            args = node.args
+            if node.op in _ATOMS:
+                if node.name not in self._reals or (args and args[2] is not ZERO):  # a delay that varies
+                    break
+                shape.append(atoms.setdefault(node, len(atoms)))
+            elif args:
+                shape += (node.name or node.op, len(args))
+                pending += args[::-1]
+            else:
+                shape.append(node)
+            if not pending:
+                return (tuple(shape), tuple(atoms)) if atoms else ((), ())
+        return (), ()
+
+    def _form(self, left: Expr, right: Expr, atoms: Sequence[Expr]) -> Form:
+        left, right = map(rewriter({atom: hole(place) for place, atom in enumerate(atoms)}.get), (left, right))
+        return Form(left, right, is_plain=True) if all(map(_is_plain, walk(left, right))) else self._whole
+
+
+def _is_plain(node: Expr) -> bool:
+    """What a literal zero multiplies does not count as an occurrence, so that is left to the general rules."""
+    if node.op == "builtin":
+        return node.name in _SMOOTH
+    if node.op == "*":
+        return not any(map(is_zero, node.args))
+    return node.op in NUMBERS or node.op in ("ref", "sum", "neg", "/", "^")
