@@ -58,6 +58,8 @@ class Offsets:
     underdetermined: Part = ((), ())
     """If singular, the equations and variables of the part with too many variables."""
     reason: Literal["", "varying", "future"] = ""
+    culprits: tuple[int, ...] = ()
+    """The faulty equations' matched occurrences. In a cycle, each equation reads the variable of the one before."""
 
 
 def find_offsets(occurrences: Occurrences) -> Offsets:
@@ -167,4 +169,5 @@ def _blame(offsets: Offsets, occurrences: Occurrences, culprits: Integers) -> Of
         offsets,
         faulty_equations=tuple(sorted(occurrences.equation[culprits].tolist())),
         faulty_variables=tuple(sorted(occurrences.variable[culprits].tolist())),
+        culprits=tuple(culprits.tolist()),
     )

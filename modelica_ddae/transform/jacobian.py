@@ -20,6 +20,7 @@ from ..symbolic.builtins import STEPWISE
 from ..symbolic.differentiate import Differentiator, by
 from ..symbolic.evaluate import Point
 from ..symbolic.scope import ModelScope
+from .cancellation import cancellation
 from .elimination import reduce_fully
 from .start_point import Quantity, StartSolver, is_fixed, point_at
 from .system import System
@@ -275,17 +276,15 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
             unchecked += block
         elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
             rows = findings[0] or block
-            message = _dependence(jacobian, rows, ", in the mode in which the model starts")
+            message, _ = cancellation(jacobian, rows, others, " in the mode in which the model starts")
             yield warning(
                 "singular_mode", message, position_of(system, rows), "Check that the run does not use this mode."
             )
         else:
             singular.append(findings[0] or block)
     if singular:
-        remedy = "Remove an equation that is redundant, or subtract one from another so that what cancels is gone."
-        error = SingularJacobianError(
-            "jacobian_singular", _dependence(jacobian, singular[0]), position_of(system, singular[0]), remedy
-        )
+        message, remedy = cancellation(jacobian, singular[0], others)
+        error = SingularJacobianError("jacobian_singular", message, position_of(system, singular[0]), remedy)
         error.groups = singular
         raise error
     if doubtful:
@@ -304,15 +303,6 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
             f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
         )
         yield Diagnostic("not_checked", "note", message)
-
-
-def _dependence(jacobian: Jacobian, rows: list[int], when: str = "") -> str:
-    system = jacobian.system
-    variables = columns_text(system, [column for row in rows for column in jacobian.entries[row].values()])
-    return (
-        f"The Jacobian is singular: these equations depend on each other, and do not determine {variables}{when}:"
-        f"{rows_text(system, rows)}"
-    )
 
 
 def _switches(node: Expr, system: System) -> bool:
