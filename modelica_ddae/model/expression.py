@@ -144,7 +144,7 @@ def is_builtin(node: Expr, name: str) -> bool:
 
 
 def walk(*roots: Expr, holding: int = 0) -> Iterator[Expr]:
-    """Each distinct node once, parents first, left to right. With `holding`, only those that hold one of these kinds."""
+    """Each distinct node once, parents first, left to right. With `holding`, only those that hold such a kind."""
     seen = set()
     stack = list(roots[::-1])
     while stack:

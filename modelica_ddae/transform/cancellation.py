@@ -88,7 +88,7 @@ def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point
 
 def _factors(jacobian: Jacobian, rows: Sequence[int], point: Point[int], inside: set[int]) -> dict[int, float]:
     """Of one combination of the rows that vanishes at the point, if there is any. The least has size 1."""
-    matrix = jacobian.evaluate(rows, point, inside.__contains__)
+    matrix = jacobian.evaluate(rows, point, inside)
     columns = sorted({column for entries in matrix.values() for column in entries})
     work = reduce_fully({row: {**entries, -1 - row: 1.0} for row, entries in matrix.items()}, columns)
     found = sorted((-1 - column, pair[0]) for column, pair in min(work.rows.values(), key=len, default={}).items())
