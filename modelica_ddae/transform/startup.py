@@ -244,7 +244,7 @@ class Startup:
         return found
 
     def _has_slope(self, step: Step) -> bool:
-        return any([leaf.held < leaf.order for leaf in self.reads[step]])
+        return any(leaf.held < leaf.order for leaf in self.reads[step])
 
     def _differentiate_again(self) -> None:
         """A slope with no guard is a quantity like any other, and the next derivative is the slope of that quantity."""
