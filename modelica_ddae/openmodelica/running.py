@@ -17,6 +17,7 @@ from ..read.tokens import tokenize, unescape
 from .execute import execute
 from .installation import OmcOptions
 from .libraries import resource_libraries
+from .runtime import mend_runtime
 from .script import Answers, Script, class_name
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ def export_text(text: str, identifier: str, omc: OmcOptions) -> bytes:
         raise InputError("class_name", f"{identifier!r} cannot name the binary of an FMU.")
     script, file = Script(), f"{identifier}.fmu"
     name = _load_written(script, text, omc, _Feed())
+    mend_runtime(script)
     script.ask(
         "export",
         f'buildModelFMU({name}, version = "2.0", fmuType = "me_cs", fileNamePrefix = "{identifier}", '
