@@ -2,10 +2,11 @@
 
 import random
 from itertools import islice
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from disguises import DISGUISES, reordered
+from disguises import DISGUISES, reordered, rescaled
 from reduction_support import DATA, EXPECTED, SOLVABLE, analysis, saved, scalar, written
 from verify.random_systems import random_system
 
@@ -71,16 +72,26 @@ def test_the_disguises_change_the_text():
     assert reordered(model, random.Random(0)).places != list(range(len(model.equations)))
 
 
+def assert_gives_the_samples(name, model, names, stretch, folder):
+    samples = dict(EXPECTED[name]["samples"])
+    times = stretch * np.array(samples.pop("time"))
+    stop = stretch * EXPECTED[name].get("stop_time", 3)
+    result = modelica_ddae.simulate(saved(folder, write_model(model)), stop_time=stop, intervals=600, tolerance=1e-8)
+    for variable, expected in samples.items():
+        found = np.interp(times, result.time, result[names.get(variable, variable)])
+        assert found == pytest.approx(expected, abs=1e-5, rel=1e-5), (variable, stretch)
+
+
 @pytest.mark.parametrize("name", WITHOUT_INPUTS)
 def test_the_solution_stays_under_all_disguises_at_once(name, tmp_path):
     rng, model, names, stretch = random.Random(name), scalar(TEXTS[name]), {}, 1
     for disguise in DISGUISES:
         other = disguise(model, rng)
         model, names, stretch = other.model, names | other.names, stretch * other.stretch
-    samples = dict(EXPECTED[name]["samples"])
-    times = stretch * np.array(samples.pop("time"))
-    stop = stretch * EXPECTED[name].get("stop_time", 3)
-    result = modelica_ddae.simulate(saved(tmp_path, write_model(model)), stop_time=stop, intervals=600, tolerance=1e-8)
-    for variable, expected in samples.items():
-        found = np.interp(times, result.time, result[names[variable]])
-        assert found == pytest.approx(expected, abs=1e-5, rel=1e-5), (variable, stretch)
+    assert_gives_the_samples(name, model, names, stretch, tmp_path)
+
+
+@pytest.mark.parametrize("stretch", [1e-9, 3e7])
+def test_second_derivatives_are_solved_for_in_any_unit_of_time(stretch, tmp_path):
+    other = rescaled(scalar(TEXTS["HybridPendulum"]), SimpleNamespace(choice=lambda _: stretch))
+    assert_gives_the_samples("HybridPendulum", other.model, {}, stretch, tmp_path)

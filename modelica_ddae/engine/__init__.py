@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 
@@ -41,9 +40,7 @@ def run(
         raise InputError("times", "The times of a run must be finite and in ascending order.")
     if not 0 < tolerance < 1:
         raise InputError("tolerance", f"The tolerance must be between 0 and 1, not {tolerance:g}.")
-    start, end = float(wanted[0]), float(wanted[-1])
-    resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
     with np.errstate(all="ignore"):
-        machine = Machine(lower(model), inputs, start, resolution)
+        machine = Machine(lower(model), inputs, float(wanted[0]), float(wanted[-1]))
         wanted = np.unique(wanted)
         return March(Recorder(machine, wanted, every_stop), wanted, tolerance, progress).run()

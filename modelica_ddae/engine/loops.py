@@ -33,7 +33,7 @@ class Unknowns:
 
     values: list[Any]
     slots: list[int]
-    nominal: list[float]
+    nominal: Vector
     weights: Vector  # how much it matters that each keeps its value, where the equations leave a choice
     names: str
 
@@ -45,6 +45,9 @@ class Unknowns:
         values = self.values
         for slot, value in zip(self.slots, x, strict=True):
             values[slot] = value
+
+    def factorize(self, pattern: Pattern, entries: Vector, doubtful: bool = False) -> Factors:
+        return Factors(pattern, entries, self.nominal, self.weights, doubtful)
 
 
 class LinearLoop:
@@ -66,7 +69,7 @@ class LinearLoop:
             if len(sides) == len(self.unknowns.slots) <= 2 * _FEW and entries:
                 solution = solve_small(self.pattern.dense(entries), sides, max(map(abs, entries)))
         if solution is None:
-            factors = self._factors or Factors(self.pattern, np.array(entries, dtype=float), self.unknowns.weights)
+            factors = self._factors or self.unknowns.factorize(self.pattern, np.array(entries, dtype=float))
             self._factors, right = factors, np.array(sides, dtype=float)
             if factors.is_regular:
                 solution = factors.solve(right).tolist()
@@ -81,9 +84,7 @@ class LinearLoop:
         pattern, x = self.pattern, self.unknowns.get()
         x += factors.solve(right - pattern.row_sums(entries * x[pattern.column]))
         self.unknowns.set(x.tolist())
-        sizes = pattern.row_sums(
-            np.abs(entries) * (np.abs(x) + _SMALL * np.array(self.unknowns.nominal))[pattern.column]
-        )
+        sizes = pattern.row_sums(np.abs(entries) * (np.abs(x) + _SMALL * self.unknowns.nominal)[pattern.column])
         if not (np.abs(right - pattern.row_sums(entries * x[pattern.column])) <= _SATISFIED * sizes).all():
             if self.again:
                 self.terms()
@@ -105,7 +106,7 @@ class NonlinearLoop:
         self.pattern = pattern
         self.residuals = residuals
         self.improve_guess: Callable[[], None] | None = None  # runs before the first solution only
-        self._floor = _SMALL * np.array(unknowns.nominal)
+        self._floor = _SMALL * unknowns.nominal
         self._factors: Factors | None = None
         self._entries: Vector = np.empty(0)
         rows, columns = pattern.shape
@@ -139,7 +140,7 @@ class NonlinearLoop:
         """The usual case, without arrays: secant steps that converge at once. Otherwise nothing changes."""
         values, slot, residuals = self.unknowns.values, self.unknowns.slots[0], self.residuals
         start = before = values[slot]
-        floor = _SMALL * self.unknowns.nominal[0]
+        floor = self._floor.item(0)
         try:
             old = residuals()[0]
             if old == 0:
@@ -209,7 +210,7 @@ class NonlinearLoop:
     def _linearize(self, x: Vector, value: Vector) -> Factors:
         for floor in (self._floor, self._floor / _SMALL):  # the first differences may vanish in rounding
             self._entries = self.pattern.differences(self._at, x, value, _DIFFERENCE * (np.abs(x) + floor))
-            factors = Factors(self.pattern, self._entries, self.unknowns.weights, doubtful=True)
+            factors = self.unknowns.factorize(self.pattern, self._entries, doubtful=True)
             if factors.is_regular:
                 break
         return factors

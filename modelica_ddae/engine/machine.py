@@ -36,9 +36,9 @@ class Input(NamedTuple):
 class Machine:
     """Times closer together than `resolution` count as one."""
 
-    def __init__(self, system: System, inputs: Mapping[str, Input], start: float, resolution: float) -> None:
+    def __init__(self, system: System, inputs: Mapping[str, Input], start: float, end: float) -> None:
         self.system = system
-        self.resolution = resolution
+        self.resolution = resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
         self.programs = programs = Programs(system)
         self.values, self.switches, self.actions = programs.values, programs.switches, programs.actions
         self.diagnostics: dict[object, Diagnostic] = {}
@@ -53,7 +53,7 @@ class Machine:
         self._breaks = sorted({float(time) for each in inputs.values() for time in each.breaks})
         blocks = running_blocks(system)
         with self.explained(start):
-            self._initialize(start, [name for name in system.inputs if name not in inputs])
+            self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
         self.switches.ahead = 1.5 * resolution
         programs.iterated.clear()
         programs.is_starting = False
@@ -65,9 +65,9 @@ class Machine:
         )
         self.iterated = programs.iterated
 
-    def _initialize(self, time: float, missing: list[str]) -> None:
+    def _initialize(self, time: float, span: float, missing: list[str]) -> None:
         system, programs, values = self.system, self.programs, self.values
-        start = Start(programs)
+        start = Start(programs, span)
         values[TIME_SLOT], values[system.flags["initial"]] = time, True
         for name in missing:
             values[system.inputs[name]] = float(values[system.named[name]])

@@ -84,10 +84,13 @@ def solve_small(matrix: Any, right: Any, largest: float) -> list[float] | None:
 
 class Factors:
     """Solves with one matrix. If that is singular or not square, it gives a least-squares solution: of those, the one
-    that is least when multiplied by `weights`.
+    that is least when multiplied by `weights`. Each unknown is measured in its `nominal` value.
     """
 
-    def __init__(self, pattern: Pattern, entries: Vector, weights: Vector, doubtful: bool = False) -> None:
+    def __init__(
+        self, pattern: Pattern, entries: Vector, nominal: Vector, weights: Vector, doubtful: bool = False
+    ) -> None:
+        self._nominal, entries = nominal, entries * nominal[pattern.column]
         sums = pattern.row_sums(np.abs(entries))
         sums[sums == 0] = 1.0
         self._row_scale = 1 / sums
@@ -99,7 +102,7 @@ class Factors:
 
     def solve(self, right: Vector) -> Vector:
         assert self._solve is not None
-        return self._solve(right * self._row_scale)
+        return self._solve(right * self._row_scale) * self._nominal
 
 
 def _factorize(pattern: Pattern, entries: Vector) -> Callable[[Vector], Vector] | None:

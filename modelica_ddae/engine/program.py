@@ -181,7 +181,9 @@ class Programs:
         system, code = self.system, self._coder.code
         column = {slot: k for k, slot in enumerate(slots)}
         weights = np.array([self._weight(slot) for slot in slots])
-        unknowns = Unknowns(self.values, slots, [self.nominal[s] for s in slots], weights, system.listed(slots))
+        unknowns = Unknowns(
+            self.values, slots, np.array([self.nominal[s] for s in slots]), weights, system.listed(slots)
+        )
         inner = [node for node in switches_in(*_expressions(rows)) if not column.keys().isdisjoint(slots_in(node))]
         forms = [None if row.procedure else linear_form(row.left, row.right, column) for row in rows]
         linear = [form for form in forms if form is not None]

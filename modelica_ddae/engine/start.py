@@ -10,6 +10,7 @@ from ..model.errors import Position
 from ..model.expression import LITERALS, TRUE, Expr
 from .blocks import Block, match, reads_of, sort
 from .lower import default_of
+from .nominals import set_nominals
 from .program import Programs
 from .runtime import FAILURES, EvaluationError
 from .system import Row, System, slots_in
@@ -31,7 +32,7 @@ def _position(system: System, slot: int) -> Position | None:
 class Start:
     """Creating it gives parameters their values and all else its start value. `solve` then finds the first values."""
 
-    def __init__(self, programs: Programs) -> None:
+    def __init__(self, programs: Programs, span: float) -> None:
         self.programs = programs
         self.system = system = programs.system
         self.starts = system.attributes["start"]
@@ -46,13 +47,11 @@ class Start:
         computed = {slot: start for slot, start in self.starts.items() if start.op not in LITERALS}
         with contextlib.suppress(*FAILURES):  # they are guesses, and may use a parameter that is not known yet
             self._assign({s: e for s, e in computed.items() if system.slots[s].kind != "parameter" or s in self.free})
-        for slot, nominal in self._evaluate(system.attributes["nominal"]).items():
-            programs.nominal[slot] = abs(nominal) or 1.0
+        set_nominals(programs, self._evaluate(system.attributes["nominal"]), span)
         for now, before in system.pre.items():
             values[before] = values[now]
         for delay in system.delays:
             values[delay.output] = float(values[delay.signal])
-            programs.nominal[delay.output] = programs.nominal[delay.signal]
 
     def _evaluate(self, nodes: Mapping[int, Expr]) -> dict[int, Any]:
         found: dict[int, Any] = {slot: node.value for slot, node in nodes.items() if node.op in LITERALS}

@@ -153,7 +153,7 @@ class Stepper:
         assert self._pattern is not None
         if self._filter is None or not 0.5 < size / self._filter[0] < 2:
             entries = (self._pattern.row == self._pattern.column) * (4 / size) - self._entries
-            self._filter = (size, Factors(self._pattern, entries, np.ones(self.count)))
+            self._filter = (size, Factors(self._pattern, entries, self.nominal, np.ones(self.count)))
         return self._filter[1].solve(defect)
 
     def _choose_method(self, time: float, size: float, is_free: bool, calls: list[tuple[Vector, Vector]]) -> None:

@@ -191,3 +191,15 @@ def test_a_long_run_forgets_only_what_it_no_longer_needs():
 def test_a_negative_delay_is_refused(length):
     found = failure(f"Real y;\nequation y = delay(time, {length});")
     assert (found.code, found.position) == ("delay", "M.mo:3:10")
+
+
+def test_a_delay_time_above_its_maximum_stops_the_run():
+    found = failure("Real y;\nequation y = delay(time, 0.2 + time, 0.7);")
+    assert found.position == "M.mo:3:10"
+    assert "longer than its third argument" in found.message
+
+
+def test_a_varying_delay_forgets_only_what_is_beyond_its_maximum():
+    result = simulate("Real y = delay(floor(time) + sin(40*time), 2 + sin(time), 3);", 40, intervals=997)
+    past = lambda t: max(t - 2 - math.sin(t), 0)  # noqa: E731
+    assert error(result, "y", lambda t: math.floor(past(t)) + math.sin(40 * past(t))) < 1e-7
