@@ -15,10 +15,12 @@ from numpy.typing import NDArray
 
 from ..model.errors import Diagnostic, InputError, warning
 from ..model.flat import Assignment, Equation, Model, Variable, When, targets_of, walk_clauses
+from ..model.printing import quoted
 from ..model.trajectories import Trajectories
 from .plotting import Curve, draw
 
 _SAME_TIME = 1e-11  # of the run's length
+_FORMULA = re.compile(r"""(^|[,;\t\r\n])[\s"]*[-+=@]""")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,7 +57,7 @@ class Simulation:
         """Each number has the digits that read back as the same number."""
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["time", *self._curves])
+        writer.writerow(["time", *map(_heading, self._curves)])
         columns = [(c.values.astype(np.int64) if c.whole else c.values + 0.0).tolist() for c in self._curves.values()]
         writer.writerows(zip(self.time.tolist(), *columns, strict=True))
         return text.getvalue()
@@ -63,6 +65,16 @@ class Simulation:
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draws the variables, one panel for each unit. The suffix chooses the format: .png, .svg, .pdf and so on."""
         draw(path, self._model, self.time, self._curves)
+
+
+def _heading(name: str) -> str:
+    """A spreadsheet would evaluate a cell such as `=x`. In Modelica's quotes it is text, and still that name.
+
+    Some split cells at semicolons whatever the quotes say, so a formula after one gets an apostrophe of its own.
+    """
+    if not _FORMULA.search(name):
+        return name
+    return re.sub(r";(?=[\s\"]*[-+=@])", r";\\'", quoted(name).replace("\t", "\\t"))
 
 
 def chosen_variables(model: Model, patterns: Sequence[str]) -> list[Variable]:
