@@ -16,4 +16,4 @@ def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
     variables = chosen_variables(outcome.original, settings.variables)
     runner = Runner(outcome, read_inputs(outcome.original, settings.inputs), settings)
     times = experiment.times()
-    return on_grid(runner.run(times, experiment.tolerance), times, outcome.original, variables)
+    return on_grid(runner.run(times, experiment.tolerance, every_stop=False), times, outcome.original, variables)

@@ -84,6 +84,7 @@ class Feed:
         times: NDArray[np.float64],
         tolerance: float,
         progress: Callable[[float], None] | None = None,
+        every_stop: bool = True,
     ) -> Trajectories:
         """On the built-in engine."""
         from .. import engine
@@ -94,7 +95,7 @@ class Feed:
             equations=(*model.equations, *(Equation(ref(name), value) for name, value in self._equations.items())),
         )
         inputs = {carrier.name: engine.Input(*self._ahead(carrier, f)) for carrier, f in self._functions.items()}
-        return engine.run(model, times, tolerance=tolerance, inputs=inputs, progress=progress)
+        return engine.run(model, times, tolerance=tolerance, inputs=inputs, progress=progress, every_stop=every_stop)
 
     def samples(self, times: NDArray[np.float64], tolerance: float) -> Trajectories | None:
         """For other tools: the inputs alone, if there are any, with both sides of each jump."""

@@ -29,7 +29,9 @@ class Runner:
         self.feed = Feed(outcome.original, outcome.start_time, outcome.first_instant, outcome.inputs, sources)
         self.sources = self.feed.sources
 
-    def run(self, times: NDArray[np.float64], tolerance: float, with_lead_in: bool = False) -> Trajectories:
+    def run(
+        self, times: NDArray[np.float64], tolerance: float, with_lead_in: bool = False, every_stop: bool = True
+    ) -> Trajectories:
         """`times` begin at or after the start. With `with_lead_in`, the stretch before is sampled about as closely."""
         outcome, first = self.outcome, self.outcome.first_instant
         self.feed.require(float(times[-1]))
@@ -40,7 +42,7 @@ class Runner:
             before = np.linspace(first, times[0], math.ceil(count) if first < times[0] else 0, endpoint=False)
             written = scalarize(read_text(outcome.text, "<written model>"))
             with progress_line(self.settings.progress, first, float(times[-1])) as progress:
-                result = self.feed.run(written, np.append(before, times), tolerance, progress)
+                result = self.feed.run(written, np.append(before, times), tolerance, progress, every_stop)
         return replace(result, diagnostics=(*self.feed.notes(), *result.diagnostics))
 
     def _run_omc(self, first: float, times: NDArray[np.float64], tolerance: float) -> Trajectories:
