@@ -72,7 +72,7 @@ def omc_fate(diagnostics: Sequence[Diagnostic]) -> str:
     return f"{fates[0]}; give it the output of reduce" if fates else "no known problem"
 
 
-def _note(code: str, message: str, position: Position | None, count: int = 1) -> Diagnostic:
+def _fault(code: str, message: str, position: Position | None, count: int = 1) -> Diagnostic:
     more = f"\nThe model has {count - 1:,} more of this kind." if count > 1 else ""
     return Diagnostic(code, "note", f"As it stands, {message}{more}", str(position) if position else None)
 
@@ -91,7 +91,7 @@ def _needs_shift(system: System, offsets: Offsets) -> Diagnostic:
         f"{occurrence_text(system, places[0])}."
     )
     position = system.unit_of_row[int(found.equation[places[0]])].clause.position
-    return _note("omc_needs_shift", message, position, len(places))
+    return _fault("omc_needs_shift", message, position, len(places))
 
 
 def _delays(system: System, roots: Sequence[Expr]) -> list[Expr]:
@@ -123,7 +123,7 @@ def _discrete(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
     types = system.lowering.types
     if found := [use for use in uses if types.of(use.delay.args[0]).name not in ("Real", "Integer")]:
         message = f"omc refuses {_text(found[0].delay)}, as it can delay only numbers."
-        yield _note("omc_discrete_delay", message, found[0].clause.position, len(found))
+        yield _fault("omc_discrete_delay", message, found[0].clause.position, len(found))
 
 
 def _differentiated(system: System, offsets: Offsets, uses: list[_Use]) -> Iterator[Diagnostic]:
@@ -139,7 +139,7 @@ def _differentiated(system: System, offsets: Offsets, uses: list[_Use]) -> Itera
             found.setdefault(delay, (clause, "which its index reduction needs"))
     for delay, (clause, cause) in list(found.items())[:1]:
         message = f"omc crashes on the derivative of {_text(delay)}, {cause}."
-        yield _note("omc_delay_derivative", message, clause.position, len(found))
+        yield _fault("omc_delay_derivative", message, clause.position, len(found))
 
 
 def _changing(system: System, roots: Sequence[Expr]) -> list[Expr]:
@@ -160,7 +160,7 @@ def _vanishing(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
     found = [(delay, when) for delay in varying if (when := _first_zero(system, delay.args[1])) is not None]
     for delay, when in found[:1]:
         message = f"omc aborts at time {when:g}, where the delay time of {_text(delay)} is 0."
-        yield _note("omc_zero_delay", message, varying[delay].position, len(found))
+        yield _fault("omc_zero_delay", message, varying[delay].position, len(found))
 
 
 def _first_zero(system: System, amount: Expr) -> float | None:
@@ -191,7 +191,7 @@ def _repeated(uses: list[_Use]) -> Iterator[Diagnostic]:
         where = earlier.clause.position
         also = f"\nIt is also at {where}." if where and where != use.clause.position else ""
         message = f"omc gives wrong values with no warning, or aborts, as {_text(use.delay)} is written twice.{also}"
-        yield _note("omc_repeated_delay", message, use.clause.position, len(found))
+        yield _fault("omc_repeated_delay", message, use.clause.position, len(found))
 
 
 def _histories(system: System, uses: list[_Use], starts_choose: bool) -> Iterator[Diagnostic]:
@@ -208,7 +208,7 @@ def _histories(system: System, uses: list[_Use], starts_choose: bool) -> Iterato
         message = (
             f"omc ignores the history of {in_words(v.name for v in found)}, and takes the first value as the past."
         )
-        yield _note("omc_history", message, found[0].position)
+        yield _fault("omc_history", message, found[0].position)
 
 
 def _roots(system: System, states: States) -> Iterator[Diagnostic]:
@@ -221,7 +221,7 @@ def _roots(system: System, states: States) -> Iterator[Diagnostic]:
     ]
     for row, name in found[:1]:
         message = f"omc may take the wrong root of this constraint for {name}, with no warning."
-        yield _note("omc_root", message, system.unit_of_row[row].clause.position, len(found))
+        yield _fault("omc_root", message, system.unit_of_row[row].clause.position, len(found))
 
 
 def _is_lopsided_quadratic(system: System, row: int, unknown: Expr) -> bool:

@@ -1,0 +1,68 @@
+"""The codes that the source can give, and those that the manual lists."""
+
+import ast
+import re
+from typing import NamedTuple
+
+from reduction_support import ROOT
+
+MANUAL = (ROOT / "docs" / "diagnostics.md").read_text(encoding="utf-8")
+FILES = dict(re.findall(r"^```text file=(\S+)\n(.*?)^```", MANUAL, re.MULTILINE | re.DOTALL))
+
+
+class Site(NamedTuple):
+    code: str
+    place: str
+    has_remedy: bool
+
+
+class Entry(NamedTuple):
+    code: str
+    model: str
+    command: str
+    needs_omc: bool
+
+
+def entries():
+    """The rows of the manual's tables of codes. One with no example has neither a model nor a command."""
+    for code, rest in re.findall(r"^\| `([a-z_]+)` \|(.*)\|$", MANUAL.partition("## The codes")[2], re.MULTILINE):
+        _, model, command = [*rest.split("|"), "", ""][:3]
+        texts = ("".join(re.findall("`(.*)`", cell)) for cell in (model, command))
+        yield Entry(code, *texts, needs_omc="(omc)" in command)
+
+
+def _signatures(trees):
+    """By name, the parameters and their defaults, of each function and class that takes a `code`."""
+    found, classes = {}, []
+    for node in (node for tree in trees for node in ast.walk(tree)):
+        definitions = [node] if isinstance(node, ast.FunctionDef) and node.name != "__init__" else []
+        if isinstance(node, ast.ClassDef):
+            definitions = [each for each in node.body if isinstance(each, ast.FunctionDef) and each.name == "__init__"]
+            classes += [] if definitions else [node]
+        for definition in definitions:
+            names = [argument.arg for argument in definition.args.args if argument.arg != "self"]
+            if "code" in names and ("remedy" in names or "message" in names):
+                found[node.name] = (names, dict(zip(names[::-1], definition.args.defaults[::-1], strict=False)))
+    found["Diagnostic"] = (["code", "severity", "message", "position", "remedy"], {})
+    for _ in range(3):  # generations of subclasses
+        for node in classes:
+            found |= {node.name: found[name] for base in node.bases if (name := ast.unparse(base)) in found}
+    return found
+
+
+def sites():
+    """Each call in the source that names a code."""
+    trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "modelica_ddae").rglob("*.py")}
+    signatures = _signatures(trees.values())
+    for path, tree in sorted(trees.items()):
+        for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
+            name = ast.unparse(call.func).rpartition(".")[2]
+            if name in signatures:
+                names, defaults = signatures[name]
+                given = defaults | dict(zip(names, call.args, strict=False)) | {k.arg: k.value for k in call.keywords}
+                code = given.get("code")
+                for choice in (code.body, code.orelse) if isinstance(code, ast.IfExp) else (code,):
+                    if isinstance(choice, ast.Constant) and isinstance(choice.value, str):
+                        remedy = given.get("remedy")
+                        has_remedy = remedy is not None and ast.unparse(remedy) != "None"
+                        yield Site(choice.value, f"{path.name}:{call.lineno}", has_remedy)
