@@ -35,7 +35,7 @@ from ..transform.wording import in_words, occurrence_text, shortened
 
 _SHORTEST = 1e-13  # omc's least delay time
 _CHECKED_TIMES = 500  # omc's output intervals, unless the experiment has others
-_FATES = {
+FATES = {
     "omc_needs_shift": "refuses it",
     "omc_discrete_delay": "refuses it",
     "omc_delay_derivative": "crashes",
@@ -68,7 +68,7 @@ def omc_faults(system: System, offsets: Offsets, states: States, known: Sequence
 
 def omc_fate(diagnostics: Sequence[Diagnostic]) -> str:
     """For the summary."""
-    fates = [_FATES[found.code] for found in diagnostics if found.code in _FATES]
+    fates = [FATES[found.code] for found in diagnostics if found.code in FATES]
     return f"{fates[0]}; give it the output of reduce" if fates else "no known problem"
 
 

@@ -15,6 +15,7 @@ REMEDIES = {
     "library": "Give --library a name such as Modelica@4.1.0, or the path of a package.",
     "session": "Pass an OMPython session such as OMCSessionLocal(), or none.",
     "time_limit": "Give --time-limit a positive number of seconds.",
+    "config": "Correct the file at this place, or give --no-config.",
     "memory": "Give the process more memory, or reduce the model in parts.",
     "system": "Mend what the operating system reports, and try again.",
     "internal": "This is a fault of the program. The same call from Python shows its details.",
@@ -44,6 +45,11 @@ REMEDIES = {
     "input_ahead": "Feed the input that far ahead, as simulate does; or use --latency to run the model late.",
     "history_overridden": "Unless that is meant, remove the history or the equation that overrides it.",
     "past_slope": "If the past should end in the start value, give the variable a history.",
+    "paper_counts": "Nothing; the written model has the counts that it needs.",
+    "latency": "Allow for the latency where the outputs are used, or leave out --latency.",
+    "pade": "See with `verify --pade N` whether the order is high enough.",
+    "pade_discrete": "If the times of its changes matter, leave out --pade.",
+    "delay_kept": "Make the delay time a parameter, if the next tool must see no delay.",
     # What omc would do with the model as it stands
     "omc_needs_shift": _REDUCE,
     "omc_discrete_delay": _REDUCE,
@@ -57,6 +63,7 @@ REMEDIES = {
     "omc": "Mend the source where omc points, if its words apply.",
     "omc_failed": "Run `modelica-ddae doctor` to see whether omc works at all.",
     "omc_flatten": "Mend the source where omc points, and load each library that it needs with --library.",
+    "omc_translation": "Mend what omc reports; `simulate` with the built-in engine needs no omc.",
     "omc_simulation": "Mend what omc reports, or try --engine builtin.",
     # Running and verifying
     "experiment": "Give a stop time after the start time, and a positive tolerance and number of intervals.",
@@ -73,4 +80,14 @@ REMEDIES = {
     "text_column": "Nothing, unless the column should hold numbers. Then correct its cells.",
     "single_precision": "Have the tool store its result in double precision.",
     "impulse": "Filter the signal that jumps, or accept that the result lacks the impulse.",
+    "computed": "To have their equations checked too, put these variables into the result.",
+    "late_result": "Record from the start on, or give the result's first time as --start-time.",
+    "no_past": "To have that stretch checked too, give a history or a result that begins earlier.",
+    # FMUs
+    "fmu": "Give an FMU that `modelica-ddae fmu` has built for this machine.",
+    "fmu_invalid": "Run `modelica-ddae doctor` to see whether this version of omc is a tested one.",
+    "fmu_run": "See whether `simulate` runs the model with the same inputs and times.",
+    "fmu_disagrees": "Give start values nearer to the solution, or more --intervals; or use the output of reduce.",
+    "fmu_cosimulation": "Use the FMU in model exchange, or with shorter steps.",
+    "no_fmpy": "Build the FMU on a machine for which FMPy has its integrator.",
 }

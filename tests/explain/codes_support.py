@@ -20,15 +20,17 @@ class Entry(NamedTuple):
     code: str
     model: str
     command: str
+    files: dict[str, str]
     needs_omc: bool
 
 
 def entries():
     """The rows of the manual's tables of codes. One with no example has neither a model nor a command."""
-    for code, rest in re.findall(r"^\| `([a-z_]+)` \|(.*)\|$", MANUAL.partition("## The codes")[2], re.MULTILINE):
+    for codes, rest in re.findall(r"^\| (`[^|]+`) \|(.*)\|$", MANUAL.partition("## The codes")[2], re.MULTILINE):
         _, model, command = [*rest.split("|"), "", ""][:3]
-        texts = ("".join(re.findall("`(.*)`", cell)) for cell in (model, command))
-        yield Entry(code, *texts, needs_omc="(omc)" in command)
+        texts = ["".join(re.findall("`(.*)`", cell)) for cell in (model, command)]
+        files = {name: text for name, text in FILES.items() if name in rest}
+        yield from (Entry(code, *texts, files, "(omc)" in command) for code in re.findall(r"\w+", codes))
 
 
 def _signatures(trees):
