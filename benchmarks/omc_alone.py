@@ -30,6 +30,7 @@ BORNE_OUT_BY = {
     "gives wrong values, or aborts": {"wrong", "fails"},
     "may give wrong values": {"wrong", "right"},
 }
+FAILURES = {"omc_translation": "refuses", "omc_simulation": "fails", "omc_time_limit": "hangs"}
 WAVE = "Real x = sin(time);"
 PROBES = {
     "BooleanDelay": "Boolean b = delay(time > 1, 0.5);",
@@ -103,13 +104,12 @@ def expected_samples(case: Case) -> dict[str, Any]:
 def observed(case: Case, start: float) -> tuple[str, str]:
     """What became of the run, and omc's words or the worst error."""
     samples, stop = expected_samples(case), (case.expected or {}).get("stop_time", 3)
-    omc = OmcOptions(libraries=(*case.libraries, str(case.path)), time_limit=120)
+    omc = OmcOptions(libraries=(*case.libraries, str(case.path)), time_limit=45)
     try:
         with workspace():
             run = run_class(case.model_class, start=start, stop=stop, intervals=3000, tolerance=1e-8, omc=omc)
     except modelica_ddae.DdaeError as error:
-        outcome = {"omc_translation": "refuses", "omc_simulation": "fails"}.get(error.diagnostic.code, "unknown")
-        return outcome, " ".join(error.diagnostic.message.split()[3:])[:160]
+        return FAILURES[error.diagnostic.code], " ".join(error.diagnostic.message.split()[3:])[:100]
     times = samples.pop("time")
     worst = max(
         np.max(np.abs(np.interp(times, run.time, run.values[name]) - values) / (1 + np.abs(values)))

@@ -69,7 +69,7 @@ class Diagnostic:
         `paint` may dress each part: `place`, `marks`, `remedy`, and the severity under its own name.
         """
         headline, *details = printable(self.message).split("\n")
-        headline = headline[:-1] + "." if headline.endswith(":") else headline
+        headline = headline[:-1] + "." if self.excerpt and headline.endswith(":") else headline
         place = paint("place", printable(self.position).replace("\n", " ") + ":") + " " if self.position else ""
         lines = [f"{place}{paint(self.severity, self.severity + ':')} {headline} [{self.code}]"]
         if self.excerpt:

@@ -58,7 +58,8 @@ def _too_many(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], r
     system, surplus = suspects.system, len(rows) - len(columns)
     ranked = suspects.equations(rows)
     these = "This equation has" if len(rows) == 1 else f"These {len(rows):,} equations have"
-    remedy = "Remove one of these equations." if surplus == 1 else f"Remove {surplus:,} of these equations."
+    which = f"the equations for {_names(system, columns)}" if len(columns) <= 3 else "these equations"
+    remedy = f"Remove {'one' if surplus == 1 else f'{surplus:,}'} of {which}."
     if not columns:
         details = f"{these} no variable to determine:{rows_text(system, rows, room - 1)}"
         remedy = "Remove it, or make it an assert." if surplus == 1 else "Remove them, or make them asserts."
