@@ -67,6 +67,9 @@ class Assembled(NamedTuple):
     user_names: dict[str, str]  # of the written variables that stand for a user's variable or one of its derivatives
     diagnostics: tuple[Diagnostic, ...]
 
+    def with_model(self, model: Model, inputs: dict[Slot, str]) -> Assembled:
+        return Assembled(model, inputs, self.moving, self.user_names, self.diagnostics)
+
 
 def assemble(startup: Startup, offsets: Offsets) -> Assembled:
     return _Assembly(startup, offsets).result()
