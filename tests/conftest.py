@@ -12,6 +12,10 @@ from modelica_ddae import Analysis, Verification
 TESTS = Path(__file__).parent
 
 
+def pytest_addoption(parser):
+    parser.addoption("--pin", action="store_true", help="add new public names to tests/command/interface.toml")
+
+
 class Reports:
     """Those made in this process, whether or not the test looks at their JSON, and those that its children printed."""
 

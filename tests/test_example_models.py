@@ -1,11 +1,18 @@
 """The models in example_models/. tests/test_manual.py runs the commands that are given for them."""
 
+import re
+import subprocess
+
 import numpy as np
 import pytest
 from manual_support import blocks
+from omc_support import omc, omc_with_library
 from reduction_support import ROOT
 
 import modelica_ddae
+from modelica_ddae.openmodelica.installation import require_omc
+
+__all__ = ["omc", "omc_with_library"]
 
 FOLDER = ROOT / "example_models"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.mo"))
@@ -40,3 +47,45 @@ def test_against_closed_forms(name):
     variable, stop_time, solution = CLOSED_FORMS[name]
     result = modelica_ddae.simulate(FOLDER / f"{name}.mo", stop_time=stop_time, tolerance=1e-8)
     assert result[variable] == pytest.approx(solution(result.time), abs=1e-6)
+
+
+@pytest.fixture
+def ask_omc(omc_with_library, tmp_path):
+    def ask(path, call):
+        (tmp_path / "ask.mos").write_text(f'loadFile("{path.as_posix()}"); {call}; getErrorString();')
+        command = [require_omc(omc_with_library).executable, "ask.mos"]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300, check=True).stdout
+
+    return ask
+
+
+@pytest.mark.parametrize("name", sorted({*NAMES} - {"Neutral", "Population", "Shower", "SwingOver"}))
+def test_omc_refuses_it_as_it_stands(name, ask_omc):
+    words = {"HybridPendulum": "Pantelides failed", "IdealDerivative": "Internal error"}.get(
+        name, "structurally singular"
+    )
+    assert words in ask_omc(FOLDER / f"{name}.mo", f"translateModel({name})")
+
+
+def test_omc_crashes_on_the_neutral_equation(ask_omc):
+    assert "segmentation fault" in ask_omc(FOLDER / "Neutral.mo", "simulate(Neutral)")
+
+
+@pytest.mark.parametrize(("name", "verdict"), [("Population", "failed"), ("SwingOver", "passed")])
+def test_omc_runs_it_with_no_warning(name, verdict, ask_omc, tmp_path):
+    model = FOLDER / f"{name}.mo"
+    assert "warning" not in ask_omc(model, f"simulate({name}, stopTime = 3, numberOfIntervals = 2000)").lower()
+    assert modelica_ddae.verify(model, result=tmp_path / f"{name}_res.mat").verdict == verdict
+
+
+@pytest.mark.parametrize(("pade", "k", "stable"), [(None, 10, True), (4, 1.56, True), (4, 1.58, False)])
+def test_omc_linearizes_the_shower(pade, k, stable, ask_omc, tmp_path):
+    """s + k*exp(-s) has a root on the right from k = pi/2 on."""
+    model = tmp_path / "Shower.mo"
+    model.write_text((FOLDER / model.name).read_text().replace("k = 1 ", f"k = {k} "))
+    if pade:
+        model.write_text(modelica_ddae.reduce(model, pade=pade).text)
+    ask_omc(model, "linearize(Shower, stopTime = 0)")
+    rows = re.search(r"A\[n, n\] =\s*\[(.*?)\]", (tmp_path / "linearized_model.mo").read_text(), re.DOTALL)[1]
+    matrix = [[float(entry) for entry in row.split(",")] for row in rows.split(";")]
+    assert (np.linalg.eigvals(matrix).real.max() < 0) == stable

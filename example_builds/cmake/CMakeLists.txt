@@ -1,20 +1,19 @@
-# `cmake --build` reduces the models, and `ctest` verifies them. With -DFMUS=ON and OpenModelica, it builds FMUs too.
+# `cmake --build` reduces the models, and `ctest` verifies them. The target `fmus` needs OpenModelica.
 cmake_minimum_required(VERSION 3.20)
 project(DelayModels LANGUAGES NONE)
-option(FMUS "Build FMUs" OFF)
+set(NAMES DeadTimeInverse HybridPendulum Population CACHE STRING "The models")
 
 include(ModelicaDDAE.cmake)
 enable_testing()
 
-foreach(name DeadTimeInverse HybridPendulum Population)
+foreach(name ${NAMES})
   set(model "${CMAKE_CURRENT_SOURCE_DIR}/../../example_models/${name}.mo")
   modelica_ddae(reduce "${model}" ${name}.mo --strict)
-  list(APPEND outputs ${name}.mo)
-  if(FMUS)
-    modelica_ddae(fmu "${model}" ${name}.fmu --strict)
-    list(APPEND outputs ${name}.fmu)
-  endif()
+  modelica_ddae(fmu "${model}" ${name}.fmu --strict)
+  list(APPEND reduced ${name}.mo)
+  list(APPEND fmus ${name}.fmu)
   add_test(NAME ${name} COMMAND "${MODELICA_DDAE}" verify "${model}" WORKING_DIRECTORY "${CMAKE_CURRENT_SOURCE_DIR}")
 endforeach()
 
-add_custom_target(models ALL DEPENDS ${outputs})
+add_custom_target(models ALL DEPENDS ${reduced})
+add_custom_target(fmus DEPENDS ${fmus})

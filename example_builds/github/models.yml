@@ -11,15 +11,15 @@ jobs:
     env:
       MODELS: example_models/DeadTimeInverse.mo example_models/HybridPendulum.mo example_models/Population.mo
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-python@v5
+      - uses: actions/checkout@v6
+      - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
       - run: pip install .
-      - run: modelica-ddae analyze $MODELS --jobs 0 --json -o build/ --html build/
-      - run: modelica-ddae reduce $MODELS --jobs 0 --strict -o build/
-      - run: modelica-ddae verify $MODELS --jobs 0
-      - uses: actions/upload-artifact@v4
+      - run: modelica-ddae analyze ${{ env.MODELS }} --jobs 0 --json -o build/ --html build/
+      - run: modelica-ddae reduce ${{ env.MODELS }} --jobs 0 --strict -o build/
+      - run: modelica-ddae verify ${{ env.MODELS }} --jobs 0
+      - uses: actions/upload-artifact@v6
         if: always() # the reports say why a model was refused
         with:
           name: models
@@ -29,13 +29,13 @@ jobs:
     runs-on: ubuntu-latest
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
+      - uses: actions/checkout@v6
       - run: docker build --file docker/Dockerfile --tag modelica-ddae .
       - run: docker/smoke-test.sh
       - run: >-
           docker run --rm --user "$(id -u):$(id -g)" --volume "$PWD:/work" modelica-ddae
           fmu example_models/BlockDiagramInverse.mo -o build/
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v6
         with:
           name: fmus
           path: build/*.fmu

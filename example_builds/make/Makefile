@@ -15,15 +15,20 @@ build/models.tar: $(REDUCED)
 	tar -cf $@ -C build $(^F)
 
 # An output keeps its time if its bytes stay the same, so a stamp records when it was last made.
+# The stamp has the time of the start, so that a model that is saved meanwhile is made again.
 $(REDUCED) $(FMUS): %: %.stamp ;
 
+define stamped
+@mkdir -p $(@D) && touch $@.new
+$(DDAE) $(1) $< -o build/ --strict --depfile $@.d --depfile-target $@
+@mv $@.new $@
+endef
+
 $(REDUCED:=.stamp): build/%.mo.stamp: $(SOURCE)/%.mo
-	$(DDAE) reduce $< -o build/ --strict --depfile $@.d --depfile-target $@
-	@touch $@
+	$(call stamped,reduce)
 
 $(FMUS:=.stamp): build/%.fmu.stamp: $(SOURCE)/%.mo
-	$(DDAE) fmu $< -o build/ --strict --depfile $@.d --depfile-target $@
-	@touch $@
+	$(call stamped,fmu)
 
 # The stamp of an output that has been removed does not count.
 .PHONY: $(addsuffix .stamp,$(filter-out $(wildcard $(REDUCED) $(FMUS)),$(REDUCED) $(FMUS)))

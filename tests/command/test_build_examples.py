@@ -1,6 +1,5 @@
 """The examples in example_builds/, run by the real tools."""
 
-import os
 import re
 import subprocess
 import tarfile
@@ -97,6 +96,17 @@ def test_cmake(generator, tool):
     check_builds(build, Path("out"))
 
 
+@pytest.mark.usefixtures("omc")
+def test_make_and_cmake_build_an_fmu():
+    need("make", "cmake")
+    make = ("make", "-C", "example_builds/make", "fmus", "NAMES=DeadTimeInverse")
+    call("cmake", "-S", "example_builds/cmake", "-B", "out", "-DNAMES=DeadTimeInverse")
+    for build, folder in ((make, "example_builds/make/build"), (("cmake", "--build", "out", "-t", "fmus"), "out")):
+        assert "DeadTimeInverse.fmu: valid FMI 2.0" in call(*build)
+        assert Path(folder, "DeadTimeInverse.fmu").is_file()
+        assert "valid FMI 2.0" not in call(*build)
+
+
 @pytest.fixture
 def workflow():
     return yaml.safe_load(Path("example_builds/github/models.yml").read_text())["jobs"]
@@ -107,7 +117,7 @@ def test_the_workflow_reduces_and_verifies(workflow):
     job = workflow["models"]
     for step in job["steps"]:
         if "run" in step and not step["run"].startswith("pip install"):
-            subprocess.run(["bash", "-e", "-c", step["run"]], env=os.environ | job["env"], check=True, timeout=600)
+            call("bash", "-e", "-c", step["run"].replace("${{ env.MODELS }}", job["env"]["MODELS"]))
     uploaded = Path(job["steps"][-1]["with"]["path"])
     made = sorted(name + suffix for name in NAMES for suffix in (".html", ".json", ".mo"))
     assert sorted(path.name for path in uploaded.iterdir()) == made

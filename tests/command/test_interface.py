@@ -1,9 +1,14 @@
-"""The public interface is what interface.toml pins, and the manual lists all of it."""
+"""The public interface is what interface.toml pins, and the manual lists all of it.
+
+`pytest tests/command/test_interface.py --pin` adds new names to that file. It takes none away.
+"""
 
 import dataclasses
 import inspect
 import re
+import textwrap
 import tomllib
+from functools import cache
 from pathlib import Path
 from typing import get_args
 
@@ -17,7 +22,8 @@ from modelica_ddae.cli.arguments import MODEL_VERBS, parsers
 from modelica_ddae.cli.defaults import KEYS
 from modelica_ddae.structure import paper
 
-PINNED = tomllib.loads(Path(__file__).with_name("interface.toml").read_text(encoding="utf-8"))
+FILE = Path(__file__).with_name("interface.toml")
+PINNED = tomllib.loads(FILE.read_text(encoding="utf-8"))
 PINNED = {(kind, owner): names.split() for kind, table in PINNED.items() for owner, names in table.items()}
 PAGES = {"flags": "commands", "keys": "pipelines", "json": "reference"}
 STRUCTURE = ["Counts", "Occurrences", "Offsets", "Role", "analyze_structure", "find_offsets"]
@@ -56,6 +62,7 @@ def fields(part, whole, prefix=""):
         yield from fields(inner, whole, f"{prefix}{name}.")
 
 
+@cache
 def interface():
     top, verbs = parsers()
     common = set.intersection(*(set(flags(verbs[verb])) for verb in MODEL_VERBS))
@@ -77,15 +84,45 @@ def interface():
     return found
 
 
-def test_nothing_is_lost_and_nothing_is_public_by_accident():
-    assert interface() == PINNED
+def beyond(first, second):
+    """A flag that moves from one verb to all of them is not lost."""
+    missing = []
+    for (kind, owner), names in first.items():
+        shared = second["flags", "with a model"] if kind == "flags" and owner in MODEL_VERBS else []
+        missing += [
+            f"{kind} of {owner}: {name}" for name in names if name not in second.get((kind, owner), []) + shared
+        ]
+    return missing
 
 
-@pytest.mark.parametrize(("kind", "owner"), PINNED)
+def pin(found):
+    lines = FILE.read_text(encoding="utf-8").splitlines()[:1]
+    for kind in dict.fromkeys(kind for kind, _ in found):
+        lines += ["", f"[{kind}]"]
+        for owner in (owner for each, owner in found if each == kind):
+            key, names = owner if re.fullmatch(r"[\w-]+", owner) else f'"{owner}"', " ".join(found[kind, owner])
+            wrapped = textwrap.indent(textwrap.fill(names, 113, break_on_hyphens=False), "    ")
+            lines.append(f'{key} = "{names}"' if len(key + names) < 115 else f'{key} = """\n{wrapped}"""')
+    FILE.write_text("\n".join(lines) + "\n", encoding="utf-8")
+
+
+def test_nothing_is_lost_and_nothing_is_public_by_accident(request):
+    found = interface()
+    assert beyond(PINNED, found) == []
+    for key, names in PINNED.items():
+        placed = names[: names.index("*")] if "*" in names else names
+        assert key[0] != "arguments" or found[key][: len(placed)] == placed
+    if request.config.getoption("--pin"):
+        pin(found)
+    else:
+        assert beyond(found, PINNED) == [], "If these are meant to be public, run this test with --pin."
+
+
+@pytest.mark.parametrize(("kind", "owner"), list(interface()))
 def test_the_manual_lists_it(kind, owner):
     page = "paper" if owner == paper.__name__ else PAGES.get(kind, "python")
     listed = set(re.findall(r"[\w-]+", " ".join(re.findall(r"`([^`]+)`", prose(f"docs/{page}.md")))))
-    words = {word for name in PINNED[kind, owner] for word in re.split(r"[.=]" if kind in PAGES else "=.*", name)}
+    words = {word for name in interface()[kind, owner] for word in re.split(r"[.=]" if kind in PAGES else "=.*", name)}
     assert words - listed <= {"*", ""}
 
 
