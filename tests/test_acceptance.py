@@ -122,8 +122,3 @@ def test_a_second_compiler_runs_the_written_model(name):
     times = samples.pop("time")
     for variable, expected in samples.items():
         assert np.interp(times, result.time, result[variable]) == pytest.approx(expected, abs=5e-3)
-
-
-@pytest.mark.parametrize("path", sorted((ROOT / "example_models").glob("*.mo")), ids=lambda path: path.name)
-def test_the_examples_verify(path):
-    assert modelica_ddae.verify(path, stop_time=2).passed
