@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.errors import Diagnostic, RefusalError
-from ..structure import Offsets, Role, find_offsets
+from ..structure import Occurrences, Offsets, Role, find_offsets
 from ..structure.paper import BUDGET, Ddae, Run, common_delay, pantelides_ddae
 from ..structure.paper.ddae import LARGEST_MULTIPLE
 from .system import System
@@ -23,6 +23,7 @@ _MORE = (
     "differentiations than the paper's method gives:"
 )
 _SPARE = "The default method needs fewer differentiations than the paper's:"
+_SPARE_REMEDY = "If such a derivative does not exist, or cannot be evaluated, use --method offsets."
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ def apply_paper(system: System, offsets: Offsets) -> tuple[Published, Offsets]:
         return replace(published, diagnostics=()), offsets
     if (counts := published.differentiations) is None:
         return published, offsets
-    raised = _raised(system, offsets, counts)
+    raised = raised_offsets(system.occurrences, offsets, counts)
     return replace(published, diagnostics=_comparison(system, counts, offsets, raised)), raised
 
 
@@ -85,10 +86,9 @@ def _refusal(system: System, message: str, rows: list[int]) -> tuple[Diagnostic,
     return (RefusalError("unsupported", message, position_of(system, rows), remedy).diagnostic,)
 
 
-def _raised(system: System, offsets: Offsets, counts: tuple[int, ...]) -> Offsets:
+def raised_offsets(found: Occurrences, offsets: Offsets, counts: tuple[int, ...]) -> Offsets:
     """The least offsets with at least these counts. All valid offsets are tight on every best matching, so a bound on
     an equation's count is one on the order of its variable."""
-    found = system.occurrences
     assert offsets.order is not None and offsets.matching is not None
     least = np.zeros_like(offsets.order)
     least[found.variable[offsets.matching]] = np.array(counts, np.int64) + found.order[offsets.matching]
@@ -100,14 +100,14 @@ def _raised(system: System, offsets: Offsets, counts: tuple[int, ...]) -> Offset
 def _comparison(system: System, counts: tuple[int, ...], needed: Offsets, raised: Offsets) -> tuple[Diagnostic, ...]:
     assert needed.differentiations is not None and raised.differentiations is not None
     notes = []
-    for start, other, differs in (
-        (_MORE, raised.differentiations, np.greater),
-        (_SPARE, needed.differentiations, np.less),
+    for start, other, differs, remedy in (
+        (_MORE, raised.differentiations, np.greater, None),
+        (_SPARE, needed.differentiations, np.less, _SPARE_REMEDY),
     ):
         if rows := np.flatnonzero(differs(other, counts)).tolist():
             lines = [f"{other[row]} instead of {counts[row]}: {row_text(system, row)}" for row in rows[:_LISTED]]
             lines += [f"and {len(rows) - _LISTED} more"] * (len(rows) > _LISTED)
             position = position_of(system, rows)
             message = "\n    ".join([start, *lines])
-            notes.append(Diagnostic("paper_counts", "note", message, str(position) if position else None))
+            notes.append(Diagnostic("paper_counts", "note", message, str(position) if position else None, remedy))
     return tuple(notes)

@@ -13,13 +13,14 @@ from .augment import Search, augment_path, singular_subset
 from .budget import BUDGET, Budget, BudgetError
 from .connections import Link, common_solution, connections, links_of, most_differentiations, solve_programme
 from .ddae import Ddae, Symbol
-from .linearization import Addition, trimmed_linearization
+from .linearization import Addition, count_additions, trimmed_linearization
 from .trace import Connection, Kind, Moment, Step, replay
 
 LISTED_CONNECTIONS = 8
 """A step of the trace lists at most so many connections, and none if it has more than `LISTED_LINKS` links."""
 LISTED_LINKS = 200
 _RECORDING = 10  # what a vertex or a link in the trace costs, in edges
+_ADDING = 60  # what an equation of the linearization costs
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ def _run(ddae: Ddae, with_shifts: bool, limit: int, steps: list[Step] | None) ->
     try:
         if with_shifts:
             current = _shifted(current, budget, steps)  # step 1
-            budget.spend(sum(max((s.order for s in e.variables | e.conditions), default=0) for e in current.equations))
+            budget.spend(_ADDING * count_additions(current))
             current, added = trimmed_linearization(current)  # step 2
             if steps is not None:
                 steps.append(Step("linearization", "linearization", additions=added))
@@ -240,8 +241,6 @@ class _Shifting(_Pantelides):
             self.record("differentiation", chosen, times=[most[equation] for equation in chosen])
         for equation in chosen:  # line 6
             self.differentiations[equation] += most[equation]
-            if self.differentiations[equation] > BUDGET:  # counts can double with each shift
-                raise BudgetError
 
     def _orders(self, equation: int) -> dict[int, int]:
         """Per class of highest shift, the highest derivative in the equation."""

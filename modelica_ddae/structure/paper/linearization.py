@@ -21,17 +21,16 @@ class Addition(NamedTuple):
     shift: int
 
 
+def count_additions(ddae: Ddae) -> int:
+    """How many equations `trimmed_linearization` would add."""
+    return sum(max(shifts) - 1 for shifts in _latest(ddae).values())
+
+
 def trimmed_linearization(ddae: Ddae) -> tuple[Ddae, tuple[Addition, ...]]:
     """Theorem 3.18, for each variable with a second derivative. What is added is numbered on from what there is."""
-    latest: dict[int, dict[int, int]] = {}  # per variable and order, the greatest shift
-    for number, order, shift in ddae.symbols():
-        if order and shift >= 0:
-            shifts = latest.setdefault(number, {})
-            shifts[order] = max(shift, shifts.get(order, 0))
-
     additions: list[Addition] = []
     chains: dict[int, list[int]] = {}  # x, y_1, ..., y_(q-1)
-    for original, shifts in sorted(latest.items()):
+    for original, shifts in sorted(_latest(ddae).items()):
         q = max(shifts)
         for p in range(q - 1, 0, -1):
             shifts[p] = max(shifts.get(p, 0), shifts[p + 1])  # the theorem's l_p
@@ -56,3 +55,13 @@ def trimmed_linearization(ddae: Ddae) -> tuple[Ddae, tuple[Addition, ...]]:
         sides = frozenset({Symbol(added.previous, 1), Symbol(added.variable)})
         equations.append(Equation(sides).shifted(added.shift))
     return Ddae(tuple(equations), ddae.variables + len(additions)), tuple(additions)
+
+
+def _latest(ddae: Ddae) -> dict[int, dict[int, int]]:
+    """Per variable and order of at least 1, the greatest shift, if that is not negative."""
+    latest: dict[int, dict[int, int]] = {}
+    for number, order, shift in ddae.symbols():
+        if order and shift >= 0:
+            shifts = latest.setdefault(number, {})
+            shifts[order] = max(shift, shifts.get(order, 0))
+    return latest
