@@ -114,12 +114,12 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         notes += [note for note in assumptions(startup) if not (settings.latency and note.code == "input_ahead")]
     found.jacobian = None
     del jacobian, derivatives, startup  # the text needs their room
-    written, found.latency = late.assembled.model, late.latency
+    written, found.latency = late.assembled.draft, late.latency
     notes += late.diagnostics
     if settings.pade is not None:
         with timed("replace delays"):
             written, remarks = with_filters(
-                written, settings.pade, start - system.lags.value(timing.lead_in) + late.latency
+                late.assembled.model, settings.pade, start - system.lags.value(timing.lead_in) + late.latency
             )
         notes += remarks
     with timed("write"):

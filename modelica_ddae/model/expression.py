@@ -115,6 +115,11 @@ def ref(name: str) -> Expr:
     return _references.get(name) or make("ref", (), name)
 
 
+def hole(place: int) -> Expr:
+    """Stands for the atom at this place, in a pattern or a template."""
+    return make("ref", (), "", place + 1)
+
+
 def builtin(name: str, *args: Expr) -> Expr:
     return make("builtin", args, name)
 

@@ -155,7 +155,27 @@ class Heading(NamedTuple):
     position: Position | None = None
 
 
-Clause: TypeAlias = Equation | Assignment | Effect | Jump | If | When | For | While | Algorithm | Heading
+@dataclass(frozen=True, eq=False)
+class Template:
+    """Equations and when-equations with holes, and with no call of the model's functions."""
+
+    clauses: tuple[Clause, ...]
+
+
+class Repeat(NamedTuple):
+    """A template with `atoms[k]` in hole k. Only a draft has these (see `drafts`).
+
+    The position, description and annotation are for a template that is one equation.
+    """
+
+    template: Template
+    atoms: tuple[Expr, ...]
+    position: Position | None = None
+    description: str = ""
+    annotation: Modifiers = ()
+
+
+Clause: TypeAlias = Equation | Assignment | Effect | Jump | If | When | For | While | Algorithm | Heading | Repeat
 
 
 class External(NamedTuple):
@@ -244,6 +264,8 @@ def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:
     for clause in clauses:
         if isinstance(clause, (Equation, Assignment)):
             found += clause[:2]
+        elif isinstance(clause, Repeat):
+            found += clause.atoms
         elif isinstance(clause, Effect):
             found.append(clause.call)
         elif isinstance(clause, If | When):
@@ -264,6 +286,9 @@ def map_clause(clause: Clause, change: Callable[[Expr], Expr]) -> Clause:
     if isinstance(clause, Equation):
         left, right = change(clause.left), change(clause.right)
         return clause if left is clause.left and right is clause.right else Equation(left, right, *clause[2:])
+    if isinstance(clause, Repeat):
+        atoms = tuple(map(change, clause.atoms))
+        return clause if atoms == clause.atoms else clause._replace(atoms=atoms)
     if isinstance(clause, Assignment):
         return Assignment(change(clause.left), change(clause.right), clause.position)
     if isinstance(clause, Effect):

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from . import limits
 from .expression import RELATIONS, Expr
+from .memo import Memo
 
 KEYWORDS = frozenset(
     """algorithm and annotation block break class connect connector constant constrainedby der discrete each else
@@ -60,15 +61,15 @@ class Printer:
     def __init__(self, spell: Callable[[str], str] = str, spell_class: Callable[[str], str] = str) -> None:
         self.spell = spell
         self.spell_class = spell_class
-        self._atoms: dict[Expr, str] = {}
+        self.names = Memo(spell)
         self._long: dict[Expr, str] = {}
 
     def text(self, node: Expr, least: int = _IF) -> str:
         op, args = node.op, node.args
+        if op == "ref":
+            return self.names[node.name]
         if not args:
-            found = self._atoms.get(node)
-            if found is None:
-                found = self._atoms[node] = self.spell(node.name) if op == "ref" else self._primary(node)
+            found = str(node.value) if op == "int" else self._primary(node)
             return f"({found})" if least > _SUM and node.value < 0 else found
         if node in self._long:
             found = self._long[node]
@@ -83,6 +84,11 @@ class Printer:
             _check_length([found])
             self._long[node] = found
         return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
+
+    def atoms(self, nodes: Iterable[Expr]) -> list[str]:
+        """Texts that can stand anywhere in an expression."""
+        names = self.names
+        return [names[node.name] if node.op == "ref" else self.text(node, _ATOM) for node in nodes]
 
     def left_side(self, node: Expr) -> str:
         """An equation cannot begin with `if`."""
@@ -114,8 +120,8 @@ class Printer:
 
     def _primary(self, node: Expr) -> str:
         op, args, text = node.op, node.args, self.text
-        if op == "real" or op == "int":
-            return real_text(node.value) if op == "real" else str(node.value)
+        if op == "real":
+            return real_text(node.value)
         if op == "string":
             return string_text(node.name)
         if op == "builtin":

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from ..model.drafts import expanded
 from ..model.flat import Model
 from .analysis import Analysis
 
@@ -30,7 +31,7 @@ class Outcome:
     history goes before this, but only up to the variable's time in `history_ends`, if it has one there.
 
     With a `latency`, which is 0 or the lead-in, all but the inputs happens that much later. `late_inputs` then name
-    the variable that is as late as the rest, for each input. `written` is the model of which `text` is the text.
+    the variable that is as late as the rest, for each input. `text` is written from the `draft`.
     """
 
     original: Model
@@ -41,9 +42,14 @@ class Outcome:
     inputs: tuple[Carrier, ...]
     computed_pasts: tuple[Carrier, ...]
     history_ends: Mapping[str, float]
-    written: Model
+    draft: Model
     latency: float
     late_inputs: Mapping[str, str]
+
+    @property
+    def written(self) -> Model:
+        """The model of which `text` is the text."""
+        return expanded(self.draft)
 
     @property
     def first_instant(self) -> float:

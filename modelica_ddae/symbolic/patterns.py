@@ -21,10 +21,6 @@ _OPERATORS: dict[str, Callable[..., float]] = {
 }
 
 
-def hole(place: int) -> Expr:
-    return make("ref", (), "", place + 1)
-
-
 def is_hole(node: Expr) -> bool:
     return node.op == "ref"
 

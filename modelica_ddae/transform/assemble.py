@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ..model.errors import Diagnostic
+from ..model.drafts import clauses_of, expanded
+from ..model.errors import Diagnostic, Position
 from ..model.expression import (
     DER_OR_DELAY,
     LOGIC,
@@ -18,6 +18,7 @@ from ..model.expression import (
     ZERO,
     Expr,
     builtin,
+    hole,
     integer,
     is_builtin,
     make,
@@ -36,9 +37,12 @@ from ..model.flat import (
     Model,
     Modifier,
     Modifiers,
+    Repeat,
+    Template,
     Variable,
     When,
     assign,
+    expressions_of,
     find,
     map_clause,
 )
@@ -50,7 +54,7 @@ from ..symbolic.functions import with_used_classes
 from .initial import InitialConditions
 from .lags import NONE, Lag, Lags, seconds
 from .names import derivative_name
-from .spelling import Spelling, order_entry, vendor_of
+from .spelling import Spelling, order_entry
 from .startup import Context, Startup, Step
 from .states import Slot
 from .switching import ALWAYS, Switching
@@ -58,14 +62,19 @@ from .system import Unit, outputs_of
 from .waiting import Waiting, integrator
 
 
-class Assembled(NamedTuple):
+@dataclass(frozen=True)
+class Assembled:
     """`inputs` and `moving` give the written variable of each such quantity."""
 
-    model: Model
+    draft: Model
     inputs: dict[Slot, str]
     moving: dict[Slot, str]
     user_names: dict[str, str]  # of the written variables that stand for a user's variable or one of its derivatives
     diagnostics: tuple[Diagnostic, ...]
+
+    @cached_property
+    def model(self) -> Model:
+        return expanded(self.draft)
 
     def with_model(self, model: Model, inputs: dict[Slot, str]) -> Assembled:
         return Assembled(model, inputs, self.moving, self.user_names, self.diagnostics)
@@ -86,6 +95,7 @@ class _Assembly:
         self.waiting = Waiting(self.spelling)
         self.is_changed = any(self.counts) or any(shift.terms for shift in self.timing.shifts)
         self._buffer_rows: set[int] = set()
+        self._smoothed = Memo(_smoothed_template)
         self._shift_entries = Memo(partial(_shift_entry, self.system.lags))
 
     def result(self) -> Assembled:
@@ -101,7 +111,7 @@ class _Assembly:
         ]
         switching = Switching(spelling)
         switching.add_all(startup.states.choices)
-        initial = InitialConditions(spelling, self._step)
+        initial = InitialConditions(spelling, lambda step: clauses_of(self._step(step))[0])
         initial.add_all()
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
         inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
@@ -156,7 +166,8 @@ class _Assembly:
     def _keeps_delays(self, unit: Unit) -> bool:
         """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
         if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
-            return self._is_untouched(unit) and any(map(_delays_expression, unit.clause[:2]))
+            may_keep = self.system.lowering.has_compound and self._is_untouched(unit)
+            return may_keep and any(map(_delays_expression, unit.clause[:2]))
         return self._is_untouched(unit)
 
     def _claim_buffers(self) -> None:
@@ -177,17 +188,28 @@ class _Assembly:
     def _step(self, step: Step) -> Clause:
         row, count = step
         unit, context = self.system.unit_of_row[row], self.startup.context(step)
-        clause, instance = unit.clause, self.startup.instance(step)
-        if count or not self._keeps_delays(unit):
-            if instance is None:
-                return map_clause(unit.lowered, self.spelling.reader(context))
-            left, right = self.spelling.sides(instance, context, simplify=count > 0)
-            return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
+        clause = unit.clause
+        if count:
+            return self._equation(step, context, clause.position, "", ())
+        if not self._keeps_delays(unit):
+            if isinstance(clause, Equation):
+                return self._equation(step, context, *clause[2:])
+            return map_clause(unit.lowered, self.spelling.reader(context))
         read = self.spelling.reader(context, keep_delays=True)
         if row in self._buffer_rows and isinstance(clause, Equation):
             args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
             return clause._replace(right=builtin("delay", *args))
         return map_clause(clause, read)
+
+    def _equation(
+        self, step: Step, context: Context, position: Position | None, description: str, annotation: Modifiers
+    ) -> Equation | Repeat:
+        lowered = self.startup.instance(step)
+        assert lowered is not None
+        form, atoms = self.spelling.instance(lowered, context, step[1] > 0)
+        if form.is_plain:
+            return Repeat(form.template, atoms, position, description, annotation)
+        return Equation(atoms[0], atoms[1], position, description, annotation)
 
     def _unit(self, unit: Unit) -> list[Clause]:
         if unit.kind == "input":
@@ -199,43 +221,37 @@ class _Assembly:
             first = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
         if self.timing.lead_in.terms:
             first = self.waiting.guard(unit, first)
-        if isinstance(first, Equation) and not self._is_untouched(unit):
-            first = self._implicit(first, row)
-        if not isinstance(first, (Equation, When)) or not unit.source:
+        if isinstance(first, (Repeat, Equation)) and unit.rows and not self.system.instance(row).form.is_affine:
+            first = first if self._is_untouched(unit) else self._implicit(first, row)
+        if not isinstance(first, (Repeat, Equation, When)) or not unit.source:
             return [first]
         entries = (
             Modifier("source", integer(unit.source)),
             *self._shift_entries[self.timing.shifts[row] if unit.rows else NONE],
         )
         others = first.annotation and tuple(modifier for modifier in first.annotation if modifier.name != VENDOR)
-        found: list[Clause] = [type(first)(*first[:-1], others + vendor_of(*entries))]
+        found: list[Clause] = [type(first)(*first[:-1], (*others, Modifier(VENDOR, None, entries)))]
         for count in range(1, self.counts[row] + 1) if unit.rows else ():
-            found.append(Equation(*self._step((row, count))[:4], vendor_of(*entries, *order_entry(count))))
+            step, note = (row, count), (Modifier(VENDOR, None, entries + order_entry(count)),)
+            found.append(self._equation(step, self.startup.context(step), first.position, "", note))
         return found
 
-    def _implicit(self, equation: Equation, row: int) -> Equation:
+    def _implicit(self, equation: Equation | Repeat, row: int) -> Clause:
         """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
-        if self.system.instance(row).form.is_affine:
-            return equation
         slot = self.startup.states.solved_for.get((row, 0))
-        if slot is None and equation.left.op == "ref" and equation.left not in walk(equation.right):
-            return equation  # the tool chooses the unknown, and must be able to take the explicit one
+        if slot is None:
+            left, right = expressions_of(clauses_of(equation))
+            if left.op == "ref" and left not in walk(right):
+                return equation  # the tool chooses the unknown, and must be able to take the explicit one
         if slot is None or slot in self.spelling.switched:  # it may be solved for any of these
             slots = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
         else:
             slots = [slot]
-        unknowns = [self.spelling.now(each) for each in slots]
-        if all(_degree(side, unknown) < 2 for side in equation[:2] for unknown in unknowns):
-            return equation
-        residual = (
-            algebra.minus(equation.right, equation.left)
-            if algebra.is_zero(equation.left)
-            else algebra.minus(*equation[:2])
-        )
-        has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
-        if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
-            return equation
-        return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
+        unknowns = list(map(self.spelling.now, slots))
+        if isinstance(equation, Equation):
+            return _smoothed(equation, unknowns)
+        template = self._smoothed[equation.template, tuple(map(unknowns.__contains__, equation.atoms))]
+        return equation if template is None else Repeat(template, *equation[1:])
 
     def _variables(self, states: Collection[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
@@ -375,6 +391,26 @@ def _delays_expression(node: Expr) -> bool:
     if node.op == "builtin" and node.name in ("der", "delay"):
         return node.args[0].op != "ref"
     return any(map(_delays_expression, node.args))
+
+
+def _smoothed(equation: Equation, unknowns: list[Expr]) -> Equation:
+    left, right = equation[:2]
+    if all(_degree(side, unknown) < 2 for side in (left, right) for unknown in unknowns):
+        return equation
+    residual = algebra.minus(right, left) if algebra.is_zero(left) else algebra.minus(left, right)
+    has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
+    if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
+        return equation
+    return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
+
+
+def _smoothed_template(key: tuple[Template, tuple[bool, ...]]) -> Template | None:
+    """For the template of an equation, and which of its holes are unknowns. None if it stays as it is."""
+    template, are_unknown = key
+    (equation,) = template.clauses
+    assert isinstance(equation, Equation)
+    found = _smoothed(equation, [hole(place) for place, is_unknown in enumerate(are_unknown) if is_unknown])
+    return None if found is equation else Template((found,))
 
 
 def _degree(node: Expr, unknown: Expr) -> int:

@@ -15,13 +15,13 @@ from functools import cached_property
 from itertools import compress
 from typing import NamedTuple, TypeVar
 
-from ..model.expression import BUILTIN, LEAF, NUMBERS, ZERO, Expr, make, rewriter, tree_size, walk
-from ..model.flat import Model
+from ..model.expression import BUILTIN, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
+from ..model.flat import Equation, Model, Template
 from ..model.memo import Memo
 from ..symbolic.algebra import is_zero
 from ..symbolic.differentiate import Differentiator, NoCalls, by
 from ..symbolic.evaluate import Point
-from ..symbolic.patterns import Pattern, Picker, hole, is_hole, picker, place_of
+from ..symbolic.patterns import Pattern, Picker, is_hole, picker, place_of
 from ..symbolic.simplify import rebuild
 from ..symbolic.types import Types
 
@@ -59,6 +59,10 @@ class Form:
     @cached_property
     def residual(self) -> Pattern:
         return Pattern([residual_of(*self.sides)])
+
+    @cached_property
+    def template(self) -> Template:
+        return Template((Equation(*self.sides),))
 
     @cached_property
     def is_affine(self) -> bool:

@@ -90,6 +90,7 @@ class Lowering:
         self.types = Types(scope.model, scope.scalars, self.functions.functions)
         self.lower = rewriter(self._lower, holding=DER_OR_DELAY)
         self.has_delay = False
+        self.has_compound = False  # a der() or delay() of more than a variable
         self._written = Differentiator(lambda node: self._next_order(node, True), self.types, self.functions)
         self._slopes = Differentiator(lambda node: self._next_order(node, False), self.types, self.functions)
         self.differentiate = self._slopes.of  # the true slope of a lowered expression
@@ -103,13 +104,12 @@ class Lowering:
         return [leaf_of(node) for node in walk(*roots) if node.op in _LEAVES and self.is_leaf(node)]
 
     def _lower(self, node: Expr) -> Expr | None:
-        if node.op != "builtin":
-            return None
-        if node.name == "delay":
-            return self._delay(node)
-        if node.name != "der":
+        if node.op != "builtin" or node.name not in ("der", "delay"):
             return None
         argument = node.args[0]
+        self.has_compound |= argument.op != "ref"
+        if node.name == "delay":
+            return self._delay(node)
         if argument.op == "ref" and argument.name in self.signals and argument.name not in self.discrete:
             return make("leaf", (), argument.name, 1)
         if self.clocked and any(part.op == "ref" and part.name in self.clocked for part in walk(argument)):

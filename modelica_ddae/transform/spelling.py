@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cache, cached_property, partial
+from operator import attrgetter
 
 from ..model.errors import RefusalError
 from ..model.expression import (
@@ -34,6 +35,8 @@ from .names import derivative_name
 from .startup import Context, Startup
 from .states import Slot
 
+_PRIMARIES = frozenset({"ref", "time", "builtin"})
+_op = attrgetter("op")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -80,6 +83,7 @@ class Spelling:
         self._variables: dict[Slot, Expr] = {}
         self._now: dict[Slot, Expr] = {}
         self._lead_entries: dict[Lag, Modifiers] = {NONE: ()}
+        self._variable_entries = Memo(_variable_entry)
         self._labels = Memo(partial(_label, self.lags))
         self._before: dict[Lag, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
@@ -162,21 +166,21 @@ class Spelling:
             is_past = self.lags.value(lead) < 0
             amount = self.lags.expression(NONE.minus(lead) if is_past else lead)
             when = self._lead_entries[lead] = (Modifier("lag" if is_past else "lead", amount),)
-        return vendor_of(Modifier("variable", make("string", (), name)), *when, *order_entry(order))
+        return (Modifier(VENDOR, None, (self._variable_entries[name], *when, *order_entry(order))),)
 
     def time_text(self, lead: Lag) -> str:
         """Such as `time + tau`, for descriptions."""
         return self._labels[lead, ZERO][2] if lead.terms else "time"
 
-    def sides(self, instance: Instance, context: Context, simplify: bool) -> Sequence[Expr]:
-        """Of a lowered equation, as they are written."""
-        if instance.form.is_plain:
-            atoms = [self._occurrence(atom, context) for atom in instance.atoms]
-            if not simplify:
-                return instance.form.pattern.fill(atoms)
-            if simplified := instance.simplified(atoms):
-                return simplified.sides()
-        return list(map(self.reader(context, simplify), instance.sides()))
+    def instance(self, lowered: Instance, context: Context, simplify: bool) -> Instance:
+        """The equation as it is written. If it still has a plain form, its atoms differ and need no parentheses."""
+        if lowered.form.is_plain:
+            atoms = tuple([self._occurrence(atom, context) for atom in lowered.atoms])
+            written = lowered.simplified(atoms) if simplify else Instance(lowered.form, atoms)
+            if written:
+                stands_alone = _PRIMARIES.issuperset(map(_op, atoms)) and len(set(atoms)) == len(atoms)
+                return written if stands_alone else self.system.forms.whole(*written.sides())
+        return self.system.forms.whole(*map(self.reader(context, simplify), lowered.sides()))
 
     def reader(self, context: Context, simplify: bool = False, keep_delays: bool = False) -> Callable[[Expr], Expr]:
         """From a lowered expression to a written one. With `keep_delays` it takes the user's own expression, and a
@@ -332,6 +336,10 @@ class Spelling:
             self.buffers[key] = ref(name)
             self.delay_equations.append(self.delay_equation(name, source, Variable(name), amounts))
         return self.buffers[key]
+
+
+def _variable_entry(name: str) -> Modifier:
+    return Modifier("variable", make("string", (), name))
 
 
 def _label(lags: Lags, when: tuple[Lag, Expr]) -> tuple[str, str, str]:

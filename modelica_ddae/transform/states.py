@@ -32,6 +32,7 @@ from .timing import Timing
 from .wording import columns_text, listing, position_of, rows_text
 
 Slot = tuple[int, int]  # a column and an order
+Matrix = tuple[tuple[Expr, ...], ...]
 _WEAK = 1e-7
 _NOISE = 1e-14
 _LARGEST_MATRIX = 20_000  # nodes of text
@@ -42,7 +43,7 @@ class Choice(NamedTuple):
 
     candidates: tuple[Slot, ...]
     first: tuple[int, ...]  # the places of the candidates that are states at the start
-    matrix: tuple[tuple[Expr, ...], ...]
+    matrix: Matrix
     row: int  # the matrix is at the shift of this one
 
 

@@ -59,11 +59,11 @@ _AGGREGATES = ("array", "record")
 
 def legalize(model: Model) -> Model:
     clauses = model.equations + model.initial_equations
-    roots = expressions_of(clauses) + expressions_in(model.variables)
-    has_algorithm = any(isinstance(clause, Algorithm) for clause in clauses)
-    if model.functions or has_algorithm or any(root.holds & SELECTION for root in roots):
+    if model.functions or Algorithm in set(map(type, clauses)):
         return _Legalizer(model).result()
-    return model
+    alike = {variable[4:7]: variable for variable in model.variables}  # by the fields that have expressions
+    roots = expressions_of(clauses) + expressions_in(alike.values())
+    return _Legalizer(model).result() if any(root.holds & SELECTION for root in set(roots)) else model
 
 
 def _call_of(node: Expr) -> Expr:

@@ -8,7 +8,8 @@ import re
 from collections.abc import Iterable
 from functools import cache
 
-from ..model.expression import TRUE, Expr, make
+from ..model.drafts import clauses_of
+from ..model.expression import TRUE, Expr, make, ref
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,
@@ -26,6 +27,8 @@ from ..model.flat import (
     Model,
     Modifier,
     Modifiers,
+    Repeat,
+    Template,
     Variable,
     When,
     While,
@@ -45,9 +48,11 @@ _ATTRIBUTES = frozenset(
 )
 _OWN_ENTRIES = frozenset({"source", "shift", "order", "variable", "lead", "lag"})
 _WIDTH = 120
+_FIELDS = str.maketrans({"{": "{{", "}": "}}", "\0": "{", "\1": "}"})
 
 
 def write_model(model: Model, base: bool = False) -> str:
+    """`model` may be a draft."""
     return _Writer(legalize(model), base).text()
 
 
@@ -80,6 +85,7 @@ class _Writer:
         self.printer = Printer(spell, spell_class)
         self.plain = Printer(cache(lambda name: name if IDENTIFIER.match(name) else quoted(name)))
         self._attributes: dict[tuple[Modifiers, bool], str] = {}
+        self._formats: dict[Template, str] = {}
 
     def text(self) -> str:
         model = self.model
@@ -110,10 +116,11 @@ class _Writer:
     def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
         indent = "  " * depth
         if annotation:
-            note = f"annotation{self._annotation(annotation)}"
-            fits = len(indent) + len(text) + len(note) + 1 < _WIDTH
-            text = f"{text} {note}" if fits else f"{text}\n{indent}  {note}"
-        self.out.write(f"{indent}{text};\n")
+            note = self._own_annotation(annotation) or f"annotation{self._annotation(annotation)}"
+            gap = " " if len(indent) + len(text) + len(note) + 1 < _WIDTH else f"\n{indent}  "
+            self.out.write(f"{indent}{text}{gap}{note};\n")
+        else:
+            self.out.write(f"{indent}{text};\n")
 
     def _classes(self, depth: int) -> None:
         model, name = self.model, self.spell_class
@@ -165,7 +172,7 @@ class _Writer:
         name, kind, variability, causality, dimensions, modifiers, binding, description, annotation, final, _ = variable
         if final and self.base and find(annotation, "Evaluate") is None:
             annotation = (*annotation, Modifier("Evaluate", TRUE))
-        line = f"{self.spell_class(kind)} {self.spell(name)}"
+        line = f"{self.spell_class(kind)} {self.printer.names[name]}"
         if final or variability or causality:
             line = " ".join(filter(None, ("final" * (final and not self.base), variability, causality, line)))
         if dimensions:
@@ -175,7 +182,7 @@ class _Writer:
             line += self._attributes.get(key) or self._attributes.setdefault(key, self._modifiers(*key))
         if binding is not None:
             line += f" = {self.printer.text(binding)}"
-        self._statement(depth, line + _described(description) if description else line, annotation)
+        self._statement(depth, f"{line} {string_text(description)}" if description else line, annotation)
 
     def _modifiers(self, modifiers: Modifiers, of_record: bool) -> str:
         parts = []
@@ -188,8 +195,6 @@ class _Writer:
 
     def _annotation(self, modifiers: Modifiers, inside: str = "") -> str:
         """Only where an annotation speaks of the model are its names those of the model."""
-        if len(modifiers) == 1 and modifiers[0].name == VENDOR and (own := self._own_annotation(modifiers[0])):
-            return own
         parts = []
         for modifier in modifiers:
             name = (
@@ -202,14 +207,17 @@ class _Writer:
             parts.append(f"{name}{inner}{value}")
         return f"({', '.join(parts)})"
 
-    def _own_annotation(self, vendor: Modifier) -> str:
-        """A short way for what most lines have: `__DDAE` with plain entries. Empty for anything else."""
-        entries = ""
-        for name, value, inner, _ in vendor.modifiers:
+    def _own_annotation(self, modifiers: Modifiers) -> str:
+        """A short way for what most lines have: only `__DDAE`, with plain entries. Empty for anything else."""
+        vendor, own_value, entries, _ = modifiers[0]
+        if vendor != VENDOR or own_value is not None or not entries or len(modifiers) > 1:
+            return ""
+        parts = []
+        for name, value, inner, _ in entries:
             if value is None or inner or name not in _OWN_ENTRIES:
                 return ""
-            entries += f", {name} = {self.printer.text(value)}"
-        return f"({VENDOR}({entries[2:]}))" if entries and vendor.value is None else ""
+            parts.append(f"{name} = {self.printer.text(value)}")
+        return f"annotation({VENDOR}({', '.join(parts)}))"
 
     def _annotation_value(self, name: str, value: Expr, inside: str) -> str:
         if name == "derivative":
@@ -232,7 +240,11 @@ class _Writer:
     def _clauses(self, depth: int, clauses: Iterable[Clause]) -> None:
         text = self.printer.text
         for clause in clauses:
-            if isinstance(clause, Equation):
+            if isinstance(clause, Repeat):
+                template, atoms, _, description, annotation = clause
+                line = (self._formats.get(template) or self._format(depth, clause)).format(*self.printer.atoms(atoms))
+                self._statement(depth, line + _described(description) if description else line, annotation)
+            elif isinstance(clause, Equation):
                 left, right, _, description, annotation = clause
                 line = f"{self.printer.left_side(left)} = {text(right)}"
                 self._statement(depth, line + _described(description) if description else line, annotation)
@@ -254,6 +266,17 @@ class _Writer:
                 self._line(depth, f"// {clause.text}")
             elif not isinstance(clause, Algorithm):
                 self._statement(depth, clause.keyword)
+
+    def _format(self, depth: int, repeat: Repeat) -> str:
+        """The template's text for `str.format`, without the first indent and the last semicolon."""
+        fields = tuple([ref(f"\0{place}\1") for place in range(len(repeat.atoms))])
+        kept = self.out, self.printer
+        self.out = io.StringIO(newline="\n")
+        self.printer = Printer(lambda name: name if name[:1] == "\0" else self.spell(name), self.spell_class)
+        self._clauses(depth, clauses_of(Repeat(repeat.template, fields)))
+        text = self._formats[repeat.template] = self.out.getvalue().strip(" ;\n").translate(_FIELDS)
+        self.out, self.printer = kept
+        return text
 
     def _branches(self, depth: int, clause: If | When) -> None:
         keyword = "if" if isinstance(clause, If) else "when"

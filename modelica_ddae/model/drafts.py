@@ -1,0 +1,25 @@
+"""A *draft* is a written model in which like clauses are still a `Repeat` of one template.
+
+Most written models only become text, and that is quicker from a draft, whose expressions are never built. Whatever
+else reads the model takes it `expanded`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from .expression import hole, rewriter
+from .flat import Clause, Equation, Model, Repeat, map_clause
+
+
+def clauses_of(clause: Clause) -> list[Clause]:
+    """Those that a `Repeat` stands for. Any other clause stands for itself."""
+    if not isinstance(clause, Repeat):
+        return [clause]
+    fill = rewriter({hole(place): atom for place, atom in enumerate(clause.atoms)}.get)
+    found = [map_clause(each, fill) for each in clause.template.clauses]
+    return [Equation(*found[0][:2], *clause[2:])] if len(found) == 1 and isinstance(found[0], Equation) else found
+
+
+def expanded(draft: Model) -> Model:
+    return replace(draft, equations=tuple([each for clause in draft.equations for each in clauses_of(clause)]))
