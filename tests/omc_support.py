@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,16 @@ def is_running(pid: str) -> bool:
         return False
 
 
+def working_in(folder: Path) -> dict[int, str]:
+    """The processes whose working folder is in this one, or was, and their names. It takes Linux."""
+    found = {}
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if os.readlink(process / "cwd").startswith(f"{folder}/"):
+                found[int(process.name)] = (process / "comm").read_text().strip()
+    return found
+
+
 def private_home(folder: Path) -> Path:
     """A home with the user's libraries and a package index. Without an index, omc would download one."""
     own = Path.home() / ".openmodelica" / "libraries"
@@ -55,6 +66,9 @@ def omc(tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatc
         pytest.skip("needs OpenModelica: omc is neither in OPENMODELICAHOME nor on PATH")
     if sys.platform != "win32":
         monkeypatch.setenv("HOME", str(private_home(tmp_path_factory.mktemp("home"))))
+    toolchain = tmp_path_factory.mktemp("cmake") / "quick.cmake"
+    toolchain.write_text('set(CMAKE_C_FLAGS_RELEASE "-O0" CACHE STRING "")\n')
+    monkeypatch.setenv("CMAKE_TOOLCHAIN_FILE", str(toolchain))
     monkeypatch.setenv("MAKEFLAGS", "OMC_CFLAGS_OPTIMIZATION=-O0")
     return OmcOptions(time_limit=300)
 

@@ -38,6 +38,14 @@ class Archive:
         except (zipfile.BadZipFile, KeyError, etree.XMLSyntaxError) as error:
             raise ToolError("omc_failed", f"omc's FMU cannot be read: {error}") from None
 
+    def restore(self, stand_ins: Mapping[str, str]) -> None:
+        """Puts back the names and units that omc was not trusted with. XML has no place for control characters."""
+        pattern = re.compile("|".join(stand_ins))
+        for element in self.root.iter(etree.Element) if stand_ins else ():
+            for key, value in element.items():
+                restored = pattern.sub(lambda found: stand_ins[found[0]], str(value))
+                element.set(key, re.sub(r"[\x00-\x1f]", lambda found: repr(found[0])[1:-1], restored))
+
     def rename(self, model: str, users: Container[str]) -> None:
         """The written model has `'plant.y'` for the user's `plant.y`. New names keep their quotes."""
 

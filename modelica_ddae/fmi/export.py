@@ -73,11 +73,13 @@ def export_outcome(
     if omc.session is None:
         require_omc(omc)
     stop = experiment_of(model, outcome.start_time, settings).stop
+    text = write_model(for_export(outcome.written, outcome.first_instant, stop))
     with timed("the reference run"):
         check = _Check(outcome, settings, stop + outcome.latency, threshold)
-    text = write_model(for_export(outcome.written, outcome.first_instant, stop))
     with timed("build the FMU"):
-        archive = Archive(export_text(text, identifier_of(model.name), omc))
+        exported = export_text(text, identifier_of(model.name), omc)
+    archive = Archive(exported.data)
+    archive.restore(exported.stand_ins)
     archive.rename(model.name, {variable.name for variable in model.variables})
     with timed("run the FMU"), unpacked(archive.data(), os.fspath(output), omc.time_limit) as unit:
         trials, notes = check.judge(unit)

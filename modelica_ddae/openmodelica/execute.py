@@ -6,6 +6,7 @@ import importlib.util
 import os
 import sys
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from ..model.errors import ToolError
@@ -29,6 +30,7 @@ def execute(script: Script, options: OmcOptions, names: Mapping[str, str] = {}) 
                 answers = _run_here(executable, script, folder, options.time_limit, names)
     except OSError as error:
         raise ToolError("omc_failed", f"Cannot use a temporary folder for omc: {error.strerror}.") from None
+    answers = replace(answers, aliases={**answers.aliases, **script.stand_ins})
     answers.check_loads(script)
     return answers
 

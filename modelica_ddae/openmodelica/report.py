@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ..model.errors import DdaeError
+from .compiler import compiler_of, find_compiler
 from .execute import execute
 from .installation import WAYS_TO_GET_OMC, OmcOptions, find_omc, not_found
 from .running import run_text
@@ -32,6 +33,7 @@ class Report:
     flattens: bool = False
     simulates: bool = False
     problem: str | None = None
+    compiler: str | None = None
 
     @property
     def ok(self) -> bool:
@@ -44,6 +46,7 @@ class Report:
             rows += [
                 ("version", self.version),
                 ("driven by", self.route or ""),
+                ("C compiler", self.compiler or "unknown"),
                 ("libraries", ", ".join(self.libraries) or "none"),
                 ("flattens a tiny model", "yes" if self.flattens else "no"),
                 ("simulates it", "yes" if self.simulates else "no"),
@@ -77,6 +80,7 @@ def doctor(omc: OmcOptions) -> Report:
 def _inspect(report: Report, omc: OmcOptions) -> Report:
     script = Script()
     script.load_libraries(omc.libraries)
+    find_compiler(script)
     script.ask("version", "getVersion()")
     script.ask("libraries", 'sum(name + "\\n" for name in getAvailableLibraries())')
     script.load_text("tiny.mo", f"package 'modelica-ddae doctor' {_TINY} end 'modelica-ddae doctor';", "a tiny model")
@@ -89,6 +93,7 @@ def _inspect(report: Report, omc: OmcOptions) -> Report:
         report,
         version=answers.text("version"),
         route=answers.route,
+        compiler=compiler_of(answers),
         libraries=tuple(sorted(answers.text("libraries").split())),
         flattens=flattens,
         problem=None if flattens else "This omc does not print Base Modelica. Version 1.26 is known to.",

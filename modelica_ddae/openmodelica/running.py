@@ -9,16 +9,18 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..model.errors import InputError, SimulationError, ToolError, warning
+from ..model.errors import DdaeError, InputError, SimulationError, ToolError, warning
 from ..model.flat import Model, Variable
 from ..model.printing import real_text
 from ..read.text import read_text
 from ..read.tokens import tokenize, unescape
+from .compiler import find_compiler, missing_tool
 from .execute import execute
 from .installation import OmcOptions
 from .libraries import resource_libraries
 from .runtime import mend_runtime
 from .script import Answers, Script, class_name
+from .shield import check_build_annotations, shielded
 
 if TYPE_CHECKING:
     from ..model.trajectories import Trajectories
@@ -36,6 +38,11 @@ class _Feed(NamedTuple):
     staircases: tuple[str, ...] = ()
 
 
+class Exported(NamedTuple):
+    data: bytes
+    stand_ins: Mapping[str, str]  # a name in the FMU -> the model's own text
+
+
 def check_text(text: str, omc: OmcOptions) -> None:
     """Has omc translate the model, as far as C code. Raises an error with omc's words if it cannot."""
     script = Script()
@@ -46,12 +53,13 @@ def check_text(text: str, omc: OmcOptions) -> None:
         raise answers.failure("translate", ToolError, "omc_translation", "omc could not translate the written model")
 
 
-def export_text(text: str, identifier: str, omc: OmcOptions) -> bytes:
+def export_text(text: str, identifier: str, omc: OmcOptions) -> Exported:
     """An FMI 2.0 FMU for model exchange and co-simulation. `identifier` names its binary, and has to be a name in C."""
     if not re.fullmatch(r"[A-Za-z]\w*", identifier, re.ASCII):
         raise InputError("class_name", f"{identifier!r} cannot name the binary of an FMU.")
     script, file = Script(), f"{identifier}.fmu"
     name = _load_written(script, text, omc, _Feed())
+    find_compiler(script)
     mend_runtime(script)
     script.ask(
         "export",
@@ -61,8 +69,8 @@ def export_text(text: str, identifier: str, omc: OmcOptions) -> bytes:
     script.answers.append(file)
     answers = execute(script, omc, _NAMES)
     if not answers.text("export") or file not in answers.files:
-        raise answers.failure("export", ToolError, "omc_translation", "omc could not build the FMU")
-    return answers.files[file]
+        raise _failed_build(answers, "export", "the FMU")
+    return Exported(answers.files[file], script.stand_ins)
 
 
 def run_text(
@@ -83,12 +91,15 @@ def run_text(
     result = _simulate(
         script, name, start, stop, intervals, tolerance, "-csvInput=inputs.csv" * bool(feed.columns), omc
     )
-    if not feed.component:
-        return result
     from ..read.results import plain_name
 
-    inside = feed.component + "."
-    values = {plain_name(name.replace(inside, "")): row for name, row in result.values.items() if inside in name}
+    values = result.values
+    if feed.component:
+        inside = feed.component + "."
+        values = {plain_name(name.replace(inside, "")): row for name, row in values.items() if inside in name}
+    if script.stand_ins:
+        names, pattern = script.stand_ins, re.compile("|".join(script.stand_ins))
+        values = {pattern.sub(lambda found: unescape(names[found[0]]), name): row for name, row in values.items()}
     return replace(result, values=values)
 
 
@@ -106,6 +117,7 @@ def _load_written(script: Script, text: str, omc: OmcOptions, feed: _Feed) -> st
     tokens = [token for token in tokenize(text, "")[0] if token]
     if len(tokens) < 5 or tokens[-3] != "end":
         raise InputError("no_model", "There is no model in this text.")
+    check_build_annotations(tokens)
     name = tokens[-2]
     if tokens[0] == "package" and "model" in tokens:
         name += "." + tokens[len(tokens) - tokens[::-1].index("model")]
@@ -124,7 +136,8 @@ def _load_written(script: Script, text: str, omc: OmcOptions, feed: _Feed) -> st
             f"model {fed_name} {columns}{stepped} {feed.component}({', '.join(feed.bindings)}); end {fed_name};"
         )
         name = fed_name
-    script.load_text("written.mo", f"package {package} {text}\n{fed}\nend {package};\n", "the written model")
+    whole, name = shielded(script, f"package {package} {text}\n{fed}\nend {package};\n", name)
+    script.load_text("written.mo", whole, "the written model")
     script.ending.append(f"deleteClass({package});")
     return f"{package}.{name}"
 
@@ -200,6 +213,7 @@ def _simulate(
         raise InputError("experiment", "A run needs finite times in order, and positive intervals and tolerance.")
     if omc.session is not None:
         flags += f" -alarm={math.ceil(omc.time_limit)}"
+    find_compiler(script)
     script.lines.append(
         f"ddaeRun := simulate({name}, startTime = {real_text(float(start))}, stopTime = {real_text(float(stop))}, "
         f"numberOfIntervals = {int(intervals)}, tolerance = {real_text(float(tolerance))}, "
@@ -212,7 +226,7 @@ def _simulate(
     words = _run_log(answers)
     if not answers.text("file") or _RESULT not in answers.files:
         if "Simulation execution failed" not in answers.text("words"):
-            raise answers.failure("words", ToolError, "omc_translation", "omc could not build the model")
+            raise _failed_build(answers, "words", "the model")
         shown = words if len(words) <= 16 else [*words[:6], "...", *words[-10:]]
         raise SimulationError("omc_simulation", "\n  ".join(["omc's simulation failed:", *shown]))
     try:
@@ -221,6 +235,12 @@ def _simulate(
         raise ToolError("omc_failed", f"omc's result cannot be read: {error.diagnostic.message}") from None
     notes = (warning("omc", "\n  ".join(["omc's simulation said:", *words[:8]])),) if words else ()
     return replace(result, diagnostics=notes)
+
+
+def _failed_build(answers: Answers, step: str, what: str) -> DdaeError:
+    remedy = missing_tool(answers, step)
+    code = "no_compiler" if remedy else "omc_translation"
+    return answers.failure(step, ToolError, code, f"omc could not build {what}", remedy)
 
 
 def _run_log(answers: Answers) -> list[str]:

@@ -56,6 +56,7 @@ class Script:
     sources: dict[Path, Path] = field(default_factory=dict)  # what is loaded -> the file or folder that it needs
     ending: list[str] = field(default_factory=list)
     loads: dict[str, str] = field(default_factory=dict)  # step -> what it loads, in words
+    stand_ins: dict[str, str] = field(default_factory=dict)  # what omc is given -> the model's own text
 
     def ask(self, step: str, call: str, boolean: bool = False) -> None:
         """A failed call does not fail omc, so each step keeps its answer, and its messages.

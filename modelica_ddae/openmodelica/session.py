@@ -5,7 +5,9 @@ from __future__ import annotations
 import base64
 import re
 import secrets
+import subprocess
 import threading
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,7 +15,7 @@ from typing import Any
 from ..model.errors import DdaeError, ToolError
 from ..model.printing import string_text
 from ..read.tokens import decode, unescape
-from .process import out_of_time
+from .process import Ended, out_of_time
 from .script import FINISHED, Answers, Script, path_text
 
 _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"', re.DOTALL)
@@ -34,14 +36,26 @@ def run_in_session(session: Any, script: Script, folder: Path, time_limit: float
 
     worker = threading.Thread(target=work, daemon=True)
     worker.start()
-    worker.join(time_limit)
-    if not outcome:
-        raise out_of_time(time_limit, "The session is still busy, and cannot be used until omc has finished.")
+    deadline = time.monotonic() + time_limit
+    while not outcome:
+        if (ended := _ending(session)) is not None:
+            raise ToolError("omc_failed", f"The session's omc {ended.how}.", remedy="Open a new session.")
+        if (left := deadline - time.monotonic()) <= 0:
+            raise out_of_time(time_limit, "The session is still busy, and cannot be used until omc has finished.")
+        worker.join(min(left, 0.1))
     if isinstance(outcome[0], DdaeError):
         raise outcome[0]
     if isinstance(outcome[0], Exception):
         raise ToolError("omc_failed", f"The OMPython session failed: {outcome[0]}") from outcome[0]
     return outcome[0]
+
+
+def _ending(session: Any) -> Ended | None:
+    """OMPython would wait for ever for an omc that has crashed. Its older class wraps a session as `omc_process`."""
+    session = getattr(session, "omc_process", session)
+    process = getattr(session, "_omc_process", None) if getattr(session, "model_execution_local", False) else None
+    status = process.poll() if isinstance(process, subprocess.Popen) else None
+    return None if status is None else Ended(status, "")
 
 
 class _Visit:

@@ -110,6 +110,20 @@ def test_a_failed_run_is_the_models_fault_and_a_failed_build_the_tools(fake_omc)
         run_text(MODEL, **RUN, omc=fake_omc({"load0": "true", "file": "model_res.mat", "model_res.mat": "?"}))
 
 
+@pytest.mark.parametrize(
+    ("log", "words"),
+    [
+        ("/bin/sh: 1: /gone/x-cc: not found", "C compiler, /gone/x-cc, is not there.*conda-forge"),
+        ("sh: make: command not found", "needs the program make"),
+        ("a.c:1: fatal error: b.h: No such file or directory", r"b\.h: No such file or directory(?!(.|\n)*Install)"),
+    ],
+)
+def test_a_missing_program_is_named(fake_omc, log, words):
+    answers = {"load0": "true", "compiler": "/gone/x-cc\n/gone/x-cc", "words.log": f"Error: {log}"}
+    with pytest.raises(ToolError, match=words):
+        run_text(MODEL, **RUN, omc=fake_omc(answers))
+
+
 def test_importing_the_driver_imports_no_heavy_package():
     code = "import sys, modelica_ddae.openmodelica; print(*{'OMPython', 'lxml', 'scipy.io'} & set(sys.modules))"
     done = subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2], capture_output=True, check=True)

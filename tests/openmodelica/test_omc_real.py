@@ -1,7 +1,9 @@
 """The driver against an installed omc: by a script as root, and through OMPython as any other user."""
 
 import os
+import signal
 import tempfile
+import threading
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +16,8 @@ from modelica_ddae.model.errors import InputError, SimulationError, ToolError
 from modelica_ddae.model.flat import VENDOR, find
 from modelica_ddae.model.printing import show
 from modelica_ddae.model.trajectories import Trajectories
-from modelica_ddae.openmodelica import check_text, doctor, run_text
+from modelica_ddae.openmodelica import check_text, doctor, export_text, run_text
+from modelica_ddae.openmodelica.installation import require_omc
 
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 PACKAGE = """package P
@@ -67,6 +70,26 @@ def test_doctor(omc, scratch):
     assert report.ok, report
     assert report.route == ("a script" if IS_ROOT else "OMPython")
     assert not list(scratch.iterdir())
+
+
+def test_omc_builds_without_its_environment_activated(omc, monkeypatch):
+    """conda-forge's omc has the path of a compiler that is gone. Any other has to go on working."""
+    monkeypatch.setenv("OPENMODELICAHOME", str(require_omc(omc).executable.parents[1]))
+    monkeypatch.setenv("PATH", os.defpath)
+    for name in ("CC", "CXX"):
+        monkeypatch.delenv(name, raising=False)
+    report = doctor(omc)
+    assert report.ok, report
+    assert b"binaries/" in export_text("model P Real x = time; end P;", "P", omc).data
+
+
+def test_a_missing_compiler_is_named(omc, monkeypatch, tmp_path):
+    monkeypatch.setenv("CC", str(tmp_path / "no-cc"))
+    report = doctor(omc)
+    assert report.flattens and not report.ok
+    assert f"C compiler, {tmp_path / 'no-cc'}, is not there" in str(report)
+    with pytest.raises(ToolError, match="no-cc, is not there"):
+        export_text("model P Real x = time; end P;", "P", omc)
 
 
 def test_histories_the_experiment_and_break_survive(omc, package):
@@ -166,11 +189,13 @@ def session(omc, tmp_path_factory, monkeypatch):
         patch.setattr(tempfile, "tempdir", str(tmp_path_factory.mktemp("session")))
         opened = OMCSessionLocal()
     yield opened
-    opened.sendExpression("quit()")
+    if opened._omc_process.poll() is None:
+        opened.sendExpression("quit()")
 
 
 def state(session):
-    calls = ("cd()", "getCommandLineOptions()", "getClassNames()", "list(P)")
+    calls = ["cd()", "getCommandLineOptions()", "getClassNames()", "list(P)", "getCompiler()", "getLinker()"]
+    calls += [f'getEnvironmentVar("{name}")' for name in ("PATH", "CMAKE_TOOLCHAIN_FILE")]
     return [session.sendExpression(call, parsed=False) for call in calls]
 
 
@@ -185,7 +210,17 @@ def test_a_users_session_is_used_and_left_as_it_was(omc, session, tmp_path):
     assert "'past(" in modelica_ddae.reduce("P.Top", session=session, check=True).text
     assert doctor(options).ok
     check_text("model P Real x = time; end P;", options)
+    assert b"modelDescription.xml" in export_text("model P Real x = time; end P;", "P", options).data
     assert state(session) == before
+
+
+def test_a_session_whose_omc_crashes(omc, session):
+    """OMPython itself would wait for ever."""
+    process = session._omc_process
+    process.send_signal(signal.SIGSTOP)
+    threading.Timer(1, process.kill).start()
+    with pytest.raises(ToolError, match="session's omc was ended by signal 9"):
+        check_text("model P Real x = time; end P;", replace(omc, session=session))
 
 
 class Elsewhere:
