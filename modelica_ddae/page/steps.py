@@ -28,9 +28,6 @@ def step_pictures(facts: Facts, system: System, run: paper.Run) -> list[Picture]
     pictures = [picture for moment in replay(run.ddae, drawn) for picture in painter.pictures(moment)]
     if len(drawn) < len(run.steps):
         end = f"The drawing ends here. analyze --trace has all {len(run.steps):,} steps."
-    else:
-        end = "The run was stopped here, as its budget was spent." if run.status == "over_budget" else ""
-    if end:
         pictures[-1] = pictures[-1]._replace(text=f"{pictures[-1].text}\n{end}")
     return pictures
 
@@ -82,6 +79,8 @@ class _Painter:
                 return f"differentiate {listed}"
             case "linearization":
                 return "back to first order" if step.additions else "nothing to do"
+            case "stopped":
+                return "stopped"
 
     def _picture(self, moment: paper.Moment, title: str, text: str, links: Sequence[paper.Link]) -> Picture:
         graph, facts, narrator = moment.graph, self.facts, self.narrator
