@@ -31,7 +31,7 @@ BORNE_OUT_BY = {
     "may give wrong values": {"wrong", "right"},
 }
 FAILURES = {"omc_translation": "refuses", "omc_simulation": "fails", "omc_time_limit": "hangs"}
-WAVE = "Real x = sin(time);"
+WAVE, ONE = "Real x = sin(time);", "Real x(start = 1, fixed = true)"
 PROBES = {
     "BooleanDelay": "Boolean b = delay(time > 1, 0.5);",
     "IntegerDelay": "Integer n = integer(time); Real y = delay(n, 0.5);",
@@ -56,8 +56,8 @@ PROBES = {
     "TwiceInLoop": f"{WAVE} Real y[2]; equation for i in 1:2 loop y[i] = i + delay(x, 1); end for;",
     "ArrayDelay": "Real x[2] = {sin(time), cos(time)}, y[2] = delay(x, 1);",
     "ArrayDelayInSum": "Real x[2] = {sin(time), cos(time)}, y; equation y = sum(delay(x, 1));",
-    "HistoryIsStart": "Real x(start = 1, fixed = true) annotation(__DDAE(history = 1)); equation der(x) = -delay(x, 1);",
-    "HistoryDiffers": "Real x(start = 1, fixed = true) annotation(__DDAE(history = 0)); equation der(x) = -delay(x, 1);",
+    "HistoryIsStart": f"{ONE} annotation(__DDAE(history = 1)); equation der(x) = -delay(x, 1);",
+    "HistoryDiffers": f"{ONE} annotation(__DDAE(history = 0)); equation der(x) = -delay(x, 1);",
     "LowerRoot": "Real x(start = 1), v = der(x); equation x^2 - 6*x = time - 5;",
     "UpperRoot": "Real x(start = 5), v = der(x); equation x^2 - 6*x = time - 5;",
     "LowerRootOfIndexOne": "Real x(start = 1); equation x^2 - 6*x = delay(time, 1) - 5;",

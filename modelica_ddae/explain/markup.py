@@ -5,7 +5,8 @@ from __future__ import annotations
 import html
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from ..model.errors import Diagnostic
 from ..model.excerpts import printable
@@ -15,6 +16,7 @@ from .summary import Summary
 CITATION = re.compile(r"(?<!\S)\(([1-9]\d*)\)(?= )")
 """How a message names an equation: by its number, before its text."""
 
+_PLACE = re.compile(r"   (?:declared )?at [^<\n]*$", re.MULTILINE)
 _OPEN_DIAGNOSTICS = 3
 _NOTEBOOK_DIAGNOSTICS = 20
 _SEVERITIES = ("error", "warning", "note")
@@ -34,6 +36,7 @@ STYLE = """\
 .ddae .ddae-status, .ddae .ddae-diagnostic { border: 1px solid rgba(var(--ddae-tone), .6); }
 .ddae .ddae-status { padding: .1em .75em; border-radius: 1em; background: rgba(var(--ddae-tone), .15); }
 .ddae dl { display: flex; flex-wrap: wrap; gap: .6em; margin: 0 0 1em; padding: 0; }
+.ddae dl div { flex: 1 1 12em; max-width: max-content; }
 .ddae dl div { min-width: 6.5em; padding: .45em .9em; border-radius: 8px; background: var(--ddae-tint); }
 .ddae dl dt, .ddae dl dd { float: none; width: auto; margin: 0; padding: 0; }
 .ddae dl dt { font-size: .85em; font-weight: 400; opacity: .8; }
@@ -48,6 +51,8 @@ STYLE = """\
 .ddae code, .ddae pre { padding: 0; background: none; white-space: pre-wrap; }
 .ddae .ddae-excerpt { padding: .4em .7em 0; overflow-x: auto; background: var(--ddae-tint); white-space: pre; }
 .ddae .ddae-remedy { white-space: pre-wrap; }
+.ddae .ddae-place { opacity: .8; }
+.ddae .ddae-list { padding-left: 1.4em; }
 .ddae summary { display: list-item; cursor: pointer; }
 """
 
@@ -103,14 +108,24 @@ def _diagnostics(diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
 
 def _diagnostic(found: Diagnostic, on_page: bool) -> str:
     headline, _, details = found.message.partition("\n")
+    remedy = re.sub("`([^`]*)`", r"<code>\1</code>", _text(found.remedy or ""))
     parts = [
         f'<div class="ddae-diagnostic ddae-{found.severity}">',
         f"<p><strong>{found.severity.capitalize()}:</strong> {_text(headline, on_page)} ",
         f"<code>[{_text(found.code)}]</code></p>",
-        f"<pre>{_text(textwrap.dedent(details), on_page)}</pre>" if details else "",
-        f"<p><code>{_text(found.position)}</code></p>" if found.position else "",
+        f'<p><code class="ddae-place">{_text(found.position)}</code></p>' if found.position else "",
         f'<pre class="ddae-excerpt">{_text(found.excerpt)}</pre>' if found.excerpt else "",
-        f'<p class="ddae-remedy"><strong>Remedy:</strong> {_text(found.remedy)}</p>' if found.remedy else "",
+        *_details(details, on_page),
+        f'<p class="ddae-remedy"><strong>Remedy:</strong> {remedy}</p>' if remedy else "",
         "</div>",
     ]
     return "".join(parts)
+
+
+def _details(details: str, on_page: bool) -> Iterator[str]:
+    """Indented lines are lists of equations or a tool's own words, and the others are sentences."""
+    for is_list, lines in groupby(details.splitlines(), lambda line: line.startswith(" ")):
+        text = _text(textwrap.dedent("\n".join(lines)), on_page)
+        if is_list:
+            text = _PLACE.sub(r'<span class="ddae-place">\g<0></span>', text)
+        yield f'<pre class="ddae-list">{text}</pre>' if is_list else f"<p>{text}</p>"

@@ -51,12 +51,13 @@ class Summary:
     facts: tuple[tuple[str, str], ...]
     rows: tuple[Row, ...]
     rest: str
+    grouped_by: str = "component"
 
     def table(self) -> list[tuple[str, ...]]:
         """The headings and then the rows, without the columns that would say nothing."""
         single = all(row.count == 1 for row in self.rows)
         columns = {
-            "component": [row.component for row in self.rows],
+            self.grouped_by: [row.component for row in self.rows],
             "shifted by": [row.shift for row in self.rows],
             "differentiated": [row.differentiated for row in self.rows],
             "equation" if single else "for example": [row.equation for row in self.rows],
@@ -70,7 +71,7 @@ class Summary:
         lines = [f"{paint('heading', _tail(self.model, WIDTH - 20))}: {status}", self.verdict]
         room = max(len(label) for label, _ in self.facts)
         lines += [shortened(f"  {label:{room}}  {text}", WIDTH) for label, text in self.facts]
-        table = [[_tail(cell, 22) for cell in cells[:-1]] + [cells[-1]] for cells in self.table()]
+        table = [[_tail(cells[0], 26), *cells[1:]] if cells[1:] else cells for cells in self.table()]
         widths = [max(map(len, column)) for column in zip(*table, strict=True)]
         for number, cells in enumerate(table):
             line = shortened("  ".join(["", *map(str.ljust, cells, widths)]).rstrip(), WIDTH)
@@ -101,9 +102,9 @@ def summarize(
         return Summary(system.model.name, status, VERDICTS[status], (*facts, *more_facts), (), "")
     facts.append(("lead-in", f"{lead_in:g} s: the written model starts that much early" if lead_in else "none"))
     facts.append(("states", _states(states, offsets.degrees_of_freedom or 0)))
-    rows, rest = _Changes(system, offsets, shifts.tolist(), counts.tolist()).rows(changed)
+    rows, rest, grouped_by = _Changes(system, offsets, shifts.tolist(), counts.tolist()).rows(changed)
     verdict = _verdict(int((shifts[changed] > 0).sum()), int((counts[changed] > 0).sum()))
-    return Summary(system.model.name, status, verdict, (*facts, *more_facts), rows, rest)
+    return Summary(system.model.name, status, verdict, (*facts, *more_facts), rows, rest, grouped_by)
 
 
 def state_names(system: System, offsets: Offsets, dummies: frozenset[tuple[int, int]]) -> list[str] | None:
@@ -156,7 +157,7 @@ class _Changes:
         self.counts = counts
         self.unknown: list[int] = system.occurrences.variable[offsets.matching].tolist()
 
-    def rows(self, changed: list[int]) -> tuple[tuple[Row, ...], str]:
+    def rows(self, changed: list[int]) -> tuple[tuple[Row, ...], str, str]:
         """An equation belongs to the component of the variable that it determines."""
         paths = {row: _PART.findall(self.system.columns[self.unknown[row]].name) for row in changed}
         owners = {tuple(path[:-1]) for path in paths.values()}
@@ -169,26 +170,27 @@ class _Changes:
 
         groups = _grouped(changed, component)
         if len(changed) <= _ROWS:
-            return tuple(self._row(name, [row]) for name, rows in groups.items() for row in rows), ""
-        if list(groups) == [TOP]:  # with no components, equations go by the variables that they determine
-            groups = _grouped(changed, lambda row: "for " + _family(".".join(paths[row])))
+            return tuple(self._row(name, [row]) for name, rows in groups.items() for row in rows), "", "component"
+        grouped_by = "variables" if list(groups) == [TOP] else "component"
+        if grouped_by == "variables":
+            groups = _grouped(changed, lambda row: _family(".".join(paths[row])))
         elif len(groups) > _ROWS:
             groups = _grouped(changed, lambda row: _family(component(row)))
         largest = set(sorted(groups, key=lambda name: -len(groups[name]))[:_ROWS])
         others = [rows for name, rows in groups.items() if name not in largest]
         rest = f"and {counted(sum(map(len, others)), 'equation')} in {counted(len(others), 'more group')}"
         rows = tuple(self._row(name, rows, with_counts=True) for name, rows in groups.items() if name in largest)
-        return rows, f"{rest}; --json lists all" if others else ""
+        return rows, f"{rest}; --json lists all" if others else "", grouped_by
 
     def _row(self, component: str, rows: list[int], with_counts: bool = False) -> Row:
         shifts = [self.shifts[row] for row in rows if self.shifts[row]]
         counts = [self.counts[row] for row in rows if self.counts[row]]
         shift = count = ""
         if shifts:
-            shift = "..".join(dict.fromkeys(f"{extreme(shifts):.6g}" for extreme in (min, max))) + " s"
+            shift = " to ".join(dict.fromkeys(f"{extreme(shifts):.6g}" for extreme in (min, max))) + " s"
             shift += f" ({len(shifts):,})" * with_counts
         if counts:
-            count = times(counts[0]) if min(counts) == max(counts) else f"{min(counts)}..{max(counts)} times"
+            count = times(counts[0]) if min(counts) == max(counts) else f"{min(counts)} to {max(counts)} times"
             count += f" ({len(counts):,})" * with_counts
         example = max(rows, key=lambda row: (self.counts[row], not is_alias(self.system, row)))
         return Row(component, len(rows), shift, count, row_words(self.system, example))

@@ -13,7 +13,7 @@ from .facts import Facts
 from .pictures import Mark, Picture, Symbol, Vertex
 
 MOST_STEPS = 300
-MOST_ORDER = 20  # a class lists every derivative, and the counts can double with each shift
+MOST_ORDER = 20  # a class lists every derivative, and the counts grow with each shift
 _PHASES = {
     "check": "Check",
     "shifting": "Shifting",

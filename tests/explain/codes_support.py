@@ -48,7 +48,8 @@ def _signatures(trees):
     found["Diagnostic"] = (["code", "severity", "message", "position", "remedy"], {})
     for _ in range(3):  # generations of subclasses
         for node in classes:
-            found |= {node.name: found[name] for base in node.bases if (name := ast.unparse(base)) in found}
+            for base in found.keys() & set(map(ast.unparse, node.bases)):
+                found[node.name] = found[base]
     return found
 
 

@@ -1,6 +1,7 @@
 // The pictures of pictures.py, one at a time, in the paper's notation: equations left, classes of variables right.
 
 const PITCH = 40;
+const MOST_IN_SOURCE_ORDER = 8;
 
 // A short name gets its digits as a subscript and its derivatives as dots. A long one gets primes.
 function symbolText([, name, order, shift]) {
@@ -19,6 +20,17 @@ function symbolText([, name, order, shift]) {
 
 const spoken = ([members]) => members.map(([, name, order, shift]) =>
   derivative(name, order) + (shift === "0" ? "" : ` shifted by ${shift}`)).join(", ");
+
+// Beyond the size of the paper's examples, source order makes a tangle. The matrix's order keeps the edges short, and is
+// the same at every step. What a method has added comes last.
+function untangled([title, text, equations, variables, edges]) {
+  if (model.rows.length <= MOST_IN_SOURCE_ORDER) return [title, text, equations, variables, edges];
+  const order = (side, rank) => [...side.keys()].sort((a, b) => rank(side[a][0][0][0]) - rank(side[b][0][0][0]));
+  const rows = order(equations, index => model.equations[index]?.row ?? model.rows.length);
+  const columns = order(variables, index => model.variables[index]?.column ?? model.columns.length);
+  return [title, text, rows.map(k => equations[k]), columns.map(k => variables[k]),
+    edges.map(([e, v, mark]) => [rows.indexOf(e), columns.indexOf(v), mark])];
+}
 
 function graphOf([, , equations, variables, edges]) {
   const height = Math.max(equations.length, variables.length) * PITCH;
@@ -71,7 +83,7 @@ function graphView() {
   const caption = html("figcaption", { "aria-live": "polite" });
   const drawing = html("div", { class: "scrolls" });
   const buttons = pictures.map(([title], k) => html("button", { onclick: () => show(k) }, `${k + 1}. ${title}`));
-  const steps = html("ol", { class: "steps" }, buttons.map(button => html("li", {}, button)));
+  const steps = html("ol", { class: "steps panel" }, buttons.map(button => html("li", {}, button)));
 
   function show(number) {
     const hadFocus = drawing.contains(document.activeElement);
@@ -82,7 +94,7 @@ function graphView() {
     steps.scrollTop = buttons[current].offsetTop - steps.clientHeight / 2;
     turner.show(current, pictures.length, `Step ${current + 1} of ${pictures.length}`);
     refill(caption, html("strong", {}, pictures[current][0]), html("p", {}, pictures[current][1]));
-    refill(drawing, graphOf(pictures[current]));
+    refill(drawing, graphOf(untangled(pictures[current])));
     if (hadFocus || steps.contains(document.activeElement)) buttons[current].focus({ preventScroll: true });
   }
 

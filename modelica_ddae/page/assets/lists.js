@@ -4,7 +4,8 @@ const equationLink = equation => html("a", { href: `#${equation.id}`, title: sho
   equation.label);
 const variableLink = (variable, order = 0) => html("code", {}, link(variable.id, derivative(variable.name, order)));
 const chip = (text, kind = "") => text && html("span", { class: `chip ${kind}` }, text);
-const timeChip = (words, time) => [chip(words + seconds(time.seconds)), isNaN(time.text) && soft(code(time.text, 80))];
+const timeChip = (words, time) => html("div", { class: "tagged" },
+  chip(words + seconds(time.seconds)), isNaN(time.text) && soft(code(time.text, 80)));
 const solvedOrder = read => read.order + (read.equation.count ?? 0);
 
 function table(columns) {
@@ -70,7 +71,8 @@ function variableRow(variable) {
   const readers = [...new Set(variable.reads.map(read => read.equation))];
   const notes = [variable.description && marked(variable.description), variable.unit && `[${variable.unit}]`];
   return html("tr", { id: variable.id, tabindex: -1 },
-    html("th", { scope: "row" }, html("code", {}, marked(variable.name)), chip(variable.fault, "fault"),
+    html("th", { scope: "row" },
+      html("div", { class: "tagged" }, html("code", {}, marked(variable.name)), chip(variable.fault, "fault")),
       soft(joined(notes, " "))),
     html("td", {}, variable.lead?.seconds ? timeChip("", variable.lead) : soft(variable.lead ? "0" : "open")),
     html("td", {}, variable.order || soft(variable.order === null ? "open" : "0")),

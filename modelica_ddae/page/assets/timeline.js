@@ -40,7 +40,7 @@ function laneLabel({ ahead, members }) {
 
 function chart(lanes, head, marks) {
   return pagedList({
-    items: lanes, size: 12, noun: "lanes", accepts: ({ members }) => members.some(isFound),
+    items: lanes, size: 20, noun: "lanes", accepts: ({ members }) => members.some(isFound),
     render: each => lane(laneLabel(each), marks(each)),
     frame: rows => html("div", { class: "chart" }, lane("", head()), rows),
   });
