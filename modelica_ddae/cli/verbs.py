@@ -19,7 +19,6 @@ from .jobs import Done, Job
 from .streams import rendered
 
 if TYPE_CHECKING:
-    from ..report.analysis import Analysis
     from ..verification import Verification
 
 _REPORTS = ("analyze", "verify")
@@ -75,6 +74,7 @@ def diagnosed(error: Exception) -> tuple[int, Sequence[Diagnostic]]:
 
 def _call(job: Job, files: Transaction) -> _Said:
     from .. import api
+    from ..report.analysis import Analysis
 
     options = dict(job.options)
     tables = [*options.get("inputs", {}).values(), options.get("result", "")]
@@ -104,7 +104,7 @@ def _call(job: Job, files: Transaction) -> _Said:
     elif job.json:
         text = f"{report.to_json() if job.alone else json.dumps(report.to_dict())}\n"
     else:
-        text = report._text(paint_for(sys.stdout)) if isinstance(report, api.Analysis) else str(report)
+        text = report._text(paint_for(sys.stdout)) if isinstance(report, Analysis) else str(report)
         text = f"{text}\n" if job.alone else f"== {job.model}\n{text}\n\n"
     return _Said(int(failed), text, report.diagnostics)
 

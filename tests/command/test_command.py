@@ -9,9 +9,9 @@ from reduction_support import DATA, saved
 import modelica_ddae
 
 REFUSED = {
-    "Singular": ("singular", "x = sin(time)", "y, z"),
+    "Singular": ("singular", "x = sin(time)", "y and z"),
     "Advanced": ("advanced", "der(x2) = x1 + sin(time)", "x2"),
-    "HiddenCancellation": ("jacobian_singular", "0 = x1 + x2 + time", "x1, x2"),
+    "HiddenCancellation": ("jacobian_singular", "0 = x1 + x2 + time", "der(x1) and der(x2)"),
     "StartLoop": ("start_singular", "x = delay(x, 1) + 1", "--history"),
     "ThroughVaryingDelay": ("unsupported", "y = delay(u, 0.5 + 0.25*sin(time), 1)", "u can only"),
 }

@@ -1,13 +1,15 @@
 """A full disk, a read-only folder, a closed pipe and signals, each on the real program."""
 
 import os
+import shutil
 import signal
 import subprocess
 from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
-from command_support import COMMAND, INVERSE, KINKED, acceptance, contents, on_linux, program, wait_for
+from command_support import COMMAND, INVERSE, KINKED, acceptance, contents, on_linux, program
+from omc_support import is_running, wait_for
 from reduction_support import saved
 from tool_support import need
 
@@ -20,13 +22,6 @@ def one_error(ended):
     lines = [line for line in ended.stderr.splitlines() if not line.startswith("  ")]
     assert len(lines) == 1, ended.stderr
     return ended.returncode, lines[0]
-
-
-def is_running(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
-    except OSError:
-        return False
 
 
 @contextmanager
@@ -62,6 +57,15 @@ def test_a_disk_that_fills_up_half_way_leaves_all_earlier_outputs(here, run):
     ended = program(*LONG_TABLE, "-o", "r.csv", "--plot", "r.svg", before=["prlimit", "--fsize=200000"])
     assert one_error(ended) == (2, "error: Cannot write r.csv: File too large. [output]")
     assert contents() == before
+
+
+@pytest.mark.parametrize("shell", ["", "exit 1"])
+def test_a_full_temporary_disk_is_named_whatever_omc_says(shell, fake_omc, scratch, run, monkeypatch):
+    usage = shutil.disk_usage(scratch)
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: usage._replace(used=usage.total, free=0))
+    status, _, said = run("reduce", INVERSE, "--check", "--omc", fake_omc(shell=shell).path, "-o", "out.mo")
+    assert (status, contents(), list(scratch.iterdir())) == (3, {}, [])
+    assert f"temporary folder {scratch} is full" in said
 
 
 def test_messages_that_cannot_be_given_change_nothing(here):
@@ -101,11 +105,11 @@ def test_read_only_places(output, reason, here):
         ("--help",),
         ("reduce", INVERSE),
         ("reduce", INVERSE, "-o", "/dev/stdout"),
-        ("analyze", "Echo.mo", INVERSE, "-j", 2),
+        ("analyze", "Plain.mo", INVERSE, "-j", 2),
     ],
 )
-def test_a_pipe_that_is_closed_already(arguments):
-    acceptance("Echo")
+def test_a_pipe_that_is_closed_already(arguments, here):
+    saved(here, "model Plain Real x = time; end Plain;", "Plain.mo")
     reader, writer = os.pipe()
     os.close(reader)
     ended = program(*arguments, stdout=writer)
@@ -168,7 +172,7 @@ def test_a_signal_while_omc_runs_leaves_nothing_behind(count, send, name, fake_o
         assert (*process.communicate(timeout=120), process.returncode) == ("", *ending)
     pids = [path.read_text().split() for path in tmp_path.glob("pids.*")]
     assert len(pids) == min(count, 2)
-    wait_for(lambda: not any(is_running(pid) for group in pids for pid in group), 10)
+    wait_for(lambda: not any(is_running(pid) for group in pids for pid in group))
     assert (contents("out"), list(scratch.iterdir())) == ({"Echo.mo": b"earlier"}, [])
 
 
