@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,6 +18,7 @@ from typing import NamedTuple
 from ..model.errors import ToolError
 
 _TAIL = 4000
+_LEAST_SPACE = 1 << 20  # bytes; a compiler that fails removes what it had written
 
 
 class Ended(NamedTuple):
@@ -41,12 +43,27 @@ def out_of_time(time_limit: float, remedy: str | None = None, who: str = "omc") 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """It is gone afterwards, also after a request to end."""
+    """It is gone afterwards, also after a request to end.
+
+    omc says nothing when it cannot write, and leaves files cut short. So nothing counts if the disk ends up full.
+    """
     with (
         _cleanup_before_termination(),
         tempfile.TemporaryDirectory(prefix="modelica-ddae-", ignore_cleanup_errors=True) as name,
     ):
-        yield Path(name).resolve()
+        try:
+            yield Path(name).resolve()
+        except Exception:
+            _check_space(Path(name))
+            raise
+        _check_space(Path(name))
+
+
+def _check_space(folder: Path) -> None:
+    disk = shutil.disk_usage(folder)
+    if disk.total and disk.free < _LEAST_SPACE:  # some network disks give no figures
+        message = f"The disk of the temporary folder {folder.parent} is full."
+        raise ToolError("omc_failed", message, remedy="Free some space, or set TMPDIR to a folder on another disk.")
 
 
 def run_python(program: str, arguments: Sequence[str], folder: Path, time_limit: float, who: str = "omc") -> Ended:
