@@ -80,7 +80,7 @@ def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
         annotation=assign(annotation, (VENDOR, "latency"), lateness),
     )
     seconds = system.lags.value(timing.lead_in)
-    return Late(assembled._replace(model=late, inputs=inputs.fed), inputs.copies, seconds, _notes(system, seconds))
+    return Late(assembled.with_model(late, inputs.fed), inputs.copies, seconds, _notes(system, seconds))
 
 
 def _sum(terms: Iterable[Expr]) -> Expr:
