@@ -1,0 +1,29 @@
+"""Where a whole array is delayed, which scalarization would hide. omc cannot build that."""
+
+from __future__ import annotations
+
+from ..model.errors import Position
+from ..model.expression import CALL, DER_OR_DELAY, Expr, is_builtin, walk
+from ..model.flat import Equation, Model, expressions_of
+
+_SCALARIZED = ("OpenModelica.Internal.delay2", "OpenModelica.Internal.delay3")
+
+
+def first_array_delay(model: Model) -> Position | None:
+    """Only what is plain from the text: an array's name, a list in braces, or the function that omc prints for it."""
+    arrays = {variable.name for variable in model.variables if variable.dimensions}
+    kinds = CALL if any(name in model.functions for name in _SCALARIZED) else DER_OR_DELAY if arrays else 0
+    if not kinds:
+        return None
+
+    def is_array(node: Expr) -> bool:
+        if node.op in ("sum", "neg", "/"):
+            return any(map(is_array, node.args))
+        return node.op == "array" or (node.op == "ref" and node.name in arrays)
+
+    bindings = [Equation(v.binding, v.binding, v.position) for v in model.variables if v.binding is not None]
+    for clause in (*bindings, *model.equations):
+        for node in walk(*expressions_of([clause]), holding=kinds):
+            if node.name in _SCALARIZED or (is_builtin(node, "delay") and any(map(is_array, node.args))):
+                return clause.position
+    return None
