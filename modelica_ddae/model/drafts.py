@@ -18,7 +18,10 @@ def clauses_of(clause: Clause) -> list[Clause]:
         return [clause]
     fill = rewriter({hole(place): atom for place, atom in enumerate(clause.atoms)}.get)
     found = [map_clause(each, fill) for each in clause.template.clauses]
-    return [Equation(*found[0][:2], *clause[2:])] if len(found) == 1 and isinstance(found[0], Equation) else found
+    first = found[0]
+    if len(found) > 1 or not isinstance(first, Equation):
+        return found
+    return [Equation(first.left, first.right, clause.position, clause.description, clause.annotation)]
 
 
 def expanded(draft: Model) -> Model:

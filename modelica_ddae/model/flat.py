@@ -330,7 +330,7 @@ def map_modifiers(modifiers: Modifiers, change: Callable[[Expr], Expr]) -> Modif
 def map_variable(variable: Variable, change: Callable[[Expr], Expr]) -> Variable:
     sizes, modifiers, binding = old = variable[4:7]
     new = (tuple(map(change, sizes)), modifiers and map_modifiers(modifiers, change), binding and change(binding))
-    return variable if new == old else Variable(*variable[:4], *new, *variable[7:])
+    return variable if new == old else Variable._make((*variable[:4], *new, *variable[7:]))
 
 
 def map_function(function: Function, change: Callable[[Expr], Expr]) -> Function:

@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Set
 from functools import cached_property
+from string import ascii_letters
 from typing import NoReturn
 
 from ..model import limits
@@ -37,6 +38,8 @@ _AFTER_SUM = RELATIONS | {"and", "or", ":"}
 _SUFFIXES = frozenset({"(", "[", "."})
 _CLOSERS = frozenset({";", ",", ")", "="})
 _DIGITS = frozenset("0123456789")
+_LETTERS = frozenset(ascii_letters + "_$")
+_LONGEST_SHARED = 40  # tokens
 _HINTS = {
     "^": "A power of a power needs parentheses.",
     "if": "An if-expression inside another expression needs parentheses.",
@@ -47,10 +50,9 @@ _OPEN_SUBSCRIPT = re.compile(r"'[^(\\]*?\[[^\]\\]*?[':{(+*-]")  # in a quoted na
 
 
 def is_name(token: str) -> bool:
-    first = token[:1]
-    if first == "'":
-        return len(token) > 2
-    return first.isascii() and (first.isalpha() or first in ("_", "$")) and token not in KEYWORDS
+    if token[:1] in _LETTERS:
+        return token not in KEYWORDS
+    return len(token) > 2 and token[0] == "'"
 
 
 class ExpressionParser:
@@ -66,6 +68,7 @@ class ExpressionParser:
         self.source = source
         self.classes = classes
         self.at = 0
+        self._modifiers: dict[tuple[str, ...], Modifiers] = {}
         self._atoms: dict[str, Expr] = {"time": TIME, "true": TRUE, "false": FALSE}
 
     def position(self) -> Position:
@@ -219,18 +222,26 @@ class ExpressionParser:
         return node
 
     def _power(self) -> Expr:
-        node = self._primary()
-        token = self.tokens[self.at]
+        tokens, at = self.tokens, self.at
+        node = self._atoms.get(tokens[at])
+        if node is not None and tokens[at + 1] not in _SUFFIXES:
+            self.at = at + 1
+        else:
+            node = self._primary()
+        token = tokens[self.at]
         if token == "^" or token == ".^":
             self.at += 1
             return make(token, (node, self._primary()))
         return node
 
     def _primary(self) -> Expr:
-        token = self.tokens[self.at]
-        node = self._atoms.get(token)
-        if node is not None and self.tokens[self.at + 1] not in _SUFFIXES:
-            self.at += 1
+        tokens, at = self.tokens, self.at
+        token = tokens[at]
+        if tokens[at + 1] not in _SUFFIXES:
+            if node := self._atom(token):
+                self.at = at + 1
+                return node
+        elif token in ("der", "delay") and tokens[at + 1] == "(" and (node := self._call_of_atoms()):
             return node
         if is_name(token) or token in ("der", "initial", "pure", "."):
             return self._reference()
@@ -264,6 +275,25 @@ class ExpressionParser:
             return END
         self.at = start
         self.fail("an expression")
+
+    def _call_of_atoms(self) -> Expr | None:
+        """A short way for `der(x)` and `delay(x, tau)`. None, with nothing read, for any other call."""
+        tokens, start = self.tokens, self.at
+        end = start + 3 if tokens[start + 3] != "," else start + 5
+        if tokens[end] != ")" or tokens[end + 1] in _SUFFIXES or tokens[start] in self.classes:
+            return None
+        args = tuple(map(self._atom, tokens[start + 2 : end : 2]))
+        if None in args:
+            return None
+        self.at = end + 1
+        return make("builtin", args, tokens[start])  # type: ignore[arg-type]
+
+    def _atom(self, token: str) -> Expr | None:
+        """For a name without quotes, or a token that has been read before."""
+        node = self._atoms.get(token)
+        if node is None and token[:1] in _LETTERS and token not in KEYWORDS:
+            node = self._atoms[token] = make("ref", (), token)
+        return node
 
     def _tuple(self) -> tuple[Expr, ...]:
         items: list[Expr] = []
@@ -422,6 +452,19 @@ class ExpressionParser:
         return self.modifiers() if self.take("annotation") else ()
 
     def modifiers(self) -> Modifiers:
+        """Many variables have the same attributes, and those are read once."""
+        start = self.at
+        ahead = self.tokens[start : start + _LONGEST_SHARED]
+        text = tuple(ahead[: ahead.index(")") + 1]) if ")" in ahead else ()
+        if text in self._modifiers:
+            self.at += len(text)
+            return self._modifiers[text]
+        found = self._new_modifiers()
+        if self.at == start + len(text):
+            self._modifiers[text] = found
+        return found
+
+    def _new_modifiers(self) -> Modifiers:
         self.expect("(")
         found: list[Modifier] = []
         while not self.take(")"):

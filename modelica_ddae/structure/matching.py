@@ -43,8 +43,6 @@ def extend_matching(
         return -1
 
     def search(start: int, came_from: dict[int, int]) -> tuple[int, int]:
-        if (free := free_column(start)) >= 0:
-            return start, free
         queue = [start]
         for row in queue:
             for column in rows[row]:
@@ -60,6 +58,9 @@ def extend_matching(
 
     for start in order:
         if column_of[start] < 0 and not dead[start]:
+            if (column := free_column(start)) >= 0:
+                row_of[column], column_of[start] = start, column
+                continue
             came_from = {start: -1}
             row, column = search(start, came_from)
             while row >= 0:

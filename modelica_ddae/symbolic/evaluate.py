@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import zlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Generic, TypeVar
 
 from ..model.expression import RELATIONS, SELECTIONS, Expr, boolean, integer, literal_of, make, real, walk
@@ -36,10 +36,31 @@ class Point(Generic[Key]):
         self.variable = variable
         self.doubts = 0
         self._values: dict[Expr, float] = {}
+        self._atoms: dict[Expr, float] = {}
 
     def forget(self) -> None:
         """Call this when the variables have changed."""
+        self._values, self._atoms = {}, {}
+
+    def change(self, atoms: Iterable[tuple[Expr, float]]) -> None:
+        """In place of `forget`, if these are all of the changed atoms that `numbers` has been asked for."""
         self._values = {}
+        self._atoms.update(atoms)
+
+    def numbers(self, atoms: Iterable[Expr]) -> list[float]:
+        """The values of variables, parameters, occurrences or `time`. In place of a doubtful one stands NaN."""
+        known, found = self._atoms, []
+        for atom in atoms:
+            number = known.get(atom)
+            if number is None:
+                variable = self.scope.scalars.get(atom.name)
+                if variable and variable.variability and variable.is_parameter:
+                    number = self.scope.number(atom)
+                else:
+                    number = self.variable(atom)
+                number = known[atom] = math.nan if number is None else number
+            found.append(number)
+        return found
 
     def value(self, node: Expr) -> float:
         found = self._values.get(node)

@@ -12,7 +12,7 @@ from ..model.expression import Expr, make, walk
 from .builtins import BUILTINS
 
 Picker = Callable[[Sequence[Any]], Sequence[Any]]
-_OPERATORS: dict[str, Callable[..., float]] = {
+_OPERATORS: dict[str, Callable[..., Any]] = {
     "sum": lambda *terms: math.fsum(terms),
     "neg": operator.neg,
     "*": operator.mul,
@@ -43,7 +43,7 @@ class Pattern:
         ends = [node for node in walk(*roots) if not node.args]
         holes = [node for node in ends if is_hole(node)]
         self._literals = [node for node in ends if not is_hole(node)]
-        self._needed = picker([place_of(node) for node in holes])
+        self.needed = picker([place_of(node) for node in holes])
         self._steps: list[tuple[str, str, Picker]] = []
         places = {node: place for place, node in enumerate(holes + self._literals)}
         self._results = picker([self._place(root, places) for root in roots])
@@ -56,7 +56,7 @@ class Pattern:
 
     def fill(self, atoms: Sequence[Expr]) -> Sequence[Expr]:
         """The roots with `atoms[k]` in the place of hole k."""
-        nodes = [*self._needed(atoms), *self._literals]
+        nodes = [*self.needed(atoms), *self._literals]
         for op, name, pick in self._steps:
             nodes.append(make(op, tuple(pick(nodes)), name))
         return self._results(nodes)
@@ -66,10 +66,10 @@ class Pattern:
         steps = [(BUILTINS[name].value if name else _OPERATORS[op], pick) for op, name, pick in self._steps]
         return [float(node.value) for node in self._literals], steps
 
-    def evaluate(self, atoms: Sequence[Expr], value: Callable[[Expr], float]) -> Sequence[float] | None:
-        """The values of the filled roots, or None if a part has none. Only the atoms that occur are asked for."""
+    def evaluate(self, needed: list[float]) -> Sequence[float] | None:
+        """The values of the roots, given those of the `needed` atoms. None if a part has none."""
         numbers, steps = self._program
-        values = [*map(value, self._needed(atoms)), *numbers]
+        values = needed + numbers
         try:
             for function, pick in steps:
                 values.append(function(*pick(values)))

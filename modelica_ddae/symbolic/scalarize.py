@@ -7,6 +7,8 @@ from dataclasses import replace
 
 from ..model.errors import DdaeError, InputError, Position
 from ..model.expression import (
+    BUILTIN,
+    DER_OR_DELAY,
     NOTHING,
     TRUE,
     ZERO,
@@ -43,6 +45,7 @@ from ..model.flat import (
 )
 from ..model.printing import show
 from . import algebra
+from .builtins import BUILTINS
 from .calls import by_name
 from .causes import in_a_cycle, refuse_cycles
 from .expand import Expander
@@ -53,6 +56,9 @@ from .simplify import rebuild
 from .values import Value, leaves, pairs
 
 REDUCE_AGAIN = "reduce the model again."
+_SCALAR_CALLS = {("der", 1), ("delay", 2), ("delay", 3)} | {
+    (name, len(known.arguments.split())) for name, known in BUILTINS.items() if known.partials
+}
 
 
 def assumption(condition: Expr, position: Position | None = None) -> Effect:
@@ -147,16 +153,35 @@ class _Walker:
     def __init__(self, scope: ModelScope) -> None:
         self.scope = scope
         self.assumptions: dict[Expr, Effect] = {}
+        self._scalars = scope.scalars.keys() & scope.declared.keys()
 
     def clauses(self, clauses: Iterable[Clause], expander: Expander, statements: bool = False) -> list[Clause]:
         found: list[Clause] = []
         for clause in clauses:
+            if isinstance(clause, Equation) and expander is self.scope.expander and self._is_scalar(clause):
+                found.append(clause)
+                continue
             try:
                 found += self._clause(clause, expander, statements)
             except DdaeError as error:
                 error.place(clause.position)
                 raise blame_undeclared(error, self.scope, expressions_of([clause])) from None
         return found
+
+    def _is_scalar(self, equation: Equation) -> bool:
+        """A short way for most equations: arithmetic and fitting calls on scalars, which the expander leaves alone."""
+        pending = [equation.left, equation.right]
+        if (equation.left.holds | equation.right.holds) & ~(BUILTIN | DER_OR_DELAY):
+            return False
+        for node in pending:
+            if node.op == "ref":
+                if node.name not in self._scalars:
+                    return False
+            elif node.op == "builtin" and (node.name, len(node.args)) not in _SCALAR_CALLS:
+                return False
+            else:
+                pending += node.args
+        return True
 
     def _clause(self, clause: Clause, expander: Expander, statements: bool) -> list[Clause]:
         if isinstance(clause, Equation):

@@ -169,7 +169,7 @@ class _Assembly:
         """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
         if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
             may_keep = self.system.lowering.has_compound and self._is_untouched(unit)
-            return may_keep and any(map(_delays_expression, unit.clause[:2]))
+            return may_keep and any(map(_delays_expression, expressions_of([unit.clause])))
         return self._is_untouched(unit)
 
     def _claim_buffers(self) -> None:
@@ -232,7 +232,7 @@ class _Assembly:
             *self._shift_entries[self.timing.shifts[row] if unit.rows else NONE],
         )
         others = first.annotation and tuple(modifier for modifier in first.annotation if modifier.name != VENDOR)
-        found: list[Clause] = [type(first)(*first[:-1], (*others, Modifier(VENDOR, None, entries)))]
+        found: list[Clause] = [first._replace(annotation=(*others, Modifier(VENDOR, None, entries)))]
         for count in range(1, self.counts[row] + 1) if unit.rows else ():
             step, note = (row, count), (Modifier(VENDOR, None, entries + order_entry(count)),)
             found.append(self._equation(step, self.startup.context(step), first.position, "", note))

@@ -7,13 +7,11 @@ which tells rank from rounding whatever the units are.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
+from operator import itemgetter
 
 Pair = tuple[float, float]
 _CANCELLED = 1e-11
-
-
-def is_constant(entry: Pair) -> bool:
-    return abs(entry[0] - entry[1]) <= 1e-9 * abs(entry[0])
+_first = itemgetter(0)
 
 
 class Elimination:
@@ -26,14 +24,28 @@ class Elimination:
             for column in entries:
                 self.columns.setdefault(column, {})[row] = None
 
-    def entries(self, column: int) -> list[tuple[int, Pair]]:
-        return [(row, self.rows[row][column]) for row in self.columns.get(column, ())]
+    def constant_rows(self, column: int) -> list[int]:
+        """Those whose entry in the column is a constant."""
+        found = []
+        for row in self.columns.get(column, ()):
+            first, second = self.rows[row][column]
+            if abs(first - second) <= 1e-9 * abs(first):
+                found.append(row)
+        return found
 
-    def strength(self, row: int, column: int, point: int = 0) -> float:
-        """The entry against the largest of its row."""
-        entries = self.rows[row]
-        size = abs(entries[column][point])
-        return size and size / max([abs(entry[point]) for entry in entries.values()])
+    def strengths(self, column: int) -> list[tuple[float, int]]:
+        """Each entry of the column against the largest of its row, at the first point; with the row."""
+        found = []
+        for row in self.columns.get(column, ()):
+            entries = self.rows[row]
+            size = abs(entries[column][0])
+            found.append((size and size / max(map(abs, map(_first, entries.values()))), row))
+        return found
+
+    def pivot_sparsely(self, column: int, strengths: list[tuple[float, int]], share: float) -> None:
+        """In the shortest of the rows that have this share of the best strength."""
+        least = share * max(strengths)[0]
+        self.pivot(min([(len(self.rows[row]), row) for size, row in strengths if size >= least])[1], column)
 
     def pivot(self, row: int, column: int) -> None:
         used = self.rows.pop(row)
@@ -76,8 +88,6 @@ def reduce_fully(rows: Mapping[int, Mapping[int, float]], order: Iterable[int] |
     """Afterwards the rows that remain depend on the others. Columns get their pivots in `order`, if given."""
     work = Elimination({row: {c: (v, v) for c, v in entries.items() if v} for row, entries in rows.items()})
     for column in sorted(work.columns, key=lambda c: len(work.columns[c])) if order is None else order:
-        candidates = [(work.strength(row, column), row) for row, _ in work.entries(column)]
-        if candidates:
-            least = 0.1 * max(candidates)[0]
-            work.pivot(min((len(work.rows[row]), row) for size, row in candidates if size >= least)[1], column)
+        if strengths := work.strengths(column):
+            work.pivot_sparsely(column, strengths, 0.1)
     return work

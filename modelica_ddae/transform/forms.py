@@ -10,15 +10,16 @@ Only smooth arithmetic on Reals has a *plain* form. Any other equation has the f
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Container, Hashable, Iterable, Sequence
+from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import compress
+from itertools import compress, count
+from operator import attrgetter
 from typing import NamedTuple, TypeVar
 
-from ..model.expression import BUILTIN, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
+from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
 from ..model.flat import Equation, Model, Template
 from ..model.memo import Memo
-from ..symbolic.algebra import is_zero
+from ..symbolic.algebra import add, is_zero
 from ..symbolic.differentiate import Differentiator, NoCalls, by
 from ..symbolic.evaluate import Point
 from ..symbolic.patterns import Pattern, Picker, is_hole, picker, place_of
@@ -26,9 +27,10 @@ from ..symbolic.simplify import rebuild
 from ..symbolic.types import Types
 
 Key = TypeVar("Key", bound=Hashable)
+op_of = attrgetter("op")
 Rule = Callable[[Expr], Expr]
 _UNSHARED = 3  # so many equations of a form go their own way, as a form costs more than it saves for a few
-_LARGEST = 200  # nodes
+_LARGEST = 300  # entries of a shape: one for an atom or a number, two for an operation
 _ATOMS = frozenset({"ref", "leaf", "time"})
 _OPAQUE = frozenset({"ref", "time", "builtin", "if"})  # no simplification looks into these
 _SMOOTH = frozenset(
@@ -53,7 +55,7 @@ class Form:
         self.size = tree_size(self.sides)
         self.pattern = Pattern(self.sides)
         self.derived = Memo(self._derive)
-        self.partial = Memo(lambda place: Pattern([self._partial(place)]))
+        self.partials = Memo(self._partials)
         self.gradient = Memo(self._gradient)
 
     @cached_property
@@ -84,9 +86,12 @@ class Form:
     def _partial(self, place: int) -> Expr:
         return _slopes(by(hole(place)))(residual_of(*self.sides))
 
+    def _partials(self, wanted: tuple[bool, ...]) -> Pattern:
+        return Pattern([add([self._partial(place)]) for place in compress(count(), wanted)])
+
     def _gradient(self, wanted: tuple[bool, ...]) -> Pattern | None:
         """None if one of these holes occurs twice: its slopes may cancel, and `Point` tells that from rounding."""
-        places = list(compress(range(len(wanted)), wanted))
+        places = list(compress(count(), wanted))
         if not self.is_plain or any(_count(hole(place), self.sides) > 1 for place in places):
             return None
         return Pattern([self._partial(place) for place in places])
@@ -122,54 +127,58 @@ class Instance(NamedTuple):
 
     def simplified(self, images: Sequence[Expr]) -> Instance | None:
         """With these for its atoms, and simplified. None if one of them would take part in the simplification."""
-        is_opaque = _OPAQUE.issuperset([image.op for image in images])
+        is_opaque = _OPAQUE.issuperset(map(op_of, images))
         return self._derived(_simplified, images) if is_opaque else None
 
     def _derived(self, rules: Callable[[Rule], Rule], images: Iterable[Expr]) -> Instance:
         known = list(self.atoms)
         plan: list[int | None] = []
         for image in images:
-            if image not in known:
+            if image in known:
+                plan.append(known.index(image))
+            elif image is ZERO:
+                plan.append(None)
+            else:
+                plan.append(len(known))
                 known.append(image)
-            plan.append(None if image is ZERO else known.index(image))
         form, pick = self.form.derived[rules, tuple(plan)]
         return Instance(form, tuple(pick(known)))
 
-    def partial(self, atom: Expr) -> Expr:
-        """Of the residual of a plain form."""
-        return self.form.partial[self.atoms.index(atom)].fill(self.atoms)[0]
+    def partials(self, columns: Mapping[Expr, Key]) -> Iterable[tuple[Key, Expr]]:
+        """Of the residual of a plain form, by the atoms that have a column."""
+        form, atoms = self
+        wanted = tuple(map(columns.__contains__, atoms))
+        return zip(map(columns.__getitem__, compress(atoms, wanted)), form.partials[wanted].fill(atoms), strict=True)
 
     def value_at(self, point: Point[Key]) -> float:
-        """Of the residual."""
-        found = self._evaluate(self.form.residual, point) if self.form.is_plain else None
+        """Of the residual. Whatever is in doubt is left to `Point`, here and in `gradient_at`."""
+        form, atoms = self
+        found = form.residual.evaluate(point.numbers(form.residual.needed(atoms))) if form.is_plain else None
         return point.value(self.residual()) if found is None else found[0]
 
-    def gradient_at(self, point: Point[Key], key: Callable[[Expr], Key | None]) -> dict[Key, float]:
-        """Of the residual, as `Point.gradient` gives it."""
-        keys = list(map(key, self.atoms))
-        wanted = tuple([each is not None for each in keys])
-        pattern = self.form.gradient[wanted]
-        slopes = pattern and self._evaluate(pattern, point)
-        if slopes is not None:
-            found = dict(zip(compress(keys, wanted), slopes, strict=True))
-            if len(found) == len(slopes):
-                return found  # type: ignore[return-value]
-        return point.gradient(self.residual(), key)
+    def gradient_at(self, point: Point[Key], columns: Mapping[Expr, Key]) -> dict[Key, float]:
+        """Of the residual, by the variables and occurrences that have a column."""
+        form, atoms = self
+        wanted = tuple(map(columns.__contains__, atoms))
+        if pattern := form.gradient[wanted]:
+            needed = pattern.needed(atoms)
+            if slopes := pattern.evaluate(point.numbers(needed) if needed else []):
+                found = dict(zip(map(columns.__getitem__, compress(atoms, wanted)), slopes))  # noqa: B905
+                if len(found) == len(slopes):
+                    return found
+        return point.gradient(self.residual(), columns.get)
 
-    def _evaluate(self, pattern: Pattern, point: Point[Key]) -> Sequence[float] | None:
-        """None unless all is beyond doubt, so that `Point` alone decides what to do about the rest."""
-        doubts = point.doubts
-        found = pattern.evaluate(self.atoms, point.value)
-        if point.doubts == doubts:
-            return found
-        point.doubts = doubts
-        return None
+    def read_by_gradient(self, columns: Mapping[Expr, Key]) -> Sequence[Expr] | None:
+        """The atoms whose values `gradient_at` takes. None if only `Point` can tell."""
+        pattern = self.form.gradient[tuple(map(columns.__contains__, self.atoms))]
+        return None if pattern is None else pattern.needed(self.atoms)
 
 
 class Forms:
     """Finds the forms of one model. Only the `reals`, by name, may be atoms of a plain form."""
 
-    def __init__(self, reals: Container[str]) -> None:
+    def __init__(self, reals: Container[str], lower: Rule) -> None:
+        self._lower = lower
         self._reals = reals
         self._whole = Form(hole(0), hole(1), is_plain=False)
         self._seen: Counter[tuple[object, ...]] = Counter()
@@ -179,37 +188,44 @@ class Forms:
         return Instance(self._whole, (left, right))
 
     def instance(self, left: Expr, right: Expr) -> Instance:
-        """Of a lowered equation."""
+        """The equation, lowered."""
         shape, atoms = self._shape(left, right)
         form = self._forms.get(shape)
+        if form and form.is_plain:
+            return Instance(form, atoms)
+        sides = (self._lower(left), self._lower(right))
+        if not shape and sides != (left, right):
+            return self.instance(*sides)
         if form is None and shape:
             self._seen[shape] += 1
             if self._seen[shape] > _UNSHARED:
-                form = self._forms[shape] = self._form(left, right, atoms)
-        return Instance(form, atoms) if form and form.is_plain else self.whole(left, right)
+                form = self._forms[shape] = self._form(*sides, atoms)
+        return Instance(form, atoms) if form and form.is_plain else self.whole(*sides)
 
     def _shape(self, left: Expr, right: Expr) -> tuple[tuple[object, ...], tuple[Expr, ...]]:
-        """All but the atoms in prefix notation, and the atoms. Empty if the equation cannot have a plain form."""
-        if (left.holds | right.holds) & ~(BUILTIN | LEAF):
+        """All but the lowered atoms in prefix notation, and those. Empty if that cannot be a plain form."""
+        if (left.holds | right.holds) & ~(BUILTIN | LEAF | DER_OR_DELAY):
             return (), ()
         shape: list[object] = []
         atoms: dict[Expr, int] = {}
         pending = [right, left]
-        for _ in range(_LARGEST):
+        while pending and len(shape) < _LARGEST:
             node = pending.pop()
+            if node.holds & DER_OR_DELAY and node.name in ("der", "delay"):
+                node = self._lower(node)
+                if node.op not in _ATOMS:
+                    return (), ()
             args = node.args
             if node.op in _ATOMS:
                 if node.name not in self._reals or (args and args[2] is not ZERO):  # a delay that varies
-                    break
+                    return (), ()
                 shape.append(atoms.setdefault(node, len(atoms)))
             elif args:
                 shape += (node.name or node.op, len(args))
                 pending += args[::-1]
             else:
                 shape.append(node)
-            if not pending:
-                return (tuple(shape), tuple(atoms)) if atoms else ((), ())
-        return (), ()
+        return (tuple(shape), tuple(atoms)) if atoms and not pending else ((), ())
 
     def _form(self, left: Expr, right: Expr, atoms: Sequence[Expr]) -> Form:
         left, right = map(rewriter({atom: hole(place) for place, atom in enumerate(atoms)}.get), (left, right))

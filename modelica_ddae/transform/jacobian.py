@@ -4,7 +4,7 @@ rank of each block is checked with numbers.
 
 from __future__ import annotations
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence, Set
 from functools import cached_property, partial
 from itertools import chain
 
@@ -84,39 +84,44 @@ class Jacobian:
     def partials(self, row: int) -> dict[int, Expr]:
         """The row on symbols."""
         if row not in self._partials:
-            lowering, instance = self.system.lowering, self.system.instance(row)
-            found: dict[int, Expr] = {}
-            for node, column in self.entries[row].items():
-                if instance.form.is_plain:
-                    slope = instance.partial(node)
-                else:
+            lowering, instance, entries = self.system.lowering, self.system.instance(row), self.entries[row]
+            found = dict(instance.partials(entries)) if instance.form.is_plain else {}
+            if len(found) < len(entries):
+                found = {}
+                for node, column in entries.items():
                     slope = Differentiator(by(node), lowering.types, lowering.functions).of(instance.residual())
-                found[column] = algebra.plus(found[column], slope) if column in found else algebra.add([slope])
+                    found[column] = algebra.plus(found[column], slope) if column in found else algebra.add([slope])
             self._partials[row] = found
         return self._partials[row]
 
-    def evaluate(self, rows: Iterable[int], point: Point[int], columns: Container[int] | None = None) -> Rows:
+    def evaluate(self, rows: Iterable[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
         """With `columns`, only these."""
         found = {}
         for row in rows:
             wanted = self.entries[row]
-            if columns is not None:
+            if columns is not None and not all(map(columns.__contains__, wanted.values())):
                 wanted = {node: column for node, column in wanted.items() if column in columns}
-            found[row] = self.system.instance(row).gradient_at(point, wanted.get)
+            found[row] = self.system.instance(row).gradient_at(point, wanted)
         return found
 
     def preference(self, quantity: Quantity) -> tuple[float, ...]:
         """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
         name, order = quantity
-        if order:
-            return (1, 0, 0, -order)
-        system = self.system
-        rank, fixed, has_start = self._wishes[system.scope.scalars[name].modifiers]
-        if name in system.reinitialized:
-            rank = 7
-        elif rank in (3, 4) and name not in system.differentiated:
-            rank = 2
-        return (rank, fixed or name in self._initialized, has_start, 0)
+        return (1, 0, 0, -order) if order else self._preferences[self.system.column_of[name]]
+
+    @cached_property
+    def _preferences(self) -> list[tuple[float, ...]]:
+        """Of each column itself."""
+        system, found = self.system, list[tuple[float, ...]]()
+        for variable in system.columns:
+            name = variable.name
+            rank, fixed, has_start = self._wishes[variable.modifiers]
+            if name in system.reinitialized:
+                rank = 7
+            elif rank in (3, 4) and name not in system.differentiated:
+                rank = 2
+            found.append((rank, fixed or name in self._initialized, has_start, 0))
+        return found
 
     def _solver(self, with_initial: bool) -> StartSolver:
         system = self.system
@@ -130,9 +135,11 @@ class Jacobian:
             column = system.column_of[name]
             is_highest = order == self.order[column]
             elsewhere = is_highest and self.differentiations[self.row_of[column]] > 0
-            rank, _, has_start, _ = self.preference(quantity)
-            fixed = not order and self._wishes[system.columns[column].modifiers][1]
-            return (elsewhere, not is_highest, fixed, rank, has_start, -order)
+            if order:
+                return (elsewhere, not is_highest, False, 1, 0, -order)
+            rank, fixed, has_start, _ = self._preferences[column]
+            fixed = fixed and self._wishes[system.columns[column].modifiers][1]
+            return (elsewhere, not is_highest, fixed, rank, has_start, 0)
 
         return StartSolver(
             system.lowering, equations, [self.entries[row] for row in rows], preference, system.start_time
@@ -156,7 +163,15 @@ class Jacobian:
             found[node.name, int(node.value)] = None
             return plain.variable(node)
 
-        self.evaluate(rows, Point(self.system.scope, variable))
+        point: Point[int] = Point(self.system.scope, variable)
+        for row in rows:
+            instance, entries = self.system.instance(row), self.entries[row]
+            atoms = instance.read_by_gradient(entries)
+            if atoms is None:
+                instance.gradient_at(point, entries)
+            for atom in atoms or ():
+                if self.system.lowering.is_leaf(atom):
+                    found[atom.name, int(atom.value)] = None
         return list(found)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Set
+from functools import cache
 from typing import NamedTuple
 
 from ..model import limits
@@ -60,6 +61,12 @@ def _node(name: str, order: int, lag: Expr, held: int, varying: Expr, longest: E
     return TIME if name == CLOCK else ref(name)
 
 
+@cache
+def _undelayed(held: int) -> tuple[Expr, ...]:
+    """The arguments of a slope that has no lag."""
+    return ZERO, integer(held), ZERO, ZERO
+
+
 def leaf_of(node: Expr) -> Leaf:
     """Of a `ref`, `time` or `leaf` node."""
     order = int(node.value)
@@ -93,7 +100,6 @@ class Lowering:
         self.has_compound = False  # a der() or delay() of more than a variable
         self._written = Differentiator(lambda node: self._next_order(node, True), self.types, self.functions)
         self._slopes = Differentiator(lambda node: self._next_order(node, False), self.types, self.functions)
-        self.differentiate = self._slopes.of  # the true slope of a lowered expression
         self._lags: dict[tuple[Expr, ...], Expr] = {}  # of the constant delay times that have been checked
         self._delays: dict[tuple[Expr, Expr, Expr], Callable[[Expr], Expr]] = {}
 
@@ -102,6 +108,14 @@ class Lowering:
 
     def leaves(self, *roots: Expr) -> list[Leaf]:
         return [leaf_of(node) for node in walk(*roots) if node.op in _LEAVES and self.is_leaf(node)]
+
+    def differentiate(self, node: Expr) -> Expr:
+        """The true slope of a lowered expression."""
+        if node.name in self.signals and node.op in _LEAVES and node.name not in self.discrete:
+            delay = node.args or _undelayed(node.value)
+            if delay[2] is ZERO:
+                return make("leaf", delay, node.name, node.value + 1)
+        return self._slopes.of(node)
 
     def _lower(self, node: Expr) -> Expr | None:
         if node.op != "builtin" or node.name not in ("der", "delay"):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, cached_property, partial
-from operator import attrgetter
 
 from ..model.errors import RefusalError
 from ..model.expression import (
@@ -28,7 +27,7 @@ from ..symbolic import algebra
 from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
 from ..symbolic.simplify import rebuild
 from .buffers import buffer
-from .forms import Instance
+from .forms import Instance, op_of
 from .lags import NONE, Lag, Lags, seconds
 from .leaves import CLOCK, Leaf, leaf_of
 from .names import derivative_name
@@ -36,7 +35,6 @@ from .startup import Context, Startup
 from .states import Slot
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})
-_op = attrgetter("op")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -178,7 +176,7 @@ class Spelling:
             atoms = tuple([self._occurrence(atom, context) for atom in lowered.atoms])
             written = lowered.simplified(atoms) if simplify else Instance(lowered.form, atoms)
             if written:
-                stands_alone = _PRIMARIES.issuperset(map(_op, atoms)) and len(set(atoms)) == len(atoms)
+                stands_alone = _PRIMARIES.issuperset(map(op_of, atoms)) and len(set(atoms)) == len(atoms)
                 return written if stands_alone else self.system.forms.whole(*written.sides())
         return self.system.forms.whole(*map(self.reader(context, simplify), lowered.sides()))
 

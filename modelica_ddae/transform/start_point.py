@@ -128,14 +128,19 @@ class StartSolver:
                 moved = [nearby(value, f"again {unknown}", 0.3) for value, unknown in zip(guess, unknowns, strict=True)]
                 if not _newton(point, residuals, unknowns, moved, values):
                     values |= tried
+                    point.forget()
         point.forget()
         return point
 
 
 def _quantities(equations: Sequence[Instance], lowering: Lowering, place: int) -> list[Quantity]:
-    form, atoms = equations[place]
-    nodes = atoms if form.is_plain else filter(lowering.is_leaf, walk(*atoms))
+    nodes = _leaves(equations[place])
     return list({(node.name, int(node.value)): None for node in nodes if node.name in lowering.signals})
+
+
+def _leaves(equation: Instance) -> Sequence[Expr]:
+    form, atoms = equation
+    return atoms if form.is_plain else [node for node in walk(*atoms) if node.op == "ref" or node.op == "leaf"]
 
 
 def _newton(
@@ -147,21 +152,24 @@ def _newton(
 ) -> bool:
     """Damped; where the Jacobian is singular it takes the shortest step. Leaves its best values in `values`."""
     places = {unknown: place for place, unknown in enumerate(unknowns)}
+    columns = {
+        node: places[quantity]
+        for residual in residuals
+        for node in _leaves(residual)
+        if (quantity := (node.name, int(node.value))) in places
+    }
 
     def errors_at(x: list[float]) -> list[float]:
         values.update(zip(unknowns, x, strict=True))
-        point.forget()
+        point.change(zip(columns, map(x.__getitem__, columns.values()), strict=True))
         return [residual.value_at(point) for residual in residuals]
-
-    def key(node: Expr) -> int | None:
-        return places.get((node.name, int(node.value)))
 
     doubts = point.doubts
     x, errors = guess, errors_at(guess)
     for _ in range(_ITERATIONS):
         if not any(errors):
             return True
-        step = _step([residual.gradient_at(point, key) for residual in residuals], errors)
+        step = _step([residual.gradient_at(point, columns) for residual in residuals], errors)
         if not any(step):
             return False
         if all(abs(change) <= 1e-13 * abs(value) for change, value in zip(step, x, strict=True)):

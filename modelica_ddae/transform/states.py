@@ -12,19 +12,20 @@ become states first, and then no variable is computed from a state that starts l
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import partial
+from operator import itemgetter
 from typing import NamedTuple
 
 from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import ZERO, Expr, tree_size
+from ..model.memo import Memo
 from ..structure import connected_groups, extend_matching
 from ..symbolic import algebra
 from ..symbolic.differentiate import NoDerivativeError
 from ..symbolic.evaluate import Point
 from .derivatives import Derivatives
-from .elimination import Elimination, Pair, is_constant
+from .elimination import Elimination, Pair
 from .jacobian import Jacobian
 from .lags import Lag
 from .start_point import point_at
@@ -34,8 +35,10 @@ from .wording import columns_text, listing, position_of, rows_text
 Slot = tuple[int, int]  # a column and an order
 Matrix = tuple[tuple[Expr, ...], ...]
 _WEAK = 1e-7
+_SHARE = 1e-3  # of the best pivot
 _NOISE = 1e-14
 _LARGEST_MATRIX = 20_000  # nodes of text
+_strength = itemgetter(0)
 
 
 class Choice(NamedTuple):
@@ -141,9 +144,12 @@ class _Matrix:
         two = one if second is first else self.jacobian.evaluate(self.rows, second)
         found = {}
         for row in self.rows:
-            pairs = {column: (one[row].get(column, 0.0), two[row].get(column, 0.0)) for column in self.columns[row]}
-            least = _NOISE * max([abs(value) for pair in pairs.values() for value in pair], default=0.0)
-            found[row] = {column: pair for column, pair in pairs.items() if max(map(abs, pair)) > least}
+            at_one, at_two = one[row], two[row]
+            pairs = {column: (at_one.get(column, 0.0), at_two.get(column, 0.0)) for column in self.columns[row]}
+            sizes = list(map(abs, itertools.chain(*pairs.values())))
+            if sizes and min(sizes) <= (least := _NOISE * max(sizes)):
+                pairs = {column: pair for column, pair in pairs.items() if max(map(abs, pair)) > least}
+            found[row] = pairs
         return found
 
 
@@ -180,30 +186,27 @@ class _Selection:
                 "jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant."
             )
 
-    def _lead(self, column: int) -> float:
-        return float(f"{self.timing.lags.value(self.timing.leads[column]):.11g}")
+    def _rounded(self, lead: Lag) -> float:
+        return float(f"{self.timing.lags.value(lead):.11g}")
 
     def _run(self, rows: dict[int, dict[int, Pair]]) -> None:
         self.work = Elimination(rows)
         self.groups: list[tuple[list[int], list[int]]] = []
-        leads = {column: self._lead(column) for column in self.rank}
+        rounded: Memo[Lag, float] = Memo(self._rounded)
+        leads = {column: rounded[self.timing.leads[column]] for column in self.rank}
         ordered = sorted(self.rank, key=lambda c: (leads[c] * self.by_lead, self.rank[c], leads[c], -c))
-        for _, same_lead in itertools.groupby(ordered, key=lambda column: leads[column] * self.by_lead):
+        for _, same_lead in itertools.groupby(ordered, key=leads.get) if self.by_lead else [(0.0, iter(ordered))]:
             columns = list(same_lead)
             for _, same_class in itertools.groupby(columns, key=lambda column: self.rank[column][0]):
                 self._take_class(list(same_class))
             for column in columns:  # what remains is zero at the start, or very small
-                self._take(column, lambda row, entry: True, 0.0)
+                if self.work.columns.get(column):
+                    self.work.pivot_sparsely(column, self.work.strengths(column), _SHARE)
 
-    def _take(self, column: int, allowed: Callable[[int, Pair], bool], weakest: float = _WEAK) -> int | None:
-        work = self.work
-        found = [(work.strength(row, column), row) for row, entry in work.entries(column) if allowed(row, entry)]
-        if not found or max(found)[0] < weakest:
-            return None
-        least = 1e-3 * max(found)[0]
-        row = min((len(work.rows[row]), row) for strength, row in found if strength >= least)[1]
-        work.pivot(row, column)
-        return row
+    def _take_constant(self, column: int, rows: set[int]) -> None:
+        found = [entry for entry in self.work.strengths(column) if entry[1] in rows]
+        if max(found)[0] >= _WEAK:
+            self.work.pivot_sparsely(column, found, _SHARE)
 
     def _keeps_start(self, column: int) -> bool:
         return column in self.waiting and bool(self.rank[column][1])
@@ -213,8 +216,8 @@ class _Selection:
         while True:
             before = len(work.pivots)
             for column in columns:
-                if not self._keeps_start(column):
-                    self._take(column, lambda _, entry: is_constant(entry))
+                if (rows := work.constant_rows(column)) and not self._keeps_start(column):
+                    self._take_constant(column, set(rows))
             columns = [column for column in columns if work.columns.get(column)]
             if len(work.pivots) == before:
                 break
@@ -231,17 +234,16 @@ class _Selection:
         """The first column whose pivot is at least half the best. If columns are left over, they are alternatives."""
         work = self.work
         remaining, rows = list(columns), []
-        varies = not all(is_constant(entry) for column in columns for _, entry in work.entries(column))
-        share = 1e-3 if any(map(self._keeps_start, columns)) else 0.5
+        varies = any(len(work.constant_rows(column)) < len(work.columns[column]) for column in columns)
+        share = _SHARE if self.waiting and any(map(self._keeps_start, columns)) else 0.5
         while remaining:
-            sizes = [max((work.strength(row, c) for row, _ in work.entries(c)), default=0.0) for c in remaining]
-            if max(sizes) < _WEAK:
+            best = [max(work.strengths(column), key=_strength, default=(0.0, 0)) for column in remaining]
+            largest = max(best)[0]
+            if largest < _WEAK:
                 break
-            place = next(place for place, size in enumerate(sizes) if size > share * max(sizes))
-            column = remaining.pop(place)
-            row = max((row for row, _ in work.entries(column)), key=partial(work.strength, column=column))
-            work.pivot(row, column)
-            rows.append(row)
+            place = [size > share * largest for size, _ in best].index(True)
+            rows.append(best[place][1])
+            work.pivot(rows[-1], remaining.pop(place))
         if varies and rows and remaining and self.rank[columns[0]][0] < 6:
             self.groups.append((rows, sorted(columns)))
 
@@ -261,11 +263,11 @@ class _Selection:
 
     def _reduced(self, row: int, inside: set[int], shift: Lag) -> dict[int, Expr]:
         """The row on symbols as an equation with this shift reads it, after the pivots outside the group."""
-        lowering = self.jacobian.system.lowering
-        lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
-        entries = {
-            column: lowering.delayed(entry, lag, ZERO, ZERO) for column, entry in self.jacobian.partials(row).items()
-        }
+        entries = dict(self.jacobian.partials(row))
+        if shift != self.timing.shifts[row]:
+            lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
+            delayed = self.jacobian.system.lowering.delayed
+            entries = {column: delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}
         for used, column in self.work.steps.get(row, ()):
             if column not in inside:
                 if (used, shift) not in self._symbolic:

@@ -50,11 +50,22 @@ class Unit(NamedTuple):
 
     kind: Kind
     clause: Clause
-    lowered: Clause
+    content: Instance | Clause  # lowered; an equation with a row is kept by its form
     rows: range
     source: int  # the number of its first equation in the report, or 0
     size: int  # the number of its equations in the report
-    instance: Instance | None = None  # `lowered` again, if it is an equation with a row
+
+    @property
+    def instance(self) -> Instance | None:
+        return self.content if isinstance(self.content, Instance) else None
+
+    @property
+    def lowered(self) -> Clause:
+        if not isinstance(self.content, Instance):
+            return self.content
+        assert isinstance(self.clause, Equation)
+        left, right = self.content.sides()
+        return self.clause._replace(left=left, right=right)
 
 
 @dataclass(frozen=True)
@@ -89,8 +100,8 @@ class System:
 
     def instance(self, row: int) -> Instance:
         """The same, by its form."""
-        instance = self.unit_of_row[row].instance
-        assert instance is not None
+        instance = self.unit_of_row[row].content
+        assert isinstance(instance, Instance)
         return instance
 
 
@@ -127,20 +138,29 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
                 raise
     discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
     lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
-    forms = Forms({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete)
+    forms = Forms({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete, lowering.lower)
     columns = [v for name, v in signals.items() if name not in clocked]
     table = _Table(columns, lowering, forms, set_by_when, trust_annotations)
-    lowered = [_lowered(clause, lowering) for clause in model.equations]
+    lowered = [
+        _lowered(clause, lowering) if place in clocked_places else _instance(clause, lowering, forms)
+        for place, clause in enumerate(model.equations)
+    ]
     for place, clause in enumerate(model.equations):
-        table.add(clause, lowered[place], place in clocked_places)
+        if isinstance(content := lowered[place], Instance):
+            table.add_equation(clause, content)
+        elif place in clocked_places:
+            table.add_clocked(clause, content)
+        else:
+            table.add_block(clause, content)
     for variable in table.columns:
         if variable.causality == "input":
             table.add_input(variable)
     initial = tuple(_lowered(clause, lowering) for clause in model.initial_equations)
     table.need(initial)
+    occurrences = table.finish()
     return System(
         model, scope, lowering, names, forms, start_time, table.units, table.unit_of_row, table.columns,
-        table.column_of, table.finish(), table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
+        table.column_of, occurrences, table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
         frozenset(table.reinitialized), frozenset(table.differentiated),
     )  # fmt: skip
 
@@ -148,6 +168,16 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
 def _lowered(clause: Clause, lowering: Lowering) -> Clause:
     try:
         return map_clause(clause, lowering.lower)
+    except DdaeError as error:
+        error.place(clause.position)
+        raise
+
+
+def _instance(clause: Clause, lowering: Lowering, forms: Forms) -> Instance | Clause:
+    if not isinstance(clause, Equation):
+        return _lowered(clause, lowering)
+    try:
+        return forms.instance(clause.left, clause.right)
     except DdaeError as error:
         error.place(clause.position)
         raise
@@ -174,46 +204,46 @@ class _Table:
         self.least_order: dict[int, int] = {}
         self._count = 0
 
-    def _unit(
-        self, kind: Kind, clause: Clause, lowered: Clause, rows: int, count: int, instance: Instance | None = None
-    ) -> int:
+    def _unit(self, kind: Kind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
         first = len(self.unit_of_row)
-        unit = Unit(kind, clause, lowered, range(first, first + rows), self._count + 1 if count else 0, count, instance)
+        unit = Unit(kind, clause, content, range(first, first + rows), self._count + 1 if count else 0, count)
         self._count += count
         self.units.append(unit)
         self.unit_of_row += [unit] * rows
         return first
 
-    def add(self, clause: Clause, lowered: Clause, is_clocked: bool) -> None:
-        if is_clocked:
-            body = clause.branches[0].body if isinstance(clause, When) else [clause]
-            count = (
-                len(outputs_of(clause)) if isinstance(clause, Algorithm) else sum(isinstance(c, Equation) for c in body)
-            )
-            self._unit("aside", clause, lowered, 0, count)
-            self.need([lowered])
-        elif isinstance(lowered, Equation):
-            self._add_equation(clause, lowered)
-        else:
-            self._add_block(clause, lowered)
+    def add_clocked(self, clause: Clause, lowered: Clause) -> None:
+        body = clause.branches[0].body if isinstance(clause, When) else [clause]
+        count = len(outputs_of(clause)) if isinstance(clause, Algorithm) else sum(isinstance(c, Equation) for c in body)
+        self._unit("aside", clause, lowered, 0, count)
+        self.need([lowered])
 
-    def _add_equation(self, clause: Clause, lowered: Equation) -> None:
-        instance = self.forms.instance(lowered.left, lowered.right)
+    def add_equation(self, clause: Clause, instance: Instance) -> None:
         if instance.form.is_plain:
-            row = self._unit("continuous", clause, lowered, 1, 1, instance)
+            row = self._unit("continuous", clause, instance, 1, 1)
             for atom in instance.atoms:
-                self._occurrence(row, atom, True, False)
+                column = self.column_of.get(atom.name)
+                if column is not None:
+                    self.entries += (row, column, _SOLVABLE)
+                    self.nodes.append(atom)
+                elif atom.name == CLOCK:
+                    self.timed_rows.add(row)
             return
-        left, right = self.lowering.types.of(lowered.left).name, self.lowering.types.of(lowered.right).name
-        if left != right and {left, right} <= BASIC_TYPES and {left, right} != {"Real", "Integer"}:
-            raise InputError("type", f"The left side is of type {left}, and the right side {right}.", clause.position)
-        discrete = "Real" not in (left, right) and not _is_real_constraint(lowered, self.lowering)
-        row = self._unit("discrete" if discrete else "continuous", clause, lowered, 1, 1, instance)
-        self._read(row, [lowered.left, lowered.right], [], discrete)
-        if lowered.left.op == "ref" and lowered.left.name in self.column_of:
-            self._tie_to_changes([lowered.right], self.column_of[lowered.left.name])
+        left, right = instance.atoms
+        types = [self.lowering.types.of(side).name for side in (left, right)]
+        if types[0] != types[1] and set(types) <= BASIC_TYPES and set(types) != {"Real", "Integer"}:
+            message = f"The left side is of type {types[0]}, and the right side {types[1]}."
+            raise InputError("type", message, clause.position)
+        # `0 = if on then 0 else 1` has no Real in it, but perhaps no discrete variable either
+        discrete = "Real" not in types and any(
+            leaf.name in self.lowering.discrete for leaf in self.lowering.leaves(left, right)
+        )
+        row = self._unit("discrete" if discrete else "continuous", clause, instance, 1, 1)
+        self._read(row, [left, right], [], discrete)
+        if left.op == "ref" and left.name in self.column_of:
+            self._tie_to_changes([right], self.column_of[left.name])
 
-    def _add_block(self, clause: Clause, lowered: Clause) -> None:
+    def add_block(self, clause: Clause, lowered: Clause) -> None:
         outputs, states = outputs_of(lowered), _reinitialized(lowered)
         if isinstance(clause, When) and any(
             len(outputs_of(Algorithm(b.body))) != len(outputs) for b in clause.branches
@@ -250,7 +280,7 @@ class _Table:
 
     def add_input(self, variable: Variable) -> None:
         given = Equation(ref(variable.name), ZERO, variable.position)
-        row = self._unit("input", given, given, 1, 0, self.forms.whole(given.left, given.right))
+        row = self._unit("input", given, self.forms.whole(given.left, given.right), 1, 0)
         self._enter(row, self.column_of[variable.name], given.left, _SOLVABLE)
         self.timed_rows.add(row)
 
@@ -311,10 +341,6 @@ class _Table:
             if name == CLOCK or name in self.lowering.clocked:
                 self.timed_rows.add(row)
             return
-        if node.value:
-            self.differentiated.add(name)
-        if self.columns[column].causality == "input":
-            self.timed_rows.add(row)
         if not is_active or (name in self.lowering.discrete) != discrete_row or name in self.set_by_when:
             role = _PASSIVE
         else:
@@ -335,13 +361,11 @@ class _Table:
         rows, columns, roles = np.array(self.entries, dtype=np.int64).reshape(-1, 3).T.copy()
         orders = np.array([node.value for node in self.nodes], dtype=np.int64)
         orders[own:] = 0
+        self.differentiated.update(self.nodes[place].name for place in np.flatnonzero(orders).tolist())
+        is_input = np.array([variable.causality == "input" for variable in self.columns], dtype=bool)
+        self.timed_rows.update(rows[:own][is_input[columns[:own]]].tolist())
         known = self.lowering.lags
-        seconds = Memo(lambda lag: known.value(known.of(lag)))
+        seconds: Memo[Expr, float] = Memo(lambda lag: known.value(known.of(lag)))
         lags = np.array([seconds[node.args[0]] if node.args else 0.0 for node in self.nodes])
         size = (len(self.unit_of_row), len(self.columns))
         return Occurrences(*size, rows, columns, orders, lags, roles.astype(np.int8), least)
-
-
-def _is_real_constraint(equation: Equation, lowering: Lowering) -> bool:
-    """`0 = if on then 0 else 1` has no Real in it, but no discrete variable either."""
-    return not any(leaf.name in lowering.discrete for leaf in lowering.leaves(equation.left, equation.right))
