@@ -244,6 +244,7 @@ class Model:
     diagnostics: tuple[Diagnostic, ...] = ()
     headings: Mapping[str, str] = field(default_factory=dict)  # a comment for the writer, above a variable
     position: Position | None = None
+    array_delay: Position | None = None  # where an array was delayed, before scalarization
 
 
 def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:

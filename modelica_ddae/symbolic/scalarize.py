@@ -45,6 +45,7 @@ from ..model.flat import (
 )
 from ..model.printing import show
 from . import algebra
+from .array_delays import first_array_delay
 from .builtins import BUILTINS
 from .calls import by_name
 from .causes import in_a_cycle, refuse_cycles
@@ -103,6 +104,7 @@ def scalarize(model: Model) -> Model:
         variables=tuple(variables.values()),
         equations=tuple(equations),
         initial_equations=(*initial, *walker.assumptions.values()),
+        array_delay=first_array_delay(model),
     )
     refuse_cycles(scope, in_a_cycle(result))
     result = with_used_classes(result, scope)
