@@ -79,8 +79,6 @@ class Assembled:
     def with_model(self, model: Model, inputs: dict[Slot, str]) -> Assembled:
         return Assembled(model, inputs, self.moving, self.user_names, self.diagnostics)
 
-    _replace = with_model
-
 
 def assemble(startup: Startup, offsets: Offsets) -> Assembled:
     return _Assembly(startup, offsets).result()
