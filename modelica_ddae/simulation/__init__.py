@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from ..report.outcome import Outcome
 from .experiment import RunSettings, experiment_of
 from .inputs import read_inputs
+from .omc_buffers import buffer_warnings
 from .result import Simulation, chosen_variables, on_grid
 from .running import Runner
 
@@ -16,4 +19,7 @@ def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
     variables = chosen_variables(outcome.original, settings.variables)
     runner = Runner(outcome, read_inputs(outcome.original, settings.inputs), settings)
     times = experiment.times()
-    return on_grid(runner.run(times, experiment.tolerance, every_stop=False), times, outcome.original, variables)
+    run = runner.run(times, experiment.tolerance, every_stop=False)
+    if settings.engine == "omc":
+        run = replace(run, diagnostics=(*run.diagnostics, *buffer_warnings(outcome.written, run.time)))
+    return on_grid(run, times, outcome.original, variables)
