@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from .. import __version__
+from ..model.nearest import did_you_mean, nearest
 from . import streams
 
 if TYPE_CHECKING:
@@ -54,8 +55,8 @@ class Parser(argparse.ArgumentParser):
     def flags(self) -> dict[str, argparse.Action]:
         return {flag: action for action in self._actions for flag in action.option_strings}
 
-    def error(self, message: str) -> NoReturn:
-        streams.tell(f"{self.prog}: error: {message}", f"  See {self.prog} --help.")
+    def error(self, message: str, advice: str | None = None) -> NoReturn:
+        streams.tell(f"{self.prog}: error: {message}", f"  {advice or f'See {self.prog} --help.'}")
         sys.exit(2)
 
     def _print_message(self, message: str, file: SupportsWrite[str] | None = None) -> None:
@@ -65,13 +66,26 @@ class Parser(argparse.ArgumentParser):
 
 def parse(arguments: Sequence[str]) -> Call:
     top, verbs = parsers()
+    if arguments and arguments[0] not in verbs and not arguments[0].startswith("-"):
+        advice = did_you_mean(arguments[0], verbs) or f"Begin with one of {', '.join(verbs)}."
+        top.error(f"{arguments[0]} is not a verb", advice)
     found, rest = top.parse_known_args(_joined(arguments))
     options = vars(found)
     verb = options.pop("verb")
     if unknown := [word for word in rest if word.startswith("-") or verb not in MODEL_VERBS]:
-        verbs[verb].error(f"unrecognized arguments: {' '.join(unknown)}")
+        verbs[verb].error(f"unrecognized arguments: {' '.join(unknown)}", _advice(unknown[0], verb, verbs))
     options |= {name: dict(options[name]) for name in TABLES if name in options}
     return Call(verb, [*options.pop("models", ()), *rest], options)
+
+
+def _advice(word: str, verb: str, verbs: Mapping[str, Parser]) -> str | None:
+    flag = word.partition("=")[0]
+    if flag in verbs[verb].flags():
+        return f"Give {flag} after the verb."
+    if owners := [name for name, parser in verbs.items() if flag in parser.flags()]:
+        return f"{flag} is an option of {', '.join(owners)}."
+    close = nearest(flag, verbs[verb].flags()) if flag.startswith("--") else []
+    return f"Did you mean {close[0]}?" if close else None
 
 
 def parsers() -> tuple[Parser, dict[str, Parser]]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..model.errors import InputError
+from ..model.nearest import nearest
 from .arguments import MODEL_VERBS, TABLES, parsers
 
 KEYS = (
@@ -154,12 +155,10 @@ class _Reader:
 
 
 def _advice(key: str, flags: Mapping[str, object]) -> str:
-    import difflib
-
     if key == "omc":
         return "A project's files may not name a program to run. Use --omc or OPENMODELICAHOME."
     if key in flags:
         return f"Give --{key} on the command line."
     allowed = [each for each in KEYS if each in flags]
-    close = difflib.get_close_matches(key, allowed, 1)
+    close = nearest(key, allowed)
     return f"Did you mean {close[0]}?" if close else f"The keys are {', '.join(allowed)}."

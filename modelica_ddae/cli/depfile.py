@@ -1,4 +1,4 @@
-"""The files that each output was made from, as rules in the form of `gcc -MD -MP`, for Make, Ninja and CMake."""
+"""The files that each output was made from, as rules in the form of `gcc -MMD -MP`, for Make, Ninja and CMake."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from ..model.errors import InputError
 from .jobs import Done
 
 _NOT_READ = ("Images", "Documentation", "help")
+_INSTALLED = re.compile(r"/(\.openmodelica/libraries|omlibrary)/[^/]+ \d")  # such as Modelica 4.1.0
 
 
 def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: str | None) -> bytes:
@@ -30,8 +31,11 @@ def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: st
 
 
 def _files(paths: Iterable[Path], with_resources: bool) -> Iterator[Path]:
-    """A package stands for its Modelica files and, for a run, for the tables and C code in its Resources."""
-    for path in paths:
+    """A package stands for its Modelica files and, for a run, for the tables and C code in its Resources.
+
+    An installed release of a library is left out. It never changes, and may exist only in the container that read it.
+    """
+    for path in (path for path in paths if not _INSTALLED.search(path.resolve().as_posix())):
         if path.is_file():
             yield path
         for folder, folders, names in os.walk(path, followlinks=True):

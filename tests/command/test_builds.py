@@ -14,6 +14,8 @@ from reduction_support import DATA, saved
 from tool_support import need
 
 import modelica_ddae
+from modelica_ddae.cli.depfile import rules
+from modelica_ddae.cli.jobs import Done
 
 pytestmark = pytest.mark.usefixtures("here")
 LONG_AGO = (10**9, 10**9)
@@ -156,10 +158,10 @@ def test_a_failure_leaves_the_earlier_rules():
     models = acceptance("Echo", "Retarded")
     arguments = ["reduce", *models, "-o", "out", "--depfile", "out/all.d"]
     assert program(*arguments).returncode == 0
-    rules = "out/Echo.mo: \\\n  Echo.mo\nout/Retarded.mo: \\\n  Retarded.mo\nEcho.mo:\nRetarded.mo:\n"
-    assert Path("out/all.d").read_text() == rules
+    earlier = "out/Echo.mo: \\\n  Echo.mo\nout/Retarded.mo: \\\n  Retarded.mo\nEcho.mo:\nRetarded.mo:\n"
+    assert Path("out/all.d").read_text() == earlier
     Path("Echo.mo").write_text("model")
-    assert (program(*arguments).returncode, Path("out/all.d").read_text()) == (2, rules)
+    assert (program(*arguments).returncode, Path("out/all.d").read_text()) == (2, earlier)
 
 
 @on_linux
@@ -192,3 +194,13 @@ def test_the_depfile_of_a_package_names_its_files_and_libraries(run, here):
     assert run("reduce", "P.M", "--library", "./P", "--library", "Parts.mo", "-o", "out/", "--depfile", "m.d")[0] == 0
     target, *sources = Path("m.d").read_text().replace("\\\n", "").splitlines()[0].split()
     assert (target, sorted(sources)) == ("out/P.M.mo:", ["P/M.mo", "P/package.mo", "P/package.order", "Parts.mo"])
+
+
+def test_a_depfile_leaves_out_installed_releases_but_not_a_working_copy_that_is_linked_there(here):
+    libraries = here / ".openmodelica" / "libraries"
+    for folder in (libraries / "Modelica 4.1.0", libraries / "Unreleased", here / "Mine"):
+        folder.mkdir(parents=True)
+        saved(folder, "", "package.mo")
+    (libraries / "Mine 1.0").symlink_to(here / "Mine")
+    text = rules("reduce", [Done(0, inputs=tuple(sorted(libraries.iterdir())))], [], "out").decode()
+    assert re.findall(r"libraries/(.*)/package.mo:", text) == ["Mine\\ 1.0", "Unreleased"]

@@ -97,6 +97,22 @@ def test_wrong_calls(arguments, words, run):
     assert words in said
 
 
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        ("analyse M.mo", "Did you mean analyze?"),
+        ("M.mo", "Begin with one of reduce, analyze, simulate, verify, fmu, doctor, schema."),
+        ("reduce M.mo --keepindex", "Did you mean --keep-index?"),
+        ("reduce M.mo --stop-time 3", "--stop-time is an option of simulate, verify, fmu."),
+        ("--strict reduce M.mo", "Give --strict after the verb."),
+        ("doctor M.mo", "See modelica-ddae doctor --help."),
+    ],
+)
+def test_a_wrong_word_gets_advice(arguments, advice, run):
+    status, printed, said = run(*arguments.split())
+    assert (status, printed, said.splitlines()[-1].strip()) == (2, "", advice)
+
+
 @pytest.mark.parametrize("verb", ["reduce", "simulate"])
 def test_an_input_is_never_overwritten(verb, run, tmp_path):
     source = saved(tmp_path, INVERSE.read_text())
