@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .expression import hole, rewriter
-from .flat import Clause, Equation, Model, Repeat, map_clause
+from .expression import hole, integer, rewriter
+from .flat import VENDOR, Clause, Equation, Model, Modifier, Modifiers, Repeat, map_clause
 
 
 def clauses_of(clause: Clause) -> list[Clause]:
@@ -21,7 +21,13 @@ def clauses_of(clause: Clause) -> list[Clause]:
     first = found[0]
     if len(found) > 1 or not isinstance(first, Equation):
         return found
-    return [Equation(first.left, first.right, clause.position, clause.description, clause.annotation)]
+    note = source_note(clause.source, clause.entries) if clause.source else ()
+    return [Equation(first.left, first.right, clause.position, "", note)]
+
+
+def source_note(source: int, entries: Modifiers) -> Modifiers:
+    """The annotation that ties a written equation to the user's."""
+    return (Modifier(VENDOR, None, (Modifier("source", integer(source)), *entries)),)
 
 
 def expanded(draft: Model) -> Model:

@@ -165,14 +165,15 @@ class Template:
 class Repeat(NamedTuple):
     """A template with `atoms[k]` in hole k. Only a draft has these (see `drafts`).
 
-    The position, description and annotation are for a template that is one equation.
+    The other fields are for a template that is one equation. With a `source`, that has the annotation
+    `__DDAE(source = ..., entries)`.
     """
 
     template: Template
     atoms: tuple[Expr, ...]
     position: Position | None = None
-    description: str = ""
-    annotation: Modifiers = ()
+    source: int = 0
+    entries: Modifiers = ()
 
 
 Clause: TypeAlias = Equation | Assignment | Effect | Jump | If | When | For | While | Algorithm | Heading | Repeat

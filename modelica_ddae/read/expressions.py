@@ -68,8 +68,9 @@ class ExpressionParser:
         self.source = source
         self.classes = classes
         self.at = 0
+        self.numbers: dict[str, Expr] = {}
         self._modifiers: dict[tuple[str, ...], Modifiers] = {}
-        self._atoms: dict[str, Expr] = {"time": TIME, "true": TRUE, "false": FALSE}
+        self.atoms: dict[str, Expr] = {"time": TIME, "true": TRUE, "false": FALSE}
 
     def position(self) -> Position:
         return Position(self.source, self.at)
@@ -122,7 +123,7 @@ class ExpressionParser:
     def outer_expression(self) -> Expr:
         """One that is not part of another. Only a long one can be too deep."""
         start = self.at
-        node = self._atoms.get(self.tokens[start])
+        node = self.atoms.get(self.tokens[start]) or self.numbers.get(self.tokens[start])
         if node is not None and self.tokens[start + 1] in _CLOSERS:
             self.at += 1
             return node
@@ -223,7 +224,7 @@ class ExpressionParser:
 
     def _power(self) -> Expr:
         tokens, at = self.tokens, self.at
-        node = self._atoms.get(tokens[at])
+        node = self.atoms.get(tokens[at])
         if node is not None and tokens[at + 1] not in _SUFFIXES:
             self.at = at + 1
         else:
@@ -237,11 +238,8 @@ class ExpressionParser:
     def _primary(self) -> Expr:
         tokens, at = self.tokens, self.at
         token = tokens[at]
-        if tokens[at + 1] not in _SUFFIXES:
-            if node := self._atom(token):
-                self.at = at + 1
-                return node
-        elif token in ("der", "delay") and tokens[at + 1] == "(" and (node := self._call_of_atoms()):
+        if tokens[at + 1] not in _SUFFIXES and (node := self.numbers.get(token) or self.named(token)):
+            self.at = at + 1
             return node
         if is_name(token) or token in ("der", "initial", "pure", "."):
             return self._reference()
@@ -256,7 +254,7 @@ class ExpressionParser:
         if token[:1] in _DIGITS or (token[:1] == "." and token[1:2] in _DIGITS):
             if not math.isfinite(value := float(token)):
                 raise InputError("syntax", f"The number {token[:40]} is too large.", Position(self.source, start))
-            node = self._atoms[token] = (
+            node = self.numbers[token] = (
                 integer(int(token.lstrip("0") or 0)) if value < 2**63 and token.isdigit() else real(value)
             )
             return node
@@ -276,23 +274,14 @@ class ExpressionParser:
         self.at = start
         self.fail("an expression")
 
-    def _call_of_atoms(self) -> Expr | None:
-        """A short way for `der(x)` and `delay(x, tau)`. None, with nothing read, for any other call."""
-        tokens, start = self.tokens, self.at
-        end = start + 3 if tokens[start + 3] != "," else start + 5
-        if tokens[end] != ")" or tokens[end + 1] in _SUFFIXES or tokens[start] in self.classes:
-            return None
-        args = tuple(map(self._atom, tokens[start + 2 : end : 2]))
-        if None in args:
-            return None
-        self.at = end + 1
-        return make("builtin", args, tokens[start])  # type: ignore[arg-type]
-
-    def _atom(self, token: str) -> Expr | None:
-        """For a name without quotes, or a token that has been read before."""
-        node = self._atoms.get(token)
-        if node is None and token[:1] in _LETTERS and token not in KEYWORDS:
-            node = self._atoms[token] = make("ref", (), token)
+    def named(self, token: str) -> Expr | None:
+        """What the token stands for if it is a name with nothing after it. None if there is more to it."""
+        node = self.atoms.get(token)
+        if node is None and is_name(token):
+            if token[0] != "'":
+                node = self.atoms[token] = make("ref", (), token)
+            elif token.count("'") == 2 and not ("[" in token and _OPEN_SUBSCRIPT.match(token)):
+                node = self.atoms[token] = make("ref", (), unescape(token))
         return node
 
     def _tuple(self) -> tuple[Expr, ...]:
@@ -348,7 +337,7 @@ class ExpressionParser:
             self._check_depth(node, start)
             self.at += 1
         else:
-            node = self._atoms[token] = ref(self.identifier())
+            node = self.atoms[token] = ref(self.identifier())
         return self._selections(node)
 
     @cached_property

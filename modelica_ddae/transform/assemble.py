@@ -8,8 +8,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..model.drafts import clauses_of, expanded
-from ..model.errors import Diagnostic, Position
+from ..model.drafts import clauses_of, expanded, source_note
+from ..model.errors import Diagnostic
 from ..model.expression import (
     DER_OR_DELAY,
     LOGIC,
@@ -51,6 +51,7 @@ from ..model.printing import show
 from ..structure import Offsets, Role
 from ..symbolic import algebra
 from ..symbolic.functions import with_used_classes
+from .forms import Instance
 from .initial import InitialConditions
 from .lags import NONE, Lag, Lags, seconds
 from .names import derivative_name
@@ -96,7 +97,7 @@ class _Assembly:
         self.is_changed = any(self.counts) or any(shift.terms for shift in self.timing.shifts)
         self._buffer_rows: set[int] = set()
         self._smoothed = Memo(_smoothed_template)
-        self._shift_entries = Memo(partial(_shift_entry, self.system.lags))
+        self._entries = Memo(partial(_entries, self.system.lags))
 
     def result(self) -> Assembled:
         system, spelling, startup = self.system, self.spelling, self.startup
@@ -111,7 +112,7 @@ class _Assembly:
         ]
         switching = Switching(spelling)
         switching.add_all(startup.states.choices)
-        initial = InitialConditions(spelling, lambda step: clauses_of(self._step(step))[0])
+        initial = InitialConditions(spelling, self._step)
         initial.add_all()
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
         inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
@@ -165,10 +166,11 @@ class _Assembly:
 
     def _keeps_delays(self, unit: Unit) -> bool:
         """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
+        if not self._is_untouched(unit):
+            return False
         if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
-            may_keep = self.system.lowering.has_compound and self._is_untouched(unit)
-            return may_keep and any(map(_delays_expression, expressions_of([unit.clause])))
-        return self._is_untouched(unit)
+            return self.system.lowering.has_compound and any(map(_delays_expression, expressions_of([unit.clause])))
+        return True
 
     def _claim_buffers(self) -> None:
         """`y = delay(x, d)` is an equation of its own already."""
@@ -186,55 +188,61 @@ class _Assembly:
                         self._buffer_rows.add(unit.rows.start)
 
     def _step(self, step: Step) -> Clause:
+        """With no annotation of ours."""
         row, count = step
         unit, context = self.system.unit_of_row[row], self.startup.context(step)
         clause = unit.clause
-        if count:
-            return self._equation(step, context, clause.position, "", ())
-        if not self._keeps_delays(unit):
-            if isinstance(clause, Equation):
-                return self._equation(step, context, *clause[2:])
-            return map_clause(unit.lowered, self.spelling.reader(context))
+        if count or not self._keeps_delays(unit):
+            lowered = self.startup.instance(step)
+            if lowered is None:
+                return map_clause(unit.lowered, self.spelling.reader(context))
+            left, right = self.spelling.instance(lowered, context, count > 0).sides()
+            return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
         read = self.spelling.reader(context, keep_delays=True)
         if row in self._buffer_rows and isinstance(clause, Equation):
             args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
             return clause._replace(right=builtin("delay", *args))
         return map_clause(clause, read)
 
-    def _equation(
-        self, step: Step, context: Context, position: Position | None, description: str, annotation: Modifiers
-    ) -> Equation | Repeat:
-        lowered = self.startup.instance(step)
-        assert lowered is not None
-        form, atoms = self.spelling.instance(lowered, context, step[1] > 0)
-        if form.is_plain:
-            return Repeat(form.template, atoms, position, description, annotation)
-        return Equation(atoms[0], atoms[1], position, description, annotation)
-
     def _unit(self, unit: Unit) -> list[Clause]:
-        if unit.kind == "input":
+        kind, clause, content, rows, source, _ = unit
+        if kind == "input":
             return []
+        row, startup = rows.start, self.startup
+        is_plain = isinstance(content, Instance) and content.form.is_plain
+        is_bare = is_plain and isinstance(clause, Equation) and not (clause.description or clause.annotation)
+        found = [self._plain(unit) if is_bare and not self._keeps_delays(unit) else self._general(unit)]
+        for count in range(1, self.counts[row] + 1) if rows else ():
+            lowered = startup.instance((row, count))
+            assert lowered is not None
+            written = self.spelling.instance(lowered, startup.context((row, count)), True)
+            found.append(_annotated(written, clause, source, self._entries[self.timing.shifts[row], count]))
+        return found
+
+    def _plain(self, unit: Unit) -> Clause:
+        """What `_general` gives, but as a `Repeat` where it can be one."""
+        row = unit.rows.start
+        lowered = self.system.instance(row)
+        written = self.spelling.instance(lowered, self.startup.context((row, 0)), False)
+        if self.timing.lead_in.terms:
+            self.startup.starts_early(row)  # it needs no guard, but the comparison is asserted
+        found = _annotated(written, unit.clause, unit.source, self._entries[self.timing.shifts[row], 0])
+        return found if lowered.form.is_affine or self._is_untouched(unit) else self._implicit(found, row)
+
+    def _general(self, unit: Unit) -> Clause:
         row = unit.rows.start
         if unit.rows:
-            first = self._step((row, 0))
+            found = self._step((row, 0))
         else:
-            first = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
+            found = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
         if self.timing.lead_in.terms:
-            first = self.waiting.guard(unit, first)
-        if isinstance(first, (Repeat, Equation)) and unit.rows and not self.system.instance(row).form.is_affine:
-            first = first if self._is_untouched(unit) else self._implicit(first, row)
-        if not isinstance(first, (Repeat, Equation, When)) or not unit.source:
-            return [first]
-        entries = (
-            Modifier("source", integer(unit.source)),
-            *self._shift_entries[self.timing.shifts[row] if unit.rows else NONE],
-        )
-        others = first.annotation and tuple(modifier for modifier in first.annotation if modifier.name != VENDOR)
-        found: list[Clause] = [first._replace(annotation=(*others, Modifier(VENDOR, None, entries)))]
-        for count in range(1, self.counts[row] + 1) if unit.rows else ():
-            step, note = (row, count), (Modifier(VENDOR, None, entries + order_entry(count)),)
-            found.append(self._equation(step, self.startup.context(step), first.position, "", note))
-        return found
+            found = self.waiting.guard(unit, found)
+        if isinstance(found, Equation) and not (self._is_untouched(unit) or self.system.instance(row).form.is_affine):
+            found = self._implicit(found, row)
+        if not isinstance(found, (Equation, When)) or not unit.source:
+            return found
+        note = source_note(unit.source, self._entries[self.timing.shifts[row] if unit.rows else NONE, 0])
+        return found._replace(annotation=(*[each for each in found.annotation if each.name != VENDOR], *note))
 
     def _implicit(self, equation: Equation | Repeat, row: int) -> Clause:
         """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
@@ -307,12 +315,18 @@ class _Assembly:
             return variable
         if is_state and self._protects_states:
             return variable.with_attribute("stateSelect", ALWAYS)
-        if not variable.modifiers or variable.attribute("stateSelect") is None:
+        if not variable.modifiers or variable.modifiers not in self._selecting:
             return variable
         rank = self.startup.jacobian.preference((variable.name, 0))[0]
         is_dummy = not is_state and self.startup.jacobian.order[column] > 0
         overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay or self._protects_states)
         return variable.with_attribute("stateSelect", None) if overruled else variable
+
+    @cached_property
+    def _selecting(self) -> set[Modifiers]:
+        """The attributes in which there is a `stateSelect`."""
+        distinct = {variable.modifiers for variable in self.system.columns}
+        return {modifiers for modifiers in distinct if find(modifiers, "stateSelect") is not None}
 
     @cached_property
     def _set_by_statement(self) -> set[str]:
@@ -329,7 +343,7 @@ class _Assembly:
     def _behind_delay(self) -> set[int]:
         """The columns that cannot be differentiated once more without differentiating a delay."""
         jacobian, found = self.startup.jacobian, self.system.occurrences
-        if not self.system.lowering.has_delay or all(v.attribute("stateSelect") is None for v in self.system.columns):
+        if not self.system.lowering.has_delay or not self._selecting:
             return set()
         assert self.offsets.newest is not None
         rows = set(found.equation[np.flatnonzero(~self.offsets.newest & (found.role != Role.PASSIVE))].tolist())
@@ -377,8 +391,17 @@ class _Assembly:
         return annotation
 
 
-def _shift_entry(lags: Lags, shift: Lag) -> Modifiers:
-    return (Modifier("shift", lags.expression(shift)),) if shift.terms else ()
+def _entries(lags: Lags, step: tuple[Lag, int]) -> Modifiers:
+    """Of the annotation of an equation with this shift, differentiated so often."""
+    shift, count = step
+    return ((Modifier("shift", lags.expression(shift)),) if shift.terms else ()) + order_entry(count)
+
+
+def _annotated(written: Instance, like: Clause, source: int, entries: Modifiers) -> Equation | Repeat:
+    form, atoms = written
+    if form.is_plain:
+        return Repeat(form.template, atoms, like.position, source, entries)
+    return Equation(atoms[0], atoms[1], like.position, "", source_note(source, entries))
 
 
 def _section(heading: str, clauses: Sequence[Clause]) -> list[Clause]:

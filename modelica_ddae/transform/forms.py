@@ -19,10 +19,10 @@ from typing import NamedTuple, TypeVar
 from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
 from ..model.flat import Equation, Model, Template
 from ..model.memo import Memo
+from ..model.patterns import SMOOTH, Pattern, Picker, is_hole, picker, place_of
 from ..symbolic.algebra import add, is_zero
 from ..symbolic.differentiate import Differentiator, NoCalls, by
 from ..symbolic.evaluate import Point
-from ..symbolic.patterns import Pattern, Picker, is_hole, picker, place_of
 from ..symbolic.simplify import rebuild
 from ..symbolic.types import Types
 
@@ -33,9 +33,6 @@ _UNSHARED = 3  # so many equations of a form go their own way, as a form costs m
 _LARGEST = 300  # entries of a shape: one for an atom or a number, two for an operation
 _ATOMS = frozenset({"ref", "leaf", "time"})
 _OPAQUE = frozenset({"ref", "time", "builtin", "if"})  # no simplification looks into these
-_SMOOTH = frozenset(
-    {"sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt"}
-)
 
 
 def _slopes(of_hole: Rule) -> Rule:
@@ -235,7 +232,7 @@ class Forms:
 def _is_plain(node: Expr) -> bool:
     """What a literal zero multiplies does not count as an occurrence, so that is left to the general rules."""
     if node.op == "builtin":
-        return node.name in _SMOOTH
+        return node.name in SMOOTH
     if node.op == "*":
         return not any(map(is_zero, node.args))
     return node.op in NUMBERS or node.op in ("ref", "sum", "neg", "/", "^")

@@ -226,15 +226,17 @@ class Spelling:
 
     def _occurrence(self, node: Expr, context: Context, read: Callable[[Expr], Expr] | None = None) -> Expr:
         """`read` is for a delay time that varies."""
-        column = self.system.column_of.get(node.name)
+        column, delay = self.system.column_of.get(node.name), node.args
         if column is None:
             if node.name != CLOCK:  # a parameter, or what is clocked
                 return node
-        elif not node.args:
-            if self.timing.leads[column] == context.shift and node.name not in self.timing.histories:
-                return self.now((column, int(node.value)))
-        elif self._is_in_step and node.args[0] is ZERO and node.args[2] is ZERO and not context.shift.terms:
-            return self.now((column, int(node.value)))
+        elif (
+            self._is_in_step and delay[0] is ZERO is delay[2] and not context.shift.terms
+            if delay
+            else self.timing.leads[column] == context.shift and node.name not in self.timing.histories
+        ):
+            slot = (column, int(node.value))
+            return self._now.get(slot) or self.now(slot)
         leaf = leaf_of(node)
         return self._leaf(leaf, context, read(leaf.varying) if read else ZERO)
 

@@ -40,6 +40,9 @@ class Context(NamedTuple):
     unguarded: frozenset[Leaf] = frozenset()
 
 
+_IN_STEP = Context()
+
+
 def plan_startup(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -> Startup:
     """The states are chosen here, as the start-up decides whether a choice will do."""
     startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing), timing)
@@ -165,7 +168,7 @@ class Startup:
         row, count = step
         shift = self.timing.shifts[row]
         if not self.timing.lead_in.terms:
-            return Context(shift)
+            return Context(shift) if shift.terms else _IN_STEP
         if (row, 0) not in self._onsets:
             return Context(shift, self.timing.lead_in)
         onset = self._onsets[row, 0]

@@ -10,6 +10,7 @@ import itertools
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from operator import attrgetter
 
 from ..model.expression import (
     COLON,
@@ -53,6 +54,7 @@ from ..symbolic.types import Types
 from ..symbolic.values import shape_of
 
 _ZEROS = {"Real": real(0), "Integer": integer(0), "Boolean": FALSE}
+_WITH_EXPRESSIONS = attrgetter("dimensions", "modifiers", "binding")
 _LONGEST_CHOICE = 64
 _AGGREGATES = ("array", "record")
 
@@ -61,9 +63,13 @@ def legalize(model: Model) -> Model:
     clauses = model.equations + model.initial_equations
     if model.functions or Algorithm in set(map(type, clauses)):
         return _Legalizer(model).result()
-    alike = {variable[4:7]: variable for variable in model.variables}  # by the fields that have expressions
+    alike = dict(zip(map(_WITH_EXPRESSIONS, model.variables), model.variables, strict=True))
     roots = expressions_of(clauses) + expressions_in(alike.values())
-    return _Legalizer(model).result() if any(root.holds & SELECTION for root in set(roots)) else model
+    return (
+        _Legalizer(model).result()
+        if any(kinds & SELECTION for kinds in set(map(attrgetter("holds"), roots)))
+        else model
+    )
 
 
 def _call_of(node: Expr) -> Expr:

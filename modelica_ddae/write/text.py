@@ -46,7 +46,6 @@ _HIDING = frozenset(_RESERVED | _BUILTIN_FUNCTIONS)
 _ATTRIBUTES = frozenset(
     {"quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"}
 )
-_OWN_ENTRIES = frozenset({"source", "shift", "order", "variable", "lead", "lag"})
 _WIDTH = 120
 _FIELDS = str.maketrans({"{": "{{", "}": "}}", "\0": "{", "\1": "}"})
 
@@ -84,7 +83,8 @@ class _Writer:
         self.spell, self.spell_class = spell, spell_class
         self.printer = Printer(spell, spell_class)
         self.plain = Printer(cache(lambda name: name if IDENTIFIER.match(name) else quoted(name)))
-        self._attributes: dict[tuple[Modifiers, bool], str] = {}
+        self._kinds: dict[tuple[object, ...], tuple[str, str]] = {}
+        self._entries: dict[Modifiers, str] = {}
         self._formats: dict[Template, str] = {}
 
     def text(self) -> str:
@@ -114,13 +114,16 @@ class _Writer:
         self.out.write(f"{'  ' * depth}{text}\n")
 
     def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
+        self._noted(depth, text, self._note(annotation) if annotation else "")
+
+    def _noted(self, depth: int, text: str, note: str) -> None:
         indent = "  " * depth
-        if annotation:
-            note = self._own_annotation(annotation) or f"annotation{self._annotation(annotation)}"
-            gap = " " if len(indent) + len(text) + len(note) + 1 < _WIDTH else f"\n{indent}  "
-            self.out.write(f"{indent}{text}{gap}{note};\n")
-        else:
+        if not note:
             self.out.write(f"{indent}{text};\n")
+        elif 2 * depth + len(text) + len(note) + 1 < _WIDTH:
+            self.out.write(f"{indent}{text} {note};\n")
+        else:
+            self.out.write(f"{indent}{text}\n{indent}  {note};\n")
 
     def _classes(self, depth: int) -> None:
         model, name = self.model, self.spell_class
@@ -169,20 +172,26 @@ class _Writer:
         self._statement(depth, " ".join(parts), external.annotation)
 
     def _variable(self, depth: int, variable: Variable) -> None:
-        name, kind, variability, causality, dimensions, modifiers, binding, description, annotation, final, _ = variable
-        if final and self.base and find(annotation, "Evaluate") is None:
+        binding, description, annotation, final = variable[6:10]
+        kind = variable[1:6]
+        before, after = self._kinds.get(kind) or self._kinds.setdefault(kind, self._kind(variable))
+        line = f"{before}{self.printer.names[variable.name]}{after}"
+        if final and not self.base:
+            line = f"final {line}"
+        elif final and find(annotation, "Evaluate") is None:
             annotation = (*annotation, Modifier("Evaluate", TRUE))
-        line = f"{self.spell_class(kind)} {self.printer.names[name]}"
-        if final or variability or causality:
-            line = " ".join(filter(None, ("final" * (final and not self.base), variability, causality, line)))
-        if dimensions:
-            line += f"[{', '.join(map(self.printer.text, dimensions))}]"
-        if modifiers:
-            key = (modifiers, kind in self.model.records)
-            line += self._attributes.get(key) or self._attributes.setdefault(key, self._modifiers(*key))
         if binding is not None:
             line += f" = {self.printer.text(binding)}"
-        self._statement(depth, f"{line} {string_text(description)}" if description else line, annotation)
+        if description:
+            line += f" {string_text(description)}"
+        self._noted(depth, line, self._note(annotation) if annotation else "")
+
+    def _kind(self, variable: Variable) -> tuple[str, str]:
+        """What stands before the name, and the sizes and attributes after it."""
+        before = " ".join(filter(None, (variable.variability, variable.causality, self.spell_class(variable.type))))
+        sizes = f"[{', '.join(map(self.printer.text, variable.dimensions))}]" if variable.dimensions else ""
+        of_record = variable.type in self.model.records
+        return f"{before} ", sizes + (self._modifiers(variable.modifiers, of_record) if variable.modifiers else "")
 
     def _modifiers(self, modifiers: Modifiers, of_record: bool) -> str:
         parts = []
@@ -207,17 +216,21 @@ class _Writer:
             parts.append(f"{name}{inner}{value}")
         return f"({', '.join(parts)})"
 
-    def _own_annotation(self, modifiers: Modifiers) -> str:
-        """A short way for what most lines have: only `__DDAE`, with plain entries. Empty for anything else."""
-        vendor, own_value, entries, _ = modifiers[0]
-        if vendor != VENDOR or own_value is not None or not entries or len(modifiers) > 1:
-            return ""
-        parts = []
-        for name, value, inner, _ in entries:
-            if value is None or inner or name not in _OWN_ENTRIES:
-                return ""
-            parts.append(f"{name} = {self.printer.text(value)}")
-        return f"annotation({VENDOR}({', '.join(parts)}))"
+    def _note(self, annotation: Modifiers) -> str:
+        """With a short way for what most new variables have: `__DDAE(variable = "x", ...)` alone."""
+        name, value, entries, _ = annotation[0]
+        if name == VENDOR and value is None and entries and len(annotation) == 1:
+            name, value, inner, _ = entries[0]
+            if name == "variable" and value and value.op == "string" and not inner:
+                return f"annotation({VENDOR}(variable = {string_text(value.name)}{self._further(entries[1:])}))"
+        return f"annotation{self._annotation(annotation)}"
+
+    def _further(self, entries: Modifiers) -> str:
+        """Of `__DDAE`, after its first entry."""
+        found = self._entries.get(entries)
+        if found is None:
+            found = self._entries[entries] = f", {self._annotation(entries, VENDOR)[1:-1]}" if entries else ""
+        return found
 
     def _annotation_value(self, name: str, value: Expr, inside: str) -> str:
         if name == "derivative":
@@ -241,9 +254,10 @@ class _Writer:
         text = self.printer.text
         for clause in clauses:
             if isinstance(clause, Repeat):
-                template, atoms, _, description, annotation = clause
+                template, atoms, _, source, entries = clause
                 line = (self._formats.get(template) or self._format(depth, clause)).format(*self.printer.atoms(atoms))
-                self._statement(depth, line + _described(description) if description else line, annotation)
+                note = f"annotation({VENDOR}(source = {source}{self._further(entries)}))" if source else ""
+                self._noted(depth, line, note)
             elif isinstance(clause, Equation):
                 left, right, _, description, annotation = clause
                 line = f"{self.printer.left_side(left)} = {text(right)}"

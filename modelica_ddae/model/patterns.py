@@ -8,8 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-from ..model.expression import Expr, make, walk
-from .builtins import BUILTINS
+from .expression import Expr, make, walk
 
 Picker = Callable[[Sequence[Any]], Sequence[Any]]
 _OPERATORS: dict[str, Callable[..., Any]] = {
@@ -19,6 +18,9 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "^": math.pow,
 }
+SMOOTH = frozenset(
+    {"sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt"}
+)
 
 
 def is_hole(node: Expr) -> bool:
@@ -37,7 +39,7 @@ def picker(places: Sequence[int]) -> Picker:
 
 
 class Pattern:
-    """The `roots` are made of holes, numbers, arithmetic and built-in functions that have a value."""
+    """The `roots` are made of holes, numbers, arithmetic and calls. To be evaluated, those must be `SMOOTH`."""
 
     def __init__(self, roots: Sequence[Expr]) -> None:
         ends = [node for node in walk(*roots) if not node.args]
@@ -63,7 +65,7 @@ class Pattern:
 
     @cached_property
     def _program(self) -> tuple[list[float], list[tuple[Any, Picker]]]:
-        steps = [(BUILTINS[name].value if name else _OPERATORS[op], pick) for op, name, pick in self._steps]
+        steps = [(getattr(math, name) if name else _OPERATORS[op], pick) for op, name, pick in self._steps]
         return [float(node.value) for node in self._literals], steps
 
     def evaluate(self, needed: list[float]) -> Sequence[float] | None:
