@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..model import limits
 from ..model.errors import InputError, NotFlatError
 from ..model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, integer, literal_of, make, tree_size
 from ..model.flat import Function, Record, Variable, find
@@ -18,9 +19,7 @@ from .values import Fields, Value, arrange, as_array, as_scalar, elementwise, le
 
 _INLINED_STATEMENTS = 400
 _INLINED_NODES = 600  # per scalar result
-_EVALUATED_STATEMENTS = 200_000
 _CHECKING_STATEMENTS = 50_000
-_DEEPEST_CALL = 200
 _DELAYS = ("OpenModelica.Internal.delay2", "OpenModelica.Internal.delay3")
 
 
@@ -84,10 +83,12 @@ class Calls:
         The `optional` evaluations of one model, which serve checks, share one budget.
         """
         before = self._evaluating, self._budget
-        self._evaluating, self._budget = True, self._spare if optional else Budget(_EVALUATED_STATEMENTS)
+        budget = self._spare if optional else Budget(limits.STATEMENTS)
+        self._evaluating, self._budget = True, budget
         try:
             return Expander(self.scope, in_function=True).value(node)
         except (StuckError, InputError):
+            self.scope.work.gave_up |= budget.left < 0 and not optional
             return None
         finally:
             self._evaluating, self._budget = before
@@ -181,7 +182,8 @@ class Calls:
         self._budget = outer if self._evaluating and outer else Budget(_INLINED_STATEMENTS)
         self._depth += 1
         try:
-            if self._depth > (_DEEPEST_CALL if self._evaluating else 12):
+            if self._depth > (limits.CALL_DEPTH if self._evaluating else 12):
+                self.scope.work.gave_up |= self._evaluating
                 return None
             external = function.external
             if external and external.language == "builtin" and len(function.outputs) == 1:

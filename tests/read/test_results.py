@@ -7,7 +7,10 @@ import numpy as np
 import pytest
 
 from modelica_ddae.model.errors import InputError
+from modelica_ddae.model.expression import string
+from modelica_ddae.model.flat import Modifier, Variable
 from modelica_ddae.read.results import parse_result, read_result
+from modelica_ddae.simulation.tables import tables_of
 
 TABLES = {
     "omc": '"time","a[1,2]","der(\'x\')",\n0,1.5,-2,\n1,2.5,1e3,\n',
@@ -18,6 +21,15 @@ TABLES = {
     "tabs": "t\ta[1,2]\tder(x)\n0\t1,5\t\N{MINUS SIGN}2\n1\t2,5\t1000\n",
     "by hand": "# measured, twice\n\na[1,2] , time , der(x)\n 1.5 , 0 , -2\n# later\n 2.5 , 1 , 1000",
     "numpy": "# time  a[1,2] der(x)\n0.0e+00 1.5 -2\n1.0e+00   2.5 1000\n",
+    "a title": 'Time, speed and load of run 3\nDate,2024-05-01\n5" pipe\n\ntime,a[1,2],der(x)\n0,1.5,-2\n\n1,2.5,1e3\n',
+    "a row of units": "time;a[1,2];der(x)\n[s];m;m/s\n0;1,5;-2\n1;2,5;1000\n",
+    "all quoted": '"time", "a[1,2]", "der(x)"\r"0", "1.5", "-2"\r"","",""\r"1", "2.5", "1000"\r',
+    "a cell of two lines": '"time\n[s]",a[1,2],der(x),\n0,1.5,-2,\n1,2.5,1000,\n',
+    "points between thousands": "time;a[1,2];der(x)\n0;1,5;-2\n1;2,5;1.000,00\n",
+    "commas between thousands": 'time,a[1,2],der(x)\n0,1.5,-2\n1,2.500,"1,000.0"\n',
+    "blanks between thousands": "time;a[1,2];der(x)\n0;1,500;-2\n1;2,500;1\N{NARROW NO-BREAK SPACE}000\n",
+    "semicolons and points": "time;a[1,2];der(x)\n0;1.5;-2\n1;2.500;1.0D+03\n",
+    "bars and an index": "|time|a[1,2]|der(x)\n0|0|+1.5|-2.\n1|1|.25e1|1000\n",
 }
 
 
@@ -29,6 +41,32 @@ def test_tables(tmp_path, kind, encoding):
     result = read_result(path)
     assert result.time.tolist() == [0, 1]
     assert {name: row.tolist() for name, row in result.values.items()} == {"a[1,2]": [1.5, 2.5], "der(x)": [-2, 1000]}
+
+
+def test_thousands_where_another_cell_shows_them():
+    assert parse_result(b"time;x\n0;1.234\n1;2.345,5\n2;3,125\n", "r").values["x"].tolist() == [1234, 2345.5, 3.125]
+
+
+def input_from(data, name="u", *modifiers):
+    return tables_of(parse_result(data, "r"), "r", [Variable(name, modifiers=modifiers)])[0]
+
+
+def test_an_input_jumps_where_a_time_is_repeated():
+    table = input_from("Stoß\ntime;u [V];w\n0;0;9\n0,5;1;9\n0,5;7;9\n0,5;3;9\n1;5;9\n".encode("cp1252"))
+    assert [table(time) for time in (0.25, 0.5, 0.75)] == pytest.approx([0.5, 3, 4])
+    assert table.breaks == [0.5]
+
+
+def test_an_input_never_takes_a_wrong_column():
+    with pytest.raises(InputError, match="column u has no numbers"):
+        input_from(b"time,u,w\n0,1 V,2\n1,2 V,3\n")
+    with pytest.raises(InputError, match='not in the unit of u, "V"'):
+        input_from(b"time,u [mV]\n0,1\n1,2\n", "u", Modifier("unit", string("V")))
+
+
+def test_a_table_that_cannot_be_interpolated():
+    with pytest.raises(InputError, match="too close together"):
+        input_from(b"time,u\n0,0\n1e-320,1\n1,0\n")(0.5)
 
 
 def test_quotes_on_a_part_of_a_name_stay():
@@ -55,8 +93,15 @@ def test_events_booleans_and_a_variable_named_t():
         (b"0,1\n1,2\n", "numbers, not names"),
         (b"a,b\n0,1\n", "No column is named `time`"),
         (b"time [ms],x\n0,1\n", "not in seconds"),
+        (b"A title\na,b\n0,1\n", "r:2.*No column is named `time`"),
+        (b"time,x\nms,V\n0,1\n", "r:2.*in `ms`, and not in seconds"),
+        (b"time/min,x\n0,1\n", "not in seconds"),
+        (b"time,x\nabc,1\n1,2\n", "r:2.*time has `abc`"),
+        (b"time;x\n0;0,5\n1;1.234\n", "r:3.*`1.234` can mean 1234 or a fraction"),
+        (b"time;x\n0;1\n1;1.234\n", "r:3.*`1.234` can mean"),
+        (b'time,x\n0,0.5\n1,"1,234"\n', "r:3.*`1,234` can mean"),
         (b"time,x\n0,1\n1\n", "r:3.*1 values"),
-        (b"time,x\n0,1,5\n", "r:2.*3 values"),
+        (b"time,x\n0,1,5\n", "(?s)r:2.*3 values.*semicolons"),
         (b"time,x\n0,abc\n", "r:2.*x has `abc`"),
         (b"time,x,y\n0,,1\n1,2,1\n", "r:2.*x has no value"),
         (b"time,x\n0,1\n#N/A,2\n2,3\n", "r:3.*#N/A"),

@@ -7,6 +7,7 @@ from xml.sax.saxutils import escape, quoteattr
 import pytest
 
 from modelica_ddae.load import load
+from modelica_ddae.load import load
 from modelica_ddae.model.errors import DdaeError, InputError
 from modelica_ddae.model.flat import When, walk_clauses
 from modelica_ddae.model.printing import show
@@ -113,11 +114,27 @@ def test_what_is_not_understood_is_refused_by_name(text, words):
         read_xml(text)
 
 
-def test_entities_are_never_read(tmp_path):
-    (tmp_path / "value.txt").write_text("42")
-    prolog = f'<?xml version="1.0"?><!-- a --><!DOCTYPE dae [<!ENTITY e SYSTEM "{(tmp_path / "value.txt").as_uri()}">]>'
-    with pytest.raises(InputError, match="document type"):
-        read_xml(prolog + dump(["x"], ["<equation>x = &e;</equation>"]))
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize(
+    ("prolog", "use", "words"),
+    [
+        ('<?xml version="1.0"?><!-- a --><!DOCTYPE dae [<!ENTITY e SYSTEM "{value}">]>', "&e;", "document type"),
+        ('<?pi ?>\n<!DOCTYPE dae [<!ENTITY % p SYSTEM "{entities}"> %p;]>', "&e;", "document type"),
+        ('<!DOCTYPE dae SYSTEM "{entities}">', "&e;", "document type"),
+        ('<!DOCTYPE dae [<!ENTITY a "1"><!ENTITY e "&a;&a;&a;">]>', "&e;", "document type"),
+        ('<?xml version="1.0" encoding="UTF-7"?>+ADw-!DOCTYPE dae SYSTEM "{entities}">', "&e;", "not well formed"),
+        ("", '<include xmlns="http://www.w3.org/2001/XInclude" href="{value}" parse="text"/>', "Expected an expr"),
+    ],
+)
+def test_no_other_file_is_ever_read(tmp_path, encoding, prolog, use, words):
+    (tmp_path / "value.txt").write_text("424242")
+    (tmp_path / "entities.dtd").write_text('<!ENTITY e "424242">')
+    text = prolog + dump(["x"], [f"<equation>x = {use}</equation>"])
+    places = {"value": (tmp_path / "value.txt").as_uri(), "entities": (tmp_path / "entities.dtd").as_uri()}
+    (tmp_path / "M.xml").write_bytes(text.format(**places).encode(encoding))
+    with pytest.raises(InputError, match=words) as caught:
+        load(tmp_path / "M.xml")
+    assert "424242" not in str(caught.value)
 
 
 def test_damage_never_gives_a_traceback():
