@@ -20,13 +20,13 @@ from modelica_ddae.openmodelica import OmcOptions
 from modelica_ddae.openmodelica.running import run_class
 
 DATA = Path(__file__).parents[1] / "tests" / "data"
-TIMES = [0.13, 0.42, 0.77, 1.31, 1.88, 2.46, 2.93]
+TIMES = np.arange(0.013, 3, 0.05)
 BORNE_OUT_BY = {
     None: {"right"},
     "refuses it": {"refuses"},
-    "crashes": {"fails"},
+    "crashes, or refuses it": {"fails", "refuses"},
     "aborts": {"fails"},
-    "gives wrong values": {"wrong"},
+    "may give wrong values, or hang": {"wrong", "hangs", "right"},
     "gives wrong values, or aborts": {"wrong", "fails"},
     "may give wrong values": {"wrong", "right"},
 }
@@ -43,7 +43,10 @@ PROBES = {
     "RateOfDelayedDiscrete": "Integer n = integer(time); Real y = time*delay(n, 0.5), v = der(y);",
     "ZeroAtStart": f"{WAVE} Real y = delay(x, time/2, 2);",
     "ZeroLater": f"{WAVE} Real y = delay(x, max(0, 1 - time), 2);",
-    "NeverZero": f"{WAVE} Real y = delay(x, 0.1 + time/2, 2);",
+    "RateOfDelayedConstant": "constant Real c = 2; Real v = der(time*delay(c, 1));",
+    "Shrinking": f"{WAVE} Real y = delay(x, 1 - time/4, 2);",
+    "GrowingFast": f"{WAVE} Real y = delay(x, 0.5 + 0.4*sin(5*time), 2);",
+    "Growing": f"{WAVE} Real y = delay(x, 0.1 + time/2, 2);",
     "ZeroByState": f"{WAVE} Real d(start = 0, fixed = true), y = delay(x, d, 2); equation der(d) = 0.5;",
     "TwiceAlone": f"{WAVE} Real a = delay(x, 1) + 1, b = 2*delay(x, 1);",
     "TwiceInOne": f"{WAVE} Real y = delay(x, 1)*delay(x, 1) + delay(cos(time), 0.5);",
@@ -59,8 +62,7 @@ PROBES = {
     "HistoryIsStart": f"{ONE} annotation(__DDAE(history = 1)); equation der(x) = -delay(x, 1);",
     "HistoryDiffers": f"{ONE} annotation(__DDAE(history = 0)); equation der(x) = -delay(x, 1);",
     "LowerRoot": "Real x(start = 1), v = der(x); equation x^2 - 6*x = time - 5;",
-    "UpperRoot": "Real x(start = 5), v = der(x); equation x^2 - 6*x = time - 5;",
-    "LowerRootOfIndexOne": "Real x(start = 1); equation x^2 - 6*x = delay(time, 1) - 5;",
+    "RootSweptPast": "Real c = 4*sin(time), x(start = -1), v = der(x); equation (x - c)^2 = 1 + time;",
     "NegativeRoot": "Real x(start = -1), v = der(x); equation x^2 = time + 1;",
     "StartChooses": "Real x(start = 2); equation x = delay(x, 1) + sin(time);",
 }
@@ -104,7 +106,7 @@ def expected_samples(case: Case) -> dict[str, Any]:
 def observed(case: Case, start: float) -> tuple[str, str]:
     """What became of the run, and omc's words or the worst error."""
     samples, stop = expected_samples(case), (case.expected or {}).get("stop_time", 3)
-    omc = OmcOptions(libraries=(*case.libraries, str(case.path)), time_limit=45)
+    omc = OmcOptions(libraries=(*case.libraries, str(case.path)), time_limit=30)
     try:
         with workspace():
             run = run_class(case.model_class, start=start, stop=stop, intervals=3000, tolerance=1e-8, omc=omc)

@@ -1,9 +1,10 @@
-"""What would go wrong if the model were given to omc as it stands. Each kind was observed with omc 1.26.9."""
+"""What would go wrong if the model were given to omc as it stands. `benchmarks/omc_alone.py` tries each kind."""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -38,12 +39,15 @@ _CHECKED_TIMES = 500  # omc's output intervals, unless the experiment has others
 FATES = {
     "omc_needs_shift": "refuses it",
     "omc_discrete_delay": "refuses it",
-    "omc_delay_derivative": "crashes",
+    "omc_array_delay": "refuses it",
+    "omc_delay_derivative": "crashes, or refuses it",
     "omc_zero_delay": "aborts",
-    "omc_repeated_delay": "gives wrong values, or aborts",
-    "omc_history": "gives wrong values",
+    "omc_history": "gives wrong values, or aborts",
+    "omc_repeated_delay": "may give wrong values, or hang",
     "omc_root": "may give wrong values",
+    "omc_growing_delay": "may give wrong values",
 }
+_LASTING = ("omc_zero_delay", "omc_growing_delay")  # the written model has these too
 
 
 class _Use(NamedTuple):
@@ -51,25 +55,38 @@ class _Use(NamedTuple):
     clause: Clause
 
 
+class _Course(NamedTuple):
+    """A delay time that is no known number, at the times at which it can be told without a run."""
+
+    values: dict[float, float]
+    may_grow: bool
+
+
 def omc_faults(system: System, offsets: Offsets, states: States, known: Sequence[Diagnostic]) -> list[Diagnostic]:
-    """One note for each kind, the first to strike first. A model that needs a shift gets no further than that."""
-    if offsets.shift is not None and offsets.shift.any():
-        return [_needs_shift(system, offsets)]
+    """One note for each kind, the first to strike first. A need for a shift hides whatever else `reduce` mends."""
     uses = _uses(system) if system.lowering.has_delay else []
+    courses = {use.delay: use for use in uses if system.scope.number(use.delay.args[1]) is None}
+    varying = [(use, _course(system, delay.args[1])) for delay, use in courses.items()]
+    if offsets.shift is not None and offsets.shift.any():
+        return [_needs_shift(system, offsets), *_vanishing(varying), *_growing(varying)]
     return [
         *_discrete(system, uses),
+        *_arrays(system),
         *_differentiated(system, offsets, uses),
-        *_vanishing(system, uses),
-        *_repeated(uses),
+        *_vanishing(varying),
         *_histories(system, uses, any(found.code == "start_not_unique" for found in known)),
+        *_repeated(uses),
         *_roots(system, states),
+        *_growing(varying),
     ]
 
 
 def omc_fate(diagnostics: Sequence[Diagnostic]) -> str:
     """For the summary."""
-    fates = [FATES[found.code] for found in diagnostics if found.code in FATES]
-    return f"{fates[0]}; give it the output of reduce" if fates else "no known problem"
+    codes = [found.code for found in diagnostics if found.code in FATES]
+    if not codes:
+        return "no known problem"
+    return f"{FATES[codes[0]]}; " + ("use simulate" if set(codes) & set(_LASTING) else "give it the output of reduce")
 
 
 def _fault(code: str, message: str, position: Position | None, count: int = 1) -> Diagnostic:
@@ -95,12 +112,11 @@ def _needs_shift(system: System, offsets: Offsets) -> Diagnostic:
 
 
 def _delays(system: System, roots: Sequence[Expr]) -> list[Expr]:
-    """Those that survive flattening, which removes a delay of a constant and a delay time that is 0."""
+    """Those that survive flattening, which removes a delay time that is 0."""
     return [
         node
         for node in walk(*roots, holding=DER_OR_DELAY)
         if is_builtin(node, "delay") and system.scope.number(node.args[1]) != 0
-        if system.scope.known(node.args[0]) is None
     ]
 
 
@@ -126,6 +142,11 @@ def _discrete(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
         yield _fault("omc_discrete_delay", message, found[0].clause.position, len(found))
 
 
+def _arrays(system: System) -> Iterator[Diagnostic]:
+    if position := system.model.array_delay:
+        yield _fault("omc_array_delay", "omc cannot build a delay of an array.", position)
+
+
 def _differentiated(system: System, offsets: Offsets, uses: list[_Use]) -> Iterator[Diagnostic]:
     assert offsets.differentiations is not None
     found: dict[Expr, tuple[Clause, str]] = {}
@@ -138,48 +159,54 @@ def _differentiated(system: System, offsets: Offsets, uses: list[_Use]) -> Itera
         for delay in _changing(system, expressions_of([clause])):
             found.setdefault(delay, (clause, "which its index reduction needs"))
     for delay, (clause, cause) in list(found.items())[:1]:
-        message = f"omc crashes on the derivative of {_text(delay)}, {cause}."
+        message = f"omc fails on the derivative of {_text(delay)}, {cause}."
         yield _fault("omc_delay_derivative", message, clause.position, len(found))
 
 
 def _changing(system: System, roots: Sequence[Expr]) -> list[Expr]:
-    """The delays that a derivative of the roots passes through: not those in conditions, or of discrete values."""
+    """The delays that a derivative of the roots passes through, which those in conditions are not."""
     values = rewriter(
         lambda node: algebra.plus(values(node.args[1]), values(node.args[2])) if node.op == "if" else None
     )
-    lowering = system.lowering
-    return [
-        delay
-        for delay in _delays(system, [values(root) for root in roots if root.holds & DER_OR_DELAY])
-        if any(leaf.name not in lowering.discrete for leaf in lowering.leaves(delay.args[0]))
-    ]
+    return _delays(system, [values(root) for root in roots if root.holds & DER_OR_DELAY])
 
 
-def _vanishing(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
-    varying = {use.delay: use.clause for use in uses if system.scope.number(use.delay.args[1]) is None}
-    found = [(delay, when) for delay in varying if (when := _first_zero(system, delay.args[1])) is not None]
-    for delay, when in found[:1]:
-        message = f"omc aborts at time {when:g}, where the delay time of {_text(delay)} is 0."
-        yield _fault("omc_zero_delay", message, varying[delay].position, len(found))
-
-
-def _first_zero(system: System, amount: Expr) -> float | None:
-    """Of a function of time, among the output times; of one that reads fixed start values too, at the start."""
+def _course(system: System, amount: Expr) -> _Course:
+    """Of a function of time, at the output times; of one that reads fixed start values too, at the start alone."""
     scope, start = system.scope, system.start_time
     lowered = system.lowering.lower(amount)
-    reads = [leaf for leaf in system.lowering.leaves(lowered) if leaf.name]
+    leaves = system.lowering.leaves(lowered)
+    reads = [leaf for leaf in leaves if leaf.name]
     if not all(not leaf.order and is_fixed(scope, scope.scalars[leaf.name]) for leaf in reads):
-        return None
+        return _Course({}, True)
     stop = scope.number(find(system.model.annotation, "experiment", "StopTime"))
     times = np.linspace(start, start + 1 if stop is None else stop, _CHECKED_TIMES + 1).tolist()
-    for time in times[:1] if reads or any(node.op == "leaf" for node in walk(lowered)) else times:
+    is_open = bool(reads) or any(node.op == "leaf" for node in walk(lowered))
+    values: dict[float, float] = {}
+    for time in times[:1] if is_open or not leaves else times:
         point = point_at(scope, time)
-        if point.value(lowered) < _SHORTEST and not point.doubts:
-            return float(time)
-    return None
+        value = point.value(lowered)
+        values |= {} if point.doubts else {time: value}
+    return _Course(values, is_open or any(later > value for value, later in pairwise(values.values())))
+
+
+def _vanishing(varying: list[tuple[_Use, _Course]]) -> Iterator[Diagnostic]:
+    zeros = [(use, [time for time, value in course.values.items() if value < _SHORTEST]) for use, course in varying]
+    found = [(use, times[0]) for use, times in zeros if times]
+    for use, when in found[:1]:
+        message = f"omc aborts at time {when:g}, where the delay time of {_text(use.delay)} is 0."
+        yield _fault("omc_zero_delay", message, use.clause.position, len(found))
+
+
+def _growing(varying: list[tuple[_Use, _Course]]) -> Iterator[Diagnostic]:
+    """omc drops what lies further back than the present delay time, and garbles a buffer that it has to enlarge."""
+    if found := [use for use, course in varying if course.may_grow]:
+        message = f"omc may lose the past of {_text(found[0].delay)} with no warning, when the delay time grows."
+        yield _fault("omc_growing_delay", message, found[0].clause.position, len(found))
 
 
 def _repeated(uses: list[_Use]) -> Iterator[Diagnostic]:
+    """The second use gets the number of the next buffer, which does harm only if another delay has that."""
     as_real = rewriter(lambda node: real(node.value) if node.op in NUMBERS else None)
     first: dict[tuple[Expr, ...], _Use] = {}
     found = []
@@ -187,10 +214,10 @@ def _repeated(uses: list[_Use]) -> Iterator[Diagnostic]:
         key = tuple(map(as_real, (*use.delay.args[:2], use.delay.args[-1])))
         found += [(use, first[key])] if key in first else []
         first.setdefault(key, use)
-    for use, earlier in found[:1]:
+    for use, earlier in found[:1] if len(first) > 1 else ():
         where = earlier.clause.position
         also = f"\nIt is also at {where}." if where and where != use.clause.position else ""
-        message = f"omc gives wrong values with no warning, or aborts, as {_text(use.delay)} is written twice.{also}"
+        message = f"omc may give wrong values with no warning, or hang, as {_text(use.delay)} is written twice.{also}"
         yield _fault("omc_repeated_delay", message, use.clause.position, len(found))
 
 

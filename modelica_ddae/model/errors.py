@@ -11,15 +11,18 @@ from .excerpts import printable
 from .remedies import REMEDIES
 
 
-class Source(NamedTuple):
+@dataclass(eq=False, slots=True)
+class Source:
     """A named text. `locate` turns a mark of the reader's own into (line, column), and runs only on demand.
 
-    `excerpt` turns a mark into its line with the place marked, as `excerpts.excerpt_at` does.
+    `excerpt` turns a mark into its line with the place marked, as `excerpts.excerpt_at` does. If a tool has made
+    the text, its caller may set `origin`, which turns a line and a column into the place that they came from.
     """
 
     name: str
     locate: Callable[[int], tuple[int, int]]
     excerpt: Callable[[int], str] | None = None
+    origin: Callable[[int, int], Position | None] | None = None
 
 
 class Place(str):
@@ -35,10 +38,15 @@ class Position(NamedTuple):
     source: Source
     mark: int
 
+    def original(self) -> Position:
+        """In the user's own text, if that can be told."""
+        return (self.source.origin and self.source.origin(*self.source.locate(self.mark))) or self
+
     def __str__(self) -> Place:
-        line, column = self.source.locate(self.mark)
-        place = Place(f"{self.source.name}:{line}:{column}")
-        place.excerpt = self.source.excerpt(self.mark) if self.source.excerpt else None
+        source, mark = self.original()
+        line, column = source.locate(mark)
+        place = Place(f"{source.name}:{line}:{column}")
+        place.excerpt = source.excerpt(mark) if source.excerpt else None
         return place
 
 

@@ -55,9 +55,11 @@ REMEDIES = {
     "omc_discrete_delay": _REDUCE,
     "omc_delay_derivative": _REDUCE,
     "omc_repeated_delay": _REDUCE,
+    "omc_array_delay": _REDUCE,
     "omc_history": _REDUCE,
     "omc_root": _REDUCE,
     "omc_zero_delay": "Keep the delay time above 0, as in max(d, 1e-9); or use `simulate`, whose own engine allows 0.",
+    "omc_growing_delay": "The written model has this too. Use `simulate`, or check omc's result with `verify`.",
     # OpenModelica
     "no_omc": "Install OpenModelica, and set OPENMODELICAHOME or give --omc PATH.",
     "omc": "Mend the source where omc points, if its words apply.",

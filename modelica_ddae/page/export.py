@@ -20,7 +20,7 @@ Format = Literal["graphml", "dot"]
 _FORMATS: dict[str, Format] = {".graphml": "graphml", ".dot": "dot", ".gv": "dot"}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_LABEL = 60
-_STROKES = {
+_STROKES: dict[Kind, dict[str, Any]] = {
     Kind.MATCHED: {"penwidth": 3},
     Kind.NEWEST: {},
     Kind.KNOWN: {"style": "dotted"},

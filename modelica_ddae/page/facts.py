@@ -163,7 +163,8 @@ def _position(position: Position | None) -> str:
     """The file's name without its folder, and the line."""
     if position is None:
         return ""
-    return f"{os.path.basename(position.source.name)}:{position.source.locate(position.mark)[0]}"
+    source, mark = position.original()
+    return f"{os.path.basename(source.name)}:{source.locate(mark)[0]}"
 
 
 def _cited_by_errors(analysis: Analysis) -> list[int]:

@@ -97,7 +97,7 @@ class Analysis:
     def _summary(self) -> Summary:
         found = self._findings
         with workspace(release=False):
-            states = found.states and state_names(found.system, found.offsets, found.states.dummies)
+            states = state_names(found.system, found.offsets, found.states.dummies) if found.states else None
             facts = [("omc alone", omc_fate(self._omc_faults))] if self.status == "ok" else []
             return summarize(found.system, found.offsets, self.status, self.lead_in, states, facts)
 

@@ -24,6 +24,7 @@ from .system import System
 from .wording import is_alias
 
 Scores = NDArray[np.float64]
+_CERTAIN = 100.0  # an equation that stands twice is one too many in any model
 _LAST = 3  # equations at the end, where omc puts those of the top level, and an editor the newest
 
 
@@ -47,7 +48,7 @@ class Suspects:
         unusual = [np.mean([-np.log(places[column]) for column in self.columns_of[row]] or [0.0]) for row in rows]
         last = max(row for row in range(size) if system.unit_of_row[row].kind != "input") - _LAST if size else 0
         scores = -np.log([shapes[row] for row in rows]) + unusual
-        scores += _sign((copies[row] > 1 for row in rows), 0.5) + _sign((twins[row] > 1 for row in rows), 0.3)
+        scores += _CERTAIN * np.array([copies[row] > 1 for row in rows]) + _sign((twins[row] > 1 for row in rows), 0.3)
         scores += _sign((not is_alias(system, row) for row in rows), 0.8) + _sign((row > last for row in rows), 0.2)
         scores += _sign((len(self.columns_of[row]) <= 1 for row in rows), 0.4)
         for part, chance in zip(self._ordinary_parts(of_equations=True), (0.95, 0.8), strict=True):
@@ -57,12 +58,11 @@ class Suspects:
     def variables(self, columns: Sequence[int]) -> list[int]:
         """The columns of an underdetermined part, the likeliest to lack an equation first."""
         places, degrees = _frequencies(self._surroundings), [len(rows) for rows in self.rows_of]
-        usual: dict[str, Counter[int]] = {}
-        for family, degree in zip(self._families, degrees, strict=True):
-            usual.setdefault(family, Counter())[degree] += 1
-        siblings = [usual[self._families[column]] for column in columns]
-        fewer = [degrees[column] < each.most_common(1)[0][0] for column, each in zip(columns, siblings, strict=True)]
-        scores = -np.log([places[column] for column in columns]) + _sign(fewer, 0.6)
+        arrays = [re.sub(r"\[[^\]]*\]", "", variable.name) for variable in self.system.columns]
+        scores = -np.log([places[column] for column in columns])
+        for families in (self._families, arrays):
+            usual = _commonest(families, degrees)
+            scores += _sign((degrees[column] < usual[families[column]] for column in columns), 0.6)
         scores += _sign((degrees[column] <= 1 for column in columns), 0.6)
         scores += _sign((column not in self._defined for column in columns), 0.8)
         for part, chance in zip(self._ordinary_parts(of_equations=False), (0.95, 0.8), strict=True):
@@ -101,7 +101,7 @@ class Suspects:
         def shape(row: int) -> Hashable:
             clause = self.system.unit_of_row[row].clause
             if not isinstance(clause, Equation) or is_alias(self.system, row):
-                return type(clause)
+                return type(clause).__name__
             return frozenset(map(label, walk(clause.left, clause.right))), len(self.columns_of[row])
 
         return [numbers.setdefault(shape(row), len(numbers)) for row in range(len(self.columns_of))]
@@ -133,6 +133,12 @@ def _frequencies(labels: Sequence[Hashable]) -> list[int]:
     return [counts[label] for label in labels]
 
 
+def _commonest(families: Sequence[str], degrees: Sequence[int]) -> dict[str, int]:
+    """Of two that are equally common, the greater."""
+    counts = Counter(zip(families, degrees, strict=True))
+    return dict(sorted(counts, key=lambda pair: (counts[pair], pair[1])))
+
+
 def _sign(shown: Iterable[bool], chance: float) -> Scores:
     """`chance` is how often a slip shows the sign. A sign is never evidence against a candidate that shows it."""
     shows = np.fromiter(shown, bool)
@@ -151,7 +157,7 @@ def _ranked(members: Sequence[int], scores: Scores, neighbours: Sequence[Iterabl
     ]
     piece = connected_groups(len(members), pairs)
     taken: Counter[int] = Counter()
-    turns = []
+    turns: list[tuple[int, int, int]] = []
     for place in np.argsort(-scores.round(9), kind="stable").tolist():
         turns.append((taken[piece[place]], len(turns), members[place]))
         taken[piece[place]] += 1

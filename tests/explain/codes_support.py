@@ -58,12 +58,15 @@ def sites():
     trees = {path: ast.parse(path.read_text(encoding="utf-8")) for path in (ROOT / "modelica_ddae").rglob("*.py")}
     signatures = _signatures(trees.values())
     for path, tree in sorted(trees.items()):
+        assignments = (node for node in ast.walk(tree) if isinstance(node, ast.Assign))
+        named = {each.targets[0].id: each.value for each in assignments if isinstance(each.targets[0], ast.Name)}
         for call in (node for node in ast.walk(tree) if isinstance(node, ast.Call)):
             name = ast.unparse(call.func).rpartition(".")[2]
             if name in signatures:
                 names, defaults = signatures[name]
                 given = defaults | dict(zip(names, call.args, strict=False)) | {k.arg: k.value for k in call.keywords}
                 code = given.get("code")
+                code = named.get(code.id, code) if isinstance(code, ast.Name) else code
                 for choice in (code.body, code.orelse) if isinstance(code, ast.IfExp) else (code,):
                     if isinstance(choice, ast.Constant) and isinstance(choice.value, str):
                         remedy = given.get("remedy")

@@ -26,7 +26,7 @@ def acceptance(name):
 
 
 def chain(size):
-    """Each variable is the delay of the one before, and the last is given, so equation k is shifted by k."""
+    """Each variable is the delay of the one before, and the last is given, so equation k is shifted by size - k."""
     declarations = "".join(f'Real x{k} "stage {k}";\n' for k in range(size))
     equations = "".join(f"x{size - k} = delay(x{size - k - 1}, 1);\n" for k in range(1, size))
     return f"model Chain\n{declarations}equation\n{equations}x{size - 1} = sin(time);\nend Chain;"

@@ -97,7 +97,7 @@ def test_search_by_keyboard(tab):
     assert set(tab.texts("#equations td:nth-child(2) mark")) == {"der(", "z", "delay(", "u"}
     tab.press(Keys.ESCAPE, "sought")
     assert tab.texts("#found") == ["Found: 1 variable, 1 line"]
-    assert tab.texts("#variables tbody th > code") == ["u"]
+    assert tab.texts("#variables tbody th code") == ["u"]
     tab.press(Keys.ENTER)
     tab.arrives_at("#variables")
     tab.press("/", "absent")
@@ -188,10 +188,10 @@ def test_a_refusal_leads_to_its_equations(tab, name, faulty):
 
 def test_a_large_model_is_in_the_document_a_part_at_a_time(tab):
     tab.open(chain(600), "#e555")
-    assert "shifted 555 s" in tab.arrives_at("#e555").text
+    assert "shifted 45 s" in tab.arrives_at("#e555").text
     assert tab.run("return document.querySelectorAll('*').length") < 4000
     tab.press("/", "stage 599")
-    assert tab.texts("#variables tbody th > code") == ["x599"]
+    assert tab.texts("#variables tbody th code") == ["x599"]
     tab.click("#variables", "(600)")  # which the search hides
     tab.arrives_at("#e600")
     tab.click("#e600", "block 1")
