@@ -74,9 +74,11 @@ def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, slopes: int) -> boo
 
 def _rough(startup: Startup, row: int, count: int) -> list[str]:
     """The jumps and kinks in an equation that is differentiated `count` times."""
-    system, equation = startup.system, startup.system.equation(row)
+    system, (form, atoms) = startup.system, startup.system.instance(row)
+    if form.is_plain:  # smooth arithmetic on Reals, so only a slope or a past can be rough
+        atoms = tuple([atom for atom in atoms if atom.args])
     found = []
-    scope, pending, seen = system.scope, [equation.right, equation.left], set()
+    scope, pending, seen = system.scope, list(atoms[::-1]), set()
     while pending:
         node = pending.pop()
         if node in seen or node.op in RELATIONS:
