@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from itertools import compress, islice
 
 from ..model.errors import InputError, Position
 from ..model.expression import Expr, is_builtin
@@ -41,7 +42,7 @@ class ClassParser(ClauseParser):
 
     def __init__(self, text: str, name: str, dialect: bool = False) -> None:
         tokens, source = tokenize(text, name, dialect)
-        declared = {tokens[k + 1] for k, token in enumerate(tokens) if token in _KINDS}
+        declared = set(compress(islice(tokens, 1, None), map(_KINDS.__contains__, tokens)))
         super().__init__(tokens, source, declared, dialect)
         self.within = ""
         self.has_omc_names = False
@@ -219,12 +220,9 @@ class ClassParser(ClauseParser):
             position = Position(self.source, self.at)
             if tokens[self.at] == "time" and found.kind not in ("function", "record"):
                 self.fail("a name other than `time`")
-            name, dimensions = self.declared_name()
+            name, dimensions = self.declared_name() if tokens[self.at + 1] in ("[", ".") else (self.identifier(), ())
             modifiers = self.modifiers() if tokens[self.at] == "(" else ()
-            binding = self.outer_expression() if self.take("=") or self.take(":=") else None
-            if tokens[self.at] == "if":
-                self.not_flat(f"the conditional component {name}")
-            description, annotation = self.description(), self.annotation()
+            binding, description, annotation = (None, "", ()) if tokens[self.at] in (",", ";") else self._rest(name)
             found.variables.append(
                 Variable(
                     name, kind, variability, causality, dimensions + shared, modifiers, binding, description,
@@ -233,6 +231,12 @@ class ClassParser(ClauseParser):
             )  # fmt: skip
             if not self.take(","):
                 return
+
+    def _rest(self, name: str) -> tuple[Expr | None, str, Modifiers]:
+        binding = self.outer_expression() if self.take("=") or self.take(":=") else None
+        if self.tokens[self.at] == "if":
+            self.not_flat(f"the conditional component {name}")
+        return binding, self.description(), self.annotation()
 
     def declared_name(self) -> tuple[str, tuple[Expr, ...]]:
         name = self.identifier()

@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 from ..model import limits
 from ..model.errors import InputError, Position
 from ..model.expression import TRUE
 from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
 from .expressions import ExpressionParser
+from .shapes import Shapes
 
 _ENDS = frozenset(
     {"end", "else", "elseif", "elsewhen", "equation", "algorithm", "public", "protected", "external", "annotation", ""}
@@ -15,6 +18,10 @@ _COMPOUND = frozenset({"if", "when", "for", "while", "break", "return", "connect
 
 
 class ClauseParser(ExpressionParser):
+    @cached_property
+    def _shapes(self) -> Shapes:
+        return Shapes()
+
     def clauses(self, statements: bool) -> tuple[Clause, ...]:
         """Equations or statements, up to the end of their section or branch."""
         found = []
@@ -26,6 +33,8 @@ class ClauseParser(ExpressionParser):
 
     def _simple(self, statements: bool) -> Clause:
         position = Position(self.source, self.at)
+        if not statements and (sides := self._shapes.sides(self)):
+            return Equation(sides[0], sides[1], position)
         left = self.outer_expression()
         if self.take(":=" if statements else "="):
             right = self.outer_expression()
