@@ -40,7 +40,8 @@ class Position(NamedTuple):
 
     def original(self) -> Position:
         """In the user's own text, if that can be told."""
-        return (self.source.origin and self.source.origin(*self.source.locate(self.mark))) or self
+        found = self.source.origin(*self.source.locate(self.mark)) if self.source.origin else None
+        return found.original() if found else self
 
     def __str__(self) -> Place:
         source, mark = self.original()

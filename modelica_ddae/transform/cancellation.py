@@ -61,7 +61,7 @@ def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point
     lines = indented([*map(line, rows[:_SHOWN]), *[f"and {len(rows) - _SHOWN:,} more"] * (len(rows) > _SHOWN)])
     if len(rows) == 1:
         return Cancellation(
-            f"This equation does not determine {unknowns}{when}, whose factor in it is 0:{lines}",
+            f"This equation does not determine {unknowns}{when}, as the factor in front is 0:{lines}",
             "Look for a parameter that is 0, or for terms that cancel.",
         )
     message = f"These equations depend on each other{when}, so they do not determine {unknowns}.\n"

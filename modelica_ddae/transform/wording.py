@@ -74,7 +74,8 @@ def occurrence_text(system: System, place: int) -> str:
 def clause_texts(clause: Clause) -> list[str]:
     """One for each equation that the clause counts as."""
     if isinstance(clause, Equation):
-        return [f"{show(clause.left)} = {show(clause.right)}"]
+        left = f"({show(clause.left)})" if clause.left.op == "if" else show(clause.left)
+        return [f"{left} = {show(clause.right)}"]
     if isinstance(clause, When):
         first = clause.branches[0]
         inside = [inner for inner in walk_clauses(first.body) if isinstance(inner, Equation)]

@@ -118,7 +118,7 @@ def test_the_hidden_constraint_keeps_the_solution(tmp_path):
         ),
         ("Real x, y; equation x + y = 1; 2*x + 2*y = 2;", "Nothing is left"),
         ("Real x, y; equation x + y = 1; x + y = time;", "contradict each other"),
-        ("parameter Real p = 0; Real x; equation p*x = time;", "does not determine x, whose factor in it is 0"),
+        ("parameter Real p = 0; Real x; equation p*x = time;", "does not determine x, as the factor in front is 0"),
         ("Real x, y; equation x = delay(y, 1) + 1; y = x;", "(2) y = x"),
         ("Real u, y; equation y = if u > 0 then 1 else 0; delay(u, 1) = y;", "u depends on its own future, 1 s later"),
     ],
