@@ -10,13 +10,11 @@ from .model.errors import Diagnostic, InputError, RefusalError
 from .model.expression import NUMBERS, Expr
 from .model.flat import VENDOR, Model, assign, find
 from .model.stopwatch import timed
-from .read.text import read_text
 from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
 from .report.findings import Findings
 from .report.outcome import Carrier, Outcome
 from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
-from .symbolic.scalarize import scalarize
 from .transform.assemble import Assembled, assemble
 from .transform.derivatives import UnannotatedDerivativeError, differentiate
 from .transform.initial_count import count_initial_conditions
@@ -129,8 +127,8 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
 
 def at_index_one(outcome: Outcome) -> Outcome:
     """For an engine that reduces no index: a model written with `keep_index`, after what its next tool would do."""
-    kept = scalarize(read_text(outcome.text, "<written model>"))
-    return replace(outcome, text=reduce_model(kept, Settings()).text)
+    again = reduce_model(outcome.read_back(), Settings())
+    return replace(outcome, text=again.text, system=again.system)
 
 
 def start_time_of(model: Model, settings: Settings) -> float:
@@ -260,5 +258,5 @@ def _outcome(
     inputs = tuple(each._replace(lead=0.0) if late.latency else each for each in carriers(late.assembled.inputs))
     return Outcome(
         original, analysis, text, system.start_time, value(timing.lead_in), inputs, carriers(late.assembled.moving),
-        ends, written, late.latency, late.copies,
+        ends, written, late.latency, late.copies, system,
     )  # fmt: skip

@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 from ..model.drafts import expanded
 from ..model.flat import Model
+from ..transform.read_back import read_back
+from ..transform.system import System
 from .analysis import Analysis
 
 
@@ -45,6 +47,11 @@ class Outcome:
     draft: Model
     latency: float
     late_inputs: Mapping[str, str]
+    system: System  # whose equations the annotations of `text` count
+
+    def read_back(self) -> Model:
+        """`text` as the next tool sees it."""
+        return read_back(self.text, self.system)
 
     @property
     def written(self) -> Model:

@@ -199,9 +199,11 @@ def with_variable_for(model: Model, argument: Expr) -> Model:
     change = rewriter(
         lambda node: builtin("der", ref(name)) if is_builtin(node, "der") and node.args[0] is argument else None
     )
+    clauses = (*model.equations, *model.initial_equations)
+    position = next((clause.position for clause in clauses if argument in walk(*expressions_of([clause]))), None)
     return replace(
         model,
-        variables=(*model.variables, Variable(name)),
-        equations=(*map_clauses(model.equations, change), Equation(ref(name), argument)),
+        variables=(*model.variables, Variable(name, position=position)),
+        equations=(*map_clauses(model.equations, change), Equation(ref(name), argument, position)),
         initial_equations=map_clauses(model.initial_equations, change),
     )
