@@ -207,7 +207,13 @@ class _Rewriter:
 
 def tree_size(roots: Iterable[Expr]) -> int:
     """How many nodes the text would have, in which shared parts are repeated."""
-    return _tree_size(roots, {})
+    nodes = list(roots)
+    count = len(nodes)
+    for node in nodes:  # most are small, and need no memory of their parts
+        nodes += node.args
+        if len(nodes) > _SMALL_TREE:
+            return _tree_size(nodes[:count], {})
+    return len(nodes)
 
 
 def _tree_size(nodes: Iterable[Expr], sizes: dict[Expr, int]) -> int:
@@ -219,6 +225,7 @@ def _tree_size(nodes: Iterable[Expr], sizes: dict[Expr, int]) -> int:
     return total
 
 
+_SMALL_TREE = 50
 _DEEPEST = 50_000
 _lock = threading.Lock()
 _users = 0

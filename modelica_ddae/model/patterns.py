@@ -11,8 +11,14 @@ from typing import Any
 from .expression import Expr, make, walk
 
 Picker = Callable[[Sequence[Any]], Sequence[Any]]
+
+
+def _sum(*terms: float) -> float:
+    return math.fsum(terms)
+
+
 _OPERATORS: dict[str, Callable[..., Any]] = {
-    "sum": lambda *terms: math.fsum(terms),
+    "sum": _sum,
     "neg": operator.neg,
     "*": operator.mul,
     "/": operator.truediv,
@@ -78,3 +84,16 @@ class Pattern:
         except (ArithmeticError, ValueError):
             return None
         return self._results(values) if math.isfinite(sum(values)) else None
+
+    def evaluate_all(self, needed: Sequence[Sequence[float]], count: int) -> Sequence[Sequence[float]] | None:
+        """The same for many at once, with `count` values of each atom and root. None if any part has none."""
+        numbers, steps = self._program
+        values = [*needed, *[[number] * count for number in numbers]]
+        try:
+            for function, pick in steps:
+                args = pick(values)
+                each = map(math.fsum, zip(*args, strict=True)) if function is _sum else map(function, *args)
+                values.append(list(each))
+        except (ArithmeticError, ValueError):
+            return None
+        return self._results(values) if math.isfinite(sum(map(sum, values))) else None

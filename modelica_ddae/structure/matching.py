@@ -49,20 +49,22 @@ def extend_matching(
                 rival = row_of[column]
                 if not dead[rival] and rival not in came_from:
                     came_from[rival] = row
-                    if (free := free_column(rival)) >= 0:
-                        return rival, free
+                    if (end := free_column(rival)) >= 0:
+                        return rival, end
                     queue.append(rival)
         for row in queue:
             dead[row] = True
         return -1, -1
 
+    free = row_of.count(-1)
     for start in order:
-        if column_of[start] < 0 and not dead[start]:
+        if free and column_of[start] < 0 and not dead[start]:
             if (column := free_column(start)) >= 0:
-                row_of[column], column_of[start] = start, column
+                row_of[column], column_of[start], free = start, column, free - 1
                 continue
             came_from = {start: -1}
             row, column = search(start, came_from)
+            free -= row >= 0
             while row >= 0:
                 row_of[column] = row
                 column_of[row], column = column, column_of[row]

@@ -116,6 +116,8 @@ def times(left: Expr, right: Expr, op: str = "*") -> Expr:
 
 
 def over(left: Expr, right: Expr, op: str = "/") -> Expr:
+    if right is ONE and left.op not in NUMBERS:
+        return left
     if is_zero(right):
         return make(op, (left, right))
     if left.op in NUMBERS and right.op in NUMBERS:

@@ -9,11 +9,11 @@ Only smooth arithmetic on Reals has a *plain* form. Any other equation has the f
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import compress, count
-from operator import attrgetter
+from operator import attrgetter, getitem
 from typing import NamedTuple, TypeVar
 
 from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
@@ -169,6 +169,29 @@ class Instance(NamedTuple):
         """The atoms whose values `gradient_at` takes. None if only `Point` can tell."""
         pattern = self.form.gradient[tuple(map(columns.__contains__, self.atoms))]
         return None if pattern is None else pattern.needed(self.atoms)
+
+
+def gradients_at(
+    point: Point[Key], equations: Sequence[Instance], columns: Sequence[Mapping[Expr, Key]]
+) -> list[dict[Key, float] | None]:
+    """`gradient_at` for like equations together. None for one that has few like it, or where anything is in doubt."""
+    found: list[dict[Key, float] | None] = [None] * len(equations)
+    groups: defaultdict[tuple[Form, tuple[bool, ...]], list[int]] = defaultdict(list)
+    for place, (form, atoms) in enumerate(equations):
+        groups[form, tuple(map(columns[place].__contains__, atoms))].append(place)
+    for (form, wanted), places in groups.items():
+        pattern = form.gradient[wanted] if len(places) > _UNSHARED else None
+        if pattern is None:
+            continue
+        filling = list(zip(*[equations[place].atoms for place in places], strict=True))
+        slopes = pattern.evaluate_all(list(map(point.numbers, pattern.needed(filling))), len(places))
+        if slopes:
+            own = [columns[place] for place in places]
+            keys = [map(getitem, own, atoms) for atoms in compress(filling, wanted)]
+            pairs = zip(*map(zip, keys, slopes), strict=True)
+            for place, gradient in zip(places, map(dict, pairs), strict=True):
+                found[place] = gradient if len(gradient) == len(slopes) else None
+    return found
 
 
 class Forms:

@@ -4,7 +4,7 @@ rank of each block is checked with numbers.
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence, Set
+from collections.abc import Iterator, Sequence, Set
 from functools import cached_property, partial
 from itertools import chain
 
@@ -22,6 +22,7 @@ from ..symbolic.evaluate import Point
 from ..symbolic.scope import ModelScope
 from .cancellation import cancellation
 from .elimination import reduce_fully
+from .forms import gradients_at
 from .start_point import Quantity, StartSolver, is_fixed, point_at
 from .system import System
 from .wording import columns_text, position_of, rows_text
@@ -94,15 +95,13 @@ class Jacobian:
             self._partials[row] = found
         return self._partials[row]
 
-    def evaluate(self, rows: Iterable[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
+    def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
         """With `columns`, only these."""
-        found = {}
-        for row in rows:
-            wanted = self.entries[row]
-            if columns is not None and not all(map(columns.__contains__, wanted.values())):
-                wanted = {node: column for node, column in wanted.items() if column in columns}
-            found[row] = self.system.instance(row).gradient_at(point, wanted)
-        return found
+        equations, wanted = self.system.instances(rows), [self.entries[row] for row in rows]
+        if columns is not None:
+            wanted = [_only(entries, columns) for entries in wanted]
+        together = gradients_at(point, equations, wanted)
+        return {row: together[k] or equations[k].gradient_at(point, wanted[k]) for k, row in enumerate(rows)}
 
     def preference(self, quantity: Quantity) -> tuple[float, ...]:
         """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
@@ -126,7 +125,7 @@ class Jacobian:
     def _solver(self, with_initial: bool) -> StartSolver:
         system = self.system
         rows = [row for row, unit in enumerate(system.unit_of_row) if unit.kind == "continuous"]
-        equations = [system.instance(row) for row in rows]
+        equations = system.instances(rows)
         initial = [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
         equations += [system.forms.instance(clause.left, clause.right) for clause in initial]
 
@@ -154,7 +153,7 @@ class Jacobian:
         """Without the initial equations, so that it can move along the constraints."""
         return self._solver(with_initial=False) if self.system.initial else self.start_solver
 
-    def quantities(self, rows: Iterable[int]) -> list[Quantity]:
+    def quantities(self, rows: Sequence[int]) -> list[Quantity]:
         """Those whose values the entries depend on."""
         plain = point_at(self.system.scope, self.system.start_time, _SEEDS[0])
         found: dict[Quantity, None] = {}
@@ -164,8 +163,8 @@ class Jacobian:
             return plain.variable(node)
 
         point: Point[int] = Point(self.system.scope, variable)
-        for row in rows:
-            instance, entries = self.system.instance(row), self.entries[row]
+        for row, instance in zip(rows, self.system.instances(rows), strict=True):
+            entries = self.entries[row]
             atoms = instance.read_by_gradient(entries)
             if atoms is None:
                 instance.gradient_at(point, entries)
@@ -173,6 +172,12 @@ class Jacobian:
                 if self.system.lowering.is_leaf(atom):
                     found[atom.name, int(atom.value)] = None
         return list(found)
+
+
+def _only(entries: dict[Expr, int], columns: Set[int]) -> dict[Expr, int]:
+    if all(map(columns.__contains__, entries.values())):
+        return entries
+    return {node: column for node, column in entries.items() if column in columns}
 
 
 def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
@@ -252,14 +257,20 @@ def _least_pivot(rows: Rows) -> float:
 
 def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
     """The blocks that are singular at this point, or cannot be evaluated. Small ones are factorized together."""
-    units, unknown = jacobian.system.unit_of_row, jacobian.unknown
-    blocks = [block for block in jacobian.blocks if units[block[0]].kind == "continuous"]
+    system, unknown = jacobian.system, jacobian.unknown
+    blocks = [block for block in jacobian.blocks if system.unit_of_row[block[0]].kind == "continuous"]
     for first in range(0, len(blocks), _BATCH):
         batch = blocks[first : first + _BATCH]
+        wanted = {}
+        for block in batch:
+            inside = set(map(unknown.__getitem__, block))
+            for row in block:
+                wanted[row] = _only(jacobian.entries[row], inside)
+        together = dict(zip(wanted, gradients_at(point, system.instances(wanted), list(wanted.values())), strict=True))
         matrices: list[Rows | None] = []
         for block in batch:
             doubts = point.doubts
-            matrix = jacobian.evaluate(block, point, set(map(unknown.__getitem__, block)))
+            matrix = {row: together[row] or system.instance(row).gradient_at(point, wanted[row]) for row in block}
             matrices.append(matrix if point.doubts == doubts else None)
         small = {row: each[row] for each in matrices if each and 1 < len(each) <= _SMALL for row in each}
         cleared = small if len(small) > _SMALL and _least_pivot(small) > 1e-6 else {}

@@ -77,6 +77,7 @@ class Spelling:
         }
         self.user_names = {name: system.columns[column].name for column, name in self.ahead.items()}
         self._is_in_step = not (self.ahead or self.timing.lead_in.terms)
+        self._keeps_names = not (self.ahead or self.timing.histories)
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
         self._variables: dict[Slot, Expr] = {}
         self._now: dict[Slot, Expr] = {}
@@ -173,7 +174,8 @@ class Spelling:
     def instance(self, lowered: Instance, context: Context, simplify: bool) -> Instance:
         """The equation as it is written. If it still has a plain form, its atoms differ and need no parentheses."""
         if lowered.form.is_plain:
-            atoms = tuple([self._occurrence(atom, context) for atom in lowered.atoms])
+            same = "ref" if self._keeps_names and not context.shift.terms else None
+            atoms = tuple([atom if atom.op == same else self._occurrence(atom, context) for atom in lowered.atoms])
             written = lowered.simplified(atoms) if simplify else Instance(lowered.form, atoms)
             if written:
                 stands_alone = _PRIMARIES.issuperset(map(op_of, atoms)) and len(set(atoms)) == len(atoms)

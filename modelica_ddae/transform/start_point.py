@@ -7,23 +7,31 @@ its argument, and each derivative is an unknown of its own.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.expression import TRUE, Expr, make, ref, walk
 from ..model.flat import Equation, Variable
 from ..model.memo import Memo
+from ..model.patterns import Pattern
 from ..structure import extend_matching, sorted_blocks
 from ..symbolic.evaluate import Point, arbitrary
 from ..symbolic.scope import ModelScope
-from .forms import Instance
+from .forms import Form, Instance
 from .leaves import CLOCK, Lowering
 
 Quantity = tuple[str, int]  # a variable and an order
 _ITERATIONS = 25
+_SETTLED = 1e-13
 _DENSE = 300
+_TOGETHER = 12  # like equations, from which on arrays pay
+_name_and_order = attrgetter("name", "value")
+Floats = NDArray[np.float64]
 
 
 def start_value(scope: ModelScope, name: str, order: int) -> float:
@@ -99,10 +107,20 @@ class StartSolver:
                     pending.append(place)
         return list(found)
 
-    def blocks(self, places: Sequence[int]) -> list[list[int]]:
+    def stages(self, places: Sequence[int]) -> list[list[list[int]]]:
+        """The blocks of these equations. Each needs only those of earlier stages."""
         local = {place: k for k, place in enumerate(places)}
         needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
-        return [[places[k] for k in block] for block in sorted_blocks(needs)]
+        stages: list[list[list[int]]] = []
+        after = [0] * len(places)  # the first stage that can use the equation
+        for block in sorted_blocks(needs):
+            stage = max([after[other] for k in block for other in needs[k]], default=0)
+            if stage == len(stages):
+                stages.append([])
+            stages[stage].append([places[k] for k in block])
+            for k in block:
+                after[k] = stage + 1
+        return stages
 
     def solve(self, wanted: Iterable[Quantity], seed: str = "", guesses: Point[int] | None = None) -> Point[int]:
         values: dict[Quantity, float] = {}
@@ -119,18 +137,41 @@ class StartSolver:
             return values[quantity]
 
         point: Point[int] = Point(self.scope, variable)
-        for block in self.blocks(self.upstream(wanted)):
-            unknowns = [self.unknown_of[place] for place in block]
-            guess = [variable(make("leaf", (), name, order) if order else ref(name)) for name, order in unknowns]
-            residuals = [self.equations[place] for place in block]
-            if not _newton(point, residuals, unknowns, guess, values):
-                tried = dict(zip(unknowns, map(values.__getitem__, unknowns), strict=True))
-                moved = [nearby(value, f"again {unknown}", 0.3) for value, unknown in zip(guess, unknowns, strict=True)]
-                if not _newton(point, residuals, unknowns, moved, values):
-                    values |= tried
-                    point.forget()
+        for stage in self.stages(self.upstream(wanted)):
+            solved = self._solve_like_ones(point, [block[0] for block in stage if len(block) == 1], values)
+            for block in stage:
+                if block[0] not in solved:
+                    self._solve_block(point, block, values)
         point.forget()
         return point
+
+    def _solve_like_ones(self, point: Point[int], places: list[int], values: dict[Quantity, float]) -> set[int]:
+        """Of equations with one unknown, those that could be solved together."""
+        groups: defaultdict[tuple[Form, tuple[bool, ...]], list[int]] = defaultdict(list)
+        for place in places:
+            (form, atoms), unknown = self.equations[place], self.unknown_of[place]
+            groups[form, tuple(map(unknown.__eq__, map(_name_and_order, atoms)))].append(place)
+        solved = set()
+        for (form, is_unknown), group in groups.items():
+            if len(group) >= _TOGETHER and sum(is_unknown) == 1 and form.is_plain:
+                filling = list(zip(*[self.equations[place].atoms for place in group], strict=True))
+                roots = _newton_together(form, is_unknown, list(map(point.numbers, filling)))
+                atoms = filling[is_unknown.index(True)]
+                point.change([(atoms[k], root) for k, root in roots.items()])
+                values |= {self.unknown_of[group[k]]: root for k, root in roots.items()}
+                solved.update(map(group.__getitem__, roots))
+        return solved
+
+    def _solve_block(self, point: Point[int], block: list[int], values: dict[Quantity, float]) -> None:
+        unknowns = [self.unknown_of[place] for place in block]
+        guess = [point.variable(make("leaf", (), name, order) if order else ref(name)) for name, order in unknowns]
+        residuals = [self.equations[place] for place in block]
+        if not _newton(point, residuals, unknowns, guess, values):
+            tried = dict(zip(unknowns, map(values.__getitem__, unknowns), strict=True))
+            moved = [nearby(value, f"again {unknown}", 0.3) for value, unknown in zip(guess, unknowns, strict=True)]
+            if not _newton(point, residuals, unknowns, moved, values):
+                values |= tried
+                point.forget()
 
 
 def _quantities(equations: Sequence[Instance], lowering: Lowering, place: int) -> list[Quantity]:
@@ -172,7 +213,7 @@ def _newton(
         step = _step([residual.gradient_at(point, columns) for residual in residuals], errors)
         if not any(step):
             return False
-        if all(abs(change) <= 1e-13 * abs(value) for change, value in zip(step, x, strict=True)):
+        if all(abs(change) <= _SETTLED * abs(value) for change, value in zip(step, x, strict=True)):
             return True
         for damping in (1.0, 0.3, 0.03):
             trial = [value - damping * change for value, change in zip(x, step, strict=True)]
@@ -184,6 +225,30 @@ def _newton(
             errors_at(x)
             return point.doubts > doubts or math.hypot(*step) <= 1e-9 * math.hypot(*x)
     return False
+
+
+def _newton_together(form: Form, is_unknown: tuple[bool, ...], filling: list[list[float]]) -> dict[int, float]:
+    """The very roots that `_newton` finds, for those equations of a form that need no damping; by their places."""
+    unknown, count = is_unknown.index(True), len(filling[0])
+
+    def at(pattern: Pattern | None, x: Floats) -> Floats:
+        filling[unknown] = x.tolist()
+        found = None if pattern is None else pattern.evaluate_all(pattern.needed(filling), count)
+        return np.full(count, np.nan) if found is None else np.array(found[0])
+
+    x = np.array(filling[unknown], dtype=float)
+    errors, solved, going = at(form.residual, x), np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+    for _ in range(_ITERATIONS):
+        with np.errstate(all="ignore"):
+            step = errors / at(form.gradient[is_unknown], x)
+            solved |= going & ((errors == 0) | ((step != 0) & (abs(step) <= _SETTLED * abs(x))))
+            going &= ~solved & np.isfinite(step)
+            if not going.any():
+                break
+            x = np.where(going, x - step, x)
+        before, errors = errors, at(form.residual, x)
+        going &= abs(errors) < abs(before)
+    return dict(zip(np.flatnonzero(solved).tolist(), x[solved].tolist(), strict=True))
 
 
 def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:

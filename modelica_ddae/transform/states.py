@@ -250,16 +250,18 @@ class _Selection:
     def choice(self, rows: list[int], columns: list[int]) -> Choice | None:
         """None if the constraints cannot be written down as a matrix of moderate size."""
         inside = set(columns)
-        latest = max(self.work.sources(rows), key=lambda row: self.timing.lags.value(self.timing.shifts[row]))
+        shifts, sources = self.timing.shifts, self.work.sources(rows)
+        differ = len(set(map(shifts.__getitem__, sources))) > 1
+        latest = max(sources, key=lambda row: self.timing.lags.value(shifts[row])) if differ else sources[0]
         try:
-            reduced = [self._reduced(row, inside, self.timing.shifts[latest]) for row in rows]
+            reduced = [self._reduced(row, inside, shifts[latest]) for row in rows]
         except (NoDerivativeError, OverflowError):
             return None
-        matrix = tuple(tuple(entries.get(column, ZERO) for column in columns) for entries in reduced)
-        first = tuple(place for place, column in enumerate(columns) if column not in self.work.pivots)
-        if len(first) + len(rows) != len(columns) or tree_size(e for row in matrix for e in row) > _LARGEST_MATRIX:
+        matrix = tuple([tuple([entries.get(column, ZERO) for column in columns]) for entries in reduced])
+        first = tuple([place for place, column in enumerate(columns) if column not in self.work.pivots])
+        if len(first) + len(rows) != len(columns) or tree_size(itertools.chain(*matrix)) > _LARGEST_MATRIX:
             return None
-        return Choice(tuple((c, self.jacobian.order[c] - self.level) for c in columns), first, matrix, latest)
+        return Choice(tuple([(c, self.jacobian.order[c] - self.level) for c in columns]), first, matrix, latest)
 
     def _reduced(self, row: int, inside: set[int], shift: Lag) -> dict[int, Expr]:
         """The row on symbols as an equation with this shift reads it, after the pivots outside the group."""

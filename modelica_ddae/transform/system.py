@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
@@ -97,6 +97,9 @@ class System:
         lowered = self.unit_of_row[row].lowered
         assert isinstance(lowered, Equation)
         return lowered
+
+    def instances(self, rows: Iterable[int]) -> list[Instance]:
+        return cast("list[Instance]", [self.unit_of_row[row].content for row in rows])
 
     def instance(self, row: int) -> Instance:
         """The same, by its form."""

@@ -65,11 +65,8 @@ def legalize(model: Model) -> Model:
         return _Legalizer(model).result()
     alike = dict(zip(map(_WITH_EXPRESSIONS, model.variables), model.variables, strict=True))
     roots = expressions_of(clauses) + expressions_in(alike.values())
-    return (
-        _Legalizer(model).result()
-        if any(kinds & SELECTION for kinds in set(map(attrgetter("holds"), roots)))
-        else model
-    )
+    kinds = set(map(attrgetter("holds"), roots))
+    return _Legalizer(model).result() if any(each & SELECTION for each in kinds) else model
 
 
 def _call_of(node: Expr) -> Expr:

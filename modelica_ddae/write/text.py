@@ -175,7 +175,8 @@ class _Writer:
         binding, description, annotation, final = variable[6:10]
         kind = variable[1:6]
         before, after = self._kinds.get(kind) or self._kinds.setdefault(kind, self._kind(variable))
-        line = f"{before}{self.printer.names[variable.name]}{after}"
+        name = self.printer.names[variable.name] = self.spell(variable.name)
+        line = f"{before}{name}{after}"
         if final and not self.base:
             line = f"final {line}"
         elif final and find(annotation, "Evaluate") is None:
