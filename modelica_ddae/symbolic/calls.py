@@ -11,7 +11,7 @@ import numpy as np
 from ..model import limits
 from ..model.errors import InputError, NotFlatError
 from ..model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, integer, literal_of, make, tree_size
-from ..model.flat import Function, Record, Variable, find
+from ..model.flat import Function, Model, Record, Variable, find
 from . import algebra, arrays
 from .execute import Budget, Machine, StuckError, enter, initialize
 from .expand import Expander, Scope, builtin_arguments
@@ -36,6 +36,16 @@ def by_name(call: Expr, inputs: list[Variable]) -> dict[str, Expr]:
     if len(given) != len(call.args) or not set(given) <= set(names) or missing:
         raise InputError("arguments", f"This call does not fit {call.name}({', '.join(names)}).")
     return given
+
+
+def no_function(name: str, model: Model) -> InputError:
+    if model.form == "modelica":
+        return NotFlatError("not_flat", f"The model is not flat: the function {name} is not declared here.")
+    remedy = (
+        "omc does not print a function that only the declaration of a record or a constant calls. In the source, "
+        "put the value in the place of such a call."
+    )
+    return InputError("undeclared", f"The function {name} is needed, but it is not declared here.", remedy=remedy)
 
 
 class Calls:
@@ -115,8 +125,7 @@ class Calls:
             model.external_classes[name].constructor if name in model.external_classes else model.functions.get(name)
         )
         if function is None:
-            error = NotFlatError if model.form == "modelica" else InputError
-            raise error("not_flat", f"The model is not flat: the function {name} is not declared here.")
+            raise no_function(name, model)
         given = {key: expander.value(arg) for key, arg in by_name(node, function.inputs).items()}
         extra = {
             v.name: shape_of(given[v.name])[: -len(v.dimensions) or None] for v in function.inputs if v.name in given

@@ -22,7 +22,7 @@ from ..model.flat import (
 from ..model.printing import show
 from . import arrays
 from .builtins import BUILTINS
-from .calls import by_name, is_constructor_input
+from .calls import by_name, is_constructor_input, no_function
 from .expand import builtin_arguments
 from .scope import ModelScope
 from .values import elementwise
@@ -110,8 +110,7 @@ def _in_order(call: Expr, scope: ModelScope) -> Expr:
         inputs = (outer.constructor if outer else model.functions[call.name]).inputs
         given = by_name(call, inputs)
     else:
-        error = NotFlatError if model.form == "modelica" else InputError
-        raise error("not_flat", f"The model is not flat: the function {call.name} is not declared here.")
+        raise no_function(call.name, model)
     if len(given) < len(inputs):
         defaults = {v.name: v.binding for v in _plain(Function(call.name, tuple(inputs)), scope).variables if v.binding}
 

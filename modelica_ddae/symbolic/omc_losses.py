@@ -9,11 +9,12 @@ from ..model.expression import Expr, make, names_in, ref, walk
 from ..model.flat import Assignment, Function, Model, Variable, expressions_of, targets_of, walk_clauses
 from ..model.nearest import did_you_mean
 from .functions import expressions_in
+from .omc_records import without_lost_parts
 from .scope import ModelScope
 
 
 def mend_losses(model: Model) -> Model:
-    model = _without_orphans(model)
+    model = without_lost_parts(_without_orphans(model))
     functions = {name: _with_constructor_result(function, model) for name, function in model.functions.items()}
     model = replace(model, functions=functions)
     for function in functions.values():

@@ -51,6 +51,7 @@ from .calls import by_name
 from .causes import in_a_cycle, refuse_cycles
 from .expand import Expander
 from .functions import expressions_in, with_used_classes
+from .omc_inputs import without_bound_inputs
 from .omc_losses import blame_undeclared, mend_losses
 from .scope import ModelScope
 from .simplify import rebuild
@@ -106,6 +107,8 @@ def scalarize(model: Model) -> Model:
         initial_equations=(*initial, *walker.assumptions.values()),
         array_delay=first_array_delay(model),
     )
+    if model.form == "base":
+        result = without_bound_inputs(result)
     refuse_cycles(scope, in_a_cycle(result))
     result = with_used_classes(result, scope)
     fixed = {name for name in scope.structural if variables[name].variability == "parameter"}

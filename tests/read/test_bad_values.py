@@ -48,7 +48,7 @@ def test_bad_delays_and_parameters(tmp_path, declared, call, line, words):
     "declared",
     [
         "parameter Real v = 0, tau = if v > 0 then 1/v else 1;",
-        "parameter Boolean byRate = true; parameter Real r = if byRate then 2 else 1/tau, tau = if byRate then 1/r else 1;",
+        "parameter Boolean on = true; parameter Real r = if on then 2 else 1/tau, tau = if on then 1/r else 1;",
     ],
 )
 def test_a_branch_that_is_not_taken_may_be_bad(tmp_path, declared):

@@ -47,7 +47,8 @@ def test_logic(expression, expected):
 
 
 @pytest.mark.parametrize(
-    "expression", ["2^3^2", "1 < 2 < 3", "1:2:3:4", "1 + if true then 1 else 2", '"a" "b"', "1e", "1..2", "0x10", "1 000"]
+    "expression",
+    ["2^3^2", "1 < 2 < 3", "1:2:3:4", "1 + if true then 1 else 2", '"a" "b"', "1e", "1..2", "0x10", "1 000"],
 )
 def test_what_the_grammar_forbids(expression):
     with pytest.raises(InputError, match="syntax"):
@@ -55,10 +56,15 @@ def test_what_the_grammar_forbids(expression):
 
 
 def test_escapes_and_comments():
-    assert value(r'"\'\"\?\\\a\b\f\n\r\t\v" + /* "no" // */ "// /* \\n"', "String").name == "'\"?\\\a\b\f\n\r\t\v// /* \\n"
+    assert (
+        value(r'"\'\"\?\\\a\b\f\n\r\t\v" + /* "no" // */ "// /* \\n"', "String").name == "'\"?\\\a\b\f\n\r\t\v// /* \\n"
+    )
 
 
-NAMES = [r"13\'H", "+foo", "a b", r"a\\", r"a\nb\rc\t", r"say \"hi\"", "/* //", "end", "time", "sin", "F[N*m]", "T[-]", "a.b"]  # fmt: skip
+NAMES = [
+    r"13\'H", "+foo", "a b", r"a\\", r"a\nb\rc\t", r"say \"hi\"", "/* //", "end", "time", "sin",
+    "F[N*m]", "T[-]", "a.b",
+]  # fmt: skip
 
 
 @pytest.mark.parametrize("header", ["", "//! base 0.1.0\n"])

@@ -30,8 +30,10 @@ package 'M'
   end 'M';
 end 'M';
 """
-LICENCE = "/* Copyright © 2020\n * end M; isn't \"code\"\n */\n// model N\n\n"
-MESSAGES = 'Notification: Automatically loaded package Modelica 4.1.0.\n[M.mo:2:3-2:9:writable] Warning: See "y":\n  more\n'
+LICENCE = '/* Copyright © 2020\n * end M; isn\'t "code"\n */\n// model N\n\n'
+MESSAGES = (
+    'Notification: Automatically loaded package Modelica 4.1.0.\n[M.mo:2:3-2:9:writable] Warning: See "y":\n  more\n'
+)
 
 
 def printed(text):
@@ -128,7 +130,7 @@ def test_spellings_of_a_number(tmp_path, clean, number):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "iso-8859-1"])
 def test_xml_in_other_encodings(tmp_path, encoding):
-    text = (DATA / "omc" / "acceptance" / "PureShift.xml").read_text().replace('name="y"', 'name="y" comment="Größe"')
+    text = (DATA / "omc" / "acceptance" / "PureShift.xml").read_text().replace('name="x1"', 'name="x1" comment="Größe"')
     expected = reduced(tmp_path, text, "M.xml").text
     other = text.replace("UTF-8", encoding.removesuffix("-sig")).replace("\n", "\r\n").encode(encoding)
     assert "Größe" in expected and reduced(tmp_path, other, "M.xml").text == expected

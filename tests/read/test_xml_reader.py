@@ -7,7 +7,6 @@ from xml.sax.saxutils import escape, quoteattr
 import pytest
 
 from modelica_ddae.load import load
-from modelica_ddae.load import load
 from modelica_ddae.model.errors import DdaeError, InputError
 from modelica_ddae.model.flat import When, walk_clauses
 from modelica_ddae.model.printing import show
