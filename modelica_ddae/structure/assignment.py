@@ -5,17 +5,11 @@ quadratic time on large blocks. This is the primal-dual form of the Hungarian me
 size: match as much as possible on the edges of reduced cost zero, make more edges free by shortest paths, repeat.
 """
 
-import heapq
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
-from .graphs import Integers, group_edges, inverse, strong_components
+from .graphs import Exact, Integers, inverse, strong_components
 from .matching import match_edges
-
-Exact = NDArray[Any]
-"""Whole numbers: `int64`, or Python's integers in an object array."""
+from .paths import shortest_paths
 
 
 def cheapest_matching(size: int, row: Integers, column: Integers, cost: Exact) -> Integers | None:
@@ -55,30 +49,18 @@ def _reprice(
 
     No cost becomes negative, matched edges stay free, and all perfect matchings change by the same amount.
     """
-    order, first = group_edges(size, row)
-    targets, costs = column[order].tolist(), cost[order].tolist()
     partner = np.full(size, -1, np.int64)
     partner[matched_columns] = matched_rows
-    row_of = partner.tolist()
+    onward = partner[column] >= 0
+    starts = np.setdiff1d(row, matched_rows)
+    to_row, is_reached = shortest_paths(size, row[onward], partner[column[onward]], cost[onward], starts)
 
-    to_row: dict[int, int] = {}
-    to_column: dict[int, int] = {}
-    heap = [(0, start) for start in np.setdiff1d(row, matched_rows).tolist()]
-    while heap:
-        distance, node = heapq.heappop(heap)
-        if node in to_row:
-            continue
-        to_row[node] = distance
-        for edge in range(first[node], first[node + 1]):
-            target, further = targets[edge], distance + costs[edge]
-            known = to_column.get(target)
-            if known is None or further < known:
-                to_column[target] = further
-                if row_of[target] >= 0:
-                    heapq.heappush(heap, (further, row_of[target]))
-
-    prices = np.full((2, size), max(to_column.values()), cost.dtype)
-    for price, distances in zip(prices, (to_row, to_column), strict=True):
-        price[list(distances)] = np.array(list(distances.values()), cost.dtype)
-    change: Exact = prices[0, row] - prices[1, column]
+    reached = is_reached[row]
+    further = to_row[row[reached]] + cost[reached]
+    to_column = np.full(size, further.max(), cost.dtype)
+    np.minimum.at(to_column, column[reached], further)
+    farthest = to_column[column[reached]].max()
+    to_row[~is_reached] = farthest
+    to_column[to_column > farthest] = farthest
+    change: Exact = to_row[row] - to_column[column]
     return change

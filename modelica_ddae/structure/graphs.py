@@ -3,6 +3,7 @@
 import heapq
 from collections.abc import Iterable, Sequence
 from itertools import chain
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,8 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 Integers = NDArray[np.int64]
+Exact = NDArray[Any]
+"""Whole numbers: `int64`, or Python's integers in an object array."""
 
 
 def sorted_blocks(needs: Sequence[Sequence[int]]) -> list[list[int]]:

@@ -17,7 +17,7 @@ import struct
 import numpy as np
 from numpy.typing import NDArray
 
-from .assignment import Exact
+from .graphs import Exact
 
 SAME_LAG = 1e-12
 """Two sums of lags are equal if they differ by less than about this fraction of the lags that they do not share."""

@@ -12,8 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .assignment import Exact, cheapest_matching
-from .graphs import Integers, inverse
+from .assignment import cheapest_matching
+from .graphs import Exact, Integers, inverse
 from .lags import ExactLags
 from .matching import Part, match_edges, overdetermined_part
 from .occurrences import Occurrences, Role

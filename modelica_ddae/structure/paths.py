@@ -1,13 +1,16 @@
-"""Least solutions of difference constraints, which are longest paths."""
+"""Shortest paths, and least solutions of difference constraints, which are longest paths."""
 
+import heapq
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
-from .assignment import Exact
-from .graphs import Integers, blocks_in_order, group_edges, inverse, nearby_order, strong_components
+from .graphs import Exact, Integers, blocks_in_order, group_edges, inverse, nearby_order, strong_components
 
 
 @dataclass(frozen=True)
@@ -15,6 +18,33 @@ class GainingCycle:
     """The nodes of a cycle of positive weight, which no solution can satisfy."""
 
     nodes: list[int]
+
+
+def shortest_paths(
+    size: int, source: Integers, target: Integers, weight: Exact, starts: Integers
+) -> tuple[Exact, NDArray[np.bool_]]:
+    """Per node its distance from the nearest start, and whether it has one (Dijkstra, 1959). No weight is negative."""
+    if weight.dtype != object and weight.sum(dtype=float) < 2**52:  # so SciPy's doubles are exact
+        order = np.argsort(weight, kind="stable")
+        lightest = order[np.unique(source[order] * size + target[order], return_index=True)[1]]
+        ends = (source[lightest].astype(np.int32), target[lightest].astype(np.int32))
+        found = dijkstra(csr_array((weight[lightest].astype(float), ends), (size, size)), indices=starts, min_only=True)
+        return np.nan_to_num(found, posinf=0).astype(weight.dtype), np.isfinite(found)
+
+    order, first = group_edges(size, source)
+    targets, weights = target[order].tolist(), weight[order].tolist()
+    settled: dict[int, int] = {}
+    heap = [(0, start) for start in sorted(starts.tolist())]
+    while heap:
+        distance, node = heapq.heappop(heap)
+        if node not in settled:
+            settled[node] = distance
+            for edge in range(first[node], first[node + 1]):
+                if targets[edge] not in settled:
+                    heapq.heappush(heap, (distance + weights[edge], targets[edge]))
+    distances, is_reached = np.zeros(size, weight.dtype), np.zeros(size, np.bool_)
+    distances[list(settled)], is_reached[list(settled)] = np.array(list(settled.values()), weight.dtype), True
+    return distances, is_reached
 
 
 def longest_paths(

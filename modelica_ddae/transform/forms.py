@@ -71,10 +71,12 @@ class Form:
             for node in walk(*self.sides)
         )
 
-    def _derive(self, plan: tuple[Callable[[Rule], Rule], tuple[int | None, ...]]) -> tuple[Form, Picker]:
-        """What some rules make of it, given what they make of each hole: another hole, or zero."""
+    def _derive(self, plan: tuple[Callable[[Rule], Rule], tuple[int, ...]]) -> tuple[Form, Picker]:
+        """What some rules make of it, given what they make of each hole: another hole, or zero, which has the
+        place after the last hole.
+        """
         rules, images = plan
-        holes = [ZERO if image is None else hole(image) for image in images]
+        holes = [ZERO if image == len(images) else hole(image) for image in images]
         sides = list(map(rules(lambda node: holes[place_of(node)]), self.sides))
         found = [node for node in walk(*sides) if is_hole(node)]
         left, right = map(rewriter({node: hole(place) for place, node in enumerate(found)}.get), sides)
@@ -128,17 +130,9 @@ class Instance(NamedTuple):
         return self._derived(_simplified, images) if is_opaque else None
 
     def _derived(self, rules: Callable[[Rule], Rule], images: Iterable[Expr]) -> Instance:
-        known = list(self.atoms)
-        plan: list[int | None] = []
-        for image in images:
-            if image in known:
-                plan.append(known.index(image))
-            elif image is ZERO:
-                plan.append(None)
-            else:
-                plan.append(len(known))
-                known.append(image)
-        form, pick = self.form.derived[rules, tuple(plan)]
+        images = list(images)
+        known = [*self.atoms, ZERO, *images]
+        form, pick = self.form.derived[rules, tuple(map(known.index, images))]
         return Instance(form, tuple(pick(known)))
 
     def partials(self, columns: Mapping[Expr, Key]) -> Iterable[tuple[Key, Expr]]:
