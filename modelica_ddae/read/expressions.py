@@ -45,7 +45,7 @@ _HINTS = {
     "if": "An if-expression inside another expression needs parentheses.",
     **dict.fromkeys(RELATIONS, "An equation has `=`. Comparisons are joined with `and` or `or`."),
 }
-_UNESCAPED_QUOTE = re.compile(r"(?<!\\)'")
+_ESCAPE_OR_QUOTE = re.compile(r"(\\.)|'")
 _OPEN_SUBSCRIPT = re.compile(r"'[^(\\]*?\[[^\]\\]*?[':{(+*-]")  # in a quoted name, one that is more than literals
 
 
@@ -111,7 +111,9 @@ class ExpressionParser:
         if not is_name(token):
             self.fail("a name")
         self.at += 1
-        return unescape(_UNESCAPED_QUOTE.sub("", token).join("''")) if token[0] == "'" else token
+        if token[0] != "'":
+            return token
+        return unescape(token if token.count("'") == 2 else _ESCAPE_OR_QUOTE.sub(r"\1", token).join("''"))
 
     def dotted_name(self) -> str:
         self.take(".")
