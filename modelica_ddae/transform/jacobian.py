@@ -328,7 +328,8 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
         message = (
             f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
         )
-        yield Diagnostic("not_checked", "note", message)
+        position = position_of(system, unchecked)
+        yield Diagnostic("not_checked", "note", message, str(position) if position else None)
 
 
 def _switches(node: Expr, system: System) -> bool:
