@@ -7,9 +7,11 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
+from functools import cache
 from pathlib import PurePath
 
 from ..model.errors import InputError, Position, Source
+from ..model.excerpts import excerpt_at
 from ..model.expression import Expr, integer, literal_of, make
 from ..model.flat import (
     BUILTIN_ENUMERATIONS,
@@ -40,7 +42,7 @@ def is_xml(text: str) -> bool:
 def read_xml(text: str, name: str = "<xml>") -> Model:
     """The form does not name its model, so the file's name stands in."""
     dump = read_dump(text, name)
-    reader = _Reader(dump, name)
+    reader = _Reader(dump, name, text)
     title = PurePath(name).stem.rpartition(".")[2]
     model = Class("class", title if title.isidentifier() and title.isascii() else "Model", reader.position(1))
     ordered = [raw for raw in dump.variables if raw.section == "orderedVariables"]
@@ -59,9 +61,10 @@ def read_xml(text: str, name: str = "<xml>") -> Model:
 
 
 class _Reader:
-    def __init__(self, dump: Dump, name: str) -> None:
+    def __init__(self, dump: Dump, name: str, text: str) -> None:
         self.name = name
-        self.source = Source(name, lambda line: (line, 1))
+        lines = cache(lambda: text.lstrip().split("\n"))
+        self.source = Source(name, lambda line: (line, 1), lambda line: _excerpt("".join(lines()[line - 1 : line])))
         self.classes = {function.name for function in dump.functions}
         self._expressions: dict[str, Expr] = {}
 
@@ -71,8 +74,8 @@ class _Reader:
     def parser(self, text: str, line: int) -> ClassParser:
         """Its positions are lines of the XML."""
         parser = ClassParser(text, self.name)
-        locate = parser.source.locate
-        parser.source = Source(self.name, lambda mark: (line + locate(mark)[0] - 1, locate(mark)[1]))
+        locate, excerpt = parser.source.locate, parser.source.excerpt
+        parser.source = Source(self.name, lambda mark: (line + locate(mark)[0] - 1, locate(mark)[1]), excerpt)
         parser.classes = self.classes
         return parser
 
@@ -172,6 +175,12 @@ class _Reader:
         parser.expect(";")
         _finish(parser)
         return found
+
+
+def _excerpt(line: str) -> str:
+    """The marks are under the element's text, or else under its name."""
+    start = re.match(r' *<[^>]*>(?=[^<\s])|.*? name="|', line)
+    return excerpt_at(line, start.end() if start else 0)
 
 
 def _finish(parser: ClassParser) -> None:
