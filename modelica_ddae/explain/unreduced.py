@@ -254,9 +254,12 @@ def _roots(system: System, states: States) -> Iterator[Diagnostic]:
 def _is_lopsided_quadratic(system: System, row: int, unknown: Expr) -> bool:
     if system.unit_of_row[row].kind != "continuous":
         return False
+    residual = algebra.minus(*system.equation(row)[:2])
+    if any(node.op == "call" for node in walk(residual)):
+        return False
     rules = Differentiator(by(unknown), system.lowering.types, system.lowering.functions)
     try:
-        slope = rules.of(algebra.minus(*system.equation(row)[:2]))
+        slope = rules.of(residual)
         curvature = rules.of(slope)
     except NoDerivativeError:
         return False

@@ -102,7 +102,8 @@ class _Count:
                 found += [slot] if system.columns[slot[0]].causality != "input" else []
         if self.parameters:
             names = [name for name in names_in(*roots) if name not in system.lowering.signals]
-            found += [name for name in names if name in system.scope.scalars and system.scope.known(ref(name)) is None]
+            bound = {name for name in names if name in system.scope.scalars and self._definition(name)}
+            found += [name for name in names if name in self.parameters or name in bound]
         return list(dict.fromkeys(found))
 
     def _definition(self, unknown: Unknown) -> list[Expr] | None:

@@ -59,6 +59,17 @@ def test_too_few(body, severity, words):
     assert (found.severity, words in found.message) == (severity, True)
 
 
-def test_a_free_parameter_takes_up_a_condition():
-    body = "parameter Real p(fixed = false); Real x(start = 1, fixed = true); initial equation der(x) = 0;"
-    assert counts(f"model M {body} equation der(x) = p - x; end M;") == {}
+@pytest.mark.parametrize(
+    ("initial", "codes"),
+    [
+        ("der(x) = 0;", []),
+        ("p = time;", []),
+        ("p = 2;", []),
+        ("q = 3;", []),
+        ("p = 2; der(x) = 0;", ["too_many_initial"]),
+        ("x = r;", ["too_many_initial", "too_few_initial"]),
+    ],
+)
+def test_a_free_parameter_takes_up_one_condition(initial, codes):
+    declarations = "parameter Real p(fixed = false), q = 2*p, r = 1; Real x(start = 1, fixed = true);"
+    assert list(counts(f"model M {declarations} initial equation {initial} equation der(x) = q - x; end M;")) == codes
