@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from ..model.drafts import clauses_of
-from ..model.expression import TRUE, Expr, make, ref
+from ..model.expression import TRUE, Expr, make, ref, walk
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,
@@ -37,6 +37,7 @@ from ..model.flat import (
 from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string_text
 from ..symbolic import arrays
 from ..symbolic.builtins import BUILTINS
+from ..symbolic.functions import expressions_in
 from .legal import legalize
 
 _BUILTIN_TYPES = BASIC_TYPES | BUILTIN_ENUMERATIONS.keys()
@@ -64,10 +65,11 @@ class _Writer:
         variables = {variable.name for variable in model.variables} if classes else set()
         records = {} if base else _plain_record_names(model, variables | classes)
         self.signatures = {variable.type for function in model.functions.values() for variable in function.inputs}
+        hiding = _HIDING - _harmless_fields(model, variables | classes)
 
         def spell(name: str) -> str:
             """A name that is also a built-in function's would hide that function, unless it is quoted."""
-            is_plain = not base and name.isidentifier() and name.isascii() and name not in _HIDING
+            is_plain = not base and name.isidentifier() and name.isascii() and name not in hiding
             return name if is_plain else quoted(name)
 
         @cache
@@ -302,6 +304,14 @@ class _Writer:
                 self._line(depth, f"{'else' * bool(place)}{keyword} {self.printer.text(branch.condition)} then")
             self._clauses(depth + 1, branch.body)
         self._statement(depth, f"end {keyword}", clause.annotation if isinstance(clause, When) else ())
+
+
+def _harmless_fields(model: Model, taken: set[str]) -> set[str]:
+    """omc cannot compile a quoted field. One that is named like a built-in function hides that only in its record."""
+    fields = [field for record in model.records.values() for field in record.fields]
+    called = {node.name for node in walk(*expressions_in(fields)) if node.op == "builtin"}
+    local = {variable.name for function in model.functions.values() for variable in function.variables}
+    return {field.name for field in fields} - _RESERVED - called - local - taken
 
 
 def _plain_record_names(model: Model, taken: set[str]) -> dict[str, str]:

@@ -94,3 +94,22 @@ def test_selections_keep_their_values(engine, tmp_path, request):
         request.getfixturevalue("omc")
     result = modelica_ddae.simulate(saved(tmp_path, SELECTIONS), engine=engine)
     assert np.array([result[name][-1] for name in AT_ONE]) == pytest.approx(list(AT_ONE.values()), abs=1e-6)
+
+
+FIELDS = """model M
+  record Token Integer integer; Real max; end Token;
+  function scan input Real t; output Real y; protected Token token;
+  algorithm token := Token(0, t); while token.integer < integer(max(t, 2)) loop token.integer := token.integer + 1;
+  end while; y := token.integer*token.max; end scan;
+  Real y = scan(time);
+end M;"""
+
+
+def test_a_field_that_is_named_like_a_built_in_function_is_not_quoted():
+    assert "token.integer*token.max" in written(FIELDS)
+    assert "Real 'max'" in written(FIELDS.replace("Real y = scan", "Real max = scan"))
+
+
+def test_omc_compiles_such_a_field(omc, tmp_path):  # noqa: F811
+    result = modelica_ddae.simulate(saved(tmp_path, FIELDS), engine="omc")
+    assert result["y"] == pytest.approx(2 * result.time)
