@@ -244,6 +244,7 @@ class Model:
     form: str = "modelica"  # or base, flat, xml: what it was read from
     diagnostics: tuple[Diagnostic, ...] = ()
     headings: Mapping[str, str] = field(default_factory=dict)  # a comment for the writer, above a variable
+    origins: Mapping[str, str] = field(default_factory=dict)  # in a draft: what `__DDAE(variable = ...)` is to name
     position: Position | None = None
     array_delay: Position | None = None  # where an array was delayed, before scalarization
 

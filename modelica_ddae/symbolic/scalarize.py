@@ -34,6 +34,7 @@ from ..model.flat import (
     If,
     Jump,
     Model,
+    Modifiers,
     Variable,
     When,
     While,
@@ -43,6 +44,7 @@ from ..model.flat import (
     map_modifiers,
     walk_clauses,
 )
+from ..model.memo import Memo
 from ..model.printing import show
 from . import algebra
 from .array_delays import first_array_delay
@@ -79,7 +81,12 @@ def scalarize(model: Model) -> Model:
     walker = _Walker(scope)
     variables: dict[str, Variable] = {}
     equations: list[Clause] = []
+    are_literal: Memo[Modifiers, bool] = Memo(lambda modifiers: all(_is_plain(each.value) for each in modifiers))
     for declared in model.variables:
+        is_bare = declared.binding is None and not declared.annotation and are_literal[declared.modifiers]
+        if is_bare and declared.name in scope.scalars:
+            variables[declared.name] = declared
+            continue
         for leaf in leaves(scope.variable(declared.name)):
             variable = _expanded(scope.scalars[leaf.name], scope)
             if (

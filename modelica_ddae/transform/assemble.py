@@ -70,7 +70,7 @@ class Assembled:
     draft: Model
     inputs: dict[Slot, str]
     moving: dict[Slot, str]
-    user_names: dict[str, str]  # of the written variables that stand for a user's variable or one of its derivatives
+    user_names: dict[str, str]  # of the new variables that stand for a user's variable or one of its derivatives
     diagnostics: tuple[Diagnostic, ...]
 
     @cached_property
@@ -144,10 +144,9 @@ class _Assembly:
             ),
             functions=system.lowering.functions.functions | switching.functions,
             annotation=self._experiment(),
+            origins=spelling.user_names | spelling.buffered_names,
         )
-        user_names = {variable.name: variable.name for variable in users}
-        user_names |= spelling.user_names
-        return Assembled(with_used_classes(model), inputs, moving, user_names, tuple(initial.diagnostics))
+        return Assembled(with_used_classes(model), inputs, moving, spelling.user_names, tuple(initial.diagnostics))
 
     def _slots(self, columns: list[int]) -> list[Slot]:
         return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
@@ -169,7 +168,7 @@ class _Assembly:
         if not self._is_untouched(unit):
             return False
         if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
-            return self.system.lowering.has_compound and any(map(_delays_expression, expressions_of([unit.clause])))
+            return any(map(_delays_expression, expressions_of([unit.clause])))
         return True
 
     def _claim_buffers(self) -> None:
@@ -208,26 +207,29 @@ class _Assembly:
         kind, clause, content, rows, source, _ = unit
         if kind == "input":
             return []
+        if not rows:
+            return [self._general(unit)]
         row, startup = rows.start, self.startup
-        is_plain = isinstance(content, Instance) and content.form.is_plain
-        is_bare = is_plain and isinstance(clause, Equation) and not (clause.description or clause.annotation)
-        found = [self._plain(unit) if is_bare and not self._keeps_delays(unit) else self._general(unit)]
-        for count in range(1, self.counts[row] + 1) if rows else ():
-            lowered = startup.instance((row, count))
-            assert lowered is not None
+        shift = self.timing.shifts[row]
+        if isinstance(content, Instance) and content.form.is_plain and self._is_bare(unit):
+            written = self.spelling.instance(content, startup.context((row, 0)), False)
+            if self.timing.lead_in.terms:
+                startup.starts_early(row)  # it needs no guard, but the comparison is asserted
+            first = _annotated(written, clause, source, self._entries[shift, 0])
+            found = [first if content.form.is_affine or self._is_untouched(unit) else self._implicit(first, row)]
+        else:
+            found = [self._general(unit)]
+        for count, lowered in enumerate(startup.derivatives_of(row), 1) if self.counts[row] else ():
             written = self.spelling.instance(lowered, startup.context((row, count)), True)
-            found.append(_annotated(written, clause, source, self._entries[self.timing.shifts[row], count]))
+            found.append(_annotated(written, clause, source, self._entries[shift, count]))
         return found
 
-    def _plain(self, unit: Unit) -> Clause:
-        """What `_general` gives, but as a `Repeat` where it can be one."""
-        row = unit.rows.start
-        lowered = self.system.instance(row)
-        written = self.spelling.instance(lowered, self.startup.context((row, 0)), False)
-        if self.timing.lead_in.terms:
-            self.startup.starts_early(row)  # it needs no guard, but the comparison is asserted
-        found = _annotated(written, unit.clause, unit.source, self._entries[self.timing.shifts[row], 0])
-        return found if lowered.form.is_affine or self._is_untouched(unit) else self._implicit(found, row)
+    def _is_bare(self, unit: Unit) -> bool:
+        """Whether an equation of a plain form has nothing that a `Repeat` would lose."""
+        assert isinstance(unit.clause, Equation)
+        if unit.clause.description or unit.clause.annotation or unit.rows.start in self._buffer_rows:
+            return False
+        return not (self.system.lowering.has_compound and self._keeps_delays(unit))
 
     def _general(self, unit: Unit) -> Clause:
         row = unit.rows.start
@@ -289,7 +291,7 @@ class _Assembly:
                     name=spelling.ahead[column],
                     causality=variable.causality.replace("output", ""),
                     description=self._description((column, 0)),
-                    annotation=spelling.note(variable.name, 0, lead),
+                    annotation=spelling.notes[lead, 0],
                 )
             )
             if variable.modifiers or variable.variability or variable.causality:
@@ -357,6 +359,8 @@ class _Assembly:
     def _derivative_variables(self, states: Collection[Slot], inputs: dict[Slot, str]) -> list[Variable]:
         fed = {name: slot for slot, name in inputs.items()}
         protected = {self.spelling.now(slot).name for slot in states if slot[1] and self._protects_states}
+        if not (fed or protected):
+            return self.spelling.derivative_variables
         return [
             variable._replace(causality="input", description=self._description(fed[variable.name]))
             if variable.name in fed

@@ -15,7 +15,7 @@ def buffer(
     name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...], model: Model, names: Names
 ) -> tuple[list[Variable], list[Equation]]:
     """The new variables and the equations for `name = delay(source, ...)`. The last equation gives `name`."""
-    amounts = tuple(real(amount.value) if amount.op == "int" else amount for amount in amounts)
+    amounts = tuple([real(amount.value) if amount.op == "int" else amount for amount in amounts])
     if like.type == "Real":
         return [], [Equation(ref(name), builtin("delay", source, *amounts))]
     literals = model.enumerations.get(like.type)

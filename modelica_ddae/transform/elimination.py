@@ -33,10 +33,10 @@ class Elimination:
                 found.append(row)
         return found
 
-    def strengths(self, column: int) -> list[tuple[float, int]]:
-        """Each entry of the column against the largest of its row, at the first point; with the row."""
+    def strengths(self, column: int, rows: Iterable[int] | None = None) -> list[tuple[float, int]]:
+        """Each entry of the column in these rows against the largest of its row, at the first point; with the row."""
         found = []
-        for row in self.columns.get(column, ()):
+        for row in self.columns.get(column, ()) if rows is None else rows:
             entries = self.rows[row]
             size = abs(entries[column][0])
             found.append((size and size / max(map(abs, map(_first, entries.values()))), row))
@@ -44,8 +44,10 @@ class Elimination:
 
     def pivot_sparsely(self, column: int, strengths: list[tuple[float, int]], share: float) -> None:
         """In the shortest of the rows that have this share of the best strength."""
-        least = share * max(strengths)[0]
-        self.pivot(min([(len(self.rows[row]), row) for size, row in strengths if size >= least])[1], column)
+        best, row = max(strengths)
+        if len(strengths) > 1:
+            _, row = min([(len(self.rows[row]), row) for size, row in strengths if size >= share * best])
+        self.pivot(row, column)
 
     def pivot(self, row: int, column: int) -> None:
         used = self.rows.pop(row)

@@ -153,6 +153,12 @@ class Jacobian:
         """Without the initial equations, so that it can move along the constraints."""
         return self._solver(with_initial=False) if self.system.initial else self.start_solver
 
+    def release(self) -> None:
+        """Frees the memory of what only the choice of states needs. It would be made again."""
+        self._partials = {}
+        for name in ("start_solver", "free_solver"):
+            vars(self).pop(name, None)
+
     def quantities(self, rows: Sequence[int]) -> list[Quantity]:
         """Those whose values the entries depend on."""
         plain = point_at(self.system.scope, self.system.start_time, _SEEDS[0])

@@ -21,8 +21,8 @@ class Names:
     def numbered(self, stem: str) -> str:
         """`stem 1`, `stem 2` and so on."""
         while True:
-            self._counts[stem] = self._counts.get(stem, 0) + 1
-            name = f"{stem} {self._counts[stem]}"
+            number = self._counts[stem] = self._counts.get(stem, 0) + 1
+            name = f"{stem} {number}"
             if name not in self._taken:
                 self._taken.add(name)
                 return name

@@ -76,13 +76,15 @@ class Spelling:
             if variable.name and self.timing.leads[column].terms
         }
         self.user_names = {name: system.columns[column].name for column, name in self.ahead.items()}
+        """For each variable ahead and each derivative, the name of the user's variable."""
+        self.buffered_names: dict[str, str] = {}
+        """The same for the variables that a buffer gives."""
         self._is_in_step = not (self.ahead or self.timing.lead_in.terms)
         self._keeps_names = not (self.ahead or self.timing.histories)
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
-        self._variables: dict[Slot, Expr] = {}
-        self._now: dict[Slot, Expr] = {}
-        self._lead_entries: dict[Lag, Modifiers] = {NONE: ()}
-        self._variable_entries = Memo(_variable_entry)
+        self._linked: dict[Slot, Expr] = {}
+        self._now: dict[int, list[Expr | None]] = Memo(lambda _: [None] * len(system.columns))  # by order and column
+        self.notes = Memo(partial(_note, self.lags))
         self._labels = Memo(partial(_label, self.lags))
         self._before: dict[Lag, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
@@ -120,52 +122,45 @@ class Spelling:
 
     def now(self, slot: Slot) -> Expr:
         """The quantity at its lead."""
-        found = self._now.get(slot)
+        column, order = slot
+        known = self._now[order]
+        found = known[column]
         if found is None:
-            column, order = slot
-            below = (column, order - 1)
-            is_integrated = below in self.states and not (
-                self.waits(below) or slot in self.states or slot in self.switched
-            )
-            if is_integrated or (order and column in self.startup.derivatives.left_columns):
-                found = builtin("der", self.variable(below))
+            if not order:
+                found = ref(self.ahead.get(column) or self.system.columns[column].name)
+            elif self._is_integrated(slot):
+                found = builtin("der", self.variable((column, order - 1)))
             else:
-                found = self._variables.get(slot) or self._new_variable(slot)
-            self._now[slot] = found
+                found = self._new_derivative(slot)
+            known[column] = found
         return found
+
+    def _is_integrated(self, slot: Slot) -> bool:
+        """Whether `der()` stands for this derivative."""
+        below = (slot[0], slot[1] - 1)
+        if below in self.states:
+            return not (self.waits(below) or slot in self.states or slot in self.switched)
+        return slot[0] in self.startup.derivatives.left_columns
 
     def variable(self, slot: Slot) -> Expr:
         """The quantity as a variable, also where `der()` could stand for it."""
-        found = self._variables.get(slot)
-        if found is None:
-            found = self._new_variable(slot)
-            if slot[1] and self.now(slot) is not found:
-                self.links.append(Equation(found, self.now(slot)))
-        return found
+        if not (slot[1] and self._is_integrated(slot)):
+            return self.now(slot)
+        if slot not in self._linked:
+            self._linked[slot] = self._new_derivative(slot)
+            self.links.append(Equation(self._linked[slot], self.now(slot)))
+        return self._linked[slot]
 
-    def _new_variable(self, slot: Slot) -> Expr:
+    def _new_derivative(self, slot: Slot) -> Expr:
         column, order = slot
         user = self.system.columns[column].name
-        name = self.ahead.get(column, user)
-        if not order:
-            return ref(name)
-        below = (column, order - 1)
+        name, below = self.ahead.get(column, user), (column, order - 1)
         is_rate = below in self.states and self.waits(below) and slot not in self.states
         name = f"rate({derivative_name(name, order - 1)})" if is_rate else derivative_name(name, order)
         name = self.system.names.fresh(name)
-        self.derivative_variables.append(Variable(name, annotation=self.note(user, order, self.timing.leads[column])))
+        self.derivative_variables.append(Variable(name, annotation=self.notes[self.timing.leads[column], order]))
         self.user_names[name] = user
-        found = self._variables[slot] = make("ref", (), name)
-        return found
-
-    def note(self, name: str, order: int, lead: Lag) -> Modifiers:
-        """The annotation of a new variable."""
-        when = self._lead_entries.get(lead)
-        if when is None:
-            is_past = self.lags.value(lead) < 0
-            amount = self.lags.expression(NONE.minus(lead) if is_past else lead)
-            when = self._lead_entries[lead] = (Modifier("lag" if is_past else "lead", amount),)
-        return (Modifier(VENDOR, None, (self._variable_entries[name], *when, *order_entry(order))),)
+        return make("ref", (), name)
 
     def time_text(self, lead: Lag) -> str:
         """Such as `time + tau`, for descriptions."""
@@ -237,8 +232,8 @@ class Spelling:
             if delay
             else self.timing.leads[column] == context.shift and node.name not in self.timing.histories
         ):
-            slot = (column, int(node.value))
-            return self._now.get(slot) or self.now(slot)
+            order = int(node.value)
+            return self._now[order][column] or self.now((column, order))
         leaf = leaf_of(node)
         return self._leaf(leaf, context, read(leaf.varying) if read else ZERO)
 
@@ -246,6 +241,8 @@ class Spelling:
         startup, shift = self.startup, context.shift
         if leaf.name != CLOCK:
             value = self.past(startup.slot(leaf), startup.distance(leaf, shift), varying, leaf.longest)
+            if leaf.held == leaf.order and not self.timing.histories:
+                return value
         elif leaf.order:
             value = ONE
         elif leaf.varies:
@@ -292,16 +289,18 @@ class Spelling:
         back = self.lags.expression(distance)
         amounts = (back,) if varying is ZERO else (algebra.plus(back, varying), algebra.plus(back, longest))
         key = (source, distance if varying is ZERO else amounts[0])
-        if key not in self.buffers:
+        found = self.buffers.get(key)
+        if found is None:
             lead = self.timing.leads[column].minus(distance)
             word, offset, time = self._labels[lead, varying]
             what = derivative_name(user.name, order)
             name = self.system.names.fresh(f"{word}({what}, {offset})")
-            annotation = self.note(user.name, order, lead if varying is ZERO else NONE)
+            annotation = self.notes[lead if varying is ZERO else NONE, order]
             self.shift_variables.append(Variable(name, user.type, description=f"{what}({time})", annotation=annotation))
-            self.buffers[key] = ref(name)
+            self.buffered_names[name] = user.name
+            found = self.buffers[key] = make("ref", (), name)
             self.delay_equations.append(self.delay_equation(name, source, user, amounts))
-        return self.buffers[key]
+        return found
 
     def delay_equation(self, name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...]) -> Equation:
         """`name = delay(source, ...)`. Any other equations of its buffer are added."""
@@ -340,8 +339,14 @@ class Spelling:
         return self.buffers[key]
 
 
-def _variable_entry(name: str) -> Modifier:
-    return Modifier("variable", make("string", (), name))
+def _note(lags: Lags, quantity: tuple[Lag, int]) -> Modifiers:
+    """The annotation of a new variable with this lead and order, as a draft has it."""
+    lead, order = quantity
+    if not lead.terms:
+        return vendor_of(*order_entry(order))
+    is_past = lags.value(lead) < 0
+    amount = lags.expression(NONE.minus(lead) if is_past else lead)
+    return vendor_of(Modifier("lag" if is_past else "lead", amount), *order_entry(order))
 
 
 def _label(lags: Lags, when: tuple[Lag, Expr]) -> tuple[str, str, str]:

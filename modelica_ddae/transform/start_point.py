@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.expression import TRUE, Expr, make, ref, walk
-from ..model.flat import Equation, Variable
+from ..model.flat import Equation, Modifiers, Variable
 from ..model.memo import Memo
 from ..model.patterns import Pattern
 from ..structure import extend_matching, sorted_blocks
@@ -36,7 +36,8 @@ Floats = NDArray[np.float64]
 
 def start_value(scope: ModelScope, name: str, order: int) -> float:
     variable = scope.scalars.get(name)
-    return (scope.number(variable.attribute("start")) or 0.0) if variable and variable.modifiers and not order else 0.0
+    start = variable.attribute("start") if variable and variable.modifiers and not order else None
+    return 0.0 if start is None else start.value if start.op == "real" else scope.number(start) or 0.0
 
 
 def is_fixed(scope: ModelScope, variable: Variable) -> bool:
@@ -279,8 +280,9 @@ def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
 
 def fixed_starts(scope: ModelScope, variables: Iterable[Variable]) -> list[Equation]:
     """`fixed = true` as initial equations."""
+    fixing: Memo[Modifiers, bool] = Memo(lambda modifiers: is_fixed(scope, Variable("", modifiers=modifiers)))
     return [
         Equation(ref(variable.name), variable.attribute("start") or make("real", value=0.0), variable.position)
         for variable in variables
-        if variable.type == "Real" and not variable.is_parameter and is_fixed(scope, variable)
+        if variable.modifiers and variable.type == "Real" and not variable.is_parameter and fixing[variable.modifiers]
     ]

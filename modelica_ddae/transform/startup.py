@@ -49,6 +49,7 @@ def plan_startup(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -
     if startup.lacks_guards:
         startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing, by_lead=True), timing)
     startup.require_true_slopes()
+    jacobian.release()
     return startup
 
 
@@ -81,6 +82,10 @@ class Startup:
         """None for a when-equation or an algorithm."""
         row, count = step
         return self._equations[row][count - 1] if count else self.system.unit_of_row[row].instance
+
+    def derivatives_of(self, row: int) -> list[Instance]:
+        """Of a row that is differentiated here, from the first on."""
+        return self._equations[row]
 
     def clause(self, step: Step) -> Clause:
         row, count = step

@@ -18,7 +18,7 @@ from operator import itemgetter
 from typing import NamedTuple
 
 from ..model.errors import Diagnostic, RefusalError, warning
-from ..model.expression import ZERO, Expr, tree_size
+from ..model.expression import ONE, ZERO, Expr, integer, tree_size
 from ..model.memo import Memo
 from ..structure import connected_groups, extend_matching
 from ..symbolic import algebra
@@ -38,6 +38,7 @@ _WEAK = 1e-7
 _SHARE = 1e-3  # of the best pivot
 _NOISE = 1e-14
 _LARGEST_MATRIX = 20_000  # nodes of text
+_MINUS_ONE = integer(-1)
 _strength = itemgetter(0)
 
 
@@ -194,7 +195,9 @@ class _Selection:
         self.groups: list[tuple[list[int], list[int]]] = []
         rounded: Memo[Lag, float] = Memo(self._rounded)
         leads = {column: rounded[self.timing.leads[column]] for column in self.rank}
-        ordered = sorted(self.rank, key=lambda c: (leads[c] * self.by_lead, self.rank[c], leads[c], -c))
+        ordered = sorted(self.rank, reverse=True)
+        for key in (leads, self.rank, leads) if self.by_lead else (leads, self.rank):  # the last counts most
+            ordered.sort(key=key.__getitem__)
         for _, same_lead in itertools.groupby(ordered, key=leads.get) if self.by_lead else [(0.0, iter(ordered))]:
             columns = list(same_lead)
             for _, same_class in itertools.groupby(columns, key=lambda column: self.rank[column][0]):
@@ -203,8 +206,8 @@ class _Selection:
                 if self.work.columns.get(column):
                     self.work.pivot_sparsely(column, self.work.strengths(column), _SHARE)
 
-    def _take_constant(self, column: int, rows: set[int]) -> None:
-        found = [entry for entry in self.work.strengths(column) if entry[1] in rows]
+    def _take_constant(self, column: int, rows: list[int]) -> None:
+        found = self.work.strengths(column, rows)
         if max(found)[0] >= _WEAK:
             self.work.pivot_sparsely(column, found, _SHARE)
 
@@ -217,7 +220,7 @@ class _Selection:
             before = len(work.pivots)
             for column in columns:
                 if (rows := work.constant_rows(column)) and not self._keeps_start(column):
-                    self._take_constant(column, set(rows))
+                    self._take_constant(column, rows)
             columns = [column for column in columns if work.columns.get(column)]
             if len(work.pivots) == before:
                 break
@@ -277,7 +280,9 @@ class _Selection:
                 pivot_row = self._symbolic[used, shift]
                 factor = algebra.over(entries.pop(column, ZERO), pivot_row[column])
                 for other, entry in pivot_row.items():
-                    if other != column:
+                    if entry is _MINUS_ONE and other not in entries and other != column and pivot_row[column] is ONE:
+                        entries[other] = factor  # by an equation such as `der(x) = v`, as most are
+                    elif other != column:
                         entries[other] = algebra.minus(entries.get(other, ZERO), algebra.times(factor, entry))
         if tree_size(entries.values()) > 5 * _LARGEST_MATRIX:
             raise OverflowError

@@ -8,7 +8,7 @@ from functools import cache, partial
 from itertools import filterfalse
 from typing import NamedTuple
 
-from ..model.expression import TRUE, Expr, builtin, hole, integer, literal_of, make, real, ref
+from ..model.expression import TRUE, Expr, builtin, hole, integer, literal_of, make, real
 from ..model.flat import (
     Branch,
     Clause,
@@ -181,7 +181,7 @@ class Switching:
                 quantities.append(self._state(choice.candidates[place]))
                 onset = spelling.startup.onset(choice.candidates[place])
                 onsets.append(onset if spelling.timing.is_held(onset) else spelling.timing.lead_in)
-        pivot = ref(spelling.system.names.numbered("pivot"))
+        pivot = make("ref", (), spelling.system.names.numbered("pivot"))
         self.variables.append(Variable(pivot.name, description="Of the states, against that of the best choice"))
         layout = _Layout(len(matrix), len(first.first), tuple(onsets), self._started(group))
         if len(matrix) > 1:
@@ -202,9 +202,8 @@ class Switching:
         """No change comes before every candidate has started."""
         spelling = self.spelling
         last = lead_in = spelling.timing.lead_in
-        for choice in group:
-            for column, _ in choice.candidates:
-                last = spelling.lags.smaller(last, spelling.timing.leads[column])
+        for lead in {spelling.timing.leads[column]: None for choice in group for column, _ in choice.candidates}:
+            last = spelling.lags.smaller(last, lead)
         return TRUE if last == lead_in else algebra.invert(spelling.is_before(last))
 
     def _clauses(self, layout: _Layout, rule: _Rule, pivot: Expr, quantities: list[Expr]) -> list[Clause]:

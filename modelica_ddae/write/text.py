@@ -102,7 +102,7 @@ class _Writer:
         for variable in model.variables:
             if variable.name in model.headings:
                 self._line(depth + 1, f"// {model.headings[variable.name]}")
-            self._variable(depth + 1, variable)
+            self._variable(depth + 1, variable, model.origins.get(variable.name))
         self._sections(depth, model.initial_equations, "initial ")
         self._sections(depth, model.equations, "")
         if model.annotation:
@@ -116,7 +116,7 @@ class _Writer:
         self.out.write(f"{'  ' * depth}{text}\n")
 
     def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
-        self._noted(depth, text, self._note(annotation) if annotation else "")
+        self._noted(depth, text, f"annotation{self._annotation(annotation)}" if annotation else "")
 
     def _noted(self, depth: int, text: str, note: str) -> None:
         indent = "  " * depth
@@ -173,7 +173,7 @@ class _Writer:
             parts.append(self.printer.text(make("builtin", external.call.args, external.call.name)))
         self._statement(depth, " ".join(parts), external.annotation)
 
-    def _variable(self, depth: int, variable: Variable) -> None:
+    def _variable(self, depth: int, variable: Variable, origin: str | None = None) -> None:
         binding, description, annotation, final = variable[6:10]
         kind = variable[1:6]
         before, after = self._kinds.get(kind) or self._kinds.setdefault(kind, self._kind(variable))
@@ -187,7 +187,11 @@ class _Writer:
             line += f" = {self.printer.text(binding)}"
         if description:
             line += f" {string_text(description)}"
-        self._noted(depth, line, self._note(annotation) if annotation else "")
+        if origin is not None:
+            entries = self._further(annotation[0].modifiers)
+            self._noted(depth, line, f"annotation({VENDOR}(variable = {string_text(origin)}{entries}))")
+        else:
+            self._noted(depth, line, f"annotation{self._annotation(annotation)}" if annotation else "")
 
     def _kind(self, variable: Variable) -> tuple[str, str]:
         """What stands before the name, and the sizes and attributes after it."""
@@ -218,15 +222,6 @@ class _Writer:
             )
             parts.append(f"{name}{inner}{value}")
         return f"({', '.join(parts)})"
-
-    def _note(self, annotation: Modifiers) -> str:
-        """With a short way for what most new variables have: `__DDAE(variable = "x", ...)` alone."""
-        name, value, entries, _ = annotation[0]
-        if name == VENDOR and value is None and entries and len(annotation) == 1:
-            name, value, inner, _ = entries[0]
-            if name == "variable" and value and value.op == "string" and not inner:
-                return f"annotation({VENDOR}(variable = {string_text(value.name)}{self._further(entries[1:])}))"
-        return f"annotation{self._annotation(annotation)}"
 
     def _further(self, entries: Modifiers) -> str:
         """Of `__DDAE`, after its first entry."""
