@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from ..model import limits
 from ..model.errors import DdaeError, InputError
-from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, real, ref, rewriter, walk
+from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, names_in, real, ref, rewriter
 from ..model.flat import Equation, Model, Modifier, Modifiers, Variable, find, map_modifiers, map_variable
 from ..model.printing import show
 from .builtins import TEMPORAL
@@ -21,6 +21,7 @@ from .types import Types
 from .values import Fields, Value, arrange, leaves, shape_of
 
 _PARTS = re.compile(r"\[[^\]]*\]|[^.\[]+")
+_LONG_CHAIN = 1_000
 _RANKS = {"": 0, "discrete": 1, "parameter": 2, "constant": 3}
 
 
@@ -50,6 +51,7 @@ class ModelScope:
         self._values: dict[str, Value] = {}
         self._tree: dict[str, dict[str, None]] | None = None
         self._folded: dict[Expr, Expr | None] = {}
+        self._links = 0
         self._busy: set[str] = set()
         self._solved = {
             equation.left.name: equation.right
@@ -188,11 +190,12 @@ class ModelScope:
         require_values(self, node)
 
     def _fix(self, node: Expr) -> None:
-        for part in walk(node):
-            if part.op == "ref" and part.name not in self.structural and part.name in self.scalars:
-                self.structural[part.name] = None
-                if (definition := self.definition(part.name)) is not None:
-                    self._fix(definition)
+        pending = [node]
+        while pending:
+            for name in names_in(pending.pop()):
+                if name not in self.structural and name in self.scalars:
+                    self.structural[name] = None
+                    pending += filter(None, [self.definition(name)])
 
     def definition(self, name: str) -> Expr | None:
         """The scalar expression that gives a parameter its value."""
@@ -221,7 +224,7 @@ class ModelScope:
             definition = self.definition(node.name)
             if definition is not None and definition.op == "time" and self._start is not None:
                 return real(self._start)
-            return None if definition is None else self._fold(definition)
+            return None if definition is None else self._fold_link(definition)
         if op == "if":
             condition = self._fold(node.args[0])
             return None if condition is None else self._fold(node.args[1 if condition is TRUE else 2])
@@ -240,6 +243,24 @@ class ModelScope:
         result = rebuild(node, tuple(args))  # type: ignore[arg-type]
         is_literal = result.op in LITERALS or op in ("array", "record", "named", "partial") or node.name == "fill"
         return result if is_literal else None
+
+    def _fold_link(self, definition: Expr) -> Expr | None:
+        """A chain of parameters can be longer than the stack. The rest of a long one is folded from its far end."""
+        self._links += 1
+        try:
+            pending = [(definition, False)] if self._links == _LONG_CHAIN else []
+            seen: set[Expr] = set()
+            while pending:
+                node, is_ready = pending.pop()
+                if is_ready:
+                    self._fold(node)
+                elif node not in seen and node not in self._folded:
+                    seen.add(node)
+                    pending.append((node, True))
+                    pending += [(each, False) for each in map(self.definition, names_in(node)) if each]
+            return self._fold(definition)
+        finally:
+            self._links -= 1
 
     def map_arguments(self, node: Expr, change: Callable[[Expr], Expr | None]) -> Expr | None:
         """A call, or a selection from one, with its arguments and subscripts changed; None if one has no value."""
