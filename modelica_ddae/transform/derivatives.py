@@ -158,7 +158,13 @@ def _derivatives(system: System, row: int, count: int) -> list[Instance]:
         if size > limits.DERIVATIVE_NODES:
             raise limits.too_much_growth(unit.clause.position)
         found.append(found[-1].slope(lowering.differentiate))
-    if count < 3 and found[-1].size() < _LONGEST_SECOND:
-        return found[1:]
+    return with_shared_parts(system, found[1:])
+
+
+def with_shared_parts(system: System, derivatives: list[Instance]) -> list[Instance]:
+    """The derivatives of one equation, from the first on, in texts that grow like their DAGs."""
+    if len(derivatives) < 3 and derivatives[-1].size() < _LONGEST_SECOND:
+        return derivatives
+    lowering = system.lowering
     shorten = Sharing(lowering.types, lowering.functions.functions, lambda: system.names.numbered("shared")).shorten
-    return [system.forms.whole(*map(shorten, each.sides())) for each in found[1:]]
+    return [system.forms.whole(*map(shorten, each.sides())) for each in derivatives]

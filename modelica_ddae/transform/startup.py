@@ -20,7 +20,7 @@ from ..model.errors import RefusalError
 from ..model.expression import ZERO, Expr, is_builtin, rewriter, walk
 from ..model.flat import Clause, Equation, expressions_of
 from ..structure import extend_matching, sorted_blocks
-from .derivatives import Derivatives
+from .derivatives import Derivatives, with_shared_parts
 from .forms import Instance
 from .jacobian import Jacobian
 from .lags import NONE, Lag
@@ -273,6 +273,7 @@ class Startup:
                 )
                 if {leaf[:3] for leaf in before} != {leaf[:3] for leaf in self.reads[row, count + 1]}:
                     vars(self).pop("_blocks", None)
+            self._equations[row] = with_shared_parts(self.system, self._equations[row])
 
     def _held(self, context: Context, node: Expr) -> Expr | None:
         if node.op != "leaf":
