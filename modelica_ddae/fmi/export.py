@@ -140,6 +140,11 @@ class _Check:
             return self.runner.run(times, self.tolerance / 10)
         except SimulationError as error:
             found = error.diagnostic
+            if found.code == "engine_unsupported" and self.runner.settings.engine != "omc":
+                self.runner.settings = replace(self.runner.settings, engine="omc")
+                message = f"{found.message} So the reference run is omc's, and a fault that both share would not show."
+                self.notes.append(Diagnostic("fmu_reference", "note", message, remedy="Check it with `verify`."))
+                return self._reference_run(times, probed)
             remedy = "It was fed test signals. Give the inputs with --input." if probed else found.remedy
             raise SimulationError(
                 found.code, f"The reference run failed. {found.message}", found.position, remedy

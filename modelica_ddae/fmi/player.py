@@ -6,6 +6,7 @@ This file imports nothing of the package.
 
 import json
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -58,6 +59,23 @@ def _feed_at_every_time(instance: Any, feed: Any) -> None:
     instance.setTime = set_time_and_inputs
 
 
+def _set_discrete_inputs_only_at_events(instance: Any) -> None:
+    """FMPy's search for events also sets them in between. FMI forbids that, and omc's FMUs then refuse all calls."""
+    between = False
+
+    def entering(enter: Any, continuous: bool) -> Any:
+        nonlocal between
+        between = continuous
+        return enter()
+
+    def guarded(setter: Any) -> Any:
+        return lambda *arguments: 0 if between else setter(*arguments)
+
+    instance.enterContinuousTimeMode = partial(entering, instance.enterContinuousTimeMode, True)
+    instance.enterEventMode = partial(entering, instance.enterEventMode, False)
+    instance.fmi2SetInteger, instance.fmi2SetBoolean = map(guarded, (instance.fmi2SetInteger, instance.fmi2SetBoolean))
+
+
 def _log(_: object, __: bytes, status: int, category: bytes, message: bytes) -> None:
     if status:
         print(message.decode(errors="replace"), flush=True)
@@ -73,6 +91,8 @@ def play(order: dict[str, Any]) -> None:
     instance = fmpy.instantiate_fmu(folder, description, order["interface"], debug_logging=False, logger=logger)
     if signals is not None and order["interface"] == "ModelExchange":
         _feed_at_every_time(instance, Input(instance, description, signals))
+        if description.fmiVersion == "2.0":
+            _set_discrete_inputs_only_at_events(instance)
     rows = _Rows(order["start"], order["interval"])
     rest = fmpy.simulate_fmu(
         folder,
@@ -98,6 +118,7 @@ def play(order: dict[str, Any]) -> None:
 
 def main() -> int:
     order = json.loads(Path(ORDER).read_text(encoding="utf-8"))
+    sys.unraisablehook = lambda raised: print(raised.exc_value, flush=True)  # in a call from FMPy's integrator
     try:
         if order["interface"] == "ModelExchange":
             import fmpy.sundials  # noqa: F401

@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 _NAMES = {"written.mo": "<written model>"}
 _RESULT = "model_res.mat"
 _ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$")
+_ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
 
 
 class _Feed(NamedTuple):
@@ -227,20 +228,26 @@ def _simulate(
     if not answers.text("file") or _RESULT not in answers.files:
         if "Simulation execution failed" not in answers.text("words"):
             raise _failed_build(answers, "words", "the model")
-        shown = words if len(words) <= 16 else [*words[:6], "...", *words[-10:]]
-        raise SimulationError("omc_simulation", "\n  ".join(["omc's simulation failed:", *shown]))
+        raise _failed_run(words)
     try:
         result = parse_result(answers.files[_RESULT], "omc's result")
     except InputError as error:
         raise ToolError("omc_failed", f"omc's result cannot be read: {error.diagnostic.message}") from None
+    if result.time[-1] < stop - 1e-9 * (stop - start) and _ERROR.search(answers.text("words")):
+        raise _failed_run(words)  # omc calls that a success if the model has no variables
     notes = (warning("omc", "\n  ".join(["omc's simulation said:", *words[:8]])),) if words else ()
     return replace(result, diagnostics=notes)
 
 
 def _failed_build(answers: Answers, step: str, what: str) -> DdaeError:
-    remedy = missing_tool(answers, step)
-    code = "no_compiler" if remedy else "omc_translation"
-    return answers.failure(step, ToolError, code, f"omc could not build {what}", remedy)
+    if remedy := missing_tool(answers, step):
+        return answers.failure(step, ToolError, "no_compiler", f"omc could not build {what}", remedy)
+    return answers.failure(step, ToolError, "omc_translation", f"omc could not build {what}")
+
+
+def _failed_run(words: list[str]) -> SimulationError:
+    shown = words if len(words) <= 16 else [*words[:6], "...", *words[-10:]]
+    return SimulationError("omc_simulation", "\n  ".join(["omc's simulation failed:", *shown]))
 
 
 def _run_log(answers: Answers) -> list[str]:

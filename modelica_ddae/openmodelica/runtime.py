@@ -16,7 +16,7 @@ _USERS = "MODELICA_DDAE_TOOLCHAIN_FILE"
 
 
 class Mend(NamedTuple):
-    """In the regular expressions of CMake."""
+    """In the regular expressions of CMake. It reads the file more than once, so a mended text must not match."""
 
     file: str
     pattern: str
@@ -31,6 +31,30 @@ MENDS = (
         "simulation/solver/nonlinearSolverHomotopy.c",
         r"(ftol_sqrd\*1e-4\)[^}]*vecCopy\(homotopyData->n, homotopyData->)x(, nlsData->nlsx\))",
         r"\1x0\2",
+    ),
+    # A delay's past is kept in a ring. A full one is doubled, but the part that had wrapped around stays where it was.
+    # So the past is garbage once a delay grows, or the importer's steps get shorter.
+    Mend(
+        "util/ringbuffer.c",
+        r'(rb->buffer = realloc\(rb->buffer, rb->bufferSize\*rb->itemSize\);[^;]*"out of memory"\);)([^;]?[^;]?})',
+        r"\1 memcpy((char*)rb->buffer + rb->bufferSize/2*rb->itemSize, rb->buffer, rb->firstElement*rb->itemSize);\2",
+    ),
+    # Times within 0.1 ns count as one, and that much of the past is dropped too early. A transmission line's delay is
+    # not much longer, so the margin shrinks with the delay.
+    Mend(
+        "simulation/solver/delay.c",
+        r"(fabs\(lastElem->t-time\) < |findTime\(time-delayTime\+)1e-10",
+        r"\1fmin(1e-10, 1e-7*delayTime)",
+    ),
+    # A clock's next tick is announced only in the round of an event in which it has ticked. An importer that heeds the
+    # last round, as FMPy does, never stops for it.
+    Mend(
+        "simulation/solver/synchronous.c",
+        r"\*nextTimerDefined = FALSE;",
+        "nextTimer = data->simulationInfo->intvlTimers && listLen(data->simulationInfo->intvlTimers) > 0 ? "
+        "listNodeData(listFirstNode(data->simulationInfo->intvlTimers)) : NULL; "
+        "*nextTimerDefined = nextTimer && nextTimer->activationTime > currentTime + SYNC_EPS; "
+        "if (*nextTimerDefined) *nextTimerActivationTime = nextTimer->activationTime;",
     ),
 )
 

@@ -9,6 +9,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from ..model.errors import Diagnostic, SimulationError, warning
+from ..model.expression import TIME, is_builtin, names_in, walk
+from ..model.flat import Model, expressions_of
 from ..model.trajectories import Trajectories
 from ..read.text import read_text
 from ..report.outcome import Outcome
@@ -53,6 +56,32 @@ class Runner:
         intervals = round(finer * (len(times) - 1) * min((stop - first) / (stop - times[0]), 100))
         inputs = self.feed.samples(np.linspace(first, stop, 2 * intervals + 1), tolerance)
         omc = self.settings.omc or OmcOptions()
-        return run_text(
+        result = run_text(
             self.outcome.text, start=first, stop=stop, intervals=intervals, tolerance=tolerance, inputs=inputs, omc=omc
         )
+        notes = (*result.diagnostics, *_not_finite(result), *_varying_delays(self.outcome.written))
+        return replace(result, diagnostics=notes)
+
+
+def _not_finite(result: Trajectories) -> list[Diagnostic]:
+    """omc says nothing of it. Once a state is lost, so is the run."""
+    rows = {name: int(np.argmin(ok)) for name, column in result.values.items() if not (ok := np.isfinite(column)).all()}
+    if not rows:
+        return []
+    names = sorted(rows, key=rows.__getitem__)
+    shown = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    message = f"From time {result.time[rows[names[0]]]:.6g} on, omc's result has values that are not finite: {shown}."
+    remedy = "The solution may grow without bound: stop earlier."
+    if any(f"der({name})" in result.values for name in names):
+        raise SimulationError("omc_simulation", message, remedy=remedy)
+    return [warning("omc", message, remedy=remedy)]
+
+
+def _varying_delays(model: Model) -> list[Diagnostic]:
+    """omc keeps only the past that the present delay time needs, and garbles it when that outgrows its buffer."""
+    parameters = {variable.name for variable in model.variables if variable.is_parameter}
+    amounts = [node.args[1] for node in walk(*expressions_of(model.equations)) if is_builtin(node, "delay")]
+    if TIME not in walk(*amounts) and parameters.issuperset(names_in(*amounts)):
+        return []
+    message = "A delay time varies, and where it grows, omc can give wrong values with no warning."
+    return [warning("omc", message, remedy="Check the run with `verify --engine omc`, or use the built-in engine.")]

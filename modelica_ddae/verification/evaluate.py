@@ -97,10 +97,10 @@ class Evaluator:
         raise UncheckableError("it holds text or an array whose size varies")
 
     def _allowing(self, argument: Estimate, at: Moment) -> Estimate:
-        """A function may switch inside, and on an event's rows its argument is as near to that as a solver gets."""
+        """A function may switch inside. Its argument can be a rounding error from that, and at an event a solver's."""
         if at.rows is None or at.order:
             return argument
-        return argument.widened(1e-3 * self.threshold * argument.size * self.line.at_event[at.rows])
+        return argument.widened(np.where(self.line.at_event[at.rows], 1e-3, 1e-6) * self.threshold * argument.size)
 
     def _relation(self, node: Expr, at: Moment) -> Estimate:
         known = self.recording.scope.known(node)

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from omc_support import DATA
+from reduction_support import saved
 
 import modelica_ddae
 from modelica_ddae.load import load
@@ -177,6 +178,18 @@ def test_failures_have_omcs_words(omc):
     text = 'model M Real x = time; equation assert(x < 0.5, "too late"); end M;'
     with pytest.raises(SimulationError, match="too late"):
         run_text(text, start=0, stop=1, intervals=10, tolerance=1e-6, inputs=None, omc=omc)
+
+
+def test_what_omc_lets_pass_in_silence(omc, tmp_path):
+    def simulated(text):
+        return modelica_ddae.simulate(saved(tmp_path, f"model M {text} end M;"), engine="omc")
+
+    with pytest.raises(SimulationError, match="late"):
+        simulated('equation assert(time < 0.5, "late");')
+    with pytest.raises(SimulationError, match=r"From time 0\.[45].* not finite: .*x"):
+        simulated("Real x(start = 2, fixed = true); equation der(x) = x^2;")
+    notes = simulated("Real y = delay(time, 0.1 + time/2, 2);").diagnostics
+    assert any("omc can give wrong values" in note.message for note in notes)
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from simulate.simulation_support import DATA, acceptance, error, reduced, simulated, verified
 
+import modelica_ddae
+
 ACCEPTANCE = json.loads((DATA / "acceptance" / "expected.json").read_text())
 COMPONENTS = json.loads((DATA / "component_models" / "expected.json").read_text())
 SOLVABLE = [name for name, expected in ACCEPTANCE.items() if expected["status"] == "ok"]
@@ -48,3 +50,12 @@ def test_base_modelica(name):
 def test_components(name):
     expected = COMPONENTS.get(name) or COMPONENTS[f"Tour.{name}"]
     check(reduced(DATA / "omc" / "component_models" / f"{name}.bmo"), expected, 1e-5)
+
+
+def test_a_sample_on_the_jump_of_a_loop_decides_nothing(tmp_path):
+    """The loop has no events, and rounding decides on which side of a jump a delayed sample lies."""
+    (tmp_path / "M.mo").write_text(
+        "model M Real x(start = 0, fixed = true), u, v, w; equation der(x) = 1; v = delay(u, 1); v = x + w; "
+        "algorithm w := 0; while w < x loop w := w + 0.3; end while; end M;"
+    )
+    assert modelica_ddae.verify(tmp_path / "M.mo", stop_time=3).passed
