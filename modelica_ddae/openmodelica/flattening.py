@@ -15,6 +15,7 @@ from ..read.tokens import tokenize, unescape
 from . import histories
 from .declarations import Declarations, experiment_of, key, read_declarations, restore_statements
 from .modifiers import check_parameters, element_modifiers, is_element, plain_modifier
+from .origins import trace_origins
 from .script import Answers, Script, class_name, name_parts
 from .sources import SET_FILE, Sources
 
@@ -84,7 +85,9 @@ def _print(sources: Sources, script: Script, name: str, modifiers: Sequence[str]
     answers = sources.run(script)
     _check(answers, name, bool(modifiers))
     flat = answers.text("flat")
-    model = read_text(restore_statements(answers.text("base"), flat, name), f"<omc's Base Modelica of {name}>")
+    base = restore_statements(answers.text("base"), flat, name)
+    model = read_text(base, f"<omc's Base Modelica of {name}>")
+    trace_origins(model, base, sources, name, answers.text("libraries"))
     last = name_parts(name)[-1]
     model = replace(model, name=unescape(last) if last[0] == "'" else last)
     if modifiers:
