@@ -13,9 +13,7 @@ from ..model.errors import Diagnostic, SimulationError, warning
 from ..model.expression import TIME, is_builtin, names_in, walk
 from ..model.flat import Model, expressions_of
 from ..model.trajectories import Trajectories
-from ..read.text import read_text
 from ..report.outcome import Outcome
-from ..symbolic.scalarize import scalarize
 from .experiment import RunSettings
 from .feeding import Feed
 from .inputs import Source
@@ -43,7 +41,7 @@ class Runner:
         else:
             count = np.clip(outcome.lead_in / np.median(np.diff(times)), *_LEAD_IN_INTERVALS) if with_lead_in else 1
             before = np.linspace(first, times[0], math.ceil(count) if first < times[0] else 0, endpoint=False)
-            written = scalarize(read_text(outcome.text, "<written model>"))
+            written = outcome.read_back()
             with progress_line(self.settings.progress, first, float(times[-1])) as progress:
                 result = self.feed.run(written, np.append(before, times), tolerance, progress, every_stop)
         return replace(result, diagnostics=(*self.feed.notes(), *result.diagnostics))
