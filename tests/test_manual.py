@@ -28,10 +28,11 @@ __all__ = ["omc", "omc_with_library"]
 RUN = {"sh", "python"}
 SHOWN = {"text", "modelica", "json", "toml", "make", "cmake", "yaml", "csv", "dot", "xml", "dockerfile"}
 NOT_RUN = {"docker", "slow", "synopsis", "install"}
+LEFT_TO_CI = re.compile(r"\bpytest\b|\.ci/|\bpip install\b")  # a page that ran the tests would do so for ever
 
 
 def runs(block):
-    return block.language in RUN and NOT_RUN.isdisjoint(block.tags)
+    return block.language in RUN and NOT_RUN.isdisjoint(block.tags) and not LEFT_TO_CI.search(block.text)
 
 
 def sessions():
@@ -110,6 +111,10 @@ def test_a_page_can_be_followed(page, with_omc, request, tmp_path, monkeypatch, 
 def test_a_wrong_page_fails(text, capfd):
     with pytest.raises(AssertionError):
         follow(blocks("page.md", text), False, capfd)
+
+
+def test_the_readme_does_not_start_the_tests_again():
+    assert [runs(block) for block in blocks("README.md") if "pytest" in block.text] == [False]
 
 
 @pytest.mark.parametrize("page", PAGES)
