@@ -39,6 +39,7 @@ from contextlib import contextmanager
 
 # The kinds of node, as bits. Arithmetic, `time`, references and literals are of no kind.
 DER_OR_DELAY, BUILTIN, SELECTION, CALL, LOGIC, AGGREGATE, LEAF = (1 << bit for bit in range(7))
+ANY_KIND = -1
 _KINDS = {
     **dict.fromkeys(("real", "int", "bool", "string", "enum", "ref", "time", "sum", "neg", "*", "/", "^"), 0),
     **dict.fromkeys(("if", "and", "or", "not", "<", "<=", ">", ">=", "==", "<>"), LOGIC),
@@ -112,7 +113,14 @@ def literal_of(enumeration: str, literal: str, ordinal: int) -> Expr:
 
 
 def ref(name: str) -> Expr:
-    return _references.get(name) or make("ref", (), name)
+    """As `make` would, for the commonest node."""
+    node = _references.get(name)
+    if node is None:
+        node = Expr()
+        node.op, node.name, node.args = "ref", name, ()
+        node.value = node.holds = 0
+        return _references.setdefault(name or (), node)
+    return node
 
 
 def hole(place: int) -> Expr:

@@ -36,11 +36,15 @@ _WORDS = {"time": "time", "colon": ":", "end": "end", "nothing": ""}
 
 
 def quoted(name: str) -> str:
-    return "'" + name.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n").replace("\r", "\\r") + "'"
+    if "'" in name or "\\" in name or "\n" in name or "\r" in name:
+        name = name.replace("\\", "\\\\").replace("'", "\\'").replace("\n", "\\n").replace("\r", "\\r")
+    return f"'{name}'"
 
 
 def string_text(text: str) -> str:
-    return '"' + text.replace("\\", "\\\\").replace('"', '\\"').replace("\r", "\\r") + '"'
+    if '"' in text or "\\" in text or "\r" in text:
+        text = text.replace("\\", "\\\\").replace('"', '\\"').replace("\r", "\\r")
+    return f'"{text}"'
 
 
 def real_text(value: float) -> str:

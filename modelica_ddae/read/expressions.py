@@ -281,9 +281,9 @@ class ExpressionParser:
         node = self.atoms.get(token)
         if node is None and is_name(token):
             if token[0] != "'":
-                node = self.atoms[token] = make("ref", (), token)
+                node = self.atoms[token] = ref(token)
             elif token.count("'") == 2 and not ("[" in token and _OPEN_SUBSCRIPT.match(token)):
-                node = self.atoms[token] = make("ref", (), unescape(token))
+                node = self.atoms[token] = ref(unescape(token))
         return node
 
     def _tuple(self) -> tuple[Expr, ...]:

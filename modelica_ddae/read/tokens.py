@@ -12,12 +12,11 @@ from ..model.excerpts import excerpt_at
 
 GAP = r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+"
 _DIALECT_GAP = GAP.replace(")*+", "|@[0-9]++)*+")  # Base Modelica's decorations point to the source
-_QUICK_GAP = rf"\s*+(?:/(?:/[^\n]*+|\*.*?\*/){GAP}|)"  # the same, but most tokens enter no loop
 _STRING = r'"(?:[^"\\]++|\\.)*+"'
-_QUOTED = r"'(?:[^'\\\n]|\\.)*+'"
+_QUOTED = r"'(?:[^'\\\n]++|\\.)*+'"
 # omc leaves the quotes of a subscript inside a quoted name unescaped: 'y['i']', 'a['b['i']'].c'.
-_BRACKETS = r"\[(?:[^\[\]\n]|\[(?:[^\[\]\n]|\[[^\[\]\n]*+\])*+\])*+\]"
-_DIALECT_QUOTED = rf"'(?:[^'\\\[\n]|\\.|{_BRACKETS})*+'|{_QUOTED}"
+_BRACKETS = r"\[(?:[^\[\]\n]++|\[(?:[^\[\]\n]++|\[[^\[\]\n]*+\])*+\])*+\]"
+_DIALECT_QUOTED = rf"'(?:[^'\\\[\n]++|\\.|{_BRACKETS})*+'|{_QUOTED}"
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v": "\v"}
 
 
@@ -25,7 +24,8 @@ _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v
 def _pattern(dialect: bool) -> re.Pattern[str]:
     """What is never closed takes the rest of the text, which would else be searched again for each opening mark."""
     return re.compile(
-        rf"""{_DIALECT_GAP if dialect else _QUICK_GAP}([-+*^(),;\[\]{{}}]|[A-Za-z_$][A-Za-z0-9_$]*+
+        rf"""\s*+(?:(?=[/@]){_DIALECT_GAP if dialect else GAP}|)  # most gaps are blank, and need no loop
+        ([-+*^(),;\[\]{{}}]|[A-Za-z_$][A-Za-z0-9_$]*+
         |(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?
         |{_DIALECT_QUOTED if dialect else _QUOTED}|{_STRING}|[<>=:]=|<>|\.[-+*/^]|(?:/\*|["']).*+
         |\#UNKNOWN\ STATEMENT\#|.|\Z)""",

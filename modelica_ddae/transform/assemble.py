@@ -319,7 +319,7 @@ class _Assembly:
             return variable.with_attribute("stateSelect", ALWAYS)
         if not variable.modifiers or variable.modifiers not in self._selecting:
             return variable
-        rank = self.startup.jacobian.preference((variable.name, 0))[0]
+        rank = self.startup.jacobian.preference(column)[0]
         is_dummy = not is_state and self.startup.jacobian.order[column] > 0
         overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay or self._protects_states)
         return variable.with_attribute("stateSelect", None) if overruled else variable

@@ -33,6 +33,9 @@ class Elimination:
                 found.append(row)
         return found
 
+    def is_constant(self, column: int) -> bool:
+        return len(self.constant_rows(column)) == len(self.columns[column])
+
     def strengths(self, column: int, rows: Iterable[int] | None = None) -> list[tuple[float, int]]:
         """Each entry of the column in these rows against the largest of its row, at the first point; with the row."""
         found = []

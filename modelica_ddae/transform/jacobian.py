@@ -103,10 +103,9 @@ class Jacobian:
         together = gradients_at(point, equations, wanted)
         return {row: together[k] or equations[k].gradient_at(point, wanted[k]) for k, row in enumerate(rows)}
 
-    def preference(self, quantity: Quantity) -> tuple[float, ...]:
+    def preference(self, column: int, order: int = 0) -> tuple[float, ...]:
         """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
-        name, order = quantity
-        return (1, 0, 0, -order) if order else self._preferences[self.system.column_of[name]]
+        return (1, 0, 0, -order) if order else self._preferences[column]
 
     @cached_property
     def _preferences(self) -> list[tuple[float, ...]]:
@@ -204,7 +203,7 @@ def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
     wished = [
         column
         for column, variable in enumerate(system.columns)
-        if variable.modifiers and not jacobian.order[column] and jacobian.preference((variable.name, 0))[0] in (5, 6)
+        if variable.modifiers and not jacobian.order[column] and jacobian.preference(column)[0] in (5, 6)
     ]
     if not wished or not any(jacobian.differentiations):
         return []

@@ -7,6 +7,7 @@ from functools import cache, cached_property, partial
 
 from ..model.errors import RefusalError
 from ..model.expression import (
+    ANY_KIND,
     FALSE,
     ONE,
     TIME,
@@ -160,7 +161,7 @@ class Spelling:
         name = self.system.names.fresh(name)
         self.derivative_variables.append(Variable(name, annotation=self.notes[self.timing.leads[column], order]))
         self.user_names[name] = user
-        return make("ref", (), name)
+        return ref(name)
 
     def time_text(self, lead: Lag) -> str:
         """Such as `time + tau`, for descriptions."""
@@ -202,7 +203,9 @@ class Spelling:
                     )
                 return None
 
-            read = self._readers[key] = rewriter(rule, rebuild if simplify else with_args)
+            # With no shift and no lead-in, arithmetic on variables and `time` stays as it is.
+            is_same = self._keeps_names and self._is_in_step and not context.shift.terms
+            read = self._readers[key] = rewriter(rule, rebuild if simplify else with_args, ANY_KIND * is_same)
         return self._readers[key]
 
     def _time_relation(self, node: Expr, context: Context, read: Callable[[Expr], Expr]) -> Expr | None:
@@ -298,7 +301,7 @@ class Spelling:
             annotation = self.notes[lead if varying is ZERO else NONE, order]
             self.shift_variables.append(Variable(name, user.type, description=f"{what}({time})", annotation=annotation))
             self.buffered_names[name] = user.name
-            found = self.buffers[key] = make("ref", (), name)
+            found = self.buffers[key] = ref(name)
             self.delay_equations.append(self.delay_equation(name, source, user, amounts))
         return found
 

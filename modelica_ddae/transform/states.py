@@ -77,12 +77,13 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
         pivots = selection.work.pivots
         options = [[column for column in matrix.columns[row] if column in pivots] for row in rows]
         for row, column in zip(rows, extend_matching(options, len(counts), range(len(rows))), strict=True):
-            solved_for[row, counts[row] - level] = (column, jacobian.order[column] - level)
-            dummies.add((column, jacobian.order[column] - level))
-        for group in selection.groups:
-            choice = selection.choice(*group)
-            choices += [choice] if choice else []
-            stuck += [] if choice else group[0]
+            slot = solved_for[row, counts[row] - level] = (column, jacobian.order[column] - level)
+            dummies.add(slot)
+        for constraints, candidates in selection.groups:
+            if choice := selection.choice(constraints, candidates):
+                choices.append(choice)
+            else:
+                stuck += constraints
     for name in sorted(system.reinitialized):
         if (system.column_of[name], 0) in dummies or not jacobian.order[system.column_of[name]]:
             message = f"reinit is applied to {name}, which cannot be a state: a constraint determines it."
@@ -94,8 +95,8 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
         diagnostics.append(
             warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
         )
-    denied = [system.columns[c].name for c, order in sorted(dummies) if not order]
-    if denied := [name for name in denied if jacobian.preference((name, 0))[0] == 6]:
+    wished = [column for column, order in dummies if not order and jacobian.preference(column)[0] == 6]
+    if denied := [system.columns[column].name for column in sorted(wished)]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
         diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
     return States(frozenset(dummies), solved_for, tuple(choices), tuple(diagnostics))
@@ -164,11 +165,11 @@ class _Selection:
         self.level = level
         self.timing = timing
         system = jacobian.system
-        columns = dict.fromkeys(column for row in rows for column in jacobian.entries[row].values())
+        columns = {column: None for row in rows for column in jacobian.entries[row].values()}
         self.rank = {
             column: (-1, 0, 0, 0)
             if system.columns[column].causality == "input"
-            else jacobian.preference((system.columns[column].name, jacobian.order[column] - level))
+            else jacobian.preference(column, jacobian.order[column] - level)
             for column in columns
         }
         self.by_lead = by_lead
@@ -219,7 +220,7 @@ class _Selection:
         while True:
             before = len(work.pivots)
             for column in columns:
-                if (rows := work.constant_rows(column)) and not self._keeps_start(column):
+                if (rows := work.constant_rows(column)) and not (self.waiting and self._keeps_start(column)):
                     self._take_constant(column, rows)
             columns = [column for column in columns if work.columns.get(column)]
             if len(work.pivots) == before:
@@ -237,7 +238,7 @@ class _Selection:
         """The first column whose pivot is at least half the best. If columns are left over, they are alternatives."""
         work = self.work
         remaining, rows = list(columns), []
-        varies = any(len(work.constant_rows(column)) < len(work.columns[column]) for column in columns)
+        varies = not all(map(work.is_constant, columns))
         share = _SHARE if self.waiting and any(map(self._keeps_start, columns)) else 0.5
         while remaining:
             best = [max(work.strengths(column), key=_strength, default=(0.0, 0)) for column in remaining]
@@ -268,22 +269,25 @@ class _Selection:
 
     def _reduced(self, row: int, inside: set[int], shift: Lag) -> dict[int, Expr]:
         """The row on symbols as an equation with this shift reads it, after the pivots outside the group."""
-        entries = dict(self.jacobian.partials(row))
+        entries = self.jacobian.partials(row)
         if shift != self.timing.shifts[row]:
             lag = self.timing.lags.expression(shift.minus(self.timing.shifts[row]))
             delayed = self.jacobian.system.lowering.delayed
             entries = {column: delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}
-        for used, column in self.work.steps.get(row, ()):
-            if column not in inside:
-                if (used, shift) not in self._symbolic:
-                    self._symbolic[used, shift] = self._reduced(used, set(), shift)
-                pivot_row = self._symbolic[used, shift]
-                factor = algebra.over(entries.pop(column, ZERO), pivot_row[column])
-                for other, entry in pivot_row.items():
-                    if entry is _MINUS_ONE and other not in entries and other != column and pivot_row[column] is ONE:
-                        entries[other] = factor  # by an equation such as `der(x) = v`, as most are
-                    elif other != column:
-                        entries[other] = algebra.minus(entries.get(other, ZERO), algebra.times(factor, entry))
+        steps = [step for step in self.work.steps.get(row, ()) if step[1] not in inside]
+        if not steps and self.jacobian.system.instance(row).form.is_plain:  # and so it is small
+            return entries
+        entries = dict(entries)
+        for used, column in steps:
+            if (used, shift) not in self._symbolic:
+                self._symbolic[used, shift] = self._reduced(used, set(), shift)
+            pivot_row = self._symbolic[used, shift]
+            factor = algebra.over(entries.pop(column, ZERO), pivot_row[column])
+            for other, entry in pivot_row.items():
+                if entry is _MINUS_ONE and other not in entries and other != column and pivot_row[column] is ONE:
+                    entries[other] = factor  # by an equation such as `der(x) = v`, as most are
+                elif other != column:
+                    entries[other] = algebra.minus(entries.get(other, ZERO), algebra.times(factor, entry))
         if tree_size(entries.values()) > 5 * _LARGEST_MATRIX:
             raise OverflowError
         return entries

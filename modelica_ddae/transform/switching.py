@@ -8,7 +8,7 @@ from functools import cache, partial
 from itertools import filterfalse
 from typing import NamedTuple
 
-from ..model.expression import TRUE, Expr, builtin, hole, integer, literal_of, make, real
+from ..model.expression import TRUE, Expr, builtin, hole, integer, literal_of, make, real, ref
 from ..model.flat import (
     Branch,
     Clause,
@@ -181,7 +181,7 @@ class Switching:
                 quantities.append(self._state(choice.candidates[place]))
                 onset = spelling.startup.onset(choice.candidates[place])
                 onsets.append(onset if spelling.timing.is_held(onset) else spelling.timing.lead_in)
-        pivot = make("ref", (), spelling.system.names.numbered("pivot"))
+        pivot = ref(spelling.system.names.numbered("pivot"))
         self.variables.append(Variable(pivot.name, description="Of the states, against that of the best choice"))
         layout = _Layout(len(matrix), len(first.first), tuple(onsets), self._started(group))
         if len(matrix) > 1:
@@ -232,13 +232,13 @@ class Switching:
         name = self.spelling.system.names.numbered("state")
         attributes = self._attributes[() if order else self.spelling.system.columns[column].modifiers]
         self.variables.append(Variable(name, modifiers=attributes))
-        return make("ref", (), name)
+        return ref(name)
 
     def _chooser(self, choice: Choice, start: int, meaning: str) -> Expr:
         name = self.spelling.system.names.numbered("choice")
         options = ", ".join([f"{k}: {self.spelling.now(slot).name}" for k, slot in enumerate(choice.candidates, 1)])
         self.variables.append(Variable(name, "Integer", modifiers=_fixed_at(start), description=f"{meaning} {options}"))
-        return make("ref", (), name)
+        return ref(name)
 
     def _declare_functions(self) -> None:
         if not self.functions:

@@ -120,12 +120,8 @@ class _Writer:
 
     def _noted(self, depth: int, text: str, note: str) -> None:
         indent = "  " * depth
-        if not note:
-            self.out.write(f"{indent}{text};\n")
-        elif 2 * depth + len(text) + len(note) + 1 < _WIDTH:
-            self.out.write(f"{indent}{text} {note};\n")
-        else:
-            self.out.write(f"{indent}{text}\n{indent}  {note};\n")
+        line = f"{indent}{text} {note};\n" if note else f"{indent}{text};\n"
+        self.out.write(f"{indent}{text}\n{indent}  {note};\n" if note and len(line) > _WIDTH + 1 else line)
 
     def _classes(self, depth: int) -> None:
         model, name = self.model, self.spell_class
@@ -175,8 +171,7 @@ class _Writer:
 
     def _variable(self, depth: int, variable: Variable, origin: str | None = None) -> None:
         binding, description, annotation, final = variable[6:10]
-        kind = variable[1:6]
-        before, after = self._kinds.get(kind) or self._kinds.setdefault(kind, self._kind(variable))
+        before, after = self._kinds.get(variable[1:6]) or self._kinds.setdefault(variable[1:6], self._kind(variable))
         name = self.printer.names[variable.name] = self.spell(variable.name)
         line = f"{before}{name}{after}"
         if final and not self.base:
