@@ -10,13 +10,14 @@ from functools import cache
 from ..model.errors import InputError, Source
 from ..model.excerpts import excerpt_at
 
-GAP = r"(?:\s++|//[^\n]*+|/\*.*?\*/)*+"
+# Groups repeat as `(?>...)*+`, because `(?:...)*+` loses its place in early releases of Python 3.11.
+GAP = r"(?>\s++|//[^\n]*+|/\*.*?\*/)*+"
 _DIALECT_GAP = GAP.replace(")*+", "|@[0-9]++)*+")  # Base Modelica's decorations point to the source
-_STRING = r'"(?:[^"\\]++|\\.)*+"'
-_QUOTED = r"'(?:[^'\\\n]++|\\.)*+'"
+_STRING = r'"(?>[^"\\]++|\\.)*+"'
+_QUOTED = r"'(?>[^'\\\n]++|\\.)*+'"
 # omc leaves the quotes of a subscript inside a quoted name unescaped: 'y['i']', 'a['b['i']'].c'.
-_BRACKETS = r"\[(?:[^\[\]\n]++|\[(?:[^\[\]\n]++|\[[^\[\]\n]*+\])*+\])*+\]"
-_DIALECT_QUOTED = rf"'(?:[^'\\\[\n]++|\\.|{_BRACKETS})*+'|{_QUOTED}"
+_BRACKETS = r"\[(?>[^\[\]\n]++|\[(?>[^\[\]\n]++|\[[^\[\]\n]*+\])*+\])*+\]"
+_DIALECT_QUOTED = rf"'(?>[^'\\\[\n]++|\\.|{_BRACKETS})*+'|{_QUOTED}"
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v": "\v"}
 
 

@@ -152,7 +152,7 @@ class StartSolver:
         for place in places:
             (form, atoms), unknown = self.equations[place], self.unknown_of[place]
             groups[form, tuple(map(unknown.__eq__, map(_name_and_order, atoms)))].append(place)
-        solved = set()
+        solved: set[int] = set()
         for (form, is_unknown), group in groups.items():
             if len(group) >= _TOGETHER and sum(is_unknown) == 1 and form.is_plain:
                 filling = list(zip(*[self.equations[place].atoms for place in group], strict=True))
