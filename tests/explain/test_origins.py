@@ -3,13 +3,17 @@
 from pathlib import Path
 
 import pytest
+from omc_support import omc
 from reduction_support import DATA, saved
 
+import modelica_ddae
 from modelica_ddae.openmodelica import OmcOptions
 from modelica_ddae.openmodelica.origins import trace_origins
 from modelica_ddae.openmodelica.sources import sources_of
 from modelica_ddae.read.text import read_text
 from modelica_ddae.transform.wording import clause_texts
+
+__all__ = ["omc"]
 
 PARTS = DATA / "component_models" / "Parts.mo"
 
@@ -88,3 +92,28 @@ def test_a_package_in_folders(tmp_path):
     saved(inner, "within P.Q; model N Real x; equation if true then x = 2; end if; end N;", "N.mo")
     path = saved(inner.parent, "within P; model M Short n; end M;")
     assert origins(flat("n.x", "'n.x' = 2"), path, "P.M")["n.x = 2"] == ("N.mo", "x = 2")
+
+
+@pytest.mark.parametrize("keep_index", [False, True])
+@pytest.mark.parametrize(
+    ("slip", "mark"),
+    [
+        ("y = sqrt(0.5 - time);", "y = sqrt(0.5 - time)"),
+        ('y = 1; assert(time < 9, "never"); assert(x < 0.4, "late");', 'assert(x < 0.4, "late")'),
+        ("der(y) = y^2;", "y(start = 2)"),
+    ],
+)
+def test_the_error_of_a_run_is_placed_in_the_source(slip, mark, keep_index, tmp_path):
+    text = f"""model M Real x, u, y(start = 2), a, b;
+        equation der(a) = delay(b, 1); a = time; der(x) = delay(u, 0.5); x = sin(time); {slip} end M;"""
+    with pytest.raises(modelica_ddae.SimulationError) as caught:
+        modelica_ddae.simulate(saved(tmp_path, text), keep_index=keep_index)
+    line, marks = caught.value.diagnostic.excerpt.split("\n")
+    assert caught.value.diagnostic.position.startswith(str(tmp_path / "M.mo"))
+    assert line[marks.index("^") : len(marks)] == mark
+
+
+def test_through_omc(omc):
+    (note,) = modelica_ddae.analyze(PARTS, model_class="PlantInverse").diagnostics
+    assert note.position == f"{PARTS}:32:7"
+    assert note.excerpt.startswith("y = delay(u, by);")

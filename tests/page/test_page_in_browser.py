@@ -206,7 +206,8 @@ def test_contrast_of_all_text(tab, scheme):
     script = """
         const parts = colour => colour.match(/[\\d.]+/g).map(Number);
         const over = ([r, g, b, a = 1], below) => [r, g, b].map((c, k) => a * c + (1 - a) * below[k]);
-        const behind = at => at ? over(parts(getComputedStyle(at).backgroundColor), behind(at.parentElement)) : [0, 0, 0];
+        const behind = at =>
+            at ? over(parts(getComputedStyle(at).backgroundColor), behind(at.parentElement)) : [0, 0, 0];
         const hasText = at => [...at.childNodes].some(node => node.nodeType === 3 && node.data.trim());
         return [...document.querySelectorAll("body :not(script, [aria-disabled=true])")].filter(hasText).map(at => {
             const style = getComputedStyle(at), ink = parts(at.ownerSVGElement ? style.fill : style.color);
