@@ -19,7 +19,7 @@ path, options = sys.argv[1], json.loads(sys.argv[2])
 if name := options.pop("sine", None):
     time = numpy.linspace(0, options["stop_time"], 20001)
     options["input"] = numpy.array(list(zip(time, numpy.sin(time))), dtype=[("time", float), (name, float)])
-result = fmpy.simulate_fmu(path, fmi_type="ModelExchange", relative_tolerance=1e-8, **options)
+result = fmpy.simulate_fmu(path, fmi_type="ModelExchange", **options)
 numpy.save(path + ".npy", result)
 """
 COMPONENTS = json.loads((DATA / "component_models" / "expected.json").read_text())
@@ -58,8 +58,9 @@ def test_the_expected_samples(omc, tmp_path, name, late):
     assert [v.name for v in read_model_description(found.path).modelVariables if v.causality == "input"] == (
         ["reference"] if late else []
     )
-    steps = 30_000 if late else 6000  # FMPy holds an input during a step, so that its error is of the first order
-    options = {"stop_time": stop + late, "output_interval": stop / steps, "sine": "reference" if late else None}
+    options = {"stop_time": stop + late, "output_interval": stop / 6000}
+    if late:  # FMPy holds an input during each step, so that its error is about the root of its tolerance
+        options |= {"sine": "reference", "relative_tolerance": 1e-10}
     run = plain_run(found.path, output=list(samples), **options)
     errors = [np.abs(np.interp(times, run["time"], run[each]) - values).max() for each, values in samples.items()]
     print(f"{name} is off its samples by {max(errors):.1e}.")
