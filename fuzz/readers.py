@@ -24,6 +24,7 @@ from modelica_ddae.symbolic.scalarize import scalarize
 
 HERE = Path(__file__).parent
 DATA = HERE.parent / "tests" / "data"
+LOWERED = {"ELEMENTS": 2_000, "EXPANSION_STEPS": 20_000, "STATEMENTS": 2_000, "EXPRESSION_CHARACTERS": 200_000}
 
 
 def text(data):
@@ -52,11 +53,14 @@ READERS = {"text": text, "xml": xml, "tables": tables}
 
 
 def attempt(reader, data):
+    """Whether the input was read."""
     with workspace(release=False):
         try:
             READERS[reader](data)
         except DdaeError as error:
             assert error.diagnostic.position, f"a refusal with no place: {error}"
+            return False
+    return True
 
 
 def seeds(reader):

@@ -28,7 +28,6 @@ with atheris.instrument_imports(include=["modelica_ddae"], exclude=UNUSED, enabl
 
 MEMORY = 1_500_000_000
 HANG = 10  # seconds of CPU time for one input
-LOWERED = {"ELEMENTS": 2_000, "EXPANSION_STEPS": 20_000, "STATEMENTS": 2_000, "EXPRESSION_CHARACTERS": 200_000}
 
 
 class Hang(BaseException):
@@ -44,7 +43,7 @@ class Campaign:
         self.reader = reader
         self.folder = folder / "faults"
         self.folder.mkdir(parents=True, exist_ok=True)
-        self.end = time.monotonic() + seconds
+        self.start, self.seconds = time.monotonic(), seconds
         self.executions = 0
         self.smallest = {}
 
@@ -60,8 +59,8 @@ class Campaign:
         if self.executions % 500 == 0:
             with workspace():  # leaving it frees the nodes
                 pass
-        if time.monotonic() > self.end:
-            print(f"{self.reader}: {self.executions} executions, {time.process_time():.0f} s of CPU time")
+        if (wall := time.monotonic() - self.start) > self.seconds:
+            print(f"{self.reader}: {self.executions} executions in {wall:.0f} s, {time.process_time():.0f} s of CPU")
             print(f"{len(self.smallest)} kinds of fault", *self.smallest, sep="\n", flush=True)
             os._exit(bool(self.smallest))  # libFuzzer would end the process with a status of its own
 
@@ -86,7 +85,7 @@ def main(reader, folder, seconds="1200"):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY, MEMORY))
     signal.signal(signal.SIGPROF, on_timer)
     warnings.simplefilter("error")
-    for name, value in LOWERED.items():
+    for name, value in readers.LOWERED.items():
         setattr(limits, name, value)
     corpus = Path(folder) / "corpus"
     corpus.mkdir(parents=True, exist_ok=True)

@@ -14,6 +14,7 @@ MODEL_BYTES = 500_000_000
 TABLE_BYTES = 2_000_000_000
 EXPRESSION_DEPTH = 5_000  # operators inside one another; a sum of any length is one
 BLOCK_DEPTH = 200  # classes, branches, loops or modifiers inside one another
+XML_DEPTH = 2_000  # libxml2 stops at 2,048
 DIMENSIONS = 30  # of an array; NumPy iterates over no more than 32
 ELEMENTS = 5_000_000  # of one array or nest of loops, and the scalar variables of a model
 EXPANSION_STEPS = 20_000_000  # array elements and loop passes, over a whole model
@@ -31,9 +32,9 @@ def too_large(what: str, limit: int, unit: str, remedy: str, position: Position 
     return InputError("too_large", f"{what} is past the limit of {limit:,} {unit}.", position, remedy)
 
 
-def too_deep(what: str, limit: int, position: Position | str | None = None) -> InputError:
+def too_deep(what: str, limit: int, position: Position | str | None = None, remedy: str | None = None) -> InputError:
     message = f"{what} nested too deeply: the limit is {limit:,} levels."
-    return InputError("too_deep", message, position, "Give inner parts names of their own.")
+    return InputError("too_deep", message, position, remedy or "Give inner parts names of their own.")
 
 
 def check_shape(shape: Sequence[int], what: str = "An array") -> None:
@@ -41,7 +42,12 @@ def check_shape(shape: Sequence[int], what: str = "An array") -> None:
     if len(shape) > DIMENSIONS:
         raise too_large(what, DIMENSIONS, "dimensions", "Give it fewer.")
     if (count := math.prod([max(size, 1) for size in shape])) > ELEMENTS:
-        raise too_large(f"{what}, with {count:,} elements,", ELEMENTS, "elements", _SMALLER)
+        raise too_many_elements(what, count)
+
+
+def too_many_elements(what: str, count: int, position: Position | None = None) -> InputError:
+    shown = f"{count:,}" if count < 10**30 else "countless"
+    return too_large(f"{what}, with {shown} elements,", ELEMENTS, "elements", _SMALLER, position)
 
 
 class Work:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from ..model import limits
 from ..model.errors import InputError, Position
-from ..model.expression import TRUE
+from ..model.expression import TRUE, Expr
 from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
 from .expressions import ExpressionParser
 from .shapes import Shapes
@@ -14,7 +14,15 @@ from .shapes import Shapes
 _ENDS = frozenset(
     {"end", "else", "elseif", "elsewhen", "equation", "algorithm", "public", "protected", "external", "annotation", ""}
 )
+_WHOLES = frozenset({"tuple", "array", "call", "named"})
 _COMPOUND = frozenset({"if", "when", "for", "while", "break", "return", "connect", "#UNKNOWN STATEMENT#"})
+
+
+def _is_assignable(left: Expr) -> bool:
+    """omc also prints an array or a record of variables there."""
+    if left.op in ("index", "field"):
+        return _is_assignable(left.args[0])
+    return left.op in ("ref", "nothing") or (left.op in _WHOLES and all(map(_is_assignable, left.args)))
 
 
 class ClauseParser(ExpressionParser):
@@ -37,6 +45,8 @@ class ClauseParser(ExpressionParser):
             return Equation(sides[0], sides[1], position)
         left = self.outer_expression()
         if self.take(":=" if statements else "="):
+            if statements and not _is_assignable(left):
+                raise InputError("syntax", "The left side of `:=` has to be a variable, or a part of one.", position)
             right = self.outer_expression()
         elif left.op in ("builtin", "call") and self.tokens[self.at] not in ("=", ":="):
             if left.name.startswith("Connections."):

@@ -124,7 +124,8 @@ def _name_enumerations(model: Model) -> Model:
                 type_of.setdefault(path, variable.type)
     used: dict[str, set[str]] = {}
     bodies = [*model.equations, *model.initial_equations, *(s for f in model.functions.values() for s in f.body)]
-    for node in walk(*expressions_of(bodies), *(v.binding for v in declared if v.binding is not None)):
+    values = [value for v in declared for value in (v.binding, *(modifier.value for modifier in v.modifiers))]
+    for node in walk(*expressions_of(bodies), *filter(None, values)):
         if (path := path_of(node)) and path not in type_of:
             used.setdefault(path, set()).add(node.name)
     for path, seen in used.items():
@@ -141,7 +142,7 @@ def _name_enumerations(model: Model) -> Model:
         if node.op in ("ref", "field") and show(node) in type_of:
             return ref(names[type_of[show(node)]])
         path = path_of(node)
-        if path is None or node.name not in literals[type_of[path]]:
+        if path not in type_of or node.name not in literals[type_of[path]]:
             return None
         return literal_of(names[type_of[path]], node.name, literals[type_of[path]].index(node.name) + 1)
 

@@ -80,6 +80,8 @@ def _check_sizes(data: bytes) -> None:
     at = 0
     while at < len(data):
         kind, rows, columns, _, length = struct.unpack_from(order + "5I", data, at)
+        if kind // 100 not in (0, 10):  # the numbers of a VAX or a Cray
+            raise ValueError
         at += 20 + length + rows * columns * (8, 4, 4, 2, 2, 1)[kind // 10 % 10]
     if at > len(data):
         raise ValueError

@@ -82,8 +82,14 @@ def read_dump(text: str, name: str) -> Dump:
             else:
                 collector.close(element)
     except etree.XMLSyntaxError as error:
+        if "Excessive depth" in error.msg:
+            raise _too_deep(f"{name}:{error.lineno}") from None
         raise InputError("xml", f"This XML is not well formed: {error.msg}.", f"{name}:{error.lineno}") from None
     return collector.dump
+
+
+def _too_deep(place: str) -> InputError:
+    return limits.too_deep("This XML is", limits.XML_DEPTH, place, USE_BASE)
 
 
 class _Collector:
@@ -102,8 +108,8 @@ class _Collector:
             raise self.refuse(element, f"This XML is <{tag}>, and not the <dae> of omc's dumpXMLDAE.")
         if len(self.path) == 1 and tag not in ("variables", "functions", *_EQUATION_LISTS, *_DERIVED):
             raise self.refuse(element, f"The element <{tag}> is not understood.")
-        if len(self.path) > limits.EXPRESSION_DEPTH:
-            raise limits.too_deep("This XML is", limits.EXPRESSION_DEPTH, f"{self.name}:{element.sourceline}")
+        if len(self.path) == limits.XML_DEPTH:
+            raise _too_deep(f"{self.name}:{element.sourceline}")
         self.path.append(tag)
 
     def close(self, element: _Element) -> None:

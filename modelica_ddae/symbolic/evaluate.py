@@ -15,6 +15,7 @@ from .builtins import BUILTINS, STEPWISE
 from .scope import ModelScope
 
 Key = TypeVar("Key", bound=Hashable)
+Gradients = dict[Expr, dict[Key, float] | None]  # of the parts that are shared, and None for those seen once
 _VARIABLES = ("ref", "leaf", "time")
 _FIRST = frozenset({"noEvent", "pure", "homotopy", "pre", "hold", "previous"})
 _STEP = 1e-6
@@ -160,27 +161,38 @@ class Point(Generic[Key]):
 
     def gradient(self, node: Expr, key: Callable[[Expr], Key | None]) -> dict[Key, float]:
         """Partial derivatives by the variables to which `key` gives one. Only needed values are computed."""
+        return self._gradient(node, key, {})
+
+    def _gradient(self, node: Expr, key: Callable[[Expr], Key | None], done: Gradients[Key]) -> dict[Key, float]:
         op, args = node.op, node.args
         if op in _VARIABLES:
             found = key(node)
             return {} if found is None else {found: 1.0}
         if not args or op in RELATIONS or op in ("and", "or", "not", "enum"):
             return {}
+        total = done.get(node)
+        if total is None:
+            total = self._chain_rule(node, key, done)
+            done[node] = total if node in done else None
+        return total
+
+    def _chain_rule(self, node: Expr, key: Callable[[Expr], Key | None], done: Gradients[Key]) -> dict[Key, float]:
+        op, args = node.op, node.args
         if op == "if":
-            then, otherwise = self.gradient(args[1], key), self.gradient(args[2], key)
+            then, otherwise = self._gradient(args[1], key, done), self._gradient(args[2], key, done)
             return (then if self.value(args[0]) else otherwise) if then or otherwise else {}
         if op == "builtin" and node.name in STEPWISE:
             return {}
         if op == "builtin" and (node.name in _FIRST or node.name == "smooth"):
-            return self.gradient(args[node.name == "smooth"], key)
+            return self._gradient(args[node.name == "smooth"], key, done)
         if op == "call" or op in SELECTIONS:
             element = self._element(node)
             if element is not None:
-                return self.gradient(element, key)
+                return self._gradient(element, key, done)
             args = tuple(dict.fromkeys(_scalar_arguments(node, self.scope)))
         total: dict[Key, float] = {}
         for place, arg in enumerate(args):
-            inner = self.gradient(arg, key)
+            inner = self._gradient(arg, key, done)
             if inner:
                 factor = 1.0 if op == "sum" else self._partial(node, arg, place)
                 for name, slope in inner.items():

@@ -181,6 +181,8 @@ class Machine:
             if not isinstance(whole, Fields):
                 raise StuckError
             self._store(target.args[0], Fields(whole.type, {**whole.values, target.name: value}))
+        elif target.op != "index":
+            raise StuckError
         else:
             array = as_array(frame.value(target.args[0])).copy()
             places = frame.places(array.shape, target.args[1:])

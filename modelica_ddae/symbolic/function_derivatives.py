@@ -6,6 +6,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from ..model import limits
 from ..model.expression import NOTHING, ZERO, Expr, make, ref, walk
 from ..model.flat import (
     Assignment,
@@ -15,6 +16,7 @@ from ..model.flat import (
     Model,
     Modifier,
     Variable,
+    expressions_of,
     find,
     map_bodies,
     targets_of,
@@ -23,6 +25,7 @@ from ..model.flat import (
 from ..model.printing import show
 from .algebra import is_zero
 from .differentiate import Differentiator, NoDerivativeError
+from .sharing import dag_size
 from .types import Types
 
 
@@ -35,6 +38,14 @@ def _listed(annotation: Modifier, key: str) -> set[str]:
 def undifferentiated_inputs(function: Function) -> set[str]:
     annotations = [modifier for modifier in function.annotation if modifier.name == "derivative"]
     return set.intersection(*(_listed(a, "noDerivative") for a in annotations)) if annotations else set()
+
+
+def _check_growth(derivative: Function) -> None:
+    """Each further derivative has up to twice the variables, and longer statements."""
+    bindings = [variable.binding for variable in derivative.variables if variable.binding is not None]
+    size = dag_size(*bindings, *expressions_of(derivative.body)) + len(derivative.variables)
+    if size > limits.DERIVATIVE_NODES:
+        raise limits.too_much_growth(derivative.position)
 
 
 class FunctionDerivatives:
@@ -108,6 +119,8 @@ class FunctionDerivatives:
     def _derive(self, function: Function, varying: frozenset[str]) -> str:
         key = (function.name, varying)
         if key not in self._made:
+            if function.name in self._made.values():
+                _check_growth(function)
             name = f"der({function.name})"
             while name in self.functions:
                 name += "_"

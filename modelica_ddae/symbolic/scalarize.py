@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 
+from ..model import limits
 from ..model.errors import DdaeError, InputError, Position
 from ..model.expression import (
     BUILTIN,
@@ -78,6 +80,7 @@ def scalarize(model: Model) -> Model:
     if model.form != "modelica":
         model = mend_losses(model)
     scope = ModelScope(model)
+    _check_plain_sizes(scope)
     walker = _Walker(scope)
     variables: dict[str, Variable] = {}
     equations: list[Clause] = []
@@ -122,6 +125,17 @@ def scalarize(model: Model) -> Model:
     return replace(
         result, variables=tuple([v._replace(final=True) if v.name in fixed else v for v in result.variables])
     )
+
+
+def _check_plain_sizes(scope: ModelScope) -> None:
+    """Arrays that are too large together are refused before the first is expanded, where their sizes are plain."""
+    total = 0
+    for variable in [variable for variable in scope.declared.values() if variable.dimensions]:
+        named = [scope.scalars.get(size.name) if size.op == "ref" else None for size in variable.dimensions]
+        sizes = [(v and v.binding) or size for v, size in zip(named, variable.dimensions, strict=True)]
+        total += math.prod([int(size.value) if size.op == "int" and size.value > 0 else 0 for size in sizes])
+        if total > limits.ELEMENTS:
+            raise limits.too_many_elements(f"The model up to {variable.name}", total, variable.position)
 
 
 def _is_guess(clause: Clause) -> bool:

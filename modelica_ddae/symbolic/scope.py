@@ -142,9 +142,10 @@ class ModelScope:
             self._tree = {}
             for declared in self.model.variables:
                 prefix, *parts = _PARTS.findall(declared.name) or [""]
-                for part in parts:
+                steps = [part if part[0] == "[" else "." + part for part in parts]
+                for part, step in zip(parts, steps, strict=True) if prefix + "".join(steps) == declared.name else ():
                     self._tree.setdefault(prefix, {})[part] = None
-                    prefix += part if part[0] == "[" else "." + part
+                    prefix += step
         if name in self._tree:
             return self._assemble(name), path
         head, dot, last = name.rpartition(".")

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from functools import cache
 
 from ..model.drafts import clauses_of
+from ..model.errors import DdaeError
 from ..model.expression import TRUE, Expr, make, ref, walk
 from ..model.flat import (
     BASIC_TYPES,
@@ -244,35 +245,42 @@ class _Writer:
                 self._clauses(depth + 1, algorithm.body)
 
     def _clauses(self, depth: int, clauses: Iterable[Clause]) -> None:
-        text = self.printer.text
         for clause in clauses:
-            if isinstance(clause, Repeat):
-                template, atoms, _, source, entries = clause
-                line = (self._formats.get(template) or self._format(depth, clause)).format(*self.printer.atoms(atoms))
-                note = f"annotation({VENDOR}(source = {source}{self._further(entries)}))" if source else ""
-                self._noted(depth, line, note)
-            elif isinstance(clause, Equation):
-                left, right, _, description, annotation = clause
-                line = f"{self.printer.left_side(left)} = {text(right)}"
-                self._statement(depth, line + _described(description) if description else line, annotation)
-            elif isinstance(clause, Assignment):
-                self._statement(depth, f"{text(clause.left)} := {text(clause.right)}")
-            elif isinstance(clause, Effect):
-                self._statement(depth, text(clause.call))
-            elif isinstance(clause, If | When):
-                self._branches(depth, clause)
-            elif isinstance(clause, For):
-                self._line(depth, f"for {self.spell(clause.iterator)} in {text(clause.values)} loop")
-                self._clauses(depth + 1, clause.body)
-                self._statement(depth, "end for")
-            elif isinstance(clause, While):
-                self._line(depth, f"while {text(clause.condition)} loop")
-                self._clauses(depth + 1, clause.body)
-                self._statement(depth, "end while")
-            elif isinstance(clause, Heading):
-                self._line(depth, f"// {clause.text}")
-            elif not isinstance(clause, Algorithm):
-                self._statement(depth, clause.keyword)
+            try:
+                self._clause(depth, clause)
+            except DdaeError as error:  # its text is too long
+                error.place(getattr(clause, "position", None))
+                raise
+
+    def _clause(self, depth: int, clause: Clause) -> None:
+        text = self.printer.text
+        if isinstance(clause, Repeat):
+            template, atoms, _, source, entries = clause
+            line = (self._formats.get(template) or self._format(depth, clause)).format(*self.printer.atoms(atoms))
+            note = f"annotation({VENDOR}(source = {source}{self._further(entries)}))" if source else ""
+            self._noted(depth, line, note)
+        elif isinstance(clause, Equation):
+            left, right, _, description, annotation = clause
+            line = f"{self.printer.left_side(left)} = {text(right)}"
+            self._statement(depth, line + _described(description) if description else line, annotation)
+        elif isinstance(clause, Assignment):
+            self._statement(depth, f"{text(clause.left)} := {text(clause.right)}")
+        elif isinstance(clause, Effect):
+            self._statement(depth, text(clause.call))
+        elif isinstance(clause, If | When):
+            self._branches(depth, clause)
+        elif isinstance(clause, For):
+            self._line(depth, f"for {self.spell(clause.iterator)} in {text(clause.values)} loop")
+            self._clauses(depth + 1, clause.body)
+            self._statement(depth, "end for")
+        elif isinstance(clause, While):
+            self._line(depth, f"while {text(clause.condition)} loop")
+            self._clauses(depth + 1, clause.body)
+            self._statement(depth, "end while")
+        elif isinstance(clause, Heading):
+            self._line(depth, f"// {clause.text}")
+        elif not isinstance(clause, Algorithm):
+            self._statement(depth, clause.keyword)
 
     def _format(self, depth: int, repeat: Repeat) -> str:
         """The template's text for `str.format`, without the first indent and the last semicolon."""

@@ -23,6 +23,7 @@ TABLES = {
     "numpy": "# time  a[1,2] der(x)\n0.0e+00 1.5 -2\n1.0e+00   2.5 1000\n",
     "a title": 'Time, speed and load of run 3\nDate,2024-05-01\n5" pipe\n\ntime,a[1,2],der(x)\n0,1.5,-2\n\n1,2.5,1e3\n',
     "a row of units": "time;a[1,2];der(x)\n[s];m;m/s\n0;1,5;-2\n1;2,5;1000\n",
+    "a fence, and no units": "```csv\ntime,a[1,2],der(x)\n-,-,-\n0,1.5,-2\n1,2.5,1000\n```\n",
     "all quoted": '"time", "a[1,2]", "der(x)"\r"0", "1.5", "-2"\r"","",""\r"1", "2.5", "1000"\r',
     "a cell of two lines": '"time\n[s]",a[1,2],der(x),\n0,1.5,-2,\n1,2.5,1000,\n',
     "points between thousands": "time;a[1,2];der(x)\n0;1,5;-2\n1;2,5;1.000,00\n",

@@ -1,0 +1,50 @@
+"""One small input for each kind of fault that the fuzzers have found, and a short seeded run without atheris."""
+
+import importlib.util
+import random
+import struct
+
+import pytest
+from reduction_support import ROOT, equations, scalar
+
+from modelica_ddae import InputError
+from modelica_ddae.model import limits
+from modelica_ddae.model.printing import show
+from modelica_ddae.read.results import parse_result
+
+specification = importlib.util.spec_from_file_location("fuzzed_readers", ROOT / "fuzz" / "readers.py")
+readers = importlib.util.module_from_spec(specification)
+specification.loader.exec_module(readers)
+
+
+@pytest.mark.parametrize("reader", readers.READERS)
+def test_changed_seeds_are_read_or_refused_with_a_place(monkeypatch, reader):
+    for name, value in readers.LOWERED.items():
+        monkeypatch.setattr(limits, name, value)
+    generator, seeds = random.Random(1), readers.seeds(reader)
+    outcomes = [readers.attempt(reader, readers.mutate(reader, generator.choice(seeds), generator)) for _ in range(300)]
+    assert 10 < sum(outcomes) < 290
+
+
+@pytest.mark.parametrize("left", ['""', "1", "-y", "y + 1", "time", "(y, 2)", "(1:2)[1]"])
+def test_an_assignment_to_what_is_no_variable(left):
+    function = f"function f output Real y; algorithm {left} := 1; annotation(Inline = true); end f;"
+    with pytest.raises(InputError, match=r"M\.mo:1:45.*left side of `:=`"):
+        scalar(f"model M {function} Real x = f(); end M;")
+
+
+def test_a_literal_that_stands_only_inside_an_attribute():
+    text = "class P.M enumeration(on, off) m(start = if true then P.Mode.off else P.Mode.on); end P.M;"
+    assert show(scalar(text).variables[0].attribute("start")) == "P.Mode.off"
+
+
+def test_names_that_only_look_like_elements_and_fields():
+    text = "//! base 0.1.0\nmodel M Real 'v[1]', 'v[2]x', 'v..y', 'v[]1', y = sum('v'); end M;"
+    assert equations(text) == ["y = v[1]"]
+
+
+def test_a_mat_file_with_the_numbers_of_a_vax():
+    data = readers.seeds("tables")[-1]
+    at = data.index(b"data_2") - 20
+    with pytest.raises(InputError, match="damaged"):
+        parse_result(data[:at] + struct.pack("<i", 2010) + data[at + 4 :], "r")
