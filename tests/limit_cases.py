@@ -1,4 +1,4 @@
-"""Models at and past the limits. As a program, it reduces each under a cap on memory and time, and prints JSON lines."""
+"""Models at and past the limits. As a program, it reduces each under a cap on memory and time, and prints JSON."""
 
 import json
 import signal

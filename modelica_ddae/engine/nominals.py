@@ -16,8 +16,8 @@ def set_nominals(programs: Programs, declared: Mapping[int, float], span: float)
     """A variable that the reduction made has the size of the one it stands for, and a derivative that over a time."""
     system, nominal = programs.system, programs.nominal
     unit = _time_unit(programs, span)
-    for slot, size in declared.items():
-        nominal[slot] = abs(size) or 1.0
+    for k, size in declared.items():
+        nominal[k] = abs(size) or 1.0
     for k, slot in enumerate(system.slots):
         annotation = slot.variable.annotation if slot.variable else ()
         if (origin := find(annotation, VENDOR, "variable")) and origin.name in system.named and k not in declared:

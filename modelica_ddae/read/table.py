@@ -117,9 +117,9 @@ def _header_and_rows(lines: list[Line], name: str) -> tuple[_Header, list[Line]]
         raise _no_header(lines[:1], name)
     assert header.clock is not None
     rows = [(number, line) for number, line in lines[below:] if not _COMMENT.match(line)]
-    column, place = header.names[header.clock], f"{name}:{header.line}"
+    column, where = header.names[header.clock], f"{name}:{header.line}"
     if not _SECONDS.fullmatch(_TIME.sub(r"\2", column.strip("'"), count=1)):
-        raise InputError("result", f"The column `{column}` is not in seconds.", place, "Give the times in seconds.")
+        raise InputError("result", f"The column `{column}` is not in seconds.", where, "Give the times in seconds.")
     if len(rows) > 1 and all(value_of(cell) is None for cell in header.cells(rows[0][1])):
         number, units = rows.pop(0)
         if not _SECONDS.fullmatch(unit := header.time_cell(units)):
