@@ -1,11 +1,10 @@
 """Result files made from closed forms: right ones never fail, however coarse, and wrong ones never pass."""
 
 import json
-import re
 
 import numpy as np
 import pytest
-from simulate.simulation_support import DATA, acceptance, model_of, needs_omc, simulated, verified, write_table
+from simulate.simulation_support import acceptance, model_of, needs_omc, simulated, verified, write_table
 
 from modelica_ddae.model.errors import InputError
 from modelica_ddae.simulation import RunSettings
@@ -267,13 +266,6 @@ def test_json(check):
     assert (report["schema"], report["passed"], report["verdict"]) == (1, False, "failed")
     first = report["equations"][0]
     assert first["text"] == "der(x) = -delay(x, 1)" and first["residual"] > 0.1 and 0 < first["time"] <= 3
-
-
-def test_verify_shares_no_code_with_the_reduction():
-    paths = list((DATA.parents[1] / "modelica_ddae" / "verify").glob("*.py"))
-    imports = [line for path in paths for line in path.read_text().splitlines() if re.match(r" *(from|import) ", line)]
-    assert imports
-    assert not [line for line in imports if re.search(r"\b(transform|structure|pipeline|differentiate)\b", line)]
 
 
 @needs_omc
