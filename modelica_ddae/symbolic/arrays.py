@@ -71,7 +71,7 @@ def concatenate(axis: int, values: Sequence[Value]) -> Array:
     limits.check_shape([sum(array.size for array in arrays)])
     try:
         return np.concatenate([array for array in arrays if array.size] or arrays, axis)
-    except (ValueError, IndexError):
+    except (ValueError, IndexError, OverflowError):
         raise shape_error(f"Cannot join {' and '.join(map(shape_text, values))} along dimension {axis + 1}.") from None
 
 

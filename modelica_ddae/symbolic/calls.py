@@ -133,6 +133,9 @@ class Calls:
         shape = max(extra.values(), key=len, default=())
         if not shape:
             return self._apply(name, function, given, together)
+        if not function.outputs or any(own not in ((), shape) for own in extra.values()):
+            sizes = ", ".join(str(list(shape_of(value))) for value in given.values())
+            raise shape_error(f"{name} cannot be applied to each element of arguments with the sizes {sizes}.")
         each = [
             self._apply(name, function, {k: as_array(v)[place] if extra[k] else v for k, v in given.items()}, False)[0]
             for place in np.ndindex(shape)

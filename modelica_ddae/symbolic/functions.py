@@ -165,7 +165,9 @@ def with_used_classes(model: Model, scope: ModelScope | None = None) -> Model:
         if name in functions:
             functions[name] = visit(functions[name])
         elif name in records:
-            records[name] = records[name]._replace(fields=visit(Function(name, records[name].fields)).variables)
+            fields = records[name].fields
+            constructor = Function(name, fields, position=fields[0].position if fields else None)
+            records[name] = records[name]._replace(fields=visit(constructor).variables)
         elif name in external_classes:
             found = external_classes[name]
             external_classes[name] = ExternalClass(name, visit(found.constructor), visit(found.destructor))

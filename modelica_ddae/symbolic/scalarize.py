@@ -169,6 +169,8 @@ def _bind_external_objects(equations: list[Clause], variables: dict[str, Variabl
     kept = []
     for clause in equations:
         if isinstance(clause, Equation) and scope.type_of(clause.left) in scope.model.external_classes:
+            if clause.left.op != "ref":
+                raise InputError("syntax", "Only a variable can be given an external object.", clause.position)
             variables[clause.left.name] = variables[clause.left.name]._replace(binding=clause.right)
         else:
             kept.append(clause)

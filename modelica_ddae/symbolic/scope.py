@@ -162,6 +162,8 @@ class ModelScope:
         assert self._tree is not None
         if name not in self._values:
             parts = list(self._tree[name])
+            if len({part[0] == "[" for part in parts}) > 1:
+                raise InputError("shape", f"{name} is declared both with elements and with fields.")
             if parts[0][0] != "[":
                 self._values[name] = Fields("", {part: self._assemble(f"{name}.{part}") for part in parts})
             else:

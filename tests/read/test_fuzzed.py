@@ -48,3 +48,31 @@ def test_a_mat_file_with_the_numbers_of_a_vax():
     at = data.index(b"data_2") - 20
     with pytest.raises(InputError, match="damaged"):
         parse_result(data[:at] + struct.pack("<i", 2010) + data[at + 4 :], "r")
+
+
+@pytest.mark.parametrize(
+    ("inside", "words"),
+    [
+        ("function g input Real r; end g; Real x[2] = g({1, 2});", r"each element of arguments with the sizes \[2\]"),
+        (
+            "function g input Real a, b; output Real y = a*b; end g; Real x[2] = g({1, 2}, {1, 2, 3});",
+            r"sizes \[2\], \[3\]",
+        ),
+        ("Real x[2] = cat(1e30, {1}, {2});", "Cannot join"),
+        ("record R Real x = t; end R; function g input R r; external; end g; Real t; equation g(R(1));", "not known"),
+    ],
+)
+def test_a_refusal_has_its_cause_and_its_place(inside, words):
+    with pytest.raises(InputError, match=rf"M\.mo:1:\d+.*{words}"):
+        scalar(f"model M {inside} end M;")
+
+
+def test_a_name_with_both_elements_and_fields():
+    with pytest.raises(InputError, match="v is declared both with elements and with fields"):
+        scalar("//! base 0.1.0\nmodel M Real 'v.x', 'v[1]', y = sum('v'); end M;")
+
+
+def test_an_external_object_that_is_given_to_no_variable():
+    text = (ROOT / "fuzz" / "seeds" / "text" / "dialect.bmo").read_text().replace("'o' = 'T'", "pre('o') = 'T'")
+    with pytest.raises(InputError, match="Only a variable can be given an external object"):
+        scalar(text)
