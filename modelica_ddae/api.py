@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 from . import openmodelica
 from .files import check_output, note_inputs, write_whole
 from .load import Loaded, load
-from .model.errors import Diagnostic, InputError
+from .model.errors import Diagnostic, InputError, TooLargeNumberError, too_large_number
 from .model.expression import workspace
 from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
@@ -217,10 +217,9 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
             loaded = load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
             note_inputs(loaded.paths)
             yield loaded
-        except OverflowError:
-            raise InputError(
-                "overflow", "A number in the model is too large to compute with.", os.fspath(model)
-            ) from None
+        except OverflowError as error:
+            place = error.diagnostic.position if isinstance(error, TooLargeNumberError) else None
+            raise too_large_number(place or os.fspath(model)) from None
         except RecursionError:
             raise InputError(
                 "too_deep", "The model's expressions or definitions are nested too deeply.", os.fspath(model)

@@ -129,6 +129,14 @@ class NotFlatError(InputError):
     """Modelica that a compiler has to flatten first. The message names the construct."""
 
 
+class TooLargeNumberError(InputError, OverflowError):
+    """Whoever can do without the number catches it as any other overflow."""
+
+
+def too_large_number(position: str | None = None) -> TooLargeNumberError:
+    return TooLargeNumberError("overflow", "A number in the model is too large to compute with.", position)
+
+
 class ToolError(DdaeError):
     """An outside tool is missing or failed."""
 

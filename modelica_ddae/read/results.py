@@ -27,7 +27,8 @@ def read_result(path: str | os.PathLike[str]) -> Trajectories:
 
 def parse_result(data: bytes, name: str) -> Trajectories:
     if data[20:27] == b"Aclass\0":
-        return _read_mat(data, name)
+        with np.errstate(invalid="ignore", over="ignore"):  # a damaged number may not fit its cast
+            return _read_mat(data, name)
     if data.startswith((b"MATLAB", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
         raise InputError("result", "This is neither CSV nor a Modelica result file (MAT version 4).", name, SAVE_AS)
     try:

@@ -9,6 +9,7 @@ import math
 import operator
 from collections.abc import Callable, Iterable
 
+from ..model.errors import too_large_number
 from ..model.expression import FALSE, LITERALS, NUMBERS, ONE, TRUE, ZERO, Expr, boolean, integer, make, real
 
 COMPARISONS: dict[str, Callable[[float, float], bool]] = {
@@ -26,7 +27,7 @@ def number(value: float) -> Expr:
     if isinstance(value, int) and -(2**63) < value < 2**63:
         return integer(value)
     if not math.isfinite(value):
-        raise OverflowError
+        raise too_large_number()
     return real(value)
 
 

@@ -17,9 +17,11 @@ if TYPE_CHECKING:
 _ARITHMETIC = frozenset({"sum", "*", "/", "^"})
 
 
-def require_values(scope: ModelScope, root: Expr) -> None:
-    """An error if `root` will never have a value. A branch counts only if it is sure to be taken."""
-    path: dict[str, None] = {}
+def require_values(scope: ModelScope, root: Expr, path: dict[str, None]) -> None:
+    """An error if `root` will never have a value. A branch counts only if it is sure to be taken.
+
+    `path` has the parameters that wait for `root`. A size in a parameter's definition can lead back here.
+    """
     done: set[Expr] = set()
 
     def visit(node: Expr) -> None:
@@ -46,13 +48,15 @@ def require_values(scope: ModelScope, root: Expr) -> None:
             raise InputError("circular", f"The value of {name} depends on itself{through}.", variable.position)
         fixed = variable.attribute("fixed")
         if fixed is None or scope.known(scope.expander.scalar(fixed)) is TRUE:
-            definition = scope.definition(name)
-            if definition is None:
-                remedy = f"Give it one, as in --set {name}=1."
-                raise InputError("no_value", f"The parameter {name} has no value.", variable.position, remedy)
             path[name] = None
-            visit(definition)
-            del path[name]
+            try:
+                definition = scope.definition(name)
+                if definition is None:
+                    remedy = f"Give it one, as in --set {name}=1."
+                    raise InputError("no_value", f"The parameter {name} has no value.", variable.position, remedy)
+                visit(definition)
+            finally:
+                del path[name]
 
     visit(root)
 
@@ -92,7 +96,7 @@ def in_a_cycle(model: Model) -> list[str]:
 def refuse_cycles(scope: ModelScope, suspects: list[str]) -> None:
     for name in suspects:
         try:
-            require_values(scope, ref(name))
+            scope.require_values(ref(name))
         except InputError as error:
             if error.diagnostic.code == "circular":
                 raise

@@ -114,12 +114,15 @@ def _in_order(call: Expr, scope: ModelScope) -> Expr:
     if len(given) < len(inputs):
         defaults = {v.name: v.binding for v in _plain(Function(call.name, tuple(inputs)), scope).variables if v.binding}
 
+        filling: set[str] = set()
+
         def argument(node: Expr) -> Expr | None:
-            if node.op != "ref":
-                return None
-            return (
-                given[node.name] if node.name in given else fill(defaults[node.name]) if node.name in defaults else None
-            )
+            if node.op != "ref" or node.name in given or node.name not in defaults:
+                return given.get(node.name) if node.op == "ref" else None
+            if node.name in filling:  # the rewriter remembers those that are done
+                raise InputError("circular", f"The default of {node.name} in {call.name} depends on itself.")
+            filling.add(node.name)
+            return fill(defaults[node.name])
 
         fill = rewriter(argument)
         given = {variable.name: fill(ref(variable.name)) for variable in inputs}

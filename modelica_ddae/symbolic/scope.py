@@ -53,6 +53,7 @@ class ModelScope:
         self._folded: dict[Expr, Expr | None] = {}
         self._links = 0
         self._busy: set[str] = set()
+        self._waiting: dict[str, None] = {}
         self._solved = {
             equation.left.name: equation.right
             for equation in (model.initial_equations if start is not None else ())
@@ -190,7 +191,7 @@ class ModelScope:
 
     def require_values(self, node: Expr) -> None:
         """For an expression that is not known: an error if it will never have a value."""
-        require_values(self, node)
+        require_values(self, node, self._waiting)
 
     def _fix(self, node: Expr) -> None:
         pending = [node]

@@ -1,6 +1,7 @@
 """One small input for each kind of fault that the fuzzers have found, and a short seeded run without atheris."""
 
 import importlib.util
+import math
 import random
 import struct
 
@@ -58,6 +59,15 @@ def test_a_mat_file_with_the_numbers_of_a_vax():
             "function g input Real a, b; output Real y = a*b; end g; Real x[2] = g({1, 2}, {1, 2, 3});",
             r"sizes \[2\], \[3\]",
         ),
+        ("Real x[3] = linspace(0, 1e308, 3);", "too large to compute with"),
+        (
+            "function f input Integer m; output Integer r = m, v[m]; end f; parameter Integer n = f(n);",
+            "The value of n depends on itself",
+        ),
+        (
+            "function f input Real a = a; output Real y; end f; function g output Real y = f(); end g; Real x = g();",
+            "The default of a in f depends on itself",
+        ),
         ("Real x[2] = cat(1e30, {1}, {2});", "Cannot join"),
         ("record R Real x = t; end R; function g input R r; external; end g; Real t; equation g(R(1));", "not known"),
     ],
@@ -76,3 +86,9 @@ def test_an_external_object_that_is_given_to_no_variable():
     text = (ROOT / "fuzz" / "seeds" / "text" / "dialect.bmo").read_text().replace("'o' = 'T'", "pre('o') = 'T'")
     with pytest.raises(InputError, match="Only a variable can be given an external object"):
         scalar(text)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_mat_file_with_a_signalling_nan():
+    data = readers.seeds("tables")[-1]
+    assert math.isnan(parse_result(data[:-4] + struct.pack("<I", 0x7FA00000), "r").values["der(x)"][-1])
