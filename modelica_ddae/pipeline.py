@@ -25,6 +25,7 @@ from .transform.pade import check_order, with_filters
 from .transform.published import Published, apply_paper
 from .transform.repairs import (
     algorithms_as_equations,
+    with_calls_inlined,
     with_linear_combinations,
     with_parameters_decided,
     with_variable_for,
@@ -184,7 +185,7 @@ def _analyze_structure(model: Model, start: float, trust_annotations: bool, meth
             elif offsets.status == "advanced":
                 repaired = with_parameters_decided(system, offsets.faulty_equations)
             else:
-                repaired = algorithms_as_equations(system, rows)
+                repaired = algorithms_as_equations(system, rows) or with_calls_inlined(system, offsets.faulty_equations)
             if repaired is None and not (trust_annotations and model.functions):
                 return first
             trust_annotations = trust_annotations and repaired is not None

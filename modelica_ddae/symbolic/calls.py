@@ -103,6 +103,13 @@ class Calls:
         finally:
             self._evaluating, self._budget = before
 
+    def inlined(self, call: Expr) -> Expr | None:
+        """What a call with one scalar result computes, if its function is short and has no effects."""
+        function = self.model.functions[call.name]
+        given = {key: Expander(self.scope).value(arg) for key, arg in by_name(call, function.inputs).items()}
+        results = None if function.purity == "impure" else self._run(function, enter(function, given, self.scope))
+        return results[0] if results and len(results) == 1 and isinstance(results[0], Expr) else None
+
     def call(self, node: Expr, expander: Expander, together: bool = False) -> list[Value]:
         name, model = node.name, self.model
         if node.op == "builtin" and name == "spatialDistribution":

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from ..model.errors import InputError
@@ -36,6 +36,7 @@ from ..model.flat import (
 from ..symbolic import algebra
 from ..symbolic.execute import Budget, Machine, StuckError
 from ..symbolic.expand import Expander
+from ..symbolic.function_derivatives import undifferentiated_inputs
 from ..symbolic.scalarize import assumption
 from ..symbolic.simplify import rebuild
 from ..symbolic.values import Value, as_scalar
@@ -98,6 +99,32 @@ def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] 
     return [kept, *equations] if kept.body else equations
 
 
+def with_calls_inlined(system: System, rows: Iterable[int]) -> Model | None:
+    """A call that takes a signal with its derivatives, marked `noDerivative`, cannot be solved for that signal.
+
+    The standard library's adaptors are such calls. Their bodies show which argument the result really depends on.
+    """
+
+    def signals(args: Iterable[Expr]) -> set[str]:
+        return (set(names_in(*args)) & system.column_of.keys()) - system.lowering.discrete
+
+    def rule(node: Expr) -> Expr | None:
+        function = system.model.functions.get(node.name) if node.op == "call" else None
+        if function is None:
+            return None
+        skipped = undifferentiated_inputs(function)
+        others = [arg for arg, given in zip(node.args, function.inputs, strict=False) if given.name not in skipped]
+        return system.scope.calls.inlined(node) if signals(node.args) - signals(others) else None
+
+    return _with_changed(system, rows, rewriter(rule))
+
+
+def _with_changed(system: System, rows: Iterable[int], change: Callable[[Expr], Expr]) -> Model | None:
+    units = [system.unit_of_row[row] for row in rows if system.unit_of_row[row].kind == "continuous"]
+    changed = {unit.rows.start: [map_clause(unit.clause, change)] for unit in units}
+    return None if all(changed[unit.rows.start] == [unit.clause] for unit in units) else _with_units(system, changed)
+
+
 def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None:
     """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them."""
     assumed: dict[Expr, None] = {}
@@ -129,12 +156,8 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
         return node if args == node.args else rebuild(node, args)
 
     change = rewriter(rule, rebuild)
-    units = [system.unit_of_row[row] for row in rows if system.unit_of_row[row].kind == "continuous"]
-    changed = {unit.rows.start: [map_clause(unit.clause, change)] for unit in units}
-    if all(changed[unit.rows.start] == [unit.clause] for unit in units):
-        return None
-    model = _with_units(system, changed)
-    return replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
+    model = _with_changed(system, rows, change)
+    return model and replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
 
 
 def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:

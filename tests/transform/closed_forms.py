@@ -261,6 +261,14 @@ CASES = {
         ),
         {"u": lambda t: cos(t + 0.5)},
     ),
+    "noDerivative, solved for the signal that comes with its derivative": Case(
+        model(
+            "Real q(start = 1), w, y, u;",
+            "y = sin(time); y = position({q, w}, time); w = der(q); der(y) + w = delay(u, 0.5);",
+            GIVEN_RATE,
+        ),
+        {"q": sin, "w": cos, "u": lambda t: 2 * cos(t + 0.5)},
+    ),
     "zeroDerivative, where it holds and where not": Case(
         model("Real y, u;", "y = scaled(2, sin(time)) + scaled(time, time); der(y) = delay(u, 0.5);", SCALED),
         {"u": lambda t: 2 * cos(t + 0.5) + 2 * (t + 0.5)},
