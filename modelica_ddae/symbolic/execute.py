@@ -174,7 +174,10 @@ class Machine:
                 raise InputError("undeclared", f"{target.name} is not declared.")
             frame.local[target.name] = value
         elif target.op in ("array", "record"):
-            for part, item in zip(leaves(_unpacked(target)), leaves(value), strict=True):
+            parts, items = leaves(_unpacked(target)), leaves(value)
+            if len(parts) != len(items):
+                raise shape_error(f"Cannot assign {len(items)} values to {len(parts)} variables.")
+            for part, item in zip(parts, items, strict=True):
                 self._store(part, item)
         elif target.op == "field":
             whole = frame.value(target.args[0])

@@ -68,6 +68,7 @@ def test_a_mat_file_with_the_numbers_of_a_vax():
             "function f input Real a = a; output Real y; end f; function g output Real y = f(); end g; Real x = g();",
             "The default of a in f depends on itself",
         ),
+        ("function f output Integer a, b; algorithm {a, b} := 1; end f; Real x[f()];", "not known"),
         ("Real x[2] = cat(1e30, {1}, {2});", "Cannot join"),
         ("record R Real x = t; end R; function g input R r; external; end g; Real t; equation g(R(1));", "not known"),
     ],
