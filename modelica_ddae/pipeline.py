@@ -29,6 +29,7 @@ from .transform.repairs import (
     with_linear_combinations,
     with_parameters_decided,
     with_variable_for,
+    without_idle_derivatives,
 )
 from .transform.smoothness import assumptions
 from .transform.start_check import check_start
@@ -169,6 +170,9 @@ def _analyze_structure(model: Model, start: float, trust_annotations: bool, meth
                 with timed("check the Jacobian"):
                     jacobian = Jacobian(system, offsets)
                     found.diagnostics += check_jacobian(jacobian)
+                if any(each.code == "singular_at_start" for each in found.diagnostics):
+                    repaired = without_idle_derivatives(system)
+            if repaired is None:
                 if wished := wished_states(jacobian, offsets):
                     least = offsets.order.copy()
                     least[wished] = 1

@@ -53,10 +53,11 @@ class Calls:
         self.scope = scope
         self.model = scope.model
         self._wholes: dict[Expr, Expr] = {}
-        self._results: dict[tuple[Expr, bool, bool], list[Value]] = {}
+        self._results: dict[tuple[Expr, bool, bool, bool], list[Value]] = {}
         self._budget: Budget | None = None
         self._spare = Budget(_CHECKING_STATEMENTS)
         self._evaluating = False
+        self._unfolding = False
         self._depth = 0
 
     def pack(self, value: Value, type_name: str = "") -> Expr:
@@ -109,6 +110,17 @@ class Calls:
         given = {key: Expander(self.scope).value(arg) for key, arg in by_name(call, function.inputs).items()}
         results = None if function.purity == "impure" else self._run(function, enter(function, given, self.scope))
         return results[0] if results and len(results) == 1 and isinstance(results[0], Expr) else None
+
+    def unfolded(self, node: Expr) -> Value | None:
+        """With every call in it inlined that can be, however long the result. It is to be looked at, not written."""
+        before = self._unfolding, self._budget
+        self._unfolding, self._budget = True, self._spare
+        try:
+            return Expander(self.scope, in_function=True).value(node)
+        except (StuckError, InputError):
+            return None
+        finally:
+            self._unfolding, self._budget = before
 
     def call(self, node: Expr, expander: Expander, together: bool = False) -> list[Value]:
         name, model = node.name, self.model
@@ -176,10 +188,10 @@ class Calls:
             if shape_of(frame.local[variable.name]) == (0,) and len(variable.dimensions) > 1:
                 frame.local[variable.name] = _empty(variable)
         call = make("call", tuple([self.pack(frame.local[v.name], v.type) for v in function.inputs]), name)
-        key = (call, together, self._evaluating)
+        key = (call, together, self._evaluating, self._unfolding)
         if key not in self._results:
             results = None
-            if self._evaluating or (not together and self._is_worth_inlining(function)):
+            if self._evaluating or self._unfolding or (not together and self._is_worth_inlining(function)):
                 results = self._run(function, enter(function, frame.local, self.scope))
             if results is None and self._evaluating:
                 raise StuckError
@@ -198,7 +210,7 @@ class Calls:
 
     def _run(self, function: Function, frame: Expander) -> list[Value] | None:
         outer = self._budget
-        self._budget = outer if self._evaluating and outer else Budget(_INLINED_STATEMENTS)
+        self._budget = outer if (self._evaluating or self._unfolding) and outer else Budget(_INLINED_STATEMENTS)
         self._depth += 1
         try:
             if self._depth > (limits.CALL_DEPTH if self._evaluating else 12):
@@ -221,7 +233,7 @@ class Calls:
         scalars = [leaf for result in results for leaf in leaves(result)]
         if self._evaluating:
             return results if all(leaf.op in LITERALS for leaf in scalars) else None
-        return results if tree_size(scalars) <= _INLINED_NODES * len(scalars) else None
+        return results if self._unfolding or tree_size(scalars) <= _INLINED_NODES * len(scalars) else None
 
     def _select(self, call: Expr, function: Function, frame: Expander) -> list[Value]:
         outputs = function.outputs

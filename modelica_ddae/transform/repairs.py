@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from functools import cache
 
 from ..model.errors import InputError
 from ..model.expression import (
@@ -158,6 +159,34 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
     change = rewriter(rule, rebuild)
     model = _with_changed(system, rows, change)
     return model and replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
+
+
+def without_idle_derivatives(system: System) -> Model | None:
+    """`i = c*der(v)` is no differential equation if c is a variable that its equation and the parameters keep at 0.
+
+    A transistor with no capacitances has such variables. That they stay 0 is asserted throughout the run.
+    """
+    units = [unit for unit in system.units if unit.kind == "continuous" and isinstance(unit.clause, Equation)]
+    sides = [expressions_of([unit.clause]) for unit in units]
+    given = {one: other for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref" and other.args}
+    with_values = rewriter(lambda node: system.scope.known(node) if node.op == "ref" else None)
+    idle: dict[Expr, None] = {}
+
+    @cache
+    def is_idle(factor: Expr) -> bool:
+        value = system.scope.calls.unfolded(with_values(given[factor])) if factor in given else None
+        return isinstance(value, Expr) and algebra.is_zero(value)
+
+    def rule(node: Expr) -> Expr | None:
+        for factor, rest in (node.args, node.args[::-1]) if node.op == "*" else ():
+            if factor in given and any(is_builtin(each, "der") for each in walk(rest)) and is_idle(factor):
+                idle[factor] = None
+                return real(0.0)
+        return None
+
+    model = _with_changed(system, [unit.rows.start for unit in units], rewriter(rule, rebuild))
+    checks = [assumption(builtin("noEvent", make("<=", (builtin("abs", factor), ZERO)))) for factor in idle]
+    return model and replace(model, equations=(*model.equations, *checks))
 
 
 def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:

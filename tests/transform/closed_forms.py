@@ -46,6 +46,9 @@ GIVEN_RATE = """
   function position input Real q[2]; input Real clock; output Real y;
     algorithm y := q[1]; annotation(derivative(noDerivative = q) = speed); end position;
   function speed input Real q[2]; input Real clock, rate; output Real y; algorithm y := q[2]; end speed;"""
+DEPLETION = """
+  function depletion input Real c0, v; output Real c;
+    algorithm if v < 0.25 then c := c0/sqrt(1 - v); else c := c0*(1 + v); end if; end depletion;"""
 SCALED = """
   function scaled input Real k, x; output Real y;
     algorithm y := k*x; annotation(derivative(zeroDerivative = k) = rate); end scaled;
@@ -268,6 +271,14 @@ CASES = {
             GIVEN_RATE,
         ),
         {"q": sin, "w": cos, "u": lambda t: 2 * cos(t + 0.5)},
+    ),
+    "a capacitance that a function keeps at 0": Case(
+        model(
+            "parameter Real c0 = 0; Real c, i, v, u;",
+            "c = depletion(c0, v); i = c*der(v); i + 2*v = sin(time); delay(u, 0.5) = v;",
+            DEPLETION,
+        ),
+        {"v": lambda t: sin(t) / 2, "u": lambda t: sin(t + 0.5) / 2},
     ),
     "zeroDerivative, where it holds and where not": Case(
         model("Real y, u;", "y = scaled(2, sin(time)) + scaled(time, time); der(y) = delay(u, 0.5);", SCALED),

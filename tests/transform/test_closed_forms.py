@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from closed_forms import AHEAD, CASES, model, worst_error
+from closed_forms import AHEAD, CASES, DEPLETION, model, worst_error
 from omc_support import omc  # noqa: F401
 from reduction_support import analysis, messages, saved
 
@@ -55,3 +55,16 @@ def test_the_written_model_refuses_parameters_that_overturn_the_reduction(name, 
     )
     with pytest.raises(modelica_ddae.DdaeError, match=r"reduce the model again|negative"):
         modelica_ddae.simulate(reduced)
+
+
+def test_a_capacitance_that_is_no_longer_zero_stops_the_run(tmp_path):
+    text = modelica_ddae.reduce(saved(tmp_path, CASES["a capacitance that a function keeps at 0"].text)).text
+    with pytest.raises(modelica_ddae.SimulationError, match=r"assumed .*abs\(.*c.*\) <= 0"):
+        modelica_ddae.simulate(saved(tmp_path, text), parameters={"c0": 1})
+
+
+def test_a_capacitance_that_is_zero_only_at_first_keeps_its_state():
+    equations = "c = depletion(time, v); i = c*der(v); i + 2*v = sin(time);"
+    found = analysis(model("Real c, i, v;", equations, DEPLETION))
+    assert messages(found, "singular_at_start")
+    assert found.degrees_of_freedom == 1
