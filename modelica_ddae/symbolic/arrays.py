@@ -28,6 +28,8 @@ def multiply(left: Value, right: Value) -> Value:
         return operate("*", left, right)
     if not {left.ndim, right.ndim} <= {1, 2} or left.shape[-1] != right.shape[0]:
         raise shape_error(f"Cannot multiply {shape_text(left)} by {shape_text(right)}.")
+    if not all(isinstance(item, Expr) for array in (left, right) for item in array.flat):
+        raise shape_error("A product of arrays takes numbers, not records.")
     limits.check_shape(left.shape[:-1] + right.shape[1:])
     if left.size * math.prod(right.shape[1:]) > limits.EXPANSION_STEPS:
         raise limits.too_much_work()

@@ -69,6 +69,8 @@ def test_a_mat_file_with_the_numbers_of_a_vax():
             "The default of a in f depends on itself",
         ),
         ("function f output Integer a, b; algorithm {a, b} := 1; end f; Real x[f()];", "not known"),
+        ("record R Real x; end R; R a[2]; Real y = a*a;", "numbers, not records"),
+        ("record R Real x; end R; R a[3]; Real y[3] = cross(a, a);", "numbers, not records"),
         ("Real x[2] = cat(1e30, {1}, {2});", "Cannot join"),
         ("record R Real x = t; end R; function g input R r; external; end g; Real t; equation g(R(1));", "not known"),
     ],
