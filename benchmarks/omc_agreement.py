@@ -31,7 +31,7 @@ MODES = {False: "default", True: "--keep-index"}
 SHARE = 0.95
 SAME = (
     "agree in every value",
-    "agree, with angles judged by their phasors",
+    "agree, with angles and power factors judged by their phasors",
     f"agree so, once both are integrated at 1/{FINER} of the tolerance",
 )
 
@@ -43,7 +43,7 @@ def main() -> int:
     parser.add_argument("--corpus", type=Path, help="a folder of NAME.bmo; by default it is made in the work folder")
     parser.add_argument("--omc", help="omc, or its installation")
     parser.add_argument("--size", type=int, default=100, help="of the sample (default 100)")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--time-limit", type=float, default=180, help="seconds for an original; twice that if written")
     parser.add_argument("--only", default="*", metavar="PATTERN", help="only the models whose names match")
     parser.add_argument("--retry", action="store_true", help="run again the written models that failed")

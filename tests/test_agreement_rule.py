@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from benchmarks.agreement.tubes import differences, misdirected, tubes_of
+from benchmarks.agreement.tubes import Phasor, differences, misdirected, tubes_of
 from modelica_ddae.model.trajectories import Trajectories
 
 TIME = np.linspace(0, 1, 2001)
-PARTS = ("c.re", "c.im")
+PARTS = Phasor("c.re", "c.im")
 
 
 def run(re, im, angle):
@@ -33,3 +33,11 @@ def test_an_angle_that_gives_the_phasor_is_right(original, other):
 @pytest.mark.parametrize("angle", [np.pi / 4 + 0.01, -np.pi / 4, np.pi / 4 - np.pi, np.nan])
 def test_any_other_angle_is_wrong(angle):
     assert misdirected(tubes_of(run(1, 1, np.pi / 4)), run(1, 1, angle), "angle", PARTS)
+
+
+@pytest.mark.parametrize(
+    ("power", "factor", "is_wrong"), [((0, 0), -1, False), ((3, 4), 0.6, False), ((3, 4), 0.61, True)]
+)
+def test_a_power_factor_has_to_give_the_real_power(power, factor, is_wrong):
+    tubes, phasor = tubes_of(run(*power, 1)), PARTS._replace(by_cosine=True)
+    assert misdirected(tubes, run(*power, factor), "angle", phasor) == is_wrong

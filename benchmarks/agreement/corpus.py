@@ -13,6 +13,8 @@ from modelica_ddae.openmodelica import OmcOptions
 from modelica_ddae.openmodelica.execute import execute
 from modelica_ddae.openmodelica.script import Script, class_name
 
+from .tubes import Phasor
+
 LIBRARY = "Modelica@4.1.0"
 _BASE = "--baseModelica --baseModelicaFormat=withoutRecords --baseModelicaOptions=scalarize,moveBindings"
 _DIVIDED = ("Electrical", "Magnetic", "Mechanics", "Thermal")
@@ -74,10 +76,13 @@ def choose(folder: Path, size: int, seed: int) -> tuple[list[str], list[str]]:
     return delayed, sorted(name for *_, name in sorted(ranked)[:size])
 
 
-def phase_angles(path: Path) -> dict[str, tuple[str, str]]:
-    """The variables that the model defines as the angle of a complex variable, each with that one's two parts."""
-    found = re.findall(r"(?m)^ +'([^']+)' = 'Modelica\.ComplexMath\.arg'\('([^']+)', 0\.0\);", path.read_text("utf-8"))
-    return {angle: (f"{phasor}.re", f"{phasor}.im") for angle, phasor in found}
+def phasors(path: Path) -> dict[str, Phasor]:
+    """Of the variables that the model defines as the angle of a complex variable, or as a power factor."""
+    text, name, angle = path.read_text("utf-8"), "'([^']+)'", r"'Modelica\.ComplexMath\.arg'"
+    angles = re.findall(rf"(?m)^ +{name} = {angle}\({name}, 0\.0\);", text)
+    factors = re.findall(rf"(?m)^ +{name} = cos\({angle}\('Complex\S+fromReal'\({name}, {name}\), 0\.0\)\);", text)
+    found = {variable: Phasor(f"{phasor}.re", f"{phasor}.im") for variable, phasor in angles}
+    return found | {variable: Phasor(real, imaginary, by_cosine=True) for variable, real, imaginary in factors}
 
 
 def experiment(path: Path) -> Experiment:

@@ -11,7 +11,7 @@ from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import OmcOptions, run_text
 from modelica_ddae.openmodelica.running import run_class
 
-from .corpus import LIBRARY, Experiment, experiment, phase_angles
+from .corpus import LIBRARY, Experiment, experiment, phasors
 from .records import Records, Verdict
 from .tubes import Tubes, differences, misdirected, tubes_of
 
@@ -60,7 +60,7 @@ class LibraryCheck:
     def _compared(self, name: str, result: Trajectories) -> Verdict:
         tubes = Tubes.read(self.records.path(name, self._marked("npz")))
         found = differences(tubes, result)
-        angles = phase_angles(self.corpus / f"{name}.bmo")
+        angles = phasors(self.corpus / f"{name}.bmo")
         wrong = [
             words
             for variable, words in found.items()

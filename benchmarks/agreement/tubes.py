@@ -4,7 +4,7 @@ Every variable of the original's result is compared, parameters too, but not omc
 At 251 evenly spaced times, the other run must lie in the range that the original covers within 0.2% of the run's length
 on either side, widened by 0.3% of the variable's greatest magnitude and by 1e-5. Both runs must end at the same time.
 
-A phase angle that is outside is judged by its phasor: see `misdirected`.
+A phase angle or a power factor that is outside is judged by its phasor: see `misdirected`.
 """
 
 from __future__ import annotations
@@ -85,18 +85,27 @@ def differences(tubes: Tubes, run: Trajectories) -> dict[str, str]:
     return {name: words for _, name, words in sorted(found, reverse=True)}
 
 
-def misdirected(tubes: Tubes, run: Trajectories, angle: str, parts: tuple[str, str]) -> bool:
+class Phasor(NamedTuple):
+    """The names of its two parts. What depends on it is its angle, or the cosine of that: a power factor."""
+
+    real: str
+    imaginary: str
+    by_cosine: bool = False
+
+
+def misdirected(tubes: Tubes, run: Trajectories, name: str, phasor: Phasor) -> bool:
     """Whether the run's angle, with the length of its phasor, fails to give the original's phasor, by the same rule.
+    A power factor has to give the real part.
 
     The original's own angle is no reference: pi and -pi are one direction, a phasor of length 0 has none, and omc
     simplifies atan2(0, x) to 0 even for a negative x.
     """
-    rows = [np.flatnonzero(tubes.names == part) for part in parts]
-    if not all(row.size for row in rows) or not all(name in run.values for name in (angle, *parts)):
+    parts = (phasor.real, phasor.imaginary)
+    if not all(part in tubes.names for part in parts) or not all(each in run.values for each in (name, *parts)):
         return True
-    phasor = np.hypot(*(run.values[part] for part in parts)) * np.exp(1j * run.values[angle])
-    chosen = np.concatenate(rows)
+    length, value = np.hypot(*(run.values[part] for part in parts)), run.values[name]
+    shares = [value] if phasor.by_cosine else [np.cos(value), np.sin(value)]
+    rebuilt = {part: length * share for part, share in zip(parts, shares, strict=False)}
+    chosen = np.isin(tubes.names, list(rebuilt))
     expected = Tubes(tubes.time, tubes.names[chosen], tubes.low[chosen], tubes.high[chosen])
-    return bool(
-        differences(expected, Trajectories(run.time, dict(zip(parts, (phasor.real, phasor.imag), strict=True))))
-    )
+    return bool(differences(expected, Trajectories(run.time, rebuilt)))
