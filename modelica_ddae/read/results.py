@@ -80,8 +80,8 @@ def _check_sizes(data: bytes) -> None:
     order = "<" if struct.unpack_from("<i", data, 16)[0] == len("Aclass") + 1 else ">"
     at = 0
     while at < len(data):
-        kind, rows, columns, _, length = struct.unpack_from(order + "5I", data, at)
-        if kind // 100 not in (0, 10):  # the numbers of a VAX or a Cray
+        kind, rows, columns, is_complex, length = struct.unpack_from(order + "5I", data, at)
+        if is_complex or kind // 100 not in (0, 10) or kind % 10 > 1:  # of a VAX or a Cray; or sparse
             raise ValueError
         at += 20 + length + rows * columns * (8, 4, 4, 2, 2, 1)[kind // 10 % 10]
     if at > len(data):

@@ -44,11 +44,12 @@ def test_names_that_only_look_like_elements_and_fields():
     assert equations(text) == ["y = v[1]"]
 
 
-def test_a_mat_file_with_the_numbers_of_a_vax():
+@pytest.mark.parametrize(("field", "value"), [(0, 2010), (0, 12), (3, 1)], ids=["of a VAX", "sparse", "complex"])
+def test_a_mat_file_with_other_numbers(field, value):
     data = readers.seeds("tables")[-1]
-    at = data.index(b"data_2") - 20
+    at = data.index(b"data_2") - 20 + 4 * field
     with pytest.raises(InputError, match="damaged"):
-        parse_result(data[:at] + struct.pack("<i", 2010) + data[at + 4 :], "r")
+        parse_result(data[:at] + struct.pack("<i", value) + data[at + 4 :], "r")
 
 
 @pytest.mark.parametrize(
