@@ -175,7 +175,7 @@ def _analyze_structure(model: Model, start: float, trust_annotations: bool, meth
             if repaired is None:
                 if wished := wished_states(jacobian, offsets):
                     least = offsets.order.copy()
-                    least[wished] = 1
+                    least[list(wished)] = list(wished.values())
                     found.offsets = find_offsets(replace(system.occurrences, least_order=least))
                 else:
                     found.jacobian = jacobian

@@ -194,8 +194,9 @@ def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
     return rank, is_fixed(scope, variable), variable.attribute("start") is not None
 
 
-def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
-    """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, to be states.
+def wished_states(jacobian: Jacobian, offsets: Offsets) -> dict[int, int]:
+    """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, to be states. Each
+    has the order that lets it take the place of a state: 1 for a velocity, and 2 for a position.
 
     They depend on states that are being chosen anyway, and on no delay. Without a choice, the tool can see to them.
     """
@@ -206,22 +207,25 @@ def wished_states(jacobian: Jacobian, offsets: Offsets) -> list[int]:
         if variable.modifiers and not jacobian.order[column] and jacobian.preference(column)[0] in (5, 6)
     ]
     if not wished or not any(jacobian.differentiations):
-        return []
-    assert offsets.newest is not None and offsets.differentiations is not None
+        return {}
+    assert offsets.newest is not None and offsets.differentiations is not None and offsets.order is not None
     active = found.role != Role.PASSIVE
     constrained = np.zeros(found.variables, dtype=bool)
     constrained[found.variable[active & (offsets.differentiations[found.equation] > 0)]] = True
-    touching = set(found.equation[active & constrained[found.variable]].tolist())
+    touches = active & constrained[found.variable]
+    below = np.maximum(offsets.order[found.variable] - found.order - offsets.differentiations[found.equation], 1)
+    orders: dict[int, int] = {}  # of the rows that depend on such states
+    for row, order in zip(found.equation[touches].tolist(), below[touches].tolist(), strict=True):
+        orders[row] = min(order, orders.get(row, order))
     barred = set(found.equation[active & ~offsets.newest].tolist())
     for block in jacobian.blocks:
         needs = {jacobian.row_of[column] for row in block for column in jacobian.entries[row].values()}
         if not barred.isdisjoint(needs) or not all(_can_differentiate(jacobian, row) for row in block):
             barred.update(block)
-        if not touching.isdisjoint(needs):
-            touching.update(block)
-    return [
-        column for column in wished if jacobian.row_of[column] in touching and jacobian.row_of[column] not in barred
-    ]
+        if inherited := [orders[row] for row in needs if row in orders]:
+            orders.update(dict.fromkeys(block, min(inherited)))
+    rows = {column: jacobian.row_of[column] for column in wished}
+    return {column: orders[row] for column, row in rows.items() if row in orders and row not in barred}
 
 
 def _can_differentiate(jacobian: Jacobian, row: int) -> bool:

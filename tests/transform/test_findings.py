@@ -133,6 +133,13 @@ def test_a_wish_for_a_state_that_is_never_differentiated_is_honoured():
     assert (attribute(text, "w", "stateSelect"), attribute(text, "v", "stateSelect")) == ("StateSelect.always", None)
 
 
+def test_a_wish_for_a_position_that_is_never_differentiated_is_honoured():
+    declarations = "Real x(start = 0.6), y(start = -0.8), u, v, f, twice, p(stateSelect = StateSelect.always);"
+    pendulum = "der(x) = u; der(y) = v; der(u) = -f*x; der(v) = -f*y - delay(x, 1); x^2 + y^2 = 1;"
+    text = written(model(declarations, pendulum + "twice = 2*x; p = twice + 1;"))
+    assert [name for name in "xyp" if attribute(text, name, "stateSelect") == "StateSelect.always"] == ["p"]
+
+
 def test_no_wish_makes_a_tool_differentiate_a_delay():
     text = written(model("Real x, y(stateSelect = StateSelect.prefer);", "der(x) = -y; y = x + delay(x, 1);"))
     assert attribute(text, "y", "stateSelect") is None
