@@ -31,6 +31,7 @@ from .transform.repairs import (
     with_variable_for,
     without_idle_derivatives,
 )
+from .transform.resets import with_initial_resets
 from .transform.smoothness import assumptions
 from .transform.start_check import check_start
 from .transform.startup import plan_startup
@@ -77,7 +78,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     chosen: list[Diagnostic] = []
     trust_annotations = True
     while True:
-        found = _analyze_structure(original, start, trust_annotations, settings.method)
+        found = _analyze_structure(with_initial_resets(original), start, trust_annotations, settings.method)
         found.diagnostics[:0] = [*original.diagnostics, *chosen]
         system, offsets, notes = found.system, found.offsets, found.diagnostics
         try:

@@ -28,6 +28,14 @@ CASES = {
     "reinit under initial() is an initial equation": case(
         "Real u, x;", "delay(u, 0.5) = x; der(x) = 1; when initial() then reinit(x, 2); end when;", u=lambda t: t + 2.5
     ),
+    "reinit under initial() and other conditions": case(
+        "Real u, x; Integer n(start = 0, fixed = true);",
+        """delay(u, 0.5) = x; der(x) = 1;
+        when {initial(), time > 1.5} then reinit(x, 2); n = pre(n) + 1;
+        elsewhen time > 2.5 then reinit(x, pre(x) + n); n = 5; end when;""",
+        u=lambda t: np.select([t < 1, t < 2], [t + 2.5, t + 1], t + 6),
+        n=lambda t: np.select([t < 1.5, t < 2.5], [1, 2], 5),
+    ),
     "initial() in a part that is ahead": case(
         "Real u, x(start = 3, fixed = true); discrete Real k;",
         "delay(u, 0.5) = x + k; der(x) = 1; when initial() then k = 2*x; end when;",
