@@ -18,6 +18,7 @@ from ..model.flat import (
     Model,
     When,
     While,
+    conditions_of,
     expressions_of,
     targets_of,
     walk_clauses,
@@ -146,7 +147,7 @@ class _Walker:
     def _trigger(self, condition: Expr, apart: bool) -> tuple[Expr, list[Assignment]]:
         """Whether a branch of a when-clause is active, and the assignments of the slots that remember its condition."""
         edges, assignments = [], []
-        for part in condition.args if condition.op == "array" else () if condition.name == "fill" else (condition,):
+        for part in () if condition.name == "fill" else conditions_of(condition):
             now = self.lowering.add_slot(f"the condition {show(part)[:80]}", "Boolean", "discrete")
             value = self.lowering.lower_apart(part, ACTIVE) if apart else self.lower(part)
             assignments.append(Assignment(now, value, self.lowering.position))

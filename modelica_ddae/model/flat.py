@@ -262,6 +262,11 @@ def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
             yield from walk_clauses(clause.body)
 
 
+def conditions_of(condition: Expr) -> tuple[Expr, ...]:
+    """A branch of a `when` has one condition, or a vector of them."""
+    return condition.args if condition.op == "array" else (condition,)
+
+
 def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:
     found: list[Expr] = []
     for clause in clauses:

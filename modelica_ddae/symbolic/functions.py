@@ -117,8 +117,10 @@ def _in_order(call: Expr, scope: ModelScope) -> Expr:
         filling: set[str] = set()
 
         def argument(node: Expr) -> Expr | None:
-            if node.op != "ref" or node.name in given or node.name not in defaults:
-                return given.get(node.name) if node.op == "ref" else None
+            if node.op != "ref":
+                return None
+            if node.name in given or node.name not in defaults:
+                return given.get(node.name)
             if node.name in filling:  # the rewriter remembers those that are done
                 raise InputError("circular", f"The default of {node.name} in {call.name} depends on itself.")
             filling.add(node.name)

@@ -174,7 +174,7 @@ def without_idle_derivatives(system: System) -> Model | None:
 
     @cache
     def is_idle(factor: Expr) -> bool:
-        value = system.scope.calls.unfolded(with_values(given[factor])) if factor in given else None
+        value = system.scope.calls.unfolded(with_values(given[factor]))
         return isinstance(value, Expr) and algebra.is_zero(value)
 
     def rule(node: Expr) -> Expr | None:

@@ -6,8 +6,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..model.expression import Expr, builtin, is_builtin, make
-from ..model.flat import Branch, Clause, Effect, Equation, Model, When
+from ..model.expression import builtin, is_builtin, make
+from ..model.flat import Branch, Clause, Effect, Equation, Model, When, conditions_of
 
 _INITIAL = builtin("initial")
 
@@ -26,17 +26,13 @@ def with_initial_resets(model: Model) -> Model:
     return replace(model, equations=tuple(equations), initial_equations=tuple(initial))
 
 
-def _parts(condition: Expr) -> tuple[Expr, ...]:
-    return condition.args if condition.op == "array" else (condition,)
-
-
 def _resets(branch: Branch) -> list[Effect]:
     return [clause for clause in branch.body if isinstance(clause, Effect) and is_builtin(clause.call, "reinit")]
 
 
 def _first_resets(when: When) -> list[Effect]:
     """Those of the branch that acts during initialization."""
-    return next((_resets(branch) for branch in when.branches if _INITIAL in _parts(branch.condition)), [])
+    return next((_resets(branch) for branch in when.branches if _INITIAL in conditions_of(branch.condition)), [])
 
 
 def _split(when: When) -> list[When]:
@@ -45,6 +41,6 @@ def _split(when: When) -> list[When]:
     later = [
         Branch(make("array", others), tuple(_resets(branch)))
         for branch in when.branches
-        if (others := tuple(part for part in _parts(branch.condition) if part is not _INITIAL))
+        if (others := tuple(part for part in conditions_of(branch.condition) if part is not _INITIAL))
     ]
     return [when._replace(branches=tuple(each)) for each in (rest, later) if any(branch.body for branch in each)]

@@ -25,6 +25,7 @@ from ..model.flat import (
     Variable,
     When,
     While,
+    conditions_of,
     map_clauses,
     targets_of,
     walk_clauses,
@@ -116,7 +117,7 @@ class Claims:
             after = values | {name: builtin("pre", ref(name)) for name in targets if sequential}
             self._run(branch.body, after, sequential)
             condition = _substituted(branch.condition, values)
-            conditions = condition.args if condition.op == "array" else (condition,)
+            conditions = conditions_of(condition)
             for name, key in [(name, name) for name in targets] + [(name, _reinit_key(name)) for name in states]:
                 if self.variables[name].type != "String":
                     rule = self.rules.setdefault(name, Rule(name, name in states, clause.position))
