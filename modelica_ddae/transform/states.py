@@ -79,7 +79,7 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
         for row, column in zip(rows, extend_matching(options, len(counts), range(len(rows))), strict=True):
             slot = solved_for[row, counts[row] - level] = (column, jacobian.order[column] - level)
             dummies.add(slot)
-        for constraints, candidates in selection.groups:
+        for constraints, candidates in sorted(selection.groups, key=itemgetter(1)):
             if choice := selection.choice(constraints, candidates):
                 choices.append(choice)
             else:
