@@ -35,8 +35,8 @@ from .transform.resets import with_initial_resets
 from .transform.smoothness import assumptions
 from .transform.start_check import check_start
 from .transform.startup import plan_startup
-from .transform.states import Slot, States
-from .transform.system import System, collect
+from .transform.states import States
+from .transform.system import Slot, System, collect
 from .transform.timing import Timing, plan_timing
 from .transform.verdicts import require_solvable
 from .transform.wording import clause_texts

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
-from .expression import Expr, make, walk
+from .expression import Expr, make, make_all, walk
 
 Picker = Callable[[Sequence[Any]], Sequence[Any]]
 
@@ -67,6 +67,13 @@ class Pattern:
         nodes = [*self.needed(atoms), *self._literals]
         for op, name, pick in self._steps:
             nodes.append(make(op, tuple(pick(nodes)), name))
+        return self._results(nodes)
+
+    def fill_all(self, atoms: Sequence[Sequence[Expr]], count: int) -> Sequence[Sequence[Expr]]:
+        """The same for many at once, with `count` of each atom and root."""
+        nodes = [*self.needed(atoms), *[[literal] * count for literal in self._literals]]
+        for op, name, pick in self._steps:
+            nodes.append(make_all(op, list(zip(*pick(nodes), strict=True)), name))
         return self._results(nodes)
 
     @cached_property

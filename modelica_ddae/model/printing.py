@@ -89,10 +89,12 @@ class Printer:
             self._long[node] = found
         return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
 
-    def atoms(self, nodes: Iterable[Expr]) -> list[str]:
+    def atoms(self, nodes: Iterable[Expr]) -> tuple[str, ...]:
         """Texts that can stand anywhere in an expression."""
-        names = self.names
-        return [names[node.name] if node.op == "ref" else self.text(node, _ATOM) for node in nodes]
+        found = []
+        for node in nodes:
+            found.append(self.names[node.name] if node.op == "ref" else self.text(node, _ATOM))
+        return tuple(found)
 
     def left_side(self, node: Expr) -> str:
         """An equation cannot begin with `if`."""

@@ -2,7 +2,7 @@
 
 import heapq
 from collections.abc import Iterable, Sequence
-from itertools import chain
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -20,8 +20,12 @@ def sorted_blocks(needs: Sequence[Sequence[int]]) -> list[list[int]]:
 
     Members ascend. Of the blocks that could come next, the one with the lowest member does.
     """
-    reader, needed = edges_of(needs)
-    return blocks_in_order(strong_components(len(needs), needed, reader), needed, reader)
+    return blocks_of(len(needs), *edges_of(needs))
+
+
+def blocks_of(size: int, reader: Integers, needed: Integers) -> list[list[int]]:
+    """`sorted_blocks` from parallel arrays."""
+    return blocks_in_order(strong_components(size, needed, reader), needed, reader)
 
 
 def connected_groups(size: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
@@ -36,6 +40,13 @@ def edges_of(rows: Sequence[Sequence[int]]) -> tuple[Integers, Integers]:
     """Adjacency lists as parallel arrays."""
     lengths = np.fromiter(map(len, rows), np.int64, len(rows))
     return np.repeat(np.arange(len(rows), dtype=np.int64), lengths), np.fromiter(chain.from_iterable(rows), np.int64)
+
+
+def lists_of(size: int, source: Integers, target: Integers) -> list[list[int]]:
+    """Parallel arrays as adjacency lists."""
+    order, first = group_edges(size, source)
+    targets = target[order].tolist()
+    return [targets[begin:end] for begin, end in pairwise(first)]
 
 
 def inverse(permutation: Integers) -> Integers:

@@ -57,9 +57,8 @@ from .lags import NONE, Lag, Lags, seconds
 from .names import derivative_name
 from .spelling import Spelling, order_entry
 from .startup import Context, Startup, Step
-from .states import Slot
 from .switching import ALWAYS, Switching
-from .system import Unit, outputs_of
+from .system import Slot, Unit, outputs_of
 from .waiting import Waiting, integrator
 
 

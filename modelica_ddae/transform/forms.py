@@ -13,7 +13,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import compress, count
-from operator import attrgetter, getitem
+from operator import attrgetter, getitem, itemgetter
 from typing import NamedTuple, TypeVar
 
 from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
@@ -173,19 +173,30 @@ def gradients_at(
     groups: defaultdict[tuple[Form, tuple[bool, ...]], list[int]] = defaultdict(list)
     for place, (form, atoms) in enumerate(equations):
         groups[form, tuple(map(columns[place].__contains__, atoms))].append(place)
-    for (form, wanted), places in groups.items():
-        pattern = form.gradient[wanted] if len(places) > _UNSHARED else None
-        if pattern is None:
-            continue
-        filling = list(zip(*[equations[place].atoms for place in places], strict=True))
-        slopes = pattern.evaluate_all(list(map(point.numbers, pattern.needed(filling))), len(places))
-        if slopes:
+    for (_, wanted), places in groups.items():
+        group = list(map(equations.__getitem__, places))
+        if len(places) > _UNSHARED and (slopes := slopes_at(point, group, wanted)):
             own = [columns[place] for place in places]
-            keys = [map(getitem, own, atoms) for atoms in compress(filling, wanted)]
+            keys = [map(getitem, own, atoms) for atoms in compress(_filling(group), wanted)]
             pairs = zip(*map(zip, keys, slopes), strict=True)
             for place, gradient in zip(places, map(dict, pairs), strict=True):
                 found[place] = gradient if len(gradient) == len(slopes) else None
     return found
+
+
+def slopes_at(
+    point: Point[Key], equations: Sequence[Instance], wanted: tuple[bool, ...]
+) -> Sequence[Sequence[float]] | None:
+    """For each wanted hole of their one form, the slope of each residual. None if anything is in doubt."""
+    pattern = equations[0].form.gradient[wanted]
+    if pattern is None:
+        return None
+    return pattern.evaluate_all(list(map(point.numbers, pattern.needed(_filling(equations)))), len(equations))
+
+
+def _filling(equations: Sequence[Instance]) -> list[tuple[Expr, ...]]:
+    """For each hole of their one form, the atoms in it."""
+    return list(zip(*map(itemgetter(1), equations), strict=True))
 
 
 class Forms:

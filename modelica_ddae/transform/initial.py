@@ -47,7 +47,7 @@ from .leaves import CLOCK, Leaf, leaf_of
 from .spelling import Spelling
 from .start_point import fixed_starts
 from .startup import Step
-from .states import Slot
+from .system import Slot
 from .wording import listing, shortened
 
 _TOLERANCE = real(1e-5)

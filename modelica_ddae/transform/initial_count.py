@@ -19,8 +19,7 @@ from ..structure.matching import overdetermined_part
 from .names import derivative_name
 from .start_point import fixed_starts
 from .startup import Startup
-from .states import Slot
-from .system import outputs_of
+from .system import Slot, outputs_of
 from .wording import counted, in_words, indented, is_alias, placed, row_text, shortened
 
 Unknown = Slot | str  # a parameter or a discrete variable goes by its name

@@ -14,7 +14,8 @@ from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import Expr, walk
 from ..model.flat import Equation, Modifiers, Variable
 from ..model.memo import Memo
-from ..structure import Offsets, Role, sorted_blocks
+from ..structure import Offsets, Role
+from ..structure.graphs import Integers, blocks_of, inverse
 from ..symbolic import algebra
 from ..symbolic.builtins import STEPWISE
 from ..symbolic.differentiate import Differentiator, by
@@ -23,6 +24,7 @@ from ..symbolic.scope import ModelScope
 from .cancellation import cancellation
 from .elimination import reduce_fully
 from .forms import gradients_at
+from .start_matching import plan_start
 from .start_point import Quantity, StartSolver, is_fixed, point_at
 from .system import System
 from .wording import columns_text, position_of, rows_text
@@ -47,15 +49,17 @@ class Jacobian:
     def __init__(self, system: System, offsets: Offsets) -> None:
         assert offsets.differentiations is not None and offsets.order is not None and offsets.matching is not None
         self.system = system
+        self._offsets = offsets
         self._partials: dict[int, dict[int, Expr]] = {}
         self._wishes = Memo(partial(_wishes, system.scope))
         found = system.occurrences
         self.differentiations: list[int] = offsets.differentiations.tolist()
         self.order: list[int] = offsets.order.tolist()
         self.unknown: list[int] = found.variable[offsets.matching].tolist()
-        self.row_of = {column: row for row, column in enumerate(self.unknown)}
+        self._rows = inverse(found.variable[offsets.matching])
+        self.row_of: list[int] = self._rows.tolist()
         self.is_highest = found.order + offsets.differentiations[found.equation] == offsets.order[found.variable]
-        chosen = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
+        chosen = self._chosen = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
         self.entries: list[dict[Expr, int]] = [{} for _ in self.unknown]  # for each row: occurrence -> column
         for place, row, column in zip(
             *(a.tolist() for a in (chosen, found.equation[chosen], found.variable[chosen])), strict=True
@@ -64,7 +68,12 @@ class Jacobian:
 
     @cached_property
     def blocks(self) -> list[list[int]]:
-        return sorted_blocks([[self.row_of[column] for column in entries.values()] for entries in self.entries])
+        return blocks_of(len(self.unknown), *self.needs())
+
+    def needs(self) -> tuple[Integers, Integers]:
+        """For each entry its row, and the row that is solved for its column."""
+        found = self.system.occurrences
+        return found.equation[self._chosen], self._rows[found.variable[self._chosen]]
 
     @cached_property
     def block_of(self) -> dict[int, int]:
@@ -105,10 +114,10 @@ class Jacobian:
 
     def preference(self, column: int, order: int = 0) -> tuple[float, ...]:
         """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
-        return (1, 0, 0, -order) if order else self._preferences[column]
+        return (1, 0, 0, -order) if order else self.preferences[column]
 
     @cached_property
-    def _preferences(self) -> list[tuple[float, ...]]:
+    def preferences(self) -> list[tuple[float, ...]]:
         """Of each column itself."""
         system, found = self.system, list[tuple[float, ...]]()
         for variable in system.columns:
@@ -122,26 +131,14 @@ class Jacobian:
         return found
 
     def _solver(self, with_initial: bool) -> StartSolver:
+        """A fixed start value counts, but an initial equation only as the equation that it is."""
         system = self.system
-        rows = [row for row, unit in enumerate(system.unit_of_row) if unit.kind == "continuous"]
-        equations = system.instances(rows)
+        wishes = np.fromiter(chain.from_iterable(self.preferences), np.int64).reshape(-1, 4)[:, :3]
+        for column in map(system.column_of.get, self._initialized):
+            if column is not None:
+                wishes[column, 1] = self._wishes[system.columns[column].modifiers][1]
         initial = [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
-        equations += [system.forms.instance(clause.left, clause.right) for clause in initial]
-
-        def preference(quantity: Quantity) -> tuple[float, ...]:
-            name, order = quantity
-            column = system.column_of[name]
-            is_highest = order == self.order[column]
-            elsewhere = is_highest and self.differentiations[self.row_of[column]] > 0
-            if order:
-                return (elsewhere, not is_highest, False, 1, 0, -order)
-            rank, fixed, has_start, _ = self._preferences[column]
-            fixed = fixed and self._wishes[system.columns[column].modifiers][1]
-            return (elsewhere, not is_highest, fixed, rank, has_start, 0)
-
-        return StartSolver(
-            system.lowering, equations, [self.entries[row] for row in rows], preference, system.start_time
-        )
+        return plan_start(system, self._offsets, self._chosen, initial, wishes)
 
     @cached_property
     def start_solver(self) -> StartSolver:

@@ -43,8 +43,7 @@ from .assemble import Assembled
 from .buffers import buffer
 from .names import Names, derivative_name
 from .spelling import vendor
-from .states import Slot
-from .system import System
+from .system import Slot, System
 from .timing import Timing
 from .wording import listing
 

@@ -33,7 +33,7 @@ from .lags import NONE, Lag, Lags, seconds
 from .leaves import CLOCK, Leaf, leaf_of
 from .names import derivative_name
 from .startup import Context, Startup
-from .states import Slot
+from .system import Slot
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}

@@ -11,7 +11,8 @@ from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import Expr, is_builtin, real, rewriter
 from ..model.flat import VENDOR, Equation, find, map_clause
 from ..model.printing import show
-from ..structure import Offsets, Role, find_offsets, sorted_blocks
+from ..structure import Offsets, Role, find_offsets
+from ..structure.graphs import blocks_of
 from ..symbolic.algebra import is_zero
 from ..symbolic.evaluate import Point
 from .assemble import Assembled
@@ -39,10 +40,9 @@ def _loops(jacobian: Jacobian, offsets: Offsets) -> list[tuple[list[int], set[in
     past = list(zip(found.equation[places].tolist(), found.variable[places].tolist(), strict=True))
     if not past:
         return []
-    needs = [[jacobian.row_of[column] for column in entries.values()] for entries in jacobian.entries]
-    for row, column in past:
-        needs[row].append(jacobian.row_of[column])
-    blocks = sorted_blocks(needs)
+    reader, needed = jacobian.needs()
+    closing = np.array(jacobian.row_of)[found.variable[places]]
+    blocks = blocks_of(found.equations, np.append(reader, found.equation[places]), np.append(needed, closing))
     block_of = {row: number for number, block in enumerate(blocks) for row in block}
     closed: dict[int, set[int]] = {}
     for row, column in past:

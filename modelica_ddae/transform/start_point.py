@@ -8,8 +8,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..model.expression import TRUE, Expr, make, ref, walk
 from ..model.flat import Equation, Modifiers, Variable
 from ..model.memo import Memo
 from ..model.patterns import Pattern
-from ..structure import extend_matching, sorted_blocks
+from ..structure import sorted_blocks
 from ..symbolic.evaluate import Point, arbitrary
 from ..symbolic.scope import ModelScope
 from .forms import Form, Instance
@@ -67,34 +66,20 @@ def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = Fa
 class StartSolver:
     """Solves only the blocks on which a value that is asked for depends.
 
-    The first equations may be solved only for their `solvable` occurrences. The quantities are solved for in the order
-    of `preference`, so the last ones keep their start values, or with a `seed`, values near them.
+    `solved_by` has the place of the equation that gives a quantity. The others keep their start values, or with a
+    `seed`, values near them.
     """
 
     def __init__(
-        self,
-        lowering: Lowering,
-        equations: Sequence[Instance],
-        solvable: Sequence[Iterable[Expr]],
-        preference: Callable[[Quantity], tuple[float, ...]],
-        time: float,
+        self, lowering: Lowering, equations: Sequence[Instance], solved_by: dict[Quantity, int], time: float
     ) -> None:
         self.scope = lowering.scope
         self.time = time
         self.equations = equations
-        self.reads = Memo(partial(_quantities, equations, lowering))
-        places: dict[Quantity, list[int]] = {}
-        for place, nodes in enumerate(solvable):
-            for node in nodes:
-                places.setdefault((node.name, int(node.value)), []).append(place)
-        for place in range(len(solvable), len(equations)):
-            for quantity in self.reads[place]:
-                places.setdefault(quantity, []).append(place)
-        given = {*lowering.discrete, *[v.name for v in self.scope.model.variables if v.causality == "input"]}
-        quantities = sorted([quantity for quantity in places if quantity[0] not in given], key=preference)
-        matched = extend_matching([places[q] for q in quantities], len(equations), range(len(quantities)))
-        self.solved_by = {q: place for q, place in zip(quantities, matched, strict=True) if place >= 0}
-        self.unknown_of = {place: quantity for quantity, place in self.solved_by.items()}
+        self.reads = Memo(lambda place: quantities_in(equations[place], lowering))
+        self.solved_by = solved_by
+        self.unknown_of = dict(zip(solved_by.values(), solved_by, strict=True))
+        self._stages: dict[tuple[Quantity, ...], list[list[list[int]]]] = {}
 
     def upstream(self, wanted: Iterable[Quantity]) -> list[int]:
         """The equations that the quantities depend on."""
@@ -108,11 +93,14 @@ class StartSolver:
                     pending.append(place)
         return list(found)
 
-    def stages(self, places: Sequence[int]) -> list[list[list[int]]]:
-        """The blocks of these equations. Each needs only those of earlier stages."""
+    def _stages_for(self, wanted: tuple[Quantity, ...]) -> list[list[list[int]]]:
+        """The blocks upstream. Each needs only those of earlier stages."""
+        if wanted in self._stages:
+            return self._stages[wanted]
+        places = self.upstream(wanted)
         local = {place: k for k, place in enumerate(places)}
         needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
-        stages: list[list[list[int]]] = []
+        stages = self._stages[wanted] = []
         after = [0] * len(places)  # the first stage that can use the equation
         for block in sorted_blocks(needs):
             stage = max([after[other] for k in block for other in needs[k]], default=0)
@@ -138,7 +126,7 @@ class StartSolver:
             return values[quantity]
 
         point: Point[int] = Point(self.scope, variable)
-        for stage in self.stages(self.upstream(wanted)):
+        for stage in self._stages_for(tuple(wanted)):
             solved = self._solve_like_ones(point, [block[0] for block in stage if len(block) == 1], values)
             for block in stage:
                 if block[0] not in solved:
@@ -175,9 +163,8 @@ class StartSolver:
                 point.forget()
 
 
-def _quantities(equations: Sequence[Instance], lowering: Lowering, place: int) -> list[Quantity]:
-    nodes = _leaves(equations[place])
-    return list({(node.name, int(node.value)): None for node in nodes if node.name in lowering.signals})
+def quantities_in(equation: Instance, lowering: Lowering) -> list[Quantity]:
+    return list({(node.name, int(node.value)): None for node in _leaves(equation) if node.name in lowering.signals})
 
 
 def _leaves(equation: Instance) -> Sequence[Expr]:

@@ -25,7 +25,8 @@ from .forms import Instance
 from .jacobian import Jacobian
 from .lags import NONE, Lag
 from .leaves import CLOCK, Leaf, leaf_of
-from .states import Slot, States, choose_states
+from .states import States, choose_states
+from .system import Slot
 from .timing import Timing
 from .wording import position_of, rows_text
 

@@ -27,8 +27,9 @@ from ..model.printing import quoted
 from ..read.text import read_text
 from ..symbolic import algebra
 from .lags import Lag
+from .selection import Choice, Matrix
 from .spelling import Spelling
-from .states import Choice, Matrix, Slot
+from .system import Slot
 from .waiting import integrator
 
 ALWAYS = literal_of("StateSelect", "always", 5)

@@ -37,6 +37,7 @@ from .lags import Lags
 from .leaves import CLOCK, Lowering
 from .names import Names
 
+Slot = tuple[int, int]  # a column and an order
 Kind = Literal["continuous", "discrete", "block", "input", "aside"]
 _SOLVABLE, _PASSIVE, _VARYING = int(Role.SOLVABLE), int(Role.PASSIVE), int(Role.VARYING)
 

@@ -5,8 +5,9 @@ from __future__ import annotations
 import io
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from typing import cast
 
 from ..model.drafts import clauses_of
 from ..model.errors import DdaeError
@@ -25,6 +26,7 @@ from ..model.flat import (
     Function,
     Heading,
     If,
+    Jump,
     Model,
     Modifier,
     Modifiers,
@@ -35,6 +37,7 @@ from ..model.flat import (
     While,
     find,
 )
+from ..model.patterns import Picker, picker
 from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string_text
 from ..symbolic import arrays
 from ..symbolic.builtins import BUILTINS
@@ -49,7 +52,7 @@ _ATTRIBUTES = frozenset(
     {"quantity", "unit", "displayUnit", "min", "max", "start", "fixed", "nominal", "unbounded", "stateSelect"}
 )
 _WIDTH = 120
-_FIELDS = str.maketrans({"{": "{{", "}": "}}", "\0": "{", "\1": "}"})
+_NOTE = f"annotation({VENDOR}("
 
 
 def write_model(model: Model, base: bool = False) -> str:
@@ -88,7 +91,7 @@ class _Writer:
         self.plain = Printer(cache(lambda name: name if IDENTIFIER.match(name) else quoted(name)))
         self._kinds: dict[tuple[object, ...], tuple[str, str]] = {}
         self._entries: dict[Modifiers, str] = {}
-        self._formats: dict[Template, str] = {}
+        self._formats: dict[Template, tuple[str, Picker]] = {}
 
     def text(self) -> str:
         model = self.model
@@ -100,10 +103,7 @@ class _Writer:
         self._line(depth, f"model {name}{_described(model.description)}")
         if not self.base:
             self._classes(1)
-        for variable in model.variables:
-            if variable.name in model.headings:
-                self._line(depth + 1, f"// {model.headings[variable.name]}")
-            self._variable(depth + 1, variable, model.origins.get(variable.name))
+        self._variables(depth + 1, model.variables, model.origins, model.headings)
         self._sections(depth, model.initial_equations, "initial ")
         self._sections(depth, model.equations, "")
         if model.annotation:
@@ -117,12 +117,11 @@ class _Writer:
         self.out.write(f"{'  ' * depth}{text}\n")
 
     def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
-        self._noted(depth, text, f"annotation{self._annotation(annotation)}" if annotation else "")
-
-    def _noted(self, depth: int, text: str, note: str) -> None:
         indent = "  " * depth
-        line = f"{indent}{text} {note};\n" if note else f"{indent}{text};\n"
-        self.out.write(f"{indent}{text}\n{indent}  {note};\n" if note and len(line) > _WIDTH + 1 else line)
+        line = indent + text
+        self.out.write(
+            _noted(indent, line, f"annotation{self._annotation(annotation)}") if annotation else f"{line};\n"
+        )
 
     def _classes(self, depth: int) -> None:
         model, name = self.model, self.spell_class
@@ -130,8 +129,7 @@ class _Writer:
             self._line(depth, f"type {name(enumeration)} = enumeration({', '.join(map(self.spell, literals))});")
         for record in model.records.values():
             self._line(depth, f"record {name(record.name)}{_described(record.description)}")
-            for field in record.fields:
-                self._variable(depth + 1, field)
+            self._variables(depth + 1, record.fields)
             self._line(depth, f"end {name(record.name)};")
         for outer in model.external_classes.values():
             self._line(depth, f"class {name(outer.name)}")
@@ -145,14 +143,11 @@ class _Writer:
     def _function(self, depth: int, function: Function, name: str) -> None:
         prefixes = filter(None, ["partial" * (function.name in self.signatures), function.purity, "function"])
         self._line(depth, f"{' '.join(prefixes)} {name}{_described(function.description)}")
-        for variable in function.variables:
-            if variable.causality:
-                self._variable(depth + 1, variable)
+        self._variables(depth + 1, [variable for variable in function.variables if variable.causality])
         hidden = [variable for variable in function.variables if not variable.causality]
         if hidden and not self.base:
             self._line(depth, "protected")
-        for variable in hidden:
-            self._variable(depth + 1, variable)
+        self._variables(depth + 1, hidden)
         if function.external:
             self._external(depth, function.external)
         elif function.body:
@@ -170,24 +165,36 @@ class _Writer:
             parts.append(self.printer.text(make("builtin", external.call.args, external.call.name)))
         self._statement(depth, " ".join(parts), external.annotation)
 
-    def _variable(self, depth: int, variable: Variable, origin: str | None = None) -> None:
-        binding, description, annotation, final = variable[6:10]
-        before, after = self._kinds.get(variable[1:6]) or self._kinds.setdefault(variable[1:6], self._kind(variable))
-        name = self.printer.names[variable.name] = self.spell(variable.name)
-        line = f"{before}{name}{after}"
-        if final and not self.base:
-            line = f"final {line}"
-        elif final and find(annotation, "Evaluate") is None:
-            annotation = (*annotation, Modifier("Evaluate", TRUE))
-        if binding is not None:
-            line += f" = {self.printer.text(binding)}"
-        if description:
-            line += f" {string_text(description)}"
-        if origin is not None:
-            entries = self._further(annotation[0].modifiers)
-            self._noted(depth, line, f"annotation({VENDOR}(variable = {string_text(origin)}{entries}))")
-        else:
-            self._noted(depth, line, f"annotation{self._annotation(annotation)}" if annotation else "")
+    def _variables(
+        self,
+        depth: int,
+        variables: Sequence[Variable],
+        origins: Mapping[str, str] = {},
+        headings: Mapping[str, str] = {},
+    ) -> None:
+        """`origins` and `headings` are as in a `Model`."""
+        indent, kinds, texts, write = "  " * depth, self._kinds, self.printer.names, self.out.write
+        for variable in variables:
+            name, key = variable[0], variable[1:6]
+            binding, description, annotation, final = variable[6:10]
+            if name in headings:
+                self._line(depth, f"// {headings[name]}")
+            before, after = kinds.get(key) or kinds.setdefault(key, self._kind(variable))
+            text = texts[name] = self.spell(name)
+            if final and not self.base:
+                before = f"final {before}"
+            elif final and find(annotation, "Evaluate") is None:
+                annotation = (*annotation, Modifier("Evaluate", TRUE))
+            if binding is not None:
+                after += f" = {self.printer.text(binding)}"
+            if description:
+                after += f" {string_text(description)}"
+            if name in origins:
+                note = f"{_NOTE}variable = {string_text(origins[name])}{self._rest_of_note(annotation[0].modifiers)}"
+            else:
+                note = f"annotation{self._annotation(annotation)}" if annotation else ""
+            line = f"{indent}{before}{text}{after}"
+            write(_noted(indent, line, note) if note else f"{line};\n")
 
     def _kind(self, variable: Variable) -> tuple[str, str]:
         """What stands before the name, and the sizes and attributes after it."""
@@ -219,11 +226,11 @@ class _Writer:
             parts.append(f"{name}{inner}{value}")
         return f"({', '.join(parts)})"
 
-    def _further(self, entries: Modifiers) -> str:
+    def _rest_of_note(self, entries: Modifiers) -> str:
         """Of `__DDAE`, after its first entry."""
         found = self._entries.get(entries)
         if found is None:
-            found = self._entries[entries] = f", {self._annotation(entries, VENDOR)[1:-1]}" if entries else ""
+            found = self._entries[entries] = f", {self._annotation(entries, VENDOR)[1:]})" if entries else "))"
         return found
 
     def _annotation_value(self, name: str, value: Expr, inside: str) -> str:
@@ -234,32 +241,40 @@ class _Writer:
         return self.plain.text(value)
 
     def _sections(self, depth: int, clauses: Iterable[Clause], prefix: str) -> None:
-        for is_algorithm, run in itertools.groupby(clauses, lambda clause: isinstance(clause, Algorithm)):
-            if not is_algorithm:
-                self._line(depth, prefix + "equation")
+        has_heading = False
+        for kind, run in itertools.groupby(clauses, type):
+            if kind is not Algorithm:
+                if not has_heading:
+                    self._line(depth, prefix + "equation")
                 self._clauses(depth + 1, run)
-                continue
-            for algorithm in run:
-                assert isinstance(algorithm, Algorithm)
-                self._line(depth, prefix + "algorithm")
-                self._clauses(depth + 1, algorithm.body)
+            else:
+                for algorithm in cast("Iterable[Algorithm]", run):
+                    self._line(depth, prefix + "algorithm")
+                    self._clauses(depth + 1, algorithm.body)
+            has_heading = kind is not Algorithm
 
     def _clauses(self, depth: int, clauses: Iterable[Clause]) -> None:
+        indent, write = "  " * depth, self.out.write
         for clause in clauses:
             try:
-                self._clause(depth, clause)
+                if isinstance(clause, Repeat):
+                    template, atoms, _, source, entries = clause
+                    text, pick = self._formats.get(template) or self._format(depth, clause)
+                    line = text % pick(self.printer.atoms(atoms))
+                    write(
+                        _noted(indent, line, f"{_NOTE}source = {source}{self._rest_of_note(entries)}")
+                        if source
+                        else f"{line};\n"
+                    )
+                else:
+                    self._clause(depth, clause)
             except DdaeError as error:  # its text is too long
                 error.place(getattr(clause, "position", None))
                 raise
 
     def _clause(self, depth: int, clause: Clause) -> None:
         text = self.printer.text
-        if isinstance(clause, Repeat):
-            template, atoms, _, source, entries = clause
-            line = (self._formats.get(template) or self._format(depth, clause)).format(*self.printer.atoms(atoms))
-            note = f"annotation({VENDOR}(source = {source}{self._further(entries)}))" if source else ""
-            self._noted(depth, line, note)
-        elif isinstance(clause, Equation):
+        if isinstance(clause, Equation):
             left, right, _, description, annotation = clause
             line = f"{self.printer.left_side(left)} = {text(right)}"
             self._statement(depth, line + _described(description) if description else line, annotation)
@@ -279,19 +294,20 @@ class _Writer:
             self._statement(depth, "end while")
         elif isinstance(clause, Heading):
             self._line(depth, f"// {clause.text}")
-        elif not isinstance(clause, Algorithm):
+        elif isinstance(clause, Jump):
             self._statement(depth, clause.keyword)
 
-    def _format(self, depth: int, repeat: Repeat) -> str:
-        """The template's text for `str.format`, without the first indent and the last semicolon."""
-        fields = tuple([ref(f"\0{place}\1") for place in range(len(repeat.atoms))])
+    def _format(self, depth: int, repeat: Repeat) -> tuple[str, Picker]:
+        """The template's text for `%`, without the last semicolon, and what takes its values from the atoms' texts."""
+        fields = tuple([ref(f"\0{place}\0") for place in range(len(repeat.atoms))])
         kept = self.out, self.printer
         self.out = io.StringIO(newline="\n")
         self.printer = Printer(lambda name: name if name[:1] == "\0" else self.spell(name), self.spell_class)
         self._clauses(depth, clauses_of(Repeat(repeat.template, fields)))
-        text = self._formats[repeat.template] = self.out.getvalue().strip(" ;\n").translate(_FIELDS)
+        parts = self.out.getvalue().removesuffix(";\n").replace("%", "%%").split("\0")
         self.out, self.printer = kept
-        return text
+        found = self._formats[repeat.template] = "%s".join(parts[::2]), picker(list(map(int, parts[1::2])))
+        return found
 
     def _branches(self, depth: int, clause: If | When) -> None:
         keyword = "if" if isinstance(clause, If) else "when"
@@ -327,3 +343,8 @@ def _plain_record_names(model: Model, taken: set[str]) -> dict[str, str]:
 
 def _described(description: str) -> str:
     return f" {string_text(description)}" if description else ""
+
+
+def _noted(indent: str, line: str, note: str) -> str:
+    """A statement and its annotation, which gets a line of its own where one is too short for both."""
+    return f"{line} {note};\n" if len(line) + len(note) + 2 <= _WIDTH else f"{line}\n{indent}  {note};\n"
