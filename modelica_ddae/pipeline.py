@@ -18,11 +18,12 @@ from .symbolic.overrides import set_histories
 from .transform.assemble import Assembled, assemble
 from .transform.derivatives import UnannotatedDerivativeError, differentiate
 from .transform.initial_count import count_initial_conditions
-from .transform.jacobian import Jacobian, SingularJacobianError, check_jacobian, wished_states
+from .transform.jacobian import Jacobian, wished_states
 from .transform.latency import Late, run_late
 from .transform.leaves import UndifferentiableError
 from .transform.pade import check_order, with_filters
 from .transform.published import Published, apply_paper
+from .transform.rank import SingularJacobianError, check_jacobian
 from .transform.repairs import (
     algorithms_as_equations,
     with_calls_inlined,

@@ -54,6 +54,9 @@ def check_modifiers(model: Model) -> None:
             if inner:
                 check(inner, allowed.get(name) or "Real", variable)
 
+    checked = set()
     for variable in (*model.variables, *(field for record in model.records.values() for field in record.fields)):
-        if variable.modifiers and variable.type not in model.external_classes:
-            check(variable.modifiers, variable.type, variable)
+        if variable.modifiers and (key := (variable.modifiers, variable.type)) not in checked:
+            checked.add(key)
+            if variable.type not in model.external_classes:
+                check(*key, variable)

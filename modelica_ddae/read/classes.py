@@ -44,6 +44,7 @@ class ClassParser(ClauseParser):
         tokens, source = tokenize(text, name, dialect)
         declared = set(compress(islice(tokens, 1, None), map(_KINDS.__contains__, tokens)))
         super().__init__(tokens, source, declared, dialect)
+        self._has_quotes = "'" in text
         self.within = ""
         self.has_omc_names = False
 
@@ -53,9 +54,10 @@ class ClassParser(ClauseParser):
             self.expect(";")
         start = self.at
         found = self._classes()
-        if twins := self._twins(found):
+        if self._has_quotes and (twins := self._twins(found)):
             self.tokens = [f"'\\{token[:-1]}\\''" if token in twins else token for token in self.tokens]
             self.at = start
+            vars(self).pop("like_equations", None)
             found = self._classes()
         return found
 

@@ -9,7 +9,7 @@ from ..model.errors import InputError, Position
 from ..model.expression import TRUE, Expr
 from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
 from .expressions import ExpressionParser
-from .shapes import Shapes
+from .shapes import like_equations
 
 _ENDS = frozenset(
     {"end", "else", "elseif", "elsewhen", "equation", "algorithm", "public", "protected", "external", "annotation", ""}
@@ -27,22 +27,24 @@ def _is_assignable(left: Expr) -> bool:
 
 class ClauseParser(ExpressionParser):
     @cached_property
-    def _shapes(self) -> Shapes:
-        return Shapes()
+    def like_equations(self) -> dict[int, Equation]:
+        return like_equations(self)
 
     def clauses(self, statements: bool) -> tuple[Clause, ...]:
         """Equations or statements, up to the end of their section or branch."""
-        found = []
-        tokens = self.tokens
+        found: list[Clause] = []
+        tokens, ready = self.tokens, {} if statements else self.like_equations
         while (token := tokens[self.at]) not in _ENDS and (token != "initial" or tokens[self.at + 1] == "("):
-            found.append(self._compound(statements) if token in _COMPOUND else self._simple(statements))
-            self.expect(";")
+            if self.at in ready:
+                found.append(ready[self.at])
+                self.at = tokens.index(";", self.at) + 1
+            else:
+                found.append(self._compound(statements) if token in _COMPOUND else self._simple(statements))
+                self.expect(";")
         return tuple(found)
 
     def _simple(self, statements: bool) -> Clause:
         position = Position(self.source, self.at)
-        if not statements and (sides := self._shapes.sides(self)):
-            return Equation(sides[0], sides[1], position)
         left = self.outer_expression()
         if self.take(":=" if statements else "="):
             if statements and not _is_assignable(left):

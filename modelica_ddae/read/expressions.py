@@ -198,7 +198,7 @@ class ExpressionParser:
         token = tokens[self.at]
         if token in _SIGNS:
             self.at += 1
-            node = _negated(self._product()) if token[-1] == "-" else self._product()
+            node = negated(self._product()) if token[-1] == "-" else self._product()
         else:
             node = self._product()
         token = tokens[self.at]
@@ -254,12 +254,9 @@ class ExpressionParser:
                 node = make("sum", (node,))
             return self._selections(node)
         if token[:1] in _DIGITS or (token[:1] == "." and token[1:2] in _DIGITS):
-            if not math.isfinite(value := float(token)):
+            if (number := self.number(token)) is None:
                 raise InputError("syntax", f"The number {token[:40]} is too large.", Position(self.source, start))
-            node = self.numbers[token] = (
-                integer(int(token.lstrip("0") or 0)) if value < 2**63 and token.isdigit() else real(value)
-            )
-            return node
+            return number
         if token[:1] == '"' and len(token) > 1:
             return string(unescape(token))
         if token == "{":
@@ -270,11 +267,19 @@ class ExpressionParser:
         if token == "not":
             return make("not", (self._relation(self._sum()),))
         if token == "-":  # omc prints `a - -2` and `a * -b`
-            return _negated(self._power())
+            return negated(self._power())
         if token == "end":
             return END
         self.at = start
         self.fail("an expression")
+
+    def number(self, token: str) -> Expr | None:
+        """None if it is too large."""
+        node = self.numbers.get(token)
+        if node is None and math.isfinite(value := float(token)):
+            is_whole = value < 2**63 and token.isdigit()
+            node = self.numbers[token] = integer(int(token.lstrip("0") or 0)) if is_whole else real(value)
+        return node
 
     def named(self, token: str) -> Expr | None:
         """What the token stands for if it is a name with nothing after it. None if there is more to it."""
@@ -482,7 +487,7 @@ class ExpressionParser:
         return tuple(found)
 
 
-def _negated(node: Expr) -> Expr:
+def negated(node: Expr) -> Expr:
     return make(node.op, (), "", 0 - node.value) if node.op in ("real", "int") else make("neg", (node,))
 
 

@@ -1,64 +1,79 @@
-"""Equations whose tokens differ only in their names are parsed once, and each of them fills the pattern."""
+"""Equations whose tokens differ only in their names and numbers are parsed once, and then built together.
+
+The *shape* of a statement has a character for each token: `a` for a name, and `0` for a number.
+"""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import pairwise
+from itertools import compress, repeat
+from typing import cast
 
-from ..model.errors import InputError
-from ..model.expression import BUILTIN, DER_OR_DELAY, Expr, hole, walk
-from ..model.patterns import Pattern, Picker, picker
-from .expressions import ExpressionParser
+from ..model.errors import InputError, Position
+from ..model.expression import BUILTIN, DER_OR_DELAY, Expr, hole, real, rewriter, walk
+from ..model.flat import Equation
+from ..model.patterns import Pattern
+from .expressions import ExpressionParser, negated
 
 _LONGEST = 100  # tokens
-_UNSHARED = 3  # so many of a shape are parsed as any other, as a pattern costs more than it saves for a few
+_UNSHARED = 3  # so few of a shape are parsed as any other, as a pattern costs more than it saves for them
 _FUNCTIONS = ("der", "delay", "sin", "cos", "tan", "exp", "log", "sqrt", "abs", "min", "max")
-Shape = tuple[str | None, ...]  # signs, functions and numbers; None for any other token
+_CHARACTERS = {sign: sign for sign in "+-*/^(),=;"} | dict(zip(_FUNCTIONS, "ABCDEFGHIJK", strict=True))
+_TOKENS = {character: token for token, character in _CHARACTERS.items()}
 
 
-class Shapes:
-    def __init__(self) -> None:
-        self._kept = {token: token for token in (*"+-*/^(),=", *_FUNCTIONS)}
-        self._seen: Counter[Shape] = Counter()
-        self._patterns: dict[Shape, tuple[Pattern, Picker] | None] = {}
+def like_equations(parser: ExpressionParser) -> dict[int, Equation]:
+    """By the place of the first token, equations that come after a `;` and end at the next."""
+    tokens = parser.tokens
+    characters = _CHARACTERS | {token: "0" for token in set(tokens) if "0" <= token[:1] <= "9"}
+    starts: defaultdict[str, list[int]] = defaultdict(list)
+    at = 0
+    for shape in "".join(map(characters.get, tokens, repeat("a"))).split(";")[:-1]:
+        starts[shape].append(at)
+        at += len(shape) + 1
+    found: dict[int, Equation] = {}
+    for shape, own in starts.items():
+        if len(own) > _UNSHARED and len(shape) < _LONGEST and (pattern := _pattern(shape, parser)):
+            found.update(_equations(parser, shape, pattern, own))
+    return found
 
-    def sides(self, parser: ExpressionParser) -> Sequence[Expr] | None:
-        """Of the equation at which the parser stands, up to its `;`. None, with nothing read, if it has no pattern."""
-        try:
-            end = parser.tokens.index(";", parser.at, parser.at + _LONGEST)
-        except ValueError:
-            return None
-        tokens = parser.tokens[parser.at : end]
-        shape = tuple(map(self._kept.get, tokens))
-        found = self._patterns.get(shape)
-        if found is not None:
-            pattern, names = found
-            atoms = list(map(parser.named, names(tokens)))
-            if all(atoms):
-                parser.at = end
-                return pattern.fill(atoms)  # type: ignore[arg-type]
-        elif shape not in self._patterns:
-            self._seen[shape] += 1
-            if self._seen[shape] > _UNSHARED:
-                self._patterns[shape] = _pattern(shape, parser)
-        self._kept |= {token: token for token in tokens if token[:1].isdigit()}
+
+def _pattern(shape: str, like: ExpressionParser) -> Pattern | None:
+    """None unless the shape is an equation of arithmetic and built-in calls.
+
+    Token k has hole 2k. Where a sign becomes part of a number, that has hole 2k + 1.
+    """
+    if "a(" in shape:
         return None
-
-
-def _pattern(shape: Shape, like: ExpressionParser) -> tuple[Pattern, Picker] | None:
-    """Also takes the names from the tokens. None unless the shape is an equation of arithmetic and built-in calls."""
-    if (None, "(") in pairwise(shape):
-        return None
-    places = [place for place, token in enumerate(shape) if token is None]
-    parser = ExpressionParser([token or f"${k}" for k, token in enumerate(shape)] + [""] * 4, like.source, like.classes)
-    parser.atoms |= {f"${place}": hole(number) for number, place in enumerate(places)}
+    parser = ExpressionParser(
+        [_TOKENS.get(c, f"${k}") for k, c in enumerate(shape)] + [""] * 4, like.source, like.classes
+    )
+    parser.atoms |= {f"${k}": hole(2 * k) if c == "a" else real(k + 1) for k, c in enumerate(shape)}
+    with_holes = rewriter(lambda n: hole(2 * int(abs(n.value) - 1) + (n.value < 0)) if n.op == "real" else None)
     with suppress(InputError):
         left = parser.expression()
         parser.expect("=")
         right = parser.expression()
         has_name = any(node.op == "ref" and node.name for node in walk(left, right))
         if parser.at == len(shape) and not has_name and not (left.holds | right.holds) & ~(BUILTIN | DER_OR_DELAY):
-            return Pattern((left, right)), picker(places)
+            return Pattern((with_holes(left), with_holes(right)))
     return None
+
+
+def _equations(
+    parser: ExpressionParser, shape: str, pattern: Pattern, starts: list[int]
+) -> Iterator[tuple[int, Equation]]:
+    """It leaves out those in which a token is no plain name, or a number too large."""
+    atoms: list[Sequence[Expr | None]] = [()] * (2 * len(shape))
+    for place in pattern.needed(range(len(atoms))):
+        texts = list(map(parser.tokens.__getitem__, map((place // 2).__add__, starts)))
+        read = parser.named if shape[place // 2] == "a" else parser.number
+        atoms[place] = list(map(read, texts))
+    are_plain = list(map(all, zip(*pattern.needed(atoms), strict=True)))
+    starts = list(compress(starts, are_plain))
+    filling = [cast("list[Expr]", list(compress(each, are_plain))) for each in atoms]
+    filling[1::2] = [list(map(negated, numbers)) for numbers in filling[1::2]]
+    left, right = pattern.fill_all(filling, len(starts))
+    return zip(starts, map(Equation, left, right, map(Position, repeat(parser.source), starts)), strict=True)

@@ -1,7 +1,7 @@
 """Components of graphs. Inside this package a graph is two parallel arrays, with one entry per edge."""
 
 import heapq
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from itertools import chain, pairwise
 from typing import Any
 
@@ -31,12 +31,17 @@ def blocks_of(size: int, reader: Integers, needed: Integers) -> list[list[int]]:
 def connected_groups(size: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
     """A label per node, the same for nodes that `pairs` connect. Labels count from 0 in order of appearance."""
     ends = np.fromiter(chain.from_iterable(pairs), np.int64)
-    _, labels = connected_components(pattern(size, size, ends[::2], ends[1::2]), directed=False)
-    groups: list[int] = _by_first_appearance(labels.astype(np.int64)).tolist()
+    groups: list[int] = groups_of(size, ends[::2], ends[1::2]).tolist()
     return groups
 
 
-def edges_of(rows: Sequence[Sequence[int]]) -> tuple[Integers, Integers]:
+def groups_of(size: int, one: Integers, other: Integers) -> Integers:
+    """`connected_groups` from parallel arrays."""
+    _, labels = connected_components(pattern(size, size, one, other), directed=False)
+    return _by_first_appearance(labels.astype(np.int64))
+
+
+def edges_of(rows: Collection[Collection[int]]) -> tuple[Integers, Integers]:
     """Adjacency lists as parallel arrays."""
     lengths = np.fromiter(map(len, rows), np.int64, len(rows))
     return np.repeat(np.arange(len(rows), dtype=np.int64), lengths), np.fromiter(chain.from_iterable(rows), np.int64)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..model.expression import ZERO, Expr, builtin, walk
 from ..model.flat import Equation
@@ -12,12 +12,10 @@ from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.evaluate import Point
 from .elimination import reduce_fully
+from .jacobian import Jacobian
 from .leaves import UndifferentiableError
 from .names import derivative_name
 from .wording import as_written, in_words, indented, placed, row_number, row_words, shortened, times
-
-if TYPE_CHECKING:
-    from .jacobian import Jacobian
 
 _SHOWN = 12
 

@@ -7,8 +7,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import chain, count
 
+import numpy as np
+
 from ..model.expression import Expr
-from ..structure import connected_groups
+from ..structure.graphs import edges_of, groups_of
 from ..symbolic.evaluate import Point
 from .elimination import Pair
 from .jacobian import Jacobian
@@ -51,7 +53,9 @@ class Constraints:
     def _labels(self) -> list[int]:
         """For each row of the system. It is the same for those that are joined through their columns."""
         size = len(self.counts)
-        return connected_groups(2 * size, [(row, size + column) for row in self.rows for column in self.columns[row]])
+        places, columns = edges_of(self.columns.values())
+        labels: list[int] = groups_of(2 * size, np.array(self.rows, np.int64)[places], size + columns)[:size].tolist()
+        return labels
 
     def joined_to(self, seeds: Iterable[int]) -> set[int]:
         labels = self._labels()

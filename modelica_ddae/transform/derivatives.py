@@ -10,7 +10,8 @@ from ..model import limits
 from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import walk
 from ..model.flat import Assignment, expressions_of, targets_of, walk_clauses
-from ..structure import Offsets, Role, connected_groups
+from ..structure import Offsets, Role
+from ..structure.graphs import groups_of
 from ..symbolic.differentiate import NoDerivativeError
 from ..symbolic.functions import derivative_names
 from ..symbolic.sharing import Sharing, dag_size
@@ -47,9 +48,7 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     assert offsets.newest is not None and offsets.differentiations is not None
     active = (offsets.differentiations[found.equation] > 0) & (found.role != Role.PASSIVE)
     linked = active & offsets.newest
-    group = connected_groups(
-        2 * size, zip(found.equation[linked].tolist(), (found.variable[linked] + size).tolist(), strict=True)
-    )
+    group: list[int] = groups_of(2 * size, found.equation[linked], found.variable[linked] + size).tolist()
     parts: dict[int, list[int]] = {}
     for row, count in enumerate(counts):
         if count:
@@ -81,7 +80,7 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
             diagnostics.append(warning("no_derivative", message, position_of(system, [row]), remedy))
             left.add(label)
     left_rows = frozenset(row for label in left for row in parts[label])
-    left_columns = frozenset(column for column in range(size) if group[size + column] in left)
+    left_columns = frozenset([column for column in range(size) if group[size + column] in left] if left else ())
     counts = [0 if row in left_rows else count for row, count in enumerate(counts)]
     return Derivatives(equations, counts, left_rows, left_columns, tuple(diagnostics))
 

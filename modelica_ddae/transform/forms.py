@@ -9,11 +9,11 @@ Only smooth arithmetic on Reals has a *plain* form. Any other equation has the f
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from itertools import compress, count
-from operator import attrgetter, getitem, itemgetter
+from operator import attrgetter, itemgetter
 from typing import NamedTuple, TypeVar
 
 from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
@@ -159,42 +159,8 @@ class Instance(NamedTuple):
                     return found
         return point.gradient(self.residual(), columns.get)
 
-    def read_by_gradient(self, columns: Mapping[Expr, Key]) -> Sequence[Expr] | None:
-        """The atoms whose values `gradient_at` takes. None if only `Point` can tell."""
-        pattern = self.form.gradient[tuple(map(columns.__contains__, self.atoms))]
-        return None if pattern is None else pattern.needed(self.atoms)
 
-
-def gradients_at(
-    point: Point[Key], equations: Sequence[Instance], columns: Sequence[Mapping[Expr, Key]]
-) -> list[dict[Key, float] | None]:
-    """`gradient_at` for like equations together. None for one that has few like it, or where anything is in doubt."""
-    found: list[dict[Key, float] | None] = [None] * len(equations)
-    groups: defaultdict[tuple[Form, tuple[bool, ...]], list[int]] = defaultdict(list)
-    for place, (form, atoms) in enumerate(equations):
-        groups[form, tuple(map(columns[place].__contains__, atoms))].append(place)
-    for (_, wanted), places in groups.items():
-        group = list(map(equations.__getitem__, places))
-        if len(places) > _UNSHARED and (slopes := slopes_at(point, group, wanted)):
-            own = [columns[place] for place in places]
-            keys = [map(getitem, own, atoms) for atoms in compress(_filling(group), wanted)]
-            pairs = zip(*map(zip, keys, slopes), strict=True)
-            for place, gradient in zip(places, map(dict, pairs), strict=True):
-                found[place] = gradient if len(gradient) == len(slopes) else None
-    return found
-
-
-def slopes_at(
-    point: Point[Key], equations: Sequence[Instance], wanted: tuple[bool, ...]
-) -> Sequence[Sequence[float]] | None:
-    """For each wanted hole of their one form, the slope of each residual. None if anything is in doubt."""
-    pattern = equations[0].form.gradient[wanted]
-    if pattern is None:
-        return None
-    return pattern.evaluate_all(list(map(point.numbers, pattern.needed(_filling(equations)))), len(equations))
-
-
-def _filling(equations: Sequence[Instance]) -> list[tuple[Expr, ...]]:
+def filling_of(equations: Iterable[Instance]) -> list[tuple[Expr, ...]]:
     """For each hole of their one form, the atoms in it."""
     return list(zip(*map(itemgetter(1), equations), strict=True))
 

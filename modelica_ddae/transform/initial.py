@@ -45,7 +45,7 @@ from ..symbolic.simplify import rebuild
 from .lags import NONE, Lag
 from .leaves import CLOCK, Leaf, leaf_of
 from .spelling import Spelling
-from .start_point import fixed_starts
+from .start_point import fixed_variables, start_equation
 from .startup import Step
 from .system import Slot
 from .wording import listing, shortened
@@ -71,7 +71,7 @@ class InitialConditions:
         if not spelling.timing.lead_in.terms:
             return
         self._restart_early_states()
-        conditions = [*fixed_starts(system.scope, system.columns), *system.initial]
+        conditions = [*map(start_equation, fixed_variables(system.scope, system.columns)), *system.initial]
         late = [clause for clause in conditions if self._late_leaves(clause)]
         for clause in late:
             if isinstance(clause, Algorithm):

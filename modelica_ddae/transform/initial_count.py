@@ -17,7 +17,7 @@ from ..structure import extend_matching
 from ..structure.graphs import edges_of
 from ..structure.matching import overdetermined_part
 from .names import derivative_name
-from .start_point import fixed_starts
+from .start_point import fixed_variables, start_equation
 from .startup import Startup
 from .system import Slot, outputs_of
 from .wording import counted, in_words, indented, is_alias, placed, row_text, shortened
@@ -42,12 +42,7 @@ class _Count:
     def __init__(self, startup: Startup) -> None:
         self.startup = startup
         self.system = system = startup.system
-        self.states = dict.fromkeys(
-            (column, order)
-            for column, highest in enumerate(startup.jacobian.order)
-            for order in range(highest)
-            if (column, order) not in startup.states.dummies
-        )
+        self.states = dict.fromkeys(startup.states.first)
         self.parameters = dict.fromkeys(
             variable.name
             for variable in system.model.variables
@@ -58,13 +53,13 @@ class _Count:
     def diagnostics(self) -> Iterator[Diagnostic]:
         system = self.system
         signals = [v for v in system.columns if v.causality != "input" and v.name not in system.lowering.discrete]
-        starts = fixed_starts(system.scope, signals)
-        fixed = {(system.column_of[start.left.name], 0) for start in starts}
+        starts = fixed_variables(system.scope, signals)
+        fixed = {(system.column_of[variable.name], 0) for variable in starts}
         free: list[Unknown] = [*self.parameters, *self.states]
         if not system.initial and fixed <= self.states.keys():
             missing = [unknown for unknown in free if unknown not in fixed]
         else:
-            conditions = [*map(self._fixed_start, starts), *self._initial_equations()]
+            conditions = [*map(self._fixed_start, map(start_equation, starts)), *self._initial_equations()]
             rows, defined = self._closure(conditions)
             missing = self._unmatched(rows, defined, free)
             yield from self._too_many(conditions, rows, defined)

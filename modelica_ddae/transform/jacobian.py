@@ -1,46 +1,28 @@
-"""The system Jacobian (Pryce, 2001): each equation by its newest highest derivatives. Structure can mislead, so the
-rank of each block is checked with numbers.
-"""
+"""The system Jacobian (Pryce, 2001): each equation by its newest highest derivatives."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Sequence, Set
 from functools import cached_property, partial
 from itertools import chain
 
 import numpy as np
 
-from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import Expr, walk
 from ..model.flat import Equation, Modifiers, Variable
 from ..model.memo import Memo
 from ..structure import Offsets, Role
-from ..structure.graphs import Integers, blocks_of, inverse
+from ..structure.graphs import Integers, blocks_of, group_edges, inverse
 from ..symbolic import algebra
-from ..symbolic.builtins import STEPWISE
 from ..symbolic.differentiate import Differentiator, by
 from ..symbolic.evaluate import Point
 from ..symbolic.scope import ModelScope
-from .cancellation import cancellation
-from .elimination import reduce_fully
-from .forms import gradients_at
+from .slopes import Rows, like_rows, slopes_at
 from .start_matching import plan_start
 from .start_point import Quantity, StartSolver, is_fixed, point_at
 from .system import System
-from .wording import columns_text, position_of, rows_text
 
-_SEEDS = ("first", "second", "third")
-_SWITCHES = STEPWISE | {"abs", "min", "max", "semiLinear"}
 _SELECTION = {"never": 0, "avoid": 3, "default": 4, "prefer": 5, "always": 6}
-_SMALL = 50  # rows
-_BATCH = 200  # blocks
-Rows = dict[int, dict[int, float]]
-
-
-class SingularJacobianError(RefusalError):
-    """The message is of the first of the `groups` of dependent rows."""
-
-    groups: Sequence[Sequence[int]] = ()
 
 
 class Jacobian:
@@ -59,12 +41,13 @@ class Jacobian:
         self._rows = inverse(found.variable[offsets.matching])
         self.row_of: list[int] = self._rows.tolist()
         self.is_highest = found.order + offsets.differentiations[found.equation] == offsets.order[found.variable]
-        chosen = self._chosen = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
-        self.entries: list[dict[Expr, int]] = [{} for _ in self.unknown]  # for each row: occurrence -> column
-        for place, row, column in zip(
-            *(a.tolist() for a in (chosen, found.equation[chosen], found.variable[chosen])), strict=True
-        ):
-            self.entries[row][system.nodes[place]] = column
+        self.occurrences = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
+        """Those that are entries, row by row."""
+        _, self._first = group_edges(len(self.unknown), found.equation[self.occurrences])
+        self._columns: list[int] = found.variable[self.occurrences].tolist()
+        nodes = list(map(system.nodes.__getitem__, self.occurrences.tolist()))
+        self.entries = Memo(partial(_entries, self._first, nodes, self._columns))
+        """For each row: occurrence -> column."""
 
     @cached_property
     def blocks(self) -> list[list[int]]:
@@ -73,7 +56,7 @@ class Jacobian:
     def needs(self) -> tuple[Integers, Integers]:
         """For each entry its row, and the row that is solved for its column."""
         found = self.system.occurrences
-        return found.equation[self._chosen], self._rows[found.variable[self._chosen]]
+        return found.equation[self.occurrences], self._rows[found.variable[self.occurrences]]
 
     @cached_property
     def block_of(self) -> dict[int, int]:
@@ -104,13 +87,13 @@ class Jacobian:
             self._partials[row] = found
         return self._partials[row]
 
+    def occurrences_in(self, rows: Iterable[int], columns: Set[int] | None = None) -> Integers:
+        """Those that are entries of these rows, in ascending order. With `columns`, only of these."""
+        places = [place for row in sorted(rows) for place in range(self._first[row], self._first[row + 1])]
+        return self.occurrences[places if columns is None else [k for k in places if self._columns[k] in columns]]
+
     def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
-        """With `columns`, only these."""
-        equations, wanted = self.system.instances(rows), [self.entries[row] for row in rows]
-        if columns is not None:
-            wanted = [_only(entries, columns) for entries in wanted]
-        together = gradients_at(point, equations, wanted)
-        return {row: together[k] or equations[k].gradient_at(point, wanted[k]) for k, row in enumerate(rows)}
+        return slopes_at(self.system, self.occurrences_in(rows, columns), point)[0].by_row(rows)
 
     def preference(self, column: int, order: int = 0) -> tuple[float, ...]:
         """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
@@ -138,7 +121,7 @@ class Jacobian:
             if column is not None:
                 wishes[column, 1] = self._wishes[system.columns[column].modifiers][1]
         initial = [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
-        return plan_start(system, self._offsets, self._chosen, initial, wishes)
+        return plan_start(system, self._offsets, self.occurrences, initial, wishes)
 
     @cached_property
     def start_solver(self) -> StartSolver:
@@ -157,29 +140,25 @@ class Jacobian:
 
     def quantities(self, rows: Sequence[int]) -> list[Quantity]:
         """Those whose values the entries depend on."""
-        plain = point_at(self.system.scope, self.system.start_time, _SEEDS[0])
-        found: dict[Quantity, None] = {}
+        system = self.system
+        plain = point_at(system.scope, system.start_time, "first")
+        read: list[Expr] = []
 
         def variable(node: Expr) -> float:
-            found[node.name, int(node.value)] = None
+            read.append(node)
             return plain.variable(node)
 
-        point: Point[int] = Point(self.system.scope, variable)
-        for row, instance in zip(rows, self.system.instances(rows), strict=True):
-            entries = self.entries[row]
-            atoms = instance.read_by_gradient(entries)
-            if atoms is None:
-                instance.gradient_at(point, entries)
-            for atom in atoms or ():
-                if self.system.lowering.is_leaf(atom):
-                    found[atom.name, int(atom.value)] = None
-        return list(found)
+        left = set(rows)
+        for like in like_rows(system, self.occurrences_in(rows)):
+            read += filter(system.lowering.is_leaf, chain(*like.atoms))
+            left.difference_update(like.rows.tolist())
+        self.evaluate(list(left), Point(system.scope, variable))
+        return list({(node.name, int(node.value)): None for node in read})
 
 
-def _only(entries: dict[Expr, int], columns: Set[int]) -> dict[Expr, int]:
-    if all(map(columns.__contains__, entries.values())):
-        return entries
-    return {node: column for node, column in entries.items() if column in columns}
+def _entries(first: list[int], nodes: list[Expr], columns: list[int], row: int) -> dict[Expr, int]:
+    begin, end = first[row], first[row + 1]
+    return dict(zip(nodes[begin:end], columns[begin:end]))  # noqa: B905
 
 
 def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
@@ -230,118 +209,3 @@ def _can_differentiate(jacobian: Jacobian, row: int) -> bool:
     if system.unit_of_row[row].kind != "continuous":
         return False
     return not system.lowering.has_delay or all(node.op != "call" for node in walk(jacobian.residual(row)))
-
-
-def dependent_rows(rows: Rows) -> list[int]:
-    """Rows that depend on each other; none if the matrix is regular."""
-    if len(rows) == 1:
-        return [row for row, entries in rows.items() if not any(entries.values())]
-    if len(rows) > _SMALL and _least_pivot(rows) > 1e-9:
-        return []
-    work = reduce_fully(rows)
-    return work.sources(work.rows)
-
-
-def _least_pivot(rows: Rows) -> float:
-    """Of a sparse LU factorization, with each row scaled to 1."""
-    from scipy.sparse import csc_array
-    from scipy.sparse.linalg import splu
-
-    at_rows = np.repeat(np.arange(len(rows)), list(map(len, rows.values())))
-    _, at_columns = np.unique(np.fromiter(chain.from_iterable(rows.values()), np.int64), return_inverse=True)
-    data = np.fromiter(chain.from_iterable(map(dict.values, rows.values())), np.float64)
-    scales = np.zeros(len(rows))
-    np.maximum.at(scales, at_rows, np.abs(data))
-    if not scales.all():
-        return 0.0
-    try:
-        factors = splu(csc_array((data / scales[at_rows], (at_rows, at_columns)), shape=(len(rows), len(rows))))
-    except (RuntimeError, ValueError):
-        return 0.0
-    return float(np.abs(factors.U.diagonal()).min())
-
-
-def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
-    """The blocks that are singular at this point, or cannot be evaluated. Small ones are factorized together."""
-    system, unknown = jacobian.system, jacobian.unknown
-    blocks = [block for block in jacobian.blocks if system.unit_of_row[block[0]].kind == "continuous"]
-    for first in range(0, len(blocks), _BATCH):
-        batch = blocks[first : first + _BATCH]
-        wanted = {}
-        for block in batch:
-            inside = set(map(unknown.__getitem__, block))
-            for row in block:
-                wanted[row] = _only(jacobian.entries[row], inside)
-        together = dict(zip(wanted, gradients_at(point, system.instances(wanted), list(wanted.values())), strict=True))
-        matrices: list[Rows | None] = []
-        for block in batch:
-            doubts = point.doubts
-            matrix = {row: together[row] or system.instance(row).gradient_at(point, wanted[row]) for row in block}
-            matrices.append(matrix if point.doubts == doubts else None)
-        small = {row: each[row] for each in matrices if each and 1 < len(each) <= _SMALL for row in each}
-        cleared = small if len(small) > _SMALL and _least_pivot(small) > 1e-6 else {}
-        for block, found in zip(batch, matrices, strict=True):
-            if block[0] not in cleared and (found is None or dependent_rows(found)):
-                yield block
-
-
-def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
-    system = jacobian.system
-    start = point_at(system.scope, system.start_time)
-    others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
-    unchecked: list[int] = []
-    doubtful: list[list[int]] = []
-    singular: list[list[int]] = []
-
-    def faults(block: list[int], point: Point[int]) -> list[int] | None:
-        doubts, inside = point.doubts, {jacobian.unknown[row] for row in block}
-        rows = dependent_rows(jacobian.evaluate(block, point, inside))
-        return rows if point.doubts == doubts else None
-
-    for block in _suspects(jacobian, start):
-        findings: list[list[int] | None] = []
-        while len(findings) < len(others) and [] not in findings:
-            findings.append(faults(block, others[len(findings)]))
-        if [] in findings:
-            doubtful.append(block)
-        elif None in findings:
-            unchecked += block
-        elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
-            rows = findings[0] or block
-            message, _ = cancellation(jacobian, rows, others, " in the mode in which the model starts")
-            yield warning(
-                "singular_mode", message, position_of(system, rows), "Check that the run does not use this mode."
-            )
-        else:
-            singular.append(findings[0] or block)
-    if singular:
-        message, remedy = cancellation(jacobian, singular[0], others)
-        error = SingularJacobianError("jacobian_singular", message, position_of(system, singular[0]), remedy)
-        error.groups = singular
-        raise error
-    if doubtful:
-        solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b]))
-        rows = [row for block in doubtful for row in faults(block, solved) or ()]
-        if rows:
-            yield warning(
-                "singular_at_start",
-                f"At the start values, but not near them, these equations do not determine "
-                f"{columns_text(system, [jacobian.unknown[row] for row in rows])}:{rows_text(system, rows)}",
-                position_of(system, rows),
-                "If the run does not start, give other start values.",
-            )
-    if unchecked:
-        message = (
-            f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
-        )
-        position = position_of(system, unchecked)
-        yield Diagnostic("not_checked", "note", message, str(position) if position else None)
-
-
-def _switches(node: Expr, system: System) -> bool:
-    if node.op == "ref" or node.op == "leaf":
-        return node.name in system.lowering.discrete
-    if node.op == "if":
-        return system.scope.known(node.args[0]) is None
-    piecewise = node.op == "call" or (node.op == "builtin" and node.name in _SWITCHES)
-    return piecewise and system.scope.known(node) is None

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain, islice, repeat
 
 from ..model.expression import Expr, hole, rewriter
 from ..model.patterns import Pattern
 from . import lockstep
 from .constraints import Constraints
-from .forms import slopes_at
+from .forms import filling_of
 from .selection import Choice, Level, Selection
 
 
@@ -22,12 +22,17 @@ def select_together(constraints: Constraints, by_lead: bool) -> Iterator[list[Le
 
 def _select(constraints: Constraints, parts: list[list[int]], by_lead: bool) -> Iterator[list[Level]]:
     jacobian, counts = constraints.jacobian, constraints.counts
-    slopes = []  # for each row of a part, each point and each entry
+    slopes: list[Sequence[float]] = []  # for each row of a part, each point and each entry
     for rows in zip(*parts, strict=True):
         entries, equations = jacobian.entries[rows[0]], jacobian.system.instances(rows)
+        form, atoms = equations[0]
+        gradient = form.gradient[tuple(map(entries.__contains__, atoms))]
+        if gradient is None or len(set(entries.values())) < len(entries):
+            return
+        needed = gradient.needed(filling_of(equations))
         for point in constraints.points:
-            found = slopes_at(point, equations, tuple(map(entries.__contains__, equations[0].atoms)))
-            if not found or len(set(entries.values())) < len(found):
+            found = gradient.evaluate_all(list(map(point.numbers, needed)), len(rows))
+            if found is None:
                 return
             slopes += found
 
@@ -58,9 +63,7 @@ class _Copies:
         first = jacobian.unknown[parts[0][0]]
         self._distances = [jacobian.unknown[part[0]] - first for part in parts]
         self._atoms = {
-            atoms[0]: atoms
-            for rows in self._rows.values()
-            for atoms in zip(*[equation.atoms for equation in jacobian.system.instances(rows)], strict=True)
+            atoms[0]: atoms for rows in self._rows.values() for atoms in filling_of(jacobian.system.instances(rows))
         }
 
     def of(self, level: Level) -> Level:

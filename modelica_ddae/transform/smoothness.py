@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from operator import attrgetter
 
 from ..model.errors import Diagnostic, warning
 from ..model.expression import RELATIONS
@@ -16,6 +17,7 @@ from .wording import position_of, rows_text, shortened, times
 
 _KINKS = frozenset({"abs", "min", "max", "semiLinear"})
 _MOST = 10
+_arguments = attrgetter("args")
 
 
 def _smoothness(count: int) -> str:
@@ -31,10 +33,9 @@ def assumptions(startup: Startup) -> Iterator[Diagnostic]:
         if variable.causality == "input":
             yield from _input(variable.name, jacobian.order[column], timing.lags.value(timing.leads[column]), system)
     found = []
-    for row, unit in enumerate(system.unit_of_row):
+    for row in _candidates(startup):
         count = jacobian.differentiations[row]
-        if unit.kind == "continuous" and (count or system.lowering.has_delay):
-            found += [(row, count, source) for source in _rough(startup, row, count)[:1]]
+        found += [(row, count, source) for source in _rough(startup, row, count)[:1]]
     for row, count, source in found[:_MOST]:
         how = f"is differentiated {times(count)}" if count else "differentiates a delay"
         message = (
@@ -44,6 +45,18 @@ def assumptions(startup: Startup) -> Iterator[Diagnostic]:
     if found[_MOST:]:
         rows = [row for row, _, _ in found[_MOST:]]
         yield warning("not_smooth", f"More equations with jumps or kinks are differentiated:{rows_text(system, rows)}")
+
+
+def _candidates(startup: Startup) -> list[int]:
+    """The rows in which anything is differentiated, but for smooth arithmetic on what is not delayed."""
+    system, counts = startup.system, startup.jacobian.differentiations
+    found = []
+    for row, unit in enumerate(system.unit_of_row):
+        if unit.kind == "continuous" and (counts[row] or system.lowering.has_delay):
+            form, atoms = system.instance(row)
+            if not form.is_plain or any(map(_arguments, atoms)):
+                found.append(row)
+    return found
 
 
 def _input(name: str, order: int, lead: float, system: System) -> Iterator[Diagnostic]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cache, cached_property, partial
+from itertools import filterfalse
 
 from ..model.errors import RefusalError
 from ..model.expression import (
@@ -67,9 +68,7 @@ class Spelling:
         self.delay_equations: list[Clause] = []
         self.links: list[Clause] = []
         self.switched = {slot for choice in startup.states.choices for slot in choice.candidates}
-        left, dummies = startup.derivatives.left_columns, startup.states.dummies
-        lower = [(c, k) for c, order in enumerate(startup.jacobian.order) if c not in left for k in range(order)]
-        self.states = dict.fromkeys([slot for slot in lower if slot not in dummies and slot not in self.switched])
+        self.states = dict.fromkeys(filterfalse(self.switched.__contains__, startup.states.first))
         """Those that are states for the whole run."""
         self.ahead = {
             column: system.names.fresh(f"ahead({variable.name})")

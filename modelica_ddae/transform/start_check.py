@@ -17,7 +17,8 @@ from ..symbolic.algebra import is_zero
 from ..symbolic.evaluate import Point
 from .assemble import Assembled
 from .elimination import reduce_fully
-from .jacobian import Jacobian, Rows
+from .jacobian import Jacobian
+from .slopes import Rows
 from .start_point import point_at
 from .system import System, collect
 from .wording import clause_texts, in_words, indented, position_of, row_text, shortened

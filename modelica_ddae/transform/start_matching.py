@@ -41,8 +41,7 @@ def _options(system: System, entries: Integers, initial: Sequence[Equation]) -> 
 
     A continuous row may be solved for its entries, and an initial equation for anything in it.
     """
-    found, lowering = system.occurrences, system.lowering
-    is_continuous = np.array([unit.kind == "continuous" for unit in system.unit_of_row], dtype=bool)
+    found, lowering, is_continuous = system.occurrences, system.lowering, system.is_continuous
     equations = system.instances(np.flatnonzero(is_continuous).tolist())
     own = entries[is_continuous[found.equation[entries]]]
     places = (np.cumsum(is_continuous) - 1)[found.equation[own]]

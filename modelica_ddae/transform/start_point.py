@@ -14,14 +14,14 @@ from operator import attrgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.expression import TRUE, Expr, make, ref, walk
+from ..model.expression import TRUE, Expr, make, real, ref, walk
 from ..model.flat import Equation, Modifiers, Variable
 from ..model.memo import Memo
 from ..model.patterns import Pattern
 from ..structure import sorted_blocks
 from ..symbolic.evaluate import Point, arbitrary
 from ..symbolic.scope import ModelScope
-from .forms import Form, Instance
+from .forms import Form, Instance, filling_of
 from .leaves import CLOCK, Lowering
 
 Quantity = tuple[str, int]  # a variable and an order
@@ -76,7 +76,7 @@ class StartSolver:
         self.scope = lowering.scope
         self.time = time
         self.equations = equations
-        self.reads = Memo(lambda place: quantities_in(equations[place], lowering))
+        self.reads: Memo[int, list[Quantity]] = Memo(lambda place: quantities_in(equations[place], lowering))
         self.solved_by = solved_by
         self.unknown_of = dict(zip(solved_by.values(), solved_by, strict=True))
         self._stages: dict[tuple[Quantity, ...], list[list[list[int]]]] = {}
@@ -91,7 +91,7 @@ class StartSolver:
                 if place is not None and place not in found:
                     found[place] = None
                     pending.append(place)
-        return list(found)
+        return sorted(found)
 
     def _stages_for(self, wanted: tuple[Quantity, ...]) -> list[list[list[int]]]:
         """The blocks upstream. Each needs only those of earlier stages."""
@@ -143,7 +143,7 @@ class StartSolver:
         solved: set[int] = set()
         for (form, is_unknown), group in groups.items():
             if len(group) >= _TOGETHER and sum(is_unknown) == 1 and form.is_plain:
-                filling = list(zip(*[self.equations[place].atoms for place in group], strict=True))
+                filling = filling_of(map(self.equations.__getitem__, group))
                 roots = _newton_together(form, is_unknown, list(map(point.numbers, filling)))
                 atoms = filling[is_unknown.index(True)]
                 point.change([(atoms[k], root) for k, root in roots.items()])
@@ -265,11 +265,12 @@ def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
     return step if all(map(math.isfinite, step)) else [0.0] * size
 
 
-def fixed_starts(scope: ModelScope, variables: Iterable[Variable]) -> list[Equation]:
-    """`fixed = true` as initial equations."""
+def fixed_variables(scope: ModelScope, variables: Iterable[Variable]) -> list[Variable]:
+    """The Reals with `fixed = true`."""
     fixing: Memo[Modifiers, bool] = Memo(lambda modifiers: is_fixed(scope, Variable("", modifiers=modifiers)))
-    return [
-        Equation(ref(variable.name), variable.attribute("start") or make("real", value=0.0), variable.position)
-        for variable in variables
-        if variable.modifiers and variable.type == "Real" and not variable.is_parameter and fixing[variable.modifiers]
-    ]
+    return [v for v in variables if v.modifiers and v.type == "Real" and not v.is_parameter and fixing[v.modifiers]]
+
+
+def start_equation(variable: Variable) -> Equation:
+    """What `fixed = true` stands for."""
+    return Equation(ref(variable.name), variable.attribute("start") or real(0), variable.position)

@@ -27,6 +27,7 @@ from .wording import columns_text, listing, position_of, rows_text
 
 @dataclass(frozen=True)
 class States:
+    first: tuple[Slot, ...]  # the states at the start, but for those of a part that is left to the tool
     dummies: frozenset[Slot]  # below the highest derivative, yet no state at the start
     solved_for: dict[tuple[int, int], Slot]  # by each row, differentiated so often
     choices: tuple[Choice, ...]
@@ -64,7 +65,9 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
     if denied := [system.columns[column].name for column in sorted(wished)]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
         diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
-    return States(frozenset(dummies), solved_for, tuple(choices), tuple(diagnostics))
+    own = [(column, order) for column, order in enumerate(jacobian.order) if column not in derivatives.left_columns]
+    first = tuple([(column, k) for column, order in own for k in range(order) if (column, k) not in dummies])
+    return States(first, frozenset(dummies), solved_for, tuple(choices), tuple(diagnostics))
 
 
 def _levels(constraints: Constraints, by_lead: bool) -> list[Level]:

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..model.errors import DdaeError, InputError
 from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, ref, walk
@@ -27,6 +29,7 @@ from ..model.flat import (
 from ..model.memo import Memo
 from ..model.printing import show
 from ..structure import Occurrences, Role
+from ..structure.graphs import Integers
 from ..symbolic.algebra import is_zero
 from ..symbolic.builtins import STEPWISE
 from ..symbolic.function_derivatives import undifferentiated_inputs
@@ -83,6 +86,7 @@ class System:
     column_of: dict[str, int]
     occurrences: Occurrences
     nodes: list[Expr]  # of each occurrence
+    holes: Integers  # of each occurrence, in a plain form; else -1
     initial: tuple[Clause, ...]  # lowered
     timed_rows: frozenset[int]  # that read time or a clock
     set_by_when: frozenset[str]
@@ -92,6 +96,11 @@ class System:
     @property
     def lags(self) -> Lags:
         return self.lowering.lags
+
+    @cached_property
+    def is_continuous(self) -> NDArray[np.bool_]:
+        """For each row."""
+        return np.array([unit.kind == "continuous" for unit in self.unit_of_row], dtype=bool)
 
     def equation(self, row: int) -> Equation:
         """The lowered equation of a continuous or discrete row."""
@@ -164,8 +173,8 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     occurrences = table.finish()
     return System(
         model, scope, lowering, names, forms, start_time, table.units, table.unit_of_row, table.columns,
-        table.column_of, occurrences, table.nodes, initial, frozenset(table.timed_rows), frozenset(set_by_when),
-        frozenset(table.reinitialized), frozenset(table.differentiated),
+        table.column_of, occurrences, table.nodes, np.array(table.holes, np.int64), initial, frozenset(table.timed_rows),
+        frozenset(set_by_when), frozenset(table.reinitialized), frozenset(table.differentiated),
     )  # fmt: skip
 
 
@@ -201,6 +210,7 @@ class _Table:
         self.unit_of_row: list[Unit] = []
         self.entries: list[int] = []  # the row, column and role of each occurrence
         self.nodes: list[Expr] = []
+        self.holes: list[int] = []
         self.timed_rows: set[int] = set()
         self.differentiated: set[str] = set()
         self.reinitialized: set[str] = set()
@@ -225,11 +235,12 @@ class _Table:
     def add_equation(self, clause: Clause, instance: Instance) -> None:
         if instance.form.is_plain:
             row = self._unit("continuous", clause, instance, 1, 1)
-            for atom in instance.atoms:
+            for place, atom in enumerate(instance.atoms):
                 column = self.column_of.get(atom.name)
                 if column is not None:
                     self.entries += (row, column, _SOLVABLE)
                     self.nodes.append(atom)
+                    self.holes.append(place)
                 elif atom.name == CLOCK:
                     self.timed_rows.add(row)
             return
@@ -298,6 +309,7 @@ class _Table:
     def _enter(self, row: int, column: int, node: Expr, role: int) -> None:
         self.entries += (row, column, role)
         self.nodes.append(node)
+        self.holes.append(-1)
 
     def _read(self, row: int, active: list[Expr], passive: list[Expr], discrete_row: bool) -> None:
         """An occurrence is active where the row changes smoothly with it or, if discrete, can be solved for it."""
@@ -365,7 +377,7 @@ class _Table:
         rows, columns, roles = np.array(self.entries, dtype=np.int64).reshape(-1, 3).T.copy()
         orders = np.array([node.value for node in self.nodes], dtype=np.int64)
         orders[own:] = 0
-        self.differentiated.update(self.nodes[place].name for place in np.flatnonzero(orders).tolist())
+        self.differentiated.update([self.columns[column].name for column in columns[orders > 0].tolist()])
         is_input = np.array([variable.causality == "input" for variable in self.columns], dtype=bool)
         self.timed_rows.update(rows[:own][is_input[columns[:own]]].tolist())
         known = self.lowering.lags
