@@ -242,7 +242,7 @@ def _roots(system: System, states: States) -> Iterator[Diagnostic]:
     switched = {slot for choice in states.choices for slot in choice.candidates}
     found = [
         (row, system.columns[slot[0]].name)
-        for (row, count), slot in states.solved_for.items()
+        for row, count, slot in states.steps()
         if not count and not slot[1] and slot in states.dummies and slot not in switched
         if _is_lopsided_quadratic(system, row, ref(system.columns[slot[0]].name))
     ]

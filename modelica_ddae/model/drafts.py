@@ -1,4 +1,4 @@
-"""A *draft* is a written model in which like clauses are still a `Repeat` of one template. Like variables share
+"""A *draft* is a written model in which like clauses are still one `Repeat`. Like variables share
 their annotation, which so lacks the name of the user's variable: `Model.origins` has that.
 
 Most written models only become text, and that is quicker from a draft, whose expressions are never built. Whatever
@@ -7,23 +7,31 @@ else reads the model takes it `expanded`.
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from operator import attrgetter
 
-from .expression import hole, integer, rewriter, string
-from .flat import VENDOR, Clause, Equation, Model, Modifier, Modifiers, Repeat, Variable, map_clause
+from .expression import CALL, SELECTION, Expr, hole, integer, rewriter, string
+from .flat import VENDOR, Clause, Equation, Model, Modifier, Modifiers, Repeat, Variable, map_clauses
+from .memo import Memo
 
 
-def clauses_of(clause: Clause) -> list[Clause]:
-    """Those that a `Repeat` stands for. Any other clause stands for itself."""
-    if not isinstance(clause, Repeat):
-        return [clause]
-    fill = rewriter({hole(place): atom for place, atom in enumerate(clause.atoms)}.get)
-    found = [map_clause(each, fill) for each in clause.template.clauses]
-    first = found[0]
-    if len(found) > 1 or not isinstance(first, Equation):
-        return found
-    note = source_note(clause.source, clause.entries) if clause.source else ()
-    return [Equation(first.left, first.right, clause.position, "", note)]
+def can_repeat(nodes: Iterable[Expr]) -> bool:
+    """Whether they may stand in a `Repeat`."""
+    return not any(kinds & (CALL | SELECTION) for kinds in set(map(attrgetter("holds"), nodes)))
+
+
+def filled(template: tuple[Clause, ...], atoms: Sequence[Expr]) -> tuple[Clause, ...]:
+    return map_clauses(template, rewriter({hole(place): atom for place, atom in enumerate(atoms)}.get))
+
+
+def _members(repeat: Repeat) -> Iterator[tuple[Clause, ...]]:
+    for number, atoms in enumerate(zip(*repeat.filling, strict=True)):
+        found = filled(repeat.template, atoms)
+        if repeat.sources and isinstance(found[0], Equation):
+            note = source_note(repeat.sources[number], repeat.entries[number])
+            found = (Equation(found[0].left, found[0].right, repeat.positions[number], "", note),)
+        yield found
 
 
 def source_note(source: int, entries: Modifiers) -> Modifiers:
@@ -39,9 +47,9 @@ def _named(variable: Variable, origin: str | None) -> Variable:
 
 
 def expanded(draft: Model) -> Model:
-    return replace(
-        draft,
-        variables=tuple([_named(variable, draft.origins.get(variable.name)) for variable in draft.variables]),
-        equations=tuple([each for clause in draft.equations for each in clauses_of(clause)]),
-        origins={},
-    )
+    members = Memo(_members)
+    equations: list[Clause] = []
+    for clause in draft.equations:
+        equations += next(members[clause]) if isinstance(clause, Repeat) else (clause,)
+    variables = tuple([_named(variable, draft.origins.get(variable.name)) for variable in draft.variables])
+    return replace(draft, variables=variables, equations=tuple(equations), origins={})

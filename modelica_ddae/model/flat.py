@@ -5,7 +5,7 @@ Names are kept without quotes: `filter.stage[1]` is one name, however the source
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -156,24 +156,25 @@ class Heading(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Template:
-    """Equations and when-equations with holes, and with no call of the model's functions."""
+class Repeat:
+    """Like clauses in a draft (see `drafts`). It stands there once for each *member*, in their order.
 
-    clauses: tuple[Clause, ...]
+    A member is the `template` with an atom from `filling[k]` in hole k. Neither has a call of the model's functions or
+    a selection, so no pass needs to look inside.
 
-
-class Repeat(NamedTuple):
-    """A template with `atoms[k]` in hole k. Only a draft has these (see `drafts`).
-
-    The other fields are for a template that is one equation. With a `source`, that has the annotation
+    The other fields are for a template that is one equation, and have an element for each member. Its annotation is
     `__DDAE(source = ..., entries)`.
     """
 
-    template: Template
-    atoms: tuple[Expr, ...]
-    position: Position | None = None
-    source: int = 0
-    entries: Modifiers = ()
+    template: tuple[Clause, ...]
+    filling: Sequence[Sequence[Expr]]
+    positions: Sequence[Position | None] = ()
+    sources: Sequence[int] = ()
+    entries: Sequence[Modifiers] = ()
+
+    @property
+    def position(self) -> Position | None:
+        return self.positions[0] if self.positions else None
 
 
 Clause: TypeAlias = Equation | Assignment | Effect | Jump | If | When | For | While | Algorithm | Heading | Repeat
@@ -272,8 +273,6 @@ def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:
     for clause in clauses:
         if isinstance(clause, (Equation, Assignment)):
             found += clause[:2]
-        elif isinstance(clause, Repeat):
-            found += clause.atoms
         elif isinstance(clause, Effect):
             found.append(clause.call)
         elif isinstance(clause, If | When):
@@ -294,9 +293,6 @@ def map_clause(clause: Clause, change: Callable[[Expr], Expr]) -> Clause:
     if isinstance(clause, Equation):
         left, right = change(clause.left), change(clause.right)
         return clause if left is clause.left and right is clause.right else Equation(left, right, *clause[2:])
-    if isinstance(clause, Repeat):
-        atoms = tuple(map(change, clause.atoms))
-        return clause if atoms == clause.atoms else clause._replace(atoms=atoms)
     if isinstance(clause, Assignment):
         return Assignment(change(clause.left), change(clause.right), clause.position)
     if isinstance(clause, Effect):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 from . import limits
 from .expression import RELATIONS, Expr
@@ -89,12 +89,9 @@ class Printer:
             self._long[node] = found
         return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
 
-    def atoms(self, nodes: Iterable[Expr]) -> tuple[str, ...]:
-        """Texts that can stand anywhere in an expression."""
-        found = []
-        for node in nodes:
-            found.append(self.names[node.name] if node.op == "ref" else self.text(node, _ATOM))
-        return tuple(found)
+    def atom(self, node: Expr) -> str:
+        """A text that can stand anywhere in an expression."""
+        return self.text(node, _ATOM)
 
     def left_side(self, node: Expr) -> str:
         """An equation cannot begin with `if`."""

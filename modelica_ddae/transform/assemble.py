@@ -4,62 +4,46 @@ from __future__ import annotations
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from ..model.drafts import clauses_of, expanded, source_note
+from ..model.drafts import expanded
 from ..model.errors import Diagnostic
 from ..model.expression import (
-    DER_OR_DELAY,
-    LOGIC,
     NUMBERS,
-    RELATIONS,
-    ZERO,
-    Expr,
     builtin,
-    hole,
     integer,
-    is_builtin,
     make,
     real,
     ref,
     string,
-    walk,
 )
 from ..model.flat import (
     VENDOR,
     Algorithm,
     Clause,
     Effect,
-    Equation,
     Heading,
     Model,
-    Modifier,
     Modifiers,
-    Repeat,
-    Template,
     Variable,
-    When,
     assign,
-    expressions_of,
     find,
-    map_clause,
 )
-from ..model.memo import Memo
 from ..model.printing import show
 from ..structure import Offsets, Role
 from ..symbolic import algebra
 from ..symbolic.functions import with_used_classes
-from .forms import Instance
+from .equations import Equations
 from .initial import InitialConditions
-from .lags import NONE, Lag, Lags, seconds
+from .lags import seconds
 from .names import derivative_name
-from .spelling import Spelling, order_entry
-from .startup import Context, Startup, Step
+from .spelling import Spelling
+from .startup import Startup
 from .switching import ALWAYS, Switching
-from .system import Slot, Unit, outputs_of
-from .waiting import Waiting, integrator
+from .system import Slot, outputs_of
+from .waiting import integrator
 
 
 @dataclass(frozen=True)
@@ -90,19 +74,14 @@ class _Assembly:
         self.offsets = offsets
         self.system = startup.system
         self.timing = startup.timing
-        self.counts = startup.derivatives.counts
         self.spelling = Spelling(startup)
-        self.waiting = Waiting(self.spelling)
-        self.is_changed = any(self.counts) or any(shift.terms for shift in self.timing.shifts)
-        self._buffer_rows: set[int] = set()
-        self._smoothed = Memo(_smoothed_template)
-        self._entries = Memo(partial(_entries, self.system.lags))
+        self.is_changed = any(startup.derivatives.counts) or self.timing.is_shifted
 
     def result(self) -> Assembled:
         system, spelling, startup = self.system, self.spelling, self.startup
         copies = self._copies()
-        self._claim_buffers()
-        equations = [clause for unit in system.units for clause in self._unit(unit)]
+        own = Equations(spelling)
+        equations = own.all()
         states = spelling.states
         integrators = [
             integrator(spelling, spelling.now(slot), rate, startup.onset(slot))
@@ -111,7 +90,7 @@ class _Assembly:
         ]
         switching = Switching(spelling)
         switching.add_all(startup.states.choices)
-        initial = InitialConditions(spelling, self._step)
+        initial = InitialConditions(spelling, own.step)
         initial.add_all()
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
         inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
@@ -157,110 +136,6 @@ class _Assembly:
             self.spelling.buffers[ref(name), lead] = ref(user.name)
             found.append(self.spelling.delay_equation(user.name, ref(name), user, (self.system.lags.expression(lead),)))
         return found
-
-    def _is_untouched(self, unit: Unit) -> bool:
-        row = unit.rows.start
-        return not unit.rows or not (self.timing.shifts[row].terms or self.startup.jacobian.differentiations[row])
-
-    def _keeps_delays(self, unit: Unit) -> bool:
-        """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
-        if not self._is_untouched(unit):
-            return False
-        if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
-            return any(map(_delays_expression, expressions_of([unit.clause])))
-        return True
-
-    def _claim_buffers(self) -> None:
-        """`y = delay(x, d)` is an equation of its own already."""
-        spelling = self.spelling
-        for unit in self.system.units if self.system.lowering.has_delay else ():
-            clause = unit.clause
-            if unit.kind == "continuous" and isinstance(clause, Equation) and is_builtin(clause.right, "delay"):
-                column = self.system.column_of.get(clause.left.name) if clause.left.op == "ref" else None
-                is_plain = column == self.startup.jacobian.unknown[unit.rows.start] and self._is_untouched(unit)
-                if is_plain and spelling.can_keep(clause.right):
-                    key = spelling.key_of(
-                        clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True)
-                    )
-                    if spelling.buffers.setdefault(key, clause.left) is clause.left:
-                        self._buffer_rows.add(unit.rows.start)
-
-    def _step(self, step: Step) -> Clause:
-        """With no annotation of ours."""
-        row, count = step
-        unit, context = self.system.unit_of_row[row], self.startup.context(step)
-        clause = unit.clause
-        if count or not self._keeps_delays(unit):
-            lowered = self.startup.instance(step)
-            if lowered is None:
-                return map_clause(unit.lowered, self.spelling.reader(context))
-            left, right = self.spelling.instance(lowered, context, count > 0).sides()
-            return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
-        read = self.spelling.reader(context, keep_delays=True)
-        if row in self._buffer_rows and isinstance(clause, Equation):
-            args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
-            return clause._replace(right=builtin("delay", *args))
-        return map_clause(clause, read)
-
-    def _unit(self, unit: Unit) -> list[Clause]:
-        kind, clause, content, rows, source, _ = unit
-        if kind == "input":
-            return []
-        if not rows:
-            return [self._general(unit)]
-        row, startup = rows.start, self.startup
-        shift = self.timing.shifts[row]
-        if isinstance(content, Instance) and content.form.is_plain and self._is_bare(unit):
-            written = self.spelling.instance(content, startup.context((row, 0)), False)
-            if self.timing.lead_in.terms:
-                startup.starts_early(row)  # it needs no guard, but the comparison is asserted
-            first = _annotated(written, clause, source, self._entries[shift, 0])
-            found = [first if content.form.is_affine or self._is_untouched(unit) else self._implicit(first, row)]
-        else:
-            found = [self._general(unit)]
-        for count, lowered in enumerate(startup.derivatives_of(row), 1) if self.counts[row] else ():
-            written = self.spelling.instance(lowered, startup.context((row, count)), True)
-            found.append(_annotated(written, clause, source, self._entries[shift, count]))
-        return found
-
-    def _is_bare(self, unit: Unit) -> bool:
-        """Whether an equation of a plain form has nothing that a `Repeat` would lose."""
-        assert isinstance(unit.clause, Equation)
-        if unit.clause.description or unit.clause.annotation or unit.rows.start in self._buffer_rows:
-            return False
-        return not (self.system.lowering.has_compound and self._keeps_delays(unit))
-
-    def _general(self, unit: Unit) -> Clause:
-        row = unit.rows.start
-        if unit.rows:
-            found = self._step((row, 0))
-        else:
-            found = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
-        if self.timing.lead_in.terms:
-            found = self.waiting.guard(unit, found)
-        if isinstance(found, Equation) and not (self._is_untouched(unit) or self.system.instance(row).form.is_affine):
-            found = self._implicit(found, row)
-        if not isinstance(found, (Equation, When)) or not unit.source:
-            return found
-        note = source_note(unit.source, self._entries[self.timing.shifts[row] if unit.rows else NONE, 0])
-        return found._replace(annotation=(*[each for each in found.annotation if each.name != VENDOR], *note))
-
-    def _implicit(self, equation: Equation | Repeat, row: int) -> Clause:
-        """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
-        slot = self.startup.states.solved_for.get((row, 0))
-        if slot is None:
-            left, right = expressions_of(clauses_of(equation))
-            if left.op == "ref" and left not in walk(right):
-                return equation  # the tool chooses the unknown, and must be able to take the explicit one
-        if slot is None or slot in self.spelling.switched:  # it may be solved for any of these
-            slots = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
-        else:
-            slots = [slot]
-        unknowns = list(map(self.spelling.now, slots))
-        if isinstance(equation, Equation):
-            return _smoothed(equation, unknowns)
-        template = self._smoothed[equation.template, tuple(map(unknowns.__contains__, equation.atoms))]
-        return equation if template is None else Repeat(template, *equation[1:])
 
     def _variables(self, states: Collection[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
@@ -394,59 +269,5 @@ class _Assembly:
         return annotation
 
 
-def _entries(lags: Lags, step: tuple[Lag, int]) -> Modifiers:
-    """Of the annotation of an equation with this shift, differentiated so often."""
-    shift, count = step
-    return ((Modifier("shift", lags.expression(shift)),) if shift.terms else ()) + order_entry(count)
-
-
-def _annotated(written: Instance, like: Clause, source: int, entries: Modifiers) -> Equation | Repeat:
-    form, atoms = written
-    if form.is_plain:
-        return Repeat(form.template, atoms, like.position, source, entries)
-    return Equation(atoms[0], atoms[1], like.position, "", source_note(source, entries))
-
-
 def _section(heading: str, clauses: Sequence[Clause]) -> list[Clause]:
     return [Heading(heading), *clauses] if clauses else []
-
-
-def _delays_expression(node: Expr) -> bool:
-    if not node.holds & DER_OR_DELAY:
-        return False
-    if node.op == "builtin" and node.name in ("der", "delay"):
-        return node.args[0].op != "ref"
-    return any(map(_delays_expression, node.args))
-
-
-def _smoothed(equation: Equation, unknowns: list[Expr]) -> Equation:
-    left, right = equation[:2]
-    if all(_degree(side, unknown) < 2 for side in (left, right) for unknown in unknowns):
-        return equation
-    residual = algebra.minus(right, left) if algebra.is_zero(left) else algebra.minus(left, right)
-    has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
-    if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
-        return equation
-    return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
-
-
-def _smoothed_template(key: tuple[Template, tuple[bool, ...]]) -> Template | None:
-    """For the template of an equation, and which of its holes are unknowns. None if it stays as it is."""
-    template, are_unknown = key
-    (equation,) = template.clauses
-    assert isinstance(equation, Equation)
-    found = _smoothed(equation, [hole(place) for place, is_unknown in enumerate(are_unknown) if is_unknown])
-    return None if found is equation else Template((found,))
-
-
-def _degree(node: Expr, unknown: Expr) -> int:
-    """As a polynomial, counting no further than 2. What is inside a function does not count."""
-    if node is unknown:
-        return 1
-    if not node.args:
-        return 0
-    if node.op == "^":
-        return 2 * min(_degree(node.args[0], unknown), 1)
-    if node.op in ("*", "/"):
-        return _degree(node.args[0], unknown) + _degree(node.args[1], unknown)
-    return max([_degree(arg, unknown) for arg in node.args]) if node.op in ("sum", "neg") else 0

@@ -17,7 +17,7 @@ from operator import attrgetter, itemgetter
 from typing import NamedTuple, TypeVar
 
 from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
-from ..model.flat import Equation, Model, Template
+from ..model.flat import Model
 from ..model.memo import Memo
 from ..model.patterns import SMOOTH, Pattern, Picker, is_hole, picker, place_of
 from ..symbolic.algebra import add, is_zero
@@ -60,8 +60,9 @@ class Form:
         return Pattern([residual_of(*self.sides)])
 
     @cached_property
-    def template(self) -> Template:
-        return Template((Equation(*self.sides),))
+    def simplified(self) -> tuple[Form, Picker]:
+        """For atoms that differ and take no part in a simplification. With it comes what takes its atoms from them."""
+        return self.derived[_simplified, tuple(range(len({node for node in walk(*self.sides) if is_hole(node)})))]
 
     @cached_property
     def is_affine(self) -> bool:
@@ -122,15 +123,14 @@ class Instance(NamedTuple):
 
     def slope(self, of_atom: Rule) -> Instance:
         """The derivative, given that of an atom."""
-        return self._derived(_slopes, map(of_atom, self.atoms))
+        return self._derived(_slopes, list(map(of_atom, self.atoms)))
 
     def simplified(self, images: Sequence[Expr]) -> Instance | None:
         """With these for its atoms, and simplified. None if one of them would take part in the simplification."""
         is_opaque = _OPAQUE.issuperset(map(op_of, images))
         return self._derived(_simplified, images) if is_opaque else None
 
-    def _derived(self, rules: Callable[[Rule], Rule], images: Iterable[Expr]) -> Instance:
-        images = list(images)
+    def _derived(self, rules: Callable[[Rule], Rule], images: Sequence[Expr]) -> Instance:
         known = [*self.atoms, ZERO, *images]
         form, pick = self.form.derived[rules, tuple(map(known.index, images))]
         return Instance(form, tuple(pick(known)))

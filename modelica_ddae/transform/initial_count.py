@@ -173,7 +173,7 @@ class _Count:
             start = None if order else variable.attribute("start")
             value = f"its start value, {shortened(show(start))}" if start else "0, as it has no start value"
             lines.append(placed(f"{name} starts at {value}", variable.position, "declared at"))
-        is_plain = not self.startup.states.dummies and all(
+        is_plain = not any(self.startup.states.counts) and all(
             not isinstance(u, str) and self._has_start(u) for u in missing
         )
         example = f"an initial equation for {names[0]}"
@@ -189,7 +189,7 @@ class _Count:
 
     def _states_text(self) -> str:
         left = counted(len(self.states), "state") if self.states else "no state"
-        return f": the reduction leaves {left}" * bool(self.startup.states.dummies)
+        return f": the reduction leaves {left}" * any(self.startup.states.counts)
 
     def _has_start(self, slot: Slot) -> bool:
         return not slot[1] and self.system.columns[slot[0]].attribute("start") is not None

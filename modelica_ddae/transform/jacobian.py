@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence, Set
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..model.expression import Expr, walk
 from ..model.flat import Equation, Modifiers, Variable
 from ..model.memo import Memo
 from ..structure import Offsets, Role
-from ..structure.graphs import Integers, blocks_of, group_edges, inverse
+from ..structure.graphs import Integers, blocks_of, edges_of, inverse
 from ..symbolic import algebra
 from ..symbolic.differentiate import Differentiator, by
 from ..symbolic.evaluate import Point
@@ -43,10 +44,8 @@ class Jacobian:
         self.is_highest = found.order + offsets.differentiations[found.equation] == offsets.order[found.variable]
         self.occurrences = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
         """Those that are entries, row by row."""
-        _, self._first = group_edges(len(self.unknown), found.equation[self.occurrences])
-        self._columns: list[int] = found.variable[self.occurrences].tolist()
-        nodes = list(map(system.nodes.__getitem__, self.occurrences.tolist()))
-        self.entries = Memo(partial(_entries, self._first, nodes, self._columns))
+        self._first = np.searchsorted(found.equation[self.occurrences], np.arange(len(self.unknown) + 1))
+        self.entries = Memo(partial(_entries, system, self._first, self.occurrences))
         """For each row: occurrence -> column."""
 
     @cached_property
@@ -56,11 +55,17 @@ class Jacobian:
     def needs(self) -> tuple[Integers, Integers]:
         """For each entry its row, and the row that is solved for its column."""
         found = self.system.occurrences
-        return found.equation[self.occurrences], self._rows[found.variable[self.occurrences]]
+        return found.equation[self.occurrences], self.rows_of(found.variable[self.occurrences])
+
+    def rows_of(self, columns: Integers) -> Integers:
+        """`row_of` for arrays."""
+        return self._rows[columns]
 
     @cached_property
-    def block_of(self) -> dict[int, int]:
-        return {row: number for number, block in enumerate(self.blocks) for row in block}
+    def block_of(self) -> Integers:
+        """For each row."""
+        numbers, members = edges_of(self.blocks)
+        return numbers[inverse(members)]
 
     @cached_property
     def _initialized(self) -> set[str]:
@@ -89,8 +94,14 @@ class Jacobian:
 
     def occurrences_in(self, rows: Iterable[int], columns: Set[int] | None = None) -> Integers:
         """Those that are entries of these rows, in ascending order. With `columns`, only of these."""
-        places = [place for row in sorted(rows) for place in range(self._first[row], self._first[row + 1])]
-        return self.occurrences[places if columns is None else [k for k in places if self._columns[k] in columns]]
+        ordered = np.sort(np.fromiter(rows, np.int64))
+        begins, ends = self._first[ordered], self._first[ordered + 1]
+        found: Integers = self.occurrences[
+            np.repeat(ends - np.cumsum(ends - begins), ends - begins) + np.arange((ends - begins).sum())
+        ]
+        if columns is None:
+            return found
+        return found[np.fromiter(map(columns.__contains__, self.system.occurrences.variable[found].tolist()), bool)]
 
     def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
         return slopes_at(self.system, self.occurrences_in(rows, columns), point)[0].by_row(rows)
@@ -102,16 +113,12 @@ class Jacobian:
     @cached_property
     def preferences(self) -> list[tuple[float, ...]]:
         """Of each column itself."""
-        system, found = self.system, list[tuple[float, ...]]()
-        for variable in system.columns:
-            name = variable.name
-            rank, fixed, has_start = self._wishes[variable.modifiers]
-            if name in system.reinitialized:
-                rank = 7
-            elif rank in (3, 4) and name not in system.differentiated:
-                rank = 2
-            found.append((rank, fixed or name in self._initialized, has_start, 0))
-        return found
+        system, names = self.system, [variable.name for variable in self.system.columns]
+        facts = [
+            map(each.__contains__, names) for each in (system.reinitialized, system.differentiated, self._initialized)
+        ]
+        wishes = map(self._wishes.__getitem__, map(attrgetter("modifiers"), system.columns))
+        return list(map(cache(_preference), wishes, *facts))
 
     def _solver(self, with_initial: bool) -> StartSolver:
         """A fixed start value counts, but an initial equation only as the equation that it is."""
@@ -156,9 +163,9 @@ class Jacobian:
         return list({(node.name, int(node.value)): None for node in read})
 
 
-def _entries(first: list[int], nodes: list[Expr], columns: list[int], row: int) -> dict[Expr, int]:
-    begin, end = first[row], first[row + 1]
-    return dict(zip(nodes[begin:end], columns[begin:end]))  # noqa: B905
+def _entries(system: System, first: Integers, occurrences: Integers, row: int) -> dict[Expr, int]:
+    columns = system.occurrences.variable
+    return {system.nodes[place]: columns.item(place) for place in occurrences[first[row] : first[row + 1]].tolist()}
 
 
 def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
@@ -168,6 +175,17 @@ def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
     literal = wish and scope.known(wish)
     rank = _SELECTION.get(literal.args[0].name, 4) if literal and literal.op == "enum" else 4
     return rank, is_fixed(scope, variable), variable.attribute("start") is not None
+
+
+def _preference(
+    wishes: tuple[int, bool, bool], is_reinitialized: bool, is_differentiated: bool, is_initialized: bool
+) -> tuple[float, ...]:
+    rank, fixed, has_start = wishes
+    if is_reinitialized:
+        rank = 7
+    elif rank in (3, 4) and not is_differentiated:
+        rank = 2
+    return rank, fixed or is_initialized, has_start, 0
 
 
 def wished_states(jacobian: Jacobian, offsets: Offsets) -> dict[int, int]:

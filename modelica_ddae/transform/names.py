@@ -18,6 +18,22 @@ class Names:
         self._counts.setdefault(wanted, 1)
         return self.numbered(wanted)
 
+    def all_fresh(self, wanted: list[str]) -> list[str]:
+        distinct = set(wanted)
+        if len(distinct) < len(wanted) or not distinct.isdisjoint(self._taken):
+            return list(map(self.fresh, wanted))
+        self._taken |= distinct
+        return wanted
+
+    def all_numbered(self, stem: str, count: int) -> list[str]:
+        last = self._counts.get(stem, 0)
+        wanted = [f"{stem} {number}" for number in range(last + 1, last + count + 1)]
+        if not self._taken.isdisjoint(wanted):
+            return [self.numbered(stem) for _ in wanted]
+        self._counts[stem] = last + count
+        self._taken.update(wanted)
+        return wanted
+
     def numbered(self, stem: str) -> str:
         """`stem 1`, `stem 2` and so on."""
         while True:

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import Expr, walk
-from ..structure.graphs import Integers, edges_of, inverse
+from ..structure.graphs import Integers
 from ..symbolic.builtins import STEPWISE
 from ..symbolic.evaluate import Point
 from .cancellation import cancellation
@@ -96,16 +96,14 @@ def _switches(node: Expr, system: System) -> bool:
 
 def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
     """The blocks of continuous rows that are singular at this point, or cannot be evaluated."""
-    blocks, is_continuous = jacobian.blocks, jacobian.system.is_continuous
-    numbers, members = edges_of(blocks)
-    block_of = numbers[inverse(members)]
+    blocks, block_of, is_continuous = jacobian.blocks, jacobian.block_of, jacobian.system.is_continuous
     reader, needed = jacobian.needs()
     inside = (block_of[reader] == block_of[needed]) & is_continuous[reader]
     slopes, doubtful = slopes_at(jacobian.system, jacobian.occurrences[inside], point)
     slopes = slopes.taken(np.argsort(block_of[slopes.rows], kind="stable"))
     owners = block_of[slopes.rows]
     in_doubt = set(block_of[doubtful].tolist())
-    is_cleared = _surely_regular(slopes, owners, np.bincount(numbers))
+    is_cleared = _surely_regular(slopes, owners, np.bincount(block_of))
     is_cleared[list(in_doubt)] = False
     is_cleared[block_of[~is_continuous]] = True
     first = np.searchsorted(owners, np.arange(len(blocks) + 1))

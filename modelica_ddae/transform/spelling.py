@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, cached_property, partial
-from itertools import filterfalse
+from itertools import filterfalse, repeat
+from operator import attrgetter
+from typing import cast
 
 from ..model.errors import RefusalError
 from ..model.expression import (
@@ -29,14 +31,15 @@ from ..symbolic import algebra
 from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
 from ..symbolic.simplify import rebuild
 from .buffers import buffer
-from .forms import Instance, op_of
+from .forms import Instance
 from .lags import NONE, Lag, Lags, seconds
 from .leaves import CLOCK, Leaf, leaf_of
 from .names import derivative_name
 from .startup import Context, Startup
 from .system import Slot
 
-_PRIMARIES = frozenset({"ref", "time", "builtin"})
+_name = attrgetter("name")
+_kind = attrgetter("op", "value", "args")
 _MIRRORED = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
 
 
@@ -80,7 +83,7 @@ class Spelling:
         self.buffered_names: dict[str, str] = {}
         """The same for the variables that a buffer gives."""
         self._is_in_step = not (self.ahead or self.timing.lead_in.terms)
-        self._keeps_names = not (self.ahead or self.timing.histories)
+        self._is_plain = self._is_in_step and not (self.timing.histories or self.timing.is_shifted)
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
         self._linked: dict[Slot, Expr] = {}
         self._now: dict[int, list[Expr | None]] = Memo(lambda _: [None] * len(system.columns))  # by order and column
@@ -89,6 +92,10 @@ class Spelling:
         self._before: dict[Lag, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
         self._history_rules = Differentiator(by(TIME), system.lowering.types, system.lowering.functions)
+        slots = [(c, k) for c, order in enumerate(startup.jacobian.order) if order for k in range(1, order + 1)]
+        slots = list(filterfalse(self._is_integrated, slots))
+        for (column, order), node in zip(slots, self._new_derivatives(slots), strict=True):
+            self._now[order][column] = node
 
     @cached_property
     def start_parameter(self) -> Expr:
@@ -131,7 +138,7 @@ class Spelling:
             elif self._is_integrated(slot):
                 found = builtin("der", self.variable((column, order - 1)))
             else:
-                found = self._new_derivative(slot)
+                (found,) = self._new_derivatives([slot])
             known[column] = found
         return found
 
@@ -147,35 +154,44 @@ class Spelling:
         if not (slot[1] and self._is_integrated(slot)):
             return self.now(slot)
         if slot not in self._linked:
-            self._linked[slot] = self._new_derivative(slot)
+            (self._linked[slot],) = self._new_derivatives([slot])
             self.links.append(Equation(self._linked[slot], self.now(slot)))
         return self._linked[slot]
 
-    def _new_derivative(self, slot: Slot) -> Expr:
-        column, order = slot
-        user = self.system.columns[column].name
-        name, below = self.ahead.get(column, user), (column, order - 1)
-        is_rate = below in self.states and self.waits(below) and slot not in self.states
-        name = f"rate({derivative_name(name, order - 1)})" if is_rate else derivative_name(name, order)
-        name = self.system.names.fresh(name)
-        self.derivative_variables.append(Variable(name, annotation=self.notes[self.timing.leads[column], order]))
-        self.user_names[name] = user
-        return ref(name)
+    def _new_derivatives(self, slots: list[Slot]) -> Iterable[Expr]:
+        columns, leads, states = self.system.columns, self.timing.leads, self.states
+        users = [columns[column].name for column, _ in slots]
+        wanted = []
+        for (column, order), user in zip(slots, users, strict=True):
+            below = (column, order - 1)
+            word = "rate" if below in states and self.waits(below) and (column, order) not in states else "der"
+            wanted.append(f"{word}({derivative_name(self.ahead.get(column, user), order - 1)})")
+        names = self.system.names.all_fresh(wanted)
+        notes = [self.notes[leads[column], order] for column, order in slots]
+        self.derivative_variables += new_variables(names, annotations=notes)
+        self.user_names.update(zip(names, users, strict=True))
+        return map(ref, names)
 
     def time_text(self, lead: Lag) -> str:
         """Such as `time + tau`, for descriptions."""
         return self._labels[lead, ZERO][2] if lead.terms else "time"
 
-    def instance(self, lowered: Instance, context: Context, simplify: bool) -> Instance:
-        """The equation as it is written. If it still has a plain form, its atoms differ and need no parentheses."""
-        if lowered.form.is_plain:
-            same = "ref" if self._keeps_names and not context.shift.terms else None
-            atoms = tuple([atom if atom.op == same else self._occurrence(atom, context) for atom in lowered.atoms])
-            written = lowered.simplified(atoms) if simplify else Instance(lowered.form, atoms)
-            if written:
-                stands_alone = _PRIMARIES.issuperset(map(op_of, atoms)) and len(set(atoms)) == len(atoms)
-                return written if stands_alone else self.system.forms.whole(*written.sides())
-        return self.system.forms.whole(*map(self.reader(context, simplify), lowered.sides()))
+    def sides(self, lowered: Instance, context: Context, simplify: bool) -> Sequence[Expr]:
+        """Of the equation as it is written."""
+        return list(map(self.reader(context, simplify), lowered.sides()))
+
+    def atoms(self, lowered: Sequence[Expr], contexts: Iterable[Context]) -> Sequence[Expr]:
+        """Atoms of plain forms as they are written, each in its context."""
+        if self._is_plain:
+            kinds = set(map(_kind, lowered))
+            (op, order, delay), *others = kinds
+            if not others and op == "ref":
+                return lowered
+            if not others and op == "leaf" and (not delay or delay[0] is ZERO) and CLOCK not in map(_name, lowered):
+                columns = list(map(self.system.column_of.__getitem__, map(_name, lowered)))
+                known = list(map(self._now[order].__getitem__, columns))
+                return cast("list[Expr]", known) if all(known) else list(map(self.now, zip(columns, repeat(order))))
+        return list(map(self._occurrence, lowered, contexts))
 
     def reader(self, context: Context, simplify: bool = False, keep_delays: bool = False) -> Callable[[Expr], Expr]:
         """From a lowered expression to a written one. With `keep_delays` it takes the user's own expression, and a
@@ -203,7 +219,7 @@ class Spelling:
                 return None
 
             # With no shift and no lead-in, arithmetic on variables and `time` stays as it is.
-            is_same = self._keeps_names and self._is_in_step and not context.shift.terms
+            is_same = self._is_in_step and not (self.timing.histories or context.shift.terms)
             read = self._readers[key] = rewriter(rule, rebuild if simplify else with_args, ANY_KIND * is_same)
         return self._readers[key]
 
@@ -339,6 +355,19 @@ class Spelling:
             self.buffers[key] = ref(name)
             self.delay_equations.append(self.delay_equation(name, source, Variable(name), amounts))
         return self.buffers[key]
+
+
+def new_variables(
+    names: list[str],
+    kind: str = "Real",
+    attributes: Iterable[Modifiers] = repeat(()),
+    descriptions: Iterable[str] = repeat(""),
+    annotations: Iterable[Modifiers] = repeat(()),
+) -> list[Variable]:
+    blank, sizes, bindings = repeat(""), repeat(()), repeat(None)
+    return list(
+        map(Variable, names, repeat(kind), blank, blank, sizes, attributes, bindings, descriptions, annotations)
+    )
 
 
 def _note(lags: Lags, quantity: tuple[Lag, int]) -> Modifiers:

@@ -42,7 +42,7 @@ def _loops(jacobian: Jacobian, offsets: Offsets) -> list[tuple[list[int], set[in
     if not past:
         return []
     reader, needed = jacobian.needs()
-    closing = np.array(jacobian.row_of)[found.variable[places]]
+    closing = jacobian.rows_of(found.variable[places])
     blocks = blocks_of(found.equations, np.append(reader, found.equation[places]), np.append(needed, closing))
     block_of = {row: number for number, block in enumerate(blocks) for row in block}
     closed: dict[int, set[int]] = {}

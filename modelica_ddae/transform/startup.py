@@ -14,6 +14,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property, partial
+from itertools import repeat
 from typing import NamedTuple
 
 from ..model.errors import RefusalError
@@ -102,7 +103,7 @@ class Startup:
         units = self.system.unit_of_row
         return {
             slot: (units[row].rows.start, count)
-            for (row, count), slot in self.states.solved_for.items()
+            for row, count, slot in self.states.steps()
             if units[row].kind != "input"
         }
 
@@ -181,6 +182,11 @@ class Startup:
         for lower in range(1, count):
             onset = self.lags.larger(onset, self._onsets[row, lower])
         return Context(shift, onset, self._unguarded.get(step, frozenset()))
+
+    def contexts(self, rows: list[int], count: int) -> list[Context]:
+        if self.timing.lead_in.terms or self.timing.is_shifted:
+            return list(map(self.context, zip(rows, repeat(count))))
+        return [_IN_STEP] * len(rows)
 
     def _unknowns(self, step: Step) -> list[tuple[Leaf, Step]]:
         """What the equation reads from others in the same instant, and from which."""

@@ -11,8 +11,12 @@ become states first, and then no variable is computed from a state that starts l
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from operator import attrgetter
+
+import numpy as np
 
 from ..model.errors import Diagnostic, RefusalError, warning
 from .constraints import Constraints
@@ -27,31 +31,50 @@ from .wording import columns_text, listing, position_of, rows_text
 
 @dataclass(frozen=True)
 class States:
+    """At level 0 of `solved` each row has its highest derivative, and at level k that is differentiated k times less."""
+
+    counts: list[int]  # of differentiations, for each row
+    order: list[int]  # the highest, for each column
+    solved: list[dict[int, int]]  # at each level, the column that a row is solved for
     first: tuple[Slot, ...]  # the states at the start, but for those of a part that is left to the tool
-    dummies: frozenset[Slot]  # below the highest derivative, yet no state at the start
-    solved_for: dict[tuple[int, int], Slot]  # by each row, differentiated so often
     choices: tuple[Choice, ...]
     diagnostics: tuple[Diagnostic, ...]
 
+    def solved_for(self, row: int, count: int) -> Slot | None:
+        """By the row when it is differentiated so often. None if that is left to the tool."""
+        level = self.counts[row] - count
+        column = self.solved[level].get(row)
+        return None if column is None else (column, self.order[column] - level)
+
+    def steps(self) -> Iterator[tuple[int, int, Slot]]:
+        """Each row and count, with what it is solved for."""
+        for level, solved in enumerate(self.solved):
+            for row, column in sorted(solved.items()):
+                yield row, self.counts[row] - level, (column, self.order[column] - level)
+
+    @cached_property
+    def dummies(self) -> frozenset[Slot]:
+        """Below the highest derivative, yet no state at the start."""
+        return frozenset(slot for row, count, slot in self.steps() if count < self.counts[row])
+
 
 def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, by_lead: bool = False) -> States:
-    system, counts = jacobian.system, derivatives.counts
-    solved_for = {
-        (row, counts[row]): (column, jacobian.order[column])
-        for row, column in enumerate(jacobian.unknown)
-        if row not in derivatives.left_rows
-    }
-    dummies: set[Slot] = set()
-    choices: list[Choice] = []
-    stuck: list[int] = []
-    for level, found in enumerate(_levels(Constraints(jacobian, timing, counts), by_lead), 1):
-        for row, column in sorted(found.solved_for.items()):
-            slot = solved_for[row, counts[row] - level] = (column, jacobian.order[column] - level)
-            dummies.add(slot)
-        choices += sorted(found.choices, key=attrgetter("candidates"))
-        stuck += found.stuck
+    system, counts, order = jacobian.system, derivatives.counts, jacobian.order
+    levels = _levels(Constraints(jacobian, timing, counts), by_lead) if any(counts) else []
+    highest = {row: column for row, column in enumerate(jacobian.unknown) if row not in derivatives.left_rows}
+    solved = [highest, *[level.solved_for for level in levels]]
+    choices = [choice for level in levels for choice in sorted(level.choices, key=attrgetter("candidates"))]
+    stuck = [row for level in levels for row in level.stuck]
+    is_state = np.arange(max(order, default=0) + 1) < np.array(order, np.int64)[:, None]  # by column and order
+    is_state[list(derivatives.left_columns)] = False
+    determined: set[int] = set()  # the columns that are dummies themselves
+    for number, level in enumerate(levels, 1):
+        columns = np.fromiter(level.solved_for.values(), np.int64)
+        orders = np.array(order)[columns] - number
+        is_state[columns, orders] = False
+        determined.update(columns[orders == 0].tolist())
     for name in sorted(system.reinitialized):
-        if (system.column_of[name], 0) in dummies or not jacobian.order[system.column_of[name]]:
+        if system.column_of[name] in determined or not order[system.column_of[name]]:
             message = f"reinit is applied to {name}, which cannot be a state: a constraint determines it."
             raise RefusalError("unsupported", message, system.scope.scalars[name].position)
     diagnostics = []
@@ -61,18 +84,17 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
         diagnostics.append(
             warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
         )
-    wished = [column for column, order in dummies if not order and jacobian.preferences[column][0] == 6]
+    wished = [column for column in determined if jacobian.preferences[column][0] == 6]
     if denied := [system.columns[column].name for column in sorted(wished)]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
         diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
-    own = [(column, order) for column, order in enumerate(jacobian.order) if column not in derivatives.left_columns]
-    first = tuple([(column, k) for column, order in own for k in range(order) if (column, k) not in dummies])
-    return States(first, frozenset(dummies), solved_for, tuple(choices), tuple(diagnostics))
+    first = tuple(zip(*[each.tolist() for each in is_state.nonzero()], strict=True))
+    return States(counts, order, solved, first, tuple(choices), tuple(diagnostics))
 
 
 def _levels(constraints: Constraints, by_lead: bool) -> list[Level]:
     """From level 1 on. Parts that share no column do not affect each other."""
-    levels = [Level({}, [], []) for _ in range(max(constraints.counts, default=0))]
+    levels = [Level({}, [], []) for _ in range(max(constraints.counts))]
 
     def add(more: list[Level]) -> None:
         for level, own in zip(levels, more, strict=False):
@@ -93,7 +115,7 @@ def _select(constraints: Constraints, rows: list[int], by_lead: bool) -> list[Le
         values = {row: entries for row, entries in values.items() if counts[row] >= level}
         selection = Selection(constraints, values, level, by_lead)
         if selection.work.rows:
-            failed = sorted(constraints.joined_to(selection.work.rows).intersection(values))
+            failed = [row for row in constraints.joined_to(selection.work.rows) if row in values]
             selection = Selection(constraints, values | constraints.generic(failed), level, by_lead)
         if selection.work.rows:
             faulty = selection.work.sources(selection.work.rows)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain, compress, repeat
+from operator import attrgetter
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -170,10 +172,10 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
             table.add_input(variable)
     initial = tuple(_lowered(clause, lowering) for clause in model.initial_equations)
     table.need(initial)
-    occurrences = table.finish()
+    occurrences, nodes, holes = table.finish()
     return System(
         model, scope, lowering, names, forms, start_time, table.units, table.unit_of_row, table.columns,
-        table.column_of, occurrences, table.nodes, np.array(table.holes, np.int64), initial, frozenset(table.timed_rows),
+        table.column_of, occurrences, nodes, holes, initial, frozenset(table.timed_rows),
         frozenset(set_by_when), frozenset(table.reinitialized), frozenset(table.differentiated),
     )  # fmt: skip
 
@@ -210,7 +212,8 @@ class _Table:
         self.unit_of_row: list[Unit] = []
         self.entries: list[int] = []  # the row, column and role of each occurrence
         self.nodes: list[Expr] = []
-        self.holes: list[int] = []
+        self._plain_rows: list[int] = []
+        self._plain_atoms: list[tuple[Expr, ...]] = []
         self.timed_rows: set[int] = set()
         self.differentiated: set[str] = set()
         self.reinitialized: set[str] = set()
@@ -234,15 +237,8 @@ class _Table:
 
     def add_equation(self, clause: Clause, instance: Instance) -> None:
         if instance.form.is_plain:
-            row = self._unit("continuous", clause, instance, 1, 1)
-            for place, atom in enumerate(instance.atoms):
-                column = self.column_of.get(atom.name)
-                if column is not None:
-                    self.entries += (row, column, _SOLVABLE)
-                    self.nodes.append(atom)
-                    self.holes.append(place)
-                elif atom.name == CLOCK:
-                    self.timed_rows.add(row)
+            self._plain_rows.append(self._unit("continuous", clause, instance, 1, 1))
+            self._plain_atoms.append(instance.atoms)
             return
         left, right = instance.atoms
         types = [self.lowering.types.of(side).name for side in (left, right)]
@@ -309,7 +305,6 @@ class _Table:
     def _enter(self, row: int, column: int, node: Expr, role: int) -> None:
         self.entries += (row, column, role)
         self.nodes.append(node)
-        self.holes.append(-1)
 
     def _read(self, row: int, active: list[Expr], passive: list[Expr], discrete_row: bool) -> None:
         """An occurrence is active where the row changes smoothly with it or, if discrete, can be solved for it."""
@@ -363,25 +358,46 @@ class _Table:
             role = _VARYING if node.args and node.args[2] is not ZERO else _SOLVABLE
         self._enter(row, column, node, role)
 
-    def finish(self) -> Occurrences:
-        own = len(self.nodes)
+    def _plain_entries(self) -> tuple[Integers, list[Expr]]:
+        """The row, column, role and hole of each occurrence in a plain form, and its node."""
+        atoms = list(chain.from_iterable(self._plain_atoms))
+        counts = np.fromiter(map(len, self._plain_atoms), np.int64)
+        rows = np.repeat(np.array(self._plain_rows, np.int64), counts)
+        columns = np.fromiter(
+            map((self.column_of | {CLOCK: -2}).get, map(attrgetter("name"), atoms), repeat(-1)), np.int64
+        )
+        holes = np.arange(rows.size) - np.repeat(np.cumsum(counts) - counts, counts)
+        self.timed_rows.update(rows[columns == -2].tolist())
+        entries = np.array([rows, columns, np.full_like(rows, _SOLVABLE), holes])
+        return entries[:, columns >= 0], list(compress(atoms, (columns >= 0).tolist()))
+
+    def finish(self) -> tuple[Occurrences, list[Expr], Integers]:
+        """The occurrences unit by unit, with the node and the hole of each."""
+        plain, nodes = self._plain_entries()
+        general = np.vstack([np.array(self.entries, np.int64).reshape(-1, 3).T, np.full(len(self.nodes), -1)])
+        entries, nodes = np.hstack([plain, general]), nodes + self.nodes
+        if self.nodes:
+            first_rows = np.array([unit.rows.start for unit in self.unit_of_row])
+            order = np.argsort(first_rows[entries[0]], kind="stable")
+            entries, nodes = entries[:, order], list(map(nodes.__getitem__, order.tolist()))
+        orders = np.fromiter(map(attrgetter("value"), nodes), np.int64)
+        self.differentiated.update([self.columns[column].name for column in np.unique(entries[1, orders > 0]).tolist()])
+        is_input = np.array([variable.causality == "input" for variable in self.columns], dtype=bool)
+        self.timed_rows.update(entries[0, is_input[entries[1]]].tolist())
+        # Whatever gives a variable its lead gives the same to those that are tied to it.
         tied = {self.column_of[name]: columns for name, columns in self.ties.items()}
-        for place in (
-            range(own) if tied else ()
-        ):  # whatever gives a variable its lead gives the same to those tied to it
-            row, column = self.entries[3 * place : 3 * place + 2]
-            for other in tied.get(column, ()):
-                self._enter(row, other, self.nodes[place], _PASSIVE)
+        ties = [
+            (k, other)
+            for k in np.flatnonzero(np.isin(entries[1], list(tied))).tolist()
+            for other in tied[entries[1, k]]
+        ]
+        further = np.array([(entries[0, k], other, _PASSIVE, -1) for k, other in ties], np.int64).reshape(-1, 4).T
+        nodes += [nodes[k] for k, _ in ties]
+        rows, columns, roles, holes = np.ascontiguousarray(np.hstack([entries, further]))
         least = np.zeros(len(self.columns), dtype=np.int64)
         least[list(self.least_order)] = list(self.least_order.values())
-        rows, columns, roles = np.array(self.entries, dtype=np.int64).reshape(-1, 3).T.copy()
-        orders = np.array([node.value for node in self.nodes], dtype=np.int64)
-        orders[own:] = 0
-        self.differentiated.update([self.columns[column].name for column in columns[orders > 0].tolist()])
-        is_input = np.array([variable.causality == "input" for variable in self.columns], dtype=bool)
-        self.timed_rows.update(rows[:own][is_input[columns[:own]]].tolist())
         known = self.lowering.lags
         seconds: Memo[Expr, float] = Memo(lambda lag: known.value(known.of(lag)))
-        lags = np.array([seconds[node.args[0]] if node.args else 0.0 for node in self.nodes])
-        size = (len(self.unit_of_row), len(self.columns))
-        return Occurrences(*size, rows, columns, orders, lags, roles.astype(np.int8), least)
+        lags = np.array([seconds[node.args[0]] if node.args else 0.0 for node in nodes])
+        size, orders = (len(self.unit_of_row), len(self.columns)), np.pad(orders, (0, len(ties)))
+        return Occurrences(*size, rows, columns, orders, lags, roles.astype(np.int8), least), nodes, holes

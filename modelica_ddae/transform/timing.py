@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,10 @@ class Timing:
     histories: dict[str, Expr]
     overridden: dict[str, Lag]  # how much of a variable's past, back from the start, a shifted equation determines
     diagnostics: tuple[Diagnostic, ...]
+
+    @cached_property
+    def is_shifted(self) -> bool:
+        return self.shifts.count(NONE) < len(self.shifts)
 
     def is_held(self, before: Lag) -> bool:
         """Whether what begins that long before the start has to wait, as the written model begins earlier still."""

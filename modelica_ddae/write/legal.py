@@ -39,6 +39,7 @@ from ..model.flat import (
     Function,
     Model,
     Modifier,
+    Repeat,
     Variable,
     When,
     expressions_of,
@@ -63,8 +64,9 @@ def legalize(model: Model) -> Model:
     clauses = model.equations + model.initial_equations
     if model.functions or Algorithm in set(map(type, clauses)):
         return _Legalizer(model).result()
-    alike = dict(zip(map(_WITH_EXPRESSIONS, model.variables), model.variables, strict=True))
-    roots = expressions_of(clauses) + expressions_in(alike.values())
+    with_expressions = [v for v in model.variables if v.modifiers or v.binding or v.dimensions]
+    alike = dict(zip(map(_WITH_EXPRESSIONS, with_expressions), with_expressions, strict=True))
+    roots = expressions_of([c for c in clauses if not isinstance(c, Repeat)]) + expressions_in(alike.values())
     kinds = set(map(attrgetter("holds"), roots))
     return _Legalizer(model).result() if any(each & SELECTION for each in kinds) else model
 

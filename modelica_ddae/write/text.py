@@ -5,11 +5,12 @@ from __future__ import annotations
 import io
 import itertools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
+from operator import attrgetter, itemgetter
 from typing import cast
 
-from ..model.drafts import clauses_of
+from ..model.drafts import filled
 from ..model.errors import DdaeError
 from ..model.expression import TRUE, Expr, make, ref, walk
 from ..model.flat import (
@@ -31,13 +32,11 @@ from ..model.flat import (
     Modifier,
     Modifiers,
     Repeat,
-    Template,
     Variable,
     When,
     While,
     find,
 )
-from ..model.patterns import Picker, picker
 from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string_text
 from ..symbolic import arrays
 from ..symbolic.builtins import BUILTINS
@@ -69,7 +68,7 @@ class _Writer:
         variables = {variable.name for variable in model.variables} if classes else set()
         records = {} if base else _plain_record_names(model, variables | classes)
         self.signatures = {variable.type for function in model.functions.values() for variable in function.inputs}
-        hiding = _HIDING - _harmless_fields(model, variables | classes)
+        hiding = self._hiding = _HIDING - _harmless_fields(model, variables | classes)
 
         def spell(name: str) -> str:
             """A name that is also a built-in function's would hide that function, unless it is quoted."""
@@ -91,7 +90,7 @@ class _Writer:
         self.plain = Printer(cache(lambda name: name if IDENTIFIER.match(name) else quoted(name)))
         self._kinds: dict[tuple[object, ...], tuple[str, str]] = {}
         self._entries: dict[Modifiers, str] = {}
-        self._formats: dict[Template, tuple[str, Picker]] = {}
+        self._members: dict[Repeat, Iterator[str]] = {}
 
     def text(self) -> str:
         model = self.model
@@ -173,14 +172,14 @@ class _Writer:
         headings: Mapping[str, str] = {},
     ) -> None:
         """`origins` and `headings` are as in a `Model`."""
-        indent, kinds, texts, write = "  " * depth, self._kinds, self.printer.names, self.out.write
-        for variable in variables:
-            name, key = variable[0], variable[1:6]
+        indent, kinds, write = "  " * depth, self._kinds, self.out.write
+        names = list(map(itemgetter(0), variables))
+        for variable, name, text in zip(variables, names, self._spell_all(names), strict=True):
+            key = variable[1:6]
             binding, description, annotation, final = variable[6:10]
             if name in headings:
                 self._line(depth, f"// {headings[name]}")
             before, after = kinds.get(key) or kinds.setdefault(key, self._kind(variable))
-            text = texts[name] = self.spell(name)
             if final and not self.base:
                 before = f"final {before}"
             elif final and find(annotation, "Evaluate") is None:
@@ -189,12 +188,21 @@ class _Writer:
                 after += f" = {self.printer.text(binding)}"
             if description:
                 after += f" {string_text(description)}"
-            if name in origins:
-                note = f"{_NOTE}variable = {string_text(origins[name])}{self._rest_of_note(annotation[0].modifiers)}"
+            if not annotation:
+                write(f"{indent}{before}{text}{after};\n")
+                continue
+            if (origin := origins.get(name)) is None:
+                note = f"annotation{self._annotation(annotation)}"
             else:
-                note = f"annotation{self._annotation(annotation)}" if annotation else ""
-            line = f"{indent}{before}{text}{after}"
-            write(_noted(indent, line, note) if note else f"{line};\n")
+                note = f"{_NOTE}variable = {string_text(origin)}{self._rest_of_note(annotation[0].modifiers)}"
+            write(_noted(indent, f"{indent}{before}{text}{after}", note))
+
+    def _spell_all(self, names: list[str]) -> list[str]:
+        """`spell` for each, but quicker."""
+        joined, hiding = "".join(names), self._hiding
+        if self.base or not joined.isascii() or not _needs_no_escape(joined):
+            return list(map(self.spell, names))
+        return [name if name.isidentifier() and name not in hiding else f"'{name}'" for name in names]
 
     def _kind(self, variable: Variable) -> tuple[str, str]:
         """What stands before the name, and the sizes and attributes after it."""
@@ -254,18 +262,11 @@ class _Writer:
             has_heading = kind is not Algorithm
 
     def _clauses(self, depth: int, clauses: Iterable[Clause]) -> None:
-        indent, write = "  " * depth, self.out.write
+        members = self._members
         for clause in clauses:
             try:
                 if isinstance(clause, Repeat):
-                    template, atoms, _, source, entries = clause
-                    text, pick = self._formats.get(template) or self._format(depth, clause)
-                    line = text % pick(self.printer.atoms(atoms))
-                    write(
-                        _noted(indent, line, f"{_NOTE}source = {source}{self._rest_of_note(entries)}")
-                        if source
-                        else f"{line};\n"
-                    )
+                    self.out.write(next(members.get(clause) or members.setdefault(clause, self._texts(depth, clause))))
                 else:
                     self._clause(depth, clause)
             except DdaeError as error:  # its text is too long
@@ -297,17 +298,36 @@ class _Writer:
         elif isinstance(clause, Jump):
             self._statement(depth, clause.keyword)
 
-    def _format(self, depth: int, repeat: Repeat) -> tuple[str, Picker]:
-        """The template's text for `%`, without the last semicolon, and what takes its values from the atoms' texts."""
-        fields = tuple([ref(f"\0{place}\0") for place in range(len(repeat.atoms))])
+    def _texts(self, depth: int, repeat: Repeat) -> Iterator[str]:
+        """Of the members."""
+        atoms, quotes = zip(*map(self._atoms, repeat.filling), strict=True)
+        pieces = self._template(depth, repeat, quotes).removesuffix(";\n" * bool(repeat.sources)).split("\0")
+        columns = [atoms[int(piece)] if k % 2 else itertools.repeat(piece) for k, piece in enumerate(pieces)]
+        lines = map("".join, zip(*columns, strict=False))
+        if not repeat.sources:
+            return lines
+        rests = {entries: self._rest_of_note(entries) for entries in set(repeat.entries)}
+        notes = map(f"{_NOTE}source = {{}}{{}}".format, repeat.sources, map(rests.__getitem__, repeat.entries))
+        return map(_noted, itertools.repeat("  " * depth), lines, notes)
+
+    def _atoms(self, nodes: Sequence[Expr]) -> tuple[list[str], str]:
+        """Their texts, and a quote if each still needs that on both sides."""
+        if set(map(attrgetter("op"), nodes)) != {"ref"}:
+            return list(map(self.printer.atom, nodes)), ""
+        names = list(map(attrgetter("name"), nodes))
+        if (self.base or not any(map(str.isidentifier, names))) and _needs_no_escape("".join(names)):
+            return names, "'"
+        return self._spell_all(names), ""
+
+    def _template(self, depth: int, repeat: Repeat, quotes: Sequence[str]) -> str:
+        """Its text, with the number of each hole between two null characters."""
         kept = self.out, self.printer
         self.out = io.StringIO(newline="\n")
-        self.printer = Printer(lambda name: name if name[:1] == "\0" else self.spell(name), self.spell_class)
-        self._clauses(depth, clauses_of(Repeat(repeat.template, fields)))
-        parts = self.out.getvalue().removesuffix(";\n").replace("%", "%%").split("\0")
+        self.printer = Printer(lambda name: name if "\0" in name else self.spell(name), self.spell_class)
+        self._clauses(depth, filled(repeat.template, [ref(f"{q}\0{k}\0{q}") for k, q in enumerate(quotes)]))
+        text = self.out.getvalue()
         self.out, self.printer = kept
-        found = self._formats[repeat.template] = "%s".join(parts[::2]), picker(list(map(int, parts[1::2])))
-        return found
+        return text
 
     def _branches(self, depth: int, clause: If | When) -> None:
         keyword = "if" if isinstance(clause, If) else "when"
@@ -348,3 +368,7 @@ def _described(description: str) -> str:
 def _noted(indent: str, line: str, note: str) -> str:
     """A statement and its annotation, which gets a line of its own where one is too short for both."""
     return f"{line} {note};\n" if len(line) + len(note) + 2 <= _WIDTH else f"{line}\n{indent}  {note};\n"
+
+
+def _needs_no_escape(name: str) -> bool:
+    return len(quoted(name)) == len(name) + 2
