@@ -52,7 +52,9 @@ def _reprice(
     partner = np.full(size, -1, np.int64)
     partner[matched_columns] = matched_rows
     onward = partner[column] >= 0
-    starts = np.setdiff1d(row, matched_rows)
+    is_start = np.bincount(row, minlength=size) > 0
+    is_start[matched_rows] = False
+    starts = np.flatnonzero(is_start)
     to_row, is_reached = shortest_paths(size, row[onward], partner[column[onward]], cost[onward], starts)
 
     reached = is_reached[row]

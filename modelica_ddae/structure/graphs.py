@@ -92,6 +92,16 @@ def strong_components(size: int, source: Integers, target: Integers) -> Integers
     return _by_first_appearance(labels.astype(np.int64))
 
 
+def ordered_components(size: int, source: Integers, target: Integers) -> Integers:
+    """Per node, the label of its strongly connected component. No edge leads to a lower label."""
+    count, found = connected_components(pattern(size, size, source, target), connection="strong")
+    labels: Integers = count - 1 - found.astype(np.int64)
+    if (labels[source] > labels[target]).any():  # SciPy's order is the right one, but it does not promise that
+        numbers, members = edges_of(blocks_in_order(labels, source, target))
+        labels[members] = numbers
+    return labels
+
+
 def blocks_in_order(labels: Integers, source: Integers, target: Integers) -> list[list[int]]:
     """The members of each strong component, ordered so that no edge leads to an earlier one (Kahn, 1962)."""
     count = int(labels.max(initial=-1)) + 1

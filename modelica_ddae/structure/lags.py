@@ -39,6 +39,7 @@ class ExactLags:
         self._width = (ticks[-1] * terms).bit_length() + _FACTOR_BITS + 1
         self._half = 1 << (self._width - 1)
         self._bias = sum(self._half << (probe * self._width) for probe in range(_PROBES))
+        self._beyond_probes = (self._half // _MARGIN + 2) << (_PROBES * self._width)  # however large they are
 
         self.ticks: Exact = np.array(ticks, object)[index]
         """The lags alone."""
@@ -47,6 +48,8 @@ class ExactLags:
 
     def is_positive(self, total: int) -> bool:
         """Whether a sum is greater than zero by more than rounding."""
+        if total >= self._beyond_probes:
+            return True
         fields = total + self._bias
         limit = (fields >> (_PROBES * self._width)) * _MARGIN
         mask = 2 * self._half - 1

@@ -1,16 +1,22 @@
 """Shortest paths, and least solutions of difference constraints, which are longest paths."""
 
+from __future__ import annotations
+
 import heapq
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from .graphs import Exact, Integers, blocks_in_order, group_edges, inverse, nearby_order, strong_components
+from .graphs import Exact, Integers, group_edges, nearby_order, ordered_components, strong_components
+
+_SHRINKING = 0.8  # of the edges that a sweep may have to visit, from one to the next
 
 
 @dataclass(frozen=True)
@@ -52,27 +58,69 @@ def longest_paths(
 ) -> Exact | GainingCycle:
     """The least `value >= least` with `value[target] >= value[source] + weight` on every edge.
 
-    A positive shortfall for which `counts` is false is tolerated. Blocks are settled one after the other. Inside
-    each runs Bellman-Ford with Tarjan's subtree disassembly (Cherkassky and Goldberg, "Negative-cycle detection
-    algorithms", 1999), which drops outdated work and sees a cycle as soon as it closes.
+    A positive shortfall for which `counts` is false is tolerated. Nodes on a cycle of edges without weight have one
+    value, so they count as one. A gaining cycle is then looked for again among the nodes themselves.
     """
-    binding = (source != target) | (weight > 0)
-    source, target, weight = source[binding], target[binding], weight[binding]
-    if not (least[source] + weight > least[target]).any():
-        return least
-    size = least.size
-    labels = strong_components(size, source, target)
-    inner = labels[source] == labels[target]
-    place = inverse(nearby_order(size, source[inner], target[inner])).tolist()
-    order, first = group_edges(size, source)
-    targets, weights = target[order].tolist(), weight[order].tolist()
-    value, block_of = least.tolist(), labels.tolist()
-    forest = _Forest(size)
-    due = [True] * size
-    queued = [True] * size
+    is_level = weight == 0
+    node = strong_components(least.size, source[is_level], target[is_level])
+    value = np.zeros(node.max(initial=-1) + 1, least.dtype)
+    value[node] = least
+    if value.size < least.size:
+        np.maximum.at(value, node, least)
+    edges = _Edges(node[source], node[target], weight).binding()
+    found = value if _sweep(value, edges, counts) else _settle(value, edges, counts)
+    return (
+        _settle(least, _Edges(source, target, weight).binding(), counts)
+        if isinstance(found, GainingCycle)
+        else found[node]
+    )
 
-    for block in blocks_in_order(labels, source, target):
-        queue = deque(sorted(block, key=place.__getitem__))
+
+class _Edges(NamedTuple):
+    source: Integers
+    target: Integers
+    weight: Exact
+
+    def binding(self) -> _Edges:
+        kept = (self.source != self.target) | (self.weight > 0)
+        return _Edges(self.source[kept], self.target[kept], self.weight[kept])
+
+
+def _sweep(value: Exact, edges: _Edges, counts: Callable[[int], bool]) -> bool:
+    """Raises the values along all edges at once, as long as that gets quickly less. Returns whether they are final."""
+    source, target, weight = edges
+    due, allowed = np.arange(source.size), float(source.size)
+    while due.size <= allowed:
+        needed = value[source[due]] + weight[due]
+        shortfall = needed - value[target[due]]
+        short = np.flatnonzero(shortfall > 0)
+        short = short[np.fromiter(map(counts, shortfall[short].tolist()), bool)]
+        if not short.size:
+            return True
+        np.maximum.at(value, target[due[short]], needed[short])
+        has_risen = np.zeros(value.size, bool)
+        has_risen[target[due[short]]] = True
+        due, allowed = np.flatnonzero(has_risen[source]), allowed * _SHRINKING
+    return False
+
+
+def _settle(least: Exact, edges: _Edges, counts: Callable[[int], bool]) -> Exact | GainingCycle:
+    """Block after block. Inside each runs Bellman-Ford with Tarjan's subtree disassembly (Cherkassky and Goldberg,
+    "Negative-cycle detection algorithms", 1999), which drops outdated work and sees a cycle as soon as it closes.
+    """
+    size, (source, target, weight) = least.size, edges
+    labels = ordered_components(size, source, target)
+    inner = labels[source] == labels[target]
+    nodes = nearby_order(size, source[inner], target[inner])
+    order, ends = group_edges(size, labels[nodes])
+    members = nodes[order].tolist()
+    order, first = group_edges(size, source)
+    targets, weights, stays_inside = target[order].tolist(), weight[order].tolist(), inner[order].tolist()
+    value, forest = least.tolist(), _Forest(size)
+    due, queued = [True] * size, [True] * size
+
+    for begin, end in pairwise(ends):
+        queue = deque(members[begin:end])
         while queue:
             node = queue.popleft()
             queued[node] = False
@@ -83,7 +131,7 @@ def longest_paths(
                 if needed <= value[other] or not counts(needed - value[other]):
                     continue
                 value[other] = needed
-                if block_of[other] != block_of[node]:
+                if not stays_inside[edge]:
                     continue
                 outdated = forest.subtree(other)
                 if node in outdated:

@@ -99,9 +99,11 @@ class Jacobian:
         found: Integers = self.occurrences[
             np.repeat(ends - np.cumsum(ends - begins), ends - begins) + np.arange((ends - begins).sum())
         ]
-        if columns is None:
-            return found
-        return found[np.fromiter(map(columns.__contains__, self.system.occurrences.variable[found].tolist()), bool)]
+        if columns is not None:
+            found = found[
+                np.fromiter(map(columns.__contains__, self.system.occurrences.variable[found].tolist()), bool)
+            ]
+        return found
 
     def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
         return slopes_at(self.system, self.occurrences_in(rows, columns), point)[0].by_row(rows)

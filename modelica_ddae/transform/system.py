@@ -381,7 +381,7 @@ class _Table:
             order = np.argsort(first_rows[entries[0]], kind="stable")
             entries, nodes = entries[:, order], list(map(nodes.__getitem__, order.tolist()))
         orders = np.fromiter(map(attrgetter("value"), nodes), np.int64)
-        self.differentiated.update([self.columns[column].name for column in np.unique(entries[1, orders > 0]).tolist()])
+        self.differentiated.update([self.columns[column].name for column in entries[1, orders > 0].tolist()])
         is_input = np.array([variable.causality == "input" for variable in self.columns], dtype=bool)
         self.timed_rows.update(entries[0, is_input[entries[1]]].tolist())
         # Whatever gives a variable its lead gives the same to those that are tied to it.
