@@ -15,19 +15,21 @@ from .expression import CALL, SELECTION, Expr, hole, integer, rewriter, string
 from .flat import VENDOR, Clause, Equation, Model, Modifier, Modifiers, Repeat, Variable, map_clauses
 from .memo import Memo
 
+UNREPEATABLE = CALL | SELECTION
+
 
 def can_repeat(nodes: Iterable[Expr]) -> bool:
     """Whether they may stand in a `Repeat`."""
-    return not any(kinds & (CALL | SELECTION) for kinds in set(map(attrgetter("holds"), nodes)))
+    return not any(kinds & UNREPEATABLE for kinds in set(map(attrgetter("holds"), nodes)))
 
 
-def filled(template: tuple[Clause, ...], atoms: Sequence[Expr]) -> tuple[Clause, ...]:
+def _filled(template: tuple[Clause, ...], atoms: Sequence[Expr]) -> tuple[Clause, ...]:
     return map_clauses(template, rewriter({hole(place): atom for place, atom in enumerate(atoms)}.get))
 
 
 def _members(repeat: Repeat) -> Iterator[tuple[Clause, ...]]:
     for number, atoms in enumerate(zip(*repeat.filling, strict=True)):
-        found = filled(repeat.template, atoms)
+        found = _filled(repeat.template, atoms)
         if repeat.sources and isinstance(found[0], Equation):
             note = source_note(repeat.sources[number], repeat.entries[number])
             found = (Equation(found[0].left, found[0].right, repeat.positions[number], "", note),)

@@ -160,7 +160,7 @@ class Repeat:
     """Like clauses in a draft (see `drafts`). It stands there once for each *member*, in their order.
 
     A member is the `template` with an atom from `filling[k]` in hole k. Neither has a call of the model's functions or
-    a selection, so no pass needs to look inside.
+    a selection, so no pass needs to look inside. No term of a sum is filled with a negation, whose sign would merge.
 
     The other fields are for a template that is one equation, and have an element for each member. Its annotation is
     `__DDAE(source = ..., entries)`.

@@ -89,10 +89,6 @@ class Printer:
             self._long[node] = found
         return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
 
-    def atom(self, node: Expr) -> str:
-        """A text that can stand anywhere in an expression."""
-        return self.text(node, _ATOM)
-
     def left_side(self, node: Expr) -> str:
         """An equation cannot begin with `if`."""
         return self.text(node, _RANGE)

@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import compress, repeat
 from typing import cast
 
-from ..model.errors import InputError, Position
+from ..model.errors import InputError, Position, Source
 from ..model.expression import BUILTIN, DER_OR_DELAY, Expr, hole, real, rewriter, walk
 from ..model.flat import Equation
 from ..model.patterns import Pattern
@@ -21,6 +21,7 @@ _LONGEST = 100  # tokens
 _UNSHARED = 3  # so few of a shape are parsed as any other, as a pattern costs more than it saves for them
 _FUNCTIONS = ("der", "delay", "sin", "cos", "tan", "exp", "log", "sqrt", "abs", "min", "max")
 _CHARACTERS = {sign: sign for sign in "+-*/^(),=;"} | dict(zip(_FUNCTIONS, "ABCDEFGHIJK", strict=True))
+_NOWHERE = Source("", lambda _: (0, 0))  # an error would else have the whole text searched for its place
 _TOKENS = {character: token for token, character in _CHARACTERS.items()}
 
 
@@ -45,11 +46,9 @@ def _pattern(shape: str, like: ExpressionParser) -> Pattern | None:
 
     Token k has hole 2k. Where a sign becomes part of a number, that has hole 2k + 1.
     """
-    if "a(" in shape:
+    if "a(" in shape or "=" not in shape:
         return None
-    parser = ExpressionParser(
-        [_TOKENS.get(c, f"${k}") for k, c in enumerate(shape)] + [""] * 4, like.source, like.classes
-    )
+    parser = ExpressionParser([_TOKENS.get(c, f"${k}") for k, c in enumerate(shape)] + [""] * 4, _NOWHERE, like.classes)
     parser.atoms |= {f"${k}": hole(2 * k) if c == "a" else real(k + 1) for k, c in enumerate(shape)}
     with_holes = rewriter(lambda n: hole(2 * int(abs(n.value) - 1) + (n.value < 0)) if n.op == "real" else None)
     with suppress(InputError):

@@ -35,6 +35,7 @@ from ..model.printing import show
 from ..structure import Offsets, Role
 from ..symbolic import algebra
 from ..symbolic.functions import with_used_classes
+from .buffers import Delays
 from .equations import Equations
 from .initial import InitialConditions
 from .lags import seconds
@@ -117,7 +118,7 @@ class _Assembly:
                     "The choice of states changes when its pivot has shrunk to half the best one", switching.equations
                 ),
                 *_section("Initial conditions that come after the start of the lead-in", initial.equations),
-                *_section("Each distinct delay, once", spelling.delay_equations),
+                *_section("Each distinct delay, once", spelling.delays.clauses),
                 *_section("The model's own variables, at their own time", copies),
             ),
             functions=system.lowering.functions.functions | switching.functions,
@@ -130,12 +131,12 @@ class _Assembly:
         return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
 
     def _copies(self) -> list[Clause]:
-        found: list[Clause] = []
-        for column, name in self.spelling.ahead.items():
-            user, lead = self.system.columns[column], self.timing.leads[column]
-            self.spelling.buffers[ref(name), lead] = ref(user.name)
-            found.append(self.spelling.delay_equation(user.name, ref(name), user, (self.system.lags.expression(lead),)))
-        return found
+        spelling, delays = self.spelling, Delays()
+        for column, name in spelling.ahead.items():
+            user, lead, twin = self.system.columns[column], self.timing.leads[column], ref(name)
+            copy = spelling.buffers[twin, lead] = ref(user.name)
+            spelling.add_buffer(delays, copy, twin, user, (self.system.lags.expression(lead),))
+        return delays.clauses
 
     def _variables(self, states: Collection[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
@@ -159,20 +160,19 @@ class _Assembly:
             if column not in spelling.ahead:
                 users.append(carrier)
                 continue
-            lead = self.timing.leads[column]
-            ahead.append(
-                carrier._replace(
-                    name=spelling.ahead[column],
-                    causality=variable.causality.replace("output", ""),
-                    description=self._description((column, 0)),
-                    annotation=spelling.notes[lead, 0],
-                )
-            )
+            ahead.append(self._twin(carrier, column))
             if variable.modifiers or variable.variability or variable.causality:
                 copy = variable.with_attribute("fixed", None).with_attribute("stateSelect", None)
                 variable = copy._replace(variability="", causality=variable.causality.replace("input", ""))
             users.append(variable)
         return users, ahead
+
+    def _twin(self, like: Variable, column: int) -> Variable:
+        _, kind, variability, causality, sizes, attributes, binding, _, _, final, position = like
+        return Variable(
+            self.spelling.ahead[column], kind, variability, causality.replace("output", ""), sizes, attributes, binding,
+            self._description((column, 0)), self.spelling.notes[self.timing.leads[column], 0], final, position,
+        )  # fmt: skip
 
     def _description(self, slot: Slot) -> str:
         column, order = slot

@@ -2,20 +2,44 @@
 
 from __future__ import annotations
 
+from ..model.drafts import UNREPEATABLE
 from ..model.errors import RefusalError
-from ..model.expression import ONE, ZERO, Expr, builtin, literal_of, make, real, ref
-from ..model.flat import Equation, Model, Variable
+from ..model.expression import ONE, ZERO, Expr, builtin, hole, literal_of, make, real, ref
+from ..model.flat import Clause, Equation, Model, Repeat, Variable
 from ..symbolic import algebra
 from .names import Names
 
 NUMBER = "number"
 
 
+class Delays:
+    """A section of a draft, whose equations `a = delay(b, c)` are one `Repeat`."""
+
+    def __init__(self) -> None:
+        self.clauses: list[Clause] = []
+        self._filling: list[list[Expr]] = [[], [], []]
+        self._repeat = Repeat((Equation(hole(0), builtin("delay", hole(1), hole(2))),), self._filling)
+
+    def add(self, target: Expr, source: Expr, amounts: tuple[Expr, ...]) -> bool:
+        """For a Real. Returns whether the equation is one of those; if not, nothing is added."""
+        if len(amounts) > 1 or (source.holds | amounts[0].holds) & UNREPEATABLE:
+            return False
+        self._filling[0].append(target)
+        self._filling[1].append(source)
+        self._filling[2].append(_as_real(amounts[0]))
+        self.clauses.append(self._repeat)
+        return True
+
+
+def _as_real(amount: Expr) -> Expr:
+    return real(amount.value) if amount.op == "int" else amount
+
+
 def buffer(
     name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...], model: Model, names: Names
 ) -> tuple[list[Variable], list[Equation]]:
     """The new variables and the equations for `name = delay(source, ...)`. The last equation gives `name`."""
-    amounts = tuple([real(amount.value) if amount.op == "int" else amount for amount in amounts])
+    amounts = tuple(map(_as_real, amounts))
     if like.type == "Real":
         return [], [Equation(ref(name), builtin("delay", source, *amounts))]
     literals = model.enumerations.get(like.type)

@@ -22,9 +22,9 @@ from ..model.expression import (
 )
 from ..model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Repeat, When, expressions_of, map_clause
 from ..model.memo import Memo
-from ..model.patterns import picker
+from ..model.patterns import is_hole, picker
 from ..symbolic import algebra
-from .forms import Form, Instance, filling_of, op_of
+from .forms import OPAQUE, Form, Instance, filling_of, op_of
 from .lags import NONE, Lag, Lags
 from .spelling import Spelling, order_entry
 from .startup import Context, Step
@@ -32,6 +32,7 @@ from .system import Unit
 from .waiting import Waiting
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})
+_PRINTABLE = OPAQUE | {"sum"}
 Members = dict[int, Instance]  # by row
 
 
@@ -159,7 +160,7 @@ class Equations:
     def _together(self, form: Form, count: int, members: Members) -> Iterator[tuple[Clause, Sequence[int]]]:
         """Rows that have one plain form when differentiated so often. Yields what is written, and for which of them.
 
-        They keep their form where their written atoms differ and need no parentheses.
+        They keep their form where their written atoms differ, and take no part in what is done with it.
         """
         startup, rows = self.startup, list(members)
         contexts = startup.contexts(rows, count)
@@ -167,12 +168,13 @@ class Equations:
         if self.timing.lead_in.terms and not count:
             for row in rows:
                 startup.starts_early(row)  # it needs no guard, but the comparison is asserted
-        may_be_implicit = not (count or form.is_affine)
-        all_fit = all(map(_fit, filling))
+        may_be_implicit = not count and _may_be_smoothed(form)
+        allowed = _PRIMARIES if may_be_implicit else OPAQUE if count else _PRINTABLE
+        all_fit = all(_fit(atoms, allowed) for atoms in filling)
         kept: defaultdict[tuple[bool, ...], list[int]] = defaultdict(list)  # by the holes that have unknowns
         for place, atoms in enumerate(zip(*filling, strict=True)):
             row = rows[place]
-            if len(set(atoms)) < len(atoms) or not (all_fit or _fit(atoms)):
+            if len(set(atoms)) < len(atoms) or not (all_fit or _fit(atoms, allowed)):
                 yield self._alone(members[row], atoms, (row, count)), [row]
             elif may_be_implicit and self._is_touched(row):
                 kept[tuple(map(self._unknowns(row, Instance(form, atoms)).__contains__, atoms))].append(place)
@@ -219,9 +221,13 @@ class Equations:
         return [self.spelling.now(slot)]
 
 
-def _fit(atoms: Sequence[Expr]) -> bool:
-    """Whether they can fill a `Repeat`, and need no parentheses."""
-    return _PRIMARIES.issuperset(map(op_of, atoms)) and can_repeat(atoms)
+def _may_be_smoothed(form: Form) -> bool:
+    holes = [node for node in walk(*form.sides) if is_hole(node)]
+    return any(_degree(side, unknown) > 1 for side in form.sides for unknown in holes)
+
+
+def _fit(atoms: Sequence[Expr], allowed: frozenset[str]) -> bool:
+    return allowed.issuperset(map(op_of, atoms)) and can_repeat(atoms)
 
 
 def _entries(lags: Lags, step: tuple[Lag, int]) -> Modifiers:

@@ -32,7 +32,7 @@ Rule = Callable[[Expr], Expr]
 _UNSHARED = 3  # so many equations of a form go their own way, as a form costs more than it saves for a few
 _LARGEST = 300  # entries of a shape: one for an atom or a number, two for an operation
 _ATOMS = frozenset({"ref", "leaf", "time"})
-_OPAQUE = frozenset({"ref", "time", "builtin", "if"})  # no simplification looks into these
+OPAQUE = frozenset({"ref", "time", "builtin", "if"})  # no simplification looks into these
 
 
 def _slopes(of_hole: Rule) -> Rule:
@@ -127,7 +127,7 @@ class Instance(NamedTuple):
 
     def simplified(self, images: Sequence[Expr]) -> Instance | None:
         """With these for its atoms, and simplified. None if one of them would take part in the simplification."""
-        is_opaque = _OPAQUE.issuperset(map(op_of, images))
+        is_opaque = OPAQUE.issuperset(map(op_of, images))
         return self._derived(_simplified, images) if is_opaque else None
 
     def _derived(self, rules: Callable[[Rule], Rule], images: Sequence[Expr]) -> Instance:

@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 
 from ..model.errors import Diagnostic, RefusalError, warning
 from ..model.expression import (
+    BUILTIN,
     FALSE,
     TIME,
     TRUE,
@@ -53,6 +54,10 @@ from .wording import listing, shortened
 _TOLERANCE = real(1e-5)
 
 
+def _no_pre(node: Expr) -> Expr | None:
+    return ZERO if is_builtin(node, "pre") else None
+
+
 @dataclass
 class InitialConditions:
     spelling: Spelling
@@ -61,6 +66,7 @@ class InitialConditions:
     variables: list[Variable] = field(default_factory=list)
     equations: list[Clause] = field(default_factory=list)
     diagnostics: list[Diagnostic] = field(default_factory=list)
+    _without_pre: Callable[[Expr], Expr] = field(default_factory=lambda: rewriter(_no_pre, holding=BUILTIN))
 
     def add_all(self) -> None:
         spelling = self.spelling
@@ -94,8 +100,7 @@ class InitialConditions:
 
     def _leaves(self, clause: Clause) -> list[Leaf]:
         startup = self.spelling.startup
-        without_pre = rewriter(lambda node: ZERO if is_builtin(node, "pre") else None)
-        leaves = self.spelling.system.lowering.leaves(*map(without_pre, expressions_of([clause])))
+        leaves = self.spelling.system.lowering.leaves(*map(self._without_pre, expressions_of([clause])))
         return [leaf for leaf in leaves if startup.slot(leaf)[0] >= 0 and not startup.has_history(leaf)]
 
     def _late_leaves(self, clause: Clause) -> list[Leaf]:

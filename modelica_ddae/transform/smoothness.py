@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from operator import attrgetter
 
 from ..model.errors import Diagnostic, warning
 from ..model.expression import RELATIONS
@@ -17,7 +16,6 @@ from .wording import position_of, rows_text, shortened, times
 
 _KINKS = frozenset({"abs", "min", "max", "semiLinear"})
 _MOST = 10
-_arguments = attrgetter("args")
 
 
 def _smoothness(count: int) -> str:
@@ -48,13 +46,13 @@ def assumptions(startup: Startup) -> Iterator[Diagnostic]:
 
 
 def _candidates(startup: Startup) -> list[int]:
-    """The rows in which anything is differentiated, but for smooth arithmetic on what is not delayed."""
+    """The rows in which anything is differentiated, but for smooth arithmetic with no derivative of a past."""
     system, counts = startup.system, startup.jacobian.differentiations
     found = []
     for row, unit in enumerate(system.unit_of_row):
         if unit.kind == "continuous" and (counts[row] or system.lowering.has_delay):
             form, atoms = system.instance(row)
-            if not form.is_plain or any(map(_arguments, atoms)):
+            if not form.is_plain or [atom for atom in atoms if atom.args and (counts[row] or atom.value)]:
                 found.append(row)
     return found
 

@@ -30,7 +30,7 @@ from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
 from ..symbolic.simplify import rebuild
-from .buffers import buffer
+from .buffers import Delays, buffer
 from .forms import Instance
 from .lags import NONE, Lag, Lags, seconds
 from .leaves import CLOCK, Leaf, leaf_of
@@ -68,7 +68,7 @@ class Spelling:
         self.derivative_variables: list[Variable] = []
         self.parameters: list[Variable] = []
         self.initial_equations: list[Clause] = []
-        self.delay_equations: list[Clause] = []
+        self.delays = Delays()
         self.links: list[Clause] = []
         self.switched = {slot for choice in startup.states.choices for slot in choice.candidates}
         self.states = dict.fromkeys(filterfalse(self.switched.__contains__, startup.states.first))
@@ -317,15 +317,19 @@ class Spelling:
             self.shift_variables.append(Variable(name, user.type, description=f"{what}({time})", annotation=annotation))
             self.buffered_names[name] = user.name
             found = self.buffers[key] = ref(name)
-            self.delay_equations.append(self.delay_equation(name, source, user, amounts))
+            self.add_buffer(self.delays, found, source, user, amounts)
         return found
 
-    def delay_equation(self, name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...]) -> Equation:
-        """`name = delay(source, ...)`. Any other equations of its buffer are added."""
-        variables, equations = buffer(name, source, like, amounts, self.system.model, self.system.names)
+    def add_buffer(
+        self, section: Delays, target: Expr, source: Expr, like: Variable, amounts: tuple[Expr, ...]
+    ) -> None:
+        """`target = delay(source, ...)` goes to the section, and any other equations of its buffer to `delays`."""
+        if like.type == "Real" and section.add(target, source, amounts):
+            return
+        variables, equations = buffer(target.name, source, like, amounts, self.system.model, self.system.names)
         self.shift_variables += variables
-        self.delay_equations += equations[:-1]
-        return equations[-1]
+        self.delays.clauses += equations[:-1]
+        section.clauses.append(equations[-1])
 
     def can_keep(self, delay: Expr) -> bool:
         """Whether a delay in an equation that is neither shifted nor differentiated can stay as it is."""
@@ -353,7 +357,7 @@ class Spelling:
             amounts = (self.lags.expression(amount),) if isinstance(amount, Lag) else (amount, delay.args[-1])
             self.shift_variables.append(Variable(name))
             self.buffers[key] = ref(name)
-            self.delay_equations.append(self.delay_equation(name, source, Variable(name), amounts))
+            self.add_buffer(self.delays, ref(name), source, Variable(name), amounts)
         return self.buffers[key]
 
 

@@ -10,9 +10,8 @@ from functools import cache
 from operator import attrgetter, itemgetter
 from typing import cast
 
-from ..model.drafts import filled
 from ..model.errors import DdaeError
-from ..model.expression import TRUE, Expr, make, ref, walk
+from ..model.expression import TRUE, Expr, make, walk
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,
@@ -37,6 +36,8 @@ from ..model.flat import (
     While,
     find,
 )
+from ..model.memo import Memo
+from ..model.patterns import place_of
 from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string_text
 from ..symbolic import arrays
 from ..symbolic.builtins import BUILTINS
@@ -57,6 +58,20 @@ _NOTE = f"annotation({VENDOR}("
 def write_model(model: Model, base: bool = False) -> str:
     """`model` may be a draft."""
     return _Writer(legalize(model), base).text()
+
+
+class _HolePrinter(Printer):
+    """Prints a hole as its number and the least level of an atom that needs no parentheses, between null characters."""
+
+    def __init__(self, like: Printer, quotes: Sequence[str]) -> None:
+        super().__init__(like.spell, like.spell_class)
+        self._quotes = quotes
+
+    def text(self, node: Expr, least: int = 0) -> str:
+        if node.op != "ref" or node.name:
+            return super().text(node, least)
+        quote = self._quotes[place_of(node)]
+        return f"{quote}\0{place_of(node)} {least}\0{quote}"
 
 
 class _Writer:
@@ -300,9 +315,16 @@ class _Writer:
 
     def _texts(self, depth: int, repeat: Repeat) -> Iterator[str]:
         """Of the members."""
-        atoms, quotes = zip(*map(self._atoms, repeat.filling), strict=True)
+        names, quotes = zip(*map(self._names, repeat.filling), strict=True)
         pieces = self._template(depth, repeat, quotes).removesuffix(";\n" * bool(repeat.sources)).split("\0")
-        columns = [atoms[int(piece)] if k % 2 else itertools.repeat(piece) for k, piece in enumerate(pieces)]
+
+        @cache
+        def field(piece: str) -> list[str]:
+            place, least = map(int, piece.split())
+            texts: Memo[Expr, str] = Memo(lambda node: self.printer.text(node, least))
+            return names[place] or list(map(texts.__getitem__, repeat.filling[place]))
+
+        columns = [field(piece) if k % 2 else itertools.repeat(piece) for k, piece in enumerate(pieces)]
         lines = map("".join, zip(*columns, strict=False))
         if not repeat.sources:
             return lines
@@ -310,21 +332,19 @@ class _Writer:
         notes = map(f"{_NOTE}source = {{}}{{}}".format, repeat.sources, map(rests.__getitem__, repeat.entries))
         return map(_noted, itertools.repeat("  " * depth), lines, notes)
 
-    def _atoms(self, nodes: Sequence[Expr]) -> tuple[list[str], str]:
-        """Their texts, and a quote if each still needs that on both sides."""
+    def _names(self, nodes: Sequence[Expr]) -> tuple[list[str], str]:
+        """Their texts if all are variables, and a quote if each still needs that on both sides."""
         if set(map(attrgetter("op"), nodes)) != {"ref"}:
-            return list(map(self.printer.atom, nodes)), ""
+            return [], ""
         names = list(map(attrgetter("name"), nodes))
         if (self.base or not any(map(str.isidentifier, names))) and _needs_no_escape("".join(names)):
             return names, "'"
         return self._spell_all(names), ""
 
     def _template(self, depth: int, repeat: Repeat, quotes: Sequence[str]) -> str:
-        """Its text, with the number of each hole between two null characters."""
         kept = self.out, self.printer
-        self.out = io.StringIO(newline="\n")
-        self.printer = Printer(lambda name: name if "\0" in name else self.spell(name), self.spell_class)
-        self._clauses(depth, filled(repeat.template, [ref(f"{q}\0{k}\0{q}") for k, q in enumerate(quotes)]))
+        self.out, self.printer = io.StringIO(newline="\n"), _HolePrinter(self.printer, quotes)
+        self._clauses(depth, repeat.template)
         text = self.out.getvalue()
         self.out, self.printer = kept
         return text
