@@ -15,7 +15,7 @@ from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read import shapes
 from modelica_ddae.read.text import read_text
 from modelica_ddae.structure import find_offsets
-from modelica_ddae.transform import forms, start_point
+from modelica_ddae.transform import forms, like_parts, lockstep, slopes, start_point
 from modelica_ddae.transform.jacobian import Jacobian
 from modelica_ddae.transform.system import collect
 from modelica_ddae.write.text import write_model
@@ -31,26 +31,73 @@ def flat(cells):
     return f"model M parameter Real tau = 0.1; {declarations} equation {equations} end M;"
 
 
+def pendulums_at(starts):
+    cells = zip(starts, scale_model.pendulums(5 * len(starts)), strict=True)
+    return flat([(text.replace("0.6", "{}").replace("-0.8", "{}").format(*at), each) for at, (text, each) in cells])
+
+
 def unlike_pendulums(count):
     """Each hangs elsewhere, and some start values lie off the circle or where a pivot vanishes."""
-    generator, cells = random.Random(8), []
-    for declaration, equations in scale_model.pendulums(5 * count):
-        x, y = generator.choice([0, 1, generator.uniform(-1, 1)]), generator.choice([0, 30, generator.uniform(-2, 2)])
-        cells.append((declaration.replace("0.6", str(x)).replace("-0.8", str(y)), equations))
+    choice, uniform = (generator := random.Random(8)).choice, generator.uniform
+    return pendulums_at([(choice([0, 1, uniform(-1, 1)]), choice([0, 30, uniform(-2, 2)])) for _ in range(count)])
+
+
+def cells_of(declaration, *equations, count=6):
+    """`#` stands for the number of the cell."""
+    return [(declaration.replace("#", str(k)), [each.replace("#", str(k)) for each in equations]) for k in range(count)]
+
+
+def tracking(delay, reference="sin(time + #)", before=""):
+    """The delayed signal has to follow a reference, so each cell is shifted and differentiated."""
+    cells = cells_of(
+        "parameter Real d#[2] = {0.1, 0.2}; Real x#; Real u#; Real y#; Real z#;",
+        "der(x#) = u# - x#",
+        f"y# = delay(x#, {delay})",
+        f"y# = {reference}",
+        f"z# = x#*delay(u#, {delay}) + y#",
+    )
+    return before + flat(cells)
+
+
+def pendulums_with(*changes):
+    """Every third has the changes, and so it is not like the others."""
+    cells = list(scale_model.pendulums(60))
+    for place in range(0, len(cells), 3):
+        declaration, equations = cells[place]
+        for old, new in changes:
+            assert old in declaration + "".join(equations)
+            declaration, equations = declaration.replace(old, new), [each.replace(old, new) for each in equations]
+        cells[place] = declaration, equations
     return flat(cells)
 
 
+HALF = "function half input Real a; output Real b; algorithm b := a; for k in 1:1000 loop b := a/2; end for; end half; "
 MODELS = {
     **{name: (DATA / "acceptance" / f"{name}.mo").read_text() for name in SOLVABLE},
     **{name: case.text for name, case in CASES.items() if not case.options},
     **{name: flat(list(getattr(scale_model, name)(40))) for name in ("pendulums", "inverses", "pipeline", "loop")},
     "unlike pendulums": unlike_pendulums(30),
+    "some with a wish": pendulums_with(("start = 0.6", "start = 0.6, stateSelect = StateSelect.prefer")),
+    "some never a state": pendulums_with(("start = 0.6", "start = 0.6, stateSelect = StateSelect.never")),
+    "a sum as the delay": tracking("tau + d#[1]"),
+    "a call as the delay": tracking("half(tau)", before=HALF),
+    "a condition in the reference": tracking("tau", "smooth(2, if time > # then (time - #)^3 else 0)"),
+    "negative numbers": tracking("tau", "-#.5*sin(time) - (-2)*time^(-(-#))"),
+    "taken names": flat(
+        [*scale_model.pendulums(30), ("Real 'der(x3)'; Real 'der(der(y1))';", ["'der(x3)' = 1", "'der(der(y1))' = 2"])]
+    ),
 }
 
 
 def share(monkeypatch, always):
-    for module, name in ((shapes, "_UNSHARED"), (forms, "_UNSHARED"), (start_point, "_TOGETHER")):
+    for module, name in (
+        (shapes, "_UNSHARED"),
+        (forms, "_UNSHARED"),
+        (slopes, "_UNSHARED"),
+        (start_point, "_TOGETHER"),
+    ):
         monkeypatch.setattr(module, name, 0 if always else math.inf)
+    monkeypatch.setattr(lockstep, "FEWEST", 0.01 if always else math.inf)
 
 
 def reduced(text, **settings):
@@ -68,6 +115,21 @@ def test_the_same_text_and_findings(name, keep_index, monkeypatch):
     assert together.text == alone.text
     assert together.analysis.diagnostics == alone.analysis.diagnostics
     assert write_model(together.written) == together.text
+
+
+def test_like_parts_get_their_states_together_and_by_their_own_start_values(monkeypatch):
+    """The circle is solved along the axis whose coordinate is much the larger."""
+    angles = [0.1 + 0.37 * k for k in range(100)]
+    runs, select = [], like_parts.Selection
+    monkeypatch.setattr(like_parts, "Selection", lambda *arguments: runs.append(1) or select(*arguments))
+    monkeypatch.setattr(lockstep, "FEWEST", 4)
+    outcome = reduced(pendulums_at([(math.sin(angle), -math.cos(angle)) for angle in angles]))
+    assert 0 < len(runs) < len(angles)
+    starts = {variable.description: variable.attribute("start") for variable in outcome.written.variables}
+    for k, angle in enumerate(angles):
+        if not 0.4 < abs(math.tan(angle)) < 2.5:
+            start = starts[f"The constraint is solved for 1: u{k}, 2: v{k}"]
+            assert start.value == (2 if abs(math.tan(angle)) < 1 else 1)
 
 
 def test_a_draft_has_repeats_and_the_written_model_has_none():
