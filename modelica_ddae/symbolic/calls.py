@@ -6,6 +6,10 @@ analysis needs to know. So such a call is inlined where its function is short an
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Literal
+
 import numpy as np
 
 from ..model import limits
@@ -17,6 +21,7 @@ from .execute import Budget, Machine, StuckError, enter, initialize
 from .expand import Expander, Scope, builtin_arguments
 from .values import Fields, Value, arrange, as_array, as_scalar, elementwise, leaves, shape_error, shape_of
 
+Mode = Literal["inlining", "evaluating", "unfolding"]
 _INLINED_STATEMENTS = 400
 _INLINED_NODES = 600  # per scalar result
 _CHECKING_STATEMENTS = 50_000
@@ -53,11 +58,10 @@ class Calls:
         self.scope = scope
         self.model = scope.model
         self._wholes: dict[Expr, Expr] = {}
-        self._results: dict[tuple[Expr, bool, bool, bool], list[Value]] = {}
-        self._budget: Budget | None = None
+        self._results: dict[tuple[Expr, bool, Mode], list[Value]] = {}
         self._spare = Budget(_CHECKING_STATEMENTS)
-        self._evaluating = False
-        self._unfolding = False
+        self._mode: Mode = "inlining"
+        self._budget = self._spare  # of an evaluation or unfolding; each inlining has its own
         self._depth = 0
 
     def pack(self, value: Value, type_name: str = "") -> Expr:
@@ -88,21 +92,33 @@ class Calls:
             raise shape_error(f"No record here has the fields {', '.join(value.values)}.")
         return found
 
+    @contextmanager
+    def _in(self, mode: Mode, budget: Budget) -> Iterator[Expander]:
+        """What cannot be computed ends the block silently."""
+        before = self._mode, self._budget
+        self._mode, self._budget = mode, budget
+        try:
+            with suppress(StuckError, InputError):
+                yield Expander(self.scope, in_function=True)
+        finally:
+            self._mode, self._budget = before
+
     def evaluate(self, node: Expr, optional: bool = False) -> Value | None:
         """The value of a call, or of a selection from one, whose arguments are all literals.
 
         The `optional` evaluations of one model, which serve checks, share one budget.
         """
-        before = self._evaluating, self._budget
         budget = self._spare if optional else Budget(limits.STATEMENTS)
-        self._evaluating, self._budget = True, budget
-        try:
-            return Expander(self.scope, in_function=True).value(node)
-        except (StuckError, InputError):
-            self.scope.work.gave_up |= budget.left < 0 and not optional
-            return None
-        finally:
-            self._evaluating, self._budget = before
+        with self._in("evaluating", budget) as expander:
+            return expander.value(node)
+        self.scope.work.gave_up |= budget.left < 0 and not optional
+        return None
+
+    def selected(self, result: Value, path: list[Expr]) -> Value | None:
+        """From what `evaluate` gave, by fields and literal subscripts."""
+        with self._in("evaluating", self._spare) as expander:
+            return expander.select(result, path)
+        return None
 
     def inlined(self, call: Expr) -> Expr | None:
         """What a call with one scalar result computes, if its function is short and has no effects."""
@@ -113,14 +129,9 @@ class Calls:
 
     def unfolded(self, node: Expr) -> Value | None:
         """With every call in it inlined that can be, however long the result. It is to be looked at, not written."""
-        before = self._unfolding, self._budget
-        self._unfolding, self._budget = True, self._spare
-        try:
-            return Expander(self.scope, in_function=True).value(node)
-        except (StuckError, InputError):
-            return None
-        finally:
-            self._unfolding, self._budget = before
+        with self._in("unfolding", self._spare) as expander:
+            return expander.value(node)
+        return None
 
     def call(self, node: Expr, expander: Expander, together: bool = False) -> list[Value]:
         name, model = node.name, self.model
@@ -188,12 +199,12 @@ class Calls:
             if shape_of(frame.local[variable.name]) == (0,) and len(variable.dimensions) > 1:
                 frame.local[variable.name] = _empty(variable)
         call = make("call", tuple([self.pack(frame.local[v.name], v.type) for v in function.inputs]), name)
-        key = (call, together, self._evaluating, self._unfolding)
+        key = (call, together, self._mode)
         if key not in self._results:
             results = None
-            if self._evaluating or self._unfolding or (not together and self._is_worth_inlining(function)):
+            if self._mode != "inlining" or (not together and self._is_worth_inlining(function)):
                 results = self._run(function, enter(function, frame.local, self.scope))
-            if results is None and self._evaluating:
+            if results is None and self._mode == "evaluating":
                 raise StuckError
             self._results[key] = self._select(call, function, frame) if results is None else results
         return self._results[key]
@@ -209,31 +220,30 @@ class Calls:
         return TRUE in hints or shaped or any(variable.type in records for variable in function.inputs)
 
     def _run(self, function: Function, frame: Expander) -> list[Value] | None:
-        outer = self._budget
-        self._budget = outer if (self._evaluating or self._unfolding) and outer else Budget(_INLINED_STATEMENTS)
+        budget = Budget(_INLINED_STATEMENTS) if self._mode == "inlining" else self._budget
+        is_evaluating = self._mode == "evaluating"
         self._depth += 1
         try:
-            if self._depth > (limits.CALL_DEPTH if self._evaluating else 12):
-                self.scope.work.gave_up |= self._evaluating
+            if self._depth > (limits.CALL_DEPTH if is_evaluating else 12):
+                self.scope.work.gave_up |= is_evaluating
                 return None
             external = function.external
             if external and external.language == "builtin" and len(function.outputs) == 1:
                 name = external.call.name if external.call else function.name.rpartition(".")[2]
                 return [frame.value(builtin(name, *[as_scalar(frame.local[v.name]) for v in function.inputs]))]
-            if external:
+            if external or (function.body and budget.left < 0):
                 return None
             initialize(function.variables, frame)
-            Machine(frame, self._budget).run(function.body)
+            Machine(frame, budget).run(function.body)
         except (StuckError, InputError):
             return None
         finally:
-            self._budget = outer
             self._depth -= 1
         results = [frame.local[variable.name] for variable in function.outputs]
         scalars = [leaf for result in results for leaf in leaves(result)]
-        if self._evaluating:
+        if is_evaluating:
             return results if all(leaf.op in LITERALS for leaf in scalars) else None
-        return results if self._unfolding or tree_size(scalars) <= _INLINED_NODES * len(scalars) else None
+        return results if self._mode == "unfolding" or tree_size(scalars) <= _INLINED_NODES * len(scalars) else None
 
     def _select(self, call: Expr, function: Function, frame: Expander) -> list[Value]:
         outputs = function.outputs

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import zlib
 from collections.abc import Callable, Hashable, Iterable
+from functools import partial
 from typing import Generic, TypeVar
 
 from ..model.expression import RELATIONS, SELECTIONS, Expr, boolean, integer, literal_of, make, real, walk
@@ -13,11 +14,13 @@ from ..model.printing import show
 from .algebra import COMPARISONS
 from .builtins import BUILTINS, STEPWISE
 from .scope import ModelScope
+from .values import Value
 
 Key = TypeVar("Key", bound=Hashable)
 Gradients = dict[Expr, dict[Key, float] | None]  # of the parts that are shared, and None for those seen once
 _VARIABLES = ("ref", "leaf", "time")
 _FIRST = frozenset({"noEvent", "pure", "homotopy", "pre", "hold", "previous"})
+_COMPOUNDS = ("array", "record", "named", "partial")
 _STEP = 1e-6
 
 
@@ -38,14 +41,15 @@ class Point(Generic[Key]):
         self.doubts = 0
         self._values: dict[Expr, float] = {}
         self._atoms: dict[Expr, float] = {}
+        self._results: dict[tuple[Expr, Expr | None], tuple[Value | None, int]] = {}  # with the doubts about each
 
     def forget(self) -> None:
         """Call this when the variables have changed."""
-        self._values, self._atoms = {}, {}
+        self._values, self._atoms, self._results = {}, {}, {}
 
     def change(self, atoms: Iterable[tuple[Expr, float]]) -> None:
         """In place of `forget`, if these are all of the changed atoms that `numbers` has been asked for."""
-        self._values = {}
+        self._values, self._results = {}, {}
         self._atoms.update(atoms)
 
     def numbers(self, atoms: Iterable[Expr]) -> list[float]:
@@ -117,7 +121,7 @@ class Point(Generic[Key]):
         if op == "builtin":
             return self._builtin(node)
         element = self._element(node)
-        return self._call(node, {}) if element is None else value(element)
+        return self._call(node) if element is None else value(element)
 
     def _builtin(self, node: Expr) -> float:
         function = BUILTINS[node.name].value if node.name in BUILTINS else None
@@ -136,28 +140,48 @@ class Point(Generic[Key]):
             element = element.args[min(max(int(self.value(subscript)), 1), len(element.args)) - 1]
         return element
 
-    def _call(self, node: Expr, moved: dict[Expr, float]) -> float:
-        def literal(arg: Expr) -> Expr | None:
-            if arg.op in ("array", "record", "named", "partial") or (arg.op == "builtin" and arg.name == "fill"):
-                parts = [literal(part) for part in arg.args]
-                return None if None in parts else make(arg.op, tuple(parts), arg.name, arg.value)  # type: ignore[arg-type]
-            if _is_whole(arg, self.scope):
-                return self.scope.map_arguments(arg, literal)
-            kind = self.scope.type_of(arg)
-            literals = self.scope.model.enumerations.get(kind) or BUILTIN_ENUMERATIONS.get(kind)
-            if kind not in ("Real", "Integer", "Boolean") and not literals:
-                return self.scope.known(arg)
-            number = self.value(arg) + moved.get(arg, 0)
-            if literals:
-                ordinal = min(max(int(number), 1), len(literals))
-                return literal_of(kind, literals[ordinal - 1], ordinal)
-            return (
-                real(number) if kind == "Real" else integer(int(number)) if kind == "Integer" else boolean(bool(number))
-            )
-
-        call = self.scope.map_arguments(node, literal)
-        found = None if call is None else self.scope.calls.evaluate(call, optional=True)
+    def _call(self, node: Expr, moved: Expr | None = None) -> float:
+        """A call or a selection from one, perhaps with one argument `moved` by its step."""
+        path: list[Expr] = []
+        while node.op in ("field", "index"):
+            path.insert(0, node)
+            node = node.args[0]
+        found = self._result(node, moved)
+        for place, step in enumerate(path):
+            subscripts = [self._literal(subscript, moved) for subscript in step.args[1:]]
+            if None in subscripts:
+                return math.nan
+            path[place] = make(step.op, (path[place - 1] if place else node, *filter(None, subscripts)), step.name)
+        found = None if found is None else self.scope.calls.selected(found, path)
         return found.value if isinstance(found, Expr) else math.nan
+
+    def _result(self, call: Expr, moved: Expr | None) -> Value | None:
+        """It is kept, as an equation stands for each of its scalars."""
+        before = self.doubts
+        if (call, moved) not in self._results:
+            literal = self.scope.map_arguments(call, partial(self._literal, moved=moved))
+            found = None if literal is None else self.scope.calls.evaluate(literal, optional=True)
+            self._results[call, moved] = found, self.doubts - before
+        found, doubts = self._results[call, moved]
+        self.doubts = before + doubts
+        return found
+
+    def _literal(self, arg: Expr, moved: Expr | None) -> Expr | None:
+        is_compound = arg.op in _COMPOUNDS or (arg.op == "builtin" and arg.name == "fill")
+        if is_compound or _is_whole(arg, self.scope):
+            return self.scope.map_arguments(arg, partial(self._literal, moved=moved))
+        kind = self.scope.type_of(arg)
+        literals = self.scope.model.enumerations.get(kind) or BUILTIN_ENUMERATIONS.get(kind)
+        if kind not in ("Real", "Integer", "Boolean") and not literals:
+            return self.scope.known(arg)
+        number = self.value(arg) + (self._step(arg) if arg is moved else 0)
+        if literals:
+            ordinal = min(max(int(number), 1), len(literals))
+            return literal_of(kind, literals[ordinal - 1], ordinal)
+        return real(number) if kind == "Real" else integer(int(number)) if kind == "Integer" else boolean(bool(number))
+
+    def _step(self, arg: Expr) -> float:
+        return _STEP * (abs(self.value(arg)) or 1.0)
 
     def gradient(self, node: Expr, key: Callable[[Expr], Key | None]) -> dict[Key, float]:
         """Partial derivatives by the variables to which `key` gives one. Only needed values are computed."""
@@ -217,8 +241,7 @@ class Point(Generic[Key]):
                 partials = BUILTINS[node.name].partials if node.name in BUILTINS else None
                 slope = value(partials(*args)[place]) if partials else math.nan
             else:
-                step = _STEP * (abs(value(arg)) or 1.0)
-                slope = (self._call(node, {arg: step}) - self._call(node, {})) / step
+                slope = (self._call(node, arg) - self._call(node)) / self._step(arg)
         except (ArithmeticError, ValueError):
             slope = math.nan
         return slope if math.isfinite(slope) else self._guess(f"{_label(node)} {place}")
@@ -236,7 +259,7 @@ def _scalar_arguments(node: Expr, scope: ModelScope) -> list[Expr]:
     found = []
     for place, arg in enumerate(node.args):
         is_base = place == 0 and node.op in SELECTIONS
-        if is_base or arg.op in ("array", "record", "named", "partial") or _is_whole(arg, scope):
+        if is_base or arg.op in _COMPOUNDS or _is_whole(arg, scope):
             found += _scalar_arguments(arg, scope)
         elif scope.type_of(arg) == "Real":
             found.append(arg)
