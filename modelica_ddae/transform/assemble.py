@@ -10,27 +10,8 @@ import numpy as np
 
 from ..model.drafts import expanded
 from ..model.errors import Diagnostic
-from ..model.expression import (
-    NUMBERS,
-    builtin,
-    integer,
-    make,
-    real,
-    ref,
-    string,
-)
-from ..model.flat import (
-    VENDOR,
-    Algorithm,
-    Clause,
-    Effect,
-    Heading,
-    Model,
-    Modifiers,
-    Variable,
-    assign,
-    find,
-)
+from ..model.expression import NUMBERS, builtin, integer, make, real, ref, string
+from ..model.flat import VENDOR, Algorithm, Clause, Effect, Heading, Model, Modifiers, Variable, assign, find
 from ..model.printing import show
 from ..structure import Offsets, Role
 from ..symbolic import algebra
@@ -43,7 +24,8 @@ from .names import derivative_name
 from .spelling import Spelling
 from .startup import Startup
 from .switching import ALWAYS, Switching
-from .system import Slot, outputs_of
+from .system import Slot
+from .units import outputs_of
 from .waiting import integrator
 
 

@@ -8,18 +8,7 @@ from functools import partial
 from itertools import repeat
 
 from ..model.drafts import can_repeat, source_note
-from ..model.expression import (
-    DER_OR_DELAY,
-    LOGIC,
-    RELATIONS,
-    ZERO,
-    Expr,
-    builtin,
-    hole,
-    is_builtin,
-    real,
-    walk,
-)
+from ..model.expression import DER_OR_DELAY, LOGIC, RELATIONS, ZERO, Expr, builtin, hole, is_builtin, real, walk
 from ..model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Repeat, When, expressions_of, map_clause
 from ..model.memo import Memo
 from ..model.patterns import is_hole, picker
@@ -28,7 +17,7 @@ from .forms import OPAQUE, Form, Instance, filling_of, op_of
 from .lags import NONE, Lag, Lags
 from .spelling import Spelling, order_entry
 from .startup import Context, Step
-from .system import Unit
+from .units import Unit
 from .waiting import Waiting
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})

@@ -19,7 +19,8 @@ from ..structure.matching import overdetermined_part
 from .names import derivative_name
 from .start_point import fixed_variables, start_equation
 from .startup import Startup
-from .system import Slot, outputs_of
+from .system import Slot
+from .units import outputs_of
 from .wording import counted, in_words, indented, is_alias, placed, row_text, shortened
 
 Unknown = Slot | str  # a parameter or a discrete variable goes by its name

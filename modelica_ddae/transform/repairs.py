@@ -45,7 +45,8 @@ from .cancellation import linear_form
 from .elimination import reduce_fully
 from .jacobian import Jacobian
 from .names import Names
-from .system import System, Unit, outputs_of
+from .system import System
+from .units import Unit, outputs_of
 
 
 def _with_units(system: System, changed: dict[int, list[Clause]]) -> Model:

@@ -31,7 +31,7 @@ from .wording import columns_text, listing, position_of, rows_text
 
 @dataclass(frozen=True)
 class States:
-    """At level 0 of `solved` each row has its highest derivative, and at level k that is differentiated k times less."""
+    """Level 0 of `solved` has the highest derivative of each row, and level k the one that is k below it."""
 
     counts: list[int]  # of differentiations, for each row
     order: list[int]  # the highest, for each column

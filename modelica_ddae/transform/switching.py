@@ -10,17 +10,7 @@ from itertools import chain, filterfalse, islice, repeat
 from typing import NamedTuple
 
 from ..model.drafts import can_repeat
-from ..model.expression import (
-    TRUE,
-    Expr,
-    builtin,
-    hole,
-    integer,
-    literal_of,
-    make,
-    real,
-    ref,
-)
+from ..model.expression import TRUE, Expr, builtin, hole, integer, literal_of, make, real, ref
 from ..model.flat import (
     Branch,
     Clause,

@@ -24,7 +24,7 @@ from ..model.flat import (
 from ..symbolic import algebra
 from .lags import NONE, Lag
 from .spelling import Spelling
-from .system import Unit, outputs_of
+from .units import Unit, outputs_of
 from .wording import position_of, rows_text
 
 _INITIAL = builtin("initial")

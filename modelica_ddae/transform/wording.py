@@ -11,7 +11,8 @@ from ..model.flat import Algorithm, Clause, Equation, When, walk_clauses
 from ..model.printing import show
 from ..symbolic.algebra import is_zero
 from .leaves import CLOCK, leaf_of
-from .system import System, Unit, outputs_of
+from .system import System
+from .units import Unit, outputs_of
 
 _LISTED = 12
 _LONGEST = 160
