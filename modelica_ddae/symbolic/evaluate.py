@@ -53,7 +53,7 @@ class Point(Generic[Key]):
         self._atoms.update(atoms)
 
     def numbers(self, atoms: Iterable[Expr]) -> list[float]:
-        """The values of variables, parameters, occurrences or `time`. In place of a doubtful one stands NaN."""
+        """The values of variables, parameters, occurrences, numbers or `time`. A doubtful one gives NaN."""
         known, found = self._atoms, []
         for atom in atoms:
             number = known.get(atom)
@@ -62,7 +62,7 @@ class Point(Generic[Key]):
                 if variable and variable.variability and variable.is_parameter:
                     number = self.scope.number(atom)
                 else:
-                    number = self.variable(atom)
+                    number = self.variable(atom) if atom.op in _VARIABLES else float(atom.value)
                 number = known[atom] = math.nan if number is None else number
             found.append(number)
         return found

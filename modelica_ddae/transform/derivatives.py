@@ -15,7 +15,7 @@ from ..structure.graphs import groups_of
 from ..symbolic.differentiate import NoDerivativeError
 from ..symbolic.functions import derivative_names
 from ..symbolic.sharing import Sharing, dag_size
-from .forms import Instance
+from .forms import Instance, whole
 from .jacobian import Jacobian
 from .system import System
 from .timing import Timing
@@ -166,4 +166,4 @@ def with_shared_parts(system: System, derivatives: list[Instance]) -> list[Insta
         return derivatives
     lowering = system.lowering
     shorten = Sharing(lowering.types, lowering.functions.functions, lambda: system.names.numbered("shared")).shorten
-    return [system.forms.whole(*map(shorten, each.sides())) for each in derivatives]
+    return [whole(*map(shorten, each.sides())) for each in derivatives]

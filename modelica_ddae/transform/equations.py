@@ -8,12 +8,24 @@ from functools import partial
 from itertools import repeat
 
 from ..model.drafts import can_repeat, source_note
-from ..model.expression import DER_OR_DELAY, LOGIC, RELATIONS, ZERO, Expr, builtin, hole, is_builtin, real, walk
+from ..model.expression import (
+    DER_OR_DELAY,
+    LOGIC,
+    NUMBERS,
+    RELATIONS,
+    ZERO,
+    Expr,
+    builtin,
+    hole,
+    is_builtin,
+    real,
+    walk,
+)
 from ..model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Repeat, When, expressions_of, map_clause
 from ..model.memo import Memo
 from ..model.patterns import is_hole, picker
 from ..symbolic import algebra
-from .forms import OPAQUE, Form, Instance, filling_of, op_of
+from .forms import OPAQUE, Form, Instance, filling_of, op_of, whole
 from .lags import NONE, Lag, Lags
 from .spelling import Spelling, order_entry
 from .startup import Context, Step
@@ -21,7 +33,7 @@ from .units import Unit
 from .waiting import Waiting
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})
-_PRINTABLE = OPAQUE | {"sum"}
+_PRINTABLE = OPAQUE | NUMBERS | {"sum"}
 Members = dict[int, Instance]  # by row
 
 
@@ -153,7 +165,8 @@ class Equations:
         """
         startup, rows = self.startup, list(members)
         contexts = startup.contexts(rows, count)
-        filling = [self.spelling.atoms(atoms, contexts) for atoms in filling_of(members.values())]
+        filling: list[Sequence[Expr]] = list(filling_of(members.values()))
+        filling[form.named] = [self.spelling.atoms(atoms, contexts) for atoms in filling[form.named]]
         if self.timing.lead_in.terms and not count:
             for row in rows:
                 startup.starts_early(row)  # it needs no guard, but the comparison is asserted
@@ -195,7 +208,7 @@ class Equations:
     def _implicit(self, equation: Equation, row: int) -> Equation:
         if self.system.instance(row).form.is_affine or not self._is_touched(row):
             return equation
-        return _smoothed(equation, self._unknowns(row, self.system.forms.whole(equation.left, equation.right)))
+        return _smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
 
     def _unknowns(self, row: int, written: Instance) -> list[Expr]:
         """Those that it may be solved for."""

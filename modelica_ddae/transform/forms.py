@@ -4,6 +4,9 @@ A large model repeats a few forms, such as `a = b*c`, with other *atoms* in them
 and `time`. So a form is differentiated and simplified once, with holes for its atoms, by the same rules as any other
 expression. Each of its equations only fills the holes, and gets the very expression that the rules would give it.
 
+Where equations differ in their numbers too, these are further atoms. The rules do look into numbers, so a derivative in
+which one remains is left to them.
+
 Only smooth arithmetic on Reals has a *plain* form. Any other equation has the form `a = b`: its sides are the atoms.
 """
 
@@ -14,7 +17,7 @@ from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Se
 from functools import cached_property
 from itertools import compress, count
 from operator import attrgetter, itemgetter
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 from ..model.expression import BUILTIN, DER_OR_DELAY, LEAF, NUMBERS, ZERO, Expr, hole, make, rewriter, tree_size, walk
 from ..model.flat import Model
@@ -29,6 +32,7 @@ from ..symbolic.types import Types
 Key = TypeVar("Key", bound=Hashable)
 op_of = attrgetter("op")
 Rule = Callable[[Expr], Expr]
+Shape = tuple[object, ...]
 _UNSHARED = 3  # so many equations of a form go their own way, as a form costs more than it saves for a few
 _LARGEST = 300  # entries of a shape: one for an atom or a number, two for an operation
 _ATOMS = frozenset({"ref", "leaf", "time"})
@@ -44,11 +48,13 @@ def _simplified(of_hole: Rule) -> Rule:
 
 
 class Form:
-    """An equation with holes, which are numbered from left to right."""
+    """An equation with holes, which are numbered from left to right. Those for `numbers` come after the others."""
 
-    def __init__(self, left: Expr, right: Expr, is_plain: bool) -> None:
+    def __init__(self, left: Expr, right: Expr, is_plain: bool, numbers: int = 0) -> None:
         self.sides = (left, right)
         self.is_plain = is_plain
+        self.numbers = numbers
+        self.named = slice(-numbers or None)  # the atoms that are no numbers
         self.size = tree_size(self.sides)
         self.pattern = Pattern(self.sides)
         self.derived = Memo(self._derive)
@@ -123,7 +129,8 @@ class Instance(NamedTuple):
 
     def slope(self, of_atom: Rule) -> Instance:
         """The derivative, given that of an atom."""
-        return self._derived(_slopes, list(map(of_atom, self.atoms)))
+        found = self._derived(_slopes, list(map(of_atom, self.atoms)))
+        return whole(*self.sides()).slope(of_atom) if self.form.numbers and has_number(found.atoms) else found
 
     def simplified(self, images: Sequence[Expr]) -> Instance | None:
         """With these for its atoms, and simplified. None if one of them would take part in the simplification."""
@@ -136,9 +143,11 @@ class Instance(NamedTuple):
         return Instance(form, tuple(pick(known)))
 
     def partials(self, columns: Mapping[Expr, Key]) -> Iterable[tuple[Key, Expr]]:
-        """Of the residual of a plain form, by the atoms that have a column."""
+        """Of the residual, by the atoms that have a column. Empty where that is left to the general rules."""
         form, atoms = self
         wanted = tuple(map(columns.__contains__, atoms))
+        if not form.is_plain or has_number(form.partials[wanted].needed(atoms)):
+            return ()
         return zip(map(columns.__getitem__, compress(atoms, wanted)), form.partials[wanted].fill(atoms), strict=True)
 
     def value_at(self, point: Point[Key]) -> float:
@@ -160,6 +169,17 @@ class Instance(NamedTuple):
         return point.gradient(self.residual(), columns.get)
 
 
+_WHOLE = Form(hole(0), hole(1), is_plain=False)
+
+
+def whole(left: Expr, right: Expr) -> Instance:
+    return Instance(_WHOLE, (left, right))
+
+
+def has_number(atoms: Iterable[Expr]) -> bool:
+    return not NUMBERS.isdisjoint(map(op_of, atoms))
+
+
 def filling_of(equations: Iterable[Instance]) -> list[tuple[Expr, ...]]:
     """For each hole of their one form, the atoms in it."""
     return list(zip(*map(itemgetter(1), equations), strict=True))
@@ -171,12 +191,8 @@ class Forms:
     def __init__(self, reals: Container[str], lower: Rule) -> None:
         self._lower = lower
         self._reals = reals
-        self._whole = Form(hole(0), hole(1), is_plain=False)
-        self._seen: Counter[tuple[object, ...]] = Counter()
-        self._forms: dict[tuple[object, ...], Form] = {}
-
-    def whole(self, left: Expr, right: Expr) -> Instance:
-        return Instance(self._whole, (left, right))
+        self._seen: Counter[Shape] = Counter()
+        self._forms: dict[Shape, Form] = {}
 
     def instance(self, left: Expr, right: Expr) -> Instance:
         """The equation, lowered."""
@@ -184,16 +200,24 @@ class Forms:
         form = self._forms.get(shape)
         if form and form.is_plain:
             return Instance(form, atoms)
-        sides = (self._lower(left), self._lower(right))
-        if not shape and sides != (left, right):
-            return self.instance(*sides)
-        if form is None and shape:
+        if not shape:
+            sides = (self._lower(left), self._lower(right))
+            return whole(*sides) if sides == (left, right) else self.instance(*sides)
+        form = self._shared(shape, left, right, atoms)
+        if form is None and (numbers := _numbers_in(shape, left, right)):
+            atoms += tuple(numbers)
+            form = self._shared(tuple(map(numbers.get, shape, shape)), left, right, atoms)
+        return Instance(form, atoms) if form and form.is_plain else whole(self._lower(left), self._lower(right))
+
+    def _shared(self, shape: Shape, left: Expr, right: Expr, atoms: Sequence[Expr]) -> Form | None:
+        """None until the shape has been seen often enough."""
+        if shape not in self._forms:
             self._seen[shape] += 1
             if self._seen[shape] > _UNSHARED:
-                form = self._forms[shape] = self._form(*sides, atoms)
-        return Instance(form, atoms) if form and form.is_plain else self.whole(*sides)
+                self._forms[shape] = _form(self._lower(left), self._lower(right), atoms)
+        return self._forms.get(shape)
 
-    def _shape(self, left: Expr, right: Expr) -> tuple[tuple[object, ...], tuple[Expr, ...]]:
+    def _shape(self, left: Expr, right: Expr) -> tuple[Shape, tuple[Expr, ...]]:
         """All but the lowered atoms in prefix notation, and those. Empty if that cannot be a plain form."""
         if (left.holds | right.holds) & ~(BUILTIN | LEAF | DER_OR_DELAY):
             return (), ()
@@ -218,9 +242,18 @@ class Forms:
                 shape.append(node)
         return (tuple(shape), tuple(atoms)) if atoms and not pending else ((), ())
 
-    def _form(self, left: Expr, right: Expr, atoms: Sequence[Expr]) -> Form:
-        left, right = map(rewriter({atom: hole(place) for place, atom in enumerate(atoms)}.get), (left, right))
-        return Form(left, right, is_plain=True) if all(map(_is_plain, walk(left, right))) else self._whole
+
+def _numbers_in(shape: Shape, left: Expr, right: Expr) -> dict[Any, int]:
+    """Each with what takes its place in the shape. Zeros and exponents stay, as they decide what a form is like."""
+    exponents = {node.args[1] for node in walk(left, right) if node.op == "^"} if "^" in shape else ()
+    numbers = [each for each in shape if isinstance(each, Expr) and each.op in NUMBERS and each.value]
+    return dict(zip(dict.fromkeys([each for each in numbers if each not in exponents]), count(-1, -1)))
+
+
+def _form(left: Expr, right: Expr, atoms: Sequence[Expr]) -> Form:
+    left, right = map(rewriter({atom: hole(place) for place, atom in enumerate(atoms)}.get), (left, right))
+    numbers = sum(atom.op in NUMBERS for atom in atoms)
+    return Form(left, right, True, numbers) if all(map(_is_plain, walk(left, right))) else _WHOLE
 
 
 def _is_plain(node: Expr) -> bool:

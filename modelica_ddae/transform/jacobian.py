@@ -83,7 +83,7 @@ class Jacobian:
         """The row on symbols."""
         if row not in self._partials:
             lowering, instance, entries = self.system.lowering, self.system.instance(row), self.entries[row]
-            found = dict(instance.partials(entries)) if instance.form.is_plain else {}
+            found = dict(instance.partials(entries))
             if len(found) < len(entries):
                 found = {}
                 for node, column in entries.items():

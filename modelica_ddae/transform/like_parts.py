@@ -9,7 +9,7 @@ from ..model.expression import Expr, hole, rewriter
 from ..model.patterns import Pattern
 from . import lockstep
 from .constraints import Constraints
-from .forms import filling_of
+from .forms import filling_of, has_number
 from .selection import Choice, Level, Selection
 
 
@@ -23,6 +23,7 @@ def select_together(constraints: Constraints, by_lead: bool) -> Iterator[list[Le
 def _select(constraints: Constraints, parts: list[list[int]], by_lead: bool) -> Iterator[list[Level]]:
     jacobian, counts = constraints.jacobian, constraints.counts
     slopes: list[Sequence[float]] = []  # for each row of a part, each point and each entry
+    has_numbers = False  # which the matrix of a choice has simplified, so that it is no pattern for the others
     for rows in zip(*parts, strict=True):
         entries, equations = jacobian.entries[rows[0]], jacobian.system.instances(rows)
         form, atoms = equations[0]
@@ -30,6 +31,7 @@ def _select(constraints: Constraints, parts: list[list[int]], by_lead: bool) -> 
         if gradient is None or len(set(entries.values())) < len(entries):
             return
         needed = gradient.needed(filling_of(equations))
+        has_numbers |= has_number(gradient.needed(atoms))
         for point in constraints.points:
             found = gradient.evaluate_all(list(map(point.numbers, needed)), len(rows))
             if found is None:
@@ -47,7 +49,7 @@ def _select(constraints: Constraints, parts: list[list[int]], by_lead: bool) -> 
             if selection.work.rows:
                 return None
             levels.append(selection.result())
-        return levels
+        return None if has_numbers and any(level.choices for level in levels) else levels
 
     for lanes, levels in lockstep.in_lockstep(slopes, run):
         if levels:
@@ -62,9 +64,9 @@ class _Copies:
         self._rows = {rows[0]: rows for rows in zip(*parts, strict=True)}
         first = jacobian.unknown[parts[0][0]]
         self._distances = [jacobian.unknown[part[0]] - first for part in parts]
-        self._atoms = {
-            atoms[0]: atoms for rows in self._rows.values() for atoms in filling_of(jacobian.system.instances(rows))
-        }
+        self._atoms: dict[Expr, Sequence[Expr]] = {}
+        for equations in map(jacobian.system.instances, self._rows.values()):
+            self._atoms |= {atoms[0]: atoms for atoms in filling_of(equations)[equations[0].form.named]}
 
     def of(self, level: Level) -> Level:
         solved_for: dict[int, int] = {}

@@ -97,7 +97,7 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
     forms = Forms({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete, lowering.lower)
     columns = [v for name, v in signals.items() if name not in clocked]
-    table = Table(columns, lowering, forms, set_by_when, trust_annotations)
+    table = Table(columns, lowering, set_by_when, trust_annotations)
     lowered = [
         _lowered(clause, lowering) if place in clocked_places else _instance(clause, lowering, forms)
         for place, clause in enumerate(model.equations)

@@ -30,7 +30,7 @@ from ..structure.graphs import Integers
 from ..symbolic.algebra import is_zero
 from ..symbolic.builtins import STEPWISE
 from ..symbolic.function_derivatives import undifferentiated_inputs
-from .forms import Forms, Instance
+from .forms import Instance, whole
 from .leaves import CLOCK, Lowering
 
 Kind = Literal["continuous", "discrete", "block", "input", "aside"]
@@ -85,13 +85,10 @@ def _reinitialized(clause: Clause) -> list[str]:
 class Table:
     """It is filled clause by clause, in the order of the model."""
 
-    def __init__(
-        self, columns: list[Variable], lowering: Lowering, forms: Forms, set_by_when: Set[str], trust: bool
-    ) -> None:
+    def __init__(self, columns: list[Variable], lowering: Lowering, set_by_when: Set[str], trust: bool) -> None:
         self.columns = columns
         self.column_of = {variable.name: column for column, variable in enumerate(columns)}
         self.lowering = lowering
-        self.forms = forms
         self.set_by_when = set_by_when
         self.trust = trust
         self.units: list[Unit] = []
@@ -124,7 +121,7 @@ class Table:
     def add_equation(self, clause: Clause, instance: Instance) -> None:
         if instance.form.is_plain:
             self._plain_rows.append(self._unit("continuous", clause, instance, 1, 1))
-            self._plain_atoms.append(instance.atoms)
+            self._plain_atoms.append(instance.atoms[instance.form.named])
             return
         left, right = instance.atoms
         types = [self.lowering.types.of(side).name for side in (left, right)]
@@ -177,7 +174,7 @@ class Table:
 
     def add_input(self, variable: Variable) -> None:
         given = Equation(ref(variable.name), ZERO, variable.position)
-        row = self._unit("input", given, self.forms.whole(given.left, given.right), 1, 0)
+        row = self._unit("input", given, whole(given.left, given.right), 1, 0)
         self._enter(row, self.column_of[variable.name], given.left, _SOLVABLE)
         self.timed_rows.add(row)
 

@@ -1,7 +1,8 @@
-"""Working on like equations together is only quicker: the text is the one that the general rules give."""
+"""Working on like equations together is only quicker: the lines are those that the general rules give."""
 
 import math
 import random
+import re
 import sys
 
 import pytest
@@ -71,12 +72,38 @@ def pendulums_with(*changes):
     return flat(cells)
 
 
+def with_other_numbers(text, *numbers):
+    """Each occurrence of these gets a value of its own. Now and then that is one which a simplification looks for."""
+    generator = random.Random(2)
+
+    def other(_):
+        return str(generator.choice([1, 2, 1.0, *[round(generator.uniform(0.9, 1.1), 4)] * 9]))
+
+    return re.sub("|".join(numbers), other, text)
+
+
+PENDULUMS = flat(list(scale_model.pendulums(200)))
 HALF = "function half input Real a; output Real b; algorithm b := a; for k in 1:1000 loop b := a/2; end for; end half; "
 MODELS = {
     **{name: (DATA / "acceptance" / f"{name}.mo").read_text() for name in SOLVABLE},
     **{name: case.text for name, case in CASES.items() if not case.options},
     **{name: flat(list(getattr(scale_model, name)(40))) for name in ("pendulums", "inverses", "pipeline", "loop")},
     "unlike pendulums": unlike_pendulums(30),
+    "other lengths": with_other_numbers(PENDULUMS, r"9\.81", r"0\.1(?=\*)", r"(?<=2 = )1"),
+    "other ellipses": with_other_numbers(re.sub(r"(x\d+\^2)", r"7.7*\1", PENDULUMS), r"7\.7"),
+    "other gains": with_other_numbers(flat(list(scale_model.inverses(160))), r"[23](?=\*der|\*delay)"),
+    "other gears": with_other_numbers(
+        flat(
+            cells_of(
+                "Real a#(start = 1); Real b#; Real f#;",
+                "der(a#) = f#*7.7 + a#^2/(-7.7)",
+                "7.7*der(b#) = sin(7.7*time) - f#",
+                "a# = 7.7*b# - 7.7",
+                count=40,
+            )
+        ),
+        r"7\.7",
+    ),
     "some with a wish": pendulums_with(("start = 0.6", "start = 0.6, stateSelect = StateSelect.prefer")),
     "some never a state": pendulums_with(("start = 0.6", "start = 0.6, stateSelect = StateSelect.never")),
     "a sum as the delay": tracking("tau + d#[1]"),
@@ -89,15 +116,16 @@ MODELS = {
 }
 
 
-def share(monkeypatch, always):
+def share(monkeypatch, after):
+    """After so many like equations. Only if that is more than 0 do numbers become atoms."""
     for module, name in (
         (shapes, "_UNSHARED"),
         (forms, "_UNSHARED"),
         (slopes, "_UNSHARED"),
         (start_point, "_TOGETHER"),
     ):
-        monkeypatch.setattr(module, name, 0 if always else math.inf)
-    monkeypatch.setattr(lockstep, "FEWEST", 0.01 if always else math.inf)
+        monkeypatch.setattr(module, name, after)
+    monkeypatch.setattr(lockstep, "FEWEST", after or 0.01)
 
 
 def reduced(text, **settings):
@@ -108,13 +136,25 @@ def reduced(text, **settings):
 @pytest.mark.parametrize("keep_index", [False, True])
 @pytest.mark.parametrize("name", MODELS)
 def test_the_same_text_and_findings(name, keep_index, monkeypatch):
-    share(monkeypatch, always=False)
+    share(monkeypatch, after=math.inf)
     alone = reduced(MODELS[name], keep_index=keep_index)
-    share(monkeypatch, always=True)
-    together = reduced(MODELS[name], keep_index=keep_index)
-    assert together.text == alone.text
-    assert together.analysis.diagnostics == alone.analysis.diagnostics
-    assert write_model(together.written) == together.text
+    for after in (0, 1):
+        share(monkeypatch, after)
+        together = reduced(MODELS[name], keep_index=keep_index)
+        assert sorted(together.text.splitlines()) == sorted(alone.text.splitlines())
+        assert re.findall(r"source = .*", together.text) == re.findall(r"source = .*", alone.text)
+        assert together.analysis.diagnostics == alone.analysis.diagnostics
+        assert write_model(together.written) == together.text
+
+
+def test_equations_that_differ_in_their_numbers_have_one_form():
+    system = collect(scalar(flat(cells_of("Real x#;", "der(x#) = #.5*x#^2 + 0*time^3 - 1#"))), 0.0)
+    assert not system.instance(5).form.is_plain
+    system = collect(scalar(flat(cells_of("Real x#;", "der(x#) = #.5*x#^2 - 1#"))), 0.0)
+    one, other = system.instances([4, 5])
+    assert one.form is other.form
+    assert [atom.value for atom in other.atoms[2:]] == [5.5, 15]
+    assert not system.timed_rows
 
 
 def test_like_parts_get_their_states_together_and_by_their_own_start_values(monkeypatch):
@@ -141,7 +181,7 @@ def test_a_draft_has_repeats_and_the_written_model_has_none():
 
 def test_newton_on_like_equations_finds_each_root(monkeypatch):
     """From 30 a full step on atan overshoots, so that equation needs the damping of the general method."""
-    share(monkeypatch, always=True)
+    share(monkeypatch, after=0)
     starts = [0.0, 0.5, 30.0, 1.0, -0.2]
     cells = [
         (f"parameter Real a{k} = {k / 5}; Real x{k}(start = {start});", [f"atan(x{k}) = a{k}"])
@@ -163,12 +203,12 @@ def test_newton_on_like_equations_finds_each_root(monkeypatch):
     ],
 )  # fmt: skip
 def test_an_equation_is_read_alike_after_others_of_its_shape(equation, monkeypatch):
-    def last(always):
-        share(monkeypatch, always)
+    def last(after):
+        share(monkeypatch, after)
         others = "x = -y; x = y; x = y*(-z) - w; x = (y); x = max(y, z); x = sin(y); x = der(y);" * 2
         try:
             return read_text(f"model M equation {others} {f'{equation};' * 4} end M;").equations[-1][:2]
         except InputError as error:
             return error.diagnostic
 
-    assert last(always=True) == last(always=False)
+    assert last(after=0) == last(after=math.inf)
