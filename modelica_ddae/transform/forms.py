@@ -2,8 +2,7 @@
 
 A large model repeats a few forms, such as `a = b*c`, with other *atoms* in them: variables, occurrences, parameters
 and `time`. So a form is differentiated and simplified once, with holes for its atoms, by the same rules as any other
-expression. Each of its equations only fills the holes, and gets what the rules would give it, or a tidier
-spelling of that.
+expression. Each of its equations only fills the holes, and gets what the rules would give it.
 
 Where equations differ in their numbers too, these are further atoms. The rules do look into numbers, so a derivative in
 which one remains is left to them.
