@@ -15,12 +15,10 @@ from .expression import CALL, SELECTION, Expr, hole, integer, rewriter, string
 from .flat import VENDOR, Clause, Equation, Model, Modifier, Modifiers, Repeat, Variable, map_clauses
 from .memo import Memo
 
-UNREPEATABLE = CALL | SELECTION
-
 
 def can_repeat(nodes: Iterable[Expr]) -> bool:
     """Whether they may stand in a `Repeat`."""
-    return not any(kinds & UNREPEATABLE for kinds in set(map(attrgetter("holds"), nodes)))
+    return not any(kinds & (CALL | SELECTION) for kinds in set(map(attrgetter("holds"), nodes)))
 
 
 def _filled(template: tuple[Clause, ...], atoms: Sequence[Expr]) -> tuple[Clause, ...]:

@@ -77,7 +77,9 @@ def make(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0)
     key = args if not (name or value) else (name, value, args) if args or (name and value) else name or value
     node = table.get(key)
     if node is None:
-        holds = _kind(op, name) if name else _KINDS.get(op, AGGREGATE)
+        holds = _KINDS.get(op, AGGREGATE)
+        if holds == BUILTIN and name in ("der", "delay"):
+            holds = DER_OR_DELAY
         for arg in args:
             holds |= arg.holds
         node = Expr()
@@ -88,32 +90,6 @@ def make(op: str, args: tuple[Expr, ...] = (), name: str = "", value: float = 0)
         node.holds = holds
         return table.setdefault(key, node)
     return node
-
-
-def make_all(op: str, arguments: list[tuple[Expr, ...]], name: str = "") -> list[Expr]:
-    """`make` for each of some arguments. None of them is empty."""
-    table, own = _nodes[op], _kind(op, name)
-    found = []
-    for args in arguments:
-        key = (name, 0, args) if name else args
-        node = table.get(key)
-        if node is None:
-            holds = own
-            for arg in args:
-                holds |= arg.holds
-            node = Expr()
-            node.op = op
-            node.args = args
-            node.name = name
-            node.value = 0
-            node.holds = holds
-            node = table.setdefault(key, node)
-        found.append(node)
-    return found
-
-
-def _kind(op: str, name: str) -> int:
-    return DER_OR_DELAY if op == "builtin" and name in ("der", "delay") else _KINDS.get(op, AGGREGATE)
 
 
 def real(value: float) -> Expr:

@@ -6,9 +6,10 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import repeat
 from typing import Any
 
-from .expression import Expr, make, make_all, walk
+from .expression import Expr, make, walk
 
 Picker = Callable[[Sequence[Any]], Sequence[Any]]
 
@@ -73,7 +74,7 @@ class Pattern:
         """The same for many at once, with `count` of each atom and root."""
         nodes = [*self.needed(atoms), *[[literal] * count for literal in self._literals]]
         for op, name, pick in self._steps:
-            nodes.append(make_all(op, list(zip(*pick(nodes), strict=True)), name))
+            nodes.append(list(map(make, repeat(op), zip(*pick(nodes), strict=True), repeat(name))))
         return self._results(nodes)
 
     @cached_property

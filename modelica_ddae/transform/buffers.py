@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..model.drafts import UNREPEATABLE
+from ..model.drafts import can_repeat
 from ..model.errors import RefusalError
 from ..model.expression import ONE, ZERO, Expr, builtin, hole, literal_of, make, real, ref
 from ..model.flat import Clause, Equation, Model, Repeat, Variable
@@ -22,7 +22,7 @@ class Delays:
 
     def add(self, target: Expr, source: Expr, amounts: tuple[Expr, ...]) -> bool:
         """For a Real. Returns whether the equation is one of those; if not, nothing is added."""
-        if len(amounts) > 1 or (source.holds | amounts[0].holds) & UNREPEATABLE:
+        if len(amounts) > 1 or not can_repeat((source, *amounts)):
             return False
         self._filling[0].append(target)
         self._filling[1].append(source)
