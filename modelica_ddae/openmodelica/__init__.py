@@ -3,8 +3,9 @@
 Every use of omc is a `script.Script`, which `execute` runs in a user's session, through OMPython, or as a file.
 """
 
+from .exporting import export_text
 from .installation import OmcOptions
 from .report import Report, doctor
-from .running import check_text, export_text, run_text
+from .running import check_text, run_text
 
 __all__ = ["OmcOptions", "Report", "check_text", "doctor", "export_text", "run_text"]

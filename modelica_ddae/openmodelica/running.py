@@ -1,4 +1,4 @@
-"""omc translates, simulates or exports a model."""
+"""omc translates or simulates a model."""
 
 from __future__ import annotations
 
@@ -18,7 +18,6 @@ from .compiler import find_compiler, missing_tool
 from .execute import execute
 from .installation import OmcOptions
 from .libraries import resource_libraries
-from .runtime import mend_runtime
 from .script import Answers, Script, class_name
 from .shield import check_build_annotations, shielded
 
@@ -39,11 +38,6 @@ class _Feed(NamedTuple):
     staircases: tuple[str, ...] = ()
 
 
-class Exported(NamedTuple):
-    data: bytes
-    stand_ins: Mapping[str, str]  # a name in the FMU -> the model's own text
-
-
 def check_text(text: str, omc: OmcOptions) -> None:
     """Has omc translate the model, as far as C code. Raises an error with omc's words if it cannot."""
     script = Script()
@@ -52,26 +46,6 @@ def check_text(text: str, omc: OmcOptions) -> None:
     answers = execute(script, omc, _NAMES)
     if answers.text("translate") != "true":
         raise answers.failure("translate", ToolError, "omc_translation", "omc could not translate the written model")
-
-
-def export_text(text: str, identifier: str, omc: OmcOptions) -> Exported:
-    """An FMI 2.0 FMU for model exchange and co-simulation. `identifier` names its binary, and has to be a name in C."""
-    if not re.fullmatch(r"[A-Za-z]\w*", identifier, re.ASCII):
-        raise InputError("class_name", f"{identifier!r} cannot name the binary of an FMU.")
-    script, file = Script(), f"{identifier}.fmu"
-    name = _load_written(script, text, omc, _Feed())
-    find_compiler(script)
-    mend_runtime(script)
-    script.ask(
-        "export",
-        f'buildModelFMU({name}, version = "2.0", fmuType = "me_cs", fileNamePrefix = "{identifier}", '
-        'platforms = {"static"}, includeResources = true)',
-    )
-    script.answers.append(file)
-    answers = execute(script, omc, _NAMES)
-    if not answers.text("export") or file not in answers.files:
-        raise _failed_build(answers, "export", "the FMU")
-    return Exported(answers.files[file], script.stand_ins)
 
 
 def run_text(
