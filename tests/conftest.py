@@ -1,19 +1,27 @@
-"""Every report that any test makes has to validate against its published schema."""
+"""What holds for all tests: one that needs omc is marked, and every report validates against its published schema."""
 
 import hashlib
 import os
 from pathlib import Path
 
 import pytest
+from omc_support import asks_for_omc, omc, omc_with_library
 from schema_support import faults
 
 from modelica_ddae import Analysis, Verification
+
+__all__ = ["omc", "omc_with_library"]
 
 TESTS = Path(__file__).parent
 
 
 def pytest_addoption(parser):
     parser.addoption("--pin", action="store_true", help="add new public names to tests/command/interface.toml")
+
+
+def pytest_itemcollected(item):
+    if isinstance(item, pytest.Function) and asks_for_omc(item):
+        item.add_marker("omc")
 
 
 class Reports:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import json
 import os
 import shlex
@@ -49,21 +50,34 @@ def working_in(folder: Path) -> dict[int, str]:
 
 
 def private_home(folder: Path) -> Path:
-    """A home with the user's libraries and a package index. Without an index, omc would download one."""
+    """A home with the user's libraries and a package index that offers nothing, so that omc downloads nothing."""
     own = Path.home() / ".openmodelica" / "libraries"
     libraries = folder / ".openmodelica" / "libraries"
     libraries.mkdir(parents=True)
     for entry in own.iterdir() if own.is_dir() else ():
-        (libraries / entry.name).symlink_to(entry)
-    if not (libraries / "index.json").exists():
-        (libraries / "index.json").write_text(json.dumps({"libs": {}}))
+        if entry.name != "index.json":
+            (libraries / entry.name).symlink_to(entry)
+    (libraries / "index.json").write_text(json.dumps({"libs": {}}))
     return folder
 
 
+def asks_for_omc(item: pytest.Function) -> bool:
+    """Whether the test has the fixture `omc`, or may ask for it as it runs."""
+    if "omc" in item.fixturenames:
+        return True
+    return "request" in item.fixturenames and 'getfixturevalue("omc' in inspect.getsource(item.function)
+
+
 @pytest.fixture
-def omc(tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch) -> OmcOptions:
+def omc(
+    request: pytest.FixtureRequest, tmp_path_factory: pytest.TempPathFactory, monkeypatch: pytest.MonkeyPatch
+) -> OmcOptions:
+    """With DDAE_REQUIRE_OMC, as in CI, a missing omc is a failure."""
+    if request.node.get_closest_marker("omc") is None:
+        pytest.fail("This test needs omc, but `-m omc` would not select it. Give it `pytest.mark.omc`.")
     if installation.find_omc(OmcOptions()) is None:
-        pytest.skip("needs OpenModelica: omc is neither in OPENMODELICAHOME nor on PATH")
+        give_up = pytest.fail if os.environ.get("DDAE_REQUIRE_OMC") else pytest.skip
+        give_up("needs OpenModelica: omc is neither in OPENMODELICAHOME nor on PATH")
     if sys.platform != "win32":
         monkeypatch.setenv("HOME", str(private_home(tmp_path_factory.mktemp("home"))))
     toolchain = tmp_path_factory.mktemp("cmake") / "quick.cmake"

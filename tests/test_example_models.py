@@ -6,13 +6,10 @@ import subprocess
 import numpy as np
 import pytest
 from manual_support import blocks
-from omc_support import omc, omc_with_library
 from reduction_support import ROOT
 
 import modelica_ddae
 from modelica_ddae.openmodelica.installation import require_omc
-
-__all__ = ["omc", "omc_with_library"]
 
 FOLDER = ROOT / "example_models"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.mo"))
@@ -50,17 +47,19 @@ def test_against_closed_forms(name):
 
 
 @pytest.fixture
-def ask_omc(omc_with_library, tmp_path):
+def ask_omc(omc, tmp_path):
     def ask(path, call):
         (tmp_path / "ask.mos").write_text(f'loadFile("{path.as_posix()}"); {call}; getErrorString();')
-        command = [require_omc(omc_with_library).executable, "ask.mos"]
+        command = [require_omc(omc).executable, "ask.mos"]
         return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300, check=True).stdout
 
     return ask
 
 
 @pytest.mark.parametrize("name", sorted({*NAMES} - {"Neutral", "Population", "Shower", "SwingOver"}))
-def test_omc_refuses_it_as_it_stands(name, ask_omc):
+def test_omc_refuses_it_as_it_stands(name, ask_omc, request):
+    if name == "BlockDiagramInverse":
+        request.getfixturevalue("omc_with_library")
     words = {"HybridPendulum": "Pantelides failed", "IdealDerivative": "Internal error"}.get(
         name, "structurally singular"
     )

@@ -4,6 +4,7 @@
 |---|---|
 | `status=N` | the block ends with this exit status |
 | `omc` | it runs only where OpenModelica is installed |
+| `omc library` | it also needs the Modelica Standard Library |
 | `docker`, `slow`, `synopsis`, `install` | it does not run here, but its verbs and flags have to exist |
 | `file=NAME` | its text is saved under that name |
 | `output` | its lines are among those that the block before it printed, in order; `...` stands for any text |
@@ -18,16 +19,14 @@ from urllib.parse import unquote
 import pytest
 from command_support import copy_project, on_linux, put_on_path
 from manual_support import PAGES, blocks, prose
-from omc_support import omc, omc_with_library
 from reduction_support import ROOT
 
 from modelica_ddae.cli.arguments import parsers
 
-__all__ = ["omc", "omc_with_library"]
-
 RUN = {"sh", "python"}
 SHOWN = {"text", "modelica", "json", "toml", "make", "cmake", "yaml", "csv", "dot", "xml", "dockerfile"}
 NOT_RUN = {"docker", "slow", "synopsis", "install"}
+FIXTURES = {"omc": "omc", "library": "omc_with_library"}  # of the tags that name a need; each includes the one before
 LEFT_TO_CI = re.compile(r"\bpytest\b|\.ci/|\bpip install\b")  # a page that ran the tests would do so for ever
 
 
@@ -35,16 +34,23 @@ def runs(block):
     return block.language in RUN and NOT_RUN.isdisjoint(block.tags) and not LEFT_TO_CI.search(block.text)
 
 
+def need_of(block):
+    """The greatest one, if it has any."""
+    return next((tag for tag in reversed(FIXTURES) if tag in block.tags), None)
+
+
 def sessions():
-    """A page runs once without its omc blocks, and once more as far as the last of them."""
+    """A page runs once with the blocks that need nothing, and for each need once more, as far as its last block."""
     for page in PAGES:
-        if any(runs(block) and "omc" not in block.tags for block in blocks(page)):
-            yield pytest.param(page, False, id=page)
-        if any(runs(block) and "omc" in block.tags for block in blocks(page)):
-            yield pytest.param(page, True, id=f"{page} with omc")
+        needs = {need_of(block) for block in blocks(page) if runs(block)}
+        if None in needs:
+            yield pytest.param(page, None, id=page)
+        for need in filter(needs.__contains__, FIXTURES):
+            yield pytest.param(page, need, id=f"{page} with {need}", marks=pytest.mark.omc)
 
 
-def follow(steps, with_omc, capfd):
+def follow(steps, need, capfd):
+    met = (None, *FIXTURES)[: (None, *FIXTURES).index(need) + 1]
     namespace, printed = {"__name__": "__main__"}, None
     for block in steps:
         if "file" in block.tags:
@@ -53,7 +59,7 @@ def follow(steps, with_omc, capfd):
         elif "output" in block.tags:
             if printed is not None:
                 check_shown(block, printed)
-        elif runs(block) and (with_omc or "omc" not in block.tags):
+        elif runs(block) and need_of(block) in met:
             printed = shell(block) if block.language == "sh" else python(block, namespace, capfd)
         elif block.language in RUN:
             printed = None
@@ -84,17 +90,17 @@ def check_shown(block, printed):
 
 
 @on_linux
-@pytest.mark.parametrize(("page", "with_omc"), list(sessions()))
-def test_a_page_can_be_followed(page, with_omc, request, tmp_path, monkeypatch, capfd):
+@pytest.mark.parametrize(("page", "need"), list(sessions()))
+def test_a_page_can_be_followed(page, need, request, tmp_path, monkeypatch, capfd):
     steps = blocks(page)
-    if with_omc:
-        request.getfixturevalue("omc_with_library")
-        while not ("omc" in steps[-1].tags or ("output" in steps[-1].tags and "omc" in steps[-2].tags)):
+    if need:
+        request.getfixturevalue(FIXTURES[need])
+        while need_of(steps[-2 if "output" in steps[-1].tags else -1]) != need:
             steps.pop()
     put_on_path(tmp_path, monkeypatch)
     monkeypatch.chdir(copy_project(tmp_path))
     monkeypatch.setattr(sys, "path", list(sys.path))
-    follow(steps, with_omc, capfd)
+    follow(steps, need, capfd)
 
 
 @on_linux
@@ -110,7 +116,7 @@ def test_a_page_can_be_followed(page, with_omc, request, tmp_path, monkeypatch, 
 )
 def test_a_wrong_page_fails(text, capfd):
     with pytest.raises(AssertionError):
-        follow(blocks("page.md", text), False, capfd)
+        follow(blocks("page.md", text), None, capfd)
 
 
 def test_the_readme_does_not_start_the_tests_again():
@@ -119,7 +125,7 @@ def test_the_readme_does_not_start_the_tests_again():
 
 @pytest.mark.parametrize("page", PAGES)
 def test_every_block_says_what_it_is(page):
-    tags = {"status", "omc", "file", "output", *NOT_RUN}
+    tags = {"status", "file", "output", *FIXTURES, *NOT_RUN}
     unclear = [block.place for block in blocks(page) if block.language not in RUN | SHOWN or block.tags.keys() - tags]
     assert not unclear
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import shutil
 from pathlib import Path
 
 import numpy as np
@@ -21,11 +19,7 @@ from modelica_ddae.verification import Verification, verify_outcome
 
 DATA = Path(__file__).parents[1] / "data"
 
-_HOME = os.environ.get("OPENMODELICAHOME")
-needs_omc = pytest.mark.skipif(
-    not (shutil.which("omc") or (_HOME and shutil.which("omc", path=Path(_HOME, "bin")))),
-    reason="omc is neither under OPENMODELICAHOME nor on the PATH",
-)
+needs_omc = pytest.mark.usefixtures("omc")
 
 
 def model_of(source: str | Path, **options) -> Model:
