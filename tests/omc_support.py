@@ -57,7 +57,7 @@ def private_home(folder: Path) -> Path:
     for entry in own.iterdir() if own.is_dir() else ():
         if entry.name != "index.json":
             (libraries / entry.name).symlink_to(entry)
-    (libraries / "index.json").write_text(json.dumps({"libs": {}}))
+    (libraries / "index.json").write_text(json.dumps({"libs": {"Nothing": None}}))  # omc cannot parse {}
     return folder
 
 
