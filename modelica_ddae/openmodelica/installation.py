@@ -1,4 +1,4 @@
-"""Which omc to use, and where it is."""
+"""Which omc to use, where it is, and how to get it and its libraries."""
 
 from __future__ import annotations
 
@@ -13,12 +13,33 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..model.errors import InputError, ToolError
+from ..model.printing import string_text
 
 WAYS_TO_GET_OMC = (
-    "Install OpenModelica (https://openmodelica.org/download) and put omc on PATH, set OPENMODELICAHOME or give "
-    "--omc PATH; or run its Docker image openmodelica/openmodelica through OMPython's OMCSessionDocker, and pass that "
-    "as session=."
+    "On Linux, conda-forge has it: in a clone of modelica-ddae, run `micromamba create --yes --file environment.yml` "
+    "and `micromamba activate modelica-ddae`.\n"
+    "Or install OpenModelica (https://openmodelica.org/download), and put omc on PATH, set OPENMODELICAHOME or give "
+    "--omc PATH.\n"
+    "Or build the Docker image of docker/Dockerfile, or pass OMPython's OMCSessionDocker as session=."
 )
+STANDARD_LIBRARY = "Modelica"
+_STANDARD_VERSION = "4.1.0"
+_ANY_VERSION = ("", "default")
+
+
+def install_call(library: str, version: str) -> str:
+    """The call with which omc downloads a library."""
+    exactly = f", {string_text(version)}, exactMatch = true" if version not in _ANY_VERSION else ""
+    return f"installPackage({library}{exactly})"
+
+
+def way_to_get_library(library: str = STANDARD_LIBRARY, version: str = "") -> str:
+    """With no version, that of the standard library is the tested one, and that of any other is omc's choice."""
+    if library != STANDARD_LIBRARY:
+        return f"Give the folder of {library} with --library, or have omc run {install_call(library, version)}."
+    version = _STANDARD_VERSION if version in _ANY_VERSION else version
+    way = f"To install the Modelica Standard Library, have omc run {install_call(library, version)}."
+    return way + " In a clone of modelica-ddae, `omc docker/library.mos` does that." * (version == _STANDARD_VERSION)
 
 
 @dataclass(frozen=True)

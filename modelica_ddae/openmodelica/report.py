@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from ..model.errors import DdaeError
 from .compiler import compiler_of, find_compiler
 from .execute import execute
-from .installation import WAYS_TO_GET_OMC, OmcOptions, find_omc, not_found
+from .installation import STANDARD_LIBRARY, WAYS_TO_GET_OMC, OmcOptions, find_omc, not_found, way_to_get_library
 from .running import run_text
 from .script import Script
 
@@ -52,6 +52,8 @@ class Report:
                 ("simulates it", "yes" if self.simulates else "no"),
             ]
         lines = [f"{label + ':':23}{value}" for label, value in rows]
+        if self.version and STANDARD_LIBRARY not in self.libraries:
+            lines.append(way_to_get_library())
         return "\n".join([*lines, *([self.problem] if self.problem else [])])
 
 
@@ -63,7 +65,8 @@ def doctor(omc: OmcOptions) -> Report:
             report = Report()
             found = find_omc(omc)
             if found is None:
-                return Report(problem=f"{not_found()} Flat models do not need it.\n{WAYS_TO_GET_OMC}")
+                lines = [f"{not_found()} Flat models do not need it.", WAYS_TO_GET_OMC, way_to_get_library()]
+                return Report(problem="\n".join(lines))
             report = Report(str(found.executable), found.found_by)
         report = _inspect(report, omc)
         if not report.flattens:
@@ -96,5 +99,5 @@ def _inspect(report: Report, omc: OmcOptions) -> Report:
         compiler=compiler_of(answers),
         libraries=tuple(sorted(answers.text("libraries").split())),
         flattens=flattens,
-        problem=None if flattens else "This omc does not print Base Modelica. Version 1.26 is known to.",
+        problem=None if flattens else "This omc does not print Base Modelica. Versions 1.26 and 1.27 are known to.",
     )

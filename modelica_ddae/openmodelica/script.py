@@ -11,12 +11,14 @@ from typing import NamedTuple
 
 from ..model.errors import DdaeError, InputError, ToolError
 from ..model.printing import KEYWORDS, string_text
+from .installation import way_to_get_library
 
 NAME = r"(?:[A-Za-z_][A-Za-z0-9_]*|'(?:[^'\\\x00-\x1f]|\\['\"?\\abfnrtv])+')"
 _CLASS_NAME = re.compile(rf"{NAME}(?:\.{NAME})*")
 _MESSAGE = re.compile(
     r"^(?:\[([^\n]*?):(\d+):(\d+)-\d+:\d+:\w+\] )?(Error|Warning|Notification|Internal error):? ", re.MULTILINE
 )
+_NO_PACKAGE = re.compile(r"Failed to load package (\S+)(?: \((.*?)\))?")
 _MOST_MESSAGES = 12
 FINISHED = "finished"
 
@@ -179,7 +181,7 @@ class Answers:
     def check_loads(self, script: Script) -> None:
         for step, what in script.loads.items():
             if self.text(step) != "true":
-                missing = any("Failed to load package" in message.text for message in self.errors(step))
-                remedy = "Install it with omc's installPackage, or give its folder with --library." if missing else None
+                missing = _NO_PACKAGE.search("\n".join(message.text for message in self.errors(step)))
+                remedy = way_to_get_library(*missing.groups("")) if missing else None
                 kind = ToolError if missing else InputError
                 raise self.failure(step, kind, "omc_load", f"omc could not load {what}", remedy)

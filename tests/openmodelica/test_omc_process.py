@@ -49,7 +49,8 @@ def test_doctor_without_omc_says_how_to_get_it(no_omc):
     report = doctor(OmcOptions())
     assert not report.ok
     assert all(word in str(report) for word in ("not found", "openmodelica.org", "--omc", "Docker"))
-    with pytest.raises(ToolError, match="OPENMODELICAHOME"):
+    assert "--file environment.yml" in str(report) and 'installPackage(Modelica, "4.1.0"' in str(report)
+    with pytest.raises(ToolError, match=r"OPENMODELICAHOME(.|\n)*environment\.yml"):
         check_text(MODEL, OmcOptions())
 
 
