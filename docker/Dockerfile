@@ -1,39 +1,41 @@
 # From the root of the project:  docker build --file docker/Dockerfile --tag modelica-ddae .
-ARG OPENMODELICA_VERSION=1.26.3
+ARG BASE_IMAGE=debian:bookworm-slim
 
-# OpenModelica's image is Ubuntu 22.04, whose Python 3.10 is too old. uv fetches one that stands alone.
-FROM openmodelica/openmodelica:v${OPENMODELICA_VERSION}-minimal AS python
-ENV UV_PYTHON_INSTALL_DIR=/opt/modelica-ddae/python
+# Debian has no conda, so Python installs conda-forge's packages. Only their folder goes into the image.
+FROM ${BASE_IMAGE} AS packages
+# Debian withdraws old versions, so these cannot be pinned.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends python3-pip \
-    && rm -rf /var/lib/apt/lists/*
-COPY pyproject.toml README.md LICENSE /opt/source/
-COPY modelica_ddae /opt/source/modelica_ddae
-RUN python3 -m pip install --no-cache-dir --target /opt/uv uv==0.13.15 \
-    && /opt/uv/bin/uv venv --python 3.12 /opt/modelica-ddae/venv \
-    && /opt/uv/bin/uv pip install --python /opt/modelica-ddae/venv --no-cache --compile-bytecode /opt/source
-
-FROM openmodelica/openmodelica:v${OPENMODELICA_VERSION}-minimal
-# omc builds and packs an FMU with these. Ubuntu withdraws old versions, so they cannot be pinned.
-# hadolint ignore=DL3008
-RUN apt-get update \
-    && apt-get install --yes --no-install-recommends cmake make zip \
+    && apt-get install --yes --no-install-recommends ca-certificates python3-venv \
     && rm -rf /var/lib/apt/lists/* \
-    && useradd --create-home --uid 1000 modelica \
-    && install --directory --owner modelica /work
+    && python3 -m venv /opt/installer \
+    && /opt/installer/bin/pip install --no-cache-dir py-rattler==0.28.0
+ARG OPENMODELICA_VERSION=1.27.1
+COPY docker/install_omc.py /opt/installer/
+RUN /opt/installer/bin/python /opt/installer/install_omc.py /opt/modelica-ddae "${OPENMODELICA_VERSION}"
 
+FROM ${BASE_IMAGE}
+COPY --from=packages /opt/modelica-ddae /opt/modelica-ddae
 # Any user that `--user` names has this home, and can read its libraries and their index. So omc needs no network.
-ENV HOME=/home/modelica \
-    LANG=C.UTF-8
+# CC and CXX are for a direct call of omc 1.26, which remembers compilers that are not there.
+ENV PATH=/opt/modelica-ddae/bin:${PATH} \
+    HOME=/home/modelica \
+    LANG=C.UTF-8 \
+    CC=x86_64-conda-linux-gnu-cc \
+    CXX=x86_64-conda-linux-gnu-c++
 COPY docker/library.mos /opt/library.mos
-RUN omc /opt/library.mos \
+RUN useradd --no-create-home --uid 1000 modelica \
+    && install --directory --owner modelica /home/modelica /work \
+    && omc /opt/library.mos \
     && rm -rf /home/modelica/.openmodelica/cache \
     && chown -R modelica: /home/modelica \
     && chmod -R a+rX /home/modelica
 
-COPY --from=python /opt/modelica-ddae /opt/modelica-ddae
-RUN ln -s /opt/modelica-ddae/venv/bin/modelica-ddae /usr/local/bin/modelica-ddae
+COPY pyproject.toml README.md LICENSE /opt/source/
+COPY modelica_ddae /opt/source/modelica_ddae
+RUN pip install --no-cache-dir --root-user-action ignore /opt/source \
+    && rm -rf /opt/source \
+    && ln -s /opt/modelica-ddae/bin/modelica-ddae /usr/local/bin/modelica-ddae
 ENV MPLCONFIGDIR=/tmp/matplotlib
 
 USER 1000:1000
