@@ -25,6 +25,26 @@ jobs:
           name: models
           path: build/
 
+  omc:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    defaults:
+      run:
+        shell: bash -el {0} # a login shell activates the environment
+    steps:
+      - uses: actions/checkout@v6
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          environment-file: environment.yml
+      - run: omc docker/library.mos # only for models that use the Modelica Standard Library
+      - run: modelica-ddae doctor
+      - run: modelica-ddae reduce example_models/DeadTimeInverse.mo --strict --check -o build/
+      - run: modelica-ddae fmu example_models/DeadTimeInverse.mo -o build/
+      - uses: actions/upload-artifact@v6
+        with:
+          name: checked-by-omc
+          path: build/
+
   image:
     runs-on: ubuntu-latest
     timeout-minutes: 45

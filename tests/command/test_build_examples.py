@@ -123,9 +123,19 @@ def test_the_workflow_reduces_and_verifies(workflow):
     assert sorted(path.name for path in uploaded.iterdir()) == made
 
 
+@pytest.mark.usefixtures("omc")
+def test_the_workflow_checks_and_exports_with_omc(workflow):
+    """Its commands after the download of the library."""
+    steps = workflow["omc"]["steps"]
+    for step in steps:
+        if step.get("run", "").startswith("modelica-ddae"):
+            call("bash", "-e", "-c", step["run"])
+    uploaded = Path(steps[-1]["with"]["path"])
+    assert sorted(path.name for path in uploaded.iterdir()) == ["DeadTimeInverse.fmu", "DeadTimeInverse.mo"]
+
+
 def test_the_workflow_names_files_that_exist(workflow):
-    commands = "\n".join(step.get("run", "") for step in workflow["image"]["steps"])
-    paths = re.findall(r"\b(?:docker|example_models)/[\w.-]+", commands)
+    paths = re.findall(r"\b(?:docker|example_models)/[\w.-]+|\w+\.yml", str(workflow))
     assert len(paths) >= 2
     assert [path for path in paths if not Path(path).exists()] == []
 
