@@ -11,7 +11,7 @@ from .compiler import find_compiler
 from .execute import execute
 from .installation import OmcOptions
 from .running import _NAMES, _failed_build, _Feed, _load_written
-from .runtime import mend_runtime
+from .runtime import PATCHES, Stepping, patch_runtime
 from .script import Script
 
 
@@ -27,7 +27,7 @@ def export_text(text: str, identifier: str, omc: OmcOptions) -> Exported:
     script, file = Script(), f"{identifier}.fmu"
     name = _load_written(script, text, omc, _Feed())
     find_compiler(script)
-    mend_runtime(script)
+    patch_runtime(script, PATCHES, Stepping())
     script.ask(
         "export",
         f'buildModelFMU({name}, version = "2.0", fmuType = "me_cs", fileNamePrefix = "{identifier}", '
