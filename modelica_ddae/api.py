@@ -18,6 +18,7 @@ from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .report.analysis import Analysis, NotReducibleError, explained
 from .report.outcome import Outcome
+from .stepping import Request
 from .symbolic.overrides import set_histories
 
 if TYPE_CHECKING:
@@ -36,6 +37,9 @@ class ModelOptions(TypedDict, total=False):
     history: Mapping[str, Given] | None
     parameters: Mapping[str, Given] | None
     start_time: float | None
+    stop_time: float | None
+    step_control: Literal["annotation", "clock", "none"]
+    experiment: Mapping[str, float | str] | None
     model_class: str | None
     libraries: Sequence[PathName]
     omc: PathName | None
@@ -45,7 +49,6 @@ class ModelOptions(TypedDict, total=False):
 
 class RunOptions(ModelOptions, total=False):
     engine: Literal["builtin", "omc"]
-    stop_time: float | None
     intervals: int | None
     tolerance: float | None
     inputs: Mapping[str, PathName | float | Callable[[float], float]] | None
@@ -191,7 +194,8 @@ def fmu(
     with _loaded(model, options, RunOptions) as loaded:
         path, sources = Path(output or f"{identifier_of(loaded.model.name)}.fmu"), _sources(loaded, options)
         check_output(path, sources)
-        return export_outcome(_runnable(loaded, options), _run_settings(options, loaded), path, threshold, sources)
+        outcome = _runnable(loaded, options, is_exported=True)
+        return export_outcome(outcome, _run_settings(options, loaded), path, threshold, sources)
 
 
 def doctor(*, omc: PathName | None = None) -> openmodelica.Report:
@@ -240,7 +244,10 @@ def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
     method = options.get("method") or "offsets"
     if method not in ("offsets", "paper"):
         raise InputError("option", f"The method is offsets or paper, not {method}.")
-    return Settings(_texts(options.get("history")), options.get("start_time"), keep_index, method=method)
+    step_control = options.get("step_control") or "annotation"
+    stepping = Request.checked(options.get("stop_time"), step_control, options.get("experiment") or {})
+    histories = _texts(options.get("history"))
+    return Settings(histories, options.get("start_time"), keep_index, method=method, stepping=stepping)
 
 
 def _sources(loaded: Loaded, options: RunOptions) -> tuple[Path, ...]:
@@ -249,11 +256,14 @@ def _sources(loaded: Loaded, options: RunOptions) -> tuple[Path, ...]:
     return (*loaded.paths, *filter(os.path.isfile, tables))
 
 
-def _runnable(loaded: Loaded, options: RunOptions) -> Outcome:
-    keep_index = options.get("keep_index", False)
+def _runnable(loaded: Loaded, options: RunOptions, is_exported: bool = False) -> Outcome:
+    """The built-in engine finds its own steps, so it gets a model without what other tools need for that."""
+    keep_index, is_builtin = options.get("keep_index", False), options.get("engine", "builtin") == "builtin"
     settings = replace(_settings(options, keep_index), latency=options.get("latency", False), pade=options.get("pade"))
+    if is_builtin and not is_exported:
+        settings = replace(settings, stepping=Request(step_control="none"))
     outcome = reduce_model(loaded.model, settings)
-    return at_index_one(outcome) if keep_index and options.get("engine", "builtin") == "builtin" else outcome
+    return at_index_one(outcome) if keep_index and is_builtin else outcome
 
 
 def _run_settings(options: RunOptions, loaded: Loaded) -> RunSettings:

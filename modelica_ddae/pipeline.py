@@ -13,6 +13,7 @@ from .model.stopwatch import timed
 from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
 from .report.findings import Findings
 from .report.outcome import Carrier, Outcome
+from .stepping import Request, SolverSettings, TimeScales, time_scales_of, with_solver_settings
 from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
 from .transform.assemble import Assembled, assemble
@@ -53,6 +54,7 @@ class Settings:
     method: str = "offsets"
     latency: bool = False
     pade: int | None = None
+    stepping: Request = field(default_factory=Request)
 
 
 @dataclass
@@ -68,6 +70,7 @@ class _Progress:
     states: States | None = None
     assembled: Assembled | None = None
     latency: float = 0.0
+    solver_settings: SolverSettings | None = None
 
 
 def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcome:
@@ -114,6 +117,8 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         notes += count_initial_conditions(startup)
     with timed("check smoothness"):
         notes += [note for note in assumptions(startup) if not (settings.latency and note.code == "input_ahead")]
+    with timed("find time scales"):
+        scales = TimeScales() if settings.stepping.step_control == "none" else time_scales_of(jacobian, offsets)
     found.jacobian = None
     del jacobian, derivatives, startup  # the text needs their room
     written, found.latency = late.assembled.draft, late.latency
@@ -124,6 +129,9 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
                 late.assembled.model, settings.pade, start - system.lags.value(timing.lead_in) + late.latency
             )
         notes += remarks
+    with timed("choose solver settings"):
+        written, found.solver_settings, remarks = with_solver_settings(written, settings.stepping, scales, system)
+    notes += remarks
     with timed("write"):
         text = write_model(written, base=settings.format == "base") if write else ""
     return _outcome(original, _report(found, "ok"), written, text, system, timing, late)
@@ -131,7 +139,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
 
 def at_index_one(outcome: Outcome) -> Outcome:
     """For an engine that reduces no index: a model written with `keep_index`, after what its next tool would do."""
-    again = reduce_model(outcome.read_back(), Settings())
+    again = reduce_model(outcome.read_back(), Settings(stepping=Request(step_control="none")))
     return replace(outcome, text=again.text, system=again.system)
 
 
@@ -246,7 +254,10 @@ def _report(found: _Progress, status: str) -> Analysis:
 
     lead_in = None if found.timing is None else _rounded(system.lags.value(found.timing.lead_in))
     freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
-    findings = Findings(system, offsets, found.timing, found.assembled, found.published, found.states, found.latency)
+    findings = Findings(
+        system, offsets, found.timing, found.assembled, found.published, found.states, found.latency,
+        found.solver_settings,
+    )  # fmt: skip
     diagnostics = tuple(found.diagnostics)
     return Analysis(system.model.name, status, lead_in, freedom, diagnostics, equations, variables, findings)
 

@@ -24,7 +24,7 @@ VERBS = {
     "schema": "print the JSON Schema of a report",
 }
 MODEL_VERBS = ("reduce", "analyze", "simulate", "verify", "fmu")
-TABLES = ("history", "parameters", "inputs")  # options of the form NAME=VALUE
+TABLES = ("history", "parameters", "inputs", "experiment")  # options of the form NAME=VALUE
 
 _SWITCH = argparse.BooleanOptionalAction
 _STATUSES = """exit status:
@@ -101,6 +101,7 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
         _model_options(verbs[name])
         if name != "analyze":
             _reduction_options(verbs[name])
+        _stepping_options(verbs[name])
         if name not in ("analyze", "reduce"):
             _run_options(verbs[name])
         _build_options(verbs[name])
@@ -141,6 +142,7 @@ def _model_options(parser: Parser) -> None:
     add("--history", type=_pair, action="append", metavar="NAME=EXPRESSION", help="a variable's past, in terms of time")
     add("--set", dest="parameters", type=_pair, action="append", metavar="PARAMETER=VALUE", help="change a parameter")
     add("--start-time", type=float, metavar="T", help="default: the experiment's, else 0")
+    add("--stop-time", type=float, metavar="T", help="default: the experiment's, else 1")
     add("--model", dest="model_class", metavar="CLASS", help="which class of a file or package")
     add("--library", dest="libraries", action="append", metavar="NAME[@VERSION]|PATH", help="for omc to load")
     add("--omc", metavar="PATH", help="default: found through OPENMODELICAHOME or PATH")
@@ -154,10 +156,15 @@ def _reduction_options(parser: Parser) -> None:
     add("--pade", type=int, metavar="N", help="replace constant delays by Padé filters of order N")
 
 
+def _stepping_options(parser: Parser) -> None:
+    add = parser.add_argument_group("the settings that the written model carries for other tools").add_argument
+    add("--step-control", choices=("annotation", "clock", "none"), help="how it limits steps (default: annotation)")
+    add("--experiment", type=_pair, action="append", metavar="NAME=VALUE", help="set Interval, maxStepSize, Tolerance")
+
+
 def _run_options(parser: Parser) -> None:
     add = parser.add_argument_group("the run").add_argument
     add("--engine", choices=("builtin", "omc"), help="default: builtin")
-    add("--stop-time", type=float, metavar="T", help="default: the experiment's, else 1")
     add("--intervals", type=int, metavar="N", help="of the output grid")
     add("--tolerance", type=float, metavar="TOL", help="of the integrator")
     add("--input", dest="inputs", type=_pair, action="append", metavar="NAME=EXPRESSION|FILE.csv", help="feed an input")

@@ -16,7 +16,7 @@ from .arguments import MODEL_VERBS, TABLES, parsers
 
 KEYS = (
     *("method", "history", "set", "start-time", "model", "library", "time-limit"),
-    *("format", "check", "keep-index", "latency", "pade", "threshold"),
+    *("format", "check", "keep-index", "latency", "pade", "threshold", "step-control", "experiment"),
     *("engine", "stop-time", "intervals", "tolerance", "input", "variables", "jobs", "strict"),
 )
 _TABLE = "tool.modelica-ddae"

@@ -47,7 +47,6 @@ FATES = {
     "omc_root": "may give wrong values",
     "omc_growing_delay": "may give wrong values",
 }
-_LASTING = ("omc_zero_delay", "omc_growing_delay")  # the written model has these too
 
 
 class _Use(NamedTuple):
@@ -81,12 +80,12 @@ def omc_faults(system: System, offsets: Offsets, states: States, known: Sequence
     ]
 
 
-def omc_fate(diagnostics: Sequence[Diagnostic]) -> str:
-    """For the summary."""
+def omc_fate(diagnostics: Sequence[Diagnostic], is_lasting: bool) -> str:
+    """For the summary. With `is_lasting`, omc cannot be trusted with the written model either."""
     codes = [found.code for found in diagnostics if found.code in FATES]
     if not codes:
-        return "no known problem"
-    return f"{FATES[codes[0]]}; " + ("use simulate" if set(codes) & set(_LASTING) else "give it the output of reduce")
+        return "may give wrong values; use simulate" if is_lasting else "no known problem"
+    return f"{FATES[codes[0]]}; " + ("use simulate" if is_lasting else "give it the output of reduce")
 
 
 def _fault(code: str, message: str, position: Position | None, count: int = 1) -> Diagnostic:

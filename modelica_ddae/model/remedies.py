@@ -58,8 +58,11 @@ REMEDIES = {
     "omc_array_delay": _REDUCE,
     "omc_history": _REDUCE,
     "omc_root": _REDUCE,
-    "omc_zero_delay": "Keep the delay time above 0, as in max(d, 1e-9); or use `simulate`, whose own engine allows 0.",
-    "omc_growing_delay": "The written model has this too. Use `simulate`, or check omc's result with `verify`.",
+    "omc_zero_delay": _REDUCE,
+    "omc_growing_delay": "Use `simulate`; or give omc the output of `reduce`, which checks its buffers as it runs.",
+    # What no settings mend
+    "below_resolution": "Measure time in a smaller unit, or use `simulate` with the built-in engine.",
+    "delay_outgrows_time": "Use `simulate` with the built-in engine. In omc, the written model stops at that time.",
     # OpenModelica
     "no_omc": "Install OpenModelica, and set OPENMODELICAHOME or give --omc PATH.",
     "omc": "Mend the source where omc points, if its words apply.",

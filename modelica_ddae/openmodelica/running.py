@@ -57,15 +57,15 @@ def run_text(
     tolerance: float,
     inputs: Trajectories | None,
     omc: OmcOptions,
+    max_step: float | None = None,
 ) -> Trajectories:
     """Simulates a flat model. Real inputs are interpolated linearly between their samples; others keep their value."""
     script = Script()
     feed = _feed(text, inputs, start, stop) if inputs is not None and inputs.values else _Feed()
     name = _load_written(script, text, omc, feed)
     script.files["inputs.csv"] = feed.table
-    result = _simulate(
-        script, name, start, stop, intervals, tolerance, "-csvInput=inputs.csv" * bool(feed.columns), omc
-    )
+    flags = ["-csvInput=inputs.csv"] * bool(feed.columns) + ([f"-maxStepSize={max_step!r}"] if max_step else [])
+    result = _simulate(script, name, start, stop, intervals, tolerance, " ".join(flags), omc)
     from ..read.results import plain_name
 
     values = result.values

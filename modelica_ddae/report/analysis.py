@@ -15,6 +15,7 @@ from ..explain.unreduced import omc_fate, omc_faults
 from ..explain.why import Why, why
 from ..model.errors import DdaeError, Diagnostic
 from ..model.expression import workspace
+from ..stepping import BEYOND_SETTINGS
 from ..structure import find_offsets
 from ..transform.singular import singular_fields
 from .trace import paper_fields, trace_text
@@ -74,7 +75,7 @@ class Analysis:
         return self._variables()
 
     def to_dict(self) -> dict[str, Any]:
-        published = self._findings.published
+        published, solver = self._findings.published, self._findings.solver_settings
         return {
             "schema": SCHEMA,
             "model": self.model,
@@ -85,6 +86,7 @@ class Analysis:
             "equations": [dict(vars(equation)) for equation in self.equations],
             "variables": [dict(vars(variable)) for variable in self.variables],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
+            **({"solver_settings": asdict(solver)} if solver else {}),
             **(singular_fields(self._findings.system, self._findings.offsets) if self.status == "singular" else {}),
             **(paper_fields(self._findings.system, published, self._traced) if published else {}),
             **({"why": self._why.to_dict()} if self._why else {}),
@@ -98,7 +100,10 @@ class Analysis:
         found = self._findings
         with workspace(release=False):
             states = state_names(found.system, found.offsets, found.states.dummies) if found.states else None
-            facts = [("omc alone", omc_fate(self._omc_faults))] if self.status == "ok" else []
+            is_lasting = any(each.code in BEYOND_SETTINGS for each in self.diagnostics)
+            facts = [("omc alone", omc_fate(self._omc_faults, is_lasting))] if self.status == "ok" else []
+            if solver := found.solver_settings:
+                facts += [("settings", str(solver)), ("", f"as {solver.reason}")]
             return summarize(found.system, found.offsets, self.status, self.lead_in, states, facts)
 
     @cached_property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..stepping import SolverSettings
 from ..structure import Offsets
 from ..transform.assemble import Assembled
 from ..transform.published import Published
@@ -23,3 +24,4 @@ class Findings:
     published: Published | None = None  # with the paper's method, whose counts `offsets` has raised
     states: States | None = None
     latency: float = 0.0  # how late the written model runs: 0 or the lead-in
+    solver_settings: SolverSettings | None = None

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from ..model.drafts import expanded
 from ..model.flat import Model
+from ..stepping import SolverSettings
 from ..transform.read_back import read_back
 from ..transform.system import System
 from .analysis import Analysis
@@ -57,6 +58,11 @@ class Outcome:
     def written(self) -> Model:
         """The model of which `text` is the text."""
         return expanded(self.draft)
+
+    @property
+    def solver_settings(self) -> SolverSettings | None:
+        """Those that `text` carries. None if it has no delay, or was to carry none."""
+        return self.analysis._findings.solver_settings
 
     @property
     def first_instant(self) -> float:

@@ -10,8 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..model.errors import Diagnostic, SimulationError, warning
-from ..model.expression import TIME, is_builtin, names_in, walk
-from ..model.flat import Model, expressions_of
 from ..model.trajectories import Trajectories
 from ..report.outcome import Outcome
 from .experiment import RunSettings
@@ -20,7 +18,7 @@ from .inputs import Source
 from .progress import progress_line
 
 _LEAD_IN_INTERVALS = 40, 20_000  # the least and the most
-_OMC_INTERVALS = 5000  # omc interpolates its delays linearly between output times
+_OMC_INTERVALS = 5000  # for a model that carries no settings
 
 
 class Runner:
@@ -49,16 +47,20 @@ class Runner:
     def _run_omc(self, first: float, times: NDArray[np.float64], tolerance: float) -> Trajectories:
         from ..openmodelica import OmcOptions, run_text
 
-        stop = float(times[-1])
+        stop, solver, max_step = float(times[-1]), self.outcome.solver_settings, None
         finer = math.ceil(_OMC_INTERVALS / (len(times) - 1))
+        if solver is not None:
+            finer = math.ceil((stop - times[0]) / (len(times) - 1) / solver.interval - 1e-6)
+            tolerance = min(tolerance, solver.tolerance) if self.settings.tolerance is None else tolerance
+            max_step = solver.max_step
         intervals = round(finer * (len(times) - 1) * min((stop - first) / (stop - times[0]), 100))
         inputs = self.feed.samples(np.linspace(first, stop, 2 * intervals + 1), tolerance)
         omc = self.settings.omc or OmcOptions()
         result = run_text(
-            self.outcome.text, start=first, stop=stop, intervals=intervals, tolerance=tolerance, inputs=inputs, omc=omc
-        )
-        notes = (*result.diagnostics, *_not_finite(result), *_varying_delays(self.outcome.written))
-        return replace(result, diagnostics=notes)
+            self.outcome.text, start=first, stop=stop, intervals=intervals, tolerance=tolerance, max_step=max_step,
+            inputs=inputs, omc=omc,
+        )  # fmt: skip
+        return replace(result, diagnostics=(*result.diagnostics, *_not_finite(result)))
 
 
 def _not_finite(result: Trajectories) -> list[Diagnostic]:
@@ -73,13 +75,3 @@ def _not_finite(result: Trajectories) -> list[Diagnostic]:
     if any(f"der({name})" in result.values for name in names):
         raise SimulationError("omc_simulation", message, remedy=remedy)
     return [warning("omc", message, remedy=remedy)]
-
-
-def _varying_delays(model: Model) -> list[Diagnostic]:
-    """omc keeps only the past that the present delay time needs, and garbles it when that outgrows its buffer."""
-    parameters = {variable.name for variable in model.variables if variable.is_parameter}
-    amounts = [node.args[1] for node in walk(*expressions_of(model.equations)) if is_builtin(node, "delay")]
-    if TIME not in walk(*amounts) and parameters.issuperset(names_in(*amounts)):
-        return []
-    message = "A delay time varies, and where it grows, omc can give wrong values with no warning."
-    return [warning("omc", message, remedy="Check the run with `verify --engine omc`, or use the built-in engine.")]
