@@ -26,6 +26,7 @@ from .read.saved import model_text, read_file, read_stream
 from .read.text import read_text
 from .read.tokens import decode
 from .read.xml import is_xml, read_xml
+from .symbolic.omc_quotes import without_source_quotes
 from .symbolic.overrides import set_parameters
 from .symbolic.scalarize import scalarize
 
@@ -130,6 +131,8 @@ def _read_alone(text: str, name: str, wanted: str | None, parameters: Mapping[st
         if model.form == "modelica":
             raise
         raise InputError(error.diagnostic.code, error.diagnostic.message, error.diagnostic.position) from None
+    if model.form == "base":
+        scalar = without_source_quotes(scalar)
     return with_uses(scalar, {}) if "modelica://" in text else scalar
 
 
@@ -146,7 +149,7 @@ def _through_omc(sources: Sources, name: str, parameters: Mapping[str, str]) -> 
     with timed("flatten with omc"):
         model, versions, folders = flatten(sources, name, parameters)
     with timed("scalarize"):
-        model = scalarize(model)
+        model = without_source_quotes(scalarize(model))
     omc = sources.omc
     own = sources.root or (sources.path if not sources.within else None)
     paths = (*(Path(library) for library in omc.libraries if is_library_path(library)), *folders)

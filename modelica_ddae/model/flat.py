@@ -10,9 +10,10 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from .errors import Diagnostic, Position
-from .expression import TRUE, Expr
+from .expression import ONE, TRUE, Expr, make
 
 VENDOR = "__DDAE"
+ONE_PASS = make("range", (ONE, ONE))  # of a loop that is there only to be left by `break`
 BASIC_TYPES = frozenset({"Real", "Integer", "Boolean", "String", "Clock"})
 BUILTIN_ENUMERATIONS = {
     "StateSelect": ("never", "avoid", "default", "prefer", "always"),

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from ..model.errors import ToolError
 from ..model.flat import VENDOR, Modifiers
 from ..model.printing import KEYWORDS
-from ..read.expressions import ExpressionParser
+from ..read.expressions import ExpressionParser, is_name
 from ..read.tokens import tokenize
 
 LOST = "#UNKNOWN STATEMENT#"
@@ -97,8 +97,26 @@ def experiment_of(listing: str) -> Modifiers:
     return parser.modifiers() if parser.at else ()
 
 
+def has_spoilt_loop(base: str, flat: str) -> bool:
+    """To scalarize, omc 1.27 unrolls the for-statements of a model. That is right only for a range of plain numbers.
+
+    It leaves a `break` with no loop, and puts in the value of a parameter that can still be changed.
+    """
+    if " loop" not in flat:
+        return False
+    own = _last_class(flat, "class", False)
+    heads = [own[at + 1 : own.index("loop", at)] for at in _top_level(own, 0) if own[at] == "in"]
+    is_delicate = "break" in own or any(is_name(token) for head in heads for token in head)
+    return is_delicate and _last_class(base, "model", True).count("loop") < own.count("loop")
+
+
+def _last_class(text: str, kind: str, dialect: bool) -> list[str]:
+    tokens = tokenize(text, "", dialect)[0]
+    return tokens[len(tokens) - tokens[::-1].index(kind) :] if kind in tokens else []
+
+
 def restore_statements(base: str, flat: str, name: str) -> str:
-    """omc cannot print `break` in Base Modelica. Flat Modelica must show one for each statement that is lost."""
+    """omc 1.26 cannot print `break` in Base Modelica. Flat Modelica must show one for each statement that is lost."""
     lost = re.compile(rf"^( +){LOST}", re.MULTILINE)
     count = len(lost.findall(base))
     if count and count != tokenize(flat, "")[0].count("break"):

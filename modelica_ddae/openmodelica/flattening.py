@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -12,14 +13,17 @@ from ..model.errors import DdaeError, InputError, ToolError, warning
 from ..model.flat import VENDOR, Model, Modifier
 from ..read.text import read_text
 from ..read.tokens import tokenize, unescape
+from ..symbolic.scalarize import scalarize
 from . import histories
-from .declarations import Declarations, experiment_of, key, read_declarations, restore_statements
+from .declarations import Declarations, experiment_of, has_spoilt_loop, key, read_declarations, restore_statements
 from .modifiers import check_parameters, element_modifiers, is_element, plain_modifier
 from .origins import trace_origins
 from .script import Answers, Script, class_name, name_parts
 from .sources import SET_FILE, Sources
+from .versions import LIBRARIES, OMCS_OWN_WARNING, ask_versions, missing_library, other_versions
 
-_BASE = "--baseModelica --baseModelicaFormat=withoutRecords --baseModelicaOptions=scalarize,moveBindings"
+_BASE = "--baseModelica --baseModelicaFormat=withoutRecords --baseModelicaOptions="
+_SCALARS, _ARRAYS = "scalarize,moveBindings", "moveBindings"
 _MOST_WARNINGS = 10
 
 
@@ -46,9 +50,10 @@ def flatten(sources: Sources, name: str, parameters: Mapping[str, str]) -> Flatt
     model, declarations, answers = printed
     model = _restore_histories(printed, sources, name, list(modifiers.values()))
     variables = [v._replace(final=True) if key(v.name) in declarations.final else v for v in model.variables]
-    warnings = [message for message in answers.messages("base") if message.level == "Warning"][:_MOST_WARNINGS]
-    said = [warning("omc", f"omc says: {message}") for message in warnings]
-    libraries = [line.split("\t") for line in answers.text("libraries").splitlines()]
+    warnings = [m for m in answers.messages("base") if m.level == "Warning" and not m.text.startswith(OMCS_OWN_WARNING)]
+    said = [warning("omc", f"omc says: {message}") for message in warnings[:_MOST_WARNINGS]]
+    said += other_versions(answers, name, in_session=sources.omc.session is not None)
+    libraries = [line.split("\t") for line in answers.text(LIBRARIES).splitlines()]
     return Flattened(
         replace(model, variables=tuple(variables), diagnostics=(*model.diagnostics, *said)),
         {library: version for library, version, _ in libraries},
@@ -57,6 +62,26 @@ def flatten(sources: Sources, name: str, parameters: Mapping[str, str]) -> Flatt
 
 
 def _print(sources: Sources, script: Script, name: str, modifiers: Sequence[str]) -> _Printed:
+    """Where omc cannot print scalars, or spoils a loop in doing so, it is asked again for arrays."""
+    answers = _ask(sources, deepcopy(script), name, modifiers, _SCALARS)
+    flat = answers.text("flat")
+    has_arrays = _has_failed(answers, "base") or has_spoilt_loop(answers.text("base"), flat)
+    if has_arrays:
+        answers = _ask(sources, script, name, modifiers, _ARRAYS)
+    _check_base(answers, name)
+    base = restore_statements(answers.text("base"), flat, name)
+    model = read_text(base, f"<omc's Base Modelica of {name}>")
+    trace_origins(model, base, sources, name, answers.text(LIBRARIES))
+    last = name_parts(name)[-1]
+    model = replace(scalarize(model) if has_arrays else model, name=unescape(last) if last[0] == "'" else last)
+    if modifiers:
+        experiment = experiment_of(answers.text("listing"))
+        annotation = (Modifier("experiment", None, experiment),) if experiment else ()
+        model = replace(model, description=answers.text("description"), annotation=annotation)
+    return _Printed(model, read_declarations(flat), answers)
+
+
+def _ask(sources: Sources, script: Script, name: str, modifiers: Sequence[str], options: str) -> Answers:
     """With modifiers, omc flattens a class that extends the one that is wanted."""
     subject = name
     if modifiers:
@@ -67,7 +92,7 @@ def _print(sources: Sources, script: Script, name: str, modifiers: Sequence[str]
         script.set_options("--allowNonStandardModelica=protectedAccess")
     script.set_options("--showAnnotations --baseModelica=false")
     script.ask("flat", f"instantiateModel({subject})")
-    script.set_options(_BASE)
+    script.set_options(_BASE + options)
     script.ask("base", f"instantiateModel({subject})")
     script.ask("kind", f"getClassRestriction({name})")
     if modifiers:
@@ -75,43 +100,42 @@ def _print(sources: Sources, script: Script, name: str, modifiers: Sequence[str]
         script.ask("description", f"getClassComment({name})")
     if _mentions_vendor(script):
         script.ask("instance", f"getModelInstance({name})")
-    script.lines += [
-        "for ddaeClass in getClassNames() loop",
-        'writeFile("libraries", typeNameString(ddaeClass) + "\\t" + getVersion(ddaeClass) + "\\t" + '
-        'getSourceFile(ddaeClass) + "\\n", append = true);',
-        "end for;",
-    ]
-    script.answers.append("libraries")
+    ask_versions(script, name)
     answers = sources.run(script)
     _check(answers, name, bool(modifiers))
-    flat = answers.text("flat")
-    base = restore_statements(answers.text("base"), flat, name)
-    model = read_text(base, f"<omc's Base Modelica of {name}>")
-    trace_origins(model, base, sources, name, answers.text("libraries"))
-    last = name_parts(name)[-1]
-    model = replace(model, name=unescape(last) if last[0] == "'" else last)
-    if modifiers:
-        experiment = experiment_of(answers.text("listing"))
-        annotation = (Modifier("experiment", None, experiment),) if experiment else ()
-        model = replace(model, description=answers.text("description"), annotation=annotation)
-    return _Printed(model, read_declarations(flat), answers)
+    return answers
+
+
+def _has_failed(answers: Answers, step: str) -> bool:
+    """omc can print a model although there were errors."""
+    return bool(answers.errors(step)) or not answers.text(step)
 
 
 def _check(answers: Answers, name: str, modified: bool) -> None:
-    """omc can print a model although there were errors."""
     kind = answers.text("kind")
     if not kind:
         remedy = "Check the name, and give its library or package with --library NAME[@VERSION]|PATH."
-        raise InputError("unknown_class", f"There is no file {name}, and omc knows no such class.", remedy=remedy)
+        message = f"There is no file {name}, and omc knows no such class."
+        raise InputError("unknown_class", message, remedy=missing_library(answers, name) or remedy)
     if kind not in ("model", "block", "class"):
         raise InputError("no_model", f"{name} is a {kind}, not a model.", remedy="Name a model.")
-    for step in ("flat", "base"):
-        if answers.errors(step) or not answers.text(step):
-            lead = f"omc could not flatten {name}" + " with the values of --set" * modified
-            missing = any("Failed to load package" in message.text for message in answers.errors(step))
-            raise answers.failure(step, ToolError if missing else InputError, "omc_flatten", lead)
+    if _has_failed(answers, "flat"):
+        lead = f"omc could not flatten {name}" + " with the values of --set" * modified
+        missing = any("Failed to load package" in message.text for message in answers.errors("flat"))
+        failure = ToolError if missing else InputError
+        raise answers.failure("flat", failure, "omc_flatten", lead, missing_library(answers, name))
+
+
+def _check_base(answers: Answers, name: str) -> None:
+    """The model has been flattened, so what fails now is not its fault."""
+    if _has_failed(answers, "base"):
+        lead = f"omc flattens {name}, but could not print it as Base Modelica"
+        remedy = "Save its flat Modelica with omc's instantiateModel, and give that file."
+        raise answers.failure("base", ToolError, "omc_flatten", lead, remedy)
     if tokenize(answers.text("base")[:1000], "")[0][0] != "package":
-        raise ToolError("omc_failed", "This omc does not print Base Modelica.", remedy="Version 1.26 is known to.")
+        raise ToolError(
+            "omc_failed", "This omc does not print Base Modelica.", remedy="Versions 1.26 and 1.27 are known to."
+        )
 
 
 def _mentions_vendor(script: Script) -> bool:

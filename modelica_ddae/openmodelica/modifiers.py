@@ -37,10 +37,11 @@ def plain_modifier(name: str, text: str) -> str:
 def element_modifiers(model: Model, elements: Mapping[str, str]) -> dict[str, str]:
     """For each array that is touched, a modifier that gives the other elements the values that they have in `model`."""
     changed = set_parameters(model, elements)
-    stems = {_stem(name.strip().strip("'")) for name in elements}
+    stems = {key(_stem(name)) for name in elements}
     arrays: dict[str, dict[tuple[str, ...], Expr]] = {}
     for variable in changed.variables:
-        if (stem := _stem(variable.name)) in stems or any(stem.startswith(outer + ".") for outer in stems):
+        stem = _stem(variable.name)
+        if key(stem) in stems or any(key(stem).startswith(outer + ".") for outer in stems):
             value = variable.binding or variable.attribute("start")
             if value is None or not is_class_name(stem):
                 raise InputError(
@@ -48,7 +49,7 @@ def element_modifiers(model: Model, elements: Mapping[str, str]) -> dict[str, st
                 )
             place = tuple(",".join(part[1:-1] for part in _SUBSCRIPTS.findall(variable.name)).split(","))
             arrays.setdefault(stem, {})[place] = value
-    return {stem: f"{stem} = {_nested(values)}" for stem, values in arrays.items()}
+    return {key(stem): f"{stem} = {_nested(values)}" for stem, values in arrays.items()}
 
 
 def check_parameters(model: Model, names: list[str]) -> None:

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import permutations
 
 from ..model.errors import DdaeError, InputError
-from ..model.expression import FALSE, Expr, is_builtin, make, names_in, real, rewriter, walk, with_args
+from ..model.expression import FALSE, Expr, builtin, is_builtin, make, names_in, real, rewriter, walk, with_args
 from ..model.flat import (
     Clause,
     Equation,
     Model,
     Modifier,
     Variable,
+    When,
+    conditions_of,
     expressions_of,
     map_clause,
     map_clauses,
     map_function,
     map_variable,
     targets_of,
+    walk_clauses,
 )
 from ..model.printing import show
 
@@ -48,6 +52,19 @@ def with_solved_parameters(model: Model) -> Model:
         )
 
     return replace(model, variables=tuple(map(mend, model.variables)))
+
+
+def without_explicit_rests(model: Model) -> Model:
+    """The draft spells out `x = pre(x)` for a variable of a when-equation. Modelica implies it, so it goes."""
+    whens = [clause for clause in model.equations if isinstance(clause, When)] if model.initial_equations else []
+    resting = [
+        when for when in whens if all(builtin("initial") not in conditions_of(b.condition) for b in when.branches)
+    ]
+    lefts = [clause.left for clause in walk_clauses(resting) if isinstance(clause, Equation)]
+    targets = [target for left in lefts for target in (left.args if left.op == "tuple" else (left,))]
+    rests = {pair for x in targets for pair in permutations((x, builtin("pre", x)))}
+    kept = [c for c in model.initial_equations if not isinstance(c, Equation) or (c.left, c.right) not in rests]
+    return replace(model, initial_equations=tuple(kept))
 
 
 def without_operators(model: Model) -> Model:

@@ -1,12 +1,13 @@
-"""Faults of declarations that no later pass would notice, or only by running for ever."""
+"""Faults that no later pass would notice, or only by running for ever."""
 
 from __future__ import annotations
 
 import graphlib
+from collections.abc import Iterable
 
 from ..model import limits
 from ..model.errors import InputError
-from ..model.flat import Model, Modifiers, Variable
+from ..model.flat import Algorithm, Clause, Jump, Model, Modifiers, Variable, walk_clauses
 from ..model.nearest import did_you_mean
 
 _ATTRIBUTES = dict.fromkeys(
@@ -34,6 +35,13 @@ def check_records(model: Model) -> None:
             raise limits.too_deep(f"The records in {name} are", limits.BLOCK_DEPTH, fields[0].position)
         if sizes[name] > limits.ELEMENTS:
             raise limits.too_large(f"The record {name}", limits.ELEMENTS, "elements", "Split it.", fields[0].position)
+
+
+def check_returns(clauses: Iterable[Clause]) -> None:
+    """Of a model, in whose algorithms there is nothing to return from."""
+    for clause in walk_clauses([clause for clause in clauses if isinstance(clause, Algorithm)]):
+        if isinstance(clause, Jump) and clause.keyword == "return":
+            raise InputError("syntax", "This `return` is in no function.", clause.position)
 
 
 def check_modifiers(model: Model) -> None:

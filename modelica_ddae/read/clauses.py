@@ -26,6 +26,8 @@ def _is_assignable(left: Expr) -> bool:
 
 
 class ClauseParser(ExpressionParser):
+    _loops = 0  # around the present statement
+
     @cached_property
     def like_equations(self) -> dict[int, Equation]:
         return like_equations(self)
@@ -39,9 +41,24 @@ class ClauseParser(ExpressionParser):
                 found.append(ready[self.at])
                 self.at = tokens.index(";", self.at) + 1
             else:
-                found.append(self._compound(statements) if token in _COMPOUND else self._simple(statements))
+                is_compound = token in _COMPOUND and (statements or not self._begins_with_if_expression())
+                found.append(self._compound(statements) if is_compound else self._simple(statements))
                 self.expect(";")
         return tuple(found)
+
+    def _begins_with_if_expression(self) -> bool:
+        """omc prints one on the left of an equation with no parentheses. Each `if` then has its `else` before `=`."""
+        tokens, at = self.tokens, self.at
+        if tokens[at] != "if":
+            return False
+        depth = open_ifs = 0
+        while (token := tokens[at]) not in (";", "") and (depth or token != "="):
+            if token == "then" and tokens[at + 1] in _ENDS:  # an empty branch
+                return False
+            depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
+            open_ifs += (token == "if") - (token == "else")
+            at += 1
+        return token == "=" and not open_ifs
 
     def _simple(self, statements: bool) -> Clause:
         position = Position(self.source, self.at)
@@ -79,6 +96,8 @@ class ClauseParser(ExpressionParser):
             )
         if not statements and keyword in ("while", "break", "return"):
             self.fail("an equation")
+        if keyword == "break" and not self._loops:
+            raise self._stray_break()
         self.at += 1
         self.nest(1)
         clause: Clause
@@ -102,9 +121,21 @@ class ClauseParser(ExpressionParser):
         annotation = self.annotation()
         return clause._replace(annotation=annotation) if isinstance(clause, When) else clause
 
+    def _stray_break(self) -> InputError:
+        if not self.dialect:
+            return InputError("syntax", "This `break` is in no loop.", self.position())
+        return InputError(
+            "lost_statement",
+            "This `break` is in no loop: omc has unrolled the loop, and the text does not show where that ended.",
+            self.position(),
+            "Give the source model, or save its Base Modelica without the option scalarize.",
+        )
+
     def _loop_body(self, statements: bool, keyword: str) -> tuple[Clause, ...]:
         self.expect("loop")
+        self._loops += 1
         body = self.clauses(statements)
+        self._loops -= 1
         self.expect("end")
         self.expect(keyword)
         return body

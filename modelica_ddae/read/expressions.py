@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import re
 import unicodedata
 from collections.abc import Set
 from functools import cached_property
@@ -29,7 +28,8 @@ from ..model.expression import (
     string,
 )
 from ..model.flat import BASIC_TYPES, Modifier, Modifiers
-from ..model.printing import KEYWORDS
+from ..model.printing import KEYWORDS, quoted
+from .omc_names import has_expression, scalar_name, steps_of
 from .tokens import tokenize, unescape
 
 _PRODUCTS = frozenset({"*", "/", ".*", "./"})
@@ -45,8 +45,6 @@ _HINTS = {
     "if": "An if-expression inside another expression needs parentheses.",
     **dict.fromkeys(RELATIONS, "An equation has `=`. Comparisons are joined with `and` or `or`."),
 }
-_ESCAPE_OR_QUOTE = re.compile(r"(\\.)|'")
-_OPEN_SUBSCRIPT = re.compile(r"'[^(\\]*?\[[^\]\\]*?[':{(+*-]")  # in a quoted name, one that is more than literals
 
 
 def is_name(token: str) -> bool:
@@ -113,7 +111,7 @@ class ExpressionParser:
         self.at += 1
         if token[0] != "'":
             return token
-        return unescape(token if token.count("'") == 2 else _ESCAPE_OR_QUOTE.sub(r"\1", token).join("''"))
+        return scalar_name(token, self.classes) if self.dialect and token.count("'") > 2 else unescape(token)
 
     def dotted_name(self) -> str:
         self.take(".")
@@ -250,7 +248,10 @@ class ExpressionParser:
         if token == "(":
             items = self._tuple()
             node = items[0] if len(items) == 1 else make("tuple", items)
-            if node.op == "field" and self.tokens[self.at] == "[":  # `(a.x)[1]` is `a[1].x`, and `a.x[1]` is not
+            if self.dialect and tokens[self.at] == "." and quoted(field := tokens[self.at + 1]) in self._declared:
+                node = make("field", (node,), field)  # only here, omc prints a name as the source spells it
+                self.at += 2
+            elif node.op == "field" and self.tokens[self.at] == "[":  # `(a.x)[1]` is `a[1].x`, and `a.x[1]` is not
                 node = make("sum", (node,))
             return self._selections(node)
         if token[:1] in _DIGITS or (token[:1] == "." and token[1:2] in _DIGITS):
@@ -287,7 +288,7 @@ class ExpressionParser:
         if node is None and is_name(token):
             if token[0] != "'":
                 node = self.atoms[token] = ref(token)
-            elif token.count("'") == 2 and not ("[" in token and _OPEN_SUBSCRIPT.match(token)):
+            elif token.count("'") == 2 and not (self.dialect and has_expression(token)):
                 node = self.atoms[token] = ref(unescape(token))
         return node
 
@@ -333,14 +334,9 @@ class ExpressionParser:
         if token == "time":
             self.at += 1
             return TIME
-        if (
-            "[" in token
-            and self.dialect
-            and token[0] == "'"
-            and _OPEN_SUBSCRIPT.match(token)
-            and token not in self._declared
-        ):
-            node = self._subscripted_name(token[1:-1])
+        is_open = self.dialect and has_expression(token) and token not in self._declared
+        if is_open and (steps := steps_of(token)):
+            node = self._subscripted_name(steps)
             self._check_depth(node, start)
             self.at += 1
         else:
@@ -350,29 +346,20 @@ class ExpressionParser:
     @cached_property
     def _declared(self) -> set[str]:
         """A name such as 'F[N*m]' only looks as if it had a subscript."""
-        return {name for kind, name in itertools.pairwise(self.tokens) if kind in BASIC_TYPES}
+        types = BASIC_TYPES | self.classes
+        return {name for kind, name in itertools.pairwise(self.tokens) if kind in types}
 
-    def _subscripted_name(self, inside: str) -> Expr:
-        """omc's `'a.y['i'].z'` and `'y[1:3]'`: the text between the brackets is Modelica, and the rest is names."""
-        node = None
-        at = 0
-        while at < len(inside):
-            if inside[at] == "[" and node is not None:
-                end, depth = at + 1, 1
-                while depth and end < len(inside):
-                    depth += (inside[end] == "[") - (inside[end] == "]")
-                    end += 1
-                place = self.source.locate
-                source = Source(self.source.name, lambda _, mark=self.at, place=place: place(mark))  # type: ignore[misc]
-                parser = ExpressionParser(tokenize(inside[at:end], "", dialect=True)[0], source, self.classes, True)
+    def _subscripted_name(self, steps: list[str]) -> Expr:
+        """omc's `'a.y['i'].z'` and `'y[1:3]'`. All that stands before the first subscript is one name."""
+        head = list(itertools.takewhile(lambda step: step[0] != "[", steps))
+        node, locate, mark = ref(".".join(head)), self.source.locate, self.at
+        source = Source(self.source.name, lambda _: locate(mark))
+        for step in steps[len(head) :]:
+            if step[0] == "[":
+                parser = ExpressionParser(tokenize(step, "", dialect=True)[0], source, self.classes, True)
                 node = make("index", (node, *parser.subscripts()))
             else:
-                end = inside.find("[", at + 1) % (len(inside) + 1)
-                name = inside[at:end].replace("'", "")
-                for part in [name] if node is None else name.strip(".").split("."):
-                    node = ref(part) if node is None else make("field", (node,), part)
-            at = end
-        assert node is not None
+                node = make("field", (node,), step)
         return node
 
     def _selections(self, node: Expr) -> Expr:

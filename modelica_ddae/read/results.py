@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import struct
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -13,32 +14,36 @@ from numpy.typing import NDArray
 from ..model import limits
 from ..model.errors import InputError, warning
 from ..model.trajectories import Trajectories
+from .columns import names_of, plain_name
 from .saved import read_file
-from .table import SAVE_AS, plain_name, read_table
+from .table import SAVE_AS, read_table
 from .tokens import decode
 
 __all__ = ["parse_result", "plain_name", "read_result"]
 
 
-def read_result(path: str | os.PathLike[str]) -> Trajectories:
-    """The form is decided by content. Parameters of a MAT file are there too, as constant trajectories."""
-    return parse_result(read_file(path, limits.TABLE_BYTES), os.fspath(path))
+def read_result(path: str | os.PathLike[str], variables: Collection[str] = ()) -> Trajectories:
+    """The form is decided by content. Parameters of a MAT file are there too, as constant trajectories.
+
+    A column that spells one of `variables` gets exactly that name.
+    """
+    return parse_result(read_file(path, limits.TABLE_BYTES), os.fspath(path), variables)
 
 
-def parse_result(data: bytes, name: str) -> Trajectories:
+def parse_result(data: bytes, name: str, variables: Collection[str] = ()) -> Trajectories:
     if data[20:27] == b"Aclass\0":
         with np.errstate(invalid="ignore", over="ignore"):  # a damaged number may not fit its cast
-            return _read_mat(data, name)
+            return _read_mat(data, name, variables)
     if data.startswith((b"MATLAB", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
         raise InputError("result", "This is neither CSV nor a Modelica result file (MAT version 4).", name, SAVE_AS)
     try:
         text = decode(data, name)
     except InputError:
         raise InputError("result", "This is neither CSV nor a Modelica result file.", name, SAVE_AS) from None
-    return read_table(text, name)
+    return read_table(text, name, variables)
 
 
-def _read_mat(data: bytes, name: str) -> Trajectories:
+def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectories:
     """`dataInfo` gives each name its matrix and its column there, negative for a negated alias."""
     from scipy.io import loadmat
 
@@ -56,13 +61,14 @@ def _read_mat(data: bytes, name: str) -> Trajectories:
         constants = matrix("data_1")[0] if "data_1" in content and content["data_1"].size else np.empty(0)
         time = columns[0]
         values: dict[str, NDArray[np.float64]] = {}
+        keys = names_of(names, variables)
         for variable, (block, column) in zip(names, places[:, :2].tolist(), strict=True):
             if block == 1:
                 value = np.float64(constants[abs(column) - 1])
-                values.setdefault(plain_name(variable), np.broadcast_to(-value if column < 0 else value, time.shape))
+                values.setdefault(keys[variable], np.broadcast_to(-value if column < 0 else value, time.shape))
             elif variable not in ("time", "Time") or abs(column) != 1:
                 samples = columns[abs(column) - 1]
-                values.setdefault(plain_name(variable), -samples if column < 0 else samples)
+                values.setdefault(keys[variable], -samples if column < 0 else samples)
     except (KeyError, IndexError, ValueError, TypeError, OSError, struct.error):
         raise InputError("result", "This Modelica result file is damaged or cut short.", name) from None
     if not len(time):

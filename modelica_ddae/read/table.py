@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,9 @@ from numpy.typing import NDArray
 from ..model.errors import Diagnostic, InputError
 from ..model.trajectories import Trajectories
 from .cells import Notation, value_of
-from .tokens import unescape
+from .columns import names_of
 
 SAVE_AS = "Save the table as CSV: a row of names, the first of them `time`, and then a row of numbers for each time."
-_QUOTED = re.compile(r"'(?:[^'\\]|\\.){1,2000}+'")
 _ENCLOSED = r"'[^']{0,2000}+'|\[[^\]]{0,2000}+\]|\([^)]{0,2000}+\)"
 _TIME = re.compile(r"(time|t)\s*+(\[[^\]]*+\]|\([^)]*+\)|(?:/|in )\s*+\w++|_s)?", re.IGNORECASE)
 _SECONDS = re.compile(r"[\[(/_\s]*+(?:in )?(?:s|secs?|seconds?|-)?[\])\s]*+", re.IGNORECASE)
@@ -44,22 +44,11 @@ class _Header(NamedTuple):
         return "".join(self.cells(line)[self.clock or 0 :][:1]).strip()
 
 
-def plain_name(name: str) -> str:
-    """Without Modelica's quotes, and without the blanks that some tools put between subscripts.
-
-    A name that is quoted only in part, such as `part.'a b'`, has those quotes in the flat model too.
-    """
-    if "'" in name:
-        in_part = re.search(r"[A-Za-z_]\w*+(?!\()", _QUOTED.sub("", name))
-        return name if in_part else _QUOTED.sub(lambda match: unescape(match[0]), name)
-    return re.sub(r"\[[\d, ]++\]", lambda match: match[0].replace(" ", ""), name)
-
-
 def left_out(column: str, name: str) -> Diagnostic:
     return Diagnostic("text_column", "note", f"The column {column} has no numbers, and is left out.", name)
 
 
-def read_table(text: str, name: str) -> Trajectories:
+def read_table(text: str, name: str, variables: Collection[str] = ()) -> Trajectories:
     try:
         header, rows = _header_and_rows(_lines(text), name)
         table, faults = _numbers(rows, header, name)
@@ -72,10 +61,11 @@ def read_table(text: str, name: str) -> Trajectories:
             raise fault
     values: dict[str, NDArray[np.float64]] = {}
     spellings: dict[str, NDArray[np.float64]] = {}
+    keys = names_of([column for place, column in enumerate(names) if place != clock], variables)
     for place, column in enumerate(names):
         if place != clock and column and place not in texts:
             samples = np.ascontiguousarray(table[:, place])
-            values.setdefault(plain_name(column), samples)
+            values.setdefault(keys[column], samples)
             first = spellings.setdefault(column, samples)
             if first is not samples and not np.array_equal(first, samples, equal_nan=True):
                 raise InputError("result", f"Two different columns are named {column}.", f"{name}:{header.line}")
@@ -147,13 +137,22 @@ def _no_header(lines: list[Line], name: str) -> InputError:
 
 
 def _header_of(number: int, line: str) -> _Header:
-    """`t` may be a variable of the model, so it is the time only if nothing is called `time`."""
+    """A name may hold another delimiter, as `x;y` does between commas. The one that sets the time apart counts.
+
+    `t` may be a variable of the model, so it is the time only if nothing is called `time`.
+    """
     bare = re.sub(f'"[^"]*+"|{_ENCLOSED}', "x", line).strip()
-    delimiter = next((mark for mark in ";\t,|" if mark in bare), " ")
-    names = _split_names(" ".join(line.split()) if delimiter == " " else line, delimiter)
-    times = [(place, match) for place, column in enumerate(names) if (match := _TIME.fullmatch(column.strip("'")))]
-    best = min(times, key=lambda found: (found[1][0] != "time", len(found[1][1]) == 1), default=(None,))
-    return _Header(number, delimiter, names, best[0])
+    splits = {mark: _split_names(line, mark) for mark in ";\t,|" if mark in bare}
+    splits = splits or {" ": _split_names(" ".join(line.split()), " ")}
+    times = [
+        ((match[0] != "time", len(match[1]) == 1, place), _Header(number, delimiter, names, place))
+        for delimiter, names in splits.items()
+        for place, column in enumerate(names)
+        if (match := _TIME.fullmatch(column.strip("'")))
+    ]
+    if not times:
+        return _Header(number, *next(iter(splits.items())), None)
+    return min(times, key=lambda found: found[0])[1]
 
 
 def _split_names(line: str, delimiter: str) -> list[str]:

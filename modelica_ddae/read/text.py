@@ -24,7 +24,7 @@ from ..model.flat import (
     map_variable,
 )
 from . import base_modelica
-from .checks import check_modifiers, check_records
+from .checks import check_modifiers, check_records, check_returns
 from .classes import ANONYMOUS, Class, ClassParser
 from .omc_flat import is_omc_flat, mend_omc_flat
 from .tokens import GAP
@@ -47,7 +47,7 @@ def read_text(text: str, name: str = "<text>", model: str | None = None) -> Mode
     if form == "modelica":
         check_modifiers(result)
     elif base:
-        result = base_modelica.with_solved_parameters(result)
+        result = base_modelica.without_explicit_rests(base_modelica.with_solved_parameters(result))
         if any(word in text and word in parser.tokens for word in base_modelica.OPERATORS):
             result = base_modelica.without_operators(result)
     return result
@@ -56,6 +56,7 @@ def read_text(text: str, name: str = "<text>", model: str | None = None) -> Mode
 def assemble(classes: list[Class], form: str, wanted: str | None = None, iterators: Set[str] = frozenset()) -> Model:
     """One model of a tree of classes, with the classes and constants that it sees beside it."""
     path, chosen = _choose(list(_descend(classes, "")), wanted)
+    check_returns([*chosen.equations, *chosen.initial_equations])
     everything = list(_descend(classes, "", path))
     functions: dict[str, Function] = {}
     records: dict[str, Record] = {}

@@ -14,10 +14,10 @@ from ..model.excerpts import excerpt_at
 GAP = r"(?>\s++|//[^\n]*+|/\*.*?\*/)*+"
 _DIALECT_GAP = GAP.replace(")*+", "|@[0-9]++)*+")  # Base Modelica's decorations point to the source
 _STRING = r'"(?>[^"\\]++|\\.)*+"'
-_QUOTED = r"'(?>[^'\\\n]++|\\.)*+'"
-# omc leaves the quotes of a subscript inside a quoted name unescaped: 'y['i']', 'a['b['i']'].c'.
-_BRACKETS = r"\[(?>[^\[\]\n]++|\[(?>[^\[\]\n]++|\[[^\[\]\n]*+\])*+\])*+\]"
-_DIALECT_QUOTED = rf"'(?>[^'\\\[\n]++|\\.|{_BRACKETS})*+'|{_QUOTED}"
+QUOTED = r"'(?>[^'\\\n]++|\\.)*+'"
+# omc 1.26 leaves the quotes of a subscript inside a quoted name unescaped: 'y['i']', 'a['b['i']'].c'.
+BRACKETS = r"\[(?>[^\[\]\n]++|\[(?>[^\[\]\n]++|\[[^\[\]\n]*+\])*+\])*+\]"
+_DIALECT_QUOTED = rf"'(?>[^'\\\[\n]++|\\.|{BRACKETS})*+'|{QUOTED}"
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v": "\v"}
 
 
@@ -28,7 +28,7 @@ def _pattern(dialect: bool) -> re.Pattern[str]:
         rf"""\s*+(?:(?=[/@]){_DIALECT_GAP if dialect else GAP}|)  # most gaps are blank, and need no loop
         ([-+*^(),;\[\]{{}}]|[A-Za-z_$][A-Za-z0-9_$]*+
         |(?:[0-9]++\.?+[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?
-        |{_DIALECT_QUOTED if dialect else _QUOTED}|{_STRING}|[<>=:]=|<>|\.[-+*/^]|(?:/\*|["']).*+
+        |{_DIALECT_QUOTED if dialect else QUOTED}|{_STRING}|[<>=:]=|<>|\.[-+*/^]|(?:/\*|["']).*+
         |\#UNKNOWN\ STATEMENT\#|.|\Z)""",
         re.VERBOSE | re.DOTALL,
     )

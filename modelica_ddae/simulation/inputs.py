@@ -17,7 +17,7 @@ from ..model.nearest import nearest
 from ..model.printing import show
 from ..symbolic.algebra import short_number
 from ..symbolic.builtins import TEMPORAL
-from ..symbolic.overrides import parse_value, plain_option_name
+from ..symbolic.overrides import parse_value, spellings
 from ..symbolic.scope import ModelScope
 from ..symbolic.values import leaves
 from .experiment import InputValue
@@ -56,13 +56,11 @@ def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool 
 
 
 def _targets(name: str, inputs: Mapping[str, Variable]) -> list[Variable]:
-    name = plain_option_name(name)
-    for spelling in (name, name.replace(" ", "")):
+    for spelling in spellings(name):
         if spelling in inputs:
             return [inputs[spelling]]
-    parts = [variable for variable in inputs.values() if variable.name.startswith((f"{name}[", f"{name}."))]
-    if parts:
-        return parts
+        if parts := [each for each in inputs.values() if each.name.startswith((f"{spelling}[", f"{spelling}."))]:
+            return parts
     close = nearest(name, inputs) or list(inputs)[:8]
     remedy = f"Did you mean {' or '.join(close)}?" if close else "It has no inputs; --set gives a parameter a value."
     raise InputError("input", f"--input {name}: the model has no such input.", remedy=remedy)

@@ -111,7 +111,7 @@ class Table:
 
 
 def read_tables(path: str | os.PathLike[str], inputs: list[Variable]) -> list[Table]:
-    return tables_of(read_result(path), os.fspath(path), inputs)
+    return tables_of(read_result(path, [variable.name for variable in inputs]), os.fspath(path), inputs)
 
 
 def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[Table]:

@@ -187,6 +187,11 @@ class Point(Generic[Key]):
         """Partial derivatives by the variables to which `key` gives one. Only needed values are computed."""
         return self._gradient(node, key, {})
 
+    def gradients(self, nodes: Iterable[Expr], key: Callable[[Expr], Key | None]) -> list[dict[Key, float]]:
+        """The gradient of each node. A part that they share is worked on at most twice."""
+        done: Gradients[Key] = {}
+        return [self._gradient(node, key, done) for node in nodes]
+
     def _gradient(self, node: Expr, key: Callable[[Expr], Key | None], done: Gradients[Key]) -> dict[Key, float]:
         op, args = node.op, node.args
         if op in _VARIABLES:

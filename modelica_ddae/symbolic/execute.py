@@ -24,6 +24,7 @@ from ..model.flat import (
 )
 from . import algebra, arrays
 from .expand import Expander, Scope
+from .record_modifiers import value_from_modifiers
 from .values import Fields, Value, as_array, elementwise, leaves, shape_error, shape_of
 
 _DEFAULTS = {"Boolean": FALSE, "String": string("")}
@@ -67,12 +68,13 @@ def initialize(variables: Sequence[Variable], expander: Expander, wanted: Sequen
 
 def _default(variable: Variable, expander: Expander) -> Value:
     model = expander.scope.model
+    if (modified := value_from_modifiers(variable, model)) is not None:
+        return expander.value(modified)
     literals = model.enumerations.get(variable.type) or BUILTIN_ENUMERATIONS.get(variable.type)
     element: Value = literal_of(variable.type, literals[0], 1) if literals else _DEFAULTS.get(variable.type, ZERO)
     if variable.type in model.records:
         fields = model.records[variable.type].fields
-        given = {field.name: find(variable.modifiers, field.name) for field in fields if not variable.dimensions}
-        values = {name: expander.value(value) for name, value in given.items() if value is not None}
+        values: dict[str, Value] = {}
         initialize(fields, Expander(expander.scope, values, in_function=True))
         element = Fields(variable.type, {field.name: values[field.name] for field in fields})
     shape = tuple(0 if size.op == "colon" else len(expander.subscripts_of(size)) for size in variable.dimensions)

@@ -10,20 +10,24 @@ from ..model.errors import DdaeError, InputError
 from ..model.expression import Expr, names_in
 from ..model.flat import VENDOR, Model, Variable, assign
 from ..model.nearest import did_you_mean
-from ..model.printing import show
+from ..model.printing import quoted, show
 from ..read.expressions import parse_expression
-from ..read.tokens import unescape
+from ..read.tokens import QUOTED, unescape
 from .scope import ModelScope
 from .values import Value, leaves, pairs
 
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
+_QUOTED_FIRST = re.compile(rf"({QUOTED})(\[.*\])?")
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+")
 
 
-def plain_option_name(name: str) -> str:
-    """A name may come with the quotes and escapes that it has in the model."""
+def spellings(name: str) -> list[str]:
+    """What a given name can mean, the closest first. It may have the quotes of the source or the written model."""
     name = name.strip()
-    return unescape(name) if len(name) > 2 and name[0] == name[-1] == "'" else name
+    parts = _QUOTED_FIRST.fullmatch(name)
+    plain = unescape(parts[1]) + (parts[2] or "") if parts else name
+    stem, bracket, rest = name.partition("[")
+    return list(dict.fromkeys([name, plain, plain.replace(" ", ""), quoted(name), quoted(stem) + bracket + rest]))
 
 
 def parse_value(text: str, option: str, model: Model) -> Expr:
@@ -38,9 +42,9 @@ def parse_value(text: str, option: str, model: Model) -> Expr:
 def _find(name: str, scope: ModelScope, option: str, is_parameter: bool) -> Value:
     cause = "."
     try:
-        found = scope.lookup(name, []) or scope.lookup(name.replace(" ", ""), [])
-        if found:
-            return scope.expander.select(*found)
+        for spelling in spellings(name):
+            if found := scope.lookup(spelling, []):
+                return scope.expander.select(*found)
     except InputError as error:
         cause = f". {error.diagnostic.message}"
     names = [each for each, variable in scope.declared.items() if variable.is_parameter == is_parameter]
@@ -73,15 +77,17 @@ def _given(target: Value, value: Expr, scope: ModelScope, option: str) -> list[t
 def set_parameters(model: Model, values: Mapping[str, str]) -> Model:
     """For a model that is not scalarized yet, as sizes and branches may depend on the values."""
     for name, text in values.items():
-        model = _set_parameter(model, plain_option_name(name), parse_value(text, f"--set {name}", model))
+        model = _set_parameter(model, name.strip(), parse_value(text, f"--set {name}", model))
     return model
 
 
 def _set_parameter(model: Model, name: str, value: Expr) -> Model:
     option = f"--set {name}"
     scope = ModelScope(model)
-    whole = next((variable for variable in model.variables if variable.name == name and variable.dimensions), None)
-    if whole and value.op in ("array", "matrix", "builtin") and whole.variability == "parameter" and not whole.final:
+    names = spellings(name)
+    whole = next((scope.declared[each] for each in names if each in scope.declared), None)
+    is_array = value.op in ("array", "matrix", "builtin")
+    if whole and whole.dimensions and is_array and whole.variability == "parameter" and not whole.final:
         return replace(model, variables=tuple(v._replace(binding=value) if v is whole else v for v in model.variables))
     changed = {}
     for variable, scalar in _given(_find(name, scope, option, True), value, scope, option):
@@ -94,7 +100,8 @@ def _set_parameter(model: Model, name: str, value: Expr) -> Model:
         changed[variable.name] = variable._replace(binding=scalar).with_attribute("fixed", None)
     variables: list[Variable] = []
     for declared in model.variables:
-        parts = [leaf.name for leaf in leaves(scope.variable(declared.name))] if name.startswith(declared.name) else []
+        may_hold = any(each.startswith(declared.name) for each in names)
+        parts = [leaf.name for leaf in leaves(scope.variable(declared.name))] if may_hold else []
         if any(part in changed for part in parts):
             variables += [changed.get(part, scope.scalars[part]) for part in parts]
         else:
@@ -110,7 +117,7 @@ def set_histories(model: Model, histories: Mapping[str, str]) -> Model:
     changed = {}
     for name, text in histories.items():
         option = f"--history {name}"
-        value, target = parse_value(text, option, model), _find(plain_option_name(name), scope, option, False)
+        value, target = parse_value(text, option, model), _find(name.strip(), scope, option, False)
         for variable, scalar in _given(target, value, scope, option):
             if variable.is_parameter:
                 raise InputError("not_settable", f"{option}: {variable.name} is a parameter, so it has no history.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 
 from ..model import limits
@@ -25,6 +26,7 @@ from ..model.expression import (
     string,
 )
 from ..model.flat import (
+    ONE_PASS,
     VENDOR,
     Algorithm,
     Assignment,
@@ -44,7 +46,6 @@ from ..model.flat import (
     expressions_of,
     find,
     map_modifiers,
-    walk_clauses,
 )
 from ..model.memo import Memo
 from ..model.printing import show
@@ -62,6 +63,7 @@ from .simplify import rebuild
 from .values import Value, leaves, pairs
 
 REDUCE_AGAIN = "reduce the model again."
+_MOST_PASSES = 256
 _SCALAR_CALLS = {("der", 1), ("delay", 2), ("delay", 3)} | {
     (name, len(known.arguments.split())) for name, known in BUILTINS.items() if known.partials
 }
@@ -115,7 +117,7 @@ def scalarize(model: Model) -> Model:
         variables=tuple(variables.values()),
         equations=tuple(equations),
         initial_equations=(*initial, *walker.assumptions.values()),
-        array_delay=first_array_delay(model),
+        array_delay=model.array_delay or first_array_delay(model),
     )
     if model.form == "base":
         result = without_bound_inputs(result)
@@ -297,23 +299,43 @@ class _Walker:
         return [_assign(target, value, clause.position) for target, value in sides]
 
     def _for(self, loop: For, expander: Expander, statements: bool) -> list[Clause]:
+        """A short loop with a `break` is unrolled inside a loop of one pass, which that leaves.
+
+        So its relations are plain ones with events of their own, which omc cannot compile in nested loops otherwise.
+        """
         bounds = tuple(expander.scalar(bound) for bound in loop.values.args) if loop.values.op == "range" else ()
-        breaks = any(isinstance(clause, Jump) for clause in walk_clauses(loop.body))
-        if not statements or not (breaks or any(self.scope.known(bound) is None for bound in bounds)):
-            each = expander.each(loop.iterator, loop.values)
-            return [clause for inner in each for clause in self.clauses(loop.body, inner, statements)]
-        name = loop.iterator
+        if statements and any(self.scope.known(bound) is None for bound in bounds):
+            return self._kept(loop, expander, make("range", bounds))
+        if statements and not bounds:
+            values = self.scope.pack(expander.value(loop.values))
+            if not all(
+                self.scope.scalars[name].is_parameter for name in names_in(values) if name in self.scope.scalars
+            ):
+                return self._kept(loop, expander, values)  # the vector is evaluated once, and the loop may change it
+        if not _has_break(loop.body):
+            return self._unrolled(loop, expander, statements)
+        numbers = [self.scope.number(bound) or 0 for bound in bounds]
+        if not bounds or abs(numbers[-1] - numbers[0]) * expander.passes < _MOST_PASSES:
+            with suppress(InputError):  # a pass that is never reached need not make sense
+                body = tuple(self._unrolled(loop, expander, True))
+                return [For(self._free(loop.iterator), ONE_PASS, body, loop.position)] if body else []
+        return self._kept(
+            loop, expander, make("range", bounds) if bounds else self.scope.pack(expander.value(loop.values))
+        )
+
+    def _unrolled(self, loop: For, expander: Expander, statements: bool) -> list[Clause]:
+        each = expander.each(loop.iterator, loop.values)
+        return [clause for inner in each for clause in self.clauses(loop.body, inner, statements)]
+
+    def _kept(self, loop: For, expander: Expander, values: Expr) -> list[Clause]:
+        name = self._free(loop.iterator)
+        body = self.clauses(loop.body, expander.within(loop.iterator, ref(name)), True)
+        return [For(name, values, tuple(body), loop.position)]
+
+    def _free(self, name: str) -> str:
         while name in self.scope.declared:
             name += "_"
-        values = make("range", bounds) if bounds else self.scope.pack(expander.value(loop.values))
-        return [
-            For(
-                name,
-                values,
-                tuple(self.clauses(loop.body, expander.within(loop.iterator, ref(name)), True)),
-                loop.position,
-            )
-        ]
+        return name
 
     def _if(self, clause: If, expander: Expander, statements: bool) -> list[Clause]:
         branches = []
@@ -372,6 +394,14 @@ class _Walker:
         for branch, value in zip(branches[-2::-1], values[-2::-1], strict=True):
             right = algebra.choose(branch.condition, value, right)
         return row[0]._replace(left=left, right=right)
+
+
+def _has_break(body: Iterable[Clause]) -> bool:
+    """One that leaves the loop around these statements, and not a loop among them."""
+    return any(
+        isinstance(clause, Jump) or (isinstance(clause, If | When) and any(_has_break(b.body) for b in clause.branches))
+        for clause in body
+    )
 
 
 def _assign(target: Expr, value: Expr, position: Position | None) -> Clause:

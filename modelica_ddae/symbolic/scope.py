@@ -12,6 +12,7 @@ from ..model.errors import DdaeError, InputError
 from ..model.expression import FALSE, LITERALS, SELECTIONS, TRUE, Expr, make, names_in, real, ref, rewriter
 from ..model.flat import Equation, Model, Modifier, Modifiers, Variable, find, map_modifiers, map_variable
 from ..model.printing import show
+from ..read.tokens import QUOTED
 from .builtins import TEMPORAL
 from .calls import Calls
 from .causes import require_values
@@ -20,7 +21,7 @@ from .simplify import rebuild
 from .types import Types
 from .values import Fields, Value, arrange, leaves, shape_of
 
-_PARTS = re.compile(r"\[[^\]]*\]|[^.\[]+")
+_PARTS = re.compile(rf"\[(?:{QUOTED}|[^\]])*+\]|{QUOTED}|[^.\[]+")
 _LONG_CHAIN = 1_000
 _RANKS = {"": 0, "discrete": 1, "parameter": 2, "constant": 3}
 

@@ -108,7 +108,10 @@ def _verify_file(
     from .units import run_unit
 
     late = outcome.latency if outcome else 0.0
-    result = run_unit(path, model, start.time, sources, settings, outcome) if is_fmu(path) else read_result(path)
+    if is_fmu(path):
+        result = run_unit(path, model, start.time, sources, settings, outcome)
+    else:
+        result = read_result(path, [variable.name for variable in model.variables])
     if settings.stop_time is not None:
         result = _until(result, experiment_of(model, start.time, settings).stop, late, os.fspath(path))
     if outcome:

@@ -22,6 +22,7 @@ from ..model.expression import (
     Expr,
     builtin,
     integer,
+    is_builtin,
     make,
     names_in,
     real,
@@ -29,6 +30,7 @@ from ..model.expression import (
     rewriter,
     string,
     walk,
+    with_args,
 )
 from ..model.flat import (
     Algorithm,
@@ -77,6 +79,10 @@ def _call_of(node: Expr) -> Expr:
     return node
 
 
+def _is_transport(node: Expr) -> bool:
+    return node.op == "output" and is_builtin(node.args[0], "spatialDistribution")
+
+
 def _steps(node: Expr) -> list[Expr]:
     return [*_steps(node.args[0]), node] if node.op in SELECTIONS else []
 
@@ -103,10 +109,15 @@ class _Legalizer:
     def _scope(self) -> ModelScope:
         return ModelScope(self.model)
 
+    @cached_property
+    def _wholes(self) -> set[str]:
+        """The arrays and records whose scalars are variables, as those of a model that was written before."""
+        return {variable.name.partition("[")[0].partition(".")[0] for variable in self.model.variables}
+
     def result(self) -> Model:
         model = self.model
-        equations = self._clauses(model.equations, "")
-        initial = self._clauses(model.initial_equations, "parameter")
+        equations, initial = self._with_transports_apart()
+        equations, initial = self._clauses(equations, ""), self._clauses(initial, "parameter")
         change = self._selecting(self.types)
         variables = tuple([map_variable(variable, change) for variable in self.variables.values()])
         equations, initial = map_clauses(equations, change), map_clauses(initial, change)
@@ -117,9 +128,29 @@ class _Legalizer:
             model, variables=variables, equations=equations, initial_equations=initial, functions=self.functions
         )
 
+    def _with_transports_apart(self) -> tuple[tuple[Clause, ...], tuple[Clause, ...]]:
+        """No function can call `spatialDistribution`, so one inside an expression or a branch gets its own equation.
+
+        There it is evaluated at all times, as its store has to be filled while another branch is active too.
+        """
+        equations, initial = self.model.equations, self.model.initial_equations
+        roots = expressions_of(initial)
+        for clause in equations:
+            if isinstance(clause, Equation) and clause.left.op == "ref" and _is_transport(clause.right):
+                roots += clause.right.args[0].args
+            else:
+                roots += expressions_of([clause])
+        calls = dict.fromkeys(node.args[0] for node in walk(*roots, holding=SELECTION) if _is_transport(node))
+        if not calls:
+            return equations, initial
+        ends = {make("output", (call,), "", end): self._temporary("Real", (), "") for call in calls for end in (0, 1)}
+        change = rewriter(ends.get, holding=SELECTION)
+        own = [Equation(left, with_args(end, (change(end.args[0]),))) for end, left in ends.items()]
+        return (*map_clauses(equations, change), *own), map_clauses(initial, change)
+
     def _fresh(self, stem: str) -> str:
         names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
-        return next(name for name in names if name not in self.functions and name not in self.variables)
+        return next(n for n in names if n not in self.functions and n not in self.variables and n not in self._wholes)
 
     def _temporary(self, type_name: str, shape: Sequence[int], variability: str) -> Expr:
         name = self._fresh(f"result {len(self.variables) - len(self.model.variables) + 1}")

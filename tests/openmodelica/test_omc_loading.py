@@ -94,9 +94,14 @@ def test_what_base_modelica_drops_is_put_back(fake_omc, source):
 
 
 def test_a_model_printed_despite_errors_is_refused(fake_omc, source):
-    options = fake_omc({**ANSWERS, "base.log": f"[{source}:2:3-2:13:writable] Error: Class Lib.Part not found."})
+    options = fake_omc({**ANSWERS, "flat.log": f"[{source}:2:3-2:13:writable] Error: Class Lib.Part not found."})
     with pytest.raises(InputError, match=r"M.mo:2:3.*could not flatten"):
         load(source, omc=options)
+
+
+def test_the_source_is_not_blamed_if_only_base_modelica_fails(fake_omc, source):
+    with pytest.raises(ToolError, match="could not print it as Base Modelica"):
+        load(source, omc=fake_omc({**ANSWERS, "base.log": "Error: Internal error."}))
 
 
 def test_a_history_that_cannot_be_resolved_is_reported(fake_omc, source):

@@ -188,8 +188,8 @@ def test_what_omc_lets_pass_in_silence(omc, tmp_path):
         simulated('equation assert(time < 0.5, "late");')
     with pytest.raises(SimulationError, match=r"From time 0\.[45].* not finite: .*x"):
         simulated("Real x(start = 2, fixed = true); equation der(x) = x^2;")
-    notes = simulated("Real y = delay(time, 0.1 + time/2, 2);").diagnostics
-    assert any("omc can give wrong values" in note.message for note in notes)
+    with pytest.raises(SimulationError, match="has lost the past"):
+        simulated("Real y = delay(time, 0.1 + 2*max(time - 0.5, 0), 2);")
 
 
 @pytest.fixture
