@@ -12,6 +12,7 @@ from ..model.expression import Expr, builtin, make, names_in, ref, workspace
 from ..model.flat import Assignment, Function, Model, Variable
 from ..structure import sorted_blocks
 from ..symbolic.functions import expressions_in
+from ..symbolic.record_modifiers import value_from_modifiers
 from .module import Line, Module
 from .runtime import SCALAR_FUNCTIONS, each
 from .source import Coder, literals_of
@@ -78,12 +79,10 @@ class Library:
 
     def _first_value(self, variable: Variable, coder: Coder) -> str:
         target = ref(variable.name)
-        if variable.binding is not None:
-            return coder.store(target, coder.converted(variable.binding, target))[0]
+        if (given := variable.binding or value_from_modifiers(variable, self.model)) is not None:
+            return coder.store(target, coder.converted(given, target))[0]
         if variable.type in self.model.records:
-            fields = self.parameters_of(variable.type) if not variable.dimensions else {}
-            given = [make("named", (m.value,), m.name) for m in variable.modifiers if m.value and m.name in fields]
-            value = coder.code(make("record", tuple(given), variable.type))
+            value = coder.code(make("record", (), variable.type))
         else:
             value = "1" if literals_of(self.model, variable.type) else _DEFAULTS.get(variable.type, "None")
         if variable.dimensions:

@@ -15,12 +15,14 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import SimulationError
+from .conveyor import Conveyor, Profile
 from .matrices import Vector
 from .pieces import FRACTIONS, HIGHEST_KINK, Piece, series_of, value_of
 from .runtime import EvaluationError
-from .system import Delay
+from .system import System
 
 _NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not followed
+_AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
 _CROWDED = 200  # with more marks than this ahead, only jumps and first-order kinks add to them
 _MOST_MARKS = 2000  # with more than this, the run goes on at a coarser tolerance
 _SLACK = 1.001  # how far outside [-1, 1] a piece is read
@@ -28,14 +30,25 @@ _OVERRUN = 2.0  # the same, for a varying delay that is held on one side of a ma
 
 
 class History:
-    """`lengths` are the delay times at the start. No more of the past is kept than `reach`."""
+    """`lengths` are the delay times at the start. No more of the past is kept than `reach`.
+
+    `profiles` have the initial points and values of each transport.
+    """
 
     def __init__(
-        self, delays: Sequence[Delay], lengths: Sequence[float], reach: float, values: list[Any], resolution: float
+        self,
+        system: System,
+        lengths: Sequence[float],
+        reach: float,
+        profiles: Sequence[Profile],
+        values: list[Any],
+        resolution: float,
     ) -> None:
+        delays, transports = system.delays, system.transports
         self.values = values
         self.resolution = resolution
-        self.signals = list(dict.fromkeys(delay.signal for delay in delays))
+        carried = [slot for transport in transports for slot in transport.signals]
+        self.signals = list(dict.fromkeys([*(delay.signal for delay in delays), *carried]))
         column = {slot: k for k, slot in enumerate(self.signals)}
         self._columns = [column[delay.signal] for delay in delays]
         groups: dict[float, list[tuple[int, int]]] = {}
@@ -53,6 +66,11 @@ class History:
         self._reach = reach
         self.end: float = values[0]
         self.marks = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
+        self.conveyors = [
+            Conveyor([column[slot] for slot in transport.signals], values[transport.signals[2]], *profile)
+            for transport, profile in zip(transports, profiles, strict=True)
+        ]
+        self.marks |= {-1 - k: conveyor.marks for k, conveyor in enumerate(self.conveyors)}
         self.agenda: list[float] = []  # the marks of the constant delays that are still to come, in order
         self.coarsening = 1.0
         self._starts = [-math.inf]
@@ -60,16 +78,18 @@ class History:
         self.guess = self._pieces[0]  # stands for the signals after `end`, while a step longer than a delay is found
         self.used_guess = False
         self.after_stop = True
+        self._is_at_event = False  # then a delay time of 0 reads `guess`, which has the present values
 
     def shortest(self) -> float:
         """The longest step that can be expected to need only the past."""
-        return min(self._shortest, 0.7 * min(self._varying.values())) if self._varying else self._shortest
+        changing = [*self._varying.values(), *(conveyor.passage for conveyor in self.conveyors)]
+        return min(self._shortest, 0.7 * min(changing)) if changing else self._shortest
 
     def read(self, time: float, inside: float) -> None:
         """Gives the constant delays their values. `inside` is next to `time`, on the side of a mark that counts."""
         values, starts = self.values, self._starts
         for length, readers in self._groups:
-            if inside - length > self.end + 2 * self.resolution:
+            if inside - length > self.end + 2 * self.resolution or (self._is_at_event and length <= self.resolution):
                 middle, scale, powers, _ = self.guess
                 self.used_guess = True
             else:
@@ -87,7 +107,9 @@ class History:
         self._varying[which] = length
         time, marks = self.values[0] - length, self.marks[which]
         following = bisect_right(marks, since)
-        if following < len(marks) and time >= marks[following]:
+        if self._is_at_event and length <= self.resolution:
+            piece = self.guess
+        elif following < len(marks) and time >= marks[following]:
             piece = self._pieces[bisect_left(self._starts, marks[following]) - 1]
         elif time > self.end + 2 * self.resolution:
             piece, self.used_guess = self.guess, True
@@ -95,6 +117,29 @@ class History:
             piece = self._pieces[bisect_right(self._starts, max(time, since)) - 1]
         x = (time - piece.middle) * piece.scale
         return value_of(piece.powers[self._columns[which]], max(-_OVERRUN, min(x, _OVERRUN)))
+
+    def follow_present(self) -> bool:
+        """In an event, a delay time of 0 passes a jump on at once. Returns whether there is one to pass on."""
+        if min([self._shortest, *self._varying.values()]) > self.resolution:
+            return False
+        present = np.array([self.values[slot] for slot in self.signals], dtype=float)
+        before = [powers[0] for powers in self.guess.powers]
+        has_changed = not (self._is_at_event and np.allclose(present, before, rtol=_AT_REST, atol=0))
+        self.guess, self._is_at_event = Piece.constant(present), True
+        return has_changed
+
+    def end_event(self) -> None:
+        self._is_at_event = False
+
+    def carried(self, which: int, end: int, since: float, label: float) -> float:
+        return self.conveyors[which].read(end, since, label)
+
+    def take_overrun(self) -> bool:
+        """Whether a transport has been read beyond its content since the last call."""
+        found = any(conveyor.overrun for conveyor in self.conveyors)
+        for conveyor in self.conveyors:
+            conveyor.overrun = False
+        return found
 
     def extrapolate(self, start: float, end: float, present: Vector) -> None:
         """A first guess for a step that may be longer than a delay: the present values, with the last slope."""
@@ -111,6 +156,8 @@ class History:
             return
         self._starts.append(self.end)
         self._pieces.append(piece)
+        for conveyor in self.conveyors:
+            conveyor.append(piece)
         self.end, self.after_stop = end, False
         if len(self._pieces) % 256 == 0:
             self._forget(end - 1.01 * self._reach - 4 / piece.scale)
@@ -119,7 +166,7 @@ class History:
         unused = bisect_left(self._starts, before) - 2
         if unused > 0:
             del self._starts[1 : unused + 1], self._pieces[:unused]
-            for marks in self.marks.values():
+            for marks in map(self.marks.__getitem__, self._varying):
                 del marks[: max(bisect_left(marks, before) - 1, 0)]
 
     def _carry(self, left: Piece, right: Piece, allowed: Vector, noise: float) -> None:
@@ -140,6 +187,8 @@ class History:
         for which, length in self._varying.items():
             if self.marks[which][-1] < self.end and matters([self._columns[which]], length):
                 self.marks[which].append(self.end)
+        for conveyor in self.conveyors:
+            conveyor.is_rough = matters(conveyor.columns, 0.0)
         for length, readers in self._groups:
             time = self.end + length
             place = bisect_left(self.agenda, time - self.resolution / 4)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from ..model.errors import DdaeError, SimulationError
 from ..model.expression import FALSE, LITERALS, ZERO, Expr, builtin, is_builtin, make, walk
 from ..model.flat import (
+    ONE_PASS,
     Algorithm,
     Assignment,
     Branch,
@@ -235,7 +236,7 @@ class _Walker:
                 bodies = [tuple(self._statements(branch.body, QUIET)) for branch in clause.branches]
                 found += [*assignments, If(tuple(map(Branch, [active for active, _ in triggers], bodies)), at)]
             elif isinstance(clause, For):
-                body = tuple(self._statements(clause.body, QUIET))
+                body = tuple(self._statements(clause.body, mode if clause.values is ONE_PASS else QUIET))
                 found.append(For(clause.iterator, self.lower(clause.values, QUIET), body, at))
             elif isinstance(clause, While):
                 found.append(

@@ -5,19 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from ..model.errors import Position, SimulationError
-from ..model.expression import ONE, SELECTIONS, ZERO, Expr, builtin, make, real, rewriter, string
+from ..model.expression import ONE, SELECTIONS, ZERO, Expr, builtin, integer, is_builtin, make, real, rewriter, string
 from ..model.flat import Effect
 from ..model.printing import show
 from ..symbolic import algebra
 from ..symbolic.builtins import CLOCKED
 from ..symbolic.scope import ModelScope
 from .source import unsupported
-from .system import TIME_SLOT, Delay, Row, Sample, Slot, Switch, System, slots_in
+from .system import TIME_SLOT, Delay, Row, Sample, Slot, Switch, System, Transport, slots_in
 
 # How relations and step functions are treated: with events, under noEvent, or where they are only evaluated at events.
 ACTIVE, PASSIVE, QUIET = "active", "passive", "quiet"
 _ORDERINGS = frozenset({"<", "<=", ">", ">="})
 _STEPS = {"floor": "floor", "integer": "floor", "ceil": "ceil", "sign": "sign"}
+_FLAT_PROFILE = (make("array", (ZERO, ONE)), make("array", (ZERO, ZERO)))
 _OVERLONG = 1e-4  # of its maximum: a delay time that touches this may exceed it by the error of the run
 
 
@@ -78,6 +79,10 @@ class Lowering:
             return self.system.node(TIME_SLOT)
         if op == "builtin":
             return self._builtin(node, mode)
+        if op == "output" and is_builtin(node.args[0], "spatialDistribution"):
+            if (node,) not in self._shared:
+                self._transport(node.args[0])
+            return self._shared[node,]
         if mode == QUIET:
             return None
         if op in _ORDERINGS:
@@ -104,8 +109,6 @@ class Lowering:
         name, args = node.name, node.args
         if name in CLOCKED or name == "hold" or (name == "sample" and self._scope.type_of(args[-1]) == "Clock"):
             raise unsupported(f"clocked models, and this one uses {name}()")
-        if name == "spatialDistribution":
-            raise unsupported("spatialDistribution()")
         if name == "noEvent":
             return self.lower(args[0], QUIET if mode == QUIET else PASSIVE)
         if name in ("smooth", "pure", "homotopy"):
@@ -205,6 +208,26 @@ class Lowering:
         if signal.name == "Boolean":
             return self.switch(">", _difference(output, algebra.number(0.5)), False)
         return self.switch("floor", make("sum", (output, algebra.number(0.5))), False)
+
+    def _transport(self, call: Expr) -> None:
+        """At the end where the flow enters, the result is that inflow."""
+        system, which = self.system, len(self.system.transports)
+        signals, forward = [self._named(arg) for arg in call.args[:3]], self._named(call.args[3])
+        profile = [*call.args[4:], *_FLAT_PROFILE[len(call.args) - 4 :]]
+        if any(array.op != "array" or len(array.args) != len(profile[0].args) for array in profile):
+            message = "spatialDistribution() needs as many initial values as initial points."
+            raise SimulationError("arguments", message, self.position)
+        points, values = (tuple([self.lower(item, QUIET) for item in array.args]) for array in profile)
+        system.transports.append(Transport(tuple([int(s.value) for s in signals]), points, values, self.position))
+        for end, label in enumerate((signals[2], _difference(signals[2], ONE))):
+            output = self._shared[make("output", (call,), "", end),] = self.add_slot(f"{show(call)[:80]}[{end + 1}]")
+            between = self.switch("marks", label, False, -1 - which)
+            carried = make("carried", (integer(end), between, label), "", which)
+            for rows, leaving in ((system.start_rows, values[-end]), (system.rows, carried)):
+                sides = (leaving, signals[1]) if end else (signals[0], leaving)
+                is_known = call.args[3].op == "bool"
+                value = sides[not call.args[3].value] if is_known else make("if", (forward, *sides))
+                rows.append(Row(output, value, self.position, True))
 
     def _is_fixed(self, node: Expr) -> bool:
         return all(self.system.slots[slot].kind == "parameter" for slot in slots_in(node))

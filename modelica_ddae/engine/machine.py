@@ -11,14 +11,16 @@ from typing import Any, NamedTuple
 from ..model.errors import Diagnostic, SimulationError, warning
 from ..model.expression import real
 from .blocks import running_blocks, state_pattern, upstream
+from .conveyor import Profile
 from .history import History
 from .program import Action, Programs
 from .runtime import FAILURES, EvaluationError
 from .start import Start
 from .switches import Mode
-from .system import TIME_SLOT, System
+from .system import TIME_SLOT, System, Transport
 
 _EVENT_PASSES = 200
+_PASSES_THROUGH_NO_DELAY = 3000  # enough for a loop with a gain of 0.99
 _REASONS = {
     ZeroDivisionError: "a division by zero",
     OverflowError: "a value overflows",
@@ -80,9 +82,11 @@ class Machine:
         lengths = programs.expressions([(delay.time, delay.position) for delay in system.delays])
         bounds = [(delay.longest if delay.varies else delay.time, delay.position) for delay in system.delays]
         reach = max(programs.expressions([(node or real(math.inf), at) for node, at in bounds]), default=0.0)
-        self.history = History(system.delays, lengths, reach, values, self.resolution)
+        self.history = History(
+            system, lengths, reach, list(map(self._profile, system.transports)), values, self.resolution
+        )
         self.switches.marks = self.history.marks
-        programs.module.names["recall"] = self.history.recall
+        programs.module.names |= {"recall": self.history.recall, "carried": self.history.carried}
         found = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
         self._clocks = list(zip(found[::2], found[1::2], strict=True))
         for sample, (_, interval) in zip(system.samples, self._clocks, strict=True):
@@ -92,6 +96,14 @@ class Machine:
                     "sample", message, sample.position, "Make it positive, and not vanishingly short."
                 )
         self._ticks = [max(0, math.ceil((time - self.resolution - first) / step)) for first, step in self._clocks]
+
+    def _profile(self, transport: Transport) -> Profile:
+        found = self.programs.expressions([(node, transport.position) for node in transport.points + transport.values])
+        points = found[: len(transport.points)]
+        if points[0] != 0 or points[-1] != 1 or points != sorted(points):
+            message = "The initial points of spatialDistribution() have to ascend from 0 to 1."
+            raise SimulationError("arguments", message, transport.position)
+        return points, found[len(points) :]
 
     @contextmanager
     def explained(self, time: float) -> Iterator[None]:
@@ -193,6 +205,7 @@ class Machine:
         with self.explained(time):
             self._iterate(time)
         values[system.flags["event"]] = False
+        self.history.end_event()
         switches.arm(values[TIME_SLOT], self.resolution)
         place = bisect_right(self._breaks, time + self.resolution)
         ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
@@ -208,12 +221,7 @@ class Machine:
                 values[before] = values[now]
             self._reinitialize()
             self.switches.forget_arguments()
-            self._enter(time)
-            try:
-                self._compute()
-            except FAILURES:  # as in `if time > 0 then sin(time)/time else 1`
-                self._enter(self.earliest)
-                self._compute()
+            self._compute_at_event(time)
             changed = [now for now, before in discrete if not _same(values[now], values[before])]
             changed += [action.arguments[0] for action in self.actions if action.name == "reinit"]
             for sample in system.samples:
@@ -228,6 +236,17 @@ class Machine:
             "event_iteration",
             "Check the conditions that these variables depend on through pre().",
         )
+
+    def _compute_at_event(self, time: float) -> None:
+        for _ in range(_PASSES_THROUGH_NO_DELAY):
+            self._enter(time)
+            try:
+                self._compute()
+            except FAILURES:  # as in `if time > 0 then sin(time)/time else 1`
+                self._enter(self.earliest)
+                self._compute()
+            if not self.history.follow_present():
+                return
 
     def _reinitialize(self) -> None:
         for action in self.actions:

@@ -141,10 +141,13 @@ class March:
         history, count, changes = self.history, len(self.history.signals), []
         previous = None
         for _ in range(_ITERATIONS):
+            history.take_overrun()
             try:
                 samples = self.survey.sample(step, self.time, step.end, first)
             except FAILURES:
-                return None if history.used_guess else step
+                return None if history.used_guess or history.take_overrun() else step
+            if history.take_overrun():
+                return None
             if not history.used_guess:
                 return step
             series = series_of(samples)

@@ -50,8 +50,8 @@ class _SlotCoder(Coder):
             return f"{_SWITCH_CALLS[op]}({int(node.value)}, {self.codes(node.args)})"
         if op == "held":
             return f"held[{int(node.value)}]"
-        if op == "recall":
-            return f"recall({int(node.value)}, {self.codes(node.args)})"
+        if op in ("recall", "carried"):
+            return f"{op}({int(node.value)}, {self.codes(node.args)})"
         return super().write(node)
 
     def call(self, node: Expr) -> str:

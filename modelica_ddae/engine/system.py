@@ -11,6 +11,7 @@ nodes of `model.expression`, expressions here have these:
 | magnitude | | which switch | argument, and its slope: `abs` |
 | held | | which switch | none: the value that the switch holds |
 | recall | | which delay | the switch that holds the last mark before the time that it reads, and the delay time |
+| carried | | which transport | the end, the switch that holds the last mark before the label there, and that label |
 """
 
 from __future__ import annotations
@@ -62,7 +63,7 @@ class Switch(NamedTuple):
     passive: bool
     timed: bool
     position: Position | None
-    delay: int = -1  # of the kind `marks`
+    delay: int = -1  # of the kind `marks`: their key
 
 
 class Delay(NamedTuple):
@@ -71,6 +72,15 @@ class Delay(NamedTuple):
     time: Expr
     longest: Expr | None  # that `time` may be, if that is declared and known from the start
     varies: bool
+    position: Position | None
+
+
+class Transport(NamedTuple):
+    """A `spatialDistribution`. Its marks have the key `-1 - k`, where k is its place among the transports."""
+
+    signals: tuple[int, ...]  # the slots of the two inflows and of the position
+    points: tuple[Expr, ...]
+    values: tuple[Expr, ...]
     position: Position | None
 
 
@@ -102,6 +112,7 @@ class System:
     guarded: set[Position | None] = field(default_factory=set)  # where the effects inside when-clauses are
     switches: list[Switch] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
+    transports: list[Transport] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
 
     @functools.cached_property
@@ -125,7 +136,7 @@ class SlotTypes(Types):
             if node.name == "value":
                 return self.of(node.args[0])
             return Type("Integer" if node.name.isalpha() else "Boolean")
-        if node.op in ("held", "recall"):
+        if node.op in ("held", "recall", "carried"):
             return Type("Boolean" if node.op == "held" else "Real")
         return super()._infer(node)
 

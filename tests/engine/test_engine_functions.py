@@ -5,7 +5,9 @@ import math
 import numpy as np
 import pytest
 from engine_runs import error, failure, simulate
+from reduction_support import saved
 
+import modelica_ddae
 from modelica_ddae.engine import compile_functions
 from modelica_ddae.model.expression import workspace
 from modelica_ddae.read.text import read_text
@@ -131,3 +133,20 @@ def test_loops_with_bounds_that_vary_in_an_algorithm():
         0.99,
     )
     assert error(result, "y", lambda t: t * sum(range(math.floor(3 * t) + 2))) < 1e-14
+
+
+@pytest.mark.parametrize("argument", ["time", "1"], ids=["during the run", "as a parameter"])
+def test_the_modifiers_of_records_in_a_function(argument, tmp_path):
+    text = f"""model M
+      record P Real x = 100, twice = 2*x; end P;
+      record Q P p; Real y = 100; end Q;
+      function f input Real t; output Real s;
+      protected P a[2](each x = 3*t), b[2, 2](x = [1, 2; 3, 4]); Q q(p(x = 5), y = 1), r[2](p(x = {{6, 7}}));
+      algorithm
+        s := 0;
+        while s < t loop s := a[2].twice + 10*b[2, 1].x + 100*q.p.twice + 1e4*r[2].p.x + 1e5*q.y; end while;
+      end f;
+      {"parameter" * (argument == "1")} Real y = f({argument});
+      Real z = y;
+    end M;"""
+    assert modelica_ddae.simulate(saved(tmp_path, text))["z"][-1] == pytest.approx(171036)

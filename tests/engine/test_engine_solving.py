@@ -213,7 +213,6 @@ def test_failures_say_what_and_where(body, code, words):
     [
         ('function f input Real x; output Real y; external "C"; end f; Real y = f(time);', "external function f"),
         ("Real y = sample(time, Clock(0.1));", "clocked"),
-        ("Real a, b; equation (a, b) = spatialDistribution(1, 0, time, true, {0, 1}, {0, 0});", "spatialDistribution"),
     ],
 )
 def test_what_the_engine_does_not_run_points_to_omc(body, construct):
