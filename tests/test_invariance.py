@@ -13,6 +13,7 @@ from verify.random_systems import random_system
 import modelica_ddae
 from modelica_ddae.model.expression import TRUE
 from modelica_ddae.model.flat import assign, find, map_bodies
+from modelica_ddae.write.base import in_common_forms
 from modelica_ddae.write.text import write_model
 
 TEXTS = {name: (DATA / "acceptance" / f"{name}.mo").read_text() for name in EXPECTED}
@@ -42,7 +43,8 @@ def content(model):
 def test_writing_and_reading_back_gives_the_same_model(name, base):
     texts = [TEXTS[name], *([written(TEXTS[name])] if name in SOLVABLE or name not in EXPECTED else [])]
     for model in map(scalar, texts):
-        assert content(scalar(write_model(model, base))) == content(model)
+        expected = scalar(write_model(in_common_forms(model))) if base else model  # when-equations are statements there
+        assert content(scalar(write_model(model, base))) == content(expected)
 
 
 def needs(found, stretch=1):

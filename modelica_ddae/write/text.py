@@ -42,6 +42,7 @@ from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string
 from ..symbolic import arrays
 from ..symbolic.builtins import BUILTINS
 from ..symbolic.functions import expressions_in
+from .base import in_common_forms
 from .legal import legalize
 
 _BUILTIN_TYPES = BASIC_TYPES | BUILTIN_ENUMERATIONS.keys()
@@ -57,7 +58,8 @@ _NOTE = f"annotation({VENDOR}("
 
 def write_model(model: Model, base: bool = False) -> str:
     """`model` may be a draft."""
-    return _Writer(legalize(model), base).text()
+    legal = legalize(model)
+    return _Writer(in_common_forms(legal) if base else legal, base).text()
 
 
 class _HolePrinter(Printer):
