@@ -5,13 +5,13 @@ from __future__ import annotations
 import io
 import re
 import zipfile
-from collections.abc import Container, Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from lxml import etree
 
 from ..model.errors import ToolError
-from ..read.results import plain_name
+from ..read.columns import names_of
 
 DESCRIPTION = "modelDescription.xml"
 TOOL = "modelica-ddae"
@@ -46,13 +46,15 @@ class Archive:
                 restored = pattern.sub(lambda found: stand_ins[found[0]], str(value))
                 element.set(key, re.sub(r"[\x00-\x1f]", lambda found: repr(found[0])[1:-1], restored))
 
-    def rename(self, model: str, users: Container[str]) -> None:
+    def rename(self, model: str, users: Collection[str]) -> None:
         """The written model has `'plant.y'` for the user's `plant.y`. New names keep their quotes."""
+        names = [variable.get("name", "") for variable in self.root.iter("ScalarVariable")]
+        meant = names_of(names, users)
 
         def spelled(name: str) -> str:
             if inner := _DERIVATIVE.fullmatch(name):
                 return f"der({spelled(inner[1])})"
-            plain = plain_name(name)
+            plain = meant.get(name, name)
             return plain if plain in users and _STRUCTURED.fullmatch(plain) else name
 
         self.root.set("modelName", model)
@@ -69,6 +71,11 @@ class Archive:
                 self.root.remove(old)
             element.addnext(notes := etree.Element("VendorAnnotations"))
             etree.SubElement(etree.SubElement(notes, "Tool", name=TOOL), "Timing", latency=repr(float(latency)))
+
+    def deny_saved_states(self) -> None:
+        """A state that omc saves lacks the past of the delays, and what the FMU's own steps go by."""
+        for element in self.root.iter("ModelExchange", "CoSimulation"):
+            element.attrib.update({"canGetAndSetFMUstate": "false", "canSerializeFMUstate": "false"})
 
     def drop(self, interface: str) -> None:
         for element in self.root.findall(interface):

@@ -39,12 +39,12 @@ class Reference:
         self.events = run.time[1:][np.diff(run.time) == 0]
         self.sizes = _sizes(model, run, [variable for variable in variables if variable.name in run.values])
 
-    def deviation(self, found: Trajectories, slack: float) -> Deviation:
+    def deviation(self, found: Trajectories, slack: float, times: Floats | None = None) -> Deviation:
         """An event may come up to `slack` early or late: around it, any value that the reference has there will do.
 
         A variable that is missing, a value that is no number, and a run that ends early are infinitely far off.
         """
-        run, times = self.run, self.times
+        run, times = self.run, self.times if times is None else times
         near = np.searchsorted(self.events, times - slack) < np.searchsorted(self.events, times + slack, "right")
         firsts = np.searchsorted(run.time, times[near] - slack)
         lasts = np.searchsorted(run.time, times[near] + slack, "right")

@@ -11,12 +11,15 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from ..files import write_whole
 from ..model.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError, warning
 from ..model.stopwatch import timed
 from ..model.trajectories import Trajectories
 from ..openmodelica import OmcOptions, export_text
 from ..openmodelica.installation import require_omc
+from ..openmodelica.runtime import NOT_APPLIED, PATCHES, STEPPING, Stepping, recorded_patches
 from ..page.document import page_html
 from ..report.analysis import Analysis
 from ..report.outcome import Outcome
@@ -28,6 +31,7 @@ from ..write.text import write_model
 from .archive import Archive, Experiment, problems
 from .comparison import Deviation, Floats, Reference
 from .form import for_export
+from .licences import licences
 from .probes import probes
 from .running import COSIMULATION, EXCHANGE, WORDS, Grid, Unit, unpacked
 
@@ -35,7 +39,9 @@ THRESHOLD = 1e-3
 _USELESS = 0.05  # an error in co-simulation
 _TOLERANCE = 1e-8
 _INTERVALS = 1000
-_STEPS = {EXCHANGE: (4, 16, 64), COSIMULATION: (4, 32, 256)}  # in each interval, until the error is small enough
+_FEWEST_STEPS = 500  # that the FMU takes by itself, in a model that carries no settings
+_STEPS = {EXCHANGE: (1, 4, 16, 64), COSIMULATION: (1, 4, 32, 256)}  # in each interval, until the error is small enough
+_LONG_STEP = 20  # intervals
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,8 @@ class Fmu:
     """An FMU that agrees with a reference run.
 
     `errors` and `steps` have an entry for each interface, `ModelExchange` and `CoSimulation`: the greatest relative
-    error of a variable, and the step in seconds with which FMPy reached it.
+    error of a variable, and the step in seconds with which FMPy reached it. `patches` says of each patch to omc's
+    runtime whether it was `applied`, `not applied` or `not needed`.
     """
 
     path: Path
@@ -51,10 +58,15 @@ class Fmu:
     steps: dict[str, float]
     analysis: Analysis = field(repr=False)
     diagnostics: tuple[Diagnostic, ...] = field(repr=False)
+    patches: dict[str, str] = field(default_factory=dict)
 
     def __str__(self) -> str:
         runs = (f"{error:.1e} in {WORDS[kind]} (step {self.steps[kind]:.3g} s)" for kind, error in self.errors.items())
-        return f"{self.path}: valid FMI 2.0, and off the reference run by {' and by '.join(runs)}."
+        patches = ", ".join(f"{name} {state}" for name, state in self.patches.items())
+        return (
+            f"{self.path}: valid FMI 2.0, and off the reference run by {' and by '.join(runs)}.\n"
+            f"Patches to omc's runtime: {patches}."
+        )
 
 
 class _Trial(NamedTuple):
@@ -73,28 +85,39 @@ def export_outcome(
     if omc.session is None:
         require_omc(omc)
     stop = experiment_of(model, outcome.start_time, settings).stop
+    stepping = _stepping(outcome, settings, stop)
     text = write_model(for_export(outcome.written, outcome.first_instant, stop))
     with timed("the reference run"):
-        check = _Check(outcome, settings, stop + outcome.latency, threshold)
+        check = _Check(outcome, settings, stop + outcome.latency, threshold, stepping.tolerance)
     with timed("build the FMU"):
-        exported = export_text(text, identifier_of(model.name), omc)
+        exported = export_text(text, identifier_of(model.name), omc, stepping)
     archive = Archive(exported.data)
     archive.restore(exported.stand_ins)
-    archive.rename(model.name, {variable.name for variable in model.variables})
-    with timed("run the FMU"), unpacked(archive.data(), os.fspath(output), omc.time_limit) as unit:
-        trials, notes = check.judge(unit)
+    archive.rename(model.name, [variable.name for variable in model.variables])
+    archive.deny_saved_states()
+    patches = recorded_patches(archive.members)
+    unpatched = _unpatched(patches)
+    names = [*(variable.name for variable in model.variables), *(carrier.name for carrier in outcome.inputs)]
+    with timed("run the FMU"), unpacked(archive.data(), os.fspath(output), omc.time_limit, names) as unit:
+        try:
+            trials, notes = check.judge(unit, has_integrator=patches[STEPPING.name] != NOT_APPLIED)
+        except SimulationError as error:
+            raise _explained(error, unpatched) from None
+    texts, unlicensed = licences(archive.members, exported.home)
+    notes = [*unpatched, *notes, *unlicensed]
     if COSIMULATION not in trials:
         archive.drop(COSIMULATION)
-    step = min(trial.step for trial in trials.values())
+    step = min(stepping.interval, *(trial.step for trial in trials.values()))
     archive.describe(Experiment(outcome.first_instant, stop, check.tolerance, step), outcome.latency)
     errors, steps = {k: t.deviation.error for k, t in trials.items()}, {k: t.step for k, t in trials.items()}
-    found = Fmu(output, errors, steps, outcome.analysis, (*outcome.analysis.diagnostics, *check.notes, *notes))
+    found = Fmu(output, errors, steps, outcome.analysis, (*outcome.analysis.diagnostics, *check.notes, *notes), patches)
     archive.document(
         {
             "index.html": page_html(outcome.analysis),
             "analysis.json": f"{outcome.analysis.to_json()}\n",
             "model.mo": text,
             "check.txt": "\n".join(map(str, [replace(found, path=Path(model.name)), *check.notes, *notes, ""])),
+            **texts,
         }
     )
     if faults := problems(data := archive.data()):
@@ -110,6 +133,33 @@ def identifier_of(name: str) -> str:
     return plain if plain[:1].isalpha() else f"Model{plain}"
 
 
+def _stepping(outcome: Outcome, settings: RunSettings, stop: float) -> Stepping:
+    """The settings that the written model carries. One that has no delay carries none, and gets as many steps."""
+    duration, carried = stop - outcome.first_instant, outcome.solver_settings
+    if carried is not None:
+        return Stepping(duration, carried.interval, carried.max_step, settings.tolerance or carried.tolerance)
+    declared = experiment_of(outcome.original, outcome.start_time, replace(settings, intervals=None))
+    step = duration / max(declared.intervals, _FEWEST_STEPS)
+    return Stepping(duration, step, step, settings.tolerance or min(declared.tolerance, _TOLERANCE))
+
+
+def _unpatched(patches: dict[str, str]) -> list[Diagnostic]:
+    remedy = "Use omc 1.26 or 1.27, with CMake 3.21 or later."
+    return [
+        warning("fmu_patch", f"The patch {name} does not fit this omc's runtime. Without it, {without}.", remedy=remedy)
+        for name, without, _ in PATCHES
+        if patches[name] == NOT_APPLIED
+    ]
+
+
+def _explained(error: SimulationError, unpatched: list[Diagnostic]) -> SimulationError:
+    """A patch that is missing is the likely cause."""
+    if not unpatched:
+        return error
+    message = "\n  ".join([error.diagnostic.message, *(each.message for each in unpatched)])
+    return SimulationError(error.diagnostic.code, message, remedy=unpatched[0].remedy)
+
+
 def _earlier_build(output: Path, archive: Archive) -> bytes | None:
     """No two builds have the same bytes. One from the same C sources is kept, so that nothing after it is rebuilt."""
     with suppress(OSError, DdaeError):
@@ -119,14 +169,16 @@ def _earlier_build(output: Path, archive: Archive) -> bytes | None:
 
 
 class _Check:
-    def __init__(self, outcome: Outcome, settings: RunSettings, stop: float, threshold: float) -> None:
+    def __init__(
+        self, outcome: Outcome, settings: RunSettings, stop: float, threshold: float, tolerance: float
+    ) -> None:
         model, start = outcome.original, outcome.start_time
         variables = chosen_variables(model, settings.variables)
         sources = read_inputs(model, settings.inputs, all_needed=False)
         signals, self.notes = probes(model, sources, start, stop)
         sources |= read_inputs(model, signals, all_needed=False)
         self.threshold = threshold
-        self.tolerance = settings.tolerance or _TOLERANCE
+        self.tolerance = tolerance
         self.grid = Grid(outcome.first_instant, stop, settings.intervals or _INTERVALS)
         times = self.grid.times()
         times = times[times >= min(start, times[-2])]
@@ -151,7 +203,7 @@ class _Check:
             ) from None
 
     def _trials(self, unit: Unit, interface: str) -> Iterator[_Trial | SimulationError]:
-        """With ever shorter steps: omc's delays are exact only at the steps, and it co-simulates by Euler's method."""
+        """With ever shorter steps, as the FMU learns of its inputs only at those, and in model exchange of its past."""
         for steps in _STEPS[interface]:
             grid = self.grid._replace(steps=steps)
             samples = grid._replace(intervals=grid.intervals * min(steps, 16)).times()
@@ -173,7 +225,20 @@ class _Check:
         assert best is not None
         return best
 
-    def judge(self, unit: Unit) -> tuple[dict[str, _Trial], list[Diagnostic]]:
+    def _with_long_steps(self, unit: Unit, short: _Trial) -> _Trial | SimulationError:
+        """Long steps leave all to the FMU's own integrator. The worse error of the two runs counts."""
+        count = self.grid.intervals // _LONG_STEP
+        grid = Grid(self.grid.start, float(self.grid.times()[count * _LONG_STEP]), count)
+        times = np.intersect1d(self.grid.times()[::_LONG_STEP], self.reference.times)
+        if unit.inputs or not count or not times.size:
+            return short
+        try:
+            run = unit.run(COSIMULATION, grid, self.tolerance, None)
+        except SimulationError as error:
+            return error
+        return _Trial(max(short.deviation, self.reference.deviation(run, 2 * short.step, times)), grid.step)
+
+    def judge(self, unit: Unit, has_integrator: bool) -> tuple[dict[str, _Trial], list[Diagnostic]]:
         """The interfaces that may be delivered. Raises an error if model exchange is not among them."""
         exchange = self._best(unit, EXCHANGE, self.threshold / 10)
         if isinstance(exchange, SimulationError):
@@ -181,9 +246,11 @@ class _Check:
         if exchange.deviation.error > self.threshold:
             raise SimulationError("fmu_disagrees", f"The FMU disagrees with the reference run: {self._off(exchange)}.")
         together = self._best(unit, COSIMULATION, self.threshold)
+        if has_integrator and isinstance(together, _Trial):
+            together = self._with_long_steps(unit, together)
         if isinstance(together, SimulationError) or together.deviation.error > max(_USELESS, self.threshold):
             why = self._off(together) if isinstance(together, _Trial) else together.diagnostic.message.rstrip(".")
-            message = f"The FMU is for model exchange only, as omc's co-simulation of this model is wrong:\n  {why}."
+            message = f"The FMU is for model exchange only, as its co-simulation is wrong:\n  {why}."
             return {EXCHANGE: exchange}, [warning("fmu_cosimulation", message)]
         coarse = together.deviation.error > self.threshold
         notes = [warning("fmu_cosimulation", f"The FMU is coarse in co-simulation: {self._off(together)}.")] * coarse

@@ -76,6 +76,21 @@ def _set_discrete_inputs_only_at_events(instance: Any) -> None:
     instance.fmi2SetInteger, instance.fmi2SetBoolean = map(guarded, (instance.fmi2SetInteger, instance.fmi2SetBoolean))
 
 
+def patch_input_derivatives() -> None:
+    """FMPy 0.3.32 has room for exactly nine derivatives of inputs, and fails with any other number."""
+    from fmpy.simulation import Input
+
+    initialize = Input.__init__
+
+    def with_room(feed: Any, *arguments: Any, **keywords: Any) -> None:
+        initialize(feed, *arguments, **keywords)
+        for place, group in enumerate(getattr(feed, "continuous", ())):
+            if hasattr(group, "derivatives"):
+                feed.continuous[place] = group._replace(derivatives=type(group.values)())
+
+    Input.__init__ = with_room
+
+
 def _log(_: object, __: bytes, status: int, category: bytes, message: bytes) -> None:
     if status:
         print(message.decode(errors="replace"), flush=True)
@@ -93,6 +108,8 @@ def play(order: dict[str, Any]) -> None:
         _feed_at_every_time(instance, Input(instance, description, signals))
         if description.fmiVersion == "2.0":
             _set_discrete_inputs_only_at_events(instance)
+    has_slopes = order["interface"] == "CoSimulation" and description.fmiVersion == "2.0"
+    patch_input_derivatives()
     rows = _Rows(order["start"], order["interval"])
     rest = fmpy.simulate_fmu(
         folder,
@@ -110,6 +127,7 @@ def play(order: dict[str, Any]) -> None:
         model_description=description,
         fmu_instance=instance,
         set_stop_time=False,
+        set_input_derivatives=has_slopes and description.coSimulation.canInterpolateInputs,
     )
     rows.take(rest.tolist(), final=True)
     instance.freeInstance()

@@ -6,7 +6,7 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,7 +16,7 @@ import numpy as np
 from ..model.errors import InputError, SimulationError, ToolError
 from ..model.trajectories import Trajectories
 from ..openmodelica.process import run_python, scratch_folder
-from ..read.results import plain_name
+from ..read.columns import names_of
 from . import player
 from .archive import DESCRIPTION, noted_latency, parsed
 
@@ -26,7 +26,7 @@ _MOST_BYTES = 4 << 30  # unpacked
 
 
 class Grid(NamedTuple):
-    """The result has a row for each interval. The FMU takes `steps` steps in each, and stores its delays at each."""
+    """The result has a row for each interval. The FMU takes `steps` steps in each."""
 
     start: float
     stop: float
@@ -51,14 +51,17 @@ def is_fmu(path: str | os.PathLike[str]) -> bool:
 
 
 class Unit:
-    """An unpacked FMU. `inputs` give its own spelling of each plain name. Only one of ours tells its `latency`."""
+    """An unpacked FMU. `inputs` give its own spelling of each of the model's. Only one of ours tells its `latency`."""
 
-    def __init__(self, folder: Path, description: Any, latency: float | None, time_limit: float) -> None:
+    def __init__(
+        self, folder: Path, description: Any, latency: float | None, time_limit: float, variables: Collection[str]
+    ) -> None:
         self.latency = latency
         self.folder = folder
         self.description = description
         self.time_limit = time_limit
-        self.inputs = {plain_name(v.name): v.name for v in description.modelVariables if v.causality == "input"}
+        self.names = names_of([variable.name for variable in description.modelVariables], variables)
+        self.inputs = {self.names[v.name]: v.name for v in description.modelVariables if v.causality == "input"}
 
     def run(self, interface: str, grid: Grid, tolerance: float, inputs: Trajectories | None) -> Trajectories:
         if inputs is not None:
@@ -82,12 +85,12 @@ class Unit:
             raise SimulationError("fmu_run", f"The FMU's run in {WORDS[interface]} {how}:{ended.last_words}")
         with np.load(result) as saved:
             names, (time, *columns) = saved["names"].tolist()[1:], saved["table"].T
-        return Trajectories(time, dict(zip(map(plain_name, names), columns, strict=True)))
+        return Trajectories(time, dict(zip(map(self.names.__getitem__, names), columns, strict=True)))
 
 
 @contextmanager
-def unpacked(data: bytes, name: str, time_limit: float) -> Iterator[Unit]:
-    """`name` is for messages."""
+def unpacked(data: bytes, name: str, time_limit: float, variables: Collection[str] = ()) -> Iterator[Unit]:
+    """`name` is for messages. A variable of the FMU that spells one of `variables` gets exactly that name."""
     import fmpy
 
     with scratch_folder() as folder:
@@ -105,7 +108,7 @@ def unpacked(data: bytes, name: str, time_limit: float) -> Iterator[Unit]:
         if fmpy.platform not in (platforms := fmpy.supported_platforms(str(place))):
             message = f"This FMU has no binary for {fmpy.platform}, but only: {', '.join(platforms) or 'nothing'}."
             raise ToolError("fmu", message, name, "Use an FMU, or an omc, for the system that Python runs on.")
-        yield Unit(folder, description, latency, time_limit)
+        yield Unit(folder, description, latency, time_limit, variables)
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:

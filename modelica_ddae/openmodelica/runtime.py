@@ -20,7 +20,7 @@ _VARIABLE = "CMAKE_TOOLCHAIN_FILE"
 _USERS = "MODELICA_DDAE_TOOLCHAIN_FILE"
 _INTERFACE = "fmi-export/fmu2_model_interface"
 _REPLACED = """Instantiate FreeInstance Reset EnterInitializationMode NewDiscreteStates CompletedIntegratorStep DoStep
-GetRealStatus GetBooleanStatus"""
+GetDerivatives GetRealStatus GetBooleanStatus"""
 
 
 class Stepping(NamedTuple):
@@ -131,7 +131,10 @@ def _toolchain(patches: Sequence[Patch], sources: Sequence[str]) -> str:
     own = f"${{CMAKE_SOURCE_DIR}}/{FOLDER}"
     record = f'"{own}/{RECORD.rpartition("/")[2]}"'
     lines = [f'if(EXISTS "$ENV{{{_USERS}}}")', f'  include("$ENV{{{_USERS}}}")', "endif()"]
-    lines += [f'if(EXISTS "${{CMAKE_SOURCE_DIR}}/simulation_data.h" AND NOT EXISTS {record})', f'file(WRITE {record} "")']
+    lines += [
+        f'if(EXISTS "${{CMAKE_SOURCE_DIR}}/simulation_data.h" AND NOT EXISTS {record})',
+        f'file(WRITE {record} "")',
+    ]
     for patch in patches:
         lines += _patching(patch, own, sources if patch.name == STEPPING.name else ())
         lines.append(f'file(APPEND {record} "{patch.name}: ${{ddae_state}}\\n")')
@@ -155,5 +158,7 @@ def _patching(patch: Patch, own: str, sources: Sequence[str]) -> list[str]:
             ]
         checks += ["else()", f'  set(ddae_state "{NOT_NEEDED if file == _OPTIONAL else NOT_APPLIED}")', "endif()"]
         writes.append(f'  file(WRITE {path} "{mark}\\n${{{text}}}")')
-    writes += [f'  configure_file("${{CMAKE_CURRENT_LIST_DIR}}/ddae-{name}" "{own}/{name}" COPYONLY)' for name in sources]
+    writes += [
+        f'  configure_file("${{CMAKE_CURRENT_LIST_DIR}}/ddae-{name}" "{own}/{name}" COPYONLY)' for name in sources
+    ]
     return [*checks, f'if(ddae_state STREQUAL "{APPLIED}")', *writes, "endif()"]

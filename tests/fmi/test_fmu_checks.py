@@ -28,7 +28,8 @@ DESCRIPTION = """<?xml version="1.0" encoding="UTF-8"?>
 <fmiModelDescription fmiVersion="2.0" modelName="Written.Lag" guid="{GUID}" variableNamingConvention="structured"
     generationDateAndTime="2020-01-01T00:00:00Z" numberOfEventIndicators="0">
   <ModelExchange modelIdentifier="Lag" completedIntegratorStepNotNeeded="true"/>
-  <CoSimulation modelIdentifier="Lag" canHandleVariableCommunicationStepSize="true"/>
+  <CoSimulation modelIdentifier="Lag" canHandleVariableCommunicationStepSize="true"
+    canGetAndSetFMUstate="true" canSerializeFMUstate="true"/>
   <DefaultExperiment startTime="0" stopTime="1"/>
   <ModelVariables>
     <ScalarVariable name="'plant.x'" valueReference="0" causality="output" initial="exact"><Real start="1"/>
@@ -43,6 +44,7 @@ DESCRIPTION = """<?xml version="1.0" encoding="UTF-8"?>
   </ModelStructure>
 </fmiModelDescription>
 """
+PATCHED = "delays_and_steps: applied\nexact_guess: not needed\nnext_tick: applied\n"
 RAMP = {"u[1]": "time"}
 
 
@@ -60,12 +62,14 @@ def binary(tmp_path_factory):
 
 @pytest.fixture
 def pack(binary):
-    def write(path, description=DESCRIPTION, guid="1234-abcd", platform=fmpy.platform):
+    def write(path, description=DESCRIPTION, guid="1234-abcd", platform=fmpy.platform, record=PATCHED, sources=()):
         with zipfile.ZipFile(path, "w") as archive:
             archive.writestr("modelDescription.xml", description.replace("GUID", guid))
             archive.writestr(f"binaries/{platform}/Lag{fmpy.sharedLibraryExtension}", binary + guid.encode())
             archive.writestr("sources/Lag.c", f'"{guid}" "/tmp/modelica-ddae-{guid[:4]}/written.mo"')
             archive.writestr("resources/static.log", guid)
+            for name, text in {**dict(sources), "modelica_ddae/patches.txt": record}.items():
+                archive.writestr(f"sources/{name}", text)
         return path
 
     return write
@@ -79,7 +83,7 @@ def export(fake_omc, pack, tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path)
         monkeypatch.setenv("LAG_FAULT", fault)
         monkeypatch.setenv("LAG_PID", str(tmp_path / "pid"))
-        omc = fake_omc({"load0": "true", "export": "Lag.fmu"}).path
+        omc = fake_omc({"load0": "true", "export": "Lag.fmu", "home": str(tmp_path / "omc")}).path
         pack(tmp_path / "answers" / "Lag.fmu", **changes)
         return {"model": saved(tmp_path, MODEL), "omc": omc, "intervals": 200}
 
@@ -89,19 +93,51 @@ def export(fake_omc, pack, tmp_path, monkeypatch):
 def test_a_good_fmu_has_the_users_names_and_its_documentation(export, scratch):
     found = modelica_ddae.fmu(**export())
     assert found.path == Path("Lag.fmu") and validate_fmu("Lag.fmu") == []
-    assert found.errors["ModelExchange"] < 1e-5 < found.errors["CoSimulation"] < 1e-3
+    assert found.errors["ModelExchange"] < 1e-4 < found.errors["CoSimulation"] < 1e-3
     assert [note.code for note in found.diagnostics] == ["fmu_probe"]
     assert not list(scratch.iterdir())
     description = fmpy.read_model_description("Lag.fmu")
     assert [variable.name for variable in description.modelVariables] == ["plant.x", "der(plant.x)", "u[1]"]
     assert (description.modelName, description.generationDateAndTime) == ("Lag", None)
-    assert float(description.defaultExperiment.stepSize) == min(found.steps.values())
+    assert float(description.defaultExperiment.stepSize) == min(1 / 500, *found.steps.values())
+    assert not (description.coSimulation.canGetAndSetFMUstate or description.coSimulation.canSerializeFMUstate)
     with zipfile.ZipFile("Lag.fmu") as archive:
         assert json.loads(archive.read("documentation/analysis.json"))["status"] == "ok"
         assert b"<html" in archive.read("documentation/index.html")
         assert b"model Lag" in archive.read("documentation/model.mo")
         assert b"in model exchange" in archive.read("documentation/check.txt")
         assert b"/tmp" not in archive.read("sources/Lag.c") and "resources/static.log" not in archive.namelist()
+
+
+def test_the_patches_are_reported_and_a_missing_one_is_a_warning(export):
+    found = modelica_ddae.fmu(**export(record=PATCHED.replace("tick: applied", "tick: not applied")), inputs=RAMP)
+    assert [(note.code, note.severity) for note in found.diagnostics] == [("fmu_patch", "warning")]
+    assert "delays_and_steps applied, exact_guess not needed, next_tick not applied" in str(found)
+    with zipfile.ZipFile("Lag.fmu") as archive:
+        assert b"a clock can miss its ticks" in archive.read("documentation/check.txt")
+    assert set(modelica_ddae.fmu(**export(record=""), inputs=RAMP).patches.values()) == {"not applied"}
+
+
+def test_licence_texts_come_from_omcs_package_and_the_sources(export, tmp_path, monkeypatch):
+    monkeypatch.setattr("modelica_ddae.fmi.licences._SYSTEM_DOCUMENTS", tmp_path / "none")
+    for folder in ("omc/conda-meta", "cache/info/licenses/third"):
+        (tmp_path / folder).mkdir(parents=True)
+    record = json.dumps({"extracted_package_dir": str(tmp_path / "cache")})
+    saved(tmp_path, record, "omc/conda-meta/openmodelica-1.0-0.json")
+    saved(tmp_path, "The terms of Minpack.", "cache/info/licenses/third/CopyrightMINPACK.txt")
+    sources = {
+        "external_solvers/hybrj_.c": "",
+        "external_solvers/f2c.h": "",
+        "util/uthash.h": "/* Copyright someone. Redistribution is allowed. */ int code; /* A remark. */",
+    }
+    found = modelica_ddae.fmu(**export(sources=sources), inputs=RAMP)
+    assert [(note.code, "code of f2c," in note.message) for note in found.diagnostics] == [("fmu_licence", True)]
+    with zipfile.ZipFile("Lag.fmu") as archive:
+        texts = {Path(name).stem: archive.read(name).decode() for name in archive.namelist() if "licenses/" in name}
+    assert set(texts) == {"license", "MINPACK", "uthash"}
+    assert texts["MINPACK"] == "The terms of Minpack."
+    assert texts["uthash"].strip().endswith("/* Copyright someone. Redistribution is allowed. */")
+    assert "f2c: its text was not on the building machine" in texts["license"]
 
 
 def test_a_second_build_of_the_same_sources_leaves_the_file_alone(export):

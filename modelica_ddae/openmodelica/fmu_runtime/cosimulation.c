@@ -5,34 +5,9 @@
  */
 
 #define PROBE 0.4 /* the share of a step at which the cubic through its knots is tested */
-#define MOST_ROUNDS 1000
 #define MOST_HASTY_EVENTS 10000
 
 static double *realsOf(const Instance *self) { return self->omc->fmuData->localData[0]->realVars; }
-
-/* omc takes it that a delay does not depend on its present argument. For one within the step it does, so that the
- * equations are repeated until the delayed signals rest. */
-static int evaluateEquations(Instance *self) {
-  DATA *data = self->omc->fmuData;
-  for (int round = 0; round < MOST_ROUNDS; round++) {
-    int isResting = round > 0;
-    self->readAhead = 0;
-    data->callback->functionODE(data, self->omc->threadData);
-    data->callback->functionAlgebraics(data, self->omc->threadData);
-    for (long k = 0; k < self->delayCount; k++) self->delays[k].before = self->delays[k].value;
-    evaluateDelayed(self);
-    for (long k = 0; k < self->delayCount && isResting; k++) {
-      const Delay *delay = &self->delays[k];
-      isResting = !(fabs(delay->value - delay->before) > 1e-3 * self->tolerance * sizeOfSignal(self, delay, delay->value));
-    }
-    if (!self->readAhead || isResting) {
-      overwriteOldSimulationData(data);
-      return 1;
-    }
-  }
-  complain(self, "A loop through a delay that is nearly zero does not come to rest.");
-  return 0;
-}
 
 static int evaluateAt(Instance *self, double time, const double *states) {
   MemPoolState pool = omc_util_get_pool_state();
@@ -235,7 +210,7 @@ static fmi2Status stepTowards(Instance *self, double end) {
   double shortest = 8 * DBL_EPSILON * (fabs(start) + DDAE_DURATION), step, share = 1, error;
   int isEvent = 0, isStuck = 0;
   for (;;) {
-    step = fmax(shortest, fmin(self->nextStep, longestStep(self)));
+    step = fmax(shortest, fmin(self->nextStep, fmin(DDAE_MAX_STEP, shortestDelay(self))));
     step = (stop - start) / fmax(1, ceil((stop - start) / step - 1e-9));
     error = tryStep(self, step, &share, &isEvent);
     double factor = fmin(5, fmax(0.2, 0.85 * pow(error + 1e-9, -0.25)));

@@ -2,6 +2,7 @@
 
 /* A delay that is shorter than this does not limit the step. */
 #define NEGLIGIBLE_DELAY (1e-3 * DDAE_MAX_STEP)
+#define MOST_ROUNDS 1000
 
 static Instance *instanceBehind(threadData_t *threadData) {
   return instanceOf(threadData->localRoots[LOCAL_ROOT_FMI_DATA]);
@@ -34,6 +35,10 @@ double delayImpl(DATA *data, threadData_t *threadData, int index, double value, 
     return value;
   }
   if (now - time <= newest.time + instant || past->last + 1 < past->count) return pastValue(past, now - time);
+  if (isModelExchange(self->omc) && time >= NEGLIGIBLE_DELAY) {
+    if (now - time <= pastHorizon(past)) return pastCubic(past, past->last - 1, now - time);
+    self->wasOverrun = 1;
+  }
   self->readAhead = 1;
   return value + (newest.value - value) * time / (now - newest.time);
 }
@@ -74,6 +79,30 @@ static int evaluateDelayed(Instance *self) {
   return 1;
 }
 
+/* omc takes it that a delay does not depend on its present argument. For one within the step it does, so that the
+ * equations are repeated until the delayed signals rest. */
+static int evaluateEquations(Instance *self) {
+  DATA *data = self->omc->fmuData;
+  for (int round = 0; round < MOST_ROUNDS; round++) {
+    int isResting = round > 0;
+    self->readAhead = 0;
+    data->callback->functionODE(data, self->omc->threadData);
+    data->callback->functionAlgebraics(data, self->omc->threadData);
+    for (long k = 0; k < self->delayCount; k++) self->delays[k].before = self->delays[k].value;
+    evaluateDelayed(self);
+    for (long k = 0; k < self->delayCount && isResting; k++) {
+      const Delay *delay = &self->delays[k];
+      isResting = !(fabs(delay->value - delay->before) > 1e-3 * self->tolerance * sizeOfSignal(self, delay, delay->value));
+    }
+    if (!self->readAhead || isResting) {
+      overwriteOldSimulationData(data);
+      return 1;
+    }
+  }
+  complain(self, "A loop through a delay that is nearly zero does not come to rest.");
+  return 0;
+}
+
 /* Keeps the values that were evaluated last. At an event, one that has changed makes a jump. */
 static int remember(Instance *self, int isEvent) {
   for (long k = 0; k < self->delayCount; k++) {
@@ -110,10 +139,10 @@ static double nextDelayedJump(const Instance *self) {
   return next;
 }
 
-/* It follows the delay times as they are now, which the importer may have set. */
-static double longestStep(const Instance *self) {
-  double step = self->omc->fmuData->modelData->nSpatialDistributions ? fmin(DDAE_INTERVAL, DDAE_MAX_STEP) : DDAE_MAX_STEP;
+/* As the delay times are now, which the importer may have set. */
+static double shortestDelay(const Instance *self) {
+  double shortest = self->omc->fmuData->modelData->nSpatialDistributions ? DDAE_INTERVAL : INFINITY;
   for (long k = 0; k < self->delayCount; k++)
-    if (self->delays[k].timeBefore >= NEGLIGIBLE_DELAY) step = fmin(step, self->delays[k].timeBefore);
-  return step;
+    if (self->delays[k].timeBefore >= NEGLIGIBLE_DELAY) shortest = fmin(shortest, self->delays[k].timeBefore);
+  return shortest;
 }

@@ -20,6 +20,13 @@ typedef struct {
   int hasTerminated;
   char complaint[1024];
 
+  /* For model exchange. */
+  double spacing, nextStop;
+  double ownEnd, ownStep; /* the last step that the importer has ended of its own accord */
+  double ownBefore[2];    /* the same for the one before it */
+  int wasOverrun;         /* it has read past the end of a delay that is not negligible */
+  double stopsOwed, penalty;
+
   /* For co-simulation. */
   Radau radau;
   double nextStep, nextTick;
@@ -140,6 +147,8 @@ static int createInstance(ModelInstance *omc) {
     if (input < NUMBER_OF_REAL_INPUTS) self->inputReferences[input] = reference;
   }
   self->nextStep = DDAE_MAX_STEP;
+  self->spacing = 5 * DDAE_INTERVAL;
+  self->ownStep = self->nextStop = INFINITY;
   messageFunction = takeMessage;
   omc_assert = takeAssertion;
   omc_terminate = takeTermination;
@@ -180,7 +189,7 @@ fmi2Status fmi2EnterInitializationMode(fmi2Component component) {
   ModelInstance *omc = self->omc;
   double asked = omc->toleranceDefined && omc->tolerance > 0 ? omc->tolerance : DDAE_TOLERANCE;
   self->radau.tolerance = self->tolerance = fmax(fmin(asked, DDAE_TOLERANCE), 1e-12);
-  omc->fmuData->simulationInfo->startTime = timeOf(self);
+  omc->fmuData->simulationInfo->startTime = self->ownEnd = timeOf(self);
   if (isCoSimulation(omc)) setZCtol(1e4 * hysteresis());
   return fmi2OK;
 }

@@ -98,21 +98,19 @@ static int pastMoveReader(Past *past, double time, double instant) {
   return past->first != before;
 }
 
-/* The highest divided difference of at most four knots. */
+/* The highest divided difference of at most five knots. */
 static double dividedDifference(const Knot *knots, int count) {
-  double table[4];
+  double table[5];
   for (int k = 0; k < count; k++) table[k] = knots[k].value;
   for (int order = 1; order < count; order++)
     for (int k = 0; k + order < count; k++) table[k] = (table[k + 1] - table[k]) / (knots[k + order].time - knots[k].time);
   return table[0];
 }
 
-/* Outside the reader's stretch, this is the value at its nearer end. */
-static double pastValue(const Past *past, double time) {
+/* The cubic for the interval after this knot of the reader's stretch. */
+static double pastCubic(const Past *past, long low, double time) {
   const Knot *knots = past->knots;
-  if (time <= knots[past->first].time) return knots[past->first].value;
-  if (time >= knots[past->last].time) return knots[past->last].value;
-  long low = pastSearch(past, past->first, past->last, time), high = low + 1;
+  long high = low + 1;
   double value = knots[low].value + (time - knots[low].time) * dividedDifference(knots + low, 2);
   double product = (time - knots[low].time) * (time - knots[high].time);
   double least = 0.01 * (knots[high].time - knots[low].time); /* a closer knot would magnify its own error */
@@ -127,4 +125,24 @@ static double pastValue(const Past *past, double time) {
     product *= time - knots[left ? --low : ++high].time;
   }
   return value;
+}
+
+/* Outside the reader's stretch, this is the value at its nearer end. */
+static double pastValue(const Past *past, double time) {
+  if (time <= past->knots[past->first].time) return past->knots[past->first].value;
+  if (time >= past->knots[past->last].time) return past->knots[past->last].value;
+  return pastCubic(past, pastSearch(past, past->first, past->last, time), time);
+}
+
+/* The time up to which the newest cubic may be carried on. */
+static double pastHorizon(const Past *past) {
+  const Knot *newest = past->knots + past->last;
+  return past->last - past->first < 3 ? newest->time : newest->time + 2 * (newest->time - newest[-1].time);
+}
+
+/* How far apart knots may be for this error, if the signal goes on as its newest knots do. */
+static double pastSpacing(const Past *past, double error) {
+  for (long knot = past->count - 5; knot < past->count - 1; knot++)
+    if (knot < 0 || pastJumpsAfter(past, knot)) return INFINITY;
+  return pow(error / fabs(dividedDifference(past->knots + past->count - 5, 5)), 0.25);
 }
