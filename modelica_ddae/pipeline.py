@@ -71,6 +71,7 @@ class _Progress:
     assembled: Assembled | None = None
     latency: float = 0.0
     solver_settings: SolverSettings | None = None
+    written: Model | None = None
 
 
 def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcome:
@@ -132,6 +133,7 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     with timed("choose solver settings"):
         written, found.solver_settings, remarks = with_solver_settings(written, settings.stepping, scales, system)
     notes += remarks
+    found.written = written
     with timed("write"):
         text = write_model(written, base=settings.format == "base") if write else ""
     return _outcome(original, _report(found, "ok"), written, text, system, timing, late)
@@ -256,7 +258,7 @@ def _report(found: _Progress, status: str) -> Analysis:
     freedom = None if status == "jacobian_singular" else offsets.degrees_of_freedom
     findings = Findings(
         system, offsets, found.timing, found.assembled, found.published, found.states, found.latency,
-        found.solver_settings,
+        found.solver_settings, found.written,
     )  # fmt: skip
     diagnostics = tuple(found.diagnostics)
     return Analysis(system.model.name, status, lead_in, freedom, diagnostics, equations, variables, findings)

@@ -82,11 +82,11 @@ class Facts:
 
 def written_text(analysis: Analysis) -> str:
     """What `reduce` writes, or nothing for a model that is refused."""
-    assembled = analysis._findings.assembled
-    if analysis.status != "ok" or assembled is None:
+    written = analysis._findings.written
+    if written is None:
         return ""
     with workspace(release=False):
-        return write_model(assembled.model)
+        return write_model(written)
 
 
 def collect_facts(analysis: Analysis) -> Facts:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+from ..model.flat import Model
 from ..stepping import SolverSettings
 from ..structure import Offsets
 from ..transform.assemble import Assembled
@@ -25,3 +26,4 @@ class Findings:
     states: States | None = None
     latency: float = 0.0  # how late the written model runs: 0 or the lead-in
     solver_settings: SolverSettings | None = None
+    written: Model | None = None  # as a draft

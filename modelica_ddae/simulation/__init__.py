@@ -13,6 +13,10 @@ from .running import Runner
 
 __all__ = ["RunSettings", "Simulation", "simulate_outcome"]
 
+# omc finds an event late by a share of the time, or of 1 s if that is more. Each delay that the jump passes adds to it.
+_OMC_LATENESS = 1e-9
+_OMC_LATENESS_OF_RUN = 1e-6  # at most
+
 
 def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
     experiment = experiment_of(outcome.original, outcome.start_time, settings)
@@ -20,6 +24,8 @@ def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
     runner = Runner(outcome, read_inputs(outcome.original, settings.inputs), settings)
     times = experiment.times()
     run = runner.run(times, experiment.tolerance, every_stop=False)
-    if settings.engine == "omc":
-        run = replace(run, diagnostics=(*run.diagnostics, *buffer_warnings(outcome.written, run.time)))
-    return on_grid(run, times, outcome.original, variables)
+    if settings.engine != "omc":
+        return on_grid(run, times, outcome.original, variables)
+    run = replace(run, diagnostics=(*run.diagnostics, *buffer_warnings(outcome.written, run.time)))
+    lateness = min(_OMC_LATENESS * max(1, abs(times[0]), abs(times[-1])), _OMC_LATENESS_OF_RUN * (times[-1] - times[0]))
+    return on_grid(run, times, outcome.original, variables, lateness)

@@ -1,4 +1,4 @@
-"""Whether a run of omc may have had to enlarge a delay buffer too late, which scrambles it (docs/openmodelica.md)."""
+"""What the rows of omc's result show of the faults of its delay buffers (docs/openmodelica.md)."""
 
 from __future__ import annotations
 
@@ -7,11 +7,21 @@ from numpy.typing import NDArray
 
 from ..model.errors import Diagnostic, warning
 from ..model.flat import Model
+from ..stepping.choice import SAME_TIME
 from ..stepping.delays import SPARE_POINTS, DelayTime, buffer_room, delays_of
 
 
+def has_hidden_jump(time: NDArray[np.float64]) -> bool:
+    """Whether an event comes just after an output point. The buffers then keep a steep ramp in place of its jump.
+
+    That leaves the delay with no event, so a row at its time would have the value before it.
+    """
+    gaps = np.diff(time)
+    return bool(((gaps[:-1] > 0) & (gaps[:-1] < min(SAME_TIME, gaps.max(initial=0) / 2)) & (gaps[1:] == 0)).any())
+
+
 def buffer_warnings(written: Model, time: NDArray[np.float64]) -> list[Diagnostic]:
-    """`time` has the rows of omc's result, which are the points that its buffers stored."""
+    """Whether omc may have enlarged a buffer too late. `time` has its result's rows, which its buffers stored too."""
     for delay in delays_of(written, float(time[0]), float(time[-1])):
         if _grows_late(time, delay):
             message = (

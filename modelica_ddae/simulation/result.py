@@ -17,9 +17,11 @@ from ..model.errors import Diagnostic, InputError, warning
 from ..model.flat import Assignment, Equation, Model, Variable, When, targets_of, walk_clauses
 from ..model.printing import quoted
 from ..model.trajectories import Trajectories
+from ..symbolic.overrides import spellings
 from .plotting import Curve, draw
 
 _SAME_TIME = 1e-11  # of the run's length
+_PLAIN_CELL = re.compile(r"(?:[\w. ]|\[[\w.]*+\]|\([\w.\[\]]*+\))*+")
 _FORMULA = re.compile(r"""(^|[,;\t\r\n])[\s"]*[-+=@]""")
 
 
@@ -40,11 +42,16 @@ class Simulation:
         return tuple(self._curves)
 
     def __contains__(self, name: object) -> bool:
-        return name in self._curves
+        return self._curve(name) is not None
+
+    def _curve(self, name: object) -> Curve | None:
+        if not isinstance(name, str) or (name == "time" and name not in self._curves):
+            return None
+        return next((self._curves[each] for each in (name, *spellings(name)) if each in self._curves), None)
 
     def __getitem__(self, name: str) -> NDArray[np.float64]:
-        if name in self._curves:
-            return self._curves[name].values
+        if (curve := self._curve(name)) is not None:
+            return curve.values
         if name == "time":
             return self.time
         raise KeyError(f"The result has no variable {name}. {_guess(str(name), self.names) or ''}".strip())
@@ -56,8 +63,8 @@ class Simulation:
     def to_csv(self) -> str:
         """Each number has the digits that read back as the same number."""
         text = io.StringIO()
+        text.write(",".join(["time", *(_cell(_heading(name)) for name in self._curves)]) + "\n")
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(["time", *map(_heading, self._curves)])
         columns = [(c.values.astype(np.int64) if c.whole else c.values + 0.0).tolist() for c in self._curves.values()]
         writer.writerows(zip(self.time.tolist(), *columns, strict=True))
         return text.getvalue()
@@ -68,13 +75,19 @@ class Simulation:
 
 
 def _heading(name: str) -> str:
-    """A spreadsheet would evaluate a cell such as `=x`. In Modelica's quotes it is text, and still that name.
+    """A spreadsheet would evaluate a cell such as `=x`. In Modelica's quotes it is text, and still that name. So
+    is a name with a line break.
 
     Some split cells at semicolons whatever the quotes say, so a formula after one gets an apostrophe of its own.
     """
-    if not _FORMULA.search(name):
+    if not _FORMULA.search(name) and "\n" not in name and "\r" not in name:
         return name
     return re.sub(r";(?=[\s\"]*[-+=@])", r";\\'", quoted(name).replace("\t", "\\t"))
+
+
+def _cell(heading: str) -> str:
+    """In double quotes if any reader could find a delimiter in it, or a bracket or quote that hides the next one."""
+    return heading if _PLAIN_CELL.fullmatch(heading) else '"' + heading.replace('"', '""') + '"'
 
 
 def chosen_variables(model: Model, patterns: Sequence[str]) -> list[Variable]:
@@ -99,9 +112,13 @@ def chosen_variables(model: Model, patterns: Sequence[str]) -> list[Variable]:
 
 
 def _matching(pattern: str, variables: list[Variable]) -> list[Variable]:
-    pattern = pattern.strip().strip("'")
-    if literal := [variable for variable in variables if variable.name == pattern]:
-        return literal
+    for spelling in spellings(pattern):
+        if literal := [variable for variable in variables if variable.name == spelling]:
+            return literal
+    return next(filter(None, (_by_wildcards(each, variables) for each in spellings(pattern))), [])
+
+
+def _by_wildcards(pattern: str, variables: list[Variable]) -> list[Variable]:
     pattern = re.sub(r"\*+", "*", re.sub(r", +", ",", pattern))
     first, *pieces = [re.escape(piece).replace(r"\?", ".") for piece in pattern.split("*")]
     # An atomic group takes the first place that fits, so that many stars cost no more than one.
@@ -123,9 +140,14 @@ def discrete_names(model: Model) -> set[str]:
     return declared | {target.name for left in lefts for target in targets_of(left)}
 
 
-def on_grid(run: Trajectories, times: NDArray[np.float64], model: Model, variables: list[Variable]) -> Simulation:
-    """A run that `terminate` ended early keeps the times that it reached. Between omc's rows, values are on lines."""
-    same = _SAME_TIME * (times[-1] - times[0])
+def on_grid(
+    run: Trajectories, times: NDArray[np.float64], model: Model, variables: list[Variable], lateness: float = 0.0
+) -> Simulation:
+    """A run that `terminate` ended early keeps the times that it reached. Between omc's rows, values are on lines.
+
+    An event that the run has found up to `lateness` after one of the times counts as being at that time.
+    """
+    same = max(_SAME_TIME * (times[-1] - times[0]), lateness)
     times = times[: max(1, int(np.searchsorted(times, run.time[-1] + same, "right")))]
     before = np.maximum(np.searchsorted(run.time, times + same, "right") - 1, 0)
     after = np.minimum(before + 1, len(run.time) - 1)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from ..report.outcome import Outcome
 from .experiment import RunSettings
 from .feeding import Feed
 from .inputs import Source
+from .omc_buffers import has_hidden_jump
 from .progress import progress_line
 
 _LEAD_IN_INTERVALS = 40, 20_000  # the least and the most
@@ -35,7 +37,7 @@ class Runner:
         outcome, first = self.outcome, self.outcome.first_instant
         self.feed.require(float(times[-1]))
         if self.settings.engine == "omc":
-            result = self._run_omc(first, times, tolerance)
+            result = self._run_omc(first, times, tolerance, every_stop)
         else:
             count = np.clip(outcome.lead_in / np.median(np.diff(times)), *_LEAD_IN_INTERVALS) if with_lead_in else 1
             before = np.linspace(first, times[0], math.ceil(count) if first < times[0] else 0, endpoint=False)
@@ -44,7 +46,7 @@ class Runner:
                 result = self.feed.run(written, np.append(before, times), tolerance, progress, every_stop)
         return replace(result, diagnostics=(*self.feed.notes(), *result.diagnostics))
 
-    def _run_omc(self, first: float, times: NDArray[np.float64], tolerance: float) -> Trajectories:
+    def _run_omc(self, first: float, times: NDArray[np.float64], tolerance: float, every_stop: bool) -> Trajectories:
         from ..openmodelica import OmcOptions, run_text
 
         stop, solver, max_step = float(times[-1]), self.outcome.solver_settings, None
@@ -54,12 +56,14 @@ class Runner:
             tolerance = min(tolerance, solver.tolerance) if self.settings.tolerance is None else tolerance
             max_step = solver.max_step
         intervals = round(finer * (len(times) - 1) * min((stop - first) / (stop - times[0]), 100))
-        inputs = self.feed.samples(np.linspace(first, stop, 2 * intervals + 1), tolerance)
-        omc = self.settings.omc or OmcOptions()
-        result = run_text(
-            self.outcome.text, start=first, stop=stop, intervals=intervals, tolerance=tolerance, max_step=max_step,
-            inputs=inputs, omc=omc,
+        run = partial(
+            run_text, self.outcome.text, start=first, stop=stop, tolerance=tolerance, max_step=max_step,
+            inputs=self.feed.samples(np.linspace(first, stop, 2 * intervals + 1), tolerance),
+            omc=self.settings.omc or OmcOptions(),
         )  # fmt: skip
+        result = run(intervals=intervals)
+        if solver is not None and not every_stop and has_hidden_jump(result.time):
+            result = run(intervals=intervals + 1)  # whose output points are at no round time
         return replace(result, diagnostics=(*result.diagnostics, *_not_finite(result)))
 
 

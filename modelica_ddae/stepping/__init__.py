@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ..model.errors import Diagnostic
 from ..model.flat import Model
 from ..transform.system import System
-from .additions import annotated, with_clock, with_guards
+from .additions import annotated, with_buffer_checks, with_clock, with_guards
 from .choice import BEYOND_SETTINGS, SolverSettings, choose_settings
 from .delays import delays_of
 from .request import Request, asked_of, with_stop_time
@@ -39,7 +39,8 @@ def with_solver_settings(draft: Model, request: Request, scales: TimeScales, sys
     if not (delays or scales.transits or request.overrides):
         return Prepared(draft, None, ())
     settings, diagnostics = choose_settings(delays, scales, asked, request.overrides, system.model)
-    draft = with_guards(draft, delays, asked, settings.interval, system.names)
+    draft = with_guards(draft, delays, asked, settings.interval)
+    draft = with_buffer_checks(draft, delays, asked, settings.interval, system.names)
     if request.step_control == "clock":
         draft = with_clock(draft, delays, asked.start, settings, system.names)
         settings = replace(settings, has_clock=True)

@@ -25,6 +25,7 @@ from ..model.expression import (
     ref,
     rewriter,
     string,
+    with_args,
 )
 from ..model.flat import (
     Branch,
@@ -42,12 +43,17 @@ from ..model.flat import (
 from ..symbolic import algebra
 from ..transform.names import Names
 from ..transform.wording import shortened
-from .choice import POINTS_PER_DELAY, SolverSettings, is_negligible
-from .delays import LEAST_DELAY, DelayTime, arguments_of, at_least_tiny
+from .choice import POINTS_PER_DELAY, SAME_TIME, SolverSettings, is_negligible
+from .delays import LEAST_DELAY, DelayTime, arguments_of, at_least_tiny, has_recurring_events
 from .request import STEP_LIMIT, Asked
 
+_TICKS = "clock ticks"
 LOST_PAST = "The tool has lost the past that this delay time needs, so its result would be wrong"
 _LOST_INTERVALS = 10  # of the past, from which on the check of a buffer fails
+_FEWEST_POINTS = 20  # that any tool is taken to store in a run
+_CROWDABLE = 50  # intervals; a shorter delay would need 20 events in each interval to fill omc's buffer
+_MOST_CHECKED = 20  # constant delay times
+_SLOPE = integer(1000)  # 1/s: points that are 1e-12 s apart then differ by 1e-9
 _FOLLOWED = 4  # the shortest delay times, which the clock's period follows
 
 
@@ -64,30 +70,55 @@ def annotated(draft: Model, settings: SolverSettings) -> Model:
     return replace(draft, annotation=annotation, equations=(*draft.equations, *lines))
 
 
-def with_guards(draft: Model, delays: Sequence[DelayTime], asked: Asked, interval: float, names: Names) -> Model:
-    """omc stops at a delay time of 0, and can lose the past of one that varies."""
-    guarded = {(d.amount, d.limit): d for d in delays if d.varies or is_negligible(d, asked)}
-    if not guarded:
+def with_guards(draft: Model, delays: Sequence[DelayTime], asked: Asked, interval: float) -> Model:
+    """omc stops at a delay time of 0, and drops the past too early where its points are very close."""
+    vanishing = {(d.amount, d.limit): d for d in delays if d.varies or is_negligible(d, asked)}
+    are_close = interval < 2 * SAME_TIME
+    if not (vanishing or are_close):
         return draft
 
     def guard(node: Expr) -> Expr | None:
-        delay = guarded.get(arguments_of(node)) if is_builtin(node, "delay") else None
-        return None if delay is None else _guarded_call(node.args[0], delay)
+        if not is_builtin(node, "delay"):
+            return None
+        delay = vanishing.get(arguments_of(node))
+        call = node if delay is None else _guarded_call(node.args[0], delay)
+        return _on_a_ramp(call, asked.start) if are_close else call
 
-    model = draft if all(delay.varies for delay in guarded.values()) else expanded(draft)
-    equations = list(map_clauses(model.equations, rewriter(guard, holding=DER_OR_DELAY)))
-    variables: list[Variable] = []
-    if not any(isinstance(clause, Effect) and _is_buffer_check(clause) for clause in equations):
-        for delay in (delay for delay in guarded.values() if delay.varies):
-            variables.append(Variable(names.numbered("buffer check")))
-            equations += [Heading("Checks that the tool keeps enough of the past")] * (len(variables) == 1)
-            equations += _buffer_check(ref(variables[-1].name), delay, asked.start, interval)
-    headings = {variables[0].name: "Checks of the delay buffers"} if variables else {}
+    is_in_repeats = are_close or not all(delay.varies for delay in vanishing.values())
+    model = expanded(draft) if is_in_repeats else draft
+    return replace(model, equations=map_clauses(model.equations, rewriter(guard, holding=DER_OR_DELAY)))
+
+
+def _on_a_ramp(call: Expr, start: float) -> Expr:
+    """With a ramp added before the delay and taken off after it, no two points of its buffer are close in value."""
+    source, amount = call.args[:2]
+    elapsed = algebra.minus(TIME, algebra.short_number(start))
+    ramp = algebra.times(_SLOPE, elapsed)
+    if source.op == "sum" and source.args[-1] is ramp:
+        return call
+    delayed_ramp = algebra.times(_SLOPE, builtin("max", algebra.minus(elapsed, amount), ZERO))
+    return algebra.minus(with_args(call, (make("sum", (source, ramp)), *call.args[1:])), delayed_ramp)
+
+
+def with_buffer_checks(draft: Model, delays: Sequence[DelayTime], asked: Asked, interval: float, names: Names) -> Model:
+    """omc can lose the past of a delay time that varies, or of any, where events come to crowd its buffer."""
+    if any(isinstance(clause, Effect) and _is_buffer_check(clause) for clause in draft.equations):
+        return draft
+    checked = [delay for delay in delays if delay.varies]
+    long = [d for d in delays if not d.varies and d.widest_span >= _CROWDABLE * interval]
+    if long and has_recurring_events(draft):
+        checked += sorted(long, key=lambda delay: -delay.longest)[:_MOST_CHECKED]
+    if not checked:
+        return draft
+    variables = [Variable(names.numbered("buffer check")) for _ in checked]
+    equations: list[Clause] = [*draft.equations, Heading("Checks that the tool keeps enough of the past")]
+    for variable, delay in zip(variables, checked, strict=True):
+        equations += _buffer_check(ref(variable.name), delay, asked, interval)
     return replace(
-        model,
-        variables=(*model.variables, *variables),
+        draft,
+        variables=(*draft.variables, *variables),
         equations=tuple(equations),
-        headings={**model.headings, **headings},
+        headings={**draft.headings, variables[0].name: "Checks of the delay buffers"},
     )
 
 
@@ -101,20 +132,25 @@ def _guarded_call(source: Expr, delay: DelayTime) -> Expr:
     return builtin("delay", source, at_least_tiny(delay.amount), limit)
 
 
-def _buffer_check(probe: Expr, delay: DelayTime, start: float, interval: float) -> list[Clause]:
-    """A parabola goes through a buffer of its own. Between stored points a straight line lies above it, however far
-    apart they are. It lies below only where the tool has extrapolated, for lack of the points that it needs.
+def _buffer_check(probe: Expr, delay: DelayTime, asked: Asked, interval: float) -> list[Clause]:
+    """A parabola goes through a buffer of its own. A straight line between two stored points lies above it, by the
+    square of half their distance at most. Anything else comes from points that are missing or scrambled.
     """
 
     def parabola(time: Expr) -> Expr:
-        return make("^", (builtin("max", algebra.minus(time, algebra.short_number(start)), ZERO), TWO))
+        return make("^", (builtin("max", algebra.minus(time, algebra.short_number(asked.start)), ZERO), TWO))
 
-    margin = real(float(f"{(_LOST_INTERVALS * interval) ** 2:.2g}"))
-    least = algebra.minus(parabola(algebra.minus(TIME, delay.amount)), margin)
+    def square(length: float) -> Expr:
+        return real(float(f"{length**2:.2g}"))
+
+    source, exact = parabola(TIME), parabola(algebra.minus(TIME, delay.amount))
+    below = square(_LOST_INTERVALS * interval)
+    above = square(max(_LOST_INTERVALS * interval, asked.run / _FEWEST_POINTS / 2, delay.longest / 2))
+    bounds = make(">=", (probe, algebra.minus(exact, below))), make("<=", (probe, algebra.plus(exact, above)))
     message = string(f"{LOST_PAST}: {shortened(delay.name, 60)}")
     return [
-        Equation(probe, _guarded_call(parabola(TIME), delay)),
-        Effect(builtin("assert", builtin("noEvent", make(">=", (probe, least))), message)),
+        Equation(probe, _guarded_call(source, delay) if delay.varies else builtin("delay", source, delay.amount)),
+        Effect(builtin("assert", builtin("noEvent", make("and", bounds)), message)),
     ]
 
 
@@ -126,14 +162,14 @@ def with_clock(
     draft: Model, delays: Sequence[DelayTime], start: float, settings: SolverSettings, names: Names
 ) -> Model:
     """Each tick is an event, at which any tool ends its step and stores the delayed signals."""
+    if any(variable.name == _TICKS for variable in draft.variables):
+        return draft
     resolved = [d for d in delays if not d.varies and d.shortest >= settings.interval]
     followed = [d.amount for d in sorted(resolved, key=lambda d: d.shortest) if d.amount.op not in NUMBERS][:_FOLLOWED]
     parts = [algebra.over(amount, integer(POINTS_PER_DELAY)) for amount in followed]
     shortest = reduce(lambda first, second: builtin("min", first, second), parts, real(settings.interval))
     period = Variable(names.fresh("clock period"), variability="parameter", binding=shortest)
-    ticks = Variable(
-        names.fresh("clock ticks"), "Integer", modifiers=(Modifier("start", ZERO), Modifier("fixed", TRUE))
-    )
+    ticks = Variable(names.fresh(_TICKS), "Integer", modifiers=(Modifier("start", ZERO), Modifier("fixed", TRUE)))
     count = Equation(ref(ticks.name), algebra.plus(builtin("pre", ref(ticks.name)), ONE))
     tick = When((Branch(builtin("sample", algebra.short_number(start), ref(period.name)), (count,)),))
     heading = "A clock that limits the steps in any tool"

@@ -23,7 +23,10 @@ _MOST_INTERVALS = 200_000
 _MOST_VALUES = 250_000_000  # in the tool's result, which is then 2 GB
 _TOLERANCE = 1e-8
 _PHASE = 0.03  # rad between two points: a straight line through them misses a sine by 1e-4 of its amplitude
-_FINEST = 1e-9  # s; omc's buffers take times that are closer than 1e-10 s for one
+SAME_TIME = 1e-10  # s; omc's buffers take two points for one if they are this close in time, and in value
+_FINEST = 2e-12  # s; they take points that are closer than 1e-12 s for a jump
+_TRANSPORT_PHASE = 5e-4  # rad between two points, as omc's spatialDistribution is off by one interval
+_TRANSPORT_INTERVALS = 50_000  # at most, for the sake of a transient
 _NEGLIGIBLE = 1e-12  # of the run
 _SHARE_FOR_EVENTS = 1.2
 _ROUND_NUMBERS = (1, 1.25, 1.6, 2, 2.5, 3.125, 4, 5, 6.25, 8)  # each divides a power of ten
@@ -67,16 +70,17 @@ def choose_settings(
 ) -> tuple[SolverSettings, tuple[Diagnostic, ...]]:
     run, times = asked.run, [delay for delay in delays if not is_negligible(delay, asked)]
     most = min(max(_MOST_VALUES // max(len(original.variables), 1), _INTERVALS), _MOST_INTERVALS)
-    finest = min(max(run / most, _FINEST), run / _INTERVALS)
+    finest = min(max(run / most, _FINEST), run / _DEFAULT_INTERVALS)
     needs = [*_delay_needs(times, finest), *(_transit_need(transit) for transit in scales.transits)]
     needs += [_motion_need(motion, run) for motion in scales.motions if motion.rate]
+    if scales.transits:
+        needs += [_carried_need(motion, run) for motion in scales.motions if motion.rate]
     met = [need._replace(wanted=max(need.wanted, finest)) for need in needs if need.enough >= finest]
     if "Interval" in overrides:
         interval, reason = overrides["Interval"], "--experiment sets it"
     else:
-        interval, reason = _interval(
-            [*_run_needs([*(d.longest for d in times), *scales.transits], asked), *met], times, asked
-        )
+        of_run = _run_needs([*(delay.longest for delay in times), *scales.transits], asked, finest)
+        interval, reason = _interval([*of_run, *met], times, asked)
     max_step = overrides.get("maxStepSize") or _max_step(
         [*(d.shortest for d in times), *scales.transits], asked, interval
     )
@@ -85,13 +89,14 @@ def choose_settings(
     return settings, (*_unresolved(needs, interval, run, original), *_buffer_faults(times, interval, original))
 
 
-def _run_needs(lengths: Sequence[float], asked: Asked) -> Iterator[_Need]:
+def _run_needs(lengths: Sequence[float], asked: Asked, finest: float) -> Iterator[_Need]:
     """Without a stop time, a run will be at least as long as the shortest delay."""
     if asked.interval:
         yield _Need(asked.interval, asked.interval, "the model's experiment asks for it")
     length = asked.run if asked.has_stop else max(asked.run, min(filter(math.isfinite, lengths), default=0.0))
     coarsest = asked.run / _DEFAULT_INTERVALS
-    yield _Need(min(length / _INTERVALS, coarsest), coarsest, "omc joins a delay's stored points by straight lines")
+    wanted = min(max(length / _INTERVALS, finest), coarsest)
+    yield _Need(wanted, coarsest, "omc joins a delay's stored points by straight lines")
 
 
 def _delay_needs(times: Sequence[DelayTime], finest: float) -> Iterator[_Need]:
@@ -124,6 +129,16 @@ def _motion_need(motion: Motion, run: float) -> _Need:
     return _Need(wanted, 5 * wanted, reason, f"In this model, {reason}" if lasts else "", motion.position)
 
 
+def _carried_need(motion: Motion, run: float) -> _Need:
+    """For a model with a `spatialDistribution`, whose error is of the first order."""
+    wanted = _TRANSPORT_PHASE / abs(motion.rate)
+    if not motion.source:
+        reason = "omc's spatialDistribution is off by one interval"
+        return _Need(max(wanted, run / _TRANSPORT_INTERVALS), run / _DEFAULT_INTERVALS, reason)
+    reason = f"{motion.source} goes into a spatialDistribution, which in omc is off by one interval"
+    return _Need(wanted, 2 * wanted, reason, f"In this model, {reason}", motion.position)
+
+
 def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) -> tuple[float, str]:
     """Just below what is wanted, one that suits omc's buffers and divides the delays. A delay that is a whole number of
     intervals reads stored points, so that a signal which goes round a loop many times is not smeared.
@@ -138,7 +153,7 @@ def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) 
     def merit(interval: float) -> tuple[object, ...]:
         return faults(interval), sum(not _divides(interval, length) for length in lengths), -interval
 
-    best = min(_candidates(wanted / 3.01, wanted, asked), key=merit)
+    best = min(_candidates(min(max(wanted / 3.01, _FINEST), wanted / 1.3), wanted, asked), key=merit)
     if faults(best)[0]:
         coarser = _candidates(wanted, min(need.enough for need in needs), asked)
         if fitting := [interval for interval in coarser if not faults(interval)[0]]:
@@ -182,12 +197,17 @@ def _max_step(lengths: Sequence[float], asked: Asked, interval: float) -> float:
 
 def _unresolved(needs: Sequence[_Need], interval: float, run: float, original: Model) -> Iterator[Diagnostic]:
     """One warning, for the need that is missed by most."""
-    missed = [need for need in needs if need.cause and need.enough < max(interval, _FINEST) * (1 - 1e-9)]
+
+    def least(need: _Need) -> float:
+        """At an event, omc drops the oldest `SAME_TIME` of a delay's past, whatever the interval."""
+        return SAME_TIME if isinstance(need.place, DelayTime) else _FINEST
+
+    missed = [need for need in needs if need.cause and need.enough < max(interval, least(need)) * (1 - 1e-9)]
     if not missed:
         return
     need = min(missed, key=lambda need: need.enough)
     position = place_of(need.place, original) if isinstance(need.place, DelayTime) else need.place
-    if need.enough < _FINEST:
+    if need.enough < least(need):
         message = f"{need.cause}, which is below omc's resolution of time. Its result can be wrong, with no message."
         yield warning("below_resolution", message, position)
         return

@@ -11,8 +11,24 @@ from numpy.typing import NDArray
 
 from ..model.drafts import expanded
 from ..model.errors import Position
-from ..model.expression import DER_OR_DELAY, NUMBERS, TIME, Expr, builtin, is_builtin, make, names_in, real, walk
-from ..model.flat import Equation, Model, Repeat, expressions_of
+from ..model.expression import (
+    BUILTIN,
+    DER_OR_DELAY,
+    LOGIC,
+    NUMBERS,
+    RELATIONS,
+    TIME,
+    ZERO,
+    Expr,
+    builtin,
+    is_builtin,
+    make,
+    names_in,
+    real,
+    rewriter,
+    walk,
+)
+from ..model.flat import Effect, Equation, Model, Repeat, expressions_of
 from ..model.printing import show
 from ..symbolic.builtins import TEMPORAL
 from ..symbolic.evaluate import Point
@@ -22,6 +38,7 @@ LEAST_DELAY = 1e-12  # s; omc stops at a delay time below 1e-13 s
 SPARE_POINTS = 3  # that omc's buffer holds besides those of its span, at most
 _FIRST_ROOM = 1024
 _SAMPLES = 2001
+_MAKES_EVENTS = frozenset({"sample", "Clock", "floor", "ceil", "integer", "div", "mod", "rem", "sign"})
 
 
 class DelayTime(NamedTuple):
@@ -87,6 +104,23 @@ def delays_of(draft: Model, start: float, stop: float) -> list[DelayTime]:
         return []
     courses = _Courses(draft, start, stop)
     return [courses.describe(amount, limit) for amount, limit in amounts]
+
+
+def has_recurring_events(draft: Model) -> bool:
+    """Whether anything makes events, other than by comparing `time` with parameters."""
+    clauses = [clause for clause in expanded(draft).equations if not isinstance(clause, Effect)]
+    plain = rewriter(lambda node: ZERO if is_builtin(node, "noEvent") else None, holding=BUILTIN)
+    nodes = list(walk(*map(plain, expressions_of(clauses)), holding=LOGIC | BUILTIN))
+    if any(node.op == "builtin" and node.name in _MAKES_EVENTS for node in nodes):
+        return True
+    relations = [node for node in nodes if node.op in RELATIONS]
+    parameters = {variable.name for variable in draft.variables if variable.is_parameter}
+    sides = [side for relation in relations for side in relation.args if not _is_plain_time(side)]
+    return TIME in walk(*sides) or not parameters.issuperset(names_in(*relations))
+
+
+def _is_plain_time(node: Expr) -> bool:
+    return node is TIME or (node.op == "sum" and TIME not in walk(*(term for term in node.args if term is not TIME)))
 
 
 def place_of(delay: DelayTime, original: Model) -> Position | None:

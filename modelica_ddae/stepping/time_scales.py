@@ -8,16 +8,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..model.errors import Position
-from ..model.expression import AGGREGATE, BUILTIN, DER_OR_DELAY, ONE, TIME, Expr, is_builtin, names_in, ref, walk
+from ..model.expression import (
+    AGGREGATE,
+    BUILTIN,
+    DER_OR_DELAY,
+    NOTHING,
+    ONE,
+    TIME,
+    Expr,
+    is_builtin,
+    names_in,
+    ref,
+    rewriter,
+    walk,
+)
 from ..model.flat import Clause, expressions_of
 from ..model.printing import show
 from ..structure import Offsets, Role
+from ..symbolic.builtins import TEMPORAL
 from ..symbolic.evaluate import Point
 from ..transform.jacobian import Jacobian
 from ..transform.leaves import Leaf
@@ -57,7 +72,7 @@ def time_scales_of(jacobian: Jacobian, offsets: Offsets) -> TimeScales:
     stored += [system.column_of[name] for name in names_in(*carried) if name in system.column_of]
     rows = _upstream(jacobian, stored)
     modes = _eigenvalues(jacobian, offsets, rows) if len(rows) <= _MOST_ROWS else []
-    motions = (*_sines(system, rows, carried), *map(Motion, modes))
+    motions = (*_fastest_sine(system, rows, carried), *map(Motion, modes))
     speeds = _speeds(jacobian, [call.args[2] for call in transports])
     return TimeScales(motions, tuple(1 / speed if speed else math.inf for speed in speeds))
 
@@ -94,8 +109,8 @@ def _upstream(jacobian: Jacobian, columns: Sequence[int]) -> list[int]:
     return sorted(rows)
 
 
-def _sines(system: System, rows: Sequence[int], carried: Sequence[Expr]) -> Iterator[Motion]:
-    """Those in the rows, and those that stand in a delay or are carried by a `spatialDistribution` themselves."""
+def _fastest_sine(system: System, rows: Sequence[int], carried: Sequence[Expr]) -> Iterator[Motion]:
+    """The fastest of those in the rows, in a delay, or in what a `spatialDistribution` carries."""
 
     def sines_in(*roots: Expr) -> Iterator[Expr]:
         return (n for n in walk(*roots, holding=BUILTIN) if n.op == "builtin" and n.name in ("sin", "cos"))
@@ -108,19 +123,26 @@ def _sines(system: System, rows: Sequence[int], carried: Sequence[Expr]) -> Iter
                 roots = [node.args[0] for node in walk(*roots, holding=DER_OR_DELAY) if is_builtin(node, "delay")]
             for sine in sines_in(*roots):
                 places.setdefault(sine, unit.clause)
-    for sine, clause in places.items():
-        if frequency := _frequency(system, sine.args[0]):
-            yield Motion(1j * frequency, shortened(show(sine), 60), clause.position if clause else None)
+    frequencies = _frequencies(system, [sine.args[0] for sine in places])
+    frequency, fastest = max(zip(frequencies, places, strict=True), key=itemgetter(0), default=(0.0, TIME))
+    if frequency:
+        clause = places[fastest]
+        yield Motion(1j * frequency, shortened(show(fastest), 60), clause.position if clause else None)
 
 
-def _frequency(system: System, phase: Expr) -> float:
-    """In rad/s at the start, or 0 unless the phase is a function of `time` and parameters alone."""
-    nodes = list(walk(phase))
-    if TIME not in nodes or phase.holds & DER_OR_DELAY or any(n.name in system.lowering.signals for n in nodes):
-        return 0.0
+def _frequencies(system: System, phases: Sequence[Expr]) -> list[float]:
+    """In rad/s at the start, or 0 for a phase that is not a known function of `time` and parameters alone."""
+
+    def is_unknown(node: Expr) -> bool:
+        if node.op == "ref":
+            return system.scope.number(node) is None
+        return node.op == "builtin" and node.name in TEMPORAL
+
+    blanked = rewriter(lambda node: NOTHING if is_unknown(node) else None)
+    known = [phase for phase in phases if blanked(phase) is phase]
     point: Point[int] = Point(system.scope, lambda _: system.start_time)
-    rate = point.gradient(phase, {TIME: 0}.get).get(0, 0.0)
-    return 0.0 if point.doubts else abs(rate)
+    rates = dict(zip(known, point.gradients(known, {TIME: 0}.get), strict=True))
+    return [abs(rates.get(phase, {}).get(0, 0.0)) for phase in phases]
 
 
 def _eigenvalues(jacobian: Jacobian, offsets: Offsets, rows: Sequence[int]) -> list[complex]:

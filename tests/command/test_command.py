@@ -103,7 +103,7 @@ def test_wrong_calls(arguments, words, run):
         ("analyse M.mo", "Did you mean analyze?"),
         ("M.mo", "Begin with one of reduce, analyze, simulate, verify, fmu, doctor, schema."),
         ("reduce M.mo --keepindex", "Did you mean --keep-index?"),
-        ("reduce M.mo --stop-time 3", "--stop-time is an option of simulate, verify, fmu."),
+        ("reduce M.mo --intervals 3", "--intervals is an option of simulate, verify, fmu."),
         ("--strict reduce M.mo", "Give --strict after the verb."),
         ("doctor M.mo", "See modelica-ddae doctor --help."),
     ],

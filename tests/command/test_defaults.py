@@ -43,7 +43,7 @@ def test_the_command_line_wins_over_the_model_the_verb_and_the_common_table():
         "start_time": 0,
         "parameters": {"a": "3", "plant.b": "{1.5, true}", "c": "4"},
     }
-    assert options("reduce N.mo").keys() == {"keep_index", "start_time", "format", "parameters"}
+    assert options("reduce N.mo").keys() == {"keep_index", "start_time", "stop_time", "format", "parameters"}
 
 
 def test_defaults_take_effect_from_a_folder_above(run, here, monkeypatch):
@@ -94,7 +94,7 @@ def test_a_failure_says_that_there_were_defaults(run, here):
         ('set = ["tau=1"]', "set has to be a table"),
         ("set.tau = 2020-01-01", "set.tau has to be a number"),
         ("models = 1", "models has to be a table"),
-        ("reduce.stop-time = 1", "[tool.modelica-ddae.reduce] cannot have the key stop-time"),
+        ("reduce.intervals = 1", "[tool.modelica-ddae.reduce] cannot have the key intervals"),
         ('output = "x.mo"', "Give --output on the command line"),
         ('omc = "./tool"', "may not name a program to run"),
         ("strict =\n", "pyproject.toml:2:9: error: This is not valid TOML"),

@@ -53,9 +53,9 @@ def test_both_sides_of_each_note(body, expected, tmp_path):
 
 
 def test_reduce_is_not_advised_for_what_it_leaves(tmp_path):
-    path = saved(tmp_path, "model M Real u, y = delay(u, 1 + time/2, 9); equation delay(u, 1) = time; end M;")
+    path = saved(tmp_path, "model M Real u, y = delay(u, 1 + time^2, 9); equation delay(u, 1) = time; end M;")
     assert notes(path) == ["needs_shift", "growing_delay"]
-    assert "refuses it; use simulate" in str(modelica_ddae.analyze(path))
+    assert "refuses it; use simulate" in str(modelica_ddae.analyze(path, stop_time=2))
 
 
 @pytest.mark.parametrize("name", sorted(set(SOLVABLE) - RIGHT))
