@@ -3,10 +3,10 @@ ARG BASE_IMAGE=debian:bookworm-slim
 
 # Debian has no conda, so Python installs conda-forge's packages. Only their folder goes into the image.
 FROM ${BASE_IMAGE} AS packages
-# Debian withdraws old versions, so these cannot be pinned.
+# An FMU needs the licence texts of MINPACK and f2c, which omc lacks. Debian withdraws old versions, so none is pinned.
 # hadolint ignore=DL3008
 RUN apt-get update \
-    && apt-get install --yes --no-install-recommends ca-certificates python3-venv \
+    && apt-get install --yes --no-install-recommends ca-certificates python3-venv libcminpack1 libf2c2 \
     && rm -rf /var/lib/apt/lists/* \
     && python3 -m venv /opt/installer \
     && /opt/installer/bin/pip install --no-cache-dir py-rattler==0.28.0
@@ -16,6 +16,8 @@ RUN /opt/installer/bin/python /opt/installer/install_omc.py /opt/modelica-ddae "
 
 FROM ${BASE_IMAGE}
 COPY --from=packages /opt/modelica-ddae /opt/modelica-ddae
+COPY --from=packages /usr/share/doc/libcminpack1/copyright /usr/share/doc/libcminpack1/
+COPY --from=packages /usr/share/doc/libf2c2/copyright /usr/share/doc/libf2c2/
 # Any user that `--user` names has this home, and can read its libraries and their index. So omc needs no network.
 # CC and CXX are for a direct call of omc 1.26, which remembers compilers that are not there.
 ENV PATH=/opt/modelica-ddae/bin:${PATH} \

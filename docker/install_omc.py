@@ -4,8 +4,11 @@ python install_omc.py FOLDER OPENMODELICA_VERSION
 """
 
 import asyncio
+import shutil
 import sys
+import tempfile
 from collections.abc import Sequence
+from pathlib import Path
 
 from rattler import MatchSpec, RepoDataRecord, VirtualPackage, install, solve
 from rattler.exceptions import SolverError
@@ -42,7 +45,12 @@ def needed_by(specs: Sequence[str], records: Sequence[RepoDataRecord]) -> list[R
 
 
 async def main(folder: str, version: str) -> None:
-    await install(await solve_for(version), folder, show_progress=False)
+    """omc's licence texts stay in the package cache, so they are copied to where `fmu` looks for them."""
+    with tempfile.TemporaryDirectory() as cache:
+        await install(await solve_for(version), folder, cache_dir=Path(cache), show_progress=False)
+        for package in OMC_PACKAGES:
+            for licences in Path(cache).glob(f"**/{package}-{version}-*/info/licenses"):
+                shutil.copytree(licences, Path(folder, "share", "doc", "omc"), dirs_exist_ok=True)
 
 
 if __name__ == "__main__":
