@@ -108,7 +108,9 @@ def delays_of(draft: Model, start: float, stop: float) -> list[DelayTime]:
 
 def has_recurring_events(draft: Model) -> bool:
     """Whether anything makes events, other than by comparing `time` with parameters."""
-    clauses = [clause for clause in expanded(draft).equations if not isinstance(clause, Effect)]
+    repeats = dict.fromkeys(clause for clause in draft.equations if isinstance(clause, Repeat))
+    clauses = [clause for clause in draft.equations if not isinstance(clause, Effect | Repeat)]
+    clauses += [clause for repeat in repeats for clause in repeat.template]
     plain = rewriter(lambda node: ZERO if is_builtin(node, "noEvent") else None, holding=BUILTIN)
     nodes = list(walk(*map(plain, expressions_of(clauses)), holding=LOGIC | BUILTIN))
     if any(node.op == "builtin" and node.name in _MAKES_EVENTS for node in nodes):
