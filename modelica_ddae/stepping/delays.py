@@ -28,7 +28,7 @@ from ..model.expression import (
     rewriter,
     walk,
 )
-from ..model.flat import Effect, Equation, Model, Repeat, expressions_of
+from ..model.flat import Clause, Effect, Equation, Model, Repeat, expressions_of
 from ..model.printing import show
 from ..symbolic.builtins import TEMPORAL
 from ..symbolic.evaluate import Point
@@ -109,7 +109,7 @@ def delays_of(draft: Model, start: float, stop: float) -> list[DelayTime]:
 def has_recurring_events(draft: Model) -> bool:
     """Whether anything makes events, other than by comparing `time` with parameters."""
     repeats = dict.fromkeys(clause for clause in draft.equations if isinstance(clause, Repeat))
-    clauses = [clause for clause in draft.equations if not isinstance(clause, Effect | Repeat)]
+    clauses: list[Clause] = [clause for clause in draft.equations if not isinstance(clause, Effect | Repeat)]
     clauses += [clause for repeat in repeats for clause in repeat.template]
     plain = rewriter(lambda node: ZERO if is_builtin(node, "noEvent") else None, holding=BUILTIN)
     nodes = list(walk(*map(plain, expressions_of(clauses)), holding=LOGIC | BUILTIN))
