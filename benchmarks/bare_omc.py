@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from modelica_ddae.openmodelica import OmcOptions
-from modelica_ddae.openmodelica.compiler import find_compiler
-from modelica_ddae.openmodelica.installation import require_omc
-from modelica_ddae.openmodelica.script import Script
-from modelica_ddae.read.results import parse_result
+from modelica_ddae.openmodelica.driver.compiler import find_compiler
+from modelica_ddae.openmodelica.driver.installation import require_omc
+from modelica_ddae.openmodelica.driver.script import Script
+from modelica_ddae.read.tables.results import parse_result
 
 
 class Run(NamedTuple):

@@ -18,7 +18,7 @@ from bare_omc import simulate_bare
 from stable_models import FAMILIES, case_of
 
 import modelica_ddae
-from modelica_ddae.stepping import BEYOND_SETTINGS
+from modelica_ddae.transform.solver_settings import BEYOND_SETTINGS
 
 LIMIT = 1e-3
 

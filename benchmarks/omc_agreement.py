@@ -24,7 +24,7 @@ from agreement import corpus, samples
 from agreement.library import FINER, LibraryCheck
 from agreement.records import Records, Verdict
 
-from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.messages.errors import DdaeError
 from modelica_ddae.openmodelica import OmcOptions, doctor
 
 MODES = {False: "default", True: "--keep-index"}

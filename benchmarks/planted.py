@@ -20,9 +20,9 @@ from modelica_ddae.model.flat import Equation, Model
 from modelica_ddae.read.text import read_text
 from modelica_ddae.structure import find_offsets
 from modelica_ddae.symbolic.scalarize import scalarize
-from modelica_ddae.transform.singular import singular
-from modelica_ddae.transform.system import collect
-from modelica_ddae.transform.wording import clause_texts
+from modelica_ddae.transform.analysis.singular import singular
+from modelica_ddae.transform.dae.messages import clause_texts
+from modelica_ddae.transform.dae.system import collect
 
 SLIPS = ("an equation is missing", "an equation is repeated", "a variable is prescribed", "two variables are tied")
 FAMILIES = (scale_model.pendulums, scale_model.inverses, scale_model.pipeline, scale_model.loop)

@@ -16,7 +16,7 @@ sys.path[:0] = [str(ROOT), str(ROOT / "tests" / "verify")]
 
 from random_systems import random_system  # noqa: E402
 
-from modelica_ddae.model.errors import DdaeError  # noqa: E402
+from modelica_ddae.messages.errors import DdaeError  # noqa: E402
 from modelica_ddae.model.expression import workspace  # noqa: E402
 from modelica_ddae.pipeline import Settings, reduce_model  # noqa: E402
 from modelica_ddae.read.text import read_text  # noqa: E402

@@ -19,7 +19,7 @@ sys.path[:0] = [str(ROOT), str(ROOT / "tests" / "paper")]
 from as_printed import random_rows  # noqa: E402
 
 from modelica_ddae.structure import Occurrences, analyze_structure, find_offsets  # noqa: E402
-from modelica_ddae.transform.published import raised_offsets  # noqa: E402
+from modelica_ddae.transform.analysis.paper_method import raised_offsets  # noqa: E402
 
 Rows = list[list[tuple[int, int, int]]]
 DISAGREE = "verdicts of singular, or shifts, that differ"

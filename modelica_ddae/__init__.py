@@ -7,12 +7,12 @@ first used, so that a reduction does not wait for the simulator, nor `--help` fo
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from .model.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError
+from .messages.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError
 
 if TYPE_CHECKING:
     from .api import Reduction, analyze, doctor, fmu, reduce, simulate, verify
+    from .explain.analysis import Analysis, NotReducibleError
     from .fmi.export import Fmu
-    from .report.analysis import Analysis, NotReducibleError
     from .simulation import Simulation
     from .verification import Verification
 
@@ -37,9 +37,9 @@ __all__ = [
     "verify",
 ]
 _HOMES = {
-    "Analysis": ".report.analysis",
+    "Analysis": ".explain.analysis",
     "Fmu": ".fmi.export",
-    "NotReducibleError": ".report.analysis",
+    "NotReducibleError": ".explain.analysis",
     "Simulation": ".simulation",
     "Verification": ".verification",
 }

@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from . import openmodelica
+from .explain.analysis import Analysis, NotReducibleError, explained
 from .files import check_output, note_inputs, write_whole
 from .load import Loaded, load
-from .model.errors import Diagnostic, InputError, TooLargeNumberError, too_large_number
+from .messages.errors import Diagnostic, InputError, TooLargeNumberError, too_large_number
 from .model.expression import workspace
 from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
-from .report.analysis import Analysis, NotReducibleError, explained
-from .report.outcome import Outcome
-from .stepping import Request
 from .symbolic.overrides import set_histories
+from .transform.reduced import Outcome
+from .transform.solver_settings import Request
 
 if TYPE_CHECKING:
     from .fmi.export import Fmu

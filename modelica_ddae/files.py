@@ -12,7 +12,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from .model.errors import InputError
+from .messages.errors import InputError
 
 _DESCRIPTOR = re.compile(r"/dev/(stdout|stderr|fd/\d+)")
 

@@ -10,23 +10,23 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
+from .messages.errors import InputError, NotFlatError, ToolError
+from .messages.stopwatch import timed
 from .model import limits
-from .model.errors import InputError, NotFlatError, ToolError
 from .model.expression import LITERALS, TRUE, Expr, rewriter
 from .model.flat import Model, expressions_of, find
 from .model.printing import show
-from .model.stopwatch import timed
 from .openmodelica import OmcOptions
-from .openmodelica.flattening import flatten
-from .openmodelica.installation import WAYS_TO_GET_OMC, has_omc, not_found
+from .openmodelica.driver.installation import WAYS_TO_GET_OMC, has_omc, not_found
+from .openmodelica.driver.script import is_class_name, is_library_path
+from .openmodelica.flatten.flattening import flatten
+from .openmodelica.flatten.sources import Sources, sources_of
 from .openmodelica.libraries import with_uses
-from .openmodelica.script import is_class_name, is_library_path
-from .openmodelica.sources import Sources, sources_of
 from .read.saved import model_text, read_file, read_stream
 from .read.text import read_text
 from .read.tokens import decode
-from .read.xml import is_xml, read_xml
-from .symbolic.omc_quotes import without_source_quotes
+from .read.xml.model import is_xml, read_xml
+from .symbolic.dialect.quotes import without_source_quotes
 from .symbolic.overrides import set_parameters
 from .symbolic.scalarize import scalarize
 

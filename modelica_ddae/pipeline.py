@@ -6,26 +6,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from .model.errors import Diagnostic, InputError, RefusalError
+from .explain.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
+from .messages.errors import Diagnostic, InputError, RefusalError
+from .messages.stopwatch import timed
 from .model.expression import NUMBERS, Expr
 from .model.flat import VENDOR, Model, assign, find
-from .model.stopwatch import timed
-from .report.analysis import Analysis, EquationReport, NotReducibleError, VariableReport
-from .report.findings import Findings
-from .report.outcome import Carrier, Outcome
-from .stepping import Request, SolverSettings, TimeScales, time_scales_of, with_solver_settings
 from .structure import Offsets, find_offsets
 from .symbolic.overrides import set_histories
-from .transform.assemble import Assembled, assemble
-from .transform.derivatives import UnannotatedDerivativeError, differentiate
-from .transform.initial_count import count_initial_conditions
-from .transform.jacobian import Jacobian, wished_states
-from .transform.latency import Late, run_late
-from .transform.leaves import UndifferentiableError
-from .transform.pade import check_order, with_filters
-from .transform.published import Published, apply_paper
-from .transform.rank import SingularJacobianError, check_jacobian
-from .transform.repairs import (
+from .transform.analysis.jacobian import Jacobian, wished_states
+from .transform.analysis.paper_method import Published, apply_paper
+from .transform.analysis.rank import SingularJacobianError, check_jacobian
+from .transform.analysis.repairs import (
     algorithms_as_equations,
     with_calls_inlined,
     with_linear_combinations,
@@ -33,15 +24,24 @@ from .transform.repairs import (
     with_variable_for,
     without_idle_derivatives,
 )
-from .transform.resets import with_initial_resets
-from .transform.smoothness import assumptions
-from .transform.start_check import check_start
-from .transform.startup import plan_startup
-from .transform.states import States
-from .transform.system import Slot, System, collect
-from .transform.timing import Timing, plan_timing
-from .transform.verdicts import require_solvable
-from .transform.wording import clause_texts
+from .transform.analysis.resets import with_initial_resets
+from .transform.analysis.verdicts import require_solvable
+from .transform.checks.initial_count import count_initial_conditions
+from .transform.checks.smoothness import assumptions
+from .transform.checks.start_check import check_start
+from .transform.dae.lowering import UndifferentiableError
+from .transform.dae.messages import clause_texts
+from .transform.dae.system import Slot, System, collect
+from .transform.emit.assemble import Assembled, assemble
+from .transform.findings import Findings
+from .transform.reduced import Carrier, Outcome
+from .transform.reduction.derivatives import UnannotatedDerivativeError, differentiate
+from .transform.reduction.shifts import Timing, plan_timing
+from .transform.reduction.startup import plan_startup
+from .transform.reduction.states import States
+from .transform.solver_settings import Request, SolverSettings, TimeScales, time_scales_of, with_solver_settings
+from .transform.variants.latency import Late, run_late
+from .transform.variants.pade import check_order, with_filters
 from .write.text import write_model
 
 

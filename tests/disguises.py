@@ -4,15 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from modelica_ddae.model.expression import TIME, builtin, is_builtin, make, real, ref, rewriter
-from modelica_ddae.model.flat import (
-    Equation,
-    Model,
-    assign,
-    find,
-    map_clauses,
-    map_modifiers,
-    map_variable,
-)
+from modelica_ddae.model.flat import Equation, Model, assign, find, map_clauses, map_modifiers, map_variable
 
 AWKWARD_NAMES = ["time", "der(x)", "ahead(x)", "end", "a b", "x[1]", "sin", "µ", "it's", "start time", "delay", "1"]
 

@@ -16,7 +16,8 @@ from pathlib import Path
 
 import pytest
 
-from modelica_ddae.openmodelica import OmcOptions, installation
+from modelica_ddae.openmodelica import OmcOptions
+from modelica_ddae.openmodelica.driver import installation
 
 DATA = Path(__file__).parent / "data"
 FakeOmc = Callable[..., OmcOptions]

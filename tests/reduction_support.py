@@ -3,12 +3,12 @@
 import json
 from pathlib import Path
 
+from modelica_ddae.explain.analysis import NotReducibleError
 from modelica_ddae.model.expression import workspace
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read.text import read_text
-from modelica_ddae.report.analysis import NotReducibleError
 from modelica_ddae.symbolic.scalarize import scalarize
-from modelica_ddae.transform.wording import clause_texts
+from modelica_ddae.transform.dae.messages import clause_texts
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "tests" / "data"

@@ -9,7 +9,7 @@ from manual_support import blocks
 from reduction_support import ROOT
 
 import modelica_ddae
-from modelica_ddae.openmodelica.installation import require_omc
+from modelica_ddae.openmodelica.driver.installation import require_omc
 
 FOLDER = ROOT / "example_models"
 NAMES = sorted(path.stem for path in FOLDER.glob("*.mo"))

@@ -18,8 +18,8 @@ from reduction_support import ROOT, saved
 import modelica_ddae
 from modelica_ddae import InputError
 from modelica_ddae.model import limits
-from modelica_ddae.read.results import read_result
 from modelica_ddae.read.saved import read_stream
+from modelica_ddae.read.tables.results import read_result
 
 LIMITS = {name: value for name, value in vars(limits).items() if name.isupper() and isinstance(value, int)}
 FILES = {"MODEL_BYTES": modelica_ddae.reduce, "TABLE_BYTES": read_result}

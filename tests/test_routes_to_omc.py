@@ -11,7 +11,7 @@ from command_support import on_linux
 from omc_support import no_omc
 from reduction_support import ROOT
 
-from modelica_ddae.openmodelica.installation import WAYS_TO_GET_OMC
+from modelica_ddae.openmodelica.driver.installation import WAYS_TO_GET_OMC
 
 __all__ = ["no_omc"]
 

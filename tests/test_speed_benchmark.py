@@ -6,7 +6,7 @@ import sys
 import pytest
 from reduction_support import ROOT, scalar
 
-from modelica_ddae.transform.system import collect
+from modelica_ddae.transform.dae.system import collect
 
 sys.path.append(str(ROOT / "benchmarks"))
 pytest.importorskip("resource", reason="the benchmark needs a Unix")

@@ -3,8 +3,8 @@ import time
 
 import pytest
 
-from modelica_ddae.model import stopwatch as module
-from modelica_ddae.model.stopwatch import Stopwatch, stopwatch, timed
+from modelica_ddae.messages import stopwatch as module
+from modelica_ddae.messages.stopwatch import Stopwatch, stopwatch, timed
 
 
 class Terminal(io.StringIO):

@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from modelica_ddae.openmodelica import OmcOptions
-from modelica_ddae.openmodelica.execute import execute
-from modelica_ddae.openmodelica.script import Script, class_name
+from modelica_ddae.openmodelica.driver.execute import execute
+from modelica_ddae.openmodelica.driver.script import Script, class_name
 
 from .tubes import Phasor
 

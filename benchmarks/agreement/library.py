@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import modelica_ddae
-from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.messages.errors import DdaeError
 from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import OmcOptions, run_text
 from modelica_ddae.openmodelica.running import run_class

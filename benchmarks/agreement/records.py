@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from modelica_ddae.files import write_whole
-from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.messages.errors import DdaeError
 
 
 class Verdict(NamedTuple):

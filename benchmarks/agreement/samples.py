@@ -11,7 +11,7 @@ import numpy as np
 
 import modelica_ddae
 from modelica_ddae.load import load
-from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.messages.errors import DdaeError
 from modelica_ddae.openmodelica import OmcOptions
 
 from .corpus import LIBRARY

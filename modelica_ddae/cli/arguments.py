@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from .. import __version__
-from ..model.nearest import did_you_mean, nearest
+from ..messages.nearest import did_you_mean, nearest
 from . import streams
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..model.errors import InputError
-from ..model.nearest import nearest
+from ..messages.errors import InputError
+from ..messages.nearest import nearest
 from .arguments import MODEL_VERBS, TABLES, parsers
 
 KEYS = (

@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from .jobs import Done
 
 _NOT_READ = ("Images", "Documentation", "help")

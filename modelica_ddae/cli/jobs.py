@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..files import cannot_write, check_output
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from .arguments import Call
 from .defaults import Defaults
 

@@ -10,7 +10,7 @@ from typing import TextIO
 
 from ..explain.terminal import paint_for
 from ..files import cannot_write
-from ..model.errors import Diagnostic, InputError
+from ..messages.errors import Diagnostic, InputError
 
 
 def show(text: str) -> None:

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from ..explain.terminal import paint_for
 from ..files import Transaction, check_output, transaction, write_whole
-from ..model.errors import DdaeError, Diagnostic, InputError
-from ..model.stopwatch import stopwatch
+from ..messages.errors import DdaeError, Diagnostic, InputError
+from ..messages.stopwatch import stopwatch
 from .jobs import Done, Job
 from .streams import rendered
 
@@ -74,7 +74,7 @@ def diagnosed(error: Exception) -> tuple[int, Sequence[Diagnostic]]:
 
 def _call(job: Job, files: Transaction) -> _Said:
     from .. import api
-    from ..report.analysis import Analysis
+    from ..explain.analysis import Analysis
 
     options = dict(job.options)
     tables = [*options.get("inputs", {}).values(), options.get("result", "")]

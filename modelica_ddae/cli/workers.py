@@ -14,7 +14,7 @@ from multiprocessing.process import BaseProcess
 from time import monotonic
 from typing import Any
 
-from ..model.errors import DdaeError, Diagnostic
+from ..messages.errors import DdaeError, Diagnostic
 from . import signals
 from .jobs import Done, Job
 from .streams import rendered

@@ -8,14 +8,14 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
-from .functions import compile_functions
-from .lower import lower
-from .machine import Input, Machine
-from .march import March
-from .recorder import Recorder
+from .compile.functions import compile_functions
+from .compile.lower import lower
+from .integration.integrate import March
+from .integration.machine import Input, Machine
+from .integration.recorder import Recorder
 
 __all__ = ["Input", "compile_functions", "run"]
 

@@ -20,10 +20,10 @@ import functools
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..model.errors import Position
+from ..messages.errors import Position
 from ..model.expression import Expr, make, walk
 from ..model.flat import Clause, Model, Variable
-from ..symbolic.types import Type, Types
+from ..model.types import Type, Types
 
 TIME_SLOT = 0
 

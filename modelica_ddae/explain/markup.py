@@ -8,9 +8,9 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 
-from ..model.errors import Diagnostic
-from ..model.excerpts import printable
-from ..transform.wording import counted
+from ..messages.errors import Diagnostic
+from ..messages.excerpts import printable
+from ..transform.dae.messages import counted
 from .summary import Summary
 
 CITATION = re.compile(r"(?<!\S)\(([1-9]\d*)\)(?= )")

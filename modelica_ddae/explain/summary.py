@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..structure import Offsets
-from ..transform.names import derivative_name
-from ..transform.system import System
-from ..transform.wording import counted, is_alias, row_number, row_words, shortened, times
+from ..transform.dae.messages import counted, is_alias, row_number, row_words, shortened, times
+from ..transform.dae.names import derivative_name
+from ..transform.dae.system import System
 from .terminal import Paint, plain
 
 WIDTH = 80

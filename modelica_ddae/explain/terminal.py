@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterable
 from typing import TextIO
 
-from ..model.errors import Diagnostic
+from ..messages.errors import Diagnostic
 
 Paint = Callable[[str, str], str]
 """Dresses a text for the part that it plays, such as `error` or `heading`."""

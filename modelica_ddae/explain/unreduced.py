@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.errors import Diagnostic, Position
+from ..messages.errors import Diagnostic, Position
+from ..model import algebra
 from ..model.expression import (
     DER_OR_DELAY,
     NUMBERS,
@@ -25,14 +26,13 @@ from ..model.expression import (
 )
 from ..model.flat import VENDOR, Clause, expressions_of, find
 from ..model.printing import show
+from ..model.simplify import rebuild
 from ..structure import Offsets
-from ..symbolic import algebra
-from ..symbolic.differentiate import Differentiator, NoDerivativeError, by
-from ..symbolic.simplify import rebuild
-from ..transform.start_point import is_fixed, point_at, start_value
-from ..transform.states import States
-from ..transform.system import System
-from ..transform.wording import in_words, occurrence_text, shortened
+from ..symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
+from ..transform.analysis.operating_point import is_fixed, point_at, start_value
+from ..transform.dae.messages import in_words, occurrence_text, shortened
+from ..transform.dae.system import System
+from ..transform.reduction.states import States
 
 _SHORTEST = 1e-13  # omc's least delay time
 _CHECKED_TIMES = 500  # omc's output intervals, unless the experiment has others

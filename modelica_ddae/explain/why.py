@@ -16,13 +16,13 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from ..model.printing import show
 from ..structure import SAME_LAG, Offsets, Role
-from ..transform.leaves import leaf_of
-from ..transform.names import derivative_name
-from ..transform.system import System
-from ..transform.wording import in_words, occurrence_text, row_number, row_words, shortened, times
+from ..transform.dae.lowering import leaf_of
+from ..transform.dae.messages import in_words, occurrence_text, row_number, row_words, shortened, times
+from ..transform.dae.names import derivative_name
+from ..transform.dae.system import System
 from .summary import WIDTH
 from .terminal import Paint, plain
 

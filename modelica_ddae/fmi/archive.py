@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from lxml import etree
 
-from ..model.errors import ToolError
-from ..read.columns import names_of
+from ..messages.errors import ToolError
+from ..read.tables.columns import names_of
 
 DESCRIPTION = "modelDescription.xml"
 TOOL = "modelica-ddae"

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ..model.expression import names_in
 from ..model.flat import Model, Variable, expressions_of
 from ..model.trajectories import Trajectories
-from ..symbolic.scope import ModelScope
+from ..symbolic.expansion.scope import ModelScope
 
 Floats = NDArray[np.float64]
 _SMALL = 1e-2  # of the signals around a variable

@@ -13,20 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..explain.analysis import Analysis
 from ..files import write_whole
-from ..model.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError, warning
-from ..model.stopwatch import timed
+from ..messages.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError, warning
+from ..messages.stopwatch import timed
 from ..model.trajectories import Trajectories
 from ..openmodelica import OmcOptions, export_text
-from ..openmodelica.installation import require_omc
-from ..openmodelica.runtime import NOT_APPLIED, PATCHES, STEPPING, Stepping, recorded_patches
+from ..openmodelica.driver.installation import require_omc
+from ..openmodelica.fmu_patches import NOT_APPLIED, PATCHES, STEPPING, Stepping, recorded_patches
 from ..page.document import page_html
-from ..report.analysis import Analysis
-from ..report.outcome import Outcome
 from ..simulation.experiment import RunSettings, experiment_of
 from ..simulation.inputs import read_inputs
 from ..simulation.result import chosen_variables
 from ..simulation.running import Runner
+from ..transform.reduced import Outcome
 from ..write.text import write_model
 from .archive import Archive, Experiment, problems
 from .comparison import Deviation, Floats, Reference

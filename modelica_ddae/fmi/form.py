@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from ..model.errors import ToolError
+from ..messages.errors import ToolError
 from ..model.expression import real, walk
 from ..model.flat import Effect, Model, assign, expressions_of, walk_clauses
 

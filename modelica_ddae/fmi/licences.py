@@ -14,8 +14,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import NamedTuple
 
-from ..model.errors import Diagnostic
-from ..transform.wording import listing
+from ..messages.errors import Diagnostic
+from ..transform.dae.messages import listing
 
 FOLDER = "licenses"  # in the FMU's documentation, as FMI spells it
 _COMMENT = re.compile(rb"/\*.*?\*/", re.DOTALL)

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Container
 
-from ..model.errors import Diagnostic
+from ..messages.errors import Diagnostic
 from ..model.flat import Model, Variable
 from ..model.printing import quoted, show
 from ..simulation.inputs import inputs_of
-from ..symbolic.scope import ModelScope
-from ..transform.wording import listing
+from ..symbolic.expansion.scope import ModelScope
+from ..transform.dae.messages import listing
 
 
 def probes(model: Model, given: Container[str], start: float, stop: float) -> tuple[dict[str, str], list[Diagnostic]]:

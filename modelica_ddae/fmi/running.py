@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.errors import InputError, SimulationError, ToolError
+from ..messages.errors import InputError, SimulationError, ToolError
 from ..model.trajectories import Trajectories
-from ..openmodelica.process import run_python, scratch_folder
-from ..read.columns import names_of
+from ..openmodelica.driver.process import run_python, scratch_folder
+from ..read.tables.columns import names_of
 from . import player
 from .archive import DESCRIPTION, noted_latency, parsed
 

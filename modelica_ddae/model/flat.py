@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from .errors import Diagnostic, Position
+from ..messages.errors import Diagnostic, Position
 from .expression import ONE, TRUE, Expr, make
 
 VENDOR = "__DDAE"

@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from .errors import InputError, Position
+from ..messages.errors import InputError, Position
 
 MODEL_BYTES = 500_000_000
 TABLE_BYTES = 2_000_000_000

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import Diagnostic
+from ..messages.errors import Diagnostic
 
 
 @dataclass(frozen=True)

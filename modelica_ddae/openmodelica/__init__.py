@@ -3,8 +3,8 @@
 Every use of omc is a `script.Script`, which `execute` runs in a user's session, through OMPython, or as a file.
 """
 
+from .driver.installation import OmcOptions
 from .exporting import export_text
-from .installation import OmcOptions
 from .report import Report, doctor
 from .running import check_text, run_text
 

@@ -7,14 +7,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..model.errors import InputError
-from . import runtime
-from .compiler import find_compiler
-from .execute import execute
-from .installation import OmcOptions
+from ..messages.errors import InputError
+from . import fmu_patches as runtime
+from .driver.compiler import find_compiler
+from .driver.execute import execute
+from .driver.installation import OmcOptions
+from .driver.script import Answers, Script
+from .fmu_patches import Patch, Stepping
 from .running import _NAMES, _failed_build, _Feed, _load_written
-from .runtime import Patch, Stepping
-from .script import Answers, Script
 
 _OWN_ERROR = re.compile(rf"{runtime.FOLDER}/\w+\.c\b.*\b(?:error|undefined)|fmu2_model_interface\.c\b.*undefined")
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
-from ..model.errors import DdaeError
-from .compiler import compiler_of, find_compiler
-from .execute import execute
-from .installation import STANDARD_LIBRARY, WAYS_TO_GET_OMC, OmcOptions, find_omc, not_found, way_to_get_library
+from ..messages.errors import DdaeError
+from .driver.compiler import compiler_of, find_compiler
+from .driver.execute import execute
+from .driver.installation import STANDARD_LIBRARY, WAYS_TO_GET_OMC, OmcOptions, find_omc, not_found, way_to_get_library
+from .driver.script import Script
 from .running import run_text
-from .script import Script
 
 _TINY = """model Tiny
   Real x(start = 1, fixed = true);

@@ -9,17 +9,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..model.errors import DdaeError, InputError, SimulationError, ToolError, warning
+from ..messages.errors import DdaeError, InputError, SimulationError, ToolError, warning
 from ..model.flat import Model, Variable
 from ..model.printing import real_text
 from ..read.text import read_text
 from ..read.tokens import tokenize, unescape
-from .compiler import find_compiler, missing_tool
-from .execute import execute
-from .installation import OmcOptions
+from .driver.compiler import find_compiler, missing_tool
+from .driver.execute import execute
+from .driver.installation import OmcOptions
+from .driver.script import Answers, Script, class_name
 from .libraries import resource_libraries
-from .script import Answers, Script, class_name
-from .shield import check_build_annotations, shielded
+from .sanitize import check_build_annotations, shielded
 
 if TYPE_CHECKING:
     from ..model.trajectories import Trajectories
@@ -66,7 +66,7 @@ def run_text(
     script.files["inputs.csv"] = feed.table
     flags = ["-csvInput=inputs.csv"] * bool(feed.columns) + ([f"-maxStepSize={max_step!r}"] if max_step else [])
     result = _simulate(script, name, start, stop, intervals, tolerance, " ".join(flags), omc)
-    from ..read.results import plain_name
+    from ..read.tables.results import plain_name
 
     values = result.values
     if feed.component:
@@ -182,7 +182,7 @@ def _staircase(steps: list[tuple[float, str]]) -> str:
 def _simulate(
     script: Script, name: str, start: float, stop: float, intervals: int, tolerance: float, flags: str, omc: OmcOptions
 ) -> Trajectories:
-    from ..read.results import parse_result
+    from ..read.tables.results import parse_result
 
     if not (all(map(math.isfinite, (start, stop, tolerance))) and start <= stop and intervals > 0 and tolerance > 0):
         raise InputError("experiment", "A run needs finite times in order, and positive intervals and tolerance.")

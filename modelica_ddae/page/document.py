@@ -11,8 +11,8 @@ from importlib.resources import files
 from string import Template
 from typing import Any
 
+from ..explain.analysis import Analysis
 from ..explain.markup import STYLE, summary_html
-from ..report.analysis import Analysis
 from .blocks import matrix_blocks
 from .facts import Facts, collect_facts, written_text
 from .pictures import MOST_EQUATIONS, Picture, is_small, offset_pictures

@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
-from ..model.errors import InputError
-from ..report.analysis import Analysis
+from ..explain.analysis import Analysis
+from ..messages.errors import InputError
 from .blocks import matrix_blocks
 from .facts import Kind, collect_facts
 

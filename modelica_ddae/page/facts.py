@@ -10,17 +10,17 @@ from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
+from ..explain.analysis import Analysis
 from ..explain.markup import CITATION
-from ..model.errors import Position
+from ..messages.errors import Position
+from ..model import algebra
 from ..model.expression import Expr, workspace
 from ..model.flat import Algorithm
 from ..model.printing import show
-from ..report.analysis import Analysis
-from ..report.findings import Findings
 from ..structure import SAME_LAG, Role, maximum_matching
-from ..symbolic import algebra
-from ..transform.lags import NONE, Lag
-from ..transform.leaves import leaf_of
+from ..transform.dae.lags import NONE, Lag
+from ..transform.dae.lowering import leaf_of
+from ..transform.findings import Findings
 from ..write.text import write_model
 
 

@@ -6,9 +6,9 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from ..explain.analysis import Analysis
 from ..files import check_output, write_whole
-from ..model.errors import InputError
-from ..report.analysis import Analysis
+from ..messages.errors import InputError
 from .document import page_html
 from .export import graph_format, graph_text
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from itertools import islice, takewhile
 
-from ..report.trace import Narrator
+from ..explain.trace import Narrator
 from ..structure import paper
 from ..structure.paper.trace import replay
-from ..transform.system import System
+from ..transform.dae.system import System
 from .facts import Facts
 from .pictures import Mark, Picture, Symbol, Vertex
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import permutations
 
-from ..model.errors import DdaeError, InputError
+from ..messages.errors import DdaeError, InputError
 from ..model.expression import FALSE, Expr, builtin, is_builtin, make, names_in, real, rewriter, walk, with_args
 from ..model.flat import (
     Clause,

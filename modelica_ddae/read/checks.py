@@ -5,10 +5,10 @@ from __future__ import annotations
 import graphlib
 from collections.abc import Iterable
 
+from ..messages.errors import InputError
+from ..messages.nearest import did_you_mean
 from ..model import limits
-from ..model.errors import InputError
 from ..model.flat import Algorithm, Clause, Jump, Model, Modifiers, Variable, walk_clauses
-from ..model.nearest import did_you_mean
 
 _ATTRIBUTES = dict.fromkeys(
     ("start", "fixed", "min", "max", "nominal", "unit", "displayUnit", "quantity", "stateSelect", "unbounded")

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from itertools import compress, islice
 
-from ..model.errors import InputError, Position
+from ..messages.errors import InputError, Position
 from ..model.expression import Expr, is_builtin
 from ..model.flat import Algorithm, Clause, Equation, External, Modifiers, Variable
 from ..model.printing import show

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from functools import cached_property
 
+from ..messages.errors import InputError, Position
 from ..model import limits
-from ..model.errors import InputError, Position
 from ..model.expression import TRUE, Expr
 from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
 from .expressions import ExpressionParser

@@ -10,23 +10,9 @@ from functools import cached_property
 from string import ascii_letters
 from typing import NoReturn
 
+from ..messages.errors import InputError, NotFlatError, Position, Source
 from ..model import limits
-from ..model.errors import InputError, NotFlatError, Position, Source
-from ..model.expression import (
-    COLON,
-    END,
-    FALSE,
-    NOTHING,
-    RELATIONS,
-    TIME,
-    TRUE,
-    Expr,
-    integer,
-    make,
-    real,
-    ref,
-    string,
-)
+from ..model.expression import COLON, END, FALSE, NOTHING, RELATIONS, TIME, TRUE, Expr, integer, make, real, ref, string
 from ..model.flat import BASIC_TYPES, Modifier, Modifiers
 from ..model.printing import KEYWORDS, quoted
 from .omc_names import has_expression, scalar_name, steps_of

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 
-from ..model.errors import InputError, warning
+from ..messages.errors import InputError, warning
 from ..model.expression import ONE, Expr, literal_of, make, ref, rewriter, walk
 from ..model.flat import (
     BUILTIN_ENUMERATIONS,

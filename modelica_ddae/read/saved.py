@@ -6,8 +6,8 @@ import os
 import re
 from typing import BinaryIO
 
+from ..messages.errors import InputError
 from ..model import limits
-from ..model.errors import InputError
 from .tokens import decode
 
 _CHUNK = 1 << 24

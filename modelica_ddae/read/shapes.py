@@ -11,7 +11,7 @@ from contextlib import suppress
 from itertools import compress, repeat
 from typing import cast
 
-from ..model.errors import InputError, Position, Source
+from ..messages.errors import InputError, Position, Source
 from ..model.expression import BUILTIN, DER_OR_DELAY, Expr, hole, real, rewriter, walk
 from ..model.flat import Equation
 from ..model.patterns import Pattern

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Set
 from dataclasses import replace
 
-from ..model.errors import InputError, NotFlatError
+from ..messages.errors import InputError, NotFlatError
 from ..model.expression import TIME, Expr, make, names_in, ref, rewriter
 from ..model.flat import (
     BASIC_TYPES,

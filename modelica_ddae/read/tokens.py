@@ -7,8 +7,8 @@ import codecs
 import re
 from functools import cache
 
-from ..model.errors import InputError, Source
-from ..model.excerpts import excerpt_at
+from ..messages.errors import InputError, Source
+from ..messages.excerpts import excerpt_at
 
 # Groups repeat as `(?>...)*+`, because `(?:...)*+` loses its place in early releases of Python 3.11.
 GAP = r"(?>\s++|//[^\n]*+|/\*.*?\*/)*+"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ..report.outcome import Outcome
+from ..transform.reduced import Outcome
 from .experiment import RunSettings, experiment_of
 from .inputs import read_inputs
 from .omc_buffers import buffer_warnings

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from ..model.flat import Model, find
-from ..symbolic.scope import ModelScope
+from ..symbolic.expansion.scope import ModelScope
 
 if TYPE_CHECKING:
     from ..openmodelica import OmcOptions

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import Diagnostic, InputError
+from ..messages.errors import Diagnostic, InputError
 from ..model.expression import TIME, Expr, make, real, ref, rewriter, walk
 from ..model.flat import Equation, Model, Variable
 from ..model.trajectories import Trajectories
-from ..report.outcome import Carrier
-from ..symbolic.scope import ModelScope
+from ..symbolic.expansion.scope import ModelScope
+from ..transform.reduced import Carrier
 from .inputs import Source
 from .tables import Table
 
@@ -57,7 +57,7 @@ class Feed:
 
     def _expression(self, node: Expr, carrier: Carrier) -> Expr:
         if carrier.order:
-            from ..symbolic.differentiate import time_derivative
+            from ..symbolic.calculus.differentiate import time_derivative
 
             for _ in range(carrier.order):
                 node = time_derivative(node, self.original)

@@ -10,16 +10,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..model.errors import DdaeError, InputError
+from ..messages.errors import DdaeError, InputError
+from ..messages.nearest import nearest
+from ..model.algebra import short_number
+from ..model.builtins import TEMPORAL
 from ..model.expression import Expr, boolean, real, rewriter, walk
 from ..model.flat import Model, Variable
-from ..model.nearest import nearest
 from ..model.printing import show
-from ..symbolic.algebra import short_number
-from ..symbolic.builtins import TEMPORAL
+from ..symbolic.expansion.scope import ModelScope
+from ..symbolic.expansion.values import leaves
 from ..symbolic.overrides import parse_value, spellings
-from ..symbolic.scope import ModelScope
-from ..symbolic.values import leaves
 from .experiment import InputValue
 from .tables import Table, read_tables
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import Diagnostic, warning
+from ..messages.errors import Diagnostic, warning
 from ..model.flat import Model
-from ..stepping.choice import SAME_TIME
-from ..stepping.delays import SPARE_POINTS, DelayTime, buffer_room, delays_of
+from ..transform.solver_settings.choice import SAME_TIME
+from ..transform.solver_settings.delays import SPARE_POINTS, DelayTime, buffer_room, delays_of
 
 
 def has_hidden_jump(time: NDArray[np.float64]) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..files import write_whole
-from ..model.errors import InputError
+from ..messages.errors import InputError
 
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 _MOST_CURVES = 40

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import Diagnostic, InputError, warning
+from ..messages.errors import Diagnostic, InputError, warning
 from ..model.flat import Assignment, Equation, Model, Variable, When, targets_of, walk_clauses
 from ..model.printing import quoted
 from ..model.trajectories import Trajectories

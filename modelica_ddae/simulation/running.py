@@ -10,9 +10,9 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import Diagnostic, SimulationError, warning
+from ..messages.errors import Diagnostic, SimulationError, warning
 from ..model.trajectories import Trajectories
-from ..report.outcome import Outcome
+from ..transform.reduced import Outcome
 from .experiment import RunSettings
 from .feeding import Feed
 from .inputs import Source

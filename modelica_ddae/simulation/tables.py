@@ -13,12 +13,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
+from ..messages.nearest import did_you_mean
 from ..model.flat import Variable
-from ..model.nearest import did_you_mean
 from ..model.trajectories import Trajectories
-from ..read.results import read_result
-from ..read.table import left_out
+from ..read.tables.results import read_result
+from ..read.tables.table import left_out
 
 _SLACK = 1e-9  # of the table's length, by which it may fall short through rounding
 _WITH_UNIT = re.compile(r"(.*\S)\s+[\[(]([^\[(]*)[\])]")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..model.errors import Position
+from ..messages.errors import Position
 from ..model.expression import CALL, DER_OR_DELAY, Expr, is_builtin, walk
 from ..model.flat import Equation, Model, expressions_of
 

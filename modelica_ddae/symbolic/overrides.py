@@ -6,15 +6,15 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
-from ..model.errors import DdaeError, InputError
+from ..messages.errors import DdaeError, InputError
+from ..messages.nearest import did_you_mean
 from ..model.expression import Expr, names_in
 from ..model.flat import VENDOR, Model, Variable, assign
-from ..model.nearest import did_you_mean
 from ..model.printing import quoted, show
 from ..read.expressions import parse_expression
 from ..read.tokens import QUOTED, unescape
-from .scope import ModelScope
-from .values import Value, leaves, pairs
+from .expansion.scope import ModelScope
+from .expansion.values import Value, leaves, pairs
 
 _NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)", re.IGNORECASE)
 _QUOTED_FIRST = re.compile(rf"({QUOTED})(\[.*\])?")

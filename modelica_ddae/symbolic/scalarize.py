@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 
-from ..model import limits
-from ..model.errors import DdaeError, InputError, Position
+from ..messages.errors import DdaeError, InputError, Position
+from ..model import algebra, limits
+from ..model.builtins import BUILTINS
 from ..model.expression import (
     BUILTIN,
     DER_OR_DELAY,
@@ -49,18 +50,16 @@ from ..model.flat import (
 )
 from ..model.memo import Memo
 from ..model.printing import show
-from . import algebra
+from ..model.simplify import rebuild
 from .array_delays import first_array_delay
-from .builtins import BUILTINS
-from .calls import by_name
-from .causes import in_a_cycle, refuse_cycles
-from .expand import Expander
-from .functions import expressions_in, with_used_classes
-from .omc_inputs import without_bound_inputs
-from .omc_losses import blame_undeclared, mend_losses
-from .scope import ModelScope
-from .simplify import rebuild
-from .values import Value, leaves, pairs
+from .dialect.inputs import without_bound_inputs
+from .dialect.losses import blame_undeclared, mend_losses
+from .expansion.calls import by_name
+from .expansion.causes import in_a_cycle, refuse_cycles
+from .expansion.expand import Expander
+from .expansion.functions import expressions_in, with_used_classes
+from .expansion.scope import ModelScope
+from .expansion.values import Value, leaves, pairs
 
 REDUCE_AGAIN = "reduce the model again."
 _MOST_PASSES = 256

@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import Diagnostic, InputError
+from ..messages.errors import Diagnostic, InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
-from ..report.outcome import Outcome
 from ..simulation.experiment import RunSettings, experiment_of
 from ..simulation.feeding import smoothed
 from ..simulation.inputs import Source, read_inputs
 from ..simulation.running import Runner
 from ..simulation.tables import Table
+from ..transform.reduced import Outcome
 from .check import Checker
 from .lateness import on_time
 from .recording import Start
@@ -104,8 +104,8 @@ def _verify_file(
     outcome: Outcome | None = None,
 ) -> Verification:
     from ..fmi.running import is_fmu
-    from ..read.results import read_result
-    from .units import run_unit
+    from ..read.tables.results import read_result
+    from .fmu_result import run_unit
 
     late = outcome.latency if outcome else 0.0
     if is_fmu(path):

@@ -9,7 +9,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..model.errors import Diagnostic, InputError, Position, warning
+from ..messages.errors import Diagnostic, InputError, Position, warning
 from ..model.expression import RELATIONS, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, names_in, ref, walk
 from ..model.flat import Model, Variable, expressions_of
 from ..model.printing import show

@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..model.errors import Position
+from ..messages.errors import Position
+from ..model.builtins import TEMPORAL
 from ..model.expression import NOTHING, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, ref, rewriter
 from ..model.flat import (
     Algorithm,
@@ -31,8 +32,7 @@ from ..model.flat import (
     walk_clauses,
 )
 from ..model.printing import show
-from ..symbolic.builtins import TEMPORAL
-from ..symbolic.types import Types
+from ..model.types import Types
 
 
 class Claim(NamedTuple):

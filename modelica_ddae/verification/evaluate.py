@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.builtins import CLOCKED
 from ..model.expression import LITERALS, RELATIONS, SELECTIONS, ZERO, Expr, builtin, is_builtin, make
 from ..model.flat import VENDOR, find
-from ..symbolic.builtins import CLOCKED
 from . import estimates as est
 from .estimates import NONE, Estimate
 from .functions import Functions, UncheckableError

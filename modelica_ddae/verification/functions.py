@@ -8,11 +8,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..model.errors import DdaeError
+from ..messages.errors import DdaeError
 from ..model.expression import Expr, is_builtin
 from ..model.printing import show
-from ..symbolic.calls import is_constructor_input
-from ..symbolic.scope import ModelScope
+from ..symbolic.expansion.calls import is_constructor_input
+from ..symbolic.expansion.scope import ModelScope
 from .estimates import pointwise
 from .signals import Floats
 

@@ -7,10 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from ..model.trajectories import Trajectories
-from ..report.outcome import Outcome
 from ..simulation.result import discrete_names
+from ..transform.reduced import Outcome
 
 
 def on_time(result: Trajectories, outcome: Outcome, given: Container[str]) -> Trajectories:

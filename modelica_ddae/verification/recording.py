@@ -8,12 +8,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..model.errors import InputError
+from ..messages.errors import InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
-from ..report.outcome import Carrier
 from ..simulation.result import discrete_names
-from ..symbolic.scope import ModelScope
+from ..symbolic.expansion.scope import ModelScope
+from ..transform.reduced import Carrier
 from .signals import Floats, Indices, Signal, Timeline, precision_of
 
 _SAME_INSTANT = 2e-10  # of the run's length

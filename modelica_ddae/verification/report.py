@@ -6,7 +6,7 @@ import json
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, TypeAlias
 
-from ..model.errors import Diagnostic
+from ..messages.errors import Diagnostic
 
 SCHEMA = 1
 _LISTED = 60

@@ -11,6 +11,7 @@ import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from ..model.builtins import CLOCKED
 from ..model.drafts import expanded
 from ..model.expression import Expr, builtin, is_builtin, make, ref, rewriter, walk
 from ..model.flat import (
@@ -30,7 +31,6 @@ from ..model.flat import (
     targets_of,
     walk_clauses,
 )
-from ..symbolic.builtins import CLOCKED
 
 
 def in_common_forms(model: Model) -> Model:

@@ -51,10 +51,10 @@ from ..model.flat import (
     map_variable,
 )
 from ..model.printing import show
-from ..symbolic.functions import expressions_in
-from ..symbolic.scope import ModelScope
-from ..symbolic.types import Types
-from ..symbolic.values import shape_of
+from ..model.types import Types
+from ..symbolic.expansion.functions import expressions_in
+from ..symbolic.expansion.scope import ModelScope
+from ..symbolic.expansion.values import shape_of
 
 _ZEROS = {"Real": real(0), "Integer": integer(0), "Boolean": FALSE}
 _WITH_EXPRESSIONS = attrgetter("dimensions", "modifiers", "binding")

@@ -10,7 +10,8 @@ from functools import cache
 from operator import attrgetter, itemgetter
 from typing import cast
 
-from ..model.errors import DdaeError
+from ..messages.errors import DdaeError
+from ..model.builtins import BUILTINS
 from ..model.expression import TRUE, Expr, make, walk
 from ..model.flat import (
     BASIC_TYPES,
@@ -39,9 +40,8 @@ from ..model.flat import (
 from ..model.memo import Memo
 from ..model.patterns import place_of
 from ..model.printing import IDENTIFIER, KEYWORDS, Printer, quoted, show, string_text
-from ..symbolic import arrays
-from ..symbolic.builtins import BUILTINS
-from ..symbolic.functions import expressions_in
+from ..symbolic.expansion import arrays
+from ..symbolic.expansion.functions import expressions_in
 from .base import in_common_forms
 from .legal import legalize
 

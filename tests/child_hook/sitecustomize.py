@@ -6,7 +6,7 @@ import sys
 from contextlib import suppress
 from importlib.machinery import PathFinder
 
-REPORTS = {"modelica_ddae.report.analysis": "Analysis", "modelica_ddae.verification.report": "Verification"}
+REPORTS = {"modelica_ddae.explain.analysis": "Analysis", "modelica_ddae.verification.report": "Verification"}
 
 
 def copy_reports(report_class):

@@ -8,7 +8,7 @@ import pytest
 from engine_runs import error, failure, sides, simulate, stops
 from scipy.special import lambertw
 
-from modelica_ddae.engine import history
+from modelica_ddae.engine.integration import history
 
 
 def retarded(time: float, delay: float = 1.0) -> float:

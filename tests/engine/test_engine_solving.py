@@ -8,8 +8,8 @@ import pytest
 from engine_runs import error, failure, simulate
 from scipy.special import lambertw
 
-from modelica_ddae.engine import run
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.engine import integration as run
+from modelica_ddae.messages.errors import InputError
 from modelica_ddae.model.expression import workspace
 from modelica_ddae.read.text import read_text
 from modelica_ddae.symbolic.scalarize import scalarize

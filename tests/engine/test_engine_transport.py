@@ -5,7 +5,7 @@ import pytest
 from reduction_support import saved
 
 import modelica_ddae
-from modelica_ddae.model.errors import SimulationError
+from modelica_ddae.messages.errors import SimulationError
 
 
 def run(folder, body, stop):

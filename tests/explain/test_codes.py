@@ -9,7 +9,7 @@ from omc_support import no_omc, omc
 from reduction_support import ROOT
 
 from modelica_ddae.cli import main
-from modelica_ddae.model.remedies import REMEDIES
+from modelica_ddae.messages.remedies import REMEDIES
 
 __all__ = ["no_omc", "omc"]
 

@@ -8,10 +8,10 @@ from reduction_support import DATA, saved
 
 import modelica_ddae
 from modelica_ddae.openmodelica import OmcOptions
-from modelica_ddae.openmodelica.origins import trace_origins
-from modelica_ddae.openmodelica.sources import sources_of
+from modelica_ddae.openmodelica.flatten.origins import trace_origins
+from modelica_ddae.openmodelica.flatten.sources import sources_of
 from modelica_ddae.read.text import read_text
-from modelica_ddae.transform.wording import clause_texts
+from modelica_ddae.transform.dae.messages import clause_texts
 
 __all__ = ["omc"]
 

@@ -11,7 +11,7 @@ from reduction_support import DATA, EXPECTED, SOLVABLE, analysis, saved
 
 import modelica_ddae
 from modelica_ddae.explain.terminal import coloured, paint_for, plain
-from modelica_ddae.model.excerpts import excerpt_at
+from modelica_ddae.messages.excerpts import excerpt_at
 
 PLANT_INVERSE = DATA / "omc" / "component_models" / "PlantInverse.bmo"
 

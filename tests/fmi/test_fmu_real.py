@@ -13,7 +13,7 @@ from fmu_runs import cosimulation, exchange, plain_runs
 from reduction_support import DATA, EXPECTED, ROOT, saved
 
 import modelica_ddae
-from modelica_ddae.openmodelica import runtime
+from modelica_ddae.openmodelica import fmu_patches as runtime
 
 COMPONENTS = json.loads((DATA / "component_models" / "expected.json").read_text())
 RIGS = json.loads((DATA / "rigs" / "expected.json").read_text())

@@ -10,8 +10,8 @@ from reduction_support import saved
 
 import modelica_ddae
 from modelica_ddae.load import load
-from modelica_ddae.openmodelica.execute import execute
-from modelica_ddae.openmodelica.script import Script
+from modelica_ddae.openmodelica.driver.execute import execute
+from modelica_ddae.openmodelica.driver.script import Script
 
 READING = DATA / "reading"
 EXPECTED = json.loads((READING / "expected.json").read_text())

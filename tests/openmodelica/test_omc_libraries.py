@@ -14,10 +14,10 @@ from test_omc_real import session
 import modelica_ddae
 from modelica_ddae.cli import main
 from modelica_ddae.load import load
-from modelica_ddae.model.errors import DdaeError
+from modelica_ddae.messages.errors import DdaeError
 from modelica_ddae.model.printing import show
 from modelica_ddae.openmodelica import doctor
-from modelica_ddae.openmodelica.installation import require_omc
+from modelica_ddae.openmodelica.driver.installation import require_omc
 
 __all__ = ["session"]
 

@@ -7,11 +7,11 @@ import pytest
 from omc_support import DATA
 
 from modelica_ddae.load import load
-from modelica_ddae.model.errors import InputError, ToolError
+from modelica_ddae.messages.errors import InputError, ToolError
 from modelica_ddae.model.flat import VENDOR, find
 from modelica_ddae.model.printing import show
-from modelica_ddae.openmodelica.declarations import experiment_of, read_declarations, restore_statements
-from modelica_ddae.openmodelica.modifiers import element_modifiers, plain_modifier
+from modelica_ddae.openmodelica.flatten.declarations import experiment_of, read_declarations, restore_statements
+from modelica_ddae.openmodelica.flatten.modifiers import element_modifiers, plain_modifier
 from modelica_ddae.read.text import read_text
 from modelica_ddae.read.tokens import tokenize, unescape
 

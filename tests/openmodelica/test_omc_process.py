@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 from omc_support import is_running, wait_for
 
-from modelica_ddae.model.errors import InputError, SimulationError, ToolError
+from modelica_ddae.messages.errors import InputError, SimulationError, ToolError
 from modelica_ddae.openmodelica import OmcOptions, check_text, doctor, run_text
-from modelica_ddae.openmodelica.installation import find_omc
+from modelica_ddae.openmodelica.driver.installation import find_omc
 
 MODEL = "model M Real x = time; end M;"
 HANG = 'touch "$TMPDIR/litter"; sleep 600 & echo $$ $! > "$HERE/new"; mv "$HERE/new" "$HERE/pids"; wait'

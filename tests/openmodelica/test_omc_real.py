@@ -13,12 +13,12 @@ from reduction_support import saved
 
 import modelica_ddae
 from modelica_ddae.load import load
-from modelica_ddae.model.errors import InputError, SimulationError, ToolError
+from modelica_ddae.messages.errors import InputError, SimulationError, ToolError
 from modelica_ddae.model.flat import VENDOR, find
 from modelica_ddae.model.printing import show
 from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import check_text, doctor, export_text, run_text
-from modelica_ddae.openmodelica.installation import require_omc
+from modelica_ddae.openmodelica.driver.installation import require_omc
 
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
 PACKAGE = """package P

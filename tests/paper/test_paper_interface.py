@@ -21,7 +21,7 @@ from modelica_ddae.structure.paper import (
     pantelides_ddae,
     shifting_graph,
 )
-from modelica_ddae.transform.published import raised_offsets
+from modelica_ddae.transform.analysis.paper_method import raised_offsets
 
 IMPLICIT = [[("x", 1, 0)], [("x", 0, 0), ("u", 0, 0.5)]]
 methods = pytest.mark.parametrize("method", ["offsets", "paper"])

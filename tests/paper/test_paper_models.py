@@ -11,7 +11,7 @@ from simulate.simulation_support import acceptance, error, reduced
 import modelica_ddae
 from modelica_ddae.cli import main
 from modelica_ddae.structure.paper import pantelides_ddae
-from modelica_ddae.transform import published
+from modelica_ddae.transform.analysis import paper_method as published
 
 PUBLISHED = [name for name, expected in EXPECTED.items() if "published_differentiations" in expected]
 REFUSED = {"Echo": "multiples of one delay", "VaryingDelayRate": "constant delays"}

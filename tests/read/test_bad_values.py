@@ -6,7 +6,7 @@ import pytest
 from reduction_support import saved
 
 from modelica_ddae import InputError, analyze
-from modelica_ddae.model.nearest import nearest
+from modelica_ddae.messages.nearest import nearest
 
 
 def refusal(folder, parameters_text, call="delay(speed, tau)", **options):

@@ -11,7 +11,7 @@ from reduction_support import ROOT, equations, scalar
 from modelica_ddae import InputError
 from modelica_ddae.model import limits
 from modelica_ddae.model.printing import show
-from modelica_ddae.read.results import parse_result
+from modelica_ddae.read.tables.results import parse_result
 
 specification = importlib.util.spec_from_file_location("fuzzed_readers", ROOT / "fuzz" / "readers.py")
 readers = importlib.util.module_from_spec(specification)

@@ -7,11 +7,11 @@ from reduction_support import analysis, equations, saved, scalar, written
 
 import modelica_ddae
 from modelica_ddae import InputError
-from modelica_ddae.model.errors import NotFlatError
+from modelica_ddae.messages.errors import NotFlatError
 from modelica_ddae.model.expression import ref
 from modelica_ddae.model.printing import show
 from modelica_ddae.read.expressions import parse_expression
-from modelica_ddae.symbolic.scope import ModelScope
+from modelica_ddae.symbolic.expansion.scope import ModelScope
 
 
 def value(expression, kind="Real"):

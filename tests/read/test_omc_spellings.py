@@ -4,10 +4,10 @@ import pytest
 from reduction_support import DATA, equations, saved, scalar, written
 
 import modelica_ddae
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.messages.errors import InputError
 from modelica_ddae.model.printing import quoted
-from modelica_ddae.read.columns import names_of
-from modelica_ddae.read.results import parse_result
+from modelica_ddae.read.tables.columns import names_of
+from modelica_ddae.read.tables.results import parse_result
 
 ODD_NAMES = ["x;y", "a;t", "a,b", "a|b", "it's", "o'k", "(a", "b)", 'say "x"', "k;=1", "#1", " wide ", "a\tb", "a\nb"]
 

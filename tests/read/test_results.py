@@ -6,10 +6,10 @@ import struct
 import numpy as np
 import pytest
 
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.messages.errors import InputError
 from modelica_ddae.model.expression import string
 from modelica_ddae.model.flat import Modifier, Variable
-from modelica_ddae.read.results import parse_result, read_result
+from modelica_ddae.read.tables.results import parse_result, read_result
 from modelica_ddae.simulation.tables import tables_of
 
 TABLES = {

@@ -7,10 +7,10 @@ from xml.sax.saxutils import escape, quoteattr
 import pytest
 
 from modelica_ddae.load import load
-from modelica_ddae.model.errors import DdaeError, InputError
+from modelica_ddae.messages.errors import DdaeError, InputError
 from modelica_ddae.model.flat import When, walk_clauses
 from modelica_ddae.model.printing import show
-from modelica_ddae.read.xml import read_xml
+from modelica_ddae.read.xml.model import read_xml
 from modelica_ddae.symbolic.scalarize import scalarize
 
 FORMS = Path(__file__).parents[1] / "data" / "omc"

@@ -12,9 +12,9 @@ from modelica_ddae.model.expression import workspace
 from modelica_ddae.model.flat import Model
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read.text import read_text
-from modelica_ddae.report.outcome import Outcome
 from modelica_ddae.simulation import RunSettings, Simulation, simulate_outcome
 from modelica_ddae.symbolic.scalarize import scalarize
+from modelica_ddae.transform.reduced import Outcome
 from modelica_ddae.verification import Verification, verify_outcome
 
 DATA = Path(__file__).parents[1] / "data"

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from simulation_support import error, simulated, verified
 
-from modelica_ddae.engine import module
+from modelica_ddae.engine.compile import module
 from modelica_ddae.model.printing import quoted, string_text
 
 MARK = "intruder"

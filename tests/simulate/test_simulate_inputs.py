@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from simulation_support import acceptance, error, needs_omc, simulated, verified, write_table
 
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.messages.errors import InputError
 
 AHEAD = "model M parameter Real k = 2; input Real r; Real u, late = delay(r, 0.2); equation r = delay(u, 0.5); end M;"
 SLOPE = "model M input Real r; Real y, u; equation y = r; der(y) = delay(u, 0.5); end M;"

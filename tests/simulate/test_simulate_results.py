@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from simulation_support import acceptance, error, reduced, simulated
 
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.messages.errors import InputError
 from modelica_ddae.simulation import progress
 
 PARTS = r"""model Parts

@@ -9,8 +9,8 @@ import pytest
 from reduction_support import DATA, EXPECTED, ROOT, SOLVABLE, saved
 
 import modelica_ddae
-from modelica_ddae.stepping import BEYOND_SETTINGS
-from modelica_ddae.stepping.additions import LOST_PAST
+from modelica_ddae.transform.solver_settings import BEYOND_SETTINGS
+from modelica_ddae.transform.solver_settings.additions import LOST_PAST
 
 sys.path.append(str(ROOT / "benchmarks"))
 from bare_omc import simulate_bare

@@ -10,7 +10,7 @@ from reduction_support import DATA, saved
 
 import modelica_ddae
 from modelica_ddae.cli import main
-from modelica_ddae.stepping import BEYOND_SETTINGS
+from modelica_ddae.transform.solver_settings import BEYOND_SETTINGS
 
 RIG = DATA / "rigs" / "Rig.mo"
 ENGINES = ["builtin", pytest.param("omc", marks=pytest.mark.omc)]

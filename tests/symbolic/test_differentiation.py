@@ -7,16 +7,16 @@ import re
 import pytest
 from reduction_support import scalar
 
+from modelica_ddae.model.builtins import BUILTINS
 from modelica_ddae.model.expression import ONE, TIME, ZERO, workspace
 from modelica_ddae.model.flat import Model
 from modelica_ddae.model.printing import show
+from modelica_ddae.model.types import Types
 from modelica_ddae.read.expressions import parse_expression
-from modelica_ddae.symbolic.builtins import BUILTINS
-from modelica_ddae.symbolic.differentiate import Differentiator, time_derivative
-from modelica_ddae.symbolic.evaluate import Point
-from modelica_ddae.symbolic.function_derivatives import FunctionDerivatives
-from modelica_ddae.symbolic.scope import ModelScope
-from modelica_ddae.symbolic.types import Types
+from modelica_ddae.symbolic.calculus.differentiate import Differentiator, time_derivative
+from modelica_ddae.symbolic.calculus.evaluate import Point
+from modelica_ddae.symbolic.calculus.function_derivatives import FunctionDerivatives
+from modelica_ddae.symbolic.expansion.scope import ModelScope
 
 PYTHON = vars(math) | {
     "mod": lambda x, y: x - math.floor(x / y) * y,

@@ -3,8 +3,8 @@
 import pytest
 from reduction_support import scalar
 
-from modelica_ddae.symbolic.evaluate import Point
-from modelica_ddae.symbolic.scope import ModelScope
+from modelica_ddae.symbolic.calculus.evaluate import Point
+from modelica_ddae.symbolic.expansion.scope import ModelScope
 
 MODEL = """
 function powers

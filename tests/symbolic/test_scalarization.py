@@ -2,7 +2,7 @@ import pytest
 from reduction_support import analysis, equations, scalar, written
 
 from modelica_ddae import InputError
-from modelica_ddae.model.errors import NotFlatError
+from modelica_ddae.messages.errors import NotFlatError
 from modelica_ddae.model.printing import show
 
 

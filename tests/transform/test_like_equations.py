@@ -9,16 +9,19 @@ import pytest
 from closed_forms import CASES
 from reduction_support import DATA, ROOT, SOLVABLE, scalar
 
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.messages.errors import InputError
 from modelica_ddae.model.expression import workspace
 from modelica_ddae.model.flat import Repeat
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read import shapes
 from modelica_ddae.read.text import read_text
 from modelica_ddae.structure import find_offsets
-from modelica_ddae.transform import forms, like_parts, lockstep, slopes, start_point
-from modelica_ddae.transform.jacobian import Jacobian
-from modelica_ddae.transform.system import collect
+from modelica_ddae.transform.analysis import jacobian_values as slopes
+from modelica_ddae.transform.analysis import operating_point as start_point
+from modelica_ddae.transform.analysis.jacobian import Jacobian
+from modelica_ddae.transform.dae import templates as forms
+from modelica_ddae.transform.dae.system import collect
+from modelica_ddae.transform.reduction import like_parts, lockstep
 from modelica_ddae.write.text import write_model
 
 sys.path.append(str(ROOT / "benchmarks"))

@@ -4,7 +4,7 @@ import random
 
 import numpy as np
 
-from modelica_ddae.transform.lockstep import FEWEST, in_lockstep
+from modelica_ddae.transform.reduction.lockstep import FEWEST, in_lockstep
 
 
 def pivoting(numbers):

@@ -1,7 +1,7 @@
 """New names differ from the user's and from each other, also when many are asked for at once."""
 
 from modelica_ddae.model.flat import Model, Variable
-from modelica_ddae.transform.names import Names
+from modelica_ddae.transform.dae.names import Names
 
 
 def names_beside(*taken):

@@ -11,8 +11,8 @@ from reduction_support import DATA, SOLVABLE, analysis, messages, saved, scalar
 import modelica_ddae
 from modelica_ddae.model.expression import is_builtin, walk
 from modelica_ddae.model.flat import expressions_of
-from modelica_ddae.symbolic.evaluate import Point
-from modelica_ddae.symbolic.scope import ModelScope
+from modelica_ddae.symbolic.calculus.evaluate import Point
+from modelica_ddae.symbolic.expansion.scope import ModelScope
 
 
 def delays_in(text):

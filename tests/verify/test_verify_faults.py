@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 from simulate.simulation_support import DATA, acceptance, reduced, verified
 
-from modelica_ddae.report.outcome import Carrier
+from modelica_ddae.transform.reduced import Carrier
 
 MOVING = {"DeadTimeInverse": ["u"], "WaitingStates": ["u"], "HybridPendulum": [], "DerivativeOfDelay": []}
 FAULTS = {

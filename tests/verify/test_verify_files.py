@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from simulate.simulation_support import acceptance, model_of, needs_omc, simulated, verified, write_table
 
-from modelica_ddae.model.errors import InputError
+from modelica_ddae.messages.errors import InputError
 from modelica_ddae.simulation import RunSettings
 from modelica_ddae.verification import verify_result
 

@@ -1,0 +1,1 @@
+"""Compiles a written model to Python functions."""

@@ -1,0 +1,1 @@
+"""Runs a compiled model: initialization, integration, events and the past of the delays."""

@@ -1,0 +1,207 @@
+"""The past of the delayed signals, and the marks: times at which a jump or kink of theirs comes back.
+
+Marks are measured, not deduced: after each stop, the polynomials on its two sides are compared. So a jump that an
+integration smooths rises in order and is soon dropped, and one that a neutral equation carries is followed for as long
+as it exceeds the tolerance (Bellen and Zennaro, 2003, describe both kinds of propagation).
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...messages.errors import SimulationError
+from ..runtime.matrices import Vector
+from ..runtime.operators import EvaluationError
+from ..system import System
+from .pieces import FRACTIONS, HIGHEST_KINK, Piece, series_of, value_of
+from .transport import Conveyor, Profile
+
+_NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not followed
+_AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
+_CROWDED = 200  # with more marks than this ahead, only jumps and first-order kinks add to them
+_MOST_MARKS = 2000  # with more than this, the run goes on at a coarser tolerance
+_SLACK = 1.001  # how far outside [-1, 1] a piece is read
+_OVERRUN = 2.0  # the same, for a varying delay that is held on one side of a mark
+
+
+class History:
+    """`lengths` are the delay times at the start. No more of the past is kept than `reach`.
+
+    `profiles` have the initial points and values of each transport.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        lengths: Sequence[float],
+        reach: float,
+        profiles: Sequence[Profile],
+        values: list[Any],
+        resolution: float,
+    ) -> None:
+        delays, transports = system.delays, system.transports
+        self.values = values
+        self.resolution = resolution
+        carried = [slot for transport in transports for slot in transport.signals]
+        self.signals = list(dict.fromkeys([*(delay.signal for delay in delays), *carried]))
+        column = {slot: k for k, slot in enumerate(self.signals)}
+        self._columns = [column[delay.signal] for delay in delays]
+        groups: dict[float, list[tuple[int, int]]] = {}
+        for delay, length in zip(delays, lengths, strict=True):
+            if not delay.varies:
+                if not length >= 0:
+                    remedy = "Check the parameters, or reduce the model again."
+                    raise SimulationError(
+                        "delay", f"A delay time is {length:g}, which is negative.", delay.position, remedy
+                    )
+                groups.setdefault(length, []).append((delay.output, column[delay.signal]))
+        self._groups = list(groups.items())
+        self._shortest = min(groups, default=math.inf)
+        self._varying = {k: length for k, length in enumerate(lengths) if delays[k].varies}
+        self._reach = reach
+        self.end: float = values[0]
+        self.marks = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
+        self.conveyors = [
+            Conveyor([column[slot] for slot in transport.signals], values[transport.signals[2]], *profile)
+            for transport, profile in zip(transports, profiles, strict=True)
+        ]
+        self.marks |= {-1 - k: conveyor.marks for k, conveyor in enumerate(self.conveyors)}
+        self.agenda: list[float] = []  # the marks of the constant delays that are still to come, in order
+        self.coarsening = 1.0
+        self._starts = [-math.inf]
+        self._pieces = [Piece.constant(np.array([values[slot] for slot in self.signals], dtype=float))]
+        self.guess = self._pieces[0]  # stands for the signals after `end`, while a step longer than a delay is found
+        self.used_guess = False
+        self.after_stop = True
+        self._is_at_event = False  # then a delay time of 0 reads `guess`, which has the present values
+
+    def shortest(self) -> float:
+        """The longest step that can be expected to need only the past."""
+        changing = [*self._varying.values(), *(conveyor.passage for conveyor in self.conveyors)]
+        return min(self._shortest, 0.7 * min(changing)) if changing else self._shortest
+
+    def read(self, time: float, inside: float) -> None:
+        """Gives the constant delays their values. `inside` is next to `time`, on the side of a mark that counts."""
+        values, starts = self.values, self._starts
+        for length, readers in self._groups:
+            if inside - length > self.end + 2 * self.resolution or (self._is_at_event and length <= self.resolution):
+                middle, scale, powers, _ = self.guess
+                self.used_guess = True
+            else:
+                middle, scale, powers, _ = self._pieces[bisect_right(starts, inside - length) - 1]
+            x = (time - length - middle) * scale
+            if not -_SLACK <= x <= _SLACK:
+                x = math.copysign(_SLACK, x)
+            for slot, column in readers:
+                values[slot] = value_of(powers[column], x)
+
+    def recall(self, which: int, since: float, length: float) -> float:
+        """The value of a varying delay, continued smoothly from the stretch between the mark `since` and the next."""
+        if length < -self.resolution:
+            raise EvaluationError(f"a delay time is {length:g}", "delay", "A delay time must not be negative.")
+        self._varying[which] = length
+        time, marks = self.values[0] - length, self.marks[which]
+        following = bisect_right(marks, since)
+        if self._is_at_event and length <= self.resolution:
+            piece = self.guess
+        elif following < len(marks) and time >= marks[following]:
+            piece = self._pieces[bisect_left(self._starts, marks[following]) - 1]
+        elif time > self.end + 2 * self.resolution:
+            piece, self.used_guess = self.guess, True
+        else:
+            piece = self._pieces[bisect_right(self._starts, max(time, since)) - 1]
+        x = (time - piece.middle) * piece.scale
+        return value_of(piece.powers[self._columns[which]], max(-_OVERRUN, min(x, _OVERRUN)))
+
+    def follow_present(self) -> bool:
+        """In an event, a delay time of 0 passes a jump on at once. Returns whether there is one to pass on."""
+        if min([self._shortest, *self._varying.values()]) > self.resolution:
+            return False
+        present = np.array([self.values[slot] for slot in self.signals], dtype=float)
+        before = [powers[0] for powers in self.guess.powers]
+        has_changed = not (self._is_at_event and np.allclose(present, before, rtol=_AT_REST, atol=0))
+        self.guess, self._is_at_event = Piece.constant(present), True
+        return has_changed
+
+    def end_event(self) -> None:
+        self._is_at_event = False
+
+    def carried(self, which: int, end: int, since: float, label: float) -> float:
+        return self.conveyors[which].read(end, since, label)
+
+    def take_overrun(self) -> bool:
+        """Whether a transport has been read beyond its content since the last call."""
+        found = any(conveyor.overrun for conveyor in self.conveyors)
+        for conveyor in self.conveyors:
+            conveyor.overrun = False
+        return found
+
+    def extrapolate(self, start: float, end: float, present: Vector) -> None:
+        """A first guess for a step that may be longer than a delay: the present values, with the last slope."""
+        slope = 0.0 if self.after_stop else self._pieces[-1].taylor(self.end)[0][1]
+        self.guess = Piece.of(start, end, series_of(present + (end - start) * FRACTIONS[:, None] * slope))
+
+    def append(self, piece: Piece, end: float, allowed: Vector, noise: float) -> None:
+        """`allowed` is the error allowed in each signal, and `noise` times that is an error which no piece shows."""
+        last = self._pieces[-1]
+        if self.after_stop:
+            self._carry(last, piece, allowed, noise)
+        elif (end - last.middle) * last.scale < _SLACK:  # a sliver has no reliable slope, so it would hide a kink
+            self.end = end
+            return
+        self._starts.append(self.end)
+        self._pieces.append(piece)
+        for conveyor in self.conveyors:
+            conveyor.append(piece)
+        self.end, self.after_stop = end, False
+        if len(self._pieces) % 256 == 0:
+            self._forget(end - 1.01 * self._reach - 4 / piece.scale)
+
+    def _forget(self, before: float) -> None:
+        unused = bisect_left(self._starts, before) - 2
+        if unused > 0:
+            del self._starts[1 : unused + 1], self._pieces[:unused]
+            for marks in map(self.marks.__getitem__, self._varying):
+                del marks[: max(bisect_left(marks, before) - 1, 0)]
+
+    def _carry(self, left: Piece, right: Piece, allowed: Vector, noise: float) -> None:
+        """Adds the marks for whatever is not smooth at `end`."""
+        wider = left if 0 < left.scale < right.scale else right
+        (before, doubt), (after, more_doubt) = left.taylor(self.end), right.taylor(right.middle - 1 / right.scale)
+        doubt = doubt + more_doubt + noise * allowed * wider.sensitivity()
+        jumps = np.abs(after - before)
+        jumps[jumps <= 2 * doubt] = 0.0
+        if not jumps.any():
+            return
+        orders = np.arange(HIGHEST_KINK + 1 if len(self.agenda) < _CROWDED else 2)
+
+        def matters(columns: list[int], length: float) -> bool:
+            sizes = jumps[: orders.size, columns] * ((max(2 / wider.scale, length) / 4) ** orders)[:, None]
+            return bool((sizes > _NEGLIGIBLE * allowed[columns]).any())
+
+        for which, length in self._varying.items():
+            if self.marks[which][-1] < self.end and matters([self._columns[which]], length):
+                self.marks[which].append(self.end)
+        for conveyor in self.conveyors:
+            conveyor.is_rough = matters(conveyor.columns, 0.0)
+        for length, readers in self._groups:
+            time = self.end + length
+            place = bisect_left(self.agenda, time - self.resolution / 4)
+            is_known = place < len(self.agenda) and self.agenda[place] <= time + self.resolution / 4
+            if not is_known and matters([column for _, column in readers], length):
+                self.agenda.insert(place, time)
+                if len(self.agenda) > (_MOST_MARKS + 4 * len(self._groups)) * (1 + math.log10(self.coarsening)):
+                    self.coarsening *= 10
+
+    def next_mark(self) -> float:
+        return self.agenda[0] if self.agenda else math.inf
+
+    def stop(self, time: float) -> None:
+        """The run has stopped at an event or a mark, so the signals need not be smooth here."""
+        del self.agenda[: bisect_right(self.agenda, time + self.resolution)]
+        self.after_stop = True

@@ -1,0 +1,230 @@
+"""The run: steps from stop to stop, where a stop is an event or a mark that a delay carried forward."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+import numpy as np
+
+from ...messages.errors import SimulationError, warning
+from ...model.trajectories import Trajectories
+from ..runtime.matrices import Vector
+from ..runtime.operators import FAILURES
+from .locate_events import Crossing, Stretch, Survey
+from .pieces import Piece, series_of, values_at
+from .recorder import Recorder
+from .stepper import Step, Stepper
+
+_FEWEST_STEPS = 40  # in a run, so that a model at rest does not step over a pulse
+_SHORT_DELAY = 1 / 1500  # of the run: steps longer than a shorter delay are tried
+_WORTH_ITERATING = 8  # times the delay
+_ITERATIONS = 40
+_INSTANT = 64  # resolutions: a stretch this short between two stops leaves no trace in the history
+_RELEASE_AFTER = 6  # crossings of a passive switch, each right after the last
+_STALL_COUNT, _STALL_PROGRESS = 5000, 1e-4  # so many stretches must cover this part of the run so far
+_CHATTER_COUNT, _CHATTER_PROGRESS = 300, 1e-7  # the same for state events, of the whole run
+
+
+class March:
+    def __init__(
+        self, recorder: Recorder, times: Vector, tolerance: float, progress: Callable[[float], None] | None
+    ) -> None:
+        self.machine = machine = recorder.machine
+        self.history = machine.history
+        self.time, self.end = float(times[0]), float(times[-1])
+        self.start, self.span = self.time, self.end - self.time
+        self.progress = progress
+        self.stepper = Stepper(machine, tolerance, self.end)
+        self.survey = Survey(machine, tolerance, self.span)
+        self.recorder = recorder
+        self._stride = 0.0  # the length of the next step, if it is to be longer than the shortest delay
+        self._wait, self._patience = 0, 2  # steps until such a stride is tried again
+        self._last_stop = self.time
+        self._hasty: Counter[int] = Counter()
+        self._stretches, self._stretches_since = 0, self.time
+        self._crossings, self._crossings_since = 0, self.time
+
+    def run(self) -> Trajectories:
+        machine = self.machine
+        self._stop(self.time, even_if_same=False)
+        while self.time < self.end and not machine.terminated:
+            try:
+                self._advance()
+            except FAILURES as error:
+                raise machine.explain(error, machine.values[0]) from None
+            except SimulationError as error:
+                error.place(machine.programs.module.position_of(error))
+                raise
+            if self.progress:
+                self.progress(self.time)
+        self.recorder.before_stop(self.time)
+        if "terminal" in machine.system.flags:
+            machine.event(self.time, terminal=True)
+            self.recorder.after_stop(even_if_same=False)
+        if self.history.coarsening > 1:
+            machine.diagnostics["marks"] = warning(
+                "crowded_jumps",
+                "The delays carry too many jumps and kinks to follow them all, so delayed signals are resolved "
+                f"{self.history.coarsening:g} times less finely than the tolerance asks.",
+                remedy="Shorten the run, or give delays that have a common measure.",
+            )
+        return self.recorder.result()
+
+    def _stop(self, time: float, even_if_same: bool = True) -> None:
+        self.recorder.before_stop(time)
+        self.machine.event(time)
+        self.recorder.after_stop(even_if_same)
+        self.time = self._last_stop = time
+        self.stepper.restart()
+        self.survey.rewatch()
+
+    def _next_stop(self) -> float:
+        stop = self.machine.next_stop()
+        return self.end if stop >= self.end - self.machine.resolution else stop
+
+    def _advance(self) -> None:
+        """One step of the integrator, or as much of it as comes before an event."""
+        machine, resolution = self.machine, self.machine.resolution
+        stop = max(self._next_stop(), self.time + resolution)
+        machine.latest = max(machine.earliest, stop - resolution / 2)
+        first = self.survey.present()
+        step = self._step(stop, first)
+        while self.time < step.end:
+            stretch = self.survey.advance(step, self.time, first)
+            self._accept(step, stretch)
+            if stretch.crossing:
+                self._cross(step, stretch.crossing)
+                return
+            self.time, first = stretch.end, self.survey.present()
+            if machine.terminated:
+                return
+        if self.time >= self.end - resolution:
+            self.time = self.end
+        if machine.next_stop() <= self.time + resolution:
+            self._stop(self.time)
+
+    def _step(self, stop: float, first: list[float]) -> Step:
+        machine, history, time = self.machine, self.history, self.time
+        states, guesses = machine.states(), machine.guesses()
+        shortest = max(history.shortest(), _INSTANT * 2 * machine.resolution)
+        self._wait -= 1
+        strides = not history.after_stop and shortest < _SHORT_DELAY * self.span and self._wait < 0
+        length = max(self._stride, _WORTH_ITERATING * shortest) if strides else shortest
+        length = min(length, self.span / _FEWEST_STEPS)
+        while True:
+            limit = stop if time + length >= stop - machine.resolution else time + length
+            may_overlap = bool(history.marks) or limit - time > history.shortest() + machine.resolution
+            if may_overlap:
+                history.extrapolate(time, limit, np.array(first[: len(history.signals)], dtype=float))
+            history.used_guess = False
+            trial = self.stepper.step(time, states, guesses, limit)
+            step = self._iterate(trial, states, guesses, first) if may_overlap else trial
+            if step is not None:
+                break
+            self.stepper.restart()
+            length = (limit - time) / 3
+            if strides and length < _WORTH_ITERATING * shortest:
+                length, strides = shortest, False
+                self._wait, self._patience = self._patience, 2 * self._patience
+            if length < machine.resolution:
+                message = f"At time {time:.9g}, a delay vanishes, and the loop that it closes does not converge."
+                raise SimulationError("delay", message, remedy="Keep the delay time above zero.")
+        if strides and step.end - time < min(_WORTH_ITERATING * shortest / 2, 0.9 * (limit - time)):
+            self._wait, self._patience = self._patience, 2 * self._patience
+        self._stride = (step.end - time) * (2 if step.end == limit else 1.1)
+        return step
+
+    def _iterate(self, step: Step, states: list[float], guesses: list[float], first: list[float]) -> Step | None:
+        """A step that reads its own signals is repeated until they no longer change. None if it is too long."""
+        history, count, changes = self.history, len(self.history.signals), []
+        previous = None
+        for _ in range(_ITERATIONS):
+            history.take_overrun()
+            try:
+                samples = self.survey.sample(step, self.time, step.end, first)
+            except FAILURES:
+                return None if history.used_guess or history.take_overrun() else step
+            if history.take_overrun():
+                return None
+            if not history.used_guess:
+                return step
+            series = series_of(samples)
+            history.guess = Piece.of(self.time, step.end, series[:, :count])
+            if previous is not None:
+                allowed = self.survey.allowed(samples[:, :count])
+                changes.append(float((np.abs(samples[:, :count] - previous) / allowed).max()))
+                if changes[-1] <= 0.3:
+                    resolved = self.survey.error_of(samples, series) <= 1
+                    return step if resolved or step.end - self.time < _INSTANT * self.machine.resolution else None
+                if not math.isfinite(changes[-1]) or (len(changes) > 4 and changes[-1] > 0.5 * changes[-4]):
+                    return None
+            self.stepper.restart()
+            end, step = step.end, self.stepper.step(self.time, states, guesses, step.end, at_once=True)
+            previous = samples[:, :count] if step.end == end else None
+        return None
+
+    def _accept(self, step: Step, stretch: Stretch) -> None:
+        """Adds a stretch to the history and to the result. The machine is at its end, before and after."""
+        machine, history = self.machine, self.history
+        end = stretch.crossing.after if stretch.crossing else stretch.end
+        is_instant = history.after_stop and end - self.time < _INSTANT * machine.resolution
+        if not history.signals:
+            history.after_stop = False
+        elif stretch.end > self.time and not is_instant:
+            piece = Piece.of(self.time, stretch.end, stretch.series)
+            history.append(piece, end, self.survey.allowed(), self.stepper.roughness())
+            if history.marks:
+                machine.switches.set_bounds()
+        times = self.recorder.due(end)
+        if times.size:
+            last = list(machine.values), list(machine.switches.arguments), list(machine.actions)
+            guesses = values_at(stretch.guesses, (times - self.time) / (end - self.time)).tolist()
+            for time, states, guess in zip(times.tolist(), step.states(times), guesses, strict=True):
+                machine.restore(guess)
+                machine.evaluate(time, states)
+                machine.confirm()
+                self.recorder.row(time)
+            machine.values[:], machine.switches.arguments[:], machine.actions[:] = last
+        machine.confirm()
+        self._check_headway(end)
+
+    def _check_headway(self, time: float) -> None:
+        self._stretches += 1
+        if self._stretches < _STALL_COUNT:
+            return
+        covered = time - self._stretches_since
+        if covered < _STALL_PROGRESS * max(time - self.start, _STALL_PROGRESS * self.span):
+            raise SimulationError(
+                "stalled",
+                f"At time {time:.9g}, the run makes no headway: {_STALL_COUNT} steps covered {covered:.3g}.",
+                remedy="Look for a discontinuity under noEvent() or in a function that the solution slides along.",
+            )
+        self._stretches, self._stretches_since = 0, time
+
+    def _cross(self, step: Step, crossing: Crossing) -> None:
+        """The event is a little after the crossing, so that switches which cross together change together."""
+        machine = self.machine
+        time = min(crossing.after + machine.resolution / 2, max(step.end, crossing.after))
+        if time >= self._next_stop() - machine.resolution:
+            time = max(self._next_stop(), crossing.after)
+        switch = machine.system.switches[crossing.switch]
+        is_hasty = time - self._last_stop < 0.2 * (step.end - self._last_stop)
+        self._hasty[crossing.switch] = self._hasty[crossing.switch] + 1 if is_hasty else 0
+        if switch.passive and self._hasty[crossing.switch] >= _RELEASE_AFTER and switch.kind != "value":
+            machine.switches.released.add(crossing.switch)
+            machine.switches.held[crossing.switch] = None
+        self._crossings += 1
+        if self._crossings == _CHATTER_COUNT:
+            if time - self._crossings_since < _CHATTER_PROGRESS * self.span:
+                raise SimulationError(
+                    "chattering",
+                    f"At time {time:.9g}, a condition switches back and forth without end.",
+                    switch.position,
+                    "Add hysteresis to the condition, or replace the switch by a smooth function.",
+                )
+            self._crossings, self._crossings_since = 0, time
+        self.recorder.before_stop(time)
+        machine.values[1 : self.stepper.count + 1] = step.states(np.array([time]))[0]
+        self._stop(time)

@@ -1,0 +1,208 @@
+"""A walk along one step of the states, which resolves the delayed signals and finds the first crossing of a switch.
+
+The integrator controls the error of the states only. Here the step is cut into pieces on which a polynomial follows
+each delayed signal to the tolerance, and each switch's argument and each iterated unknown well enough to miss nothing.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...messages.errors import warning
+from ..runtime.matrices import Vector
+from ..runtime.operators import FAILURES, EvaluationError
+from .machine import Machine
+from .pieces import DEGREE, FINE_FRACTIONS, FRACTIONS, fine_values, series_of, tail_of
+from .stepper import Step
+
+_SIGNALS = 0.1  # of the tolerance
+_ROUGHLY = 1e-5  # the same for what is only watched, absolutely
+_SMALL = 1e-3  # of its nominal value: below this a signal is measured absolutely
+_NARROWEST = 16  # resolutions
+_NOISY = 1e-5  # of the run: a signal that is rough throughout a narrower piece is taken for noise
+_NO_SERIES = np.empty((DEGREE + 1, 0))
+
+
+class Crossing(NamedTuple):
+    before: float
+    after: float
+    switch: int
+
+
+class Stretch(NamedTuple):
+    """A resolved part of a step. If a crossing ends it, `end` is just before that."""
+
+    end: float
+    series: Vector  # of the delayed signals
+    guesses: Vector  # the series of the iterated unknowns
+    crossing: Crossing | None
+
+
+class Survey:
+    def __init__(self, machine: Machine, tolerance: float, span: float) -> None:
+        self.machine = machine
+        self._span = span
+        self.switches = machine.switches
+        self.signals = machine.history.signals
+        self._slots = [*self.signals, *machine.iterated]
+        count, others = len(self.signals), len(machine.iterated) + len(self.switches.held)
+        # Per signal, iterated unknown and switch: the error allowed, relative to the greatest size that it has had.
+        self._relative = np.array([max(_SIGNALS * tolerance, 1e-14)] * count + [_ROUGHLY] * others)
+        nominal = [machine.programs.nominal[slot] for slot in self._slots] + [_SMALL] * len(self.switches.held)
+        self._sizes = _SMALL * np.array(nominal)
+        self._noise = np.zeros(count + others)
+        self._width = math.inf
+        self._columns = np.arange(0)
+        self.rewatch()
+
+    def rewatch(self) -> None:
+        """After an event, other switches may be watched."""
+        count = len(self._slots)
+        self._columns = np.array([*range(count), *[count + k for k in self.switches.watched]], dtype=np.intp)
+
+    def allowed(self, samples: Vector | None = None) -> Vector:
+        """The error allowed in each delayed signal, if it had also taken the values `samples`."""
+        count = len(self.signals)
+        sizes = self._sizes[:count] if samples is None else np.maximum(self._sizes[:count], np.abs(samples).max(axis=0))
+        return self._bound(slice(count), sizes)
+
+    def present(self) -> list[float]:
+        values = self.machine.values
+        return [values[slot] for slot in self._slots] + self.switches.watched_arguments()
+
+    def sample(self, step: Step, start: float, end: float, first: list[float]) -> Vector:
+        """The values at the points of a piece, given those at its start. The machine is left at its end."""
+        times = start + (end - start) * FRACTIONS[1:]
+        times[-1] = end
+        self.machine.restore(first[len(self.signals) : len(self._slots)])
+        rows = [first]
+        for time, states in zip(times.tolist(), step.states(times), strict=True):
+            self.machine.evaluate(time, states)
+            rows.append(self.present())
+        return np.array(rows, dtype=float)
+
+    def error_of(self, samples: Vector, series: Vector) -> float:
+        """The error of the polynomials, relative to what is allowed."""
+        return float((tail_of(series) / self._allowed(samples)).max())
+
+    def _allowed(self, samples: Vector) -> Vector:
+        columns = self._columns
+        sizes = np.maximum(self._sizes[columns], np.abs(samples).max(axis=0))
+        return self._bound(columns, sizes)
+
+    def _bound(self, columns: slice | NDArray[np.intp], sizes: Vector) -> Vector:
+        bound: Vector = self._relative[columns] * sizes * self.machine.history.coarsening + self._noise[columns]
+        return bound
+
+    def advance(self, step: Step, start: float, first: list[float]) -> Stretch:
+        """The next stretch of the step, from `start`, where `first` was `present`. The machine is left at its end."""
+        if not first:
+            self.machine.evaluate(step.end, step.states(np.array([step.end]))[0])
+            return Stretch(step.end, _NO_SERIES, _NO_SERIES, None)
+        narrowest = _NARROWEST * self.machine.resolution
+        crossing = None
+        end = start + (step.end - start) / max(math.ceil((step.end - start) / self._width - 0.1), 1)
+        end = step.end if step.end - end < narrowest else end
+        while True:
+            try:
+                samples = self.sample(step, start, end, first)
+                self._check_finite(samples)
+                series = series_of(samples)
+                found = None if crossing else self._first_crossing(step, start, end, samples, series)
+            except FAILURES:
+                if end - start <= narrowest:
+                    raise
+                end, crossing = start + (end - start) / 2, None
+                self._width = end - start
+                continue
+            if found:
+                end, crossing = found.before, found
+                continue
+            error = self.error_of(samples, series)
+            factor = 0.85 * max(error, 1e-9) ** (-1 / (DEGREE - 1))
+            if error <= 1 or end - start <= narrowest:
+                break
+            if end - start < _NOISY * self._span and self._finds_noise(step, start, end, first, tail_of(series)):
+                self._width = self._span
+                continue
+            end, crossing = start + (end - start) * max(factor, 0.1), None
+            self._width = max(end - start, narrowest / 2)
+        if not crossing:
+            grown = max((end - start) * min(factor, 4.0), narrowest / 2)
+            self._width = grown if factor < 1.5 else max(grown, self._width)
+        self._sizes[self._columns] = np.maximum(self._sizes[self._columns], np.abs(samples).max(axis=0))
+        return Stretch(end, series[:, : len(self.signals)], series[:, len(self.signals) : len(self._slots)], crossing)
+
+    def _finds_noise(self, step: Step, start: float, end: float, first: list[float], tail: Vector) -> bool:
+        """A jump inside a function spoils one half of a piece. Noise spoils both, and no narrower piece would help."""
+        middle, columns = (start + end) / 2, self._columns
+        left = self.sample(step, start, middle, first)
+        right = self.sample(step, middle, end, left[-1].tolist())
+        least = np.minimum(tail_of(series_of(left)), tail_of(series_of(right)))
+        noisy = (least > 0.1 * tail) & (tail > self._allowed(right))
+        self._noise[columns[noisy]] = 8 * tail[noisy]
+        for slot in np.array(self.signals, dtype=int)[noisy[: len(self.signals)]].tolist():
+            name, size = self.machine.system.slots[slot].name, self._noise[self.signals.index(slot)]
+            message = f"{name} is rough or noisy, so its past is kept only to about {size:.1g}."
+            self.machine.diagnostics["noise", slot] = warning("noisy_signal", message)
+        return bool(noisy.any())
+
+    def _check_finite(self, samples: Vector) -> None:
+        if not np.isfinite(samples).all():
+            column = int(np.argmin(np.isfinite(samples).all(axis=0)))
+            name = self.machine.system.listed(self._slots[column : column + 1]) or "a condition"
+            raise EvaluationError(f"{name} is not finite", remedy="The solution may grow without bound: stop earlier.")
+
+    def _first_crossing(self, step: Step, start: float, end: float, samples: Vector, series: Vector) -> Crossing | None:
+        """Between the points, the polynomials say where an argument may leave its interval and return."""
+        switches, offset = self.switches, len(self._slots)
+        if not switches.watched:
+            return None
+        excess = switches.excess(samples[:, offset:])
+        outside = np.flatnonzero((excess[1:] > 0).any(axis=1))
+        sure = int(outside[0]) + 1 if outside.size else DEGREE + 1
+        fine = switches.excess(fine_values(series[:, offset:]))
+        limit = FRACTIONS[sure - 1]
+        suspects = np.flatnonzero((fine > 0).any(axis=1) & (limit > FINE_FRACTIONS))
+        if suspects.size:
+            run = suspects[suspects - suspects[0] == np.arange(suspects.size)]
+            fraction = FINE_FRACTIONS[run[run.size // 2]]
+            left = int(np.searchsorted(FRACTIONS, fraction)) - 1
+            self.machine.restore(samples[left, len(self.signals) : offset].tolist())
+            time = start + (end - start) * float(fraction)
+            if ((there := self._excess_at(step, time)) > 0).any():
+                return self._locate(step, start + (end - start) * float(FRACTIONS[left]), excess[left], time, there)
+            if not outside.size:
+                self.machine.restore(samples[-1, len(self.signals) : offset].tolist())
+                self._excess_at(step, end)
+        if not outside.size:
+            return None
+        self.machine.restore(samples[sure - 1, len(self.signals) : offset].tolist())
+        low, high = (start + (end - start) * FRACTIONS[sure - 1 : sure + 1]).tolist()
+        return self._locate(step, low, excess[sure - 1], min(high, end), excess[sure])
+
+    def _excess_at(self, step: Step, time: float) -> Vector:
+        self.machine.evaluate(time, step.states(np.array([time]))[0])
+        return self.switches.excess(np.array(self.switches.watched_arguments(), dtype=float))
+
+    def _locate(self, step: Step, low: float, inside: Vector, high: float, outside: Vector) -> Crossing:
+        """The Illinois method on whichever switch seems to cross first, with bisection where that is slow."""
+        precision = self.machine.resolution / 4
+        weight, side, count = 1.0, 0, 0
+        while high - low > precision:
+            crossed = outside > 0
+            below = np.maximum(-inside[crossed], 0.0)
+            fraction = float((below / (below + weight * outside[crossed])).min())
+            count += 1
+            time = low + (high - low) * (0.5 if (count > 8 and count % 2) or math.isnan(fraction) else fraction)
+            time = min(max(time, low + precision / 2), high - precision / 2)
+            excess = self._excess_at(step, time)
+            if (excess > 0).any():
+                high, outside, weight, side = time, excess, 2 * weight if side > 0 else 1.0, 1
+            else:
+                low, inside, weight, side = time, excess, weight / 2 if side < 0 else 1.0, -1
+        return Crossing(low, high, self.switches.watched[int(np.argmax(outside > 0))])

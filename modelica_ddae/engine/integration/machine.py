@@ -1,0 +1,277 @@
+"""The compiled model: its values at one instant, between events and through them."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
+
+from ...messages.errors import Diagnostic, SimulationError, warning
+from ...model.expression import real
+from ..compile.blocks import running_blocks, state_pattern, upstream
+from ..compile.program import Action, Programs
+from ..runtime.operators import FAILURES, EvaluationError
+from ..runtime.zero_crossings import Mode
+from ..system import TIME_SLOT, System, Transport
+from .history import History
+from .start import Start
+from .transport import Profile
+
+_EVENT_PASSES = 200
+_PASSES_THROUGH_NO_DELAY = 3000  # enough for a loop with a gain of 0.99
+_REASONS = {
+    ZeroDivisionError: "a division by zero",
+    OverflowError: "a value overflows",
+    RecursionError: "a function calls itself without end",
+}
+
+
+class Input(NamedTuple):
+    """A top-level input. `value` is continuous from the right; `breaks` are the times where it jumps or has a kink."""
+
+    value: Callable[[float], float]
+    breaks: Sequence[float] = ()
+
+
+class Machine:
+    """Times closer together than `resolution` count as one."""
+
+    def __init__(self, system: System, inputs: Mapping[str, Input], start: float, end: float) -> None:
+        self.system = system
+        self.resolution = resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
+        self.programs = programs = Programs(system)
+        self.values, self.switches, self.actions = programs.values, programs.switches, programs.actions
+        self.diagnostics: dict[object, Diagnostic] = {}
+        self.terminated = False
+        self._scheduled = start
+        # The stretch between two stops, a little narrowed: what jumps at its ends is read from within.
+        self.earliest = self.latest = start
+        for name in inputs.keys() - system.inputs.keys():
+            known = ", ".join(system.inputs) or "none"
+            raise SimulationError("input", f"The model has no input {name}.", remedy=f"Its inputs are: {known}.")
+        self._inputs = [(system.inputs[name], each.value, len(each.breaks) > 0) for name, each in inputs.items()]
+        self._breaks = sorted({float(time) for each in inputs.values() for time in each.breaks})
+        blocks = running_blocks(system)
+        with self.explained(start):
+            self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
+        self.switches.ahead = 1.5 * resolution
+        programs.iterated.clear()
+        programs.is_starting = False
+        needed = upstream(blocks, range(system.states + 1, 2 * system.states + 1))
+        self._dynamic = [block for block, is_needed in zip(blocks, needed, strict=True) if is_needed]
+        self._rates = programs.compile(self._dynamic)
+        self._rest = programs.compile(
+            [b for b, wanted in zip(blocks, needed, strict=True) if not wanted], system.effects
+        )
+        self.iterated = programs.iterated
+
+    def _initialize(self, time: float, span: float, missing: list[str]) -> None:
+        system, programs, values = self.system, self.programs, self.values
+        start = Start(programs, span)
+        values[TIME_SLOT], values[system.flags["initial"]] = time, True
+        for name in missing:
+            values[system.inputs[name]] = float(values[system.named[name]])
+            self.diagnostics[name] = warning("input", f"The input {name} is not given, so it keeps its start value.")
+        for slot, value, _ in self._inputs:
+            values[slot] = float(value(time))
+        start.solve()
+        self._act(self.actions)
+        values[system.flags["initial"]] = False
+        lengths = programs.expressions([(delay.time, delay.position) for delay in system.delays])
+        bounds = [(delay.longest if delay.varies else delay.time, delay.position) for delay in system.delays]
+        reach = max(programs.expressions([(node or real(math.inf), at) for node, at in bounds]), default=0.0)
+        self.history = History(
+            system, lengths, reach, list(map(self._profile, system.transports)), values, self.resolution
+        )
+        self.switches.marks = self.history.marks
+        programs.module.names |= {"recall": self.history.recall, "carried": self.history.carried}
+        found = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
+        self._clocks = list(zip(found[::2], found[1::2], strict=True))
+        for sample, (_, interval) in zip(system.samples, self._clocks, strict=True):
+            if not interval > 4 * self.resolution:
+                message = f"The interval of {system.slots[sample.slot].name} is {interval:g}."
+                raise SimulationError(
+                    "sample", message, sample.position, "Make it positive, and not vanishingly short."
+                )
+        self._ticks = [max(0, math.ceil((time - self.resolution - first) / step)) for first, step in self._clocks]
+
+    def _profile(self, transport: Transport) -> Profile:
+        found = self.programs.expressions([(node, transport.position) for node in transport.points + transport.values])
+        points = found[: len(transport.points)]
+        if points[0] != 0 or points[-1] != 1 or points != sorted(points):
+            message = "The initial points of spatialDistribution() have to ascend from 0 to 1."
+            raise SimulationError("arguments", message, transport.position)
+        return points, found[len(points) :]
+
+    @contextmanager
+    def explained(self, time: float) -> Iterator[None]:
+        """Turns a failed evaluation into an error for the user."""
+        try:
+            yield
+        except FAILURES as error:
+            raise self.explain(error, time) from None
+        except SimulationError as error:
+            error.place(self.programs.module.position_of(error))
+            raise
+
+    def explain(self, error: Exception, time: float) -> SimulationError:
+        position = self.programs.module.position_of(error)
+        if isinstance(error, EvaluationError):
+            reason = f"an assertion fails: {error}" if error.code == "assertion" else f"{error}."
+            return SimulationError(
+                error.code, f"At time {time:.9g}, {reason}", error.position or position, error.remedy
+            )
+        reason = _REASONS.get(type(error)) or str(error).replace(
+            "math domain error", "an argument is outside its domain"
+        )
+        remedy = "Check the start values and parameters, or guard the expression with noEvent()."
+        return SimulationError("evaluation", f"At time {time:.9g}, this has no value: {reason}.", position, remedy)
+
+    def state_pattern(self) -> list[list[int]]:
+        return state_pattern(self._dynamic, self.system.states)
+
+    def states(self) -> list[float]:
+        return self.values[1 : self.system.states + 1]
+
+    def guesses(self) -> list[float]:
+        values = self.values
+        return [values[slot] for slot in self.iterated]
+
+    def restore(self, guesses: Sequence[float]) -> None:
+        """Newton's method starts from these next, so that a failed trial cannot lead it to another branch."""
+        values = self.values
+        for slot, value in zip(self.iterated, guesses, strict=True):
+            values[slot] = value
+
+    def _enter(self, time: float) -> None:
+        values = self.values
+        values[TIME_SLOT] = time
+        inside = self.earliest if time < self.earliest else self.latest if time > self.latest else time
+        self.history.read(time, inside)
+        for slot, value, breaks in self._inputs:
+            values[slot] = float(value(inside if breaks else time))
+        self.actions.clear()
+
+    def evaluate(self, time: float, states: list[float], everything: bool = True) -> None:
+        """Between events. Without `everything`, only what the derivatives need is computed."""
+        self.values[1 : len(states) + 1] = states
+        self._enter(time)
+        try:
+            self._compute(everything)
+        except FAILURES:
+            if not self.switches.held:
+                raise
+            # A held branch may have no value at the very end of its stretch, or beyond a crossing yet to be located.
+            with suppress(*FAILURES):
+                if not self.earliest <= time <= self.latest:
+                    self._enter(min(max(time, self.earliest), self.latest))
+                    self._compute(everything)
+                    return
+            self._enter(time)
+            self.switches.mode = Mode.LITERAL
+            try:
+                self._compute(everything)
+            finally:
+                self.switches.mode = Mode.HELD
+
+    def _compute(self, everything: bool = True) -> None:
+        self._rates()
+        if everything:
+            self._rest()
+
+    def confirm(self) -> None:
+        """The last evaluation was on the solution, so its assertions count."""
+        if self.actions:
+            self._act([action for action in self.actions if action.name != "print"])
+
+    def next_stop(self) -> float:
+        """The next time at which something is known to happen."""
+        return min(self._scheduled, self.history.next_mark())
+
+    def event(self, time: float, terminal: bool = False) -> None:
+        """From the values just before `time` to those just after (Modelica specification 3.6, appendix B)."""
+        system, values, switches = self.system, self.values, self.switches
+        self.earliest = self.latest = time + 1.5 * self.resolution
+        self.history.stop(time)
+        if "terminal" in system.flags:
+            values[system.flags["terminal"]] = terminal
+        for k, (first, step) in enumerate(self._clocks):
+            if first + self._ticks[k] * step <= time + self.resolution:
+                values[system.samples[k].slot] = True
+                self._ticks[k] += 1
+        values[system.flags["event"]], switches.mode = True, Mode.LIVE
+        with self.explained(time):
+            self._iterate(time)
+        values[system.flags["event"]] = False
+        self.history.end_event()
+        switches.arm(values[TIME_SLOT], self.resolution)
+        place = bisect_right(self._breaks, time + self.resolution)
+        ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
+        self._scheduled = min([switches.next_time, *self._breaks[place : place + 1], *ticks])
+
+    def _iterate(self, time: float) -> None:
+        system, values = self.system, self.values
+        discrete = [(now, before) for now, before in system.pre.items() if system.slots[now].kind == "discrete"]
+        guarded = system.guarded
+        changed: list[int] = []
+        for _ in range(_EVENT_PASSES + 2 * len(discrete)):
+            for now, before in system.pre.items():
+                values[before] = values[now]
+            self._reinitialize()
+            self.switches.forget_arguments()
+            self._compute_at_event(time)
+            changed = [now for now, before in discrete if not _same(values[now], values[before])]
+            changed += [action.arguments[0] for action in self.actions if action.name == "reinit"]
+            for sample in system.samples:
+                changed += [sample.slot] if values[sample.slot] else []
+                values[sample.slot] = False
+            # An assertion outside a when-clause has to hold only once the event is over.
+            self._act([a for a in self.actions if not changed or a.position in guarded])
+            if not changed:
+                return
+        raise EvaluationError(
+            f"the event does not settle: {system.listed(changed)} keep changing",
+            "event_iteration",
+            "Check the conditions that these variables depend on through pre().",
+        )
+
+    def _compute_at_event(self, time: float) -> None:
+        for _ in range(_PASSES_THROUGH_NO_DELAY):
+            self._enter(time)
+            try:
+                self._compute()
+            except FAILURES:  # as in `if time > 0 then sin(time)/time else 1`
+                self._enter(self.earliest)
+                self._compute()
+            if not self.history.follow_present():
+                return
+
+    def _reinitialize(self) -> None:
+        for action in self.actions:
+            if action.name == "reinit":
+                self.values[action.arguments[0]] = float(action.arguments[1])
+
+    def _act(self, actions: Sequence[Action]) -> None:
+        time = self.values[TIME_SLOT]
+        for name, position, arguments in actions:
+            place = str(position) if position else None
+            if name == "assert":
+                message = f"At time {time:.9g}, an assertion fails: {arguments[0]}"
+                if arguments[1:] != (1,):
+                    remedy = "Change the model, its parameters or the experiment so that the assertion holds."
+                    raise SimulationError("assertion", message, position, remedy)
+                self.diagnostics.setdefault(place, warning("assertion", message, position))
+            elif name == "terminate":
+                self.terminated = True
+                message = f"The model ended the run at time {time:.9g}: {arguments[0]}"
+                self.diagnostics.setdefault(name, Diagnostic("terminated", "note", message, place))
+            elif name == "print":
+                self.diagnostics[place, time] = Diagnostic(
+                    "printed", "note", f"At time {time:.9g}: {arguments[0]}", place
+                )
+
+
+def _same(now: Any, before: Any) -> bool:
+    return bool(now == before or (isinstance(now, float) and math.isclose(now, before, rel_tol=1e-14)))

@@ -1,0 +1,85 @@
+"""The rows of the result."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...messages.errors import SimulationError
+from ...model.trajectories import Trajectories
+from ..runtime.matrices import Vector
+from .machine import Machine
+
+_SAME = 4  # resolutions: rows this close to a stop take its time
+_NEAR = 100  # resolutions: a stop this soon after a wanted time may be meant to be at that time
+
+
+class Recorder:
+    """Without `every_stop`, a stop's rows stay only if they are at a wanted time, or the last."""
+
+    def __init__(self, machine: Machine, times: Vector, every_stop: bool) -> None:
+        self.machine = machine
+        self._every_stop = every_stop
+        self._wanted = times
+        self._next = 0
+        system = machine.system
+        numeric = {name: k for name, k in system.named.items() if isinstance(machine.values[k], int | float)}
+        self._slots = {
+            variable.name: numeric[variable.name] for variable in system.model.variables if variable.name in numeric
+        }
+        for slot in range(system.states + 1, 2 * system.states + 1):
+            self._slots.setdefault(system.slots[slot].name, slot)
+        self._varying = [slot for slot in self._slots.values() if system.slots[slot].kind != "parameter"]
+        self._margin = _SAME * machine.resolution
+        self._times: list[float] = []
+        self._rows: list[Vector] = []
+
+    def due(self, end: float) -> Vector:
+        """The wanted times up to `end` that have no row yet. One at `end` waits, as a stop may be there."""
+        first = self._next
+        if first < self._wanted.size and self._wanted[first] < end - self._margin:
+            self._next = int(np.searchsorted(self._wanted, end - self._margin))
+        return self._wanted[first : self._next]
+
+    def row(self, time: float) -> None:
+        values, system = self.machine.values, self.machine.system
+        row = np.array([values[slot] for slot in self._varying], dtype=float)
+        if not np.isfinite(row).all():
+            slots = [self._varying[k] for k in np.flatnonzero(~np.isfinite(row))]
+            message = f"At time {time:.9g}, these are not finite: {system.listed(slots)}."
+            raise SimulationError("evaluation", message, remedy="The solution may grow without bound: stop earlier.")
+        if not self._every_stop and self._times and self._times[-1] < time:
+            self._drop_unwanted()
+        self._times.append(time)
+        self._rows.append(row)
+
+    def _drop_unwanted(self) -> None:
+        last = self._times[-1]
+        wanted = self._wanted[np.searchsorted(self._wanted, last, side="right") - 1]
+        while last - wanted > _NEAR * self.machine.resolution and self._times[-1] == last:
+            del self._times[-1], self._rows[-1]
+
+    def before_stop(self, time: float) -> None:
+        """Stops that follow each other within rounding share their two rows."""
+        if self._times and time - self._times[-1] <= self._margin:
+            return
+        first, self._next = self._next, int(np.searchsorted(self._wanted, time + self._margin, side="right"))
+        for label in self._wanted[first : self._next].tolist() or [time]:
+            self.row(label)
+
+    def after_stop(self, even_if_same: bool) -> None:
+        time = self._times[-1]
+        if self._times[-2:-1] == [time]:
+            del self._times[-1], self._rows[-1]
+            even_if_same = True
+        self.row(time)
+        if not even_if_same and np.allclose(self._rows[-1], self._rows[-2], rtol=1e-10, atol=1e-12):
+            del self._times[-1], self._rows[-1]
+
+    def result(self) -> Trajectories:
+        machine = self.machine
+        columns = dict(zip(self._varying, np.array(self._rows).T.copy(), strict=True))
+        values = {
+            name: columns[slot] if slot in columns else np.full(len(self._times), float(machine.values[slot]))
+            for name, slot in self._slots.items()
+        }
+        return Trajectories(np.array(self._times), values, tuple(machine.diagnostics.values()))

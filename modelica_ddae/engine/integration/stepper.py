@@ -1,0 +1,190 @@
+"""Steps of the states, by SciPy's integrators: DOP853, and Radau IIA while the model is stiff."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.integrate import DOP853, Radau
+
+from ...messages.errors import SimulationError
+from ..runtime.matrices import Factors, Pattern, Vector
+from ..runtime.operators import FAILURES
+from .machine import Machine
+
+_RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that the global error comes near it
+_ABSOLUTE = 0.05  # the same for a state near zero, as a part of that times its nominal value
+_STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to about 6
+_STIFF_STEPS = 12
+_WORTH_CHANGING = 200  # explicit steps still to go
+_TRIAL_STEPS = 60
+_BETWEEN = 5  # the error allowed within a step, over that at its end
+_STENCIL = np.arange(-4, 5) * 0.08
+_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * 0.08)  # in its middle; exact up to degree 8
+_EXPLICIT_PROBE, _IMPLICIT_PROBE = 0.66, 0.4  # the places in a step where the dense outputs' slopes are poor
+
+
+class Step(NamedTuple):
+    end: float
+    states: Callable[[Vector], list[list[float]]]  # at each of some times within the step
+
+
+class Stepper:
+    """Stiffness is detected from the two evaluations at the end of a step (Hairer and Wanner, 1996, section IV.2)."""
+
+    def __init__(self, machine: Machine, tolerance: float, end: float) -> None:
+        self.machine = machine
+        self.count = count = machine.system.states
+        self.end = end
+        self.nominal = np.array(machine.programs.nominal[1 : count + 1])
+        self.relative = max(_RELATIVE * tolerance, 3e-14)
+        self.is_stiff = False
+        self._solver: Any = None
+        self._size: float | None = None  # of the last step that the integrator chose itself
+        self._guesses: list[float] = []
+        self._latest = -math.inf
+        self._failure: tuple[Exception, float] | None = None
+        self._calls: list[tuple[Vector, Vector]] = []
+        self._pattern: Pattern | None = None
+        self._jacobian: Any = None
+        self._entries: Vector = np.empty(0)
+        self._filter: tuple[float, Factors] | None = None
+        self._longest = math.inf  # step that the dense output can bridge
+        self._reuse_jacobian = False
+        self._suspicion, self._patience = 0, _STIFF_STEPS
+        self._explicit_size, self._implicit_steps = 0.0, 0
+
+    def restart(self) -> None:
+        """The next step does not continue the last one."""
+        if self._solver:
+            vars(self._solver).clear()  # SciPy's solvers hold cycles, and `workspace` pauses their collection
+        self._solver = None
+
+    def roughness(self) -> float:
+        """The part of the error allowed in a signal that comes from the dense output, and so is no true kink."""
+        return 0.05 if self.is_stiff else 0.001 if self.count else 0.0
+
+    def _rates(self, time: float, states: Vector) -> Vector:
+        machine, count = self.machine, self.count
+        if time < self._latest and self._guesses:
+            machine.restore(self._guesses)
+        self._latest = time
+        try:
+            machine.evaluate(float(time), states.tolist(), everything=False)
+        except FAILURES as error:
+            if np.isfinite(states).all():
+                self._failure = (error, time)
+            machine.restore(self._guesses)
+            return np.full(count, math.nan)
+        rates = np.array(machine.values[count + 1 : 2 * count + 1], dtype=float)
+        self._calls = [*self._calls[-1:], (states, rates)]
+        return rates
+
+    def _differences(self, time: float, states: Vector) -> Any:
+        if not self._reuse_jacobian or self._jacobian is None:
+            pattern = self._pattern = self._pattern or Pattern(self.machine.state_pattern(), self.count)
+            steps = 1e-8 * (np.abs(states) + 1e-2 * self.nominal)
+            rates = self._rates(time, states)
+            self._entries = pattern.differences(lambda x: self._rates(time, x), states, rates, steps)
+            self._jacobian, self._filter = pattern.matrix(self._entries), None
+        return self._jacobian
+
+    def _begin(self, time: float, states: list[float], limit: float) -> Any:
+        options: dict[str, Any] = {"rtol": self.relative, "atol": _ABSOLUTE * self.relative * self.nominal}
+        options["first_step"] = None if self._size is None else min(1.5 * self._size, limit - time)
+        if self.is_stiff:
+            options["jac"] = self._differences
+        self._reuse_jacobian = True
+        solver = (Radau if self.is_stiff else DOP853)(self._rates, time, np.array(states), limit, **options)
+        self._reuse_jacobian = False
+        return solver
+
+    def step(self, time: float, states: list[float], guesses: list[float], limit: float, at_once: bool = False) -> Step:
+        """One step from `time`, to `limit` at most. With `at_once`, it first tries to get there."""
+        if at_once:
+            self.restart()
+            self._size = limit - time
+        if not self.count:
+            return Step(limit, lambda times: [[]] * len(times))
+        self._guesses, self._failure, self._latest = guesses, None, math.inf
+        given = limit
+        while True:
+            if time + 1.2 * self._longest < limit:
+                limit = time + self._longest
+            solver = self._solver = self._solver or self._begin(time, states, limit)
+            solver.t_bound, solver.status = limit, "running"
+            try:
+                solver.step()
+            except (ValueError, RuntimeError):  # Radau's linear algebra met what is not finite
+                solver.status = "failed"
+            if solver.status == "failed":
+                raise self._stuck(time, states)
+            end, size, last_calls = float(solver.t), float(solver.t) - time, self._calls
+            dense = solver.dense_output()
+            if self._interpolates_well(dense, time, size):
+                break
+            self.restart()
+        self._size = size if end < limit else max(size, self._size or 0.0)
+        self._choose_method(end, size, end < given, last_calls)
+        return Step(end, lambda times: dense(times).T.tolist())
+
+    def _interpolates_well(self, dense: Callable[[Vector], Vector], time: float, size: float) -> bool:
+        """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is, and
+        DOP853's can be 40 times too small on a long step. So the defect of the dense output is checked as well.
+        """
+        probe, order = (_IMPLICIT_PROBE, 4) if self.is_stiff else (_EXPLICIT_PROBE, 8)
+        samples = dense(time + size * (probe + _STENCIL))
+        states = samples[:, _STENCIL.size // 2].copy()
+        rates = self._rates(time + size * probe, states)
+        defect = rates - samples @ _SLOPE / size
+        allowed = _BETWEEN * self.relative * (np.abs(samples).max(axis=1) + _ABSOLUTE * self.nominal)
+        allowed += 8 * math.ulp(abs(time) + size) * np.abs(rates)  # the probes' times are rounded
+        error = float(np.nan_to_num(np.abs(self._error_from(defect, size)) / allowed).max())
+        longest = size * min(max(0.8 * max(error, 1e-9) ** (-1 / order), 0.2), 10.0)
+        self._longest = max(longest if error > 1e-3 else max(longest, self._longest), 64 * self.machine.resolution)
+        return error <= 1 or size <= 1.2 * self._longest
+
+    def _error_from(self, defect: Vector, size: float) -> Vector:
+        """Stiff states damp a defect, so it is filtered as in Hairer and Wanner (1996), section IV.8."""
+        if not self.is_stiff:
+            return defect * (size / 4)
+        assert self._pattern is not None
+        if self._filter is None or not 0.5 < size / self._filter[0] < 2:
+            entries = (self._pattern.row == self._pattern.column) * (4 / size) - self._entries
+            self._filter = (size, Factors(self._pattern, entries, self.nominal, np.ones(self.count)))
+        return self._filter[1].solve(defect)
+
+    def _choose_method(self, time: float, size: float, is_free: bool, calls: list[tuple[Vector, Vector]]) -> None:
+        if self.is_stiff:
+            self._implicit_steps = self._implicit_steps + 1 if is_free and size < self._explicit_size else 0
+            if self._implicit_steps > _TRIAL_STEPS:
+                self.restart()
+                self.is_stiff, self._longest, self._patience = False, math.inf, 4 * self._patience
+            return
+        (first, first_rates), (second, second_rates) = calls
+        scale = np.abs(second) + self.nominal
+        distance, change = (second - first) / scale, (second_rates - first_rates) / scale
+        if size**2 * float(change @ change) > _STIFF**2 * float(distance @ distance) > 0:
+            self._suspicion += 1
+        elif is_free:
+            self._suspicion = max(self._suspicion - 1, 0)
+        if self._suspicion > self._patience and is_free and self.end - time > _WORTH_CHANGING * size:
+            self.restart()
+            self.is_stiff, self._longest, self._jacobian = True, math.inf, None
+            self._suspicion, self._explicit_size, self._implicit_steps = 0, size, 0
+
+    def _stuck(self, time: float, states: list[float]) -> SimulationError:
+        if self._failure:
+            return self.machine.explain(*self._failure)
+        rates = np.nan_to_num(self._rates(time, np.array(states)), nan=math.inf)
+        fastest = int(np.argmax(np.abs(rates) / (np.abs(states) + self.nominal)))
+        slot = self.machine.system.slots[fastest + 1]
+        return SimulationError(
+            "step_size",
+            f"At time {time:.9g}, the integrator's step has shrunk to nothing. "
+            f"{slot.name} changes fastest: it is {states[fastest]:.6g}, and its derivative {rates[fastest]:.6g}.",
+            slot.variable.position if slot.variable else None,
+            "The solution may grow without bound or meet a singularity here. Check the model, or stop earlier.",
+        )

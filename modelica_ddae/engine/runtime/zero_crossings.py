@@ -1,0 +1,143 @@
+"""Relations and other step functions, held constant between events so that the integrator sees smooth equations."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
+from enum import Enum
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..system import Switch
+
+_TINY = math.ulp(0.0)
+_VALUES: dict[str, Callable[[float], Any]] = {
+    "<": lambda x: x < 0,
+    "<=": lambda x: x <= 0,
+    ">": lambda x: x > 0,
+    ">=": lambda x: x >= 0,
+    "floor": math.floor,
+    "ceil": math.ceil,
+    "div": math.trunc,
+    "sign": lambda x: (x > 0) - (x < 0),
+    "value": lambda x: x,
+}
+
+
+class Mode(Enum):
+    HELD = "between events"
+    LITERAL = "between events, where the held branch has no value"
+    LIVE = "at an event: each switch takes the value of its argument, and holds it from then on"
+    SETTLING = "at an event, while an algebraic loop is solved for one guess of its switches"
+
+
+_HELD, _LIVE, _SETTLING = Mode.HELD, Mode.LIVE, Mode.SETTLING
+
+
+class Switches:
+    """A switch that the last event did not reach, because it is in a branch not taken, holds None."""
+
+    def __init__(self, switches: Sequence[Switch]) -> None:
+        self.switches = switches
+        count = len(switches)
+        self.held: list[Any] = [None] * count
+        self.arguments = [math.nan] * count
+        self.slopes = [0.0] * count
+        self.marks: dict[int, list[float]] = {}  # per varying delay, the times at which its signal is not smooth
+        self.released: set[int] = set()  # passive switches that chattered, and are no longer held
+        self.mode = Mode.LIVE
+        self.ahead = 0.0  # a switch that is linear in time takes the value that it has this much later
+        self.lower: NDArray[np.float64] = np.empty(0)
+        self.upper: NDArray[np.float64] = np.empty(0)
+        self.watched: list[int] = []
+        self.next_time = math.inf
+
+    def hold(self, k: int, argument: float, slope: float = 0.0) -> Any:
+        self.arguments[k] = argument
+        held = self.held[k]
+        if self.mode is _HELD and held is not None:
+            return held
+        self.slopes[k] = slope
+        if self.mode is _SETTLING and held is not None:
+            return held
+        value = self._value(k)
+        if (self.mode is _LIVE or self.mode is _SETTLING) and k not in self.released:
+            self.held[k] = value
+        return held if held is not None and self.mode is Mode.LITERAL and self.switches[k].timed else value
+
+    def pick(self, k: int, first: float, second: float, slope: float = 0.0) -> float:
+        return first if self.hold(k, first - second, slope) else second
+
+    def magnitude(self, k: int, argument: float, slope: float = 0.0) -> float:
+        return argument if self.hold(k, argument, slope) else -argument
+
+    def _value(self, k: int) -> Any:
+        switch, argument = self.switches[k], self.arguments[k]
+        if switch.kind == "marks":
+            marks = self.marks[switch.delay]
+            return marks[passed - 1] if (passed := bisect_right(marks, argument)) else -math.inf
+        return _VALUES[switch.kind](argument + self.slopes[k] * self.ahead if switch.timed else argument)
+
+    def forget_arguments(self) -> None:
+        self.arguments = [math.nan] * len(self.held)
+
+    def update(self, which: Iterable[int], only_first: bool) -> bool:
+        """Gives switches the values of their last arguments. Says whether one changed."""
+        changed = False
+        for k in which:
+            if self.held[k] is not None and not math.isnan(self.arguments[k]) and self.held[k] != self._value(k):
+                self.held[k], changed = self._value(k), True
+                if only_first:
+                    break
+        return changed
+
+    def arm(self, time: float, resolution: float) -> None:
+        """After an event: foretells the crossings of those that are linear in time, and watches the others."""
+        self.mode, self.watched, self.next_time = Mode.HELD, [], math.inf
+        for k, switch in enumerate(self.switches):
+            if math.isnan(self.arguments[k]) or k in self.released:
+                self.held[k] = None
+            elif not switch.timed:
+                self.watched.append(k)
+            elif slope := self.slopes[k]:
+                wait = (self._interval(k)[slope > 0] - self.arguments[k]) / slope
+                if wait > resolution:
+                    self.next_time = min(self.next_time, time + wait)
+                else:  # rounding hides the crossing
+                    self.watched.append(k)
+        self.set_bounds()
+
+    def set_bounds(self) -> None:
+        self.lower, self.upper = np.array([self._interval(k) for k in self.watched], dtype=float).reshape(-1, 2).T
+
+    def _interval(self, k: int) -> tuple[float, float]:
+        """The least and the greatest argument that give the value it holds."""
+        switch, held = self.switches[k], self.held[k]
+        kind = switch.kind
+        if kind == "value":
+            return held, held
+        if kind == "marks":
+            marks = self.marks[switch.delay]
+            return held, _below(marks[bisect_right(marks, held)]) if held < marks[-1] else math.inf
+        if kind == "sign":
+            return (_TINY, math.inf) if held > 0 else (-math.inf, -_TINY) if held else (0.0, 0.0)
+        if kind in ("floor", "ceil", "div"):
+            down, up = kind == "ceil" or (kind == "div" and held <= 0), kind == "floor" or (kind == "div" and held >= 0)
+            return -_below(1 - held) if down else held, _below(held + 1) if up else held
+        edge = 0.0 if _VALUES[kind](0.0) == held else _TINY
+        return (edge, math.inf) if _VALUES[kind](1.0) == held else (-math.inf, -edge)
+
+    def watched_arguments(self) -> list[float]:
+        arguments = self.arguments
+        return [arguments[k] for k in self.watched]
+
+    def excess(self, arguments: NDArray[np.float64]) -> NDArray[np.float64]:
+        """How far the arguments of the watched switches (the last axis) are outside their intervals, if positive."""
+        return np.maximum(self.lower - arguments, arguments - self.upper)
+
+
+def _below(value: float) -> float:
+    return math.nextafter(value, -math.inf)

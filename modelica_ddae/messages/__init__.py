@@ -1,0 +1,1 @@
+"""What the user is told: diagnostics, errors, their places and remedies, and progress."""

@@ -1,0 +1,1 @@
+"""Finds omc, writes scripts for it, and runs them."""

@@ -1,0 +1,1 @@
+"""Has omc flatten a source model, and restores what its output lacks."""

@@ -1,0 +1,167 @@
+"""The outline of source classes: their components, bases and equations, each with its place."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from ...messages.errors import Position
+from ...model.printing import KEYWORDS
+from ...read.tokens import tokenize
+
+Reference = tuple[tuple[str, str], ...]
+"""Each part of a dotted name with its subscripts, which are empty unless they are whole numbers."""
+
+OPERATORS = frozenset({"der", "delay", "pre", "when"})
+_KINDS = frozenset({"class", "model", "block", "record", "connector", "type", "package", "function", "operator"})
+_SECTIONS = frozenset({"equation", "algorithm", "public", "protected"})
+_HEADS = {"if": "then", "elseif": "then", "when": "then", "elsewhen": "then", "for": "loop", "while": "loop"}
+_OPENING, _CLOSING = frozenset("([{"), frozenset(")]}")
+_NAME = re.compile(r"[A-Za-z_']")
+
+
+class Statement(NamedTuple):
+    """An equation, a binding, a `connect`, or the head of a when-equation."""
+
+    position: Position
+    references: tuple[Reference, ...]
+    operators: frozenset[str]
+    kind: str  # equation, initial or connect
+
+
+class Component(NamedTuple):
+    position: Position
+    type: tuple[str, ...]  # empty if it may be replaced
+
+
+@dataclass(eq=False)
+class Outline:
+    """A package that is a folder has more classes there."""
+
+    parent: Outline | None = None
+    folder: Path | None = None
+    prefixes: frozenset[str] = frozenset()  # such as replaceable and connector
+    classes: dict[str, Outline] = field(default_factory=dict)
+    bases: list[tuple[str, ...]] = field(default_factory=list)
+    components: dict[str, Component] = field(default_factory=dict)
+    statements: list[Statement] = field(default_factory=list)
+
+
+def references(tokens: Sequence[str]) -> Iterator[Reference]:
+    """In order, without the names of functions and whatever is inside subscripts."""
+    at = 0
+    while at < len(tokens):
+        parts = []
+        while at < len(tokens) and _NAME.match(tokens[at]) and tokens[at] not in KEYWORDS:
+            name, subscripts = tokens[at], ""
+            at += 1
+            if tokens[at : at + 1] == ["["]:
+                end = _closing(tokens, at)
+                subscripts, at = "".join(tokens[at + 1 : end]), end + 1
+            parts.append((name, subscripts if re.fullmatch("[0-9,]+", subscripts) else ""))
+            if tokens[at : at + 1] != ["."]:
+                break
+            at += 1
+        if parts and tokens[at : at + 1] != ["("]:
+            yield tuple(parts)
+        at += not parts
+
+
+def _closing(tokens: Sequence[str], at: int) -> int:
+    depth = 0
+    for place in range(at, len(tokens)):
+        depth += (tokens[place] in _OPENING) - (tokens[place] in _CLOSING)
+        if not depth:
+            return place
+    return len(tokens)
+
+
+def read_outline(text: str, name: str, parent: Outline, folder: Path | None = None) -> None:
+    """Adds the classes of a file to `parent`. `folder` is that of a package.mo. omc has checked the text."""
+    _Reader(text, name).read(parent, folder)
+
+
+class _Reader:
+    def __init__(self, text: str, name: str) -> None:
+        self.tokens, self.source = tokenize(text, name)
+
+    def read(self, top: Outline, folder: Path | None) -> None:
+        tokens, at, inside, section = self.tokens, 0, top, ""
+        while token := tokens[at]:
+            if token in _SECTIONS:
+                section = "" if token in ("public", "protected") else token
+                section = "initial" if section == "equation" and tokens[at - 1] == "initial" else section
+                at += 1
+            elif token in ("initial", "else", "+") or token[0] == '"':
+                at += 1
+            elif section and token in _HEADS:
+                end = self._next(at, _HEADS[token])
+                self._statement(inside, at, end, section if token == "when" else "")
+                at = end + 1
+            elif not section and (opened := self._class(inside, at, folder if inside is top else None)):
+                inside, at = opened
+            else:
+                end = self._next(at, ";")
+                if token == "end" and tokens[at + 1] not in _HEADS:
+                    inside, section = inside.parent or top, ""
+                elif section:
+                    self._statement(inside, at, end, "connect" if token == "connect" else section)
+                elif token not in ("import", "within", "annotation", "external"):
+                    self._element(inside, at, end)
+                at = end + 1
+
+    def _next(self, at: int, *wanted: str) -> int:
+        """Outside brackets, and at the latest the end of the statement."""
+        tokens = self.tokens
+        while tokens[at] and tokens[at] != ";" and tokens[at] not in wanted:
+            at = min(_closing(tokens, at) + 1, len(tokens) - 2) if tokens[at] in _OPENING else at + 1
+        return at
+
+    def _after_keywords(self, at: int) -> int:
+        while self.tokens[at] in KEYWORDS:
+            at += 1
+        return at
+
+    def _dotted(self, at: int) -> tuple[tuple[str, ...], int]:
+        end = (at := at + (self.tokens[at] == ".")) + 1
+        while self.tokens[end] == ".":
+            end += 2
+        return tuple(self.tokens[at:end:2]), end
+
+    def _class(self, inside: Outline, at: int, folder: Path | None) -> tuple[Outline, int] | None:
+        """If one begins here: the class in which the text goes on, and where."""
+        tokens, name = self.tokens, self._after_keywords(at)
+        if _KINDS.isdisjoint(tokens[at:name]):
+            return None
+        found = inside.classes[tokens[name]] = Outline(inside, folder, frozenset(tokens[at:name]))
+        if tokens[name + 1] == "=":
+            found.bases.append(self._dotted(self._after_keywords(name + 2))[0])
+            return inside, self._next(name, ";") + 1
+        return found, (_closing(tokens, name + 1) if tokens[name + 1] == "(" else name) + 1
+
+    def _element(self, inside: Outline, start: int, end: int) -> None:
+        tokens = self.tokens
+        prefixes = tokens[start : self._after_keywords(start)]
+        kind, at = self._dotted(start + len(prefixes))
+        if "extends" in prefixes:
+            inside.bases.append(kind)
+            return
+        at = _closing(tokens, at) + 1 if tokens[at] == "[" else at
+        while at < end:
+            stop, equals = self._next(at, ","), self._next(at, ",", "=")
+            inside.components[tokens[at]] = Component(Position(self.source, at), kind * ("replaceable" not in prefixes))
+            if equals < stop:
+                self._statement(inside, equals, stop, "equation", declared=at)
+            at = stop + 1
+
+    def _statement(self, inside: Outline, start: int, end: int, kind: str, declared: int | None = None) -> None:
+        if kind in ("equation", "initial", "connect"):
+            words = self.tokens[
+                start : min(end, self._next(start, "annotation", "then" * (self.tokens[start] == "when")))
+            ]
+            words = words if declared is None else [self.tokens[declared], *words]
+            position = Position(self.source, start if declared is None else declared)
+            inside.statements.append(Statement(position, tuple(references(words)), OPERATORS.intersection(words), kind))

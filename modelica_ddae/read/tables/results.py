@@ -1,0 +1,101 @@
+"""Result files of any tool: tables of text, and Modelica's MAT version 4 files."""
+
+from __future__ import annotations
+
+import io
+import os
+import struct
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...messages.errors import InputError, warning
+from ...model import limits
+from ...model.trajectories import Trajectories
+from ..saved import read_file
+from ..tokens import decode
+from .columns import names_of, plain_name
+from .table import SAVE_AS, read_table
+
+__all__ = ["parse_result", "plain_name", "read_result"]
+
+
+def read_result(path: str | os.PathLike[str], variables: Collection[str] = ()) -> Trajectories:
+    """The form is decided by content. Parameters of a MAT file are there too, as constant trajectories.
+
+    A column that spells one of `variables` gets exactly that name.
+    """
+    return parse_result(read_file(path, limits.TABLE_BYTES), os.fspath(path), variables)
+
+
+def parse_result(data: bytes, name: str, variables: Collection[str] = ()) -> Trajectories:
+    if data[20:27] == b"Aclass\0":
+        with np.errstate(invalid="ignore", over="ignore"):  # a damaged number may not fit its cast
+            return _read_mat(data, name, variables)
+    if data.startswith((b"MATLAB", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"\x89HDF")):
+        raise InputError("result", "This is neither CSV nor a Modelica result file (MAT version 4).", name, SAVE_AS)
+    try:
+        text = decode(data, name)
+    except InputError:
+        raise InputError("result", "This is neither CSV nor a Modelica result file.", name, SAVE_AS) from None
+    return read_table(text, name, variables)
+
+
+def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectories:
+    """`dataInfo` gives each name its matrix and its column there, negative for a negated alias."""
+    from scipy.io import loadmat
+
+    try:
+        _check_sizes(data)
+        stream: Any = io.BytesIO(data)
+        content: dict[str, Any] = loadmat(stream, chars_as_strings=False)
+        transposed = "binTrans" in _strings(content["Aclass"])
+
+        def matrix(key: str) -> NDArray[Any]:
+            return np.asarray(content[key].T if transposed else content[key])
+
+        names, places = _strings(matrix("name")), matrix("dataInfo").astype(int)
+        columns = np.ascontiguousarray(matrix("data_2").T, dtype=np.float64)
+        constants = matrix("data_1")[0] if "data_1" in content and content["data_1"].size else np.empty(0)
+        time = columns[0]
+        values: dict[str, NDArray[np.float64]] = {}
+        keys = names_of(names, variables)
+        for variable, (block, column) in zip(names, places[:, :2].tolist(), strict=True):
+            if block == 1:
+                value = np.float64(constants[abs(column) - 1])
+                values.setdefault(keys[variable], np.broadcast_to(-value if column < 0 else value, time.shape))
+            elif variable not in ("time", "Time") or abs(column) != 1:
+                samples = columns[abs(column) - 1]
+                values.setdefault(keys[variable], -samples if column < 0 else samples)
+    except (KeyError, IndexError, ValueError, TypeError, OSError, struct.error):
+        raise InputError("result", "This Modelica result file is damaged or cut short.", name) from None
+    if not len(time):
+        raise InputError("result", "There are no samples in this file.", name)
+    ordered = np.maximum.accumulate(time)  # a solver's event times can fall back by a rounding error
+    if not np.isfinite(time).all() or (ordered - time).max() > 1e-6 * (ordered[-1] - ordered[0]):
+        raise InputError("result", "The times in this file are not finite, or not in order.", name)
+    single = content["data_2"].dtype == np.float32
+    notes = (warning("single_precision", f"{name} has only about 7 digits of each value."),) if single else ()
+    return Trajectories(ordered, values, notes)
+
+
+def _check_sizes(data: bytes) -> None:
+    """SciPy would allocate whatever a damaged header asks for."""
+    order = "<" if struct.unpack_from("<i", data, 16)[0] == len("Aclass") + 1 else ">"
+    at = 0
+    while at < len(data):
+        kind, rows, columns, is_complex, length = struct.unpack_from(order + "5I", data, at)
+        if is_complex or kind // 100 not in (0, 10) or kind % 10 > 1:  # of a VAX or a Cray; or sparse
+            raise ValueError
+        at += 20 + length + rows * columns * (8, 4, 4, 2, 2, 1)[kind // 10 % 10]
+    if at > len(data):
+        raise ValueError
+
+
+def _strings(rows: NDArray[Any]) -> list[str]:
+    """SciPy takes each byte for a character, but names are UTF-8."""
+    codes = np.ascontiguousarray(rows)
+    codes = (codes.view(np.uint32) if codes.dtype.kind == "U" else codes).astype(np.uint8)
+    return [row.tobytes().partition(b"\0")[0].decode(errors="replace").rstrip() for row in codes]

@@ -1,0 +1,1 @@
+"""Reads the XML of omc's dumpXMLDAE."""

@@ -1,1 +1,0 @@
-"""What the passes found, for people and for programs."""

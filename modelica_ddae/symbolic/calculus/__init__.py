@@ -1,0 +1,1 @@
+"""Derivatives of expressions and functions, on symbols and as numbers."""

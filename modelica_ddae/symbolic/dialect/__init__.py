@@ -1,0 +1,1 @@
+"""Repairs what omc prints incompletely or in a form of its own."""

@@ -1,0 +1,1 @@
+"""Expands arrays, records and calls into scalar expressions, and evaluates parameters."""

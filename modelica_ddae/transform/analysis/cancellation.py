@@ -1,0 +1,119 @@
+"""The combination of equations in which the unknowns cancel, and what is left of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from ...model import algebra
+from ...model.expression import ZERO, Expr, builtin, walk
+from ...model.flat import Equation
+from ...model.printing import show
+from ...symbolic.calculus.evaluate import Point
+from ..dae.lowering import UndifferentiableError
+from ..dae.messages import as_written, in_words, indented, placed, row_number, row_words, shortened, times
+from ..dae.names import derivative_name
+from .elimination import reduce_fully
+from .jacobian import Jacobian
+
+_SHOWN = 12
+
+
+class Cancellation(NamedTuple):
+    message: str
+    remedy: str
+
+
+def linear_form(terms: list[tuple[float, Expr]]) -> dict[Expr, float]:
+    """A sum as its terms and their numerical factors, without those that cancel."""
+    found: dict[Expr, float] = {}
+    while terms:
+        outer, term = terms.pop()
+        factor, rest = algebra.split_factor(term)
+        if rest.op == "sum":
+            terms += [(outer * factor, inner) for inner in rest.args]
+        else:
+            old = found.pop(rest, 0.0)
+            if abs(old + outer * factor) > 1e-12 * abs(old):
+                found[rest] = old + outer * factor
+    return found
+
+
+def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point[int]], when: str = "") -> Cancellation:
+    """`rows` are of one block, and depend on each other at the first of the `points`."""
+    system, counts = jacobian.system, jacobian.differentiations
+    inside = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
+    factors, *elsewhere = (_factors(jacobian, rows, point, inside) for point in points)
+    constant = all(_agree(factors, other) for other in elsewhere)
+    rows = sorted(factors) or rows
+    least = min(counts[row] for row in rows)
+    columns = sorted({column for row in rows for column in jacobian.entries[row].values() if column in inside})
+    unknowns = in_words(derivative_name(system.columns[c].name, max(jacobian.order[c] - least, 0)) for c in columns)
+
+    def line(row: int) -> str:
+        notes = [f"differentiated {times(counts[row] - least)}"] if counts[row] > least else []
+        notes += [f"times {factors[row]:.6g}"] if constant and factors.get(row, 1) != 1 else []
+        return placed(", ".join([row_words(system, row), *notes]), system.unit_of_row[row].clause.position)
+
+    lines = indented([*map(line, rows[:_SHOWN]), *[f"and {len(rows) - _SHOWN:,} more"] * (len(rows) > _SHOWN)])
+    if len(rows) == 1:
+        return Cancellation(
+            f"This equation does not determine {unknowns}{when}, as the factor in front is 0:{lines}",
+            "Look for a parameter that is 0, or for terms that cancel.",
+        )
+    message = f"These equations depend on each other{when}, so they do not determine {unknowns}.\n"
+    message += f"Add them up{'' if constant else ', linearized and with suitable factors'}, and these unknowns cancel:"
+    message += lines
+    rest = _rest(jacobian, factors, least, inside) if constant and factors else None
+    if rest is None:
+        return Cancellation(message, "Replace one of them by what is left of that sum, or by an independent equation.")
+    text, independent = (
+        shortened(f"0 = {show(as_written(rest))}", 200),
+        "Replace one of them by an independent equation.",
+    )
+    if algebra.is_zero(rest):
+        return Cancellation(f"{message}\nNothing is left, so one of them only repeats the others.", independent)
+    if not any(leaf.name for leaf in system.lowering.leaves(rest)):
+        verdict = "So they contradict each other, or one only repeats the others."
+        return Cancellation(f"{message}\nWhat is left has no variable: {text}\n{verdict}", independent)
+    replaced = next(row for row in rows if counts[row] == least)
+    return Cancellation(
+        f"{message}\nWhat is left is a constraint that the model hides: {text}",
+        f"Write that constraint in place of ({row_number(system, replaced)}). The solution stays the same.",
+    )
+
+
+def _factors(jacobian: Jacobian, rows: Sequence[int], point: Point[int], inside: set[int]) -> dict[int, float]:
+    """Of one combination of the rows that vanishes at the point, if there is any. The least has size 1."""
+    matrix = jacobian.evaluate(rows, point, inside)
+    columns = sorted({column for entries in matrix.values() for column in entries})
+    work = reduce_fully({row: {**entries, -1 - row: 1.0} for row, entries in matrix.items()}, columns)
+    found = sorted((-1 - column, pair[0]) for column, pair in min(work.rows.values(), key=len, default={}).items())
+    unit = math.copysign(min(abs(factor) for _, factor in found), found[0][1]) if found else 1.0
+    return {row: float(f"{factor / unit:.14g}") for row, factor in found}
+
+
+def _agree(first: dict[int, float], second: dict[int, float]) -> bool:
+    return first.keys() == second.keys() and all(abs(second[row] / first[row] - 1) < 1e-9 for row in first)
+
+
+def _rest(jacobian: Jacobian, factors: dict[int, float], least: int, inside: set[int]) -> Expr | None:
+    """The sum on symbols. None if the unknowns cancel in it only by the values of parameters, or only after a shift."""
+    system, terms = jacobian.system, []
+    for row, factor in factors.items():
+        clause = system.unit_of_row[row].clause
+        assert isinstance(clause, Equation)
+        residual = algebra.minus(clause.left, clause.right)
+        for _ in range(jacobian.differentiations[row] - least):
+            residual = builtin("der", residual)
+        try:
+            terms.append((-factor, system.lowering.lower(residual)))
+        except UndifferentiableError:
+            return None
+    form = linear_form(terms)
+    cancelled = {(system.columns[column].name, jacobian.order[column] - least) for column in inside}
+    if any(node.op in ("ref", "leaf") and (node.name, node.value) in cancelled for node in walk(*form)):
+        return None
+    ordered = reversed(form.items())
+    return algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in ordered) if form else ZERO

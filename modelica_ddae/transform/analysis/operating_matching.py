@@ -1,0 +1,56 @@
+"""Which equation gives which quantity at the start. What gets none keeps its start value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...model.flat import Equation
+from ...structure import Offsets, extend_matching
+from ...structure.graphs import Integers, inverse, lists_of
+from ..dae.system import System
+from ..dae.templates import Instance
+from .operating_point import StartSolver, quantities_in
+
+
+def plan_start(
+    system: System, offsets: Offsets, entries: Integers, initial: Sequence[Equation], wishes: Integers
+) -> StartSolver:
+    """`entries` are the occurrences in the Jacobian. For each column, `wishes` has its rank as a state, whether it is
+    fixed, and whether it has a start value. The worst states take their equations first.
+    """
+    assert offsets.order is not None and offsets.differentiations is not None and offsets.matching is not None
+    equations, (places, columns, orders) = _options(system, entries, initial)
+    _, first, quantity = np.unique(orders * len(system.columns) + columns, return_index=True, return_inverse=True)
+    column, order = columns[first], orders[first]
+    is_highest = order == offsets.order[column]
+    row = inverse(system.occurrences.variable[offsets.matching])[column]
+    elsewhere = is_highest & (offsets.differentiations[row] > 0)  # a differentiated equation gives it
+    rank, fixed, has_start = np.where(order, [[1], [0], [0]], wishes[column].T)
+    turns = np.lexsort((first, -order, has_start, rank, fixed, ~is_highest, elsewhere))  # the last counts most
+    matched = extend_matching(lists_of(turns.size, inverse(turns)[quantity], places), len(equations), range(turns.size))
+    names = [variable.name for variable in system.columns]
+    quantities = zip(map(names.__getitem__, column[turns].tolist()), order[turns].tolist(), strict=True)
+    solved_by = {quantity: place for quantity, place in zip(quantities, matched, strict=True) if place >= 0}
+    return StartSolver(system.lowering, equations, solved_by, system.start_time)
+
+
+def _options(system: System, entries: Integers, initial: Sequence[Equation]) -> tuple[list[Instance], Integers]:
+    """The equations, and three arrays: the place of one, and a column and an order that it may be solved for.
+
+    A continuous row may be solved for its entries, and an initial equation for anything in it.
+    """
+    found, lowering, is_continuous = system.occurrences, system.lowering, system.is_continuous
+    equations = system.instances(np.flatnonzero(is_continuous).tolist())
+    own = entries[is_continuous[found.equation[entries]]]
+    places = (np.cumsum(is_continuous) - 1)[found.equation[own]]
+    further = []
+    for equation in initial:
+        equations.append(system.forms.instance(equation.left, equation.right))
+        for name, order in quantities_in(equations[-1], lowering):
+            if name in system.column_of:
+                further.append((len(equations) - 1, system.column_of[name], order))
+    options = np.hstack([[places, found.variable[own], found.order[own]], np.array(further, np.int64).reshape(-1, 3).T])
+    is_given = np.array([v.causality == "input" or v.name in lowering.discrete for v in system.columns], dtype=bool)
+    return equations, options[:, ~is_given[options[1]]]

@@ -1,0 +1,276 @@
+"""Values near the start that satisfy the equations, as far as Newton's method finds them.
+
+Pivots are judged there, as start values alone say little: most variables have none. At this point every delay equals
+its argument, and each derivative is an unknown of its own.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from operator import attrgetter
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...model.expression import TRUE, Expr, make, real, ref, walk
+from ...model.flat import Equation, Modifiers, Variable
+from ...model.memo import Memo
+from ...model.patterns import Pattern
+from ...structure import sorted_blocks
+from ...symbolic.calculus.evaluate import Point, arbitrary
+from ...symbolic.expansion.scope import ModelScope
+from ..dae.lowering import CLOCK, Lowering
+from ..dae.templates import Form, Instance, filling_of
+
+Quantity = tuple[str, int]  # a variable and an order
+_ITERATIONS = 25
+_SETTLED = 1e-13
+_DENSE = 300
+_TOGETHER = 12  # like equations, from which on arrays pay
+_name_and_order = attrgetter("name", "value")
+Floats = NDArray[np.float64]
+
+
+def start_value(scope: ModelScope, name: str, order: int) -> float:
+    variable = scope.scalars.get(name)
+    start = variable.attribute("start") if variable and variable.modifiers and not order else None
+    return 0.0 if start is None else start.value if start.op == "real" else scope.number(start) or 0.0
+
+
+def is_fixed(scope: ModelScope, variable: Variable) -> bool:
+    fixed = variable.attribute("fixed")
+    return fixed is not None and scope.known(fixed) is TRUE
+
+
+def nearby(value: float, label: str, distance: float = 0.1) -> float:
+    """A seeded value close by, with the same sign; away from zero."""
+    return value * (1 - distance * arbitrary(label)) if value else 3 * distance * arbitrary(label)
+
+
+def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = False) -> Point[int]:
+    """The start values, or with a seed a point near them. Unless that is `at_start`, time and the past differ too."""
+
+    def variable(node: Expr) -> float:
+        if node.name == CLOCK:
+            return 1.0 if node.value else time + (arbitrary(seed) if seed and not at_start else 0.0)
+        value = start_value(scope, node.name, int(node.value))
+        if not seed or node.name not in scope.scalars or scope.scalars[node.name].type != "Real":
+            return value
+        return nearby(value, f"{seed} {node.name} {node.value} {() if at_start else node.args[:1]}")
+
+    return Point(scope, variable)
+
+
+class StartSolver:
+    """Solves only the blocks on which a value that is asked for depends.
+
+    `solved_by` has the place of the equation that gives a quantity. The others keep their start values, or with a
+    `seed`, values near them.
+    """
+
+    def __init__(
+        self, lowering: Lowering, equations: Sequence[Instance], solved_by: dict[Quantity, int], time: float
+    ) -> None:
+        self.scope = lowering.scope
+        self.time = time
+        self.equations = equations
+        self.reads: Memo[int, list[Quantity]] = Memo(lambda place: quantities_in(equations[place], lowering))
+        self.solved_by = solved_by
+        self.unknown_of = dict(zip(solved_by.values(), solved_by, strict=True))
+        self._stages: dict[tuple[Quantity, ...], list[list[list[int]]]] = {}
+
+    def upstream(self, wanted: Iterable[Quantity]) -> list[int]:
+        """The equations that the quantities depend on."""
+        found = dict.fromkeys(self.solved_by[quantity] for quantity in wanted if quantity in self.solved_by)
+        pending = list(found)
+        while pending:
+            for quantity in self.reads[pending.pop()]:
+                place = self.solved_by.get(quantity)
+                if place is not None and place not in found:
+                    found[place] = None
+                    pending.append(place)
+        return sorted(found)
+
+    def _stages_for(self, wanted: tuple[Quantity, ...]) -> list[list[list[int]]]:
+        """The blocks upstream. Each needs only those of earlier stages."""
+        if wanted in self._stages:
+            return self._stages[wanted]
+        places = self.upstream(wanted)
+        local = {place: k for k, place in enumerate(places)}
+        needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
+        stages = self._stages[wanted] = []
+        after = [0] * len(places)  # the first stage that can use the equation
+        for block in sorted_blocks(needs):
+            stage = max([after[other] for k in block for other in needs[k]], default=0)
+            if stage == len(stages):
+                stages.append([])
+            stages[stage].append([places[k] for k in block])
+            for k in block:
+                after[k] = stage + 1
+        return stages
+
+    def solve(self, wanted: Iterable[Quantity], seed: str = "", guesses: Point[int] | None = None) -> Point[int]:
+        values: dict[Quantity, float] = {}
+
+        def variable(node: Expr) -> float:
+            name, order = quantity = (node.name, int(node.value))
+            if name == CLOCK:
+                return 1.0 if order else self.time + (0.1 * arbitrary(seed) if seed else 0.0)
+            if quantity not in values:
+                value = guesses.variable(node) if guesses else start_value(self.scope, name, order)
+                # A derivative that no equation gives here follows from a differentiated one, so it need not be zero.
+                free = (seed or order) and quantity not in self.solved_by and self.scope.scalars[name].type == "Real"
+                values[quantity] = nearby(value, f"{seed} {name} {order}", 0.02) if free else value
+            return values[quantity]
+
+        point: Point[int] = Point(self.scope, variable)
+        for stage in self._stages_for(tuple(wanted)):
+            solved = self._solve_like_ones(point, [block[0] for block in stage if len(block) == 1], values)
+            for block in stage:
+                if block[0] not in solved:
+                    self._solve_block(point, block, values)
+        point.forget()
+        return point
+
+    def _solve_like_ones(self, point: Point[int], places: list[int], values: dict[Quantity, float]) -> set[int]:
+        """Of equations with one unknown, those that could be solved together."""
+        groups: defaultdict[tuple[Form, tuple[bool, ...]], list[int]] = defaultdict(list)
+        for place in places:
+            (form, atoms), unknown = self.equations[place], self.unknown_of[place]
+            groups[form, tuple(map(unknown.__eq__, map(_name_and_order, atoms)))].append(place)
+        solved: set[int] = set()
+        for (form, is_unknown), group in groups.items():
+            if len(group) >= _TOGETHER and sum(is_unknown) == 1 and form.is_plain:
+                filling = filling_of(map(self.equations.__getitem__, group))
+                roots = _newton_together(form, is_unknown, list(map(point.numbers, filling)))
+                atoms = filling[is_unknown.index(True)]
+                point.change([(atoms[k], root) for k, root in roots.items()])
+                values |= {self.unknown_of[group[k]]: root for k, root in roots.items()}
+                solved.update(map(group.__getitem__, roots))
+        return solved
+
+    def _solve_block(self, point: Point[int], block: list[int], values: dict[Quantity, float]) -> None:
+        unknowns = [self.unknown_of[place] for place in block]
+        guess = [point.variable(make("leaf", (), name, order) if order else ref(name)) for name, order in unknowns]
+        residuals = [self.equations[place] for place in block]
+        if not _newton(point, residuals, unknowns, guess, values):
+            tried = dict(zip(unknowns, map(values.__getitem__, unknowns), strict=True))
+            moved = [nearby(value, f"again {unknown}", 0.3) for value, unknown in zip(guess, unknowns, strict=True)]
+            if not _newton(point, residuals, unknowns, moved, values):
+                values |= tried
+                point.forget()
+
+
+def quantities_in(equation: Instance, lowering: Lowering) -> list[Quantity]:
+    return list({(node.name, int(node.value)): None for node in _leaves(equation) if node.name in lowering.signals})
+
+
+def _leaves(equation: Instance) -> Sequence[Expr]:
+    form, atoms = equation
+    return atoms if form.is_plain else [node for node in walk(*atoms) if node.op == "ref" or node.op == "leaf"]
+
+
+def _newton(
+    point: Point[int],
+    residuals: list[Instance],
+    unknowns: list[Quantity],
+    guess: list[float],
+    values: dict[Quantity, float],
+) -> bool:
+    """Damped; where the Jacobian is singular it takes the shortest step. Leaves its best values in `values`."""
+    places = {unknown: place for place, unknown in enumerate(unknowns)}
+    columns = {
+        node: places[quantity]
+        for residual in residuals
+        for node in _leaves(residual)
+        if (quantity := (node.name, int(node.value))) in places
+    }
+
+    def errors_at(x: list[float]) -> list[float]:
+        values.update(zip(unknowns, x, strict=True))
+        point.change(zip(columns, map(x.__getitem__, columns.values()), strict=True))
+        return [residual.value_at(point) for residual in residuals]
+
+    doubts = point.doubts
+    x, errors = guess, errors_at(guess)
+    for _ in range(_ITERATIONS):
+        if not any(errors):
+            return True
+        step = _step([residual.gradient_at(point, columns) for residual in residuals], errors)
+        if not any(step):
+            return False
+        if all(abs(change) <= _SETTLED * abs(value) for change, value in zip(step, x, strict=True)):
+            return True
+        for damping in (1.0, 0.3, 0.03):
+            trial = [value - damping * change for value, change in zip(x, step, strict=True)]
+            found = errors_at(trial)
+            if math.hypot(*found) < math.hypot(*errors):
+                x, errors = trial, found
+                break
+        else:
+            errors_at(x)
+            return point.doubts > doubts or math.hypot(*step) <= 1e-9 * math.hypot(*x)
+    return False
+
+
+def _newton_together(form: Form, is_unknown: tuple[bool, ...], filling: list[list[float]]) -> dict[int, float]:
+    """The very roots that `_newton` finds, for those equations of a form that need no damping; by their places."""
+    unknown, count = is_unknown.index(True), len(filling[0])
+
+    def at(pattern: Pattern | None, x: Floats) -> Floats:
+        filling[unknown] = x.tolist()
+        found = None if pattern is None else pattern.evaluate_all(pattern.needed(filling), count)
+        return np.full(count, np.nan) if found is None else np.array(found[0])
+
+    x = np.array(filling[unknown], dtype=float)
+    errors, solved, going = at(form.residual, x), np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+    for _ in range(_ITERATIONS):
+        with np.errstate(all="ignore"):
+            step = errors / at(form.gradient[is_unknown], x)
+            solved |= going & ((errors == 0) | ((step != 0) & (abs(step) <= _SETTLED * abs(x))))
+            going &= ~solved & np.isfinite(step)
+            if not going.any():
+                break
+            x = np.where(going, x - step, x)
+        before, errors = errors, at(form.residual, x)
+        going &= abs(errors) < abs(before)
+    return dict(zip(np.flatnonzero(solved).tolist(), x[solved].tolist(), strict=True))
+
+
+def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
+    size = len(rows)
+    if size == 1:
+        slope = rows[0].get(0)
+        step = [errors[0] / slope if slope else 0.0]
+    else:
+        from scipy.sparse import csc_array
+        from scipy.sparse.linalg import lsmr, splu
+
+        scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in rows]
+        entries = [(k, column, value / scales[k]) for k, row in enumerate(rows) for column, value in row.items()]
+        at_rows, at_columns, data = zip(*entries, strict=True) if entries else ((), (), ())
+        matrix = csc_array(
+            (np.array(data, float), (np.array(at_rows, int), np.array(at_columns, int))), shape=(size, size)
+        )
+        right = np.array(errors) / scales
+        with np.errstate(all="ignore"):
+            try:
+                step = (
+                    np.linalg.lstsq(matrix.toarray(), right)[0] if size <= _DENSE else splu(matrix).solve(right)
+                ).tolist()
+            except (RuntimeError, np.linalg.LinAlgError):
+                step = lsmr(matrix, right, atol=1e-12, btol=1e-12)[0].tolist()
+    return step if all(map(math.isfinite, step)) else [0.0] * size
+
+
+def fixed_variables(scope: ModelScope, variables: Iterable[Variable]) -> list[Variable]:
+    """The Reals with `fixed = true`."""
+    fixing: Memo[Modifiers, bool] = Memo(lambda modifiers: is_fixed(scope, Variable("", modifiers=modifiers)))
+    return [v for v in variables if v.modifiers and v.type == "Real" and not v.is_parameter and fixing[v.modifiers]]
+
+
+def start_equation(variable: Variable) -> Equation:
+    """What `fixed = true` stands for."""
+    return Equation(ref(variable.name), variable.attribute("start") or real(0), variable.position)

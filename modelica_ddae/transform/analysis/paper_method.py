@@ -1,0 +1,113 @@
+"""`--method paper`: Ahrens and Unger's counts for a model, and the offsets from which it is then written.
+
+The raised offsets satisfy both rounds of the default method on every occurrence. So the written model is right as long
+as what is newest stays so, which it asserts anyway. It does not need its lags to remain multiples of one delay.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...messages.errors import Diagnostic, RefusalError
+from ...structure import Occurrences, Offsets, Role, find_offsets
+from ...structure.paper import BUDGET, Ddae, Run, common_delay, pantelides_ddae
+from ...structure.paper.ddae import LARGEST_MULTIPLE
+from ..dae.messages import listing, position_of, row_text, rows_text
+from ..dae.system import System
+
+_LISTED = 6
+_MORE = (
+    "The written model has to compute every derivative that it reads, past ones too. So it needs more "
+    "differentiations than the paper's method gives:"
+)
+_SPARE = "The default method needs fewer differentiations than the paper's:"
+_SPARE_REMEDY = "If such a derivative does not exist, or cannot be evaluated, use --method offsets."
+
+
+@dataclass(frozen=True)
+class Published:
+    """`delay` is the paper's tau in seconds, or 0 in a model that has none. With no `run`, the method does not apply.
+
+    The run's equations and variables are the system's rows and columns.
+    """
+
+    delay: float | None = None
+    run: Run | None = None
+    diagnostics: tuple[Diagnostic, ...] = ()
+
+    @property
+    def differentiations(self) -> tuple[int, ...] | None:
+        """None also if there are more variables than equations, as the paper takes a square system for granted."""
+        run = self.run
+        return run.differentiations if run and len(run.ddae.equations) == run.ddae.variables else None
+
+
+def apply_paper(system: System, offsets: Offsets) -> tuple[Published, Offsets]:
+    """`offsets` are the default method's. If they are not `ok`, no method can write the model, and they say why."""
+    if offsets.status == "unsupported":
+        return Published(), offsets
+    published = _run(system)
+    if offsets.status != "ok":
+        return replace(published, diagnostics=()), offsets
+    if (counts := published.differentiations) is None:
+        return published, offsets
+    raised = raised_offsets(system.occurrences, offsets, counts)
+    return replace(published, diagnostics=_comparison(system, counts, offsets, raised)), raised
+
+
+def _run(system: System) -> Published:
+    found = system.occurrences
+    if rows := found.equation[found.role == Role.VARYING].tolist():
+        message = "The paper's method needs constant delays. A delay varies, or is not known before the run:"
+        return Published(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
+    lags = np.unique(found.lag[found.lag > 0]).tolist()
+    delay = common_delay(lags)
+    if delay is None:
+        rows = found.equation[np.unique(found.lag, return_index=True)[1][-len(lags) :]].tolist()
+        message = (
+            f"The paper's method needs lags that are multiples of one delay, up to {LARGEST_MULTIPLE:,} times it. "
+            f"There is no such delay for {listing(f'{lag:.15g} s' for lag in lags)}:"
+        )
+        return Published(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
+    run = pantelides_ddae(Ddae.from_occurrences(found, delay))
+    if run.status != "over_budget":
+        return Published(delay, run)
+    message = (
+        f"The paper's method was stopped at its budget of {BUDGET:,} edges. It shifts by one delay at a time, and "
+        "the connections of an exposed equation can be exponentially many."
+    )
+    return Published(delay, run, _refusal(system, message, []))
+
+
+def _refusal(system: System, message: str, rows: list[int]) -> tuple[Diagnostic, ...]:
+    remedy = "Use the default method, --method offsets, which has no such limit."
+    return (RefusalError("unsupported", message, position_of(system, rows), remedy).diagnostic,)
+
+
+def raised_offsets(found: Occurrences, offsets: Offsets, counts: tuple[int, ...]) -> Offsets:
+    """The least offsets with at least these counts. All valid offsets are tight on every best matching, so a bound on
+    an equation's count is one on the order of its variable."""
+    assert offsets.order is not None and offsets.matching is not None
+    least = np.zeros_like(offsets.order)
+    least[found.variable[offsets.matching]] = np.array(counts, np.int64) + found.order[offsets.matching]
+    if (least <= offsets.order).all():
+        return offsets
+    return find_offsets(replace(found, least_order=np.maximum(least, offsets.order)))
+
+
+def _comparison(system: System, counts: tuple[int, ...], needed: Offsets, raised: Offsets) -> tuple[Diagnostic, ...]:
+    assert needed.differentiations is not None and raised.differentiations is not None
+    notes = []
+    for start, other, differs, remedy in (
+        (_MORE, raised.differentiations, np.greater, None),
+        (_SPARE, needed.differentiations, np.less, _SPARE_REMEDY),
+    ):
+        if rows := np.flatnonzero(differs(other, counts)).tolist():
+            lines = [f"{other[row]} instead of {counts[row]}: {row_text(system, row)}" for row in rows[:_LISTED]]
+            lines += [f"and {len(rows) - _LISTED} more"] * (len(rows) > _LISTED)
+            position = position_of(system, rows)
+            message = "\n    ".join([start, *lines])
+            notes.append(Diagnostic("paper_counts", "note", message, str(position) if position else None, remedy))
+    return tuple(notes)

@@ -1,0 +1,152 @@
+"""Structure can mislead, so the rank of each block of the system Jacobian is checked with numbers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...messages.errors import Diagnostic, RefusalError, warning
+from ...model.builtins import STEPWISE
+from ...model.expression import Expr, walk
+from ...structure.graphs import Integers
+from ...symbolic.calculus.evaluate import Point
+from ..dae.messages import columns_text, position_of, rows_text
+from ..dae.system import System
+from .cancellation import cancellation
+from .elimination import reduce_fully
+from .jacobian import Jacobian
+from .jacobian_values import Slopes, slopes_at
+from .operating_point import point_at
+
+_SEEDS = ("first", "second", "third")
+_SWITCHES = STEPWISE | {"abs", "min", "max", "semiLinear"}
+_SMALL = 50  # rows
+_BATCH = 500  # small blocks, which are factorized together
+
+
+class SingularJacobianError(RefusalError):
+    """The message is of the first of the `groups` of dependent rows."""
+
+    groups: Sequence[Sequence[int]] = ()
+
+
+def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
+    system = jacobian.system
+    start = point_at(system.scope, system.start_time)
+    others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
+    unchecked: list[int] = []
+    doubtful: list[list[int]] = []
+    singular: list[list[int]] = []
+
+    def faults(block: list[int], point: Point[int]) -> list[int] | None:
+        wanted = jacobian.occurrences_in(block, {jacobian.unknown[row] for row in block})
+        slopes, in_doubt = slopes_at(system, wanted, point)
+        return None if in_doubt else _dependent_rows(block, slopes)
+
+    for block in _suspects(jacobian, start):
+        findings: list[list[int] | None] = []
+        while len(findings) < len(others) and [] not in findings:
+            findings.append(faults(block, others[len(findings)]))
+        if [] in findings:
+            doubtful.append(block)
+        elif None in findings:
+            unchecked += block
+        elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
+            rows = findings[0] or block
+            message, _ = cancellation(jacobian, rows, others, " in the mode in which the model starts")
+            yield warning(
+                "singular_mode", message, position_of(system, rows), "Check that the run does not use this mode."
+            )
+        else:
+            singular.append(findings[0] or block)
+    if singular:
+        message, remedy = cancellation(jacobian, singular[0], others)
+        error = SingularJacobianError("jacobian_singular", message, position_of(system, singular[0]), remedy)
+        error.groups = singular
+        raise error
+    if doubtful:
+        solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b]))
+        rows = [row for block in doubtful for row in faults(block, solved) or ()]
+        if rows:
+            yield warning(
+                "singular_at_start",
+                f"At the start values, but not near them, these equations do not determine "
+                f"{columns_text(system, [jacobian.unknown[row] for row in rows])}:{rows_text(system, rows)}",
+                position_of(system, rows),
+                "If the run does not start, give other start values.",
+            )
+    if unchecked:
+        message = (
+            f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
+        )
+        position = position_of(system, unchecked)
+        yield Diagnostic("not_checked", "note", message, str(position) if position else None)
+
+
+def _switches(node: Expr, system: System) -> bool:
+    if node.op == "ref" or node.op == "leaf":
+        return node.name in system.lowering.discrete
+    if node.op == "if":
+        return system.scope.known(node.args[0]) is None
+    piecewise = node.op == "call" or (node.op == "builtin" and node.name in _SWITCHES)
+    return piecewise and system.scope.known(node) is None
+
+
+def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
+    """The blocks of continuous rows that are singular at this point, or cannot be evaluated."""
+    blocks, block_of, is_continuous = jacobian.blocks, jacobian.block_of, jacobian.system.is_continuous
+    reader, needed = jacobian.needs()
+    inside = (block_of[reader] == block_of[needed]) & is_continuous[reader]
+    slopes, doubtful = slopes_at(jacobian.system, jacobian.occurrences[inside], point)
+    slopes = slopes.taken(np.argsort(block_of[slopes.rows], kind="stable"))
+    owners = block_of[slopes.rows]
+    in_doubt = set(block_of[doubtful].tolist())
+    is_cleared = _surely_regular(slopes, owners, np.bincount(block_of))
+    is_cleared[list(in_doubt)] = False
+    is_cleared[block_of[~is_continuous]] = True
+    first = np.searchsorted(owners, np.arange(len(blocks) + 1))
+    for number in np.flatnonzero(~is_cleared).tolist():
+        if number in in_doubt or _dependent_rows(blocks[number], slopes.taken(slice(*first[number : number + 2]))):
+            yield blocks[number]
+
+
+def _surely_regular(slopes: Slopes, owners: Integers, sizes: Integers) -> NDArray[np.bool_]:
+    """For each block, by a quick test that small ones take together. `owners` has the block of each slope."""
+    found = np.zeros(sizes.size, dtype=bool)
+    found[owners[(sizes[owners] == 1) & (slopes.values != 0)]] = True
+    is_small = (sizes > 1) & (sizes <= _SMALL)
+    small, places = np.flatnonzero(is_small), np.flatnonzero(is_small[owners])
+    pieces = np.split(places, np.searchsorted(owners[places], small[_BATCH::_BATCH]))
+    for batch, piece in zip(np.split(small, range(_BATCH, small.size, _BATCH)), pieces, strict=True):
+        size = int(sizes[batch].sum())
+        found[batch] = size > _SMALL and _least_pivot(size, slopes.taken(piece)) > 1e-6
+    return found
+
+
+def _dependent_rows(block: list[int], slopes: Slopes) -> list[int]:
+    """Rows that depend on each other; none if the matrix is regular."""
+    if len(block) == 1:
+        return [] if slopes.values.any() else block
+    if len(block) > _SMALL and _least_pivot(len(block), slopes) > 1e-9:
+        return []
+    work = reduce_fully(slopes.by_row(block))
+    return work.sources(work.rows)
+
+
+def _least_pivot(size: int, slopes: Slopes) -> float:
+    """Of a sparse LU factorization of so many rows, each scaled to 1."""
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import splu
+
+    rows, columns = (np.unique(each, return_inverse=True)[1] for each in (slopes.rows, slopes.columns))
+    scales = np.zeros(size)
+    np.maximum.at(scales, rows, np.abs(slopes.values))
+    if not scales.all():
+        return 0.0
+    try:
+        factors = splu(csc_array((slopes.values / scales[rows], (rows, columns)), shape=(size, size)))
+    except (RuntimeError, ValueError):
+        return 0.0
+    return float(np.abs(factors.U.diagonal()).min())

@@ -1,0 +1,262 @@
+"""Equivalent forms of a model, for when its structure as written hides what it means."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cache
+
+from ...messages.errors import InputError
+from ...model import algebra
+from ...model.expression import (
+    FALSE,
+    LITERALS,
+    TRUE,
+    ZERO,
+    Expr,
+    builtin,
+    is_builtin,
+    make,
+    names_in,
+    real,
+    ref,
+    rewriter,
+    walk,
+)
+from ...model.flat import (
+    Algorithm,
+    Clause,
+    Equation,
+    Model,
+    Variable,
+    When,
+    expressions_of,
+    map_clause,
+    map_clauses,
+    walk_clauses,
+)
+from ...model.simplify import rebuild
+from ...symbolic.calculus.function_derivatives import undifferentiated_inputs
+from ...symbolic.expansion.execute import Budget, Machine, StuckError
+from ...symbolic.expansion.expand import Expander
+from ...symbolic.expansion.values import Value, as_scalar
+from ...symbolic.scalarize import assumption
+from ..dae.clauses import Unit, outputs_of
+from ..dae.names import Names
+from ..dae.system import System
+from .cancellation import linear_form
+from .elimination import reduce_fully
+from .jacobian import Jacobian
+
+
+def _with_units(system: System, changed: dict[int, list[Clause]]) -> Model:
+    """`changed` has new clauses for units, by their first rows."""
+    units = [unit for unit in system.units if unit.kind != "input"]
+    clauses = [
+        c for unit in units for c in (changed.get(unit.rows.start, [unit.clause]) if unit.rows else [unit.clause])
+    ]
+    return replace(system.model, equations=tuple(clauses))
+
+
+def algorithms_as_equations(system: System, rows: Iterable[int]) -> Model | None:
+    """An algorithm that has to be differentiated, or solved for what it reads, is run once on symbols."""
+    changed = {}
+    for unit in {system.unit_of_row[row].rows.start: system.unit_of_row[row] for row in rows}.values():
+        if isinstance(unit.clause, Algorithm) and (clauses := _executed(system, unit, unit.clause)):
+            changed[unit.rows.start] = clauses
+    return _with_units(system, changed) if changed else None
+
+
+def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] | None:
+    """When-statements stay an algorithm, if they come first: then the rest reads only their final values."""
+    last = max(
+        (k for k, s in enumerate(algorithm.body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1
+    )
+    kept, rest = (
+        algorithm._replace(body=algorithm.body[: last + 1]),
+        algorithm._replace(body=algorithm.body[last + 1 :]),
+    )
+    outputs = outputs_of(rest)
+    if not outputs or not set(outputs).isdisjoint(names_in(*expressions_of([kept]))):
+        return None
+    local: dict[str, Value] = {}
+    for name in outputs:  # the values with which an algorithm begins (specification 3.6, section 11.1.2)
+        start = system.scope.scalars[name].attribute("start") or ZERO
+        local[name] = builtin("pre", make("leaf", (), name)) if name in system.lowering.discrete else start
+    hide = rewriter(
+        lambda node: (
+            make("builtin", (make("leaf", (), node.args[0].name),), node.name)
+            if node.op == "builtin" and node.name in ("pre", "der") and node.args[0].op == "ref"
+            else None
+        )
+    )
+    frame = Expander(system.scope, local, in_function=True)
+    frame.without_events = False
+    try:
+        Machine(frame, Budget(10_000)).run(map_clauses(rest.body, hide))
+    except (StuckError, InputError):
+        return None
+    reveal = rewriter(lambda node: ref(node.name) if node.op == "leaf" else None)
+    equations: list[Clause] = [Equation(ref(n), reveal(as_scalar(local[n])), unit.clause.position) for n in outputs]
+    return [kept, *equations] if kept.body else equations
+
+
+def with_calls_inlined(system: System, rows: Iterable[int]) -> Model | None:
+    """A call that takes a signal with its derivatives, marked `noDerivative`, cannot be solved for that signal.
+
+    The standard library's adaptors are such calls. Their bodies show which argument the result really depends on.
+    """
+
+    def signals(args: Iterable[Expr]) -> set[str]:
+        return (set(names_in(*args)) & system.column_of.keys()) - system.lowering.discrete
+
+    def rule(node: Expr) -> Expr | None:
+        function = system.model.functions.get(node.name) if node.op == "call" else None
+        if function is None:
+            return None
+        skipped = undifferentiated_inputs(function)
+        others = [arg for arg, given in zip(node.args, function.inputs, strict=False) if given.name not in skipped]
+        return system.scope.calls.inlined(node) if signals(node.args) - signals(others) else None
+
+    return _with_changed(system, rows, rewriter(rule))
+
+
+def _with_changed(system: System, rows: Iterable[int], change: Callable[[Expr], Expr]) -> Model | None:
+    units = [system.unit_of_row[row] for row in rows if system.unit_of_row[row].kind == "continuous"]
+    changed = {unit.rows.start: [map_clause(unit.clause, change)] for unit in units}
+    return None if all(changed[unit.rows.start] == [unit.clause] for unit in units) else _with_units(system, changed)
+
+
+def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None:
+    """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them."""
+    assumed: dict[Expr, None] = {}
+
+    def decide(node: Expr) -> Expr:
+        value = None if node.op in LITERALS else system.scope.known(node)
+        if value is None or not (value.op == "bool" or algebra.is_zero(value)):
+            return change(node)
+        holds = (
+            node
+            if value is TRUE
+            else algebra.invert(node)
+            if value is FALSE
+            else make("<=", (builtin("abs", node), ZERO))
+        )
+        assumed[holds] = None
+        return value
+
+    def rule(node: Expr) -> Expr | None:
+        if node.op == "*":
+            args = tuple(map(decide, node.args))
+        elif node.op == "if":
+            condition = decide(node.args[0])
+            if condition.op == "bool":
+                return change(node.args[1 if condition is TRUE else 2])
+            args = (condition, change(node.args[1]), change(node.args[2]))
+        else:
+            return None
+        return node if args == node.args else rebuild(node, args)
+
+    change = rewriter(rule, rebuild)
+    model = _with_changed(system, rows, change)
+    return model and replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
+
+
+def without_idle_derivatives(system: System) -> Model | None:
+    """`i = c*der(v)` is no differential equation if c is a variable that its equation and the parameters keep at 0.
+
+    A transistor with no capacitances has such variables. That they stay 0 is asserted throughout the run.
+    """
+    units = [unit for unit in system.units if unit.kind == "continuous" and isinstance(unit.clause, Equation)]
+    sides = [expressions_of([unit.clause]) for unit in units]
+    given = {one: other for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref" and other.args}
+    with_values = rewriter(lambda node: system.scope.known(node) if node.op == "ref" else None)
+    idle: dict[Expr, None] = {}
+
+    @cache
+    def is_idle(factor: Expr) -> bool:
+        value = system.scope.calls.unfolded(with_values(given[factor]))
+        return isinstance(value, Expr) and algebra.is_zero(value)
+
+    def rule(node: Expr) -> Expr | None:
+        for factor, rest in (node.args, node.args[::-1]) if node.op == "*" else ():
+            if factor in given and any(is_builtin(each, "der") for each in walk(rest)) and is_idle(factor):
+                idle[factor] = None
+                return real(0.0)
+        return None
+
+    model = _with_changed(system, [unit.rows.start for unit in units], rewriter(rule, rebuild))
+    checks = [assumption(builtin("noEvent", make("<=", (builtin("abs", factor), ZERO)))) for factor in idle]
+    return model and replace(model, equations=(*model.equations, *checks))
+
+
+def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:
+    """Equations whose unknowns cancel by constant factors, as the currents at a star point do, hide a constraint.
+
+    One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
+    case that ordinary tools handle: constant factors, and no equation differentiated more often than another.
+    """
+    assumed: dict[Expr, float] = {}
+    changed = {row: [equation] for rows in groups for row, equation in _combinations(jacobian, rows, assumed).items()}
+    if not changed:
+        return None
+    model = _with_units(jacobian.system, changed)
+    errors = [builtin("abs", algebra.minus(factor, real(value))) for factor, value in assumed.items()]
+    checks = [
+        assumption(make("<=", (error, real(1e-12 * abs(value)))))
+        for error, value in zip(errors, assumed.values(), strict=True)
+    ]
+    return replace(model, initial_equations=(*model.initial_equations, *checks))
+
+
+def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, float]) -> dict[int, Clause]:
+    """A factor of an unknown that is a parameter counts by its value, and goes into `assumed`."""
+    system = jacobian.system
+    if len({jacobian.differentiations[row] for row in rows}) > 1:
+        return {}
+    unknowns = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
+    forms: dict[int, dict[Expr, float]] = {}
+    matrix: dict[int, dict[int, float]] = {}
+    for row in rows:
+        equation = system.unit_of_row[row].clause
+        entries = {node: column for node, column in jacobian.entries[row].items() if column in unknowns}
+        assert isinstance(equation, Equation)
+        terms = []
+        for term, factor in linear_form([(1, equation.left), (-1, equation.right)]).items():
+            for known, other in (term.args, term.args[::-1]) if term.op == "*" else ():
+                if other in entries and (value := system.scope.number(known)) is not None:
+                    assumed[known] = value
+                    term, factor = other, factor * value
+            terms.append((factor, term))
+        forms[row] = linear_form(terms)
+        matrix[row] = {-1 - row: 1.0}  # these columns end up as the factors
+        for term, factor in forms[row].items():
+            lowered = system.lowering.lower(term)
+            if lowered in entries and not lowered.args:
+                matrix[row][entries[lowered]] = factor
+            elif not entries.keys().isdisjoint(walk(lowered)):
+                return {}
+    work = reduce_fully(matrix, sorted({column for entries in matrix.values() for column in entries if column >= 0}))
+    found: dict[int, Clause] = {}
+    for row, factors in work.rows.items():
+        total = linear_form([(factors[k][0] * f, term) for k in factors for term, f in forms[-1 - k].items()])
+        left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
+        if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
+            found[row] = Equation(left, ZERO, system.unit_of_row[row].clause.position)
+    return found
+
+
+def with_variable_for(model: Model, argument: Expr) -> Model:
+    """`der(argument)` becomes the derivative of a new variable, which a tool may be able to find."""
+    name = Names(model).numbered("differentiated")
+    change = rewriter(
+        lambda node: builtin("der", ref(name)) if is_builtin(node, "der") and node.args[0] is argument else None
+    )
+    clauses = (*model.equations, *model.initial_equations)
+    position = next((clause.position for clause in clauses if argument in walk(*expressions_of([clause]))), None)
+    return replace(
+        model,
+        variables=(*model.variables, Variable(name, position=position)),
+        equations=(*map_clauses(model.equations, change), Equation(ref(name), argument, position)),
+        initial_equations=map_clauses(model.initial_equations, change),
+    )

@@ -1,0 +1,146 @@
+"""The structural verdicts in words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...messages.errors import RefusalError
+from ...model.printing import show
+from ...structure import Offsets, Role
+from ...structure.matching import overdetermined_part
+from ..dae.lowering import leaf_of
+from ..dae.messages import (
+    as_written,
+    in_words,
+    indented,
+    is_alias,
+    occurrence_text,
+    position_of,
+    row_number,
+    row_text,
+    rows_text,
+    shortened,
+    times,
+)
+from ..dae.names import derivative_name
+from ..dae.system import System
+from .singular import singular
+
+_LINKS = 8
+
+
+class _Link(NamedTuple):
+    """A row of a cycle, the occurrence that it `gives` to the next row, and the one that it `reads`."""
+
+    row: int
+    gives: int
+    reads: int
+
+
+def require_solvable(system: System, offsets: Offsets) -> None:
+    if offsets.status == "singular":
+        raise singular(system, offsets)
+    if offsets.status == "advanced":
+        raise _advanced(system, offsets)
+    if offsets.status == "unsupported":
+        raise _varying(system, offsets) if offsets.reason == "varying" else _future(system, offsets)
+
+
+def _cycle(system: System, offsets: Offsets, strength: Callable[[int], tuple[float, ...]]) -> list[_Link]:
+    """Where a row has several occurrences of the variable before, the strongest closes the cycle."""
+    found, given = system.occurrences, list(offsets.culprits)
+    before = dict(zip(found.equation[given].tolist(), found.variable[given[-1:] + given[:-1]].tolist(), strict=True))
+    reads: dict[int, list[int]] = {row: [] for row in before}
+    for place in np.flatnonzero(np.isin(found.equation, list(before))).tolist():
+        if found.variable[place] == before[row := int(found.equation[place])]:
+            reads[row].append(place)
+    return [_Link(row, gives, max(reads[row], key=strength)) for row, gives in zip(before, given, strict=True)]
+
+
+def _links_text(system: System, links: list[_Link], verb: str) -> str:
+    """Of a long cycle, the links that only pass a value on are the first to go."""
+    shown = set(
+        sorted(links, key=lambda link: (not system.nodes[link.reads].value, is_alias(system, link.row)))[:_LINKS]
+    )
+    shown.add(links[0])
+    lines: list[str] = []
+    hidden = 0
+    for link, following in zip(links, [*links[1:], None], strict=True):
+        if link in shown:
+            gives, reads = occurrence_text(system, link.gives) or "its event", occurrence_text(system, link.reads)
+            lines += [row_text(system, link.row), f"    gives {gives} {verb} {reads or 'an event'}"]
+        else:
+            hidden += 1
+            if following is None or following in shown:
+                lines[-1] += f", and so on through {hidden:,} more"
+                hidden = 0
+    return indented(lines)
+
+
+def _advanced(system: System, offsets: Offsets) -> RefusalError:
+    found = system.occurrences
+    links = _cycle(system, offsets, lambda at: (found.role[at] != Role.PASSIVE, found.order[at], -found.lag[at]))
+
+    def lateness(link: _Link) -> float:
+        return float(found.lag[link.reads] - found.lag[link.gives])
+
+    def gain(link: _Link) -> int:
+        return int(found.order[link.reads] - found.order[link.gives])
+
+    first = links.index(max(links, key=lambda link: (lateness(link), found.role[link.reads] == Role.VARYING)))
+    links = links[first:] + links[:first]
+    name, order, lost = system.nodes[links[-1].gives].name, int(found.order[links[-1].gives]), sum(map(gain, links))
+    varies = any(found.role[link.reads] == Role.VARYING for link in links)
+    period = "one delay" if varies else f"{sum(map(lateness, links)):g} s"
+    worst = max(links, key=gain)
+    given = occurrence_text(system, worst.gives)
+    more = f" It takes {lost} such lags." if lost > 1 else ""
+    return RefusalError(
+        "advanced",
+        f"{derivative_name(name, order)} depends on a higher derivative of its own past: on "
+        f"{derivative_name(name, order + lost)}, {period} earlier.\n"
+        f"The cycle is:{_links_text(system, links, 'from')}\n"
+        f"Each round differentiates the solution {times(lost)} more: a kink returns as a jump, a jump as an impulse.\n"
+        "No shift mends that, and no integrator can follow it.",
+        position_of(system, [worst.row]),
+        f"Put back the inertia or lag that has been left out of the cycle.{more}\nFor example, write "
+        f"T*der({given}) + {given} for {given} in ({row_number(system, worst.row)}), with a small time constant T.",
+    )
+
+
+def _future(system: System, offsets: Offsets) -> RefusalError:
+    found = system.occurrences
+    links = _cycle(system, offsets, lambda place: (-found.lag[place],))
+    worst = max(links, key=lambda link: found.lag[link.gives] - found.lag[link.reads])
+    ahead = sum(found.lag[link.gives] - found.lag[link.reads] for link in links)
+    return RefusalError(
+        "unsupported",
+        f"{system.nodes[worst.gives].name} depends on its own future, {ahead:g} s later.\n"
+        "The cycle passes through a condition, an event or a varying delay, which cannot be solved for what it reads:"
+        f"{_links_text(system, links, 'but needs')}",
+        position_of(system, [worst.row]),
+        f"Delay the condition by {ahead:g} s more, or give {system.nodes[worst.gives].name} an equation with no delay.",
+    )
+
+
+def _varying(system: System, offsets: Offsets) -> RefusalError:
+    found, first = system.occurrences, min(offsets.culprits)
+    leaf = leaf_of(system.nodes[first])
+    names = in_words(system.nodes[place].name for place in sorted(offsets.culprits))
+    amount = shortened(show(as_written(leaf.varying)))
+    fault = "varies" if system.lowering.leaves(leaf.varying) else "is not known before the run"
+    solvable = found.role == Role.SOLVABLE
+    taken, _ = overdetermined_part(found.equations, found.variables, found.equation[solvable], found.variable[solvable])
+    others = set(taken) - set(offsets.faulty_equations)
+    message = f"{names} can only be found by undoing a delay whose length {fault}:"
+    message += rows_text(system, offsets.faulty_equations, 6)
+    message += f"\nIts other variables are determined already:{rows_text(system, others, 6)}" if others else ""
+    message += f"\nA delay is undone by solving its equation that much ahead. That takes a fixed length, not {amount}."
+    remedy = f"Make the delay time a parameter with a value.\nOr prescribe {leaf.name}"
+    remedy += (
+        " in place of what comes out of the delay." if others else ", and let the delay give what follows from it."
+    )
+    return RefusalError("unsupported", message, position_of(system, [int(found.equation[first])]), remedy)

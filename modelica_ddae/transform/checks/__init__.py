@@ -1,0 +1,1 @@
+"""Checks of a finished reduction: its start, its initial conditions and its smoothness."""

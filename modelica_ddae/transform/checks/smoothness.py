@@ -1,0 +1,119 @@
+"""What the result assumes: whatever is differentiated has to be smooth enough, and inputs have to be known ahead."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from ...messages.errors import Diagnostic, warning
+from ...model.builtins import BUILTINS, STEPWISE
+from ...model.expression import RELATIONS
+from ...model.printing import show
+from ..dae.lags import Lag
+from ..dae.lowering import Leaf, leaf_of
+from ..dae.messages import position_of, rows_text, shortened, times
+from ..dae.system import System
+from ..reduction.startup import Startup
+
+_KINKS = frozenset({"abs", "min", "max", "semiLinear"})
+_MOST = 10
+
+
+def _smoothness(count: int) -> str:
+    more = {1: "", 2: ", and so must its first derivative"}.get(
+        count, f", and so must its first {count - 1} derivatives"
+    )
+    return "must be continuous" + more
+
+
+def assumptions(startup: Startup) -> Iterator[Diagnostic]:
+    system, jacobian, timing = startup.system, startup.jacobian, startup.timing
+    for column, variable in enumerate(system.columns):
+        if variable.causality == "input":
+            yield from _input(variable.name, jacobian.order[column], timing.lags.value(timing.leads[column]), system)
+    found = []
+    for row in _candidates(startup):
+        count = jacobian.differentiations[row]
+        found += [(row, count, source) for source in _rough(startup, row, count)[:1]]
+    for row, count, source in found[:_MOST]:
+        how = f"is differentiated {times(count)}" if count else "differentiates a delay"
+        message = (
+            f"This equation {how}, and {source}. Otherwise the result lacks an impulse there:{rows_text(system, [row])}"
+        )
+        yield warning("not_smooth", message, position_of(system, [row]))
+    if found[_MOST:]:
+        rows = [row for row, _, _ in found[_MOST:]]
+        yield warning("not_smooth", f"More equations with jumps or kinks are differentiated:{rows_text(system, rows)}")
+
+
+def _candidates(startup: Startup) -> list[int]:
+    """The rows in which anything is differentiated, but for smooth arithmetic with no derivative of a past."""
+    system, counts = startup.system, startup.jacobian.differentiations
+    found = []
+    for row, unit in enumerate(system.unit_of_row):
+        if unit.kind == "continuous" and (counts[row] or system.lowering.has_delay):
+            form, atoms = system.instance(row)
+            if not form.is_plain or [atom for atom in atoms if atom.args and (counts[row] or atom.value)]:
+                found.append(row)
+    return found
+
+
+def _input(name: str, order: int, lead: float, system: System) -> Iterator[Diagnostic]:
+    position = system.scope.scalars[name].position
+    if lead:
+        yield Diagnostic(
+            "input_ahead", "note", f"The written model needs the input {name} {lead:g} s ahead.", str(position)
+        )
+    if order:
+        message = (
+            f"The input {name} is differentiated {times(order)}, so it {_smoothness(order)}. The written model takes "
+            "its derivatives as further inputs."
+        )
+        yield warning("input_derivative", message, position, "Feed these too; simulate does.")
+
+
+def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, slopes: int) -> bool:
+    """Whether the equation differentiates across the point where a past ends: a constant one twice, a history once."""
+    if startup.has_history(leaf):
+        return slopes > 0
+    if slopes < 2 or not leaf.is_delayed:
+        return False
+    value = startup.lags.value
+    return leaf.varies or value(startup.slope_onset(leaf, shift)) < 0.999999 * min(
+        value(shift), value(startup.timing.lead_in)
+    )
+
+
+def _rough(startup: Startup, row: int, count: int) -> list[str]:
+    """The jumps and kinks in an equation that is differentiated `count` times."""
+    system, (form, atoms) = startup.system, startup.system.instance(row)
+    if form.is_plain:  # smooth arithmetic on Reals, so only a slope or a past can be rough
+        atoms = tuple([atom for atom in atoms if atom.args])
+    found = []
+    scope, pending, seen = system.scope, list(atoms[::-1]), set()
+    while pending:
+        node = pending.pop()
+        if node in seen or node.op in RELATIONS:
+            continue
+        seen.add(node)
+        if node.op == "leaf" and node.args:
+            leaf = leaf_of(node)
+            slopes = leaf.order - leaf.held + count
+            if _crosses_start(startup, leaf, startup.timing.shifts[row], slopes):
+                found.append(f"where the past of {leaf.name or 'time'} meets its start, it {_smoothness(slopes)}")
+        if not count:
+            pending += node.args[::-1] if node.op != "leaf" else ()
+            continue
+        name = node.name if node.op == "builtin" else ""
+        if name == "smooth" and (scope.number(node.args[0]) or 0) >= count - 1:
+            continue
+        if node.op in ("ref", "leaf") and node.name in system.lowering.discrete:
+            found.append(f"{node.name} in it jumps at events. The expression around it {_smoothness(count)}")
+        elif node.op == "if" and scope.known(node.args[0]) is None:
+            found.append(f"it switches at {shortened(show(node.args[0]))}, where it {_smoothness(count)}")
+        elif name and (name in _KINKS or name in STEPWISE or (name in BUILTINS and BUILTINS[name].has_events)):
+            if system.lowering.leaves(node):
+                kind = "has a kink" if name in _KINKS else "jumps"
+                found.append(f"{shortened(show(node))} in it {kind}. The expression around it {_smoothness(count)}")
+        elif node.op != "leaf":
+            pending += node.args[::-1]
+    return found

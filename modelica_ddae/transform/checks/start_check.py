@@ -1,0 +1,177 @@
+"""At the written model's first instant a delay equals its argument, unless a guard replaces it. So new loops close."""
+
+from __future__ import annotations
+
+import shlex
+from typing import NamedTuple
+
+import numpy as np
+
+from ...messages.errors import Diagnostic, RefusalError, warning
+from ...model.algebra import is_zero
+from ...model.expression import Expr, is_builtin, real, rewriter
+from ...model.flat import VENDOR, Equation, find, map_clause
+from ...model.printing import show
+from ...structure import Offsets, Role, find_offsets
+from ...structure.graphs import blocks_of
+from ...symbolic.calculus.evaluate import Point
+from ..analysis.elimination import reduce_fully
+from ..analysis.jacobian import Jacobian
+from ..analysis.jacobian_values import Rows
+from ..analysis.operating_point import point_at
+from ..dae.messages import clause_texts, in_words, indented, position_of, row_text, shortened
+from ..dae.system import System, collect
+from ..emit.assemble import Assembled
+
+_SHOWN = 8
+
+
+class Choices(NamedTuple):
+    """The histories that make the start unique."""
+
+    histories: dict[str, Expr]
+    diagnostics: list[Diagnostic]
+
+
+def _loops(jacobian: Jacobian, offsets: Offsets) -> list[tuple[list[int], set[int]]]:
+    """The blocks that close through the past, each with the columns that it reads there."""
+    found = jacobian.system.occurrences
+    assert offsets.newest is not None
+    places = np.flatnonzero(jacobian.is_highest & ~offsets.newest & (found.role != Role.PASSIVE))
+    past = list(zip(found.equation[places].tolist(), found.variable[places].tolist(), strict=True))
+    if not past:
+        return []
+    reader, needed = jacobian.needs()
+    closing = jacobian.rows_of(found.variable[places])
+    blocks = blocks_of(found.equations, np.append(reader, found.equation[places]), np.append(needed, closing))
+    block_of = {row: number for number, block in enumerate(blocks) for row in block}
+    closed: dict[int, set[int]] = {}
+    for row, column in past:
+        if block_of[row] == block_of[jacobian.row_of[column]] and jacobian.system.unit_of_row[row].kind == "continuous":
+            closed.setdefault(block_of[row], set()).add(column)
+    return [(blocks[number], columns) for number, columns in sorted(closed.items())]
+
+
+def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, first_instant: float) -> Choices:
+    choices = Choices({}, [])
+    if not _loops(jacobian, offsets):
+        return choices
+    written = collect(assembled.model, first_instant)
+    own_offsets = find_offsets(written.occurrences)
+    if own_offsets.status != "ok":
+        raise RefusalError(
+            "unsupported", "The start-up of this model cannot be written.", jacobian.system.model.position
+        )
+    own = Jacobian(written, own_offsets)
+    singular = []
+    near = point_at(written.scope, first_instant, "first", at_start=True)
+    for block, delayed in _loops(own, own_offsets):
+        doubts = near.doubts
+        rows = [row for row in block if written.unit_of_row[row].kind == "continuous"]
+        if reduce_fully(_matrix(own, rows, near)).rows and near.doubts == doubts:
+            singular.append((rows, delayed))
+    if singular:
+        wanted = [
+            leaf[:2] for rows, _ in singular for row in rows for leaf in written.lowering.leaves(own.residual(row))
+        ]
+        point = own.start_solver.solve(wanted)
+        for rows, delayed in singular:
+            _settle(jacobian.system, own, assembled, rows, delayed, point, near, choices)
+    return choices
+
+
+def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> Rows:
+    system = own.system
+    inside = {(system.columns[own.unknown[row]].name, own.order[own.unknown[row]]): own.unknown[row] for row in rows}
+
+    def gradient(row: int) -> dict[int, float]:
+        count = own.differentiations[row]
+        return point.gradient(own.residual(row), lambda node: inside.get((node.name, int(node.value) + count)))
+
+    return {row: gradient(row) for row in rows}
+
+
+def _settle(
+    system: System,
+    own: Jacobian,
+    assembled: Assembled,
+    rows: list[int],
+    delayed: set[int],
+    point: Point[int],
+    near: Point[int],
+    choices: Choices,
+) -> None:
+    written = own.system
+    columns = sorted(
+        (own.unknown[row] for row in rows), key=lambda column: (column in delayed, _has_start(written, column))
+    )
+    work = reduce_fully(_matrix(own, rows, near), columns)
+    free = [written.columns[column].name for column in columns if column not in work.pivots]
+    names = list(dict.fromkeys(assembled.user_names.get(name, name) for name in free))
+    sources = {find(written.equation(row).annotation, VENDOR, "source") for row in work.sources(work.rows)}
+    numbers = {source.value for source in sources if source is not None}
+    faulty = [unit.rows.start for unit in system.units if unit.source in numbers and unit.rows]
+    upstream = own.start_solver.upstream([(written.columns[column].name, own.order[column]) for column in columns])
+    reads_input = any(
+        written.scope.scalars[name].causality == "input"
+        for place in upstream
+        for name, _ in own.start_solver.reads[place]
+    )
+    can_choose = all(
+        name in system.column_of and find(system.scope.scalars[name].annotation, VENDOR, "history") is None
+        for name in names
+    )
+    these = "this equation" if len(faulty) == 1 else "these equations"
+    loop = "Until its time has passed, a delay gives its argument's first value. That closes a loop:"
+    loop += _loop(system, faulty)
+    starts = {
+        name: system.scope.scalars[name].attribute("start") or real(0) for name in names if name in system.column_of
+    }
+    if not can_choose or not (reads_input or all(_holds(written.equation(row), point) for row in rows)):
+        message = f"At the start, {these} cannot be solved for {in_words(names)}.\n{loop}"
+        raise RefusalError("start_singular", message, position_of(system, faulty), _ask_for_histories(starts))
+    choices.histories.update(starts)
+    message = (
+        f"At the start, any {in_words(names)} will do in {these}, so the start value is taken as the past.\n{loop}"
+    )
+    choices.diagnostics.append(
+        warning("start_not_unique", message, position_of(system, faulty), _ask_for_histories(starts))
+    )
+
+
+def _loop(system: System, rows: list[int]) -> str:
+    """The equations, each with what it is at the start."""
+    without_delays = rewriter(lambda node: without_delays(node.args[0]) if is_builtin(node, "delay") else None)
+    lines = []
+    for row in rows[:_SHOWN]:
+        lines.append(row_text(system, row))
+        clause = system.unit_of_row[row].clause
+        if (then := map_clause(clause, without_delays)) != clause and isinstance(then, Equation):
+            lines.append(f"    becomes {shortened(clause_texts(then)[0])}")
+    return indented(lines + [f"and {len(rows) - _SHOWN:,} more"] * (len(rows) > _SHOWN))
+
+
+def _ask_for_histories(starts: dict[str, Expr]) -> str:
+    values = [(name, "0" if is_zero(start) else show(start)) for name, start in list(starts.items())[:_SHOWN]]
+    if not values:
+        return "Give one of the delayed variables a history, with --history."
+    options = " ".join(f"--history {shlex.quote(f'{name}={value}')}" for name, value in values)
+    name, value = values[0]
+    return (
+        f"Say what {in_words(starts)} {'was' if len(starts) == 1 else 'were'} before the start, as in "
+        f"{options}{' ...' * (len(starts) > _SHOWN)}\n"
+        f"In the model, that is annotation(__DDAE(history = {value})) on {name}. The value may depend on time."
+    )
+
+
+def _has_start(system: System, column: int) -> bool:
+    return system.columns[column].attribute("start") is not None
+
+
+def _holds(equation: Equation, point: Point[int]) -> bool:
+    terms = [
+        point.value(term)
+        for side in (equation.left, equation.right)
+        for term in (side.args if side.op == "sum" else [side])
+    ]
+    return abs(point.value(equation.left) - point.value(equation.right)) <= 1e-9 * max(map(abs, terms)) + 1e-14

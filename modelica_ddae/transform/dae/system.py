@@ -1,0 +1,132 @@
+"""A scalar model as rows, columns and the occurrences between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...messages.errors import DdaeError
+from ...model.expression import Expr
+from ...model.flat import Clause, Equation, Model, Variable, When, map_clause, walk_clauses
+from ...structure import Occurrences
+from ...structure.graphs import Integers
+from ...symbolic.expansion.scope import ModelScope
+from .clauses import Table, Unit, outputs_of
+from .clocks import clocked_parts
+from .lags import Lags
+from .lowering import CLOCK, Lowering
+from .names import Names
+from .templates import Forms, Instance
+
+Slot = tuple[int, int]  # a column and an order
+
+
+@dataclass(frozen=True)
+class System:
+    model: Model
+    scope: ModelScope
+    lowering: Lowering
+    names: Names
+    forms: Forms
+    start_time: float
+    units: list[Unit]
+    unit_of_row: list[Unit]
+    columns: list[Variable]  # one with no name stands for a when-equation that sets nothing but has a reinit
+    column_of: dict[str, int]
+    occurrences: Occurrences
+    nodes: list[Expr]  # of each occurrence
+    holes: Integers  # of each occurrence, in a plain form; else -1
+    initial: tuple[Clause, ...]  # lowered
+    timed_rows: frozenset[int]  # that read time or a clock
+    set_by_when: frozenset[str]
+    reinitialized: frozenset[str]
+    differentiated: frozenset[str]  # by the user
+
+    @property
+    def lags(self) -> Lags:
+        return self.lowering.lags
+
+    @cached_property
+    def is_continuous(self) -> NDArray[np.bool_]:
+        """For each row."""
+        return np.array([unit.kind == "continuous" for unit in self.unit_of_row], dtype=bool)
+
+    def equation(self, row: int) -> Equation:
+        """The lowered equation of a continuous or discrete row."""
+        lowered = self.unit_of_row[row].lowered
+        assert isinstance(lowered, Equation)
+        return lowered
+
+    def instances(self, rows: Iterable[int]) -> list[Instance]:
+        return cast("list[Instance]", [self.unit_of_row[row].content for row in rows])
+
+    def instance(self, row: int) -> Instance:
+        """The same, by its form."""
+        instance = self.unit_of_row[row].content
+        assert isinstance(instance, Instance)
+        return instance
+
+
+def collect(model: Model, start_time: float, trust_annotations: bool = True) -> System:
+    """With `trust_annotations`, an argument whose derivative a function does not need counts as constant."""
+    scope, names = ModelScope(model, start_time), Names(model)
+    signals = {v.name: v for v in model.variables if not v.is_parameter and v.type not in model.external_classes}
+    clocked_places, clocked = clocked_parts(model, signals.keys(), scope.types)
+    set_by_when: set[str] = set()
+    for place, clause in enumerate(model.equations):
+        if not isinstance(clause, Equation) and place not in clocked_places:
+            try:
+                set_by_when.update(*[outputs_of(inner) for inner in walk_clauses([clause]) if isinstance(inner, When)])
+            except DdaeError as error:
+                error.place(clause.position)
+                raise
+    discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
+    lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
+    forms = Forms({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete, lowering.lower)
+    columns = [v for name, v in signals.items() if name not in clocked]
+    table = Table(columns, lowering, set_by_when, trust_annotations)
+    lowered = [
+        _lowered(clause, lowering) if place in clocked_places else _instance(clause, lowering, forms)
+        for place, clause in enumerate(model.equations)
+    ]
+    for place, clause in enumerate(model.equations):
+        if isinstance(content := lowered[place], Instance):
+            table.add_equation(clause, content)
+        elif place in clocked_places:
+            table.add_clocked(clause, content)
+        else:
+            table.add_block(clause, content)
+    for variable in table.columns:
+        if variable.causality == "input":
+            table.add_input(variable)
+    initial = tuple(_lowered(clause, lowering) for clause in model.initial_equations)
+    table.need(initial)
+    occurrences, nodes, holes = table.finish()
+    return System(
+        model, scope, lowering, names, forms, start_time, table.units, table.unit_of_row, table.columns,
+        table.column_of, occurrences, nodes, holes, initial, frozenset(table.timed_rows),
+        frozenset(set_by_when), frozenset(table.reinitialized), frozenset(table.differentiated),
+    )  # fmt: skip
+
+
+def _lowered(clause: Clause, lowering: Lowering) -> Clause:
+    try:
+        return map_clause(clause, lowering.lower)
+    except DdaeError as error:
+        error.place(clause.position)
+        raise
+
+
+def _instance(clause: Clause, lowering: Lowering, forms: Forms) -> Instance | Clause:
+    if not isinstance(clause, Equation):
+        return _lowered(clause, lowering)
+    try:
+        return forms.instance(clause.left, clause.right)
+    except DdaeError as error:
+        error.place(clause.position)
+        raise

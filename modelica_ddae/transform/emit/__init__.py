@@ -1,0 +1,1 @@
+"""The written model, built from the decisions of the reduction."""

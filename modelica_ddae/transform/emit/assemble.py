@@ -1,0 +1,255 @@
+"""The reduced model, put together."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...messages.errors import Diagnostic
+from ...model import algebra
+from ...model.drafts import expanded
+from ...model.expression import NUMBERS, builtin, integer, make, real, ref, string
+from ...model.flat import VENDOR, Algorithm, Clause, Effect, Heading, Model, Modifiers, Variable, assign, find
+from ...model.printing import show
+from ...structure import Offsets, Role
+from ...symbolic.expansion.functions import with_used_classes
+from ..dae.clauses import outputs_of
+from ..dae.lags import seconds
+from ..dae.names import derivative_name
+from ..dae.system import Slot
+from ..reduction.startup import Startup
+from .buffers import Delays
+from .dynamic_states import ALWAYS, Switching
+from .equations import Equations
+from .guards import integrator
+from .initial import InitialConditions
+from .written_variables import Spelling
+
+
+@dataclass(frozen=True)
+class Assembled:
+    """`inputs` and `moving` give the written variable of each such quantity."""
+
+    draft: Model
+    inputs: dict[Slot, str]
+    moving: dict[Slot, str]
+    user_names: dict[str, str]  # of the new variables that stand for a user's variable or one of its derivatives
+    diagnostics: tuple[Diagnostic, ...]
+
+    @cached_property
+    def model(self) -> Model:
+        return expanded(self.draft)
+
+    def with_model(self, model: Model, inputs: dict[Slot, str]) -> Assembled:
+        return Assembled(model, inputs, self.moving, self.user_names, self.diagnostics)
+
+
+def assemble(startup: Startup, offsets: Offsets) -> Assembled:
+    return _Assembly(startup, offsets).result()
+
+
+class _Assembly:
+    def __init__(self, startup: Startup, offsets: Offsets) -> None:
+        self.startup = startup
+        self.offsets = offsets
+        self.system = startup.system
+        self.timing = startup.timing
+        self.spelling = Spelling(startup)
+        self.is_changed = any(startup.derivatives.counts) or self.timing.is_shifted
+
+    def result(self) -> Assembled:
+        system, spelling, startup = self.system, self.spelling, self.startup
+        copies = self._copies()
+        own = Equations(spelling)
+        equations = own.all()
+        states = spelling.states
+        integrators = [
+            integrator(spelling, spelling.now(slot), rate, startup.onset(slot))
+            for slot in states
+            if (rate := spelling.now((slot[0], slot[1] + 1))).op == "ref"
+        ]
+        switching = Switching(spelling)
+        switching.add_all(startup.states.choices)
+        initial = InitialConditions(spelling, own.step)
+        initial.add_all()
+        fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
+        inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
+        named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
+        moving = {slot: spelling.variable(slot).name for slot in self._slots(named) if startup.moves(slot)}
+        assertions = self._assertions()
+        users, ahead = self._variables(states, switching.first_states)
+        derivatives = self._derivative_variables(states, inputs)
+        groups = {
+            "Shift variables": [*system.lags.parameters, *ahead, *spelling.shift_variables],
+            "Dummy derivatives, and the rates of states that wait for their start": derivatives,
+            "States that are chosen during the run": switching.variables,
+            "Start-up": [*spelling.parameters, *initial.variables],
+        }
+        model = replace(
+            system.model,
+            variables=(*users, *(variable for group in groups.values() for variable in group)),
+            headings={group[0].name: text for text, group in groups.items() if group},
+            initial_equations=(*initial.initial_equations, *spelling.initial_equations, *assertions),
+            equations=(
+                *equations,
+                *_section("The derivatives of states, each from its own start on", [*integrators, *spelling.links]),
+                *_section(
+                    "The choice of states changes when its pivot has shrunk to half the best one", switching.equations
+                ),
+                *_section("Initial conditions that come after the start of the lead-in", initial.equations),
+                *_section("Each distinct delay, once", spelling.delays.clauses),
+                *_section("The model's own variables, at their own time", copies),
+            ),
+            functions=system.lowering.functions.functions | switching.functions,
+            annotation=self._experiment(),
+            origins=spelling.user_names | spelling.buffered_names,
+        )
+        return Assembled(with_used_classes(model), inputs, moving, spelling.user_names, tuple(initial.diagnostics))
+
+    def _slots(self, columns: list[int]) -> list[Slot]:
+        return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
+
+    def _copies(self) -> list[Clause]:
+        spelling, delays = self.spelling, Delays()
+        for column, name in spelling.ahead.items():
+            user, lead, twin = self.system.columns[column], self.timing.leads[column], ref(name)
+            copy = spelling.buffers[twin, lead] = ref(user.name)
+            spelling.add_buffer(delays, copy, twin, user, (self.system.lags.expression(lead),))
+        return delays.clauses
+
+    def _variables(self, states: Collection[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
+        """The user's variables, and their twins ahead."""
+        system, spelling = self.system, self.spelling
+        behind_delay = self._behind_delay()
+        users, ahead = [], []
+        for variable in system.model.variables:
+            column = system.column_of.get(variable.name)
+            if column is None:
+                users.append(variable)
+                continue
+            history = self.timing.histories.get(variable.name)
+            if history is not None:  # it is in the equations now
+                annotation = assign(variable.annotation, (VENDOR, "history"), None)
+                variable = variable._replace(annotation=assign(annotation, (VENDOR, "applied_history"), history))
+            if variable.type == "Real" and variable.name in self._set_by_statement:
+                variable = variable._replace(variability="discrete")
+            carrier = self._selected(variable, column, (column, 0) in states, column in behind_delay)
+            if column in first_states:
+                carrier = carrier.with_attribute("fixed", None)
+            if column not in spelling.ahead:
+                users.append(carrier)
+                continue
+            ahead.append(self._twin(carrier, column))
+            if variable.modifiers or variable.variability or variable.causality:
+                copy = variable.with_attribute("fixed", None).with_attribute("stateSelect", None)
+                variable = copy._replace(variability="", causality=variable.causality.replace("input", ""))
+            users.append(variable)
+        return users, ahead
+
+    def _twin(self, like: Variable, column: int) -> Variable:
+        _, kind, variability, causality, sizes, attributes, binding, _, _, final, position = like
+        return Variable(
+            self.spelling.ahead[column], kind, variability, causality.replace("output", ""), sizes, attributes, binding,
+            self._description((column, 0)), self.spelling.notes[self.timing.leads[column], 0], final, position,
+        )  # fmt: skip
+
+    def _description(self, slot: Slot) -> str:
+        column, order = slot
+        user, lead = self.system.columns[column], self.timing.leads[column]
+        time = self.spelling.time_text(lead)
+        text = f"{derivative_name(user.name, order)}({time})"
+        if user.causality == "input" and self.spelling.waits(slot):
+            text += f". Hold it at its value for time {self.system.start_time:g} until {time} gets there."
+        return text
+
+    def _selected(self, variable: Variable, column: int, is_state: bool, is_behind_delay: bool) -> Variable:
+        """A tool must not undo the choice of states, least of all by differentiating a delay."""
+        if variable.causality == "input" and self.spelling.waits((column, 0)):
+            variable = variable._replace(description=f"{variable.description} {self._description((column, 0))}".strip())
+        if column in self.startup.derivatives.left_columns and not is_behind_delay:
+            return variable
+        if is_state and self._protects_states:
+            return variable.with_attribute("stateSelect", ALWAYS)
+        if not variable.modifiers or variable.modifiers not in self._selecting:
+            return variable
+        rank = self.startup.jacobian.preference(column)[0]
+        is_dummy = not is_state and self.startup.jacobian.order[column] > 0
+        overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay or self._protects_states)
+        return variable.with_attribute("stateSelect", None) if overruled else variable
+
+    @cached_property
+    def _selecting(self) -> set[Modifiers]:
+        """The attributes in which there is a `stateSelect`."""
+        distinct = {variable.modifiers for variable in self.system.columns}
+        return {modifiers for modifiers in distinct if find(modifiers, "stateSelect") is not None}
+
+    @cached_property
+    def _set_by_statement(self) -> set[str]:
+        """omc does not see that these are discrete if an `if` stands between, and resets them to their start values."""
+        algorithms = [
+            unit.clause for unit in self.system.units if unit.kind == "block" and isinstance(unit.clause, Algorithm)
+        ]
+        return {name for algorithm in algorithms for name in outputs_of(algorithm)} & self.system.set_by_when
+
+    @property
+    def _protects_states(self) -> bool:
+        return self.is_changed and self.system.lowering.has_delay
+
+    def _behind_delay(self) -> set[int]:
+        """The columns that cannot be differentiated once more without differentiating a delay."""
+        jacobian, found = self.startup.jacobian, self.system.occurrences
+        if not self.system.lowering.has_delay or not self._selecting:
+            return set()
+        assert self.offsets.newest is not None
+        rows = set(found.equation[np.flatnonzero(~self.offsets.newest & (found.role != Role.PASSIVE))].tolist())
+        for block in jacobian.blocks:
+            if any(
+                row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block
+            ):
+                rows.update(block)
+        return {jacobian.unknown[row] for row in rows}
+
+    def _derivative_variables(self, states: Collection[Slot], inputs: dict[Slot, str]) -> list[Variable]:
+        fed = {name: slot for slot, name in inputs.items()}
+        protected = {self.spelling.now(slot).name for slot in states if slot[1] and self._protects_states}
+        if not (fed or protected):
+            return self.spelling.derivative_variables
+        return [
+            variable._replace(causality="input", description=self._description(fed[variable.name]))
+            if variable.name in fed
+            else variable.with_attribute("stateSelect", ALWAYS)
+            if variable.name in protected
+            else variable
+            for variable in self.spelling.derivative_variables
+        ]
+
+    def _assertions(self) -> list[Clause]:
+        lags, lead_in = self.system.lags, self.timing.lead_in
+        found: list[Clause] = list(lags.assertions(only_equalities=not self.is_changed))
+        if lead_in.terms:
+            start, ahead = self.spelling.moment(lead_in), lags.expression(lead_in)
+            scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
+            margin = (
+                real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
+            )
+            on_time = make("<=", (builtin("abs", algebra.minus(self.spelling.start_parameter, start)), margin))
+            message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
+            found.append(Effect(builtin("assert", on_time, string(message))))
+        return found
+
+    def _experiment(self) -> Modifiers:
+        annotation = self.system.model.annotation
+        lead_in = self.timing.lead_in
+        start = self.system.lags.value(seconds(self.system.start_time).minus(lead_in))
+        if start or find(annotation, "experiment", "StartTime") is not None:
+            annotation = assign(annotation, ("experiment", "StartTime"), algebra.short_number(start))
+        if lead_in.terms and find(annotation, "experiment", "StopTime") is None and self.system.start_time < 1:
+            annotation = assign(annotation, ("experiment", "StopTime"), integer(1))
+        return annotation
+
+
+def _section(heading: str, clauses: Sequence[Clause]) -> list[Clause]:
+    return [Heading(heading), *clauses] if clauses else []

@@ -1,0 +1,63 @@
+"""The equations of one delay buffer. Tools delay only Reals, so any other value passes through a number."""
+
+from __future__ import annotations
+
+from ...messages.errors import RefusalError
+from ...model import algebra
+from ...model.drafts import can_repeat
+from ...model.expression import ONE, ZERO, Expr, builtin, hole, literal_of, make, real, ref
+from ...model.flat import Clause, Equation, Model, Repeat, Variable
+from ..dae.names import Names
+
+NUMBER = "number"
+
+
+class Delays:
+    """A section of a draft, whose equations `a = delay(b, c)` are one `Repeat`."""
+
+    def __init__(self) -> None:
+        self.clauses: list[Clause] = []
+        self._filling: list[list[Expr]] = [[], [], []]
+        self._repeat = Repeat((Equation(hole(0), builtin("delay", hole(1), hole(2))),), self._filling)
+
+    def add(self, target: Expr, source: Expr, amounts: tuple[Expr, ...]) -> bool:
+        """For a Real. Returns whether the equation is one of those; if not, nothing is added."""
+        if len(amounts) > 1 or not can_repeat((source, *amounts)):
+            return False
+        self._filling[0].append(target)
+        self._filling[1].append(source)
+        self._filling[2].append(_as_real(amounts[0]))
+        self.clauses.append(self._repeat)
+        return True
+
+
+def _as_real(amount: Expr) -> Expr:
+    return real(amount.value) if amount.op == "int" else amount
+
+
+def buffer(
+    name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...], model: Model, names: Names
+) -> tuple[list[Variable], list[Equation]]:
+    """The new variables and the equations for `name = delay(source, ...)`. The last equation gives `name`."""
+    amounts = tuple(map(_as_real, amounts))
+    if like.type == "Real":
+        return [], [Equation(ref(name), builtin("delay", source, *amounts))]
+    literals = model.enumerations.get(like.type)
+    if like.type not in ("Boolean", "Integer") and not literals:
+        message = f"{like.name} would have to be delayed, and a {like.type} cannot be."
+        raise RefusalError("unsupported", message, like.position)
+    number, delayed = (ref(names.fresh(f"{word}({name})")) for word in (NUMBER, "buffer"))
+    if like.type == "Boolean":
+        as_number, value = algebra.choose(source, ONE, ZERO), make(">", (delayed, real(0.5)))
+    elif not literals:
+        as_number, value = source, builtin("integer", algebra.plus(delayed, real(0.5)))
+    else:
+        as_number, value = builtin("Integer", source), literal_of(like.type, literals[-1], len(literals))
+        for ordinal in range(len(literals) - 1, 0, -1):
+            below = make("<", (delayed, real(ordinal + 0.5)))
+            value = algebra.choose(below, literal_of(like.type, literals[ordinal - 1], ordinal), value)
+    return [Variable(number.name), Variable(delayed.name)], [
+        Equation(number, as_number),
+        Equation(delayed, builtin("delay", number, *amounts)),
+        Equation(ref(name), value),
+    ]

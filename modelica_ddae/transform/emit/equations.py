@@ -1,0 +1,271 @@
+"""The user's equations and their derivatives, as they are written. Like ones are written together."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import repeat
+
+from ...model import algebra
+from ...model.drafts import can_repeat, source_note
+from ...model.expression import (
+    DER_OR_DELAY,
+    LOGIC,
+    NUMBERS,
+    RELATIONS,
+    ZERO,
+    Expr,
+    builtin,
+    hole,
+    is_builtin,
+    real,
+    walk,
+)
+from ...model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Repeat, When, expressions_of, map_clause
+from ...model.memo import Memo
+from ...model.patterns import is_hole, picker
+from ..dae.clauses import Unit
+from ..dae.lags import NONE, Lag, Lags
+from ..dae.templates import OPAQUE, Form, Instance, filling_of, op_of, whole
+from ..reduction.startup import Context, Step
+from .guards import Waiting
+from .written_variables import Spelling, order_entry
+
+_PRIMARIES = frozenset({"ref", "time", "builtin"})
+_PRINTABLE = OPAQUE | NUMBERS | {"sum"}
+Members = dict[int, Instance]  # by row
+
+
+class Equations:
+    def __init__(self, spelling: Spelling) -> None:
+        self.spelling = spelling
+        self.startup = spelling.startup
+        self.system = spelling.system
+        self.timing = spelling.timing
+        self.waiting = Waiting(spelling)
+        self._buffer_rows: set[int] = set()
+        self._entries = Memo(partial(_entries, self.system.lags))
+        self._claim_buffers()
+
+    def all(self) -> list[Clause]:
+        """Each of the user's is followed by its derivatives."""
+        counts = self.startup.derivatives.counts
+        found: list[Clause] = []
+        places = [0] * len(counts)
+        alike: defaultdict[tuple[Form, int], Members] = defaultdict(dict)
+        for unit in self.system.units:
+            kind, clause, content, rows, _, _ = unit
+            if kind == "input":
+                continue
+            row = rows.start
+            if isinstance(content, Instance) and content.form.is_plain and self._is_bare(unit):
+                alike[content.form, 0][row] = content
+            else:
+                clause = self._general(unit)
+            found.append(clause)
+            if rows:
+                places[row] = len(found) - 1
+                for count, lowered in enumerate(self.startup.derivatives_of(row), 1) if counts[row] else ():
+                    if lowered.form.is_plain:
+                        alike[lowered.form, count][row] = lowered
+                        found.append(clause)  # until it is written below
+                    else:
+                        found.append(self._derivative((row, count)))
+        for (form, count), members in alike.items():
+            for written, own in self._together(form, count, members):
+                for row in own:
+                    found[places[row] + count] = written
+        return found
+
+    def _is_touched(self, row: int) -> bool:
+        return bool(self.timing.shifts[row].terms or self.startup.jacobian.differentiations[row])
+
+    def _is_untouched(self, unit: Unit) -> bool:
+        return not (unit.rows and self._is_touched(unit.rows.start))
+
+    def _keeps_delays(self, unit: Unit) -> bool:
+        """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
+        if not self._is_untouched(unit):
+            return False
+        if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
+            return any(map(_delays_expression, expressions_of([unit.clause])))
+        return True
+
+    def _claim_buffers(self) -> None:
+        """`y = delay(x, d)` is an equation of its own already."""
+        spelling = self.spelling
+        for unit in self.system.units if self.system.lowering.has_delay else ():
+            clause = unit.clause
+            if unit.kind == "continuous" and isinstance(clause, Equation) and is_builtin(clause.right, "delay"):
+                column = self.system.column_of.get(clause.left.name) if clause.left.op == "ref" else None
+                is_plain = column == self.startup.jacobian.unknown[unit.rows.start] and self._is_untouched(unit)
+                if is_plain and spelling.can_keep(clause.right):
+                    key = spelling.key_of(
+                        clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True)
+                    )
+                    if spelling.buffers.setdefault(key, clause.left) is clause.left:
+                        self._buffer_rows.add(unit.rows.start)
+
+    def step(self, step: Step) -> Clause:
+        """With no annotation of ours."""
+        row, count = step
+        unit, context = self.system.unit_of_row[row], self.startup.context(step)
+        clause = unit.clause
+        if count or not self._keeps_delays(unit):
+            lowered = self.startup.instance(step)
+            if lowered is None:
+                return map_clause(unit.lowered, self.spelling.reader(context))
+            left, right = self.spelling.sides(lowered, context, count > 0)
+            assert isinstance(clause, Equation)
+            return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
+        read = self.spelling.reader(context, keep_delays=True)
+        if row in self._buffer_rows and isinstance(clause, Equation):
+            args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
+            return clause._replace(right=builtin("delay", *args))
+        return map_clause(clause, read)
+
+    def _is_bare(self, unit: Unit) -> bool:
+        """Whether an equation of a plain form has nothing that a `Repeat` would lose."""
+        assert isinstance(unit.clause, Equation)
+        if unit.clause.description or unit.clause.annotation or unit.rows.start in self._buffer_rows:
+            return False
+        return not (self.system.lowering.has_compound and self._keeps_delays(unit))
+
+    def _general(self, unit: Unit) -> Clause:
+        row = unit.rows.start
+        if unit.rows:
+            found = self.step((row, 0))
+        else:
+            found = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
+        if self.timing.lead_in.terms:
+            found = self.waiting.guard(unit, found)
+        if isinstance(found, Equation) and unit.rows:
+            found = self._implicit(found, row)
+        if not isinstance(found, (Equation, When)) or not unit.source:
+            return found
+        note = source_note(unit.source, self._entries[self.timing.shifts[row] if unit.rows else NONE, 0])
+        return found._replace(annotation=(*[each for each in found.annotation if each.name != VENDOR], *note))
+
+    def _derivative(self, step: Step) -> Equation:
+        lowered = self.startup.instance(step)
+        assert lowered is not None
+        return self._annotated(self.spelling.sides(lowered, self.startup.context(step), simplify=True), step)
+
+    def _annotated(self, sides: Sequence[Expr], step: Step) -> Equation:
+        row, count = step
+        unit = self.system.unit_of_row[row]
+        note = source_note(unit.source, self._entries[self.timing.shifts[row], count])
+        return Equation(sides[0], sides[1], unit.clause.position, "", note)
+
+    def _together(self, form: Form, count: int, members: Members) -> Iterator[tuple[Clause, Sequence[int]]]:
+        """Rows that have one plain form when differentiated so often. Yields what is written, and for which of them.
+
+        They keep their form where their written atoms differ, and take no part in what is done with it.
+        """
+        startup, rows = self.startup, list(members)
+        contexts = startup.contexts(rows, count)
+        filling: list[Sequence[Expr]] = list(filling_of(members.values()))
+        filling[form.named] = [self.spelling.atoms(atoms, contexts) for atoms in filling[form.named]]
+        if self.timing.lead_in.terms and not count:
+            for row in rows:
+                startup.starts_early(row)  # it needs no guard, but the comparison is asserted
+        may_be_implicit = not count and _may_be_smoothed(form)
+        allowed = _PRIMARIES if may_be_implicit else OPAQUE if count else _PRINTABLE
+        all_fit = all(_fit(atoms, allowed) for atoms in filling)
+        kept: defaultdict[tuple[bool, ...], list[int]] = defaultdict(list)  # by the holes that have unknowns
+        for place, atoms in enumerate(zip(*filling, strict=True)):
+            row = rows[place]
+            if len(set(atoms)) < len(atoms) or not (all_fit or _fit(atoms, allowed)):
+                yield self._alone(members[row], atoms, (row, count)), [row]
+            elif may_be_implicit and self._is_touched(row):
+                kept[tuple(map(self._unknowns(row, Instance(form, atoms)).__contains__, atoms))].append(place)
+            else:
+                kept[()].append(place)
+        if count:
+            form, pick = form.simplified
+            filling = list(pick(filling))
+        for are_unknown, places in kept.items():
+            pick = picker(places)
+            unknowns = [hole(place) for place, is_unknown in enumerate(are_unknown) if is_unknown]
+            template = _smoothed(Equation(*form.sides), unknowns)
+            yield self._repeat(template, list(map(pick, filling)), pick(rows), count), pick(rows)
+
+    def _repeat(self, template: Equation, filling: Sequence[Sequence[Expr]], rows: Sequence[int], count: int) -> Repeat:
+        units = list(map(self.system.unit_of_row.__getitem__, rows))
+        entries = map(self._entries.__getitem__, zip(map(self.timing.shifts.__getitem__, rows), repeat(count)))
+        positions, sources = [unit.clause.position for unit in units], [unit.source for unit in units]
+        return Repeat((template,), filling, positions, sources, list(entries))
+
+    def _alone(self, lowered: Instance, atoms: tuple[Expr, ...], step: Step) -> Equation:
+        """Given its written atoms."""
+        row, count = step
+        if count:
+            simplified = lowered.simplified(atoms)
+            return self._annotated(simplified.sides(), step) if simplified else self._derivative(step)
+        return self._implicit(self._annotated(Instance(lowered.form, atoms).sides(), step), row)
+
+    def _implicit(self, equation: Equation, row: int) -> Equation:
+        if self.system.instance(row).form.is_affine or not self._is_touched(row):
+            return equation
+        return _smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
+
+    def _unknowns(self, row: int, written: Instance) -> list[Expr]:
+        """Those that it may be solved for."""
+        slot = self.startup.states.solved_for(row, 0)
+        if slot is None:
+            left, right = written.sides()
+            if left.op == "ref" and left not in walk(right):
+                return []  # the tool chooses the unknown, and must be able to take the explicit one
+        if slot is None or slot in self.spelling.switched:
+            slots = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
+            return list(map(self.spelling.now, slots))
+        return [self.spelling.now(slot)]
+
+
+def _may_be_smoothed(form: Form) -> bool:
+    holes = [node for node in walk(*form.sides) if is_hole(node)]
+    return any(_degree(side, unknown) > 1 for side in form.sides for unknown in holes)
+
+
+def _fit(atoms: Sequence[Expr], allowed: frozenset[str]) -> bool:
+    return allowed.issuperset(map(op_of, atoms)) and can_repeat(atoms)
+
+
+def _entries(lags: Lags, step: tuple[Lag, int]) -> Modifiers:
+    """Of the annotation of an equation with this shift, differentiated so often."""
+    shift, count = step
+    return ((Modifier("shift", lags.expression(shift)),) if shift.terms else ()) + order_entry(count)
+
+
+def _delays_expression(node: Expr) -> bool:
+    if not node.holds & DER_OR_DELAY:
+        return False
+    if node.op == "builtin" and node.name in ("der", "delay"):
+        return node.args[0].op != "ref"
+    return any(map(_delays_expression, node.args))
+
+
+def _smoothed(equation: Equation, unknowns: list[Expr]) -> Equation:
+    """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
+    left, right = equation[:2]
+    if all(_degree(side, unknown) < 2 for side in (left, right) for unknown in unknowns):
+        return equation
+    residual = algebra.minus(right, left) if algebra.is_zero(left) else algebra.minus(left, right)
+    has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
+    if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
+        return equation
+    return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
+
+
+def _degree(node: Expr, unknown: Expr) -> int:
+    """As a polynomial, counting no further than 2. What is inside a function does not count."""
+    if node is unknown:
+        return 1
+    if not node.args:
+        return 0
+    if node.op == "^":
+        return 2 * min(_degree(node.args[0], unknown), 1)
+    if node.op in ("*", "/"):
+        return _degree(node.args[0], unknown) + _degree(node.args[1], unknown)
+    return max([_degree(arg, unknown) for arg in node.args]) if node.op in ("sum", "neg") else 0

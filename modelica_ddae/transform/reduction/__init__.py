@@ -1,0 +1,1 @@
+"""The decisions of the reduction: shifts, derivatives, states and the start-up."""

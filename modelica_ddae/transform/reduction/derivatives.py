@@ -1,0 +1,169 @@
+"""The derivatives of the equations, and the parts whose index is left to the tool."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...messages.errors import Diagnostic, RefusalError, warning
+from ...model import limits
+from ...model.expression import walk
+from ...model.flat import Assignment, expressions_of, targets_of, walk_clauses
+from ...structure import Offsets, Role
+from ...structure.graphs import groups_of
+from ...symbolic.calculus.differentiate import NoDerivativeError
+from ...symbolic.calculus.sharing import Sharing, dag_size
+from ...symbolic.expansion.functions import derivative_names
+from ..analysis.jacobian import Jacobian
+from ..dae.messages import position_of, rows_text
+from ..dae.system import System
+from ..dae.templates import Instance, whole
+from .shifts import Timing
+
+_LONGEST_SECOND = 200_000  # nodes of text up to which a first or second derivative is written out, for tools to solve
+
+
+class UnannotatedDerivativeError(Exception):
+    """A function needs the derivative of an argument after all, as its `noDerivative` annotation does not apply."""
+
+
+@dataclass(frozen=True)
+class Derivatives:
+    equations: dict[int, list[Instance]]  # for each row that is differentiated here: its first derivative and on
+    counts: list[int]  # for each row; 0 where it is left to the tool
+    left_rows: frozenset[int]
+    left_columns: frozenset[int]
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_index: bool) -> Derivatives:
+    """Differentiated equations form a part with the variables that they share. A part is reduced whole, or left."""
+    system, counts = jacobian.system, list(jacobian.differentiations)
+    found = system.occurrences
+    size = len(counts)
+    _check_orders(system, offsets)
+    if not any(counts):
+        return Derivatives({}, counts, frozenset(), frozenset(), ())
+    assert offsets.newest is not None and offsets.differentiations is not None
+    active = (offsets.differentiations[found.equation] > 0) & (found.role != Role.PASSIVE)
+    linked = active & offsets.newest
+    group: list[int] = groups_of(2 * size, found.equation[linked], found.variable[linked] + size).tolist()
+    parts: dict[int, list[int]] = {}
+    for row, count in enumerate(counts):
+        if count:
+            parts.setdefault(group[row], []).append(row)
+    ours = _beyond_tools(system, offsets, timing, group, active)
+    equations: dict[int, list[Instance]] = {}
+    diagnostics = []
+    left: set[int] = set()
+    for label, rows in parts.items():
+        if keep_index and label not in ours and not (system.lowering.has_delay and _misleads_tools(system, rows)):
+            left.add(label)
+            continue
+        done: dict[int, list[Instance]] = {}
+        try:
+            for row in rows:
+                done[row] = _derivatives(system, row, counts[row])
+            equations |= done
+            if system.model.functions:
+                _require_orders(jacobian, [equation for each in done.values() for equation in each])
+        except NoDerivativeError as error:
+            row = rows[len(done)]
+            message = f"This equation has to be differentiated, but there is no derivative of {error}:"
+            message += rows_text(system, [row])
+            remedy = "Give the function a derivative annotation." if "function" in str(error) else None
+            if label in ours:
+                message += "\n  A delay or a lead-in is involved, so it cannot be left to another tool."
+                raise RefusalError("unsupported", message, position_of(system, [row]), remedy) from None
+            message += "\n  The index reduction of this part is left to the tool that simulates the model."
+            diagnostics.append(warning("no_derivative", message, position_of(system, [row]), remedy))
+            left.add(label)
+    left_rows = frozenset(row for label in left for row in parts[label])
+    left_columns = frozenset([column for column in range(size) if group[size + column] in left] if left else ())
+    counts = [0 if row in left_rows else count for row, count in enumerate(counts)]
+    return Derivatives(equations, counts, left_rows, left_columns, tuple(diagnostics))
+
+
+def _check_orders(system: System, offsets: Offsets) -> None:
+    assert offsets.differentiations is not None and offsets.order is not None
+    if offsets.order.max(initial=0) > limits.DIFFERENTIATIONS:
+        column, row = system.columns[int(offsets.order.argmax())], int(offsets.differentiations.argmax())
+        what = f"Derivative {offsets.order.max()} of {column.name or 'time'} is needed, which"
+        raise limits.too_many_differentiations(what, position_of(system, [row]))
+
+
+def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[int], active: np.ndarray) -> set[int]:
+    """The parts with a delay to differentiate, a past derivative to supply, or variables that wait to start."""
+    found, size = system.occurrences, len(system.unit_of_row)
+    assert offsets.newest is not None and offsets.order is not None and offsets.differentiations is not None
+    past = ~offsets.newest
+    rows = found.equation[active & past].tolist()
+    columns = found.variable[past & (active | (found.order > 0))].tolist()
+    columns += [column for column in np.flatnonzero(offsets.order).tolist() if timing.waits(column)]
+    for row in np.flatnonzero(offsets.differentiations).tolist():
+        unit = system.unit_of_row[row]
+        if unit.kind == "input":
+            rows.append(row)
+        elif unit.kind == "continuous" and system.lowering.has_delay and (timing.histories or row in system.timed_rows):
+            leaves = system.lowering.leaves(*expressions_of([unit.lowered]))
+            rows += [row] * any(leaf.is_delayed and (not leaf.name or leaf.name in timing.histories) for leaf in leaves)
+    aside = [unit.lowered for unit in system.units if unit.kind == "aside"]
+    for leaf in system.lowering.leaves(*expressions_of(aside)):
+        if leaf.order and leaf.name in system.column_of:
+            column = system.column_of[leaf.name]
+            columns += [column] * (leaf.is_delayed or bool(timing.leads[column].terms))
+    return {group[row] for row in rows} | {group[size + column] for column in columns}
+
+
+def _require_orders(jacobian: Jacobian, equations: list[Instance]) -> None:
+    system = jacobian.system
+    for leaf in system.lowering.leaves(*[atom for equation in equations for atom in equation.atoms]):
+        if leaf.name in system.column_of and leaf.order > jacobian.order[system.column_of[leaf.name]]:
+            raise UnannotatedDerivativeError
+
+
+def _misleads_tools(system: System, rows: list[int]) -> bool:
+    """omc 1.26 differentiates `y := y*x + c` in a function wrongly, with no warning."""
+    functions = system.model.functions
+    pending = expressions_of([system.unit_of_row[row].lowered for row in rows]) if functions else []
+    seen: set[str] = set()
+    while called := {node.name for node in walk(*pending) if node.op == "call" and node.name in functions} - seen:
+        seen |= called
+        bodies = [
+            statement for name in called if not derivative_names(functions[name]) for statement in functions[name].body
+        ]
+        for statement in walk_clauses(bodies):
+            if isinstance(statement, Assignment) and not set(targets_of(statement.left)).isdisjoint(
+                walk(statement.right)
+            ):
+                return True
+        pending = expressions_of(bodies)
+    return False
+
+
+def _derivatives(system: System, row: int, count: int) -> list[Instance]:
+    unit = system.unit_of_row[row]
+    if unit.kind == "input":
+        return []
+    if unit.kind != "continuous":
+        raise NoDerivativeError(
+            "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
+        )
+    found, lowering = [system.instance(row)], system.lowering
+    size = 0
+    for order in range(count):
+        size += order > 1 and dag_size(*found[-1].sides())
+        if size > limits.DERIVATIVE_NODES:
+            raise limits.too_much_growth(unit.clause.position)
+        found.append(found[-1].slope(lowering.differentiate))
+    return with_shared_parts(system, found[1:])
+
+
+def with_shared_parts(system: System, derivatives: list[Instance]) -> list[Instance]:
+    """The derivatives of one equation, from the first on, in texts that grow like their DAGs."""
+    if len(derivatives) < 3 and derivatives[-1].size() < _LONGEST_SECOND:
+        return derivatives
+    lowering = system.lowering
+    shorten = Sharing(lowering.types, lowering.functions.functions, lambda: system.names.numbered("shared")).shorten
+    return [whole(*map(shorten, each.sides())) for each in derivatives]

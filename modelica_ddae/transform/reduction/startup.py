@@ -1,0 +1,362 @@
+"""When each quantity of the written model begins to change, and which slopes have to wait for that.
+
+The *onset* of a quantity is how long before the start (in the written model's time) it may first change. Until then it
+keeps the value that it has at its own start, as a constant history demands. A state's onset is its lead, because it
+waits. An equation's onset is the earliest of what it reads. A quantity *moves* if its onset exceeds its lead: then the
+lead-in computes its past.
+
+Before its onset, a variable's derivative holds its start value, for `delay(der(x), d)`. The true slope is 0 there, and
+so an equation that needs the slope earlier has a guard.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+from functools import cached_property, partial
+from itertools import repeat
+from typing import NamedTuple
+
+from ...messages.errors import RefusalError
+from ...model.expression import ZERO, Expr, is_builtin, rewriter, walk
+from ...model.flat import Clause, Equation, expressions_of
+from ...structure import extend_matching, sorted_blocks
+from ..analysis.jacobian import Jacobian
+from ..dae.lags import NONE, Lag
+from ..dae.lowering import CLOCK, Leaf, leaf_of
+from ..dae.messages import position_of, rows_text
+from ..dae.system import Slot
+from ..dae.templates import Instance
+from .derivatives import Derivatives, with_shared_parts
+from .shifts import Timing
+from .states import States, choose_states
+
+Step = tuple[int, int]  # an equation of the written model: a row, and how often it is differentiated
+
+
+class Context(NamedTuple):
+    """How an equation reads: at this shift, with true slopes from this onset on, but for the `unguarded` ones."""
+
+    shift: Lag = NONE
+    onset: Lag = NONE
+    unguarded: frozenset[Leaf] = frozenset()
+
+
+_IN_STEP = Context()
+
+
+def plan_startup(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -> Startup:
+    """The states are chosen here, as the start-up decides whether a choice will do."""
+    startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing), timing)
+    if startup.lacks_guards:
+        startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing, by_lead=True), timing)
+    startup.require_true_slopes()
+    jacobian.release()
+    return startup
+
+
+class Startup:
+    def __init__(self, jacobian: Jacobian, derivatives: Derivatives, states: States, timing: Timing) -> None:
+        self.jacobian = jacobian
+        self.system = jacobian.system
+        self.derivatives = derivatives
+        self.states = states
+        self.timing = timing
+        self.lags = timing.lags
+        self.early: dict[
+            Slot, Lag
+        ] = {}  # states that run before their own start, as an equation gives their past slope
+        self._onsets: dict[Step, Lag] = {}
+        self._unguarded: dict[Step, frozenset[Leaf]] = {}
+        self._equations = dict(derivatives.equations)
+        runs_early = bool(timing.lead_in.terms)
+        while runs_early:
+            self._propagate()
+            self._differentiate_again()
+            runs_early = self._free_unknowns()
+
+    @property
+    def lacks_guards(self) -> bool:
+        """Whether a differentiated equation has to be solved for the rate of a state that waits."""
+        return any(count and leaves for (_, count), leaves in self._unguarded.items())
+
+    def instance(self, step: Step) -> Instance | None:
+        """None for a when-equation or an algorithm."""
+        row, count = step
+        return self._equations[row][count - 1] if count else self.system.unit_of_row[row].instance
+
+    def derivatives_of(self, row: int) -> list[Instance]:
+        """Of a row that is differentiated here, from the first on."""
+        return self._equations[row]
+
+    def clause(self, step: Step) -> Clause:
+        row, count = step
+        lowered = self.system.unit_of_row[row].lowered
+        if not count:
+            return lowered
+        left, right = self._equations[row][count - 1].sides()
+        return Equation(left, right, lowered.position)
+
+    @cached_property
+    def source(self) -> dict[Slot, Step]:
+        """The equation that gives each quantity. States, inputs and what is left to the tool have none."""
+        units = self.system.unit_of_row
+        return {
+            slot: (units[row].rows.start, count)
+            for row, count, slot in self.states.steps()
+            if units[row].kind != "input"
+        }
+
+    @cached_property
+    def reads(self) -> dict[Step, list[Leaf]]:
+        return {step: self._leaves(step) for step in sorted(set(self.source.values()))}
+
+    def _leaves(self, step: Step) -> list[Leaf]:
+        lowering, instance = self.system.lowering, self.instance(step)
+        if instance and instance.form.is_plain:
+            return list(map(leaf_of, filter(lowering.is_leaf, instance.atoms)))
+        return lowering.leaves(*expressions_of([self.clause(step)]))
+
+    def slot(self, leaf: Leaf) -> Slot:
+        return self.system.column_of.get(leaf.name, -1), leaf.order
+
+    def lead(self, column: int) -> Lag:
+        return self.timing.leads[column] if column >= 0 else NONE
+
+    def distance(self, leaf: Leaf, shift: Lag) -> Lag:
+        """How far back in the written model the occurrence lies; exactly nothing if it is newest."""
+        column = self.system.column_of.get(leaf.name)
+        back = NONE if column is None else self.timing.leads[column]
+        if leaf.lag is not ZERO:
+            back = back.plus(self.lags.of(leaf.lag))
+        return back.minus(shift) if back != shift and self.lags.exceeds(back, shift) else NONE
+
+    def onset(self, slot: Slot) -> Lag:
+        lead_in = self.timing.lead_in
+        if not lead_in.terms:
+            return NONE
+        step = self.source.get(slot)
+        if step in self._onsets and self.system.columns[slot[0]].name not in self.system.set_by_when:
+            return self._onsets[step]
+        return self.early.get(slot) or self.lags.smaller(self.lead(slot[0]), lead_in)
+
+    def moves(self, slot: Slot) -> bool:
+        return self.lags.exceeds(self.onset(slot), self.lead(slot[0]))
+
+    def starts_early(self, row: int) -> bool:
+        """Whether what the row reads changes before the row's own start."""
+        return (row, 0) in self._onsets and self.lags.exceeds(
+            self._onsets[row, 0], self.lead(self.jacobian.unknown[row])
+        )
+
+    def slope_onset(self, leaf: Leaf, shift: Lag) -> Lag:
+        """How long before the start this slope, as an equation with this shift reads it, may first be other than 0."""
+        if leaf.name == CLOCK:
+            return shift.minus(self.lags.of(leaf.lag))
+        column = self.slot(leaf)[0]
+        onset = self.onset((column, leaf.held))
+        for order in range(leaf.held + 1, leaf.order):
+            onset = self.lags.smaller(onset, self.onset((column, order)))
+        return onset.minus(self.distance(leaf, shift))
+
+    def is_guarded(self, leaf: Leaf, context: Context) -> bool:
+        if not leaf.is_slope or leaf in context.unguarded:
+            return False
+        return leaf.varies or self.lags.exceeds(context.onset, self.slope_onset(leaf, context.shift))
+
+    def has_history(self, leaf: Leaf) -> bool:
+        """Whether the occurrence reaches back into a declared history."""
+        timing = self.timing
+        if leaf.name not in timing.histories:
+            return False
+        return leaf.varies or self.lags.exceeds(self.lags.of(leaf.lag), timing.overridden.get(leaf.name, NONE))
+
+    def context(self, step: Step) -> Context:
+        row, count = step
+        shift = self.timing.shifts[row]
+        if not self.timing.lead_in.terms:
+            return Context(shift) if shift.terms else _IN_STEP
+        if (row, 0) not in self._onsets:
+            return Context(shift, self.timing.lead_in)
+        onset = self._onsets[row, 0]
+        for lower in range(1, count):
+            onset = self.lags.larger(onset, self._onsets[row, lower])
+        return Context(shift, onset, self._unguarded.get(step, frozenset()))
+
+    def contexts(self, rows: list[int], count: int) -> list[Context]:
+        if self.timing.lead_in.terms or self.timing.is_shifted:
+            return list(map(self.context, zip(rows, repeat(count))))
+        return [_IN_STEP] * len(rows)
+
+    def _unknowns(self, step: Step) -> list[tuple[Leaf, Step]]:
+        """What the equation reads from others in the same instant, and from which."""
+        shift, found = self.timing.shifts[step[0]], []
+        for leaf in self.reads[step]:
+            source = self.source.get(self.slot(leaf))
+            if source and leaf.varying is ZERO and not self.distance(leaf, shift).terms:
+                found.append((leaf, source))
+        return found
+
+    @cached_property
+    def _blocks(self) -> list[list[Step]]:
+        steps = list(self.reads)
+        place = {step: number for number, step in enumerate(steps)}
+        needs = [[place[source] for _, source in self._unknowns(step)] for step in steps]
+        return [list(map(steps.__getitem__, block)) for block in sorted_blocks(needs)]
+
+    def _propagate(self) -> None:
+        lags, lead_in, onsets = self.lags, self.timing.lead_in, self._onsets
+        for slot, step in self.source.items():
+            onsets[step] = lags.smaller(self.lead(slot[0]), lead_in)
+        pending = {step: None for block in reversed(self._blocks) for step in block}
+        readers: dict[Step, list[Step]] = {}
+        while pending:
+            step, _ = pending.popitem()
+            onset = before = onsets[step]
+            if onset == lead_in:
+                continue
+            for candidate in self._candidates(step):
+                if candidate != onset:
+                    onset = lags.larger(onset, candidate)
+            onset = onsets[step] = lags.smaller(lead_in, onset)
+            if onset != before and lags.exceeds(onset, before):
+                readers = readers or self._readers()
+                pending |= dict.fromkeys(readers.get(step, ()))
+
+    def _readers(self) -> dict[Step, list[Step]]:
+        """For each equation, those whose onset depends on its own."""
+        readers: dict[Step, list[Step]] = defaultdict(list)
+        for step, leaves in self.reads.items():
+            if step[1]:
+                readers[step[0], step[1] - 1].append(step)
+            for leaf in leaves:
+                column = self.system.column_of.get(leaf.name, -1)
+                for order in range(leaf.held, leaf.order + 1):
+                    if (source := self.source.get((column, order))) is not None:
+                        readers[source].append(step)
+        return readers
+
+    def _candidates(self, step: Step) -> list[Lag]:
+        row, count = step
+        shift, found = self.timing.shifts[row], []
+        if count:
+            found.append(self._onsets[row, count - 1])
+        elif self._has_slope(step):
+            found.append(shift)  # the user's own slopes are true from the equation's start, so they may jump after it
+        for leaf in self.reads[step]:
+            if leaf.name == CLOCK:
+                found.append(shift.minus(self.lags.of(leaf.lag)))
+                continue
+            column, distance = self.system.column_of.get(leaf.name, -1), self.distance(leaf, shift)
+            for order in range(leaf.held, leaf.order + 1):
+                found.append(self.onset((column, order)).minus(distance))
+            if self.timing.histories and self.has_history(leaf):
+                found.append(shift)
+        instance = self.instance(step) if row in self.system.timed_rows else None
+        if row in self.system.timed_rows and not (instance and instance.form.is_plain):
+            samples = [node for node in walk(*expressions_of([self.clause(step)])) if is_builtin(node, "sample")]
+            found += [self.timing.lead_in if self._ticks_early(node) else shift for node in samples]
+        return found
+
+    def _has_slope(self, step: Step) -> bool:
+        return any(leaf.held < leaf.order for leaf in self.reads[step])
+
+    def _differentiate_again(self) -> None:
+        """A slope with no guard is a quantity like any other, and the next derivative is the slope of that quantity."""
+        self._unguarded = {}
+        for row, derivatives in self.derivatives.equations.items():
+            if (row, 0) not in self.reads or (len(derivatives) == 1 and not self._has_slope((row, 0))):
+                continue
+            instance = self.system.instance(row)
+            self._equations[row] = []
+            for count in range(len(derivatives)):
+                hold = rewriter(partial(self._held, self.context((row, count))))
+                instance = Instance(instance.form, tuple(map(hold, instance.atoms)))
+                instance = instance.slope(self.system.lowering.differentiate)
+                self._equations[row].append(instance)
+                before, self.reads[row, count + 1] = (
+                    self.reads.get((row, count + 1), []),
+                    self._leaves((row, count + 1)),
+                )
+                if {leaf[:3] for leaf in before} != {leaf[:3] for leaf in self.reads[row, count + 1]}:
+                    vars(self).pop("_blocks", None)
+            self._equations[row] = with_shared_parts(self.system, self._equations[row])
+
+    def _held(self, context: Context, node: Expr) -> Expr | None:
+        if node.op != "leaf":
+            return None
+        leaf = leaf_of(node)
+        return leaf._replace(held=leaf.order).node() if leaf.is_slope and not self.is_guarded(leaf, context) else node
+
+    def _ticks_early(self, sample: Expr) -> bool:
+        first = self.system.scope.number(sample.args[0])
+        return first is None or first < self.system.start_time
+
+    def _free_unknowns(self) -> bool:
+        """A guard must not hide the unknown of its own equation. Returns whether states now run early."""
+        before = dict(self.early)
+        sloped = set(filter(self._has_slope, self.reads))
+        slots_of: dict[Step, list[Slot]] = {}
+        for slot, step in self.source.items() if sloped else ():
+            slots_of.setdefault(step, []).append(slot)
+        for block in self._blocks:
+            if sloped.isdisjoint(block):
+                continue
+            inside = {slot: place for place, slot in enumerate(slot for step in block for slot in slots_of[step])}
+            own = {step: [leaf for leaf, _ in self._unknowns(step) if self.slot(leaf) in inside] for step in block}
+            if not any(leaf.is_slope for leaves in own.values() for leaf in leaves):
+                continue
+            guarded = {
+                step: [leaf for leaf in own[step] if self.is_guarded(leaf, self.context(step))] for step in block
+            }
+            rows = [[inside[self.slot(leaf)] for leaf in own[step] if leaf not in guarded[step]] for step in block]
+            if any(guarded.values()) and -1 in extend_matching(rows, len(inside), range(len(rows))):
+                for step, leaves in guarded.items():
+                    self._unguarded[step] = frozenset(leaves)
+                    if leaves and (step[0], 0) in sloped:
+                        self._run_early(inside, self.context(step).onset)
+        return self.early != before
+
+    def _run_early(self, rates: Iterable[Slot], onset: Lag) -> None:
+        for column, order in rates:
+            for slot in ((column, lower) for lower in range(order)):
+                if slot not in self.source and self.lags.exceeds(onset, self.onset(slot)):
+                    self.early[slot] = onset
+
+    def downstream(self, slots: Iterable[Slot]) -> dict[Slot, None]:
+        """The quantities, and all that are computed from them without an integration."""
+        readers: dict[Slot, list[Step]] = {}
+        for step, leaves in self.reads.items():
+            for leaf in leaves:
+                readers.setdefault(self.slot(leaf), []).append(step)
+        given: dict[Step, list[Slot]] = {}
+        for slot, step in self.source.items():
+            given.setdefault(step, []).append(slot)
+        found = dict.fromkeys(slots)
+        pending = list(found)
+        while pending:
+            new = [slot for step in readers.get(pending.pop(), ()) for slot in given.pop(step, ()) if slot not in found]
+            found |= dict.fromkeys(new)
+            pending += new
+        return found
+
+    def require_true_slopes(self) -> None:
+        """With no guard, a derivative in the lead-in is a rate, and nothing may take it for the slope of a past."""
+        steps = {step for step, leaves in self._unguarded.items() if leaves}
+        if not steps:
+            return
+        tainted = self.downstream(slot for slot, step in self.source.items() if step in steps)
+        for step, leaves in self.reads.items():
+            for leaf in leaves:
+                slot = self.slot(leaf)
+                if not (leaf.is_slope and leaf.is_delayed and slot in tainted) or step in steps:
+                    continue
+                held = (slot[0], leaf.held)
+                if self.moves(held) and held not in self.early and not self.has_history(leaf):
+                    rows = [step[0], *(row for row, _ in steps)]
+                    message = (
+                        f"The slope of the past of {leaf.name} is needed, but that past follows from a constraint "
+                        f"between states that start at different times:{rows_text(self.system, rows)}"
+                    )
+                    remedy = f"Give {leaf.name} a history."
+                    raise RefusalError("unsupported", message, position_of(self.system, rows), remedy)

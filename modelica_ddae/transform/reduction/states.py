@@ -1,0 +1,128 @@
+"""The choice of states: dummy derivatives (Mattsson and Söderlind, 1993).
+
+At level k, the equations that are differentiated k times or more constrain the derivatives k below the highest. As many
+of these as there are constraints are solved for, and the rest are states. Any regular choice at each level will do.
+
+Where constraints join variables that wait for their start, the choice also decides whose past is computed. There each
+block of the Jacobian chooses among its own unknowns, and a variable with an initial condition stays a state if it can.
+Should that leave a rate undetermined while its state waits, the choice is made `by_lead`: those with the greatest lead
+become states first, and then no variable is computed from a state that starts later.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+
+import numpy as np
+
+from ...messages.errors import Diagnostic, RefusalError, warning
+from ..analysis.jacobian import Jacobian
+from ..dae.messages import columns_text, listing, position_of, rows_text
+from ..dae.system import Slot
+from .constraints import Constraints
+from .derivatives import Derivatives
+from .like_parts import select_together
+from .selection import Choice, Level, Selection
+from .shifts import Timing
+
+
+@dataclass(frozen=True)
+class States:
+    """Level 0 of `solved` has the highest derivative of each row, and level k the one that is k below it."""
+
+    counts: list[int]  # of differentiations, for each row
+    order: list[int]  # the highest, for each column
+    solved: list[dict[int, int]]  # at each level, the column that a row is solved for
+    first: tuple[Slot, ...]  # the states at the start, but for those of a part that is left to the tool
+    choices: tuple[Choice, ...]
+    diagnostics: tuple[Diagnostic, ...]
+
+    def solved_for(self, row: int, count: int) -> Slot | None:
+        """By the row when it is differentiated so often. None if that is left to the tool."""
+        level = self.counts[row] - count
+        column = self.solved[level].get(row)
+        return None if column is None else (column, self.order[column] - level)
+
+    def steps(self) -> Iterator[tuple[int, int, Slot]]:
+        """Each row and count, with what it is solved for."""
+        for level, solved in enumerate(self.solved):
+            for row, column in sorted(solved.items()):
+                yield row, self.counts[row] - level, (column, self.order[column] - level)
+
+    @cached_property
+    def dummies(self) -> frozenset[Slot]:
+        """Below the highest derivative, yet no state at the start."""
+        return frozenset(slot for row, count, slot in self.steps() if count < self.counts[row])
+
+
+def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, by_lead: bool = False) -> States:
+    system, counts, order = jacobian.system, derivatives.counts, jacobian.order
+    levels = _levels(Constraints(jacobian, timing, counts), by_lead) if any(counts) else []
+    highest = {row: column for row, column in enumerate(jacobian.unknown) if row not in derivatives.left_rows}
+    solved = [highest, *[level.solved_for for level in levels]]
+    choices = [choice for level in levels for choice in sorted(level.choices, key=attrgetter("candidates"))]
+    stuck = [row for level in levels for row in level.stuck]
+    is_state = np.arange(max(order, default=0) + 1) < np.array(order, np.int64)[:, None]  # by column and order
+    is_state[list(derivatives.left_columns)] = False
+    determined: set[int] = set()  # the columns that are dummies themselves
+    for number, level in enumerate(levels, 1):
+        columns = np.fromiter(level.solved_for.values(), np.int64)
+        orders = np.array(order)[columns] - number
+        is_state[columns, orders] = False
+        determined.update(columns[orders == 0].tolist())
+    for name in sorted(system.reinitialized):
+        if system.column_of[name] in determined or not order[system.column_of[name]]:
+            message = f"reinit is applied to {name}, which cannot be a state: a constraint determines it."
+            raise RefusalError("unsupported", message, system.scope.scalars[name].position)
+    diagnostics = []
+    if stuck:
+        message = "The states are fixed, though a pivot of these constraints may vanish during the run:"
+        message += rows_text(system, stuck)
+        diagnostics.append(
+            warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
+        )
+    wished = [column for column in determined if jacobian.preferences[column][0] == 6]
+    if denied := [system.columns[column].name for column in sorted(wished)]:
+        message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
+        diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
+    first = tuple(zip(*[each.tolist() for each in is_state.nonzero()], strict=True))
+    return States(counts, order, solved, first, tuple(choices), tuple(diagnostics))
+
+
+def _levels(constraints: Constraints, by_lead: bool) -> list[Level]:
+    """From level 1 on. Parts that share no column do not affect each other."""
+    levels = [Level({}, [], []) for _ in range(max(constraints.counts))]
+
+    def add(more: list[Level]) -> None:
+        for level, own in zip(levels, more, strict=False):
+            level.solved_for.update(own.solved_for)
+            level.choices.extend(own.choices)
+            level.stuck.extend(own.stuck)
+
+    for together in select_together(constraints, by_lead):
+        add(together)
+    add(_select(constraints, [row for row in constraints.rows if row not in levels[0].solved_for], by_lead))
+    return levels
+
+
+def _select(constraints: Constraints, rows: list[int], by_lead: bool) -> list[Level]:
+    jacobian, counts, system = constraints.jacobian, constraints.counts, constraints.jacobian.system
+    values, levels = constraints.values(rows), []
+    for level in range(1, max(map(counts.__getitem__, rows), default=0) + 1):
+        values = {row: entries for row, entries in values.items() if counts[row] >= level}
+        selection = Selection(constraints, values, level, by_lead)
+        if selection.work.rows:
+            failed = [row for row in constraints.joined_to(selection.work.rows) if row in values]
+            selection = Selection(constraints, values | constraints.generic(failed), level, by_lead)
+        if selection.work.rows:
+            faulty = selection.work.sources(selection.work.rows)
+            variables = columns_text(system, [c for row in faulty for c in jacobian.entries[row].values()])
+            message = f"These constraints on {variables} depend on each other:{rows_text(system, faulty)}"
+            raise RefusalError(
+                "jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant."
+            )
+        levels.append(selection.result())
+    return levels

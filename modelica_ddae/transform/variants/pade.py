@@ -1,0 +1,177 @@
+"""Constant delays as Padé filters, which leaves a plain DAE.
+
+A delay d holds the stretch u(r) = x(time - r*d), for r from 0 to 1. A filter's states m_k are the first N coefficients
+of that stretch in the Legendre polynomials P_k(1 - 2*r). With x going in and y coming out,
+
+    d*der(m_k) = (2*k + 1)*(x - (-1)^k*y - 2*(m_(k-1) + m_(k-3) + ...)).
+
+If y is the polynomial's end, this is the Padé approximant of degrees (N - 1, N). If one more coefficient first makes
+the polynomial begin at x, it is that of degrees (N, N). Either way the factors are small whole numbers, the states are
+of the signal's size, and at rest m_0 is x and the others are 0. A companion form would have factors up to (2*N)!/N!.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...messages.errors import Diagnostic, InputError, warning
+from ...model import algebra
+from ...model.expression import NUMBERS, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, ref, rewriter, walk
+from ...model.flat import (
+    VENDOR,
+    Clause,
+    Equation,
+    Heading,
+    Model,
+    Modifier,
+    Variable,
+    assign,
+    expressions_of,
+    map_clauses,
+)
+from ...model.printing import show
+from ...structure import find_offsets, sorted_blocks
+from ...symbolic.scalarize import assumption
+from ..dae.messages import listing
+from ..dae.names import Names
+from ..dae.system import System, collect
+from ..emit.buffers import NUMBER
+
+HIGHEST_ORDER = 40
+
+
+class Filtered(NamedTuple):
+    model: Model
+    diagnostics: tuple[Diagnostic, ...]
+
+
+def check_order(order: object) -> None:
+    if isinstance(order, bool) or not isinstance(order, int | np.integer) or not 1 <= order <= HIGHEST_ORDER:
+        raise InputError("option", f"--pade takes a whole number from 1 to {HIGHEST_ORDER}, not {order}.")
+
+
+def with_filters(model: Model, order: int, first_instant: float) -> Filtered:
+    """`model` is a written one, so that no delay in it is differentiated."""
+    clauses = (*model.equations, *model.initial_equations)
+    nodes = [
+        n for n in walk(*expressions_of(clauses)) if n.op == "builtin" and n.name in ("delay", "spatialDistribution")
+    ]
+    if not nodes:
+        return Filtered(model, ())
+    filters = _Filters(collect(model, first_instant), int(order))
+    constant = {node: None for node in nodes if node.name == "delay" and not filters.varies(node.args[1])}
+    change = rewriter(lambda node: filters.output(node, change(node.args[0])) if node in constant else None)
+    equations, initial = map_clauses(model.equations, change), map_clauses(model.initial_equations, change)
+    notes = filters.notes(len(constant))
+    if kept := [show(node) for node in nodes if node not in constant]:
+        message = f"A Padé filter cannot stand for a delay that varies, so the written model keeps {listing(kept)}."
+        notes.append(warning("delay_kept", message))
+    if not constant:
+        return Filtered(model, tuple(notes))
+    asserted = [assumption(make(">", (node.args[1], ZERO))) for node in constant if node.args[1].op not in NUMBERS]
+    filtered = replace(
+        model,
+        variables=(*model.variables, *filters.variables),
+        headings={**model.headings, filters.variables[0].name: "The states of the filters that stand for delays"},
+        initial_equations=(*initial, *filters.at_rest, *(a for a in dict.fromkeys(asserted) if a not in initial)),
+        equations=(*equations, Heading("The filters that stand for delays"), *filters.equations),
+        annotation=assign(model.annotation, (VENDOR, "pade"), integer(order)),
+    )
+    return Filtered(filtered, tuple(notes))
+
+
+def _in_loops(system: System) -> set[Expr]:
+    """The delays whose output would, with no state between, depend on itself."""
+    found, offsets = system.occurrences, find_offsets(system.occurrences)
+    assert offsets.matching is not None and offsets.differentiations is not None and offsets.order is not None
+    row_of = np.empty(found.variables, np.int64)
+    row_of[found.variable[offsets.matching]] = np.arange(found.equations)
+    direct = found.order + offsets.differentiations[found.equation] >= offsets.order[found.variable]
+    needs: list[list[int]] = [[] for _ in range(found.equations)]
+    for row, other in zip(found.equation[direct].tolist(), row_of[found.variable[direct]].tolist(), strict=True):
+        needs[row].append(other)
+    past = direct & (found.lag > 0)
+    own = set(found.equation[past & (row_of[found.variable] == found.equation)].tolist())
+    rows = [row for block in sorted_blocks(needs) for row in block if len(block) > 1 or row in own]
+    clauses = {id(unit): unit.clause for unit in map(system.unit_of_row.__getitem__, rows)}
+    return {node for node in walk(*expressions_of(clauses.values())) if is_builtin(node, "delay")}
+
+
+class _Filters:
+    def __init__(self, system: System, order: int) -> None:
+        self.system = system
+        self.order = order
+        self.names = Names(system.model)
+        self.in_loops = _in_loops(system)
+        self.variables: list[Variable] = []
+        self.equations: list[Clause] = []
+        self.at_rest: list[Clause] = []
+        self.strictly_proper: list[str] = []
+        self.stepwise: list[str] = []
+        self._results = {c.right: c.left for c in system.model.equations if isinstance(c, Equation)}
+
+    def varies(self, amount: Expr) -> bool:
+        return bool(self.system.lowering.leaves(amount))
+
+    def output(self, delay: Expr, source: Expr) -> Expr:
+        result, amount = self._results.get(delay), delay.args[1]
+        name = result.name if result is not None and result.op == "ref" else self.names.numbered("delay")
+        like = self.system.scope.scalars.get(source.name) if source.op == "ref" else None
+        states = [ref(self.names.fresh(f"pade({name}, {k + 1})")) for k in range(self.order)]
+        if like and like.position is None and like.name.startswith(f"{NUMBER}("):
+            self.stepwise.append(like.name.removeprefix(f"{NUMBER}(").rpartition(")")[0])
+            return self._lags(states, source, amount)
+        sizes = tuple(modifier for modifier in (like.modifiers if like else ()) if modifier.name == "nominal")
+        guess = like.attribute("start") if like else None
+        self.variables.append(Variable(states[0].name, modifiers=sizes).with_attribute("start", guess))
+        resting = (*sizes, Modifier("start", ZERO), Modifier("fixed", TRUE))
+        self.variables += [Variable(state.name, modifiers=resting) for state in states[1:]]
+        self.at_rest.append(Equation(states[0], source))
+        end = [_signed(k, state) for k, state in enumerate(states)]
+        if delay in self.in_loops:
+            self.strictly_proper.append(name)
+        else:
+            end.append(_signed(self.order, algebra.minus(source, algebra.add(states))))
+        value = algebra.add(end)
+        leaving = ref(name) if result is not None and result.op == "ref" else value
+        for k, state in enumerate(states):
+            below = [algebra.scale(-2, states[j]) for j in range(k - 1, -1, -2)]
+            flow = algebra.times(integer(2 * k + 1), algebra.add([source, _signed(k + 1, leaving), *below]))
+            self.equations.append(Equation(builtin("der", state), algebra.over(flow, amount)))
+        return value
+
+    def _lags(self, states: list[Expr], source: Expr, amount: Expr) -> Expr:
+        """A Padé filter rings, and a Boolean behind it would switch back and forth. Lags in series do not."""
+        for before, state in zip([source, *states], states, strict=False):
+            self.variables.append(Variable(state.name))
+            self.at_rest.append(Equation(state, before))
+            flow = algebra.times(integer(self.order), algebra.minus(before, state))
+            self.equations.append(Equation(builtin("der", state), algebra.over(flow, amount)))
+        return states[-1]
+
+    def notes(self, count: int) -> list[Diagnostic]:
+        found = []
+        if count := count - len(self.stepwise):
+            what = f"{count} delays are Padé filters" if count > 1 else "1 delay is a Padé filter"
+            message = f"{what} of order {self.order}, so the written model is an approximation."
+            if self.strictly_proper:
+                message += (
+                    f" For {listing(self.strictly_proper)} the numerator's degree is {self.order - 1}, as a direct "
+                    "path would close an algebraic loop."
+                )
+            found.append(Diagnostic("pade", "note", message))
+        if self.stepwise:
+            message = (
+                f"A Padé filter would make a discrete value switch back and forth, so {self.order} first-order lags "
+                f"delay {listing(self.stepwise)}. A change comes a little early and passes the values between, and "
+                "one that does not last is lost."
+            )
+            found.append(warning("pade_discrete", message))
+        return found
+
+
+def _signed(power: int, node: Expr) -> Expr:
+    return algebra.negate(node) if power % 2 else node

@@ -1,0 +1,55 @@
+"""The written text as a model again, whose places lead to the user's source. So a run's errors point there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from functools import cache
+
+from ...messages.errors import Position
+from ...model.expression import Expr
+from ...model.flat import VENDOR, Clause, Effect, Equation, Model, find, walk_clauses
+from ...read.text import read_text
+from ...symbolic.scalarize import scalarize
+from ..dae.system import System
+
+
+def read_back(text: str, system: System) -> Model:
+    """`text` was written for `system`. What the reduction has added keeps its place in the text."""
+    written = scalarize(read_text(text, "<written model>"))
+
+    @cache
+    def origins() -> dict[tuple[int, int], Position | None]:
+        return {here.source.locate(here.mark): there for here, there in _pairs(written, system) if here}
+
+    if written.position:
+        written.position.source.origin = lambda line, column: origins().get((line, column))
+    return written
+
+
+def _pairs(written: Model, system: System) -> Iterator[tuple[Position | None, Position | None]]:
+    """Variables go by their names, equations by their annotations, and calls such as `assert` by their messages."""
+    original = system.model
+    declared = {variable.name: variable.position for variable in original.variables}
+    for variable in written.variables:
+        stands_for = find(variable.annotation, VENDOR, "variable")
+        yield variable.position, declared.get(stands_for.name if stands_for else variable.name)
+    numbered = {unit.source: unit.clause.position for unit in system.units if unit.source}
+    for clause in written.equations:
+        if source := find(getattr(clause, "annotation", ()), VENDOR, "source"):
+            yield clause.position, numbered.get(int(source.value))
+    kept = {(each.left, each.right): each.position for each in original.initial_equations if isinstance(each, Equation)}
+    for clause in written.initial_equations:
+        if isinstance(clause, Equation):
+            yield clause.position, kept.get((clause.left, clause.right))
+    calls: dict[tuple[str, Expr], Position | None] = {}
+    for key, position in _messages((*original.initial_equations, *original.equations)):
+        calls[key] = position if calls.get(key, position) == position else None
+    for key, position in _messages((*written.initial_equations, *written.equations)):
+        yield position, calls.get(key)
+
+
+def _messages(clauses: Iterable[Clause]) -> Iterator[tuple[tuple[str, Expr], Position | None]]:
+    for clause in walk_clauses(clauses):
+        if isinstance(clause, Effect) and clause.call.name != "reinit":
+            for message in clause.call.args[clause.call.name == "assert" :][:1]:
+                yield (clause.call.name, message), clause.position
