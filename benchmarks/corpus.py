@@ -11,8 +11,9 @@ from collections import Counter
 from pathlib import Path
 
 from modelica_ddae import DdaeError
+from modelica_ddae.explain.analysis import analysis_of
 from modelica_ddae.load import load
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read.text import read_text
 from modelica_ddae.symbolic.scalarize import scalarize
@@ -22,17 +23,19 @@ def check(path: Path) -> str:
     model, texts = load(path).model, set()
     for keep_index in (False, True):
         outcome = reduce_model(model, Settings(keep_index=keep_index))
-        if outcome.lead_in or any(variable.lead for variable in outcome.analysis.variables):
+        if outcome.lead_in or any(variable.lead for variable in analysis_of(outcome.findings).variables):
             return "shifted"
         if outcome.text in texts:
             continue
         texts.add(outcome.text)
         written = scalarize(read_text(outcome.text, "<written model>"))
-        again = reduce_model(written, Settings(keep_index=True), write=False).analysis
+        again = analysis_of(reduce_model(written, Settings(keep_index=True), write=False).findings)
         inputs = sum(variable.causality == "input" for variable in written.variables)
         if len(again.equations) + inputs != len(again.variables):
             return "unbalanced"
-        is_left = keep_index or any(found.code == "no_derivative" for found in outcome.analysis.diagnostics)
+        is_left = keep_index or any(
+            found.code == "no_derivative" for found in analysis_of(outcome.findings).diagnostics
+        )
         if any(equation.shift or (equation.differentiations and not is_left) for equation in again.equations):
             return "not reduced"
     return "passed"
@@ -47,7 +50,7 @@ def main() -> int:
     counts: Counter[str] = Counter()
     for path in paths:
         try:
-            with workspace():
+            with workspace(release=True):
                 verdict = detail = check(path)
         except DdaeError as error:
             verdict, detail = error.diagnostic.code, error.diagnostic.message.partition("\n")[0][:300]

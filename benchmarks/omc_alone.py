@@ -15,7 +15,7 @@ import numpy as np
 
 import modelica_ddae
 from modelica_ddae.explain.unreduced import FATES
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.openmodelica import OmcOptions
 from modelica_ddae.openmodelica.running import run_class
 
@@ -108,7 +108,7 @@ def observed(case: Case, start: float) -> tuple[str, str]:
     samples, stop = expected_samples(case), (case.expected or {}).get("stop_time", 3)
     omc = OmcOptions(libraries=(*case.libraries, str(case.path)), time_limit=30)
     try:
-        with workspace():
+        with workspace(release=True):
             run = run_class(case.model_class, start=start, stop=stop, intervals=3000, tolerance=1e-8, omc=omc)
     except modelica_ddae.DdaeError as error:
         return FAILURES[error.diagnostic.code], " ".join(error.diagnostic.message.split()[3:])[:100]
@@ -127,7 +127,7 @@ def main() -> int:
             if not sys.argv[1:] or any(word in case.name for word in sys.argv[1:]):
                 analysis = modelica_ddae.analyze(case.path, model_class=case.model_class, libraries=case.libraries)
                 code = next((found.code for found in analysis.diagnostics if found.code in FATES), None)
-                outcome, details = observed(case, analysis._findings.system.start_time)
+                outcome, details = observed(case, analysis._details.findings.system.start_time)
                 is_miss = outcome not in BORNE_OUT_BY[FATES.get(code)]
                 misses, total = misses + is_miss, total + 1
                 print(f"{'MISS' * is_miss:4} {case.name:36} {code or '-':22} {outcome:8} {details}", flush=True)

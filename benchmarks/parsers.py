@@ -9,7 +9,7 @@ import time
 from lark import Lark
 from speed import model_text
 
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.text import read_text
 
 GRAMMAR = r"""
@@ -33,7 +33,7 @@ def main(size: str = "100000") -> None:
     text = model_text("pendulums", int(size))
     print("| parser | CPU time |\n|---|---|")
     for name, parse in (("recursive descent", read_text), ("lark, LALR", Lark(GRAMMAR, parser="lalr").parse)):
-        with workspace():
+        with workspace(release=True):
             began = time.process_time()
             parse(text)
             print(f"| {name} | {time.process_time() - began:.1f} s |")

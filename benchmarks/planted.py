@@ -15,8 +15,9 @@ import scale_model
 
 from modelica_ddae import DdaeError, Diagnostic
 from modelica_ddae.load import load
-from modelica_ddae.model.expression import TIME, builtin, make, names_in, real, ref, workspace
+from modelica_ddae.model.expression import TIME, builtin, make, names_in, real, ref
 from modelica_ddae.model.flat import Equation, Model
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.text import read_text
 from modelica_ddae.structure import find_offsets
 from modelica_ddae.symbolic.scalarize import scalarize
@@ -89,7 +90,7 @@ def models(folder: str | None) -> Iterator[Model]:
 def main() -> None:
     folder = sys.argv[1] if sys.argv[1:] else None
     rng, hits, trials, longest, count = random.Random(1), Counter(), Counter(), 0, 0
-    with workspace():
+    with workspace(release=True):
         for model in models(folder):
             count += 1
             for slip in SLIPS * (1 if folder else 10):

@@ -11,13 +11,15 @@ import time
 from collections import Counter
 from pathlib import Path
 
+from modelica_ddae.explain.analysis import analysis_of
+
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT), str(ROOT / "tests" / "verify")]
 
 from random_systems import random_system  # noqa: E402
 
 from modelica_ddae.messages.errors import DdaeError  # noqa: E402
-from modelica_ddae.model.expression import workspace  # noqa: E402
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model  # noqa: E402
 from modelica_ddae.read.text import read_text  # noqa: E402
 from modelica_ddae.simulation import RunSettings  # noqa: E402
@@ -38,15 +40,17 @@ def main() -> int:
         system = random_system(seed)
         counts.update(feature.strip() for feature in FEATURES if feature in system.text)
         try:
-            with workspace():
+            with workspace(release=True):
                 outcome = reduce_model(scalarize(read_text(system.text, f"seed {seed}")), Settings())
                 verification = verify_outcome(outcome, RunSettings(inputs=system.inputs))
         except DdaeError as error:
             counts["error"] += 1
             print(f"seed {seed}: error\n{system.text}{system.inputs}\n{error}\n", flush=True)
             continue
-        counts["shifted"] += any(equation.shift for equation in outcome.analysis.equations)
-        counts["differentiated"] += any(equation.differentiations for equation in outcome.analysis.equations)
+        counts["shifted"] += any(equation.shift for equation in analysis_of(outcome.findings).equations)
+        counts["differentiated"] += any(
+            equation.differentiations for equation in analysis_of(outcome.findings).equations
+        )
         counts["with an unchecked claim"] += any(check.verdict == "inconclusive" for check in verification.equations)
         counts[verification.verdict] += 1
         if verification.passed:

@@ -10,11 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from . import openmodelica
-from .explain.analysis import Analysis, NotReducibleError, explained
+from .explain.analysis import Analysis, NotReducibleError, analysis_of, explained
 from .files import check_output, note_inputs, write_whole
 from .load import Loaded, load
 from .messages.errors import Diagnostic, InputError, TooLargeNumberError, too_large_number
-from .model.expression import workspace
+from .model.workspace import workspace
 from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .symbolic.overrides import set_histories
@@ -104,7 +104,7 @@ def analyze(
     check_reports(html, graph, [Path(model)])
     with _loaded(model, options, ModelOptions) as loaded:
         try:
-            analysis = reduce_model(loaded.model, _settings(options), write=False).analysis
+            analysis = analysis_of(reduce_model(loaded.model, _settings(options), write=False).findings)
         except NotReducibleError as error:
             analysis = error.analysis
         analysis = explained(analysis, trace, why)
@@ -134,7 +134,7 @@ def reduce(
         if check:
             plain = outcome if format == "modelica" else reduce_model(loaded.model, settings)
             openmodelica.check_text(plain.text, loaded.omc)
-    reduction = Reduction(outcome.text, outcome.analysis, loaded.paths)
+    reduction = Reduction(outcome.text, analysis_of(outcome.findings), loaded.paths)
     if output is not None:
         reduction.write(output)
     return reduction
@@ -155,7 +155,7 @@ def simulate(
             raise InputError("output", f"The table and the plot cannot both go to {output}.")
         outcome = _runnable(loaded, options)
         found = simulate_outcome(outcome, _run_settings(options, loaded))
-    found = replace(found, diagnostics=outcome.analysis.diagnostics + found.diagnostics)
+    found = replace(found, diagnostics=outcome.findings.diagnostics + found.diagnostics)
     if plot is not None:
         found.plot(plot)
     if output is not None:
@@ -179,7 +179,7 @@ def verify(
             original = set_histories(loaded.model, settings.histories)
             return verify_result(original, start_time_of(original, settings), run, result, threshold)
         found = verify_outcome(outcome, run, result, threshold)
-    return replace(found, diagnostics=outcome.analysis.diagnostics + found.diagnostics)
+    return replace(found, diagnostics=outcome.findings.diagnostics + found.diagnostics)
 
 
 def fmu(
@@ -200,7 +200,7 @@ def fmu(
 
 def doctor(*, omc: PathName | None = None) -> openmodelica.Report:
     """Look for OpenModelica, and try it on a tiny model."""
-    with workspace():
+    with workspace(release=True):
         return openmodelica.doctor(openmodelica.OmcOptions(omc))
 
 
@@ -216,7 +216,7 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
         if not 0 < limit < 1e9:
             raise InputError("option", f"The time limit must be a positive number of seconds, not {limit:g}.")
         omc = replace(omc, time_limit=limit)
-    with workspace():
+    with workspace(release=True):
         try:
             loaded = load(model, options.get("model_class"), omc, _texts(options.get("parameters")))
             note_inputs(loaded.paths)

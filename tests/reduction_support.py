@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from modelica_ddae.explain.analysis import NotReducibleError
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.explain.analysis import NotReducibleError, analysis_of
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read.text import read_text
 from modelica_ddae.symbolic.scalarize import scalarize
@@ -17,7 +17,7 @@ SOLVABLE = [name for name, expected in EXPECTED.items() if expected["status"] ==
 
 
 def scalar(text):
-    with workspace(release=False):
+    with workspace():
         return scalarize(read_text(text, "M.mo"))
 
 
@@ -26,14 +26,14 @@ def equations(text):
 
 
 def written(text, **settings):
-    with workspace(release=False):
+    with workspace():
         return reduce_model(scalar(text), Settings(**settings)).text
 
 
 def analysis(text, **settings):
     try:
-        with workspace(release=False):
-            return reduce_model(scalar(text), Settings(**settings)).analysis
+        with workspace():
+            return analysis_of(reduce_model(scalar(text), Settings(**settings)).findings)
     except NotReducibleError as error:
         return error.analysis
 

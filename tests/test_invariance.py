@@ -50,7 +50,7 @@ def test_writing_and_reading_back_gives_the_same_model(name, base):
 def needs(found, stretch=1):
     """By clause, as a `when` has several equations."""
     each = ((report.shift and round(report.shift / stretch, 9), report.differentiations) for report in found.equations)
-    system = found._findings.system
+    system = found._details.findings.system
     return [list(islice(each, unit.size)) for unit in system.units[: len(system.model.equations)]]
 
 

@@ -32,10 +32,10 @@ class _Said(NamedTuple):
 
 def run(job: Job) -> Done:
     """A report is written whatever it says. Any other output is written only if the job succeeds."""
-    from ..model.expression import workspace
+    from ..model.workspace import workspace
 
     said = _Said(0, "", ())
-    with workspace(release=False), transaction() as files, stopwatch(progress=job.alone) as watch:
+    with workspace(), transaction() as files, stopwatch(progress=job.alone) as watch:
         try:
             said = _call(job, files)
             said = _judged(job, said) if job.strict else said

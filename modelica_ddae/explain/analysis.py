@@ -1,17 +1,20 @@
-"""The result of `analyze`."""
+"""The result of `analyze`: the findings of the passes as figures, text, JSON and HTML."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..messages.errors import DdaeError, Diagnostic
-from ..model.expression import workspace
+from ..model.workspace import workspace
 from ..structure import find_offsets
+from ..structure.offsets import solved
 from ..transform.analysis.singular import singular_fields
+from ..transform.dae.messages import clause_texts
+from ..transform.reduced import Findings
 from ..transform.solver_settings import BEYOND_SETTINGS
 from .markup import notebook_html
 from .summary import Summary, state_names, summarize
@@ -19,9 +22,6 @@ from .terminal import Paint, plain
 from .trace import paper_fields, trace_text
 from .unreduced import omc_fate, omc_faults
 from .why import Why, why
-
-if TYPE_CHECKING:
-    from ..transform.findings import Findings
 
 SCHEMA = 1
 
@@ -40,6 +40,86 @@ class VariableReport:
     lead: float | None
 
 
+def rounded(seconds: float) -> float:
+    """A time without the rounding error of its sum, so that 0.1 + 0.2 is reported as 0.3."""
+    return float(f"{seconds:.15g}")
+
+
+class Details:
+    """The costly parts of an analysis. Each is worked out when it is first read, and all are before pickling."""
+
+    def __init__(self, findings: Findings, lead_in: float | None, is_traced: bool = False) -> None:
+        self.findings, self.lead_in, self.is_traced = findings, lead_in, is_traced
+        self.method = "offsets" if findings.published is None else "paper"
+        self.description = findings.system.model.description
+
+    def __getstate__(self) -> dict[str, Any]:
+        for name in ("equations", "variables", "trace", "summary", "optional_fields"):
+            getattr(self, name)
+        return {name: value for name, value in vars(self).items() if name != "findings"}
+
+    @cached_property
+    @workspace()
+    def equations(self) -> tuple[EquationReport, ...]:
+        offsets, published = self.findings.offsets, self.findings.published
+        counts = offsets.differentiations if published is None else published.differentiations
+        written = None if counts is None else offsets.differentiations
+        reports = []
+        for unit in self.findings.system.units:
+            for place, text in enumerate(clause_texts(unit.clause) if unit.size else ()):
+                row = unit.rows[place] if unit.rows else None
+                shift = None if offsets.shift is None else 0.0 if row is None else rounded(offsets.shift[row])
+                each = (None if c is None else 0 if row is None else int(c[row]) for c in (counts, written))
+                reports.append(EquationReport(text, shift, *each))
+        return tuple(reports)
+
+    @cached_property
+    def variables(self) -> tuple[VariableReport, ...]:
+        system, leads = self.findings.system, self.findings.offsets.lead
+        names = [variable.name for variable in system.model.variables if variable.name in system.lowering.signals]
+        return tuple(
+            VariableReport(name, None if leads is None else 0.0 if column is None else rounded(leads[column]))
+            for name, column in zip(names, map(system.column_of.get, names), strict=True)
+        )
+
+    @cached_property
+    @workspace()
+    def trace(self) -> str | None:
+        published = self.findings.published
+        return None if published is None else trace_text(self.findings.system, published)
+
+    @cached_property
+    @workspace()
+    def optional_fields(self) -> dict[str, Any]:
+        """The fields of the JSON that only some models and methods have."""
+        findings = self.findings
+        return {
+            **({"solver_settings": asdict(findings.solver_settings)} if findings.solver_settings else {}),
+            **(singular_fields(findings.system, findings.offsets) if findings.status == "singular" else {}),
+            **(paper_fields(findings.system, findings.published, self.is_traced) if findings.published else {}),
+        }
+
+    @cached_property
+    @workspace()
+    def summary(self) -> Summary:
+        findings = self.findings
+        system, offsets = findings.system, findings.offsets
+        states = state_names(system, offsets, findings.states.dummies) if findings.states else None
+        is_lasting = any(each.code in BEYOND_SETTINGS for each in findings.diagnostics)
+        facts = [("omc alone", omc_fate(self.omc_faults, is_lasting))] if findings.status == "ok" else []
+        if solver := findings.solver_settings:
+            facts += [("settings", str(solver)), ("", f"as {solver.reason}")]
+        return summarize(system, offsets, findings.status, self.lead_in, states, facts)
+
+    @cached_property
+    def omc_faults(self) -> list[Diagnostic]:
+        findings = self.findings
+        if findings.status != "ok" or findings.states is None:
+            return []
+        offsets = findings.offsets if findings.published is None else find_offsets(findings.system.occurrences)
+        return omc_faults(findings.system, solved(offsets), findings.states, findings.diagnostics)
+
+
 @dataclass(frozen=True)
 class Analysis:
     """What a model needs. Times are in seconds, and a figure that the status leaves open is None."""
@@ -49,33 +129,28 @@ class Analysis:
     lead_in: float | None
     degrees_of_freedom: int | None
     diagnostics: tuple[Diagnostic, ...]
-    _equations: Callable[[], tuple[EquationReport, ...]] = field(repr=False, compare=False)
-    _variables: Callable[[], tuple[VariableReport, ...]] = field(repr=False, compare=False)
-    _findings: Findings = field(repr=False, compare=False)
-    _traced: bool = field(default=False, repr=False, compare=False)
+    _details: Details = field(repr=False, compare=False)
     _why: Why | None = field(default=None, repr=False, compare=False)
 
     @property
     def method(self) -> str:
-        return "offsets" if self._findings.published is None else "paper"
+        return self._details.method
 
-    @cached_property
+    @property
     def trace(self) -> str | None:
         """The steps of the paper's method as text, if it was used."""
-        published = self._findings.published
-        return None if published is None else trace_text(self._findings.system, published)
+        return self._details.trace
 
-    @cached_property
+    @property
     def equations(self) -> tuple[EquationReport, ...]:
-        """In source order after scalarization, without assertions."""
-        return self._equations()
+        """The equations in source order after scalarization, without assertions."""
+        return self._details.equations
 
-    @cached_property
+    @property
     def variables(self) -> tuple[VariableReport, ...]:
-        return self._variables()
+        return self._details.variables
 
     def to_dict(self) -> dict[str, Any]:
-        published, solver = self._findings.published, self._findings.solver_settings
         return {
             "schema": SCHEMA,
             "model": self.model,
@@ -86,58 +161,44 @@ class Analysis:
             "equations": [dict(vars(equation)) for equation in self.equations],
             "variables": [dict(vars(variable)) for variable in self.variables],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
-            **({"solver_settings": asdict(solver)} if solver else {}),
-            **(singular_fields(self._findings.system, self._findings.offsets) if self.status == "singular" else {}),
-            **(paper_fields(self._findings.system, published, self._traced) if published else {}),
+            **deepcopy(self._details.optional_fields),
             **({"why": self._why.to_dict()} if self._why else {}),
         }
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1)
 
-    @cached_property
-    def _summary(self) -> Summary:
-        found = self._findings
-        with workspace(release=False):
-            states = state_names(found.system, found.offsets, found.states.dummies) if found.states else None
-            is_lasting = any(each.code in BEYOND_SETTINGS for each in self.diagnostics)
-            facts = [("omc alone", omc_fate(self._omc_faults, is_lasting))] if self.status == "ok" else []
-            if solver := found.solver_settings:
-                facts += [("settings", str(solver)), ("", f"as {solver.reason}")]
-            return summarize(found.system, found.offsets, self.status, self.lead_in, states, facts)
-
-    @cached_property
-    def _omc_faults(self) -> list[Diagnostic]:
-        found = self._findings
-        if self.status != "ok" or found.states is None:
-            return []
-        offsets = found.offsets if found.published is None else find_offsets(found.system.occurrences)
-        return omc_faults(found.system, offsets, found.states, self.diagnostics)
-
     def _text(self, paint: Paint = plain) -> str:
         """The answer to `why` if that was asked, or else the summary; and then the trace, if that was asked for."""
-        text = (self._why or self._summary).text(paint)
-        return f"{text}\n\n{self.trace}" if self._traced and self.trace else text
+        text = (self._why or self._details.summary).text(paint)
+        return f"{text}\n\n{self.trace}" if self._details.is_traced and self.trace else text
 
     def __str__(self) -> str:
         return self._text()
 
     def _repr_html_(self) -> str:
-        return notebook_html(self._summary, self._findings.system.model.description, self.diagnostics)
+        return notebook_html(self._details.summary, self._details.description, self.diagnostics)
+
+
+def analysis_of(findings: Findings) -> Analysis:
+    system, status = findings.system, findings.status
+    lead_in = None if findings.timing is None else rounded(system.lags.value(findings.timing.lead_in))
+    freedom = None if status == "jacobian_singular" else findings.offsets.degrees_of_freedom
+    return Analysis(system.model.name, status, lead_in, freedom, findings.diagnostics, Details(findings, lead_in))
 
 
 def explained(analysis: Analysis, trace: bool, name: str | None) -> Analysis:
-    """With what only `analyze` tells."""
-    found = analysis._findings
-    answer = None if name is None else why(found.system, found.offsets, name)
-    diagnostics = (*analysis.diagnostics, *analysis._omc_faults)
-    return replace(analysis, diagnostics=diagnostics, _traced=trace, _why=answer)
+    """Adds what only `analyze` tells: the notes on omc, the trace, and why the variable `name` is ahead."""
+    findings = analysis._details.findings
+    details = Details(findings, analysis.lead_in, trace)
+    answer = None if name is None else why(findings.system, findings.offsets, name)
+    return replace(analysis, diagnostics=(*analysis.diagnostics, *details.omc_faults), _details=details, _why=answer)
 
 
 class NotReducibleError(DdaeError):
     """The model was read, but its status is not `ok`."""
 
     def __init__(self, analysis: Analysis) -> None:
-        cause = next(found for found in analysis.diagnostics if found.severity == "error")
+        cause = next(diagnostic for diagnostic in analysis.diagnostics if diagnostic.severity == "error")
         super().__init__(cause.code, cause.message, cause.position, cause.remedy)
         self.analysis = analysis

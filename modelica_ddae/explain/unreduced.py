@@ -27,7 +27,7 @@ from ..model.expression import (
 from ..model.flat import VENDOR, Clause, expressions_of, find
 from ..model.printing import show
 from ..model.simplify import rebuild
-from ..structure import Offsets
+from ..structure.offsets import SolvedOffsets
 from ..symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
 from ..transform.analysis.operating_point import is_fixed, point_at, start_value
 from ..transform.dae.messages import in_words, occurrence_text, shortened
@@ -61,12 +61,12 @@ class _Course(NamedTuple):
     may_grow: bool
 
 
-def omc_faults(system: System, offsets: Offsets, states: States, known: Sequence[Diagnostic]) -> list[Diagnostic]:
+def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Sequence[Diagnostic]) -> list[Diagnostic]:
     """One note for each kind, the first to strike first. A need for a shift hides whatever else `reduce` mends."""
     uses = _uses(system) if system.lowering.has_delay else []
     courses = {use.delay: use for use in uses if system.scope.number(use.delay.args[1]) is None}
     varying = [(use, _course(system, delay.args[1])) for delay, use in courses.items()]
-    if offsets.shift is not None and offsets.shift.any():
+    if offsets.shift.any():
         return [_needs_shift(system, offsets), *_vanishing(varying), *_growing(varying)]
     return [
         *_discrete(system, uses),
@@ -98,9 +98,8 @@ def _text(node: Expr) -> str:
     return shortened(show(builtin("delay", *node.args[:2]) if short else node), 70)
 
 
-def _needs_shift(system: System, offsets: Offsets) -> Diagnostic:
+def _needs_shift(system: System, offsets: SolvedOffsets) -> Diagnostic:
     found, matching = system.occurrences, offsets.shift_matching
-    assert matching is not None
     places = matching[found.lag[matching] > 0].tolist()
     message = (
         f"omc finds the model singular: it cannot solve for {system.nodes[places[0]].name} through "
@@ -146,8 +145,7 @@ def _arrays(system: System) -> Iterator[Diagnostic]:
         yield _fault("omc_array_delay", "omc cannot build a delay of an array.", position)
 
 
-def _differentiated(system: System, offsets: Offsets, uses: list[_Use]) -> Iterator[Diagnostic]:
-    assert offsets.differentiations is not None
+def _differentiated(system: System, offsets: SolvedOffsets, uses: list[_Use]) -> Iterator[Diagnostic]:
     found: dict[Expr, tuple[Clause, str]] = {}
     for clause in {id(use.clause): use.clause for use in uses}.values():
         rates = [node for node in walk(*expressions_of([clause]), holding=DER_OR_DELAY) if is_builtin(node, "der")]

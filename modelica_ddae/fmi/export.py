@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..explain.analysis import Analysis
+from ..explain.analysis import Analysis, analysis_of
 from ..files import write_whole
 from ..messages.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError, warning
 from ..messages.stopwatch import timed
@@ -110,11 +110,12 @@ def export_outcome(
     step = min(stepping.interval, *(trial.step for trial in trials.values()))
     archive.describe(Experiment(outcome.first_instant, stop, check.tolerance, step), outcome.latency)
     errors, steps = {k: t.deviation.error for k, t in trials.items()}, {k: t.step for k, t in trials.items()}
-    found = Fmu(output, errors, steps, outcome.analysis, (*outcome.analysis.diagnostics, *check.notes, *notes), patches)
+    analysis = analysis_of(outcome.findings)
+    found = Fmu(output, errors, steps, analysis, (*analysis.diagnostics, *check.notes, *notes), patches)
     archive.document(
         {
-            "index.html": page_html(outcome.analysis),
-            "analysis.json": f"{outcome.analysis.to_json()}\n",
+            "index.html": page_html(analysis),
+            "analysis.json": f"{analysis.to_json()}\n",
             "model.mo": text,
             "check.txt": "\n".join(map(str, [replace(found, path=Path(model.name)), *check.notes, *notes, ""])),
             **texts,

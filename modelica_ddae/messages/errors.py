@@ -112,6 +112,10 @@ class DdaeError(Exception):
     def __str__(self) -> str:
         return str(self.diagnostic)
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """Pickling passes over `__init__`, whose arguments differ from one subclass to the next."""
+        return BaseException.__new__, (type(self), *self.args), vars(self)
+
     def place(self, position: Position | None) -> None:
         """Give a position to an error that was raised where none was known."""
         found = self.diagnostic

@@ -30,12 +30,9 @@ So `is` compares, any expression keys a dictionary at no cost, and a memoized ru
 
 from __future__ import annotations
 
-import gc
 import sys
-import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 
 # The kinds of node, as bits. Arithmetic, `time`, references and literals are of no kind.
 DER_OR_DELAY, BUILTIN, SELECTION, CALL, LOGIC, AGGREGATE, LEAF = (1 << bit for bit in range(7))
@@ -234,41 +231,13 @@ def _tree_size(nodes: Iterable[Expr], sizes: dict[Expr, int]) -> int:
 
 
 _SMALL_TREE = 50
-_DEEPEST = 50_000
-_lock = threading.Lock()
-_users = 0
-_outside = (True, 1000)
 
 
-@contextmanager
-def workspace(release: bool = True) -> Iterator[None]:
-    """Conditions for bulk work on expressions.
-
-    The cycle collector would scan millions of nodes that form no cycle, so it pauses. Rules recurse once per level of
-    nesting (never per term of a sum), so the recursion limit rises. When the last user leaves, unused nodes go.
-    """
-    global _users, _outside
-    with _lock:
-        if not _users:
-            _outside = (gc.isenabled(), sys.getrecursionlimit())
-            gc.disable()
-            sys.setrecursionlimit(max(_DEEPEST, _outside[1]))
-        _users += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                sys.setrecursionlimit(_outside[1])
-                if release:
-                    gc.collect()
-                    _release_unused()
-                if _outside[0]:
-                    gc.enable()
+def node_count() -> int:
+    return sum(map(len, _nodes.values()))
 
 
-def _release_unused() -> None:
+def release_unused() -> None:
     """A node is unused if only its table refers to it. Then its arguments may be unused too."""
     node = Expr()
     unused = sys.getrefcount(node) + 1

@@ -43,10 +43,12 @@ def _asset(name: str) -> str:
 
 def _summary(analysis: Analysis) -> str:
     """Its table is left out where the whole list of equations follows."""
-    summary = analysis._summary
+    summary = analysis._details.summary
     if len(analysis.equations) <= _PAGE_OF_EQUATIONS:
         summary = replace(summary, rows=())
-    return summary_html(summary, analysis._findings.system.model.description, analysis.diagnostics, on_page=True)
+    return summary_html(
+        summary, analysis._details.findings.system.model.description, analysis.diagnostics, on_page=True
+    )
 
 
 def _digest(text: str) -> str:
@@ -77,17 +79,17 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
 
 
 def _pictures(analysis: Analysis, facts: Facts) -> list[Picture]:
-    published = analysis._findings.published
+    published = analysis._details.findings.published
     if not is_small(facts):
         return []
     if published is None or published.run is None:
         return offset_pictures(facts)
-    return step_pictures(facts, analysis._findings.system, published.run)
+    return step_pictures(facts, analysis._details.findings.system, published.run)
 
 
 def _paper(analysis: Analysis) -> dict[str, Any] | None:
     """The equations have the counts of the written model, which may be more than the paper's."""
-    published = analysis._findings.published
+    published = analysis._details.findings.published
     if published is None or published.run is None:
         return None
     return {"delay": published.delay, "counts": [equation.differentiations for equation in analysis.equations]}

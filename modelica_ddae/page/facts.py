@@ -10,17 +10,18 @@ from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
-from ..explain.analysis import Analysis
+from ..explain.analysis import Analysis, rounded
 from ..explain.markup import CITATION
 from ..messages.errors import Position
 from ..model import algebra
-from ..model.expression import Expr, workspace
+from ..model.expression import Expr
 from ..model.flat import Algorithm
 from ..model.printing import show
+from ..model.workspace import workspace
 from ..structure import SAME_LAG, Role, maximum_matching
 from ..transform.dae.lags import NONE, Lag
 from ..transform.dae.lowering import leaf_of
-from ..transform.findings import Findings
+from ..transform.reduced import Findings
 from ..write.text import write_model
 
 
@@ -82,25 +83,21 @@ class Facts:
 
 def written_text(analysis: Analysis) -> str:
     """What `reduce` writes, or nothing for a model that is refused."""
-    written = analysis._findings.written
+    written = analysis._details.findings.written
     if written is None:
         return ""
-    with workspace(release=False):
+    with workspace():
         return write_model(written)
 
 
 def collect_facts(analysis: Analysis) -> Facts:
-    findings = analysis._findings
+    findings = analysis._details.findings
     system = findings.system
-    with workspace(release=False):
+    with workspace():
         equations, place_of_row = _equations(analysis)
         algorithms = [unit.source for unit in system.units if isinstance(unit.clause, Algorithm)]
         occurrences = _occurrences(findings, place_of_row)
         return Facts(system.start_time, equations, _variables(findings), occurrences, algorithms, place_of_row)
-
-
-def _rounded(seconds: float) -> float:
-    return float(f"{seconds:.15g}")
 
 
 def _times(findings: Findings, of_rows: bool) -> list[Time | None]:
@@ -108,7 +105,7 @@ def _times(findings: Findings, of_rows: bool) -> list[Time | None]:
     values = findings.offsets.shift if of_rows else findings.offsets.lead
     if values is None:
         return [None] * (system.occurrences.equations if of_rows else system.occurrences.variables)
-    seconds = [_rounded(value) for value in values.tolist()]
+    seconds = [rounded(value) for value in values.tolist()]
     if timing is None:
         return [Time(value, f"{value:g}") for value in seconds]
     text = cache(lambda lag: show(system.lags.expression(lag)))
@@ -127,7 +124,7 @@ def _faults(findings: Findings, side: int) -> dict[int, str]:
 
 def _equations(analysis: Analysis) -> tuple[list[Equation], dict[int, int]]:
     """With the place in the list of each row."""
-    findings, reports = analysis._findings, analysis.equations
+    findings, reports = analysis._details.findings, analysis.equations
     counts, shifts, faults = findings.offsets.differentiations, _times(findings, True), _faults(findings, 0)
     numbered: list[Equation] = []
     others: list[Equation] = []
@@ -216,12 +213,12 @@ def _lags_and_moments(findings: Findings) -> Iterator[tuple[Time, Time]]:
 
     @cache
     def times(ahead: float, named: Lag | None, back: float, lag: Expr, varying: Expr) -> tuple[Time, Time]:
-        seconds = 0.0 if math.isclose(ahead, back, rel_tol=SAME_LAG) else _rounded(ahead - back)
+        seconds = 0.0 if math.isclose(ahead, back, rel_tol=SAME_LAG) else rounded(ahead - back)
         moment = algebra.short_number(float(f"{seconds:g}"))
         if seconds and named is not None:
             moment = lags.expression(named.minus(lags.of(lag)))
         return (
-            Time(_rounded(back), show(algebra.plus(lag, varying))),
+            Time(rounded(back), show(algebra.plus(lag, varying))),
             Time(seconds, show(algebra.minus(moment, varying))),
         )
 

@@ -7,7 +7,7 @@ offsets are longest paths in a graph with a node per equation.
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -60,6 +60,23 @@ class Offsets:
     reason: Literal["", "varying", "future"] = ""
     culprits: tuple[int, ...] = ()
     """The faulty equations' matched occurrences. In a cycle, each equation reads the variable of the one before."""
+
+
+class SolvedOffsets(NamedTuple):
+    """The figures of `Offsets` whose status is `ok`, so that none is missing."""
+
+    shift: NDArray[np.float64]
+    lead: NDArray[np.float64]
+    shift_matching: Integers
+    newest: Mask
+    differentiations: Integers
+    order: Integers
+    matching: Integers
+
+
+def solved(offsets: Offsets) -> SolvedOffsets:
+    assert offsets.status == "ok"
+    return SolvedOffsets(*(getattr(offsets, name) for name in SolvedOffsets._fields))
 
 
 def find_offsets(occurrences: Occurrences) -> Offsets:

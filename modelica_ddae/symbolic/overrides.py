@@ -121,7 +121,12 @@ def set_histories(model: Model, histories: Mapping[str, str]) -> Model:
         for variable, scalar in _given(target, value, scope, option):
             if variable.is_parameter:
                 raise InputError("not_settable", f"{option}: {variable.name} is a parameter, so it has no history.")
-            changed[variable.name] = variable._replace(
-                annotation=assign(variable.annotation, (VENDOR, "history"), scalar)
-            )
-    return replace(model, variables=tuple(changed.get(variable.name, variable) for variable in model.variables))
+            changed[variable.name] = scalar
+    return with_histories(model, changed)
+
+
+def with_histories(model: Model, histories: Mapping[str, Expr]) -> Model:
+    def annotated(variable: Variable) -> Variable:
+        return variable._replace(annotation=assign(variable.annotation, (VENDOR, "history"), histories[variable.name]))
+
+    return replace(model, variables=tuple(annotated(v) if v.name in histories else v for v in model.variables))

@@ -1,4 +1,4 @@
-"""A finished reduction, with what it takes to run the written model and to check the result."""
+"""What the passes have found, and a finished reduction with what it takes to run it and to check the result."""
 
 from __future__ import annotations
 
@@ -6,12 +6,32 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ..explain.analysis import Analysis
+from ..messages.errors import Diagnostic
 from ..model.drafts import expanded
 from ..model.flat import Model
-from .dae.system import System
+from ..structure import Offsets
+from .analysis.paper_method import Published
+from .dae.system import Slot, System
+from .reduction.shifts import Timing
+from .reduction.states import States
 from .solver_settings import SolverSettings
+from .variants.latency import Late
 from .variants.read_back import read_back
+
+
+@dataclass(frozen=True)
+class Findings:
+    """The data for the reports. The result of a pass that a refused model has not reached is None."""
+
+    status: str
+    diagnostics: tuple[Diagnostic, ...]
+    system: System
+    offsets: Offsets
+    published: Published | None  # with the paper's method, whose counts `offsets` has raised
+    timing: Timing | None = None
+    states: States | None = None
+    written: Model | None = None  # as a draft
+    solver_settings: SolverSettings | None = None
 
 
 class Carrier(NamedTuple):
@@ -38,7 +58,7 @@ class Outcome:
     """
 
     original: Model
-    analysis: Analysis
+    findings: Findings
     text: str
     start_time: float
     lead_in: float
@@ -62,9 +82,25 @@ class Outcome:
     @property
     def solver_settings(self) -> SolverSettings | None:
         """Those that `text` carries. None if it has no delay, or was to carry none."""
-        return self.analysis._findings.solver_settings
+        return self.findings.solver_settings
 
     @property
     def first_instant(self) -> float:
         """When the written model starts."""
         return self.start_time if self.latency else self.start_time - self.lead_in
+
+
+def outcome_of(original: Model, findings: Findings, timing: Timing, late: Late, draft: Model, text: str) -> Outcome:
+    system, value = findings.system, findings.system.lags.value
+
+    def carriers(names: dict[Slot, str]) -> tuple[Carrier, ...]:
+        return tuple(
+            Carrier(name, system.columns[c].name, order, value(timing.leads[c])) for (c, order), name in names.items()
+        )
+
+    ends = {name: system.start_time - value(lag) for name, lag in timing.overridden.items()}
+    inputs = tuple(each._replace(lead=0.0) if late.latency else each for each in carriers(late.assembled.inputs))
+    return Outcome(
+        original, findings, text, system.start_time, value(timing.lead_in), inputs, carriers(late.assembled.moving),
+        ends, draft, late.latency, late.copies, system,
+    )  # fmt: skip

@@ -136,7 +136,7 @@ def _until(result: Trajectories, stop: float, late: float, path: str) -> Traject
 
 
 def _approximation(outcome: Outcome, found: Verification) -> list[Diagnostic]:
-    if found.verdict != "failed" or all(note.code[:4] != "pade" for note in outcome.analysis.diagnostics):
+    if found.verdict != "failed" or all(note.code[:4] != "pade" for note in outcome.findings.diagnostics):
         return []
     message = "The equations are checked with their true delays, so the residuals show the error of the Padé filters."
     return [Diagnostic("pade", "note", message, remedy="Raise the order, or give the error to accept as --threshold.")]

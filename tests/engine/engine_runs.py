@@ -9,8 +9,8 @@ import pytest
 from modelica_ddae.engine import Input
 from modelica_ddae.engine import integration as run
 from modelica_ddae.messages.errors import Diagnostic, SimulationError
-from modelica_ddae.model.expression import workspace
 from modelica_ddae.model.trajectories import Trajectories
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.text import read_text
 from modelica_ddae.symbolic.scalarize import scalarize
 
@@ -25,7 +25,7 @@ def simulate(
     inputs: Mapping[str, Input] | None = None,
 ) -> Trajectories:
     """`body` is what stands between `model M` and `end M`."""
-    with workspace(release=False):
+    with workspace():
         model = scalarize(read_text(f"model M\n{body}\nend M;", "M.mo"))
         return run(model, np.linspace(start, stop, intervals + 1), tolerance=tolerance, inputs=inputs or {})
 

@@ -9,7 +9,7 @@ from reduction_support import saved
 
 import modelica_ddae
 from modelica_ddae.engine import compile_functions
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.text import read_text
 from modelica_ddae.symbolic.scalarize import scalarize
 
@@ -19,7 +19,7 @@ SQUARE = "function square input Real x; input Real gain = 1; output Real y; algo
 
 
 def compiled(classes: str, use: str):
-    with workspace(release=False):
+    with workspace():
         functions = compile_functions(scalarize(read_text(f"model M {classes} {use} end M;")))
     return functions["f"]
 

@@ -10,7 +10,7 @@ from scipy.special import lambertw
 
 from modelica_ddae.engine import integration as run
 from modelica_ddae.messages.errors import InputError
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.text import read_text
 from modelica_ddae.symbolic.scalarize import scalarize
 
@@ -223,7 +223,7 @@ def test_what_the_engine_does_not_run_points_to_omc(body, construct):
 
 def test_progress_and_wrong_calls():
     reached = []
-    with workspace(release=False):
+    with workspace():
         model = scalarize(read_text(f"model M Real x; {DECAY} end M;"))
         run(model, np.array([0.0, 2.0]), progress=reached.append)
         assert run(model, np.array([1.0])).time.tolist() == [1]
@@ -235,7 +235,7 @@ def test_progress_and_wrong_calls():
 
 def test_states_that_are_switched_at_events_conserve_energy():
     text = (Path(__file__).parents[1] / "data" / "written" / "SwingOver.mo").read_text().replace("d = 0.1", "d = 0")
-    with workspace(release=False):
+    with workspace():
         values = run(scalarize(read_text(text)), np.linspace(0, 3, 100), tolerance=1e-8).values
     assert (values["u"] ** 2 + values["v"] ** 2) / 2 + 9.81 * values["y"] == pytest.approx(32 - 9.81, rel=1e-7)
     assert values["x"] ** 2 + values["y"] ** 2 == pytest.approx(1, abs=1e-12)

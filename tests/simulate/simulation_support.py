@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from modelica_ddae.load import load
-from modelica_ddae.model.expression import workspace
 from modelica_ddae.model.flat import Model
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read.text import read_text
 from modelica_ddae.simulation import RunSettings, Simulation, simulate_outcome
@@ -33,17 +33,17 @@ def acceptance(name: str) -> Path:
 def reduced(source: str | Path | Outcome, histories=None, **options) -> Outcome:
     if isinstance(source, Outcome):
         return source
-    with workspace(release=False):
+    with workspace():
         return reduce_model(model_of(source, **options), Settings(histories or {}))
 
 
 def simulated(source: str | Path | Outcome, **settings) -> Simulation:
-    with workspace(release=False):
+    with workspace():
         return simulate_outcome(reduced(source), RunSettings(**settings))
 
 
 def verified(source: str | Path | Outcome, result: Path | None = None, threshold=None, **settings) -> Verification:
-    with workspace(release=False):
+    with workspace():
         return verify_outcome(reduced(source), RunSettings(**settings), result, threshold)
 
 

@@ -8,10 +8,11 @@ import pytest
 from reduction_support import scalar
 
 from modelica_ddae.model.builtins import BUILTINS
-from modelica_ddae.model.expression import ONE, TIME, ZERO, workspace
+from modelica_ddae.model.expression import ONE, TIME, ZERO
 from modelica_ddae.model.flat import Model
 from modelica_ddae.model.printing import show
 from modelica_ddae.model.types import Types
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.expressions import parse_expression
 from modelica_ddae.symbolic.calculus.differentiate import Differentiator, time_derivative
 from modelica_ddae.symbolic.calculus.evaluate import Point
@@ -131,7 +132,7 @@ def test_functions(name, at):
       function f input Real x; output Real y; protected Real v[3]; R r; algorithm {body} end f;
       Real y = f(time);
     end M;""")
-    with workspace(release=False):
+    with workspace():
         calls = FunctionDerivatives(model)
         rules = Differentiator(lambda node: ONE if node is TIME else ZERO, Types(model, {}, calls.functions), calls)
         call = model.equations[0].right

@@ -10,8 +10,8 @@ from closed_forms import CASES
 from reduction_support import DATA, ROOT, SOLVABLE, scalar
 
 from modelica_ddae.messages.errors import InputError
-from modelica_ddae.model.expression import workspace
 from modelica_ddae.model.flat import Repeat
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read import shapes
 from modelica_ddae.read.text import read_text
@@ -132,7 +132,7 @@ def share(monkeypatch, after):
 
 
 def reduced(text, **settings):
-    with workspace(release=False):
+    with workspace():
         return reduce_model(scalar(text), Settings(**settings))
 
 
@@ -146,7 +146,7 @@ def test_the_same_text_and_findings(name, keep_index, monkeypatch):
         together = reduced(MODELS[name], keep_index=keep_index)
         assert sorted(together.text.splitlines()) == sorted(alone.text.splitlines())
         assert re.findall(r"source = .*", together.text) == re.findall(r"source = .*", alone.text)
-        assert together.analysis.diagnostics == alone.analysis.diagnostics
+        assert together.findings.diagnostics == alone.findings.diagnostics
         assert write_model(together.written) == together.text
 
 

@@ -7,6 +7,8 @@ import pytest
 from random_systems import random_system
 from simulate.simulation_support import model_of, reduced, verified
 
+from modelica_ddae.explain.analysis import analysis_of
+
 SEEDS = range(36)
 HARD_SEEDS = [71, 88, 167, 217, 474, 973, 980]  # rare starts: slopes of pasts, histories, an event at the start
 
@@ -22,7 +24,7 @@ def test_the_systems_have_what_they_are_for():
     texts = [random_system(seed).text for seed in SEEDS]
     for feature in ("input Real", "when ", "der(delay(", "delay(der(", "delay(delay(", "history", "tanh("):
         assert sum(feature in text for text in texts) >= 4, feature
-    reports = [reduced(text).analysis.equations for text in texts]
+    reports = [analysis_of(reduced(text).findings).equations for text in texts]
     assert sum(any(equation.shift for equation in report) for report in reports) >= 24
     assert sum(any(equation.differentiations for equation in report) for report in reports) >= 12
 

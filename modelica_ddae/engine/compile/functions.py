@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...model.expression import Expr, builtin, make, names_in, ref, workspace
+from ...model.expression import Expr, builtin, make, names_in, ref
 from ...model.flat import Assignment, Function, Model, Variable
+from ...model.workspace import workspace
 from ...structure import sorted_blocks
 from ...symbolic.expansion.functions import expressions_in
 from ...symbolic.expansion.record_modifiers import value_from_modifiers
@@ -117,7 +118,7 @@ def compile_functions(model: Model) -> Mapping[str, Callable[..., Any]]:
     def wrapped(name: str) -> Callable[..., Any]:
         @functools.cache
         def generated() -> Callable[..., Any]:
-            with workspace(release=False):
+            with workspace():
                 return library.module.function(library.name_of(name))
 
         return lambda *arguments: _outward(generated()(*map(_inward, arguments)))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ...symbolic.overrides import with_histories
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -175,4 +176,4 @@ def _restore_histories(printed: _Printed, sources: Sources, name: str, modifiers
     for path in sorted(whole):
         if any(f"{histories.path_of(variable.name)}.".startswith(f"{path}.") for variable in model.variables):
             lost.append(histories.lost_history(path, "it is on a whole component, and not on a variable."))
-    return replace(histories.with_histories(model, found), diagnostics=(*model.diagnostics, *lost))
+    return replace(with_histories(model, found), diagnostics=(*model.diagnostics, *lost))

@@ -124,13 +124,6 @@ def take_carriers(model: Model, owners: Mapping[str, str]) -> tuple[Model, dict[
     return replace(model, variables=variables, equations=tuple(equations)), found
 
 
-def with_histories(model: Model, histories: Mapping[str, Expr]) -> Model:
-    def annotated(variable: Variable) -> Variable:
-        return variable._replace(annotation=assign(variable.annotation, (VENDOR, "history"), histories[variable.name]))
-
-    return replace(model, variables=tuple(annotated(v) if v.name in histories else v for v in model.variables))
-
-
 def lost_history(name: str, reason: str) -> Diagnostic:
     message = f"The history of {name} did not survive flattening, so the result holds its start value instead: {reason}"
     return warning("lost_history", message, remedy="Give it again with --history NAME=EXPRESSION.")

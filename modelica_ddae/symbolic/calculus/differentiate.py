@@ -42,6 +42,10 @@ class NoDerivativeError(Exception):
     """The message says what has no derivative, as in "the external function f"."""
 
 
+class NoFunctionDerivativeError(NoDerivativeError):
+    """What lacks a derivative is a function, so a `derivative` annotation would help."""
+
+
 class CallRule(Protocol):
     def differentiate(self, call: Expr, which: int, rules: Differentiator) -> Expr:
         """The derivative of one result of a call."""
@@ -51,7 +55,7 @@ class NoCalls:
     def differentiate(self, call: Expr, which: int, rules: Differentiator) -> Expr:
         if all(is_zero(rules.of(arg)) for arg in call.args):
             return ZERO
-        raise NoDerivativeError(f"the function {call.name}")
+        raise NoFunctionDerivativeError(f"the function {call.name}")
 
 
 def by(variable: Expr) -> Callable[[Expr], Expr]:
@@ -165,7 +169,7 @@ class Differentiator:
         if op == "named":
             return self.of(args[0])
         if op == "partial":
-            raise NoDerivativeError(f"the function argument {node.name}, whose bound arguments vary")
+            raise NoFunctionDerivativeError(f"the function argument {node.name}, whose bound arguments vary")
         if op == "matrix":
             return make(op, tuple(make("row", tuple(map(self.shaped, row.args))) for row in args))
         return make(op, tuple(map(self.shaped, args)))

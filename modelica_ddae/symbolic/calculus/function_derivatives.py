@@ -25,7 +25,7 @@ from ...model.flat import (
 )
 from ...model.printing import show
 from ...model.types import Types
-from .differentiate import Differentiator, NoDerivativeError
+from .differentiate import Differentiator, NoDerivativeError, NoFunctionDerivativeError
 from .sharing import dag_size
 
 
@@ -68,7 +68,7 @@ class FunctionDerivatives:
         if function is None:
             if call.name in self.model.enumerations or all(is_zero(rules.of(arg)) for arg in call.args):
                 return ZERO
-            raise NoDerivativeError(f"the function argument {call.name}")
+            raise NoFunctionDerivativeError(f"the function argument {call.name}")
         derivative = self.derivative_call(call, rules)
         if derivative is None:
             return ZERO
@@ -127,7 +127,7 @@ class FunctionDerivatives:
             self._made[key] = name
             try:
                 if function.external:
-                    raise NoDerivativeError(
+                    raise NoFunctionDerivativeError(
                         f"the external function {function.name}, which has no derivative annotation"
                     )
                 _Forward(self, function, varying).build(name)
@@ -178,13 +178,13 @@ class _Forward:
             active |= grown
         for values in [clause.values for clause in walk_clauses(function.body) if isinstance(clause, For)]:
             if self.types.of(values).name == "Real" and active & {node.name for node in walk(values)}:
-                raise NoDerivativeError(f"the function {function.name}, which loops over values that vary")
+                raise NoFunctionDerivativeError(f"the function {function.name}, which loops over values that vary")
         return active
 
     def build(self, name: str) -> None:
         function = self.function
         if function.purity == "impure" and not function.body:
-            raise NoDerivativeError(f"the impure function {function.name}")
+            raise NoFunctionDerivativeError(f"the impure function {function.name}")
         slopes = [
             self._slope(variable, with_binding=False) for variable in function.variables if variable.name in self.names
         ]
@@ -237,7 +237,7 @@ class _Forward:
             target = self.rules.of(left)
             return [] if is_zero(target) else [Assignment(target, self._value(right, left), position)]
         if right.name not in self.owner.functions:
-            raise NoDerivativeError(f"the function argument {right.name}")
+            raise NoFunctionDerivativeError(f"the function argument {right.name}")
         outputs = self.owner.functions[right.name].outputs
         parts = [part for part, v in zip(left.args, outputs, strict=False) if self.types.holds_reals(v.type)]
         targets = [NOTHING if is_zero(self.rules.of(part)) else self.rules.of(part) for part in parts]

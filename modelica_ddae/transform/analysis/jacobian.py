@@ -15,6 +15,7 @@ from ...model.flat import Equation, Modifiers, Variable
 from ...model.memo import Memo
 from ...structure import Offsets, Role
 from ...structure.graphs import Integers, blocks_of, edges_of, inverse
+from ...structure.offsets import solved
 from ...symbolic.calculus.differentiate import Differentiator, by
 from ...symbolic.calculus.evaluate import Point
 from ...symbolic.expansion.scope import ModelScope
@@ -29,10 +30,9 @@ _SELECTION = {"never": 0, "avoid": 3, "default": 4, "prefer": 5, "always": 6}
 class Jacobian:
     """`differentiations`, `order` and `unknown` are the offsets and the matching as lists."""
 
-    def __init__(self, system: System, offsets: Offsets) -> None:
-        assert offsets.differentiations is not None and offsets.order is not None and offsets.matching is not None
+    def __init__(self, system: System, regular: Offsets) -> None:
         self.system = system
-        self._offsets = offsets
+        self.offsets = offsets = solved(regular)
         self._partials: dict[int, dict[int, Expr]] = {}
         self._wishes = Memo(partial(_wishes, system.scope))
         found = system.occurrences
@@ -130,7 +130,7 @@ class Jacobian:
             if column is not None:
                 wishes[column, 1] = self._wishes[system.columns[column].modifiers][1]
         initial = [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
-        return plan_start(system, self._offsets, self.occurrences, initial, wishes)
+        return plan_start(system, self.offsets, self.occurrences, initial, wishes)
 
     @cached_property
     def start_solver(self) -> StartSolver:
@@ -190,13 +190,13 @@ def _preference(
     return rank, fixed or is_initialized, has_start, 0
 
 
-def wished_states(jacobian: Jacobian, offsets: Offsets) -> dict[int, int]:
+def wished_states(jacobian: Jacobian) -> dict[int, int]:
     """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, to be states. Each
     has the order that lets it take the place of a state: 1 for a velocity, and 2 for a position.
 
     They depend on states that are being chosen anyway, and on no delay. Without a choice, the tool can see to them.
     """
-    system, found = jacobian.system, jacobian.system.occurrences
+    system, found, offsets = jacobian.system, jacobian.system.occurrences, jacobian.offsets
     wished = [
         column
         for column, variable in enumerate(system.columns)
@@ -204,7 +204,6 @@ def wished_states(jacobian: Jacobian, offsets: Offsets) -> dict[int, int]:
     ]
     if not wished or not any(jacobian.differentiations):
         return {}
-    assert offsets.newest is not None and offsets.differentiations is not None and offsets.order is not None
     active = found.role != Role.PASSIVE
     constrained = np.zeros(found.variables, dtype=bool)
     constrained[found.variable[active & (offsets.differentiations[found.equation] > 0)]] = True

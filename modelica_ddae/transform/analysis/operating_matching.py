@@ -7,20 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...model.flat import Equation
-from ...structure import Offsets, extend_matching
+from ...structure import extend_matching
 from ...structure.graphs import Integers, inverse, lists_of
+from ...structure.offsets import SolvedOffsets
 from ..dae.system import System
 from ..dae.templates import Instance
 from .operating_point import StartSolver, quantities_in
 
 
 def plan_start(
-    system: System, offsets: Offsets, entries: Integers, initial: Sequence[Equation], wishes: Integers
+    system: System, offsets: SolvedOffsets, entries: Integers, initial: Sequence[Equation], wishes: Integers
 ) -> StartSolver:
     """`entries` are the occurrences in the Jacobian. For each column, `wishes` has its rank as a state, whether it is
     fixed, and whether it has a start value. The worst states take their equations first.
     """
-    assert offsets.order is not None and offsets.differentiations is not None and offsets.matching is not None
     equations, (places, columns, orders) = _options(system, entries, initial)
     _, first, quantity = np.unique(orders * len(system.columns) + columns, return_index=True, return_inverse=True)
     column, order = columns[first], orders[first]

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...messages.errors import Diagnostic, RefusalError
 from ...structure import Occurrences, Offsets, Role, find_offsets
+from ...structure.offsets import solved
 from ...structure.paper import BUDGET, Ddae, Run, common_delay, pantelides_ddae
 from ...structure.paper.ddae import LARGEST_MULTIPLE
 from ..dae.messages import listing, position_of, row_text, rows_text
@@ -89,20 +90,17 @@ def _refusal(system: System, message: str, rows: list[int]) -> tuple[Diagnostic,
 def raised_offsets(found: Occurrences, offsets: Offsets, counts: tuple[int, ...]) -> Offsets:
     """The least offsets with at least these counts. All valid offsets are tight on every best matching, so a bound on
     an equation's count is one on the order of its variable."""
-    assert offsets.order is not None and offsets.matching is not None
-    least = np.zeros_like(offsets.order)
-    least[found.variable[offsets.matching]] = np.array(counts, np.int64) + found.order[offsets.matching]
-    if (least <= offsets.order).all():
-        return offsets
-    return find_offsets(replace(found, least_order=np.maximum(least, offsets.order)))
+    *_, order, matching = solved(offsets)
+    least = np.zeros_like(order)
+    least[found.variable[matching]] = np.array(counts, np.int64) + found.order[matching]
+    return offsets if (least <= order).all() else find_offsets(replace(found, least_order=np.maximum(least, order)))
 
 
 def _comparison(system: System, counts: tuple[int, ...], needed: Offsets, raised: Offsets) -> tuple[Diagnostic, ...]:
-    assert needed.differentiations is not None and raised.differentiations is not None
     notes = []
     for start, other, differs, remedy in (
-        (_MORE, raised.differentiations, np.greater, None),
-        (_SPARE, needed.differentiations, np.less, _SPARE_REMEDY),
+        (_MORE, solved(raised).differentiations, np.greater, None),
+        (_SPARE, solved(needed).differentiations, np.less, _SPARE_REMEDY),
     ):
         if rows := np.flatnonzero(differs(other, counts)).tolist():
             lines = [f"{other[row]} instead of {counts[row]}: {row_text(system, row)}" for row in rows[:_LISTED]]

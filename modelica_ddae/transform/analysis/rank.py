@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,13 +26,9 @@ _SMALL = 50  # rows
 _BATCH = 500  # small blocks, which are factorized together
 
 
-class SingularJacobianError(RefusalError):
-    """The message is of the first of the `groups` of dependent rows."""
-
-    groups: Sequence[Sequence[int]] = ()
-
-
-def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
+def check_jacobian(jacobian: Jacobian) -> tuple[list[Diagnostic], tuple[list[int], ...]]:
+    """The diagnostics, and the groups of rows that depend on each other. If there are any, the first is refused."""
+    notes: list[Diagnostic] = []
     system = jacobian.system
     start = point_at(system.scope, system.start_time)
     others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
@@ -56,33 +52,29 @@ def check_jacobian(jacobian: Jacobian) -> Iterator[Diagnostic]:
         elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
             rows = findings[0] or block
             message, _ = cancellation(jacobian, rows, others, " in the mode in which the model starts")
-            yield warning(
-                "singular_mode", message, position_of(system, rows), "Check that the run does not use this mode."
-            )
+            remedy = "Check that the run does not use this mode."
+            notes.append(warning("singular_mode", message, position_of(system, rows), remedy))
         else:
             singular.append(findings[0] or block)
     if singular:
         message, remedy = cancellation(jacobian, singular[0], others)
-        error = SingularJacobianError("jacobian_singular", message, position_of(system, singular[0]), remedy)
-        error.groups = singular
-        raise error
+        refusal = RefusalError("jacobian_singular", message, position_of(system, singular[0]), remedy)
+        return [*notes, refusal.diagnostic], tuple(singular)
     if doubtful:
         solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b]))
         rows = [row for block in doubtful for row in faults(block, solved) or ()]
         if rows:
-            yield warning(
-                "singular_at_start",
-                f"At the start values, but not near them, these equations do not determine "
-                f"{columns_text(system, [jacobian.unknown[row] for row in rows])}:{rows_text(system, rows)}",
-                position_of(system, rows),
-                "If the run does not start, give other start values.",
-            )
+            unknowns = columns_text(system, [jacobian.unknown[row] for row in rows])
+            message = f"At the start values, but not near them, these equations do not determine {unknowns}:"
+            position, remedy = position_of(system, rows), "If the run does not start, give other start values."
+            notes.append(warning("singular_at_start", message + rows_text(system, rows), position, remedy))
     if unchecked:
         message = (
             f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
         )
         position = position_of(system, unchecked)
-        yield Diagnostic("not_checked", "note", message, str(position) if position else None)
+        notes.append(Diagnostic("not_checked", "note", message, str(position) if position else None))
+    return notes, ()
 
 
 def _switches(node: Expr, system: System) -> bool:

@@ -1,4 +1,7 @@
-"""Equivalent forms of a model, for when its structure as written hides what it means."""
+"""Equivalent forms of a model, for when its structure as written hides what it means.
+
+A repair looks at the examination of a model. It returns the next form to try, or None if it does not apply.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from dataclasses import replace
 from functools import cache
 
 from ...messages.errors import InputError
+from ...messages.stopwatch import timed
 from ...model import algebra
 from ...model.expression import (
     FALSE,
@@ -42,29 +46,49 @@ from ...symbolic.expansion.expand import Expander
 from ...symbolic.expansion.values import Value, as_scalar
 from ...symbolic.scalarize import assumption
 from ..dae.clauses import Unit, outputs_of
+from ..dae.lowering import UndifferentiableError
 from ..dae.names import Names
-from ..dae.system import System
+from ..dae.system import System, collect
 from .cancellation import linear_form
 from .elimination import reduce_fully
+from .examination import Examination, Problem
 from .jacobian import Jacobian
 
 
-def _with_units(system: System, changed: dict[int, list[Clause]]) -> Model:
+def _with_units(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
     """`changed` has new clauses for units, by their first rows."""
+    system = examined.system
     units = [unit for unit in system.units if unit.kind != "input"]
     clauses = [
         c for unit in units for c in (changed.get(unit.rows.start, [unit.clause]) if unit.rows else [unit.clause])
     ]
-    return replace(system.model, equations=tuple(clauses))
+    return replace(examined.problem, model=replace(system.model, equations=tuple(clauses)))
 
 
-def algorithms_as_equations(system: System, rows: Iterable[int]) -> Model | None:
+def _asserting(problem: Problem, at_start: Iterable[Expr] = (), always: Iterable[Expr] = ()) -> Problem:
+    """Adds assertions of the conditions on which a repair relies."""
+    model = problem.model
+    initial, equations = (
+        (*model.initial_equations, *map(assumption, at_start)),
+        (*model.equations, *map(assumption, always)),
+    )
+    return replace(problem, model=replace(model, initial_equations=initial, equations=equations))
+
+
+def _has_faulty_structure(examined: Examination) -> bool:
+    return examined.offsets.status in ("singular", "unsupported")
+
+
+def algorithms_as_equations(examined: Examination) -> Problem | None:
     """An algorithm that has to be differentiated, or solved for what it reads, is run once on symbols."""
-    changed = {}
+    system, changed = examined.system, {}
+    rows: Iterable[int] = range(system.occurrences.equations) if _has_faulty_structure(examined) else ()
+    if examined.jacobian:
+        rows = examined.jacobian.offsets.differentiations.nonzero()[0].tolist()
     for unit in {system.unit_of_row[row].rows.start: system.unit_of_row[row] for row in rows}.values():
         if isinstance(unit.clause, Algorithm) and (clauses := _executed(system, unit, unit.clause)):
             changed[unit.rows.start] = clauses
-    return _with_units(system, changed) if changed else None
+    return _with_units(examined, changed) if changed else None
 
 
 def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] | None:
@@ -101,11 +125,12 @@ def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] 
     return [kept, *equations] if kept.body else equations
 
 
-def with_calls_inlined(system: System, rows: Iterable[int]) -> Model | None:
+def with_calls_inlined(examined: Examination) -> Problem | None:
     """A call that takes a signal with its derivatives, marked `noDerivative`, cannot be solved for that signal.
 
     The standard library's adaptors are such calls. Their bodies show which argument the result really depends on.
     """
+    system = examined.system
 
     def signals(args: Iterable[Expr]) -> set[str]:
         return (set(names_in(*args)) & system.column_of.keys()) - system.lowering.discrete
@@ -118,18 +143,22 @@ def with_calls_inlined(system: System, rows: Iterable[int]) -> Model | None:
         others = [arg for arg, given in zip(node.args, function.inputs, strict=False) if given.name not in skipped]
         return system.scope.calls.inlined(node) if signals(node.args) - signals(others) else None
 
-    return _with_changed(system, rows, rewriter(rule))
+    rows = examined.offsets.faulty_equations if _has_faulty_structure(examined) else ()
+    return _with_changed(examined, rows, rewriter(rule))
 
 
-def _with_changed(system: System, rows: Iterable[int], change: Callable[[Expr], Expr]) -> Model | None:
+def _with_changed(examined: Examination, rows: Iterable[int], change: Callable[[Expr], Expr]) -> Problem | None:
+    system = examined.system
     units = [system.unit_of_row[row] for row in rows if system.unit_of_row[row].kind == "continuous"]
     changed = {unit.rows.start: [map_clause(unit.clause, change)] for unit in units}
-    return None if all(changed[unit.rows.start] == [unit.clause] for unit in units) else _with_units(system, changed)
+    return None if all(changed[unit.rows.start] == [unit.clause] for unit in units) else _with_units(examined, changed)
 
 
-def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None:
+def with_parameters_decided(examined: Examination) -> Problem | None:
     """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them."""
-    assumed: dict[Expr, None] = {}
+    system, assumed = examined.system, dict[Expr, None]()
+    rows = [row for group in examined.dependent_rows for row in group]
+    rows += examined.offsets.faulty_equations if examined.offsets.status == "advanced" else ()
 
     def decide(node: Expr) -> Expr:
         value = None if node.op in LITERALS else system.scope.known(node)
@@ -158,15 +187,18 @@ def with_parameters_decided(system: System, rows: Iterable[int]) -> Model | None
         return node if args == node.args else rebuild(node, args)
 
     change = rewriter(rule, rebuild)
-    model = _with_changed(system, rows, change)
-    return model and replace(model, initial_equations=(*model.initial_equations, *map(assumption, assumed)))
+    problem = _with_changed(examined, rows, change)
+    return problem and _asserting(problem, at_start=assumed)
 
 
-def without_idle_derivatives(system: System) -> Model | None:
+def without_idle_derivatives(examined: Examination) -> Problem | None:
     """`i = c*der(v)` is no differential equation if c is a variable that its equation and the parameters keep at 0.
 
     A transistor with no capacitances has such variables. That they stay 0 is asserted throughout the run.
     """
+    if all(diagnostic.code != "singular_at_start" for diagnostic in examined.diagnostics):
+        return None
+    system = examined.system
     units = [unit for unit in system.units if unit.kind == "continuous" and isinstance(unit.clause, Equation)]
     sides = [expressions_of([unit.clause]) for unit in units]
     given = {one: other for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref" and other.args}
@@ -185,28 +217,26 @@ def without_idle_derivatives(system: System) -> Model | None:
                 return real(0.0)
         return None
 
-    model = _with_changed(system, [unit.rows.start for unit in units], rewriter(rule, rebuild))
-    checks = [assumption(builtin("noEvent", make("<=", (builtin("abs", factor), ZERO)))) for factor in idle]
-    return model and replace(model, equations=(*model.equations, *checks))
+    problem = _with_changed(examined, [unit.rows.start for unit in units], rewriter(rule, rebuild))
+    checks = [builtin("noEvent", make("<=", (builtin("abs", factor), ZERO))) for factor in idle]
+    return problem and _asserting(problem, always=checks)
 
 
-def with_linear_combinations(jacobian: Jacobian, groups: Iterable[Sequence[int]]) -> Model | None:
+def with_linear_combinations(examined: Examination) -> Problem | None:
     """Equations whose unknowns cancel by constant factors, as the currents at a star point do, hide a constraint.
 
     One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
     case that ordinary tools handle: constant factors, and no equation differentiated more often than another.
     """
-    assumed: dict[Expr, float] = {}
-    changed = {row: [equation] for rows in groups for row, equation in _combinations(jacobian, rows, assumed).items()}
-    if not changed:
-        return None
-    model = _with_units(jacobian.system, changed)
-    errors = [builtin("abs", algebra.minus(factor, real(value))) for factor, value in assumed.items()]
+    jacobian, assumed, changed = examined.jacobian, dict[Expr, float](), dict[int, list[Clause]]()
+    for rows in examined.dependent_rows:
+        assert jacobian is not None
+        changed |= {row: [equation] for row, equation in _combinations(jacobian, rows, assumed).items()}
     checks = [
-        assumption(make("<=", (error, real(1e-12 * abs(value)))))
-        for error, value in zip(errors, assumed.values(), strict=True)
+        make("<=", (builtin("abs", algebra.minus(factor, real(value))), real(1e-12 * abs(value))))
+        for factor, value in assumed.items()
     ]
-    return replace(model, initial_equations=(*model.initial_equations, *checks))
+    return _asserting(_with_units(examined, changed), at_start=checks) if changed else None
 
 
 def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, float]) -> dict[int, Clause]:
@@ -246,7 +276,24 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, f
     return found
 
 
-def with_variable_for(model: Model, argument: Expr) -> Model:
+def without_annotations(examined: Examination) -> Problem | None:
+    """A `noDerivative` annotation may hide the very argument for which an equation has to be solved."""
+    problem, is_refused = examined.problem, examined.offsets.status != "ok" or examined.dependent_rows
+    applies = is_refused and problem.trusts_annotations and problem.model.functions
+    return replace(problem, model=examined.system.model, trusts_annotations=False) if applies else None
+
+
+def system_of(problem: Problem) -> System:
+    """Collects the occurrences. Where the user's own `der` cannot be expanded, its argument gets a variable first."""
+    try:
+        with timed("collect occurrences"):
+            return collect(problem.model, problem.start_time, problem.trusts_annotations)
+    except UndifferentiableError as error:
+        argument = error.argument
+    return system_of(replace(problem, model=_with_variable_for(problem.model, argument)))
+
+
+def _with_variable_for(model: Model, argument: Expr) -> Model:
     """`der(argument)` becomes the derivative of a new variable, which a tool may be able to find."""
     name = Names(model).numbered("differentiated")
     change = rewriter(

@@ -40,13 +40,11 @@ class _Link(NamedTuple):
     reads: int
 
 
-def require_solvable(system: System, offsets: Offsets) -> None:
-    if offsets.status == "singular":
-        raise singular(system, offsets)
-    if offsets.status == "advanced":
-        raise _advanced(system, offsets)
+def structural_refusal(system: System, offsets: Offsets) -> RefusalError:
+    """Explains offsets whose status is not `ok`."""
     if offsets.status == "unsupported":
-        raise _varying(system, offsets) if offsets.reason == "varying" else _future(system, offsets)
+        return _varying(system, offsets) if offsets.reason == "varying" else _future(system, offsets)
+    return singular(system, offsets) if offsets.status == "singular" else _advanced(system, offsets)
 
 
 def _cycle(system: System, offsets: Offsets, strength: Callable[[int], tuple[float, ...]]) -> list[_Link]:

@@ -25,11 +25,12 @@ def _smoothness(count: int) -> str:
     return "must be continuous" + more
 
 
-def assumptions(startup: Startup) -> Iterator[Diagnostic]:
+def check_smoothness(startup: Startup, needs_inputs_ahead: bool) -> Iterator[Diagnostic]:
     system, jacobian, timing = startup.system, startup.jacobian, startup.timing
     for column, variable in enumerate(system.columns):
         if variable.causality == "input":
-            yield from _input(variable.name, jacobian.order[column], timing.lags.value(timing.leads[column]), system)
+            lead = timing.lags.value(timing.leads[column]) if needs_inputs_ahead else 0.0
+            yield from _input(variable.name, jacobian.order[column], lead, system)
     found = []
     for row in _candidates(startup):
         count = jacobian.differentiations[row]

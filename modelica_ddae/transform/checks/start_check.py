@@ -12,7 +12,7 @@ from ...model.algebra import is_zero
 from ...model.expression import Expr, is_builtin, real, rewriter
 from ...model.flat import VENDOR, Equation, find, map_clause
 from ...model.printing import show
-from ...structure import Offsets, Role, find_offsets
+from ...structure import Role, find_offsets
 from ...structure.graphs import blocks_of
 from ...symbolic.calculus.evaluate import Point
 from ..analysis.elimination import reduce_fully
@@ -26,18 +26,17 @@ from ..emit.assemble import Assembled
 _SHOWN = 8
 
 
-class Choices(NamedTuple):
+class StartHistories(NamedTuple):
     """The histories that make the start unique."""
 
     histories: dict[str, Expr]
     diagnostics: list[Diagnostic]
 
 
-def _loops(jacobian: Jacobian, offsets: Offsets) -> list[tuple[list[int], set[int]]]:
+def _loops(jacobian: Jacobian) -> list[tuple[list[int], set[int]]]:
     """The blocks that close through the past, each with the columns that it reads there."""
     found = jacobian.system.occurrences
-    assert offsets.newest is not None
-    places = np.flatnonzero(jacobian.is_highest & ~offsets.newest & (found.role != Role.PASSIVE))
+    places = np.flatnonzero(jacobian.is_highest & ~jacobian.offsets.newest & (found.role != Role.PASSIVE))
     past = list(zip(found.equation[places].tolist(), found.variable[places].tolist(), strict=True))
     if not past:
         return []
@@ -52,9 +51,9 @@ def _loops(jacobian: Jacobian, offsets: Offsets) -> list[tuple[list[int], set[in
     return [(blocks[number], columns) for number, columns in sorted(closed.items())]
 
 
-def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, first_instant: float) -> Choices:
-    choices = Choices({}, [])
-    if not _loops(jacobian, offsets):
+def check_start(jacobian: Jacobian, assembled: Assembled, first_instant: float) -> StartHistories:
+    choices = StartHistories({}, [])
+    if not _loops(jacobian):
         return choices
     written = collect(assembled.model, first_instant)
     own_offsets = find_offsets(written.occurrences)
@@ -65,7 +64,7 @@ def check_start(jacobian: Jacobian, offsets: Offsets, assembled: Assembled, firs
     own = Jacobian(written, own_offsets)
     singular = []
     near = point_at(written.scope, first_instant, "first", at_start=True)
-    for block, delayed in _loops(own, own_offsets):
+    for block, delayed in _loops(own):
         doubts = near.doubts
         rows = [row for row in block if written.unit_of_row[row].kind == "continuous"]
         if reduce_fully(_matrix(own, rows, near)).rows and near.doubts == doubts:
@@ -99,7 +98,7 @@ def _settle(
     delayed: set[int],
     point: Point[int],
     near: Point[int],
-    choices: Choices,
+    choices: StartHistories,
 ) -> None:
     written = own.system
     columns = sorted(

@@ -5,18 +5,20 @@ from __future__ import annotations
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...messages.errors import Diagnostic
 from ...model import algebra
 from ...model.drafts import expanded
-from ...model.expression import NUMBERS, builtin, integer, make, real, ref, string
+from ...model.expression import NUMBERS, Expr, builtin, integer, make, real, ref, string
 from ...model.flat import VENDOR, Algorithm, Clause, Effect, Heading, Model, Modifiers, Variable, assign, find
 from ...model.printing import show
-from ...structure import Offsets, Role
+from ...structure import Role
 from ...symbolic.expansion.functions import with_used_classes
 from ..dae.clauses import outputs_of
+from ..dae.comparisons import RecordedComparison, assertions
 from ..dae.lags import seconds
 from ..dae.names import derivative_name
 from ..dae.system import Slot
@@ -29,6 +31,14 @@ from .initial import InitialConditions
 from .written_variables import Spelling
 
 
+class StartAssertion(NamedTuple):
+    """A model with a lead-in asserts that `parameter`, the time at which a run starts, is right within `margin`."""
+
+    parameter: Expr
+    margin: Expr
+    clause: Effect
+
+
 @dataclass(frozen=True)
 class Assembled:
     """`inputs` and `moving` give the written variable of each such quantity."""
@@ -37,24 +47,23 @@ class Assembled:
     inputs: dict[Slot, str]
     moving: dict[Slot, str]
     user_names: dict[str, str]  # of the new variables that stand for a user's variable or one of its derivatives
+    discrete_buffers: dict[Expr, str]  # for each Real that carries a discrete value into a delay, what comes out
+    start_assertion: StartAssertion | None
     diagnostics: tuple[Diagnostic, ...]
 
     @cached_property
     def model(self) -> Model:
         return expanded(self.draft)
 
-    def with_model(self, model: Model, inputs: dict[Slot, str]) -> Assembled:
-        return Assembled(model, inputs, self.moving, self.user_names, self.diagnostics)
 
-
-def assemble(startup: Startup, offsets: Offsets) -> Assembled:
-    return _Assembly(startup, offsets).result()
+def assemble(startup: Startup) -> Assembled:
+    return _Assembly(startup).result()
 
 
 class _Assembly:
-    def __init__(self, startup: Startup, offsets: Offsets) -> None:
-        self.startup = startup
-        self.offsets = offsets
+    def __init__(self, planned: Startup) -> None:
+        self.compare = RecordedComparison(planned.lags)
+        self.startup = startup = planned.comparing_by(self.compare)
         self.system = startup.system
         self.timing = startup.timing
         self.spelling = Spelling(startup)
@@ -79,7 +88,10 @@ class _Assembly:
         inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
         named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
         moving = {slot: spelling.variable(slot).name for slot in self._slots(named) if startup.moves(slot)}
-        assertions = self._assertions()
+        assumptions = (*startup.assumptions, *self.compare.assumptions)
+        checks: list[Clause] = [*assertions(system.lags, assumptions, only_equalities=not self.is_changed)]
+        on_time = self._start_assertion() if self.timing.lead_in.terms else None
+        checks += [on_time.clause] if on_time else []
         users, ahead = self._variables(states, switching.first_states)
         derivatives = self._derivative_variables(states, inputs)
         groups = {
@@ -92,7 +104,7 @@ class _Assembly:
             system.model,
             variables=(*users, *(variable for group in groups.values() for variable in group)),
             headings={group[0].name: text for text, group in groups.items() if group},
-            initial_equations=(*initial.initial_equations, *spelling.initial_equations, *assertions),
+            initial_equations=(*initial.initial_equations, *spelling.initial_equations, *checks),
             equations=(
                 *equations,
                 *_section("The derivatives of states, each from its own start on", [*integrators, *spelling.links]),
@@ -107,7 +119,8 @@ class _Assembly:
             annotation=self._experiment(),
             origins=spelling.user_names | spelling.buffered_names,
         )
-        return Assembled(with_used_classes(model), inputs, moving, spelling.user_names, tuple(initial.diagnostics))
+        model, notes = with_used_classes(model), tuple(initial.diagnostics)
+        return Assembled(model, inputs, moving, spelling.user_names, spelling.discrete_buffers, on_time, notes)
 
     def _slots(self, columns: list[int]) -> list[Slot]:
         return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
@@ -203,8 +216,7 @@ class _Assembly:
         jacobian, found = self.startup.jacobian, self.system.occurrences
         if not self.system.lowering.has_delay or not self._selecting:
             return set()
-        assert self.offsets.newest is not None
-        rows = set(found.equation[np.flatnonzero(~self.offsets.newest & (found.role != Role.PASSIVE))].tolist())
+        rows = set(found.equation[np.flatnonzero(~jacobian.offsets.newest & (found.role != Role.PASSIVE))].tolist())
         for block in jacobian.blocks:
             if any(
                 row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block
@@ -226,19 +238,14 @@ class _Assembly:
             for variable in self.spelling.derivative_variables
         ]
 
-    def _assertions(self) -> list[Clause]:
-        lags, lead_in = self.system.lags, self.timing.lead_in
-        found: list[Clause] = list(lags.assertions(only_equalities=not self.is_changed))
-        if lead_in.terms:
-            start, ahead = self.spelling.moment(lead_in), lags.expression(lead_in)
-            scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
-            margin = (
-                real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
-            )
-            on_time = make("<=", (builtin("abs", algebra.minus(self.spelling.start_parameter, start)), margin))
-            message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
-            found.append(Effect(builtin("assert", on_time, string(message))))
-        return found
+    def _start_assertion(self) -> StartAssertion:
+        lead_in, started = self.timing.lead_in, self.spelling.start_parameter
+        start, ahead = self.spelling.moment(lead_in), self.system.lags.expression(lead_in)
+        scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
+        margin = real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
+        on_time = make("<=", (builtin("abs", algebra.minus(started, start)), margin))
+        message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
+        return StartAssertion(started, margin, Effect(builtin("assert", on_time, string(message))))
 
     def _experiment(self) -> Modifiers:
         annotation = self.system.model.annotation

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 from ...messages.errors import RefusalError
 from ...model import algebra
 from ...model.drafts import can_repeat
@@ -9,7 +11,13 @@ from ...model.expression import ONE, ZERO, Expr, builtin, hole, literal_of, make
 from ...model.flat import Clause, Equation, Model, Repeat, Variable
 from ..dae.names import Names
 
-NUMBER = "number"
+
+class Buffer(NamedTuple):
+    """The last of the `equations` gives the delayed value. `numbers` names it by the Real that stands for it."""
+
+    variables: list[Variable]
+    equations: list[Equation]
+    numbers: dict[Expr, str]
 
 
 class Delays:
@@ -35,18 +43,16 @@ def _as_real(amount: Expr) -> Expr:
     return real(amount.value) if amount.op == "int" else amount
 
 
-def buffer(
-    name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...], model: Model, names: Names
-) -> tuple[list[Variable], list[Equation]]:
-    """The new variables and the equations for `name = delay(source, ...)`. The last equation gives `name`."""
+def buffer(name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...], model: Model, names: Names) -> Buffer:
+    """What has to be written for `name = delay(source, ...)`, where the source has the type of `like`."""
     amounts = tuple(map(_as_real, amounts))
     if like.type == "Real":
-        return [], [Equation(ref(name), builtin("delay", source, *amounts))]
+        return Buffer([], [Equation(ref(name), builtin("delay", source, *amounts))], {})
     literals = model.enumerations.get(like.type)
     if like.type not in ("Boolean", "Integer") and not literals:
         message = f"{like.name} would have to be delayed, and a {like.type} cannot be."
         raise RefusalError("unsupported", message, like.position)
-    number, delayed = (ref(names.fresh(f"{word}({name})")) for word in (NUMBER, "buffer"))
+    number, delayed = (ref(names.fresh(f"{word}({name})")) for word in ("number", "buffer"))
     if like.type == "Boolean":
         as_number, value = algebra.choose(source, ONE, ZERO), make(">", (delayed, real(0.5)))
     elif not literals:
@@ -56,8 +62,6 @@ def buffer(
         for ordinal in range(len(literals) - 1, 0, -1):
             below = make("<", (delayed, real(ordinal + 0.5)))
             value = algebra.choose(below, literal_of(like.type, literals[ordinal - 1], ordinal), value)
-    return [Variable(number.name), Variable(delayed.name)], [
-        Equation(number, as_number),
-        Equation(delayed, builtin("delay", number, *amounts)),
-        Equation(ref(name), value),
-    ]
+    passage = Equation(delayed, builtin("delay", number, *amounts))
+    equations = [Equation(number, as_number), passage, Equation(ref(name), value)]
+    return Buffer([Variable(number.name), Variable(delayed.name)], equations, {number: name})

@@ -219,7 +219,7 @@ class Switching:
         spelling = self.spelling
         last = lead_in = spelling.timing.lead_in
         for lead in {spelling.timing.leads[column]: None for choice in group for column, _ in choice.candidates}:
-            last = spelling.lags.smaller(last, lead)
+            last = spelling.compare.smaller(last, lead)
         return TRUE if last == lead_in else algebra.invert(spelling.is_before(last))
 
     def _clauses(self, layout: _Layout, matrix: Matrix, atoms: Sequence[Expr]) -> list[Clause]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 
 from ...messages.errors import RefusalError
 from ...model import algebra
-from ...model.expression import FALSE, ZERO, Expr, builtin, is_builtin, make, ref, rewriter, walk
+from ...model.expression import ZERO, Expr, builtin, is_builtin, make, rewriter, walk
 from ...model.flat import (
     Algorithm,
     Assignment,
@@ -15,8 +15,6 @@ from ...model.flat import (
     Effect,
     Equation,
     If,
-    Modifier,
-    Variable,
     When,
     expressions_of,
     map_bodies,
@@ -133,10 +131,6 @@ class Waiting:
 
     def _first_value(self, column: int) -> Expr:
         if column not in self._first:
-            spelling = self.spelling
-            user = spelling.system.columns[column]
-            name = spelling.system.names.fresh(f"first pre({user.name})")
-            spelling.parameters.append(Variable(name, user.type, "parameter", modifiers=(Modifier("fixed", FALSE),)))
-            spelling.initial_equations.append(Equation(ref(name), builtin("pre", spelling.now((column, 0)))))
-            self._first[column] = ref(name)
+            user, before = self.spelling.system.columns[column], builtin("pre", self.spelling.now((column, 0)))
+            self._first[column] = self.spelling.add_parameter(f"first pre({user.name})", user.type, before)
         return self._first[column]

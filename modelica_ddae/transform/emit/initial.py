@@ -110,14 +110,14 @@ class InitialConditions:
         return [
             leaf
             for leaf in self._leaves(clause)
-            if startup.lags.exceeds(startup.onset((startup.slot(leaf)[0], leaf.held)), self._reach(leaf))
+            if startup.compare.exceeds(startup.onset((startup.slot(leaf)[0], leaf.held)), self._reach(leaf))
             and (leaf.is_delayed or startup.slot(leaf) not in startup.early)
         ]
 
     def _reader(self, shift: Lag | None) -> Callable[[Expr], Expr]:
         """For an initial equation as it is read that long before the start; with None, at the written model's start."""
         spelling = self.spelling
-        startup, lags = spelling.startup, spelling.lags
+        startup, compare = spelling.startup, spelling.compare
 
         def rule(node: Expr) -> Expr | None:
             if not spelling.system.lowering.is_leaf(node) or node.name in spelling.system.lowering.clocked:
@@ -131,7 +131,7 @@ class InitialConditions:
                     leaf, algebra.add([start, algebra.negate(leaf.lag), algebra.negate(read(leaf.varying))])
                 )
             column = startup.slot(leaf)[0]
-            if leaf.is_slope and lags.exceeds(self._reach(leaf), startup.onset((column, leaf.held))):
+            if leaf.is_slope and compare.exceeds(self._reach(leaf), startup.onset((column, leaf.held))):
                 return ZERO
             return spelling.past(startup.slot(leaf), NONE if shift is None else startup.distance(leaf, shift))
 
@@ -151,10 +151,9 @@ class InitialConditions:
                     "unsupported", message, spelling.system.columns[slot[0]].position, "Use stateSelect."
                 )
             state = spelling.now(slot)
-            first = spelling.system.names.fresh(f"first({state.name})")
-            spelling.parameters.append(Variable(first, variability="parameter", modifiers=(Modifier("fixed", FALSE),)))
-            self.initial_equations.append(Equation(ref(first), state))
-            self._at(spelling.startup.lead(slot[0]), [Effect(builtin("reinit", state, ref(first)))])
+            first = spelling.add_parameter(f"first({state.name})")
+            self.initial_equations.append(Equation(first, state))
+            self._at(spelling.startup.lead(slot[0]), [Effect(builtin("reinit", state, first))])
             user = spelling.system.columns[slot[0]]
             message = (
                 f"An equation gives the slope of the past of {user.name}. That past is integrated from the start "
@@ -163,10 +162,10 @@ class InitialConditions:
             self.diagnostics.append(warning("past_slope", message, user.position))
 
     def _check(self, clause: Clause) -> None:
-        lags, late = self.spelling.lags, self._late_leaves(clause)
+        compare, late = self.spelling.compare, self._late_leaves(clause)
         shift = self._reach(late[0])
         for leaf in late:
-            shift = lags.smaller(shift, self._reach(leaf))
+            shift = compare.smaller(shift, self._reach(leaf))
         written = map_clause(clause, self._reader(shift))
         if isinstance(clause, Equation) and isinstance(written, Equation):
             left, right = written.left, written.right
@@ -223,7 +222,7 @@ class InitialConditions:
     def _apply(self, conditions: list[Equation], late: list[Equation]) -> bool:
         """Solve the late conditions during the lead-in, on copies of what depends on the states, and reset these."""
         spelling = self.spelling
-        startup, lags = spelling.startup, spelling.lags
+        startup, compare = spelling.startup, spelling.compare
         while True:
             states = self._fixed_states([equation for equation in conditions if equation not in late], late)
             if states is None:
@@ -243,8 +242,10 @@ class InitialConditions:
             or any(
                 leaf.is_delayed and startup.slot(leaf) in changed for leaf in everything
             )  # their past would be stale
-            or any(lags.differ(startup.lead(column), shift) for column, _ in copied)
-            or any(lags.exceeds(shift, self._reach(leaf)) for equation in late for leaf in self._late_leaves(equation))
+            or any(compare.differ(startup.lead(column), shift) for column, _ in copied)
+            or any(
+                compare.exceeds(shift, self._reach(leaf)) for equation in late for leaf in self._late_leaves(equation)
+            )
             or any(spelling.system.unit_of_row[row].kind != "continuous" for row, _ in steps)
         ):
             return False

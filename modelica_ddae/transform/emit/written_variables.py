@@ -63,13 +63,14 @@ class Spelling:
         self.startup = startup
         self.system = system = startup.system
         self.timing = startup.timing
-        self.lags = startup.lags
+        self.lags, self.compare = startup.lags, startup.compare
         self.shift_variables: list[Variable] = []
         self.derivative_variables: list[Variable] = []
         self.parameters: list[Variable] = []
         self.initial_equations: list[Clause] = []
         self.delays = Delays()
         self.links: list[Clause] = []
+        self.discrete_buffers: dict[Expr, str] = {}
         self.switched = {slot for choice in startup.states.choices for slot in choice.candidates}
         self.states = dict.fromkeys(filterfalse(self.switched.__contains__, startup.states.first))
         """Those that are states for the whole run."""
@@ -99,9 +100,13 @@ class Spelling:
 
     @cached_property
     def start_parameter(self) -> Expr:
-        name = self.system.names.fresh("start time")
-        self.parameters.append(Variable(name, variability="parameter", modifiers=(Modifier("fixed", FALSE),)))
-        self.initial_equations.append(Equation(ref(name), TIME))
+        return self.add_parameter("start time", value=TIME)
+
+    def add_parameter(self, wanted: str, type_name: str = "Real", value: Expr | None = None) -> Expr:
+        """Declares a parameter that initialization finds. Without a `value`, the caller gives it its equation."""
+        name = self.system.names.fresh(wanted)
+        self.parameters.append(Variable(name, type_name, "parameter", modifiers=(Modifier("fixed", FALSE),)))
+        self.initial_equations += [] if value is None else [Equation(ref(name), value)]
         return ref(name)
 
     def moment(self, before: Lag) -> Expr:
@@ -271,7 +276,7 @@ class Spelling:
         end = self.timing.overridden.get(leaf.name, NONE)
         if startup.is_guarded(leaf, context):
             onset = startup.slope_onset(leaf, shift)
-            if not has_history or self.lags.exceeds(end.plus(shift).minus(self.lags.of(leaf.lag)), onset):
+            if not has_history or self.compare.exceeds(end.plus(shift).minus(self.lags.of(leaf.lag)), onset):
                 value = make("if", (make("<", (algebra.minus(TIME, varying), self.moment(onset))), ZERO, value))
         if not has_history:
             return value
@@ -281,7 +286,7 @@ class Spelling:
         else:
             in_history = self.is_before(end.plus(shift).minus(self.lags.of(leaf.lag)))
         history = self.history(leaf, then)
-        if leaf.is_slope and self.lags.exceeds(context.onset, shift):  # its own time stands still until then
+        if leaf.is_slope and self.compare.exceeds(context.onset, shift):  # its own time stands still until then
             history = algebra.choose(self.is_before(shift), ZERO, history)
         return make("if", (in_history, history, value))
 
@@ -326,8 +331,9 @@ class Spelling:
         """`target = delay(source, ...)` goes to the section, and any other equations of its buffer to `delays`."""
         if like.type == "Real" and section.add(target, source, amounts):
             return
-        variables, equations = buffer(target.name, source, like, amounts, self.system.model, self.system.names)
+        variables, equations, numbers = buffer(target.name, source, like, amounts, self.system.model, self.system.names)
         self.shift_variables += variables
+        self.discrete_buffers |= numbers
         self.delays.clauses += equations[:-1]
         section.clauses.append(equations[-1])
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from ...messages.errors import Diagnostic, RefusalError, warning
 from ...model import limits
 from ...model.expression import walk
 from ...model.flat import Assignment, expressions_of, targets_of, walk_clauses
-from ...structure import Offsets, Role
+from ...structure import Role
 from ...structure.graphs import groups_of
-from ...symbolic.calculus.differentiate import NoDerivativeError
+from ...structure.offsets import SolvedOffsets
+from ...symbolic.calculus.differentiate import NoDerivativeError, NoFunctionDerivativeError
 from ...symbolic.calculus.sharing import Sharing, dag_size
 from ...symbolic.expansion.functions import derivative_names
 from ..analysis.jacobian import Jacobian
+from ..dae.comparisons import Assumption, RecordedComparison
 from ..dae.messages import position_of, rows_text
 from ..dae.system import System
 from ..dae.templates import Instance, whole
@@ -24,28 +26,27 @@ from .shifts import Timing
 _LONGEST_SECOND = 200_000  # nodes of text up to which a first or second derivative is written out, for tools to solve
 
 
-class UnannotatedDerivativeError(Exception):
-    """A function needs the derivative of an argument after all, as its `noDerivative` annotation does not apply."""
-
-
 @dataclass(frozen=True)
 class Derivatives:
     equations: dict[int, list[Instance]]  # for each row that is differentiated here: its first derivative and on
     counts: list[int]  # for each row; 0 where it is left to the tool
     left_rows: frozenset[int]
     left_columns: frozenset[int]
+    assumptions: tuple[Assumption, ...]
     diagnostics: tuple[Diagnostic, ...]
 
 
-def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_index: bool) -> Derivatives:
-    """Differentiated equations form a part with the variables that they share. A part is reduced whole, or left."""
-    system, counts = jacobian.system, list(jacobian.differentiations)
+def differentiate(jacobian: Jacobian, timing: Timing, keep_index: bool) -> Derivatives | None:
+    """Differentiated equations form a part with the variables that they share. A part is reduced whole, or left.
+
+    Returns None if a call needs the derivative of an argument after all, in spite of a `noDerivative` annotation.
+    """
+    system, offsets, counts = jacobian.system, jacobian.offsets, list(jacobian.differentiations)
     found = system.occurrences
     size = len(counts)
     _check_orders(system, offsets)
     if not any(counts):
-        return Derivatives({}, counts, frozenset(), frozenset(), ())
-    assert offsets.newest is not None and offsets.differentiations is not None
+        return Derivatives({}, counts, frozenset(), frozenset(), (), ())
     active = (offsets.differentiations[found.equation] > 0) & (found.role != Role.PASSIVE)
     linked = active & offsets.newest
     group: list[int] = groups_of(2 * size, found.equation[linked], found.variable[linked] + size).tolist()
@@ -53,7 +54,8 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     for row, count in enumerate(counts):
         if count:
             parts.setdefault(group[row], []).append(row)
-    ours = _beyond_tools(system, offsets, timing, group, active)
+    compare = RecordedComparison(system.lags)
+    ours = _beyond_tools(system, offsets, replace(timing, compare=compare), group, active)
     equations: dict[int, list[Instance]] = {}
     diagnostics = []
     left: set[int] = set()
@@ -66,13 +68,15 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
             for row in rows:
                 done[row] = _derivatives(system, row, counts[row])
             equations |= done
-            if system.model.functions:
-                _require_orders(jacobian, [equation for each in done.values() for equation in each])
+            if system.model.functions and _exceed_orders(jacobian, [one for each in done.values() for one in each]):
+                return None
         except NoDerivativeError as error:
             row = rows[len(done)]
             message = f"This equation has to be differentiated, but there is no derivative of {error}:"
             message += rows_text(system, [row])
-            remedy = "Give the function a derivative annotation." if "function" in str(error) else None
+            remedy = (
+                "Give the function a derivative annotation." if isinstance(error, NoFunctionDerivativeError) else None
+            )
             if label in ours:
                 message += "\n  A delay or a lead-in is involved, so it cannot be left to another tool."
                 raise RefusalError("unsupported", message, position_of(system, [row]), remedy) from None
@@ -82,21 +86,21 @@ def differentiate(jacobian: Jacobian, offsets: Offsets, timing: Timing, keep_ind
     left_rows = frozenset(row for label in left for row in parts[label])
     left_columns = frozenset([column for column in range(size) if group[size + column] in left] if left else ())
     counts = [0 if row in left_rows else count for row, count in enumerate(counts)]
-    return Derivatives(equations, counts, left_rows, left_columns, tuple(diagnostics))
+    return Derivatives(equations, counts, left_rows, left_columns, tuple(compare.assumptions), tuple(diagnostics))
 
 
-def _check_orders(system: System, offsets: Offsets) -> None:
-    assert offsets.differentiations is not None and offsets.order is not None
+def _check_orders(system: System, offsets: SolvedOffsets) -> None:
     if offsets.order.max(initial=0) > limits.DIFFERENTIATIONS:
         column, row = system.columns[int(offsets.order.argmax())], int(offsets.differentiations.argmax())
         what = f"Derivative {offsets.order.max()} of {column.name or 'time'} is needed, which"
         raise limits.too_many_differentiations(what, position_of(system, [row]))
 
 
-def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[int], active: np.ndarray) -> set[int]:
+def _beyond_tools(
+    system: System, offsets: SolvedOffsets, timing: Timing, group: list[int], active: np.ndarray
+) -> set[int]:
     """The parts with a delay to differentiate, a past derivative to supply, or variables that wait to start."""
     found, size = system.occurrences, len(system.unit_of_row)
-    assert offsets.newest is not None and offsets.order is not None and offsets.differentiations is not None
     past = ~offsets.newest
     rows = found.equation[active & past].tolist()
     columns = found.variable[past & (active | (found.order > 0))].tolist()
@@ -116,11 +120,11 @@ def _beyond_tools(system: System, offsets: Offsets, timing: Timing, group: list[
     return {group[row] for row in rows} | {group[size + column] for column in columns}
 
 
-def _require_orders(jacobian: Jacobian, equations: list[Instance]) -> None:
+def _exceed_orders(jacobian: Jacobian, equations: list[Instance]) -> bool:
+    """Whether the equations read a higher derivative of a variable than the offsets provide."""
     system = jacobian.system
-    for leaf in system.lowering.leaves(*[atom for equation in equations for atom in equation.atoms]):
-        if leaf.name in system.column_of and leaf.order > jacobian.order[system.column_of[leaf.name]]:
-            raise UnannotatedDerivativeError
+    leaves = system.lowering.leaves(*[atom for equation in equations for atom in equation.atoms])
+    return any(x.name in system.column_of and x.order > jacobian.order[system.column_of[x.name]] for x in leaves)
 
 
 def _misleads_tools(system: System, rows: list[int]) -> bool:

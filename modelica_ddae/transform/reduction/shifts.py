@@ -13,8 +13,10 @@ from ...model.builtins import TEMPORAL
 from ...model.expression import ZERO, Expr, names_in, walk
 from ...model.flat import VENDOR, find
 from ...model.printing import show
-from ...structure import SAME_LAG, Offsets, Role, sorted_blocks
+from ...structure import SAME_LAG, Role, sorted_blocks
+from ...structure.offsets import SolvedOffsets
 from ..analysis.jacobian import Jacobian
+from ..dae.comparisons import Assumption, Comparison, RecordedComparison
 from ..dae.lags import NONE, Lag, Lags
 from ..dae.lowering import leaf_of
 from ..dae.messages import listing
@@ -23,13 +25,18 @@ from ..dae.system import System
 
 @dataclass(frozen=True)
 class Timing:
-    lags: Lags
+    compare: Comparison
     shifts: list[Lag]  # for each row
     leads: list[Lag]  # for each column
     lead_in: Lag
     histories: dict[str, Expr]
     overridden: dict[str, Lag]  # how much of a variable's past, back from the start, a shifted equation determines
+    assumptions: tuple[Assumption, ...]
     diagnostics: tuple[Diagnostic, ...]
+
+    @property
+    def lags(self) -> Lags:
+        return self.compare.lags
 
     @cached_property
     def is_shifted(self) -> bool:
@@ -37,29 +44,28 @@ class Timing:
 
     def is_held(self, before: Lag) -> bool:
         """Whether what begins that long before the start has to wait, as the written model begins earlier still."""
-        return self.lags.exceeds(self.lead_in, before)
+        return self.compare.exceeds(self.lead_in, before)
 
     def waits(self, column: int) -> bool:
         """Whether the variable's own time is still before the start when the written model starts."""
         return bool(self.lead_in.terms) and self.is_held(self.leads[column])
 
 
-def plan_timing(jacobian: Jacobian, offsets: Offsets) -> Timing:
-    system = jacobian.system
-    lags, found = system.lags, system.occurrences
-    assert offsets.shift is not None and offsets.newest is not None
+def plan_timing(jacobian: Jacobian) -> Timing:
+    system, offsets = jacobian.system, jacobian.offsets
+    lags, found, compare = system.lags, system.occurrences, RecordedComparison(system.lags)
     histories = _histories(system)
     if offsets.shift.any():
         shifts, leads = _symbolic_offsets(system, offsets)
     else:
         shifts, leads = [NONE] * found.equations, [NONE] * found.variables
-    _assume_distances(system, offsets, shifts, leads)
+    _assume_distances(system, offsets, shifts, leads, compare)
     lead_in = NONE
     overridden: dict[str, Lag] = {}
     if offsets.shift.any():
-        overridden = _overridden(system, offsets, histories)
-        for candidate in dict.fromkeys(_early(jacobian, offsets, shifts, leads, histories, overridden)):
-            lead_in = lags.larger(lead_in, candidate)
+        overridden = _overridden(system, offsets, histories, compare)
+        for candidate in dict.fromkeys(_early(jacobian, shifts, leads, histories, overridden, compare)):
+            lead_in = compare.larger(lead_in, candidate)
         if system.lowering.clocked and lead_in.terms:
             raise RefusalError(
                 "unsupported",
@@ -77,7 +83,7 @@ def plan_timing(jacobian: Jacobian, offsets: Offsets) -> Timing:
         )
         for name, lag in overridden.items()
     )
-    return Timing(lags, shifts, leads, lead_in, histories, overridden, diagnostics)
+    return Timing(Comparison(lags), shifts, leads, lead_in, histories, overridden, (*compare.assumptions,), diagnostics)
 
 
 def _histories(system: System) -> dict[str, Expr]:
@@ -99,10 +105,9 @@ def _lag(system: System, occurrence: int) -> Lag:
     return system.lags.of(node.args[0]) if node.args else NONE
 
 
-def _symbolic_offsets(system: System, offsets: Offsets) -> tuple[list[Lag], list[Lag]]:
+def _symbolic_offsets(system: System, offsets: SolvedOffsets) -> tuple[list[Lag], list[Lag]]:
     """Least offsets are longest paths. Follow them from the variables with no lead, adding up the lags on the way."""
     found, lags = system.occurrences, system.lags
-    assert offsets.shift is not None and offsets.lead is not None and offsets.shift_matching is not None
     slack = offsets.lead[found.variable] - offsets.shift[found.equation] + found.lag
     tight = offsets.newest | ((found.role == Role.VARYING) & (slack <= SAME_LAG * offsets.shift[found.equation]))
     variable: list[int] = found.variable.tolist()
@@ -124,10 +129,11 @@ def _symbolic_offsets(system: System, offsets: Offsets) -> tuple[list[Lag], list
     return shifts, [leads[column] for column in range(found.variables)]
 
 
-def _assume_distances(system: System, offsets: Offsets, shifts: list[Lag], leads: list[Lag]) -> None:
+def _assume_distances(
+    system: System, offsets: SolvedOffsets, shifts: list[Lag], leads: list[Lag], compare: RecordedComparison
+) -> None:
     """What is newest must stay so, and what is past too, if the written model's parameters are changed."""
     found = system.occurrences
-    assert offsets.newest is not None and offsets.shift is not None and offsets.lead is not None
     lagged = np.array([bool(node.args) for node in system.nodes], dtype=bool)
     matters = np.flatnonzero(lagged | (offsets.shift[found.equation] > 0) | (offsets.lead[found.variable] > 0))
     columns = (matters, found.equation[matters], found.variable[matters], offsets.newest[matters])
@@ -139,17 +145,18 @@ def _assume_distances(system: System, offsets: Offsets, shifts: list[Lag], leads
     for lead, shift, delay, newest in distinct:
         lag = system.lags.of(delay[0]) if delay else NONE
         if delay and delay[2] is not ZERO:  # it varies
-            system.lags.exceeds(shift, lead.plus(lag))
+            compare.exceeds(shift, lead.plus(lag))
         else:
-            system.lags.assume(lead.plus(lag).minus(shift), (0,) if newest else (1,))
+            compare.assumptions.append(Assumption(lead.plus(lag).minus(shift), (0,) if newest else (1,)))
 
 
-def _overridden(system: System, offsets: Offsets, histories: dict[str, Expr]) -> dict[str, Lag]:
+def _overridden(
+    system: System, offsets: SolvedOffsets, histories: dict[str, Expr], compare: Comparison
+) -> dict[str, Lag]:
     """An equation solved for x through delay(x, d), alone or in a loop, determines x from d before the start."""
     if not histories:
         return {}
     found = system.occurrences
-    assert offsets.newest is not None and offsets.shift_matching is not None
     row_of = {column: row for row, column in enumerate(found.variable[offsets.shift_matching].tolist())}
     places = np.flatnonzero(offsets.newest & (found.role == Role.SOLVABLE)).tolist()
     needs: list[list[int]] = [[] for _ in range(found.equations)]
@@ -161,17 +168,17 @@ def _overridden(system: System, offsets: Offsets, histories: dict[str, Expr]) ->
         name = system.nodes[place].name
         own = block_of[int(found.equation[place])] == block_of[row_of[int(found.variable[place])]]
         if own and name in histories and found.lag[place]:
-            result[name] = system.lags.larger(result.get(name, NONE), _lag(system, place))
+            result[name] = compare.larger(result.get(name, NONE), _lag(system, place))
     return result
 
 
 def _early(
     jacobian: Jacobian,
-    offsets: Offsets,
     shifts: list[Lag],
     leads: list[Lag],
     histories: dict[str, Expr],
     overridden: dict[str, Lag],
+    compare: Comparison,
 ) -> list[Lag]:
     """How long before the start each thing begins that changes by itself: states, and what reads time or a history."""
     system = jacobian.system
@@ -181,7 +188,7 @@ def _early(
     for place, row in zip(past.tolist(), found.equation[past].tolist(), strict=True):
         leaf = leaf_of(system.nodes[place])
         end = overridden.get(leaf.name, NONE)
-        if leaf.name in histories and (leaf.varies or system.lags.exceeds(_lag(system, place), end)):
+        if leaf.name in histories and (leaf.varies or compare.exceeds(_lag(system, place), end)):
             rows.add(row)
         if leaf.is_slope:  # it is 0 at first, as if from a history
             rows.add(row)

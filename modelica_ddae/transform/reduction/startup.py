@@ -13,6 +13,8 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from copy import copy
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import repeat
 from typing import NamedTuple
@@ -22,6 +24,7 @@ from ...model.expression import ZERO, Expr, is_builtin, rewriter, walk
 from ...model.flat import Clause, Equation, expressions_of
 from ...structure import extend_matching, sorted_blocks
 from ..analysis.jacobian import Jacobian
+from ..dae.comparisons import Assumption, Comparison, RecordedComparison
 from ..dae.lags import NONE, Lag
 from ..dae.lowering import CLOCK, Leaf, leaf_of
 from ..dae.messages import position_of, rows_text
@@ -47,12 +50,15 @@ _IN_STEP = Context()
 
 def plan_startup(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -> Startup:
     """The states are chosen here, as the start-up decides whether a choice will do."""
-    startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing), timing)
+    compare = RecordedComparison(timing.lags)
+    recorded = replace(timing, compare=compare)
+    startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, recorded), recorded)
     if startup.lacks_guards:
-        startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, timing, by_lead=True), timing)
+        startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, recorded, by_lead=True), recorded)
     startup.require_true_slopes()
+    startup.assumptions = (*timing.assumptions, *derivatives.assumptions, *compare.assumptions)
     jacobian.release()
-    return startup
+    return startup.comparing_by(timing.compare)
 
 
 class Startup:
@@ -62,10 +68,9 @@ class Startup:
         self.derivatives = derivatives
         self.states = states
         self.timing = timing
-        self.lags = timing.lags
-        self.early: dict[
-            Slot, Lag
-        ] = {}  # states that run before their own start, as an equation gives their past slope
+        self.lags, self.compare = timing.lags, timing.compare
+        self.assumptions: tuple[Assumption, ...] = ()  # of this pass and those before it
+        self.early: dict[Slot, Lag] = {}  # states that run before their start, as an equation gives their past
         self._onsets: dict[Step, Lag] = {}
         self._unguarded: dict[Step, frozenset[Leaf]] = {}
         self._equations = dict(derivatives.equations)
@@ -74,6 +79,12 @@ class Startup:
             self._propagate()
             self._differentiate_again()
             runs_early = self._free_unknowns()
+
+    def comparing_by(self, compare: Comparison) -> Startup:
+        """A copy whose answers come from this comparison."""
+        other = copy(self)
+        other.compare, other.timing = compare, replace(self.timing, compare=compare)
+        return other
 
     @property
     def lacks_guards(self) -> bool:
@@ -129,7 +140,7 @@ class Startup:
         back = NONE if column is None else self.timing.leads[column]
         if leaf.lag is not ZERO:
             back = back.plus(self.lags.of(leaf.lag))
-        return back.minus(shift) if back != shift and self.lags.exceeds(back, shift) else NONE
+        return back.minus(shift) if back != shift and self.compare.exceeds(back, shift) else NONE
 
     def onset(self, slot: Slot) -> Lag:
         lead_in = self.timing.lead_in
@@ -138,14 +149,14 @@ class Startup:
         step = self.source.get(slot)
         if step in self._onsets and self.system.columns[slot[0]].name not in self.system.set_by_when:
             return self._onsets[step]
-        return self.early.get(slot) or self.lags.smaller(self.lead(slot[0]), lead_in)
+        return self.early.get(slot) or self.compare.smaller(self.lead(slot[0]), lead_in)
 
     def moves(self, slot: Slot) -> bool:
-        return self.lags.exceeds(self.onset(slot), self.lead(slot[0]))
+        return self.compare.exceeds(self.onset(slot), self.lead(slot[0]))
 
     def starts_early(self, row: int) -> bool:
         """Whether what the row reads changes before the row's own start."""
-        return (row, 0) in self._onsets and self.lags.exceeds(
+        return (row, 0) in self._onsets and self.compare.exceeds(
             self._onsets[row, 0], self.lead(self.jacobian.unknown[row])
         )
 
@@ -156,20 +167,20 @@ class Startup:
         column = self.slot(leaf)[0]
         onset = self.onset((column, leaf.held))
         for order in range(leaf.held + 1, leaf.order):
-            onset = self.lags.smaller(onset, self.onset((column, order)))
+            onset = self.compare.smaller(onset, self.onset((column, order)))
         return onset.minus(self.distance(leaf, shift))
 
     def is_guarded(self, leaf: Leaf, context: Context) -> bool:
         if not leaf.is_slope or leaf in context.unguarded:
             return False
-        return leaf.varies or self.lags.exceeds(context.onset, self.slope_onset(leaf, context.shift))
+        return leaf.varies or self.compare.exceeds(context.onset, self.slope_onset(leaf, context.shift))
 
     def has_history(self, leaf: Leaf) -> bool:
         """Whether the occurrence reaches back into a declared history."""
         timing = self.timing
         if leaf.name not in timing.histories:
             return False
-        return leaf.varies or self.lags.exceeds(self.lags.of(leaf.lag), timing.overridden.get(leaf.name, NONE))
+        return leaf.varies or self.compare.exceeds(self.lags.of(leaf.lag), timing.overridden.get(leaf.name, NONE))
 
     def context(self, step: Step) -> Context:
         row, count = step
@@ -180,7 +191,7 @@ class Startup:
             return Context(shift, self.timing.lead_in)
         onset = self._onsets[row, 0]
         for lower in range(1, count):
-            onset = self.lags.larger(onset, self._onsets[row, lower])
+            onset = self.compare.larger(onset, self._onsets[row, lower])
         return Context(shift, onset, self._unguarded.get(step, frozenset()))
 
     def contexts(self, rows: list[int], count: int) -> list[Context]:
@@ -205,9 +216,9 @@ class Startup:
         return [list(map(steps.__getitem__, block)) for block in sorted_blocks(needs)]
 
     def _propagate(self) -> None:
-        lags, lead_in, onsets = self.lags, self.timing.lead_in, self._onsets
+        compare, lead_in, onsets = self.compare, self.timing.lead_in, self._onsets
         for slot, step in self.source.items():
-            onsets[step] = lags.smaller(self.lead(slot[0]), lead_in)
+            onsets[step] = compare.smaller(self.lead(slot[0]), lead_in)
         pending = {step: None for block in reversed(self._blocks) for step in block}
         readers: dict[Step, list[Step]] = {}
         while pending:
@@ -217,9 +228,9 @@ class Startup:
                 continue
             for candidate in self._candidates(step):
                 if candidate != onset:
-                    onset = lags.larger(onset, candidate)
-            onset = onsets[step] = lags.smaller(lead_in, onset)
-            if onset != before and lags.exceeds(onset, before):
+                    onset = compare.larger(onset, candidate)
+            onset = onsets[step] = compare.smaller(lead_in, onset)
+            if onset != before and compare.exceeds(onset, before):
                 readers = readers or self._readers()
                 pending |= dict.fromkeys(readers.get(step, ()))
 
@@ -320,7 +331,7 @@ class Startup:
     def _run_early(self, rates: Iterable[Slot], onset: Lag) -> None:
         for column, order in rates:
             for slot in ((column, lower) for lower in range(order)):
-                if slot not in self.source and self.lags.exceeds(onset, self.onset(slot)):
+                if slot not in self.source and self.compare.exceeds(onset, self.onset(slot)):
                     self.early[slot] = onset
 
     def downstream(self, slots: Iterable[Slot]) -> dict[Slot, None]:

@@ -32,7 +32,7 @@ from ...model.expression import (
 )
 from ...model.flat import Clause, expressions_of
 from ...model.printing import show
-from ...structure import Offsets, Role
+from ...structure import Role
 from ...symbolic.calculus.evaluate import Point
 from ..analysis.jacobian import Jacobian
 from ..dae.lowering import Leaf
@@ -59,19 +59,18 @@ class TimeScales(NamedTuple):
     transits: tuple[float, ...] = ()
 
 
-def time_scales_of(jacobian: Jacobian, offsets: Offsets) -> TimeScales:
-    system = jacobian.system
+def time_scales_of(jacobian: Jacobian) -> TimeScales:
+    system, offsets = jacobian.system, jacobian.offsets
     with_arrays = walk(*expressions_of(system.model.equations), holding=AGGREGATE)
     transports = [node for node in with_arrays if is_builtin(node, "spatialDistribution")]
     if not (system.lowering.has_delay or transports):
         return TimeScales()
-    assert offsets.newest is not None and offsets.lead is not None
     found = system.occurrences
     carried = [inflow for call in transports for inflow in call.args[:2]]
     stored = np.flatnonzero(offsets.lead > 0).tolist() + found.variable[~offsets.newest].tolist()
     stored += [system.column_of[name] for name in names_in(*carried) if name in system.column_of]
     rows = _upstream(jacobian, stored)
-    modes = _eigenvalues(jacobian, offsets, rows) if len(rows) <= _MOST_ROWS else []
+    modes = _eigenvalues(jacobian, rows) if len(rows) <= _MOST_ROWS else []
     motions = (*_fastest_sine(system, rows, carried), *map(Motion, modes))
     speeds = _speeds(jacobian, [call.args[2] for call in transports])
     return TimeScales(motions, tuple(1 / speed if speed else math.inf for speed in speeds))
@@ -145,7 +144,7 @@ def _frequencies(system: System, phases: Sequence[Expr]) -> list[float]:
     return [abs(rates.get(phase, {}).get(0, 0.0)) for phase in phases]
 
 
-def _eigenvalues(jacobian: Jacobian, offsets: Offsets, rows: Sequence[int]) -> list[complex]:
+def _eigenvalues(jacobian: Jacobian, rows: Sequence[int]) -> list[complex]:
     """The finite ones of the rows, which are closed under dependence.
 
     In first-order form the rows are (A + s*B) z = 0, with an unknown for each variable and each of its derivatives but
@@ -155,7 +154,7 @@ def _eigenvalues(jacobian: Jacobian, offsets: Offsets, rows: Sequence[int]) -> l
     freedom = sum(jacobian.order[jacobian.unknown[row]] - jacobian.differentiations[row] for row in rows)
     if not 0 < freedom <= _MOST_DERIVATIVES:
         return []
-    plain, derived, size = _pencil(_linearization(jacobian, offsets, rows), [jacobian.unknown[row] for row in rows])
+    plain, derived, size = _pencil(_linearization(jacobian, rows), [jacobian.unknown[row] for row in rows])
     columns = sorted({column for _, column, _ in derived})
     if not 0 < len(columns) <= 2 * _MOST_DERIVATIVES:
         return []
@@ -173,12 +172,13 @@ def _eigenvalues(jacobian: Jacobian, offsets: Offsets, rows: Sequence[int]) -> l
     return [complex(float(f"{s.real:.3g}"), float(f"{s.imag:.3g}")) for s in rates[np.isfinite(rates)] if s.imag >= 0]
 
 
-def _linearization(jacobian: Jacobian, offsets: Offsets, rows: Sequence[int]) -> list[dict[Slot, float]]:
+def _linearization(jacobian: Jacobian, rows: Sequence[int]) -> list[dict[Slot, float]]:
     """Each row's gradient by its newest occurrences. What a row sets that is not continuous counts as constant."""
     system, found = jacobian.system, jacobian.system.occurrences
-    assert offsets.newest is not None
     slots: dict[int, dict[Expr, Slot]] = {row: {} for row in rows if system.is_continuous[row]}
-    for place in np.flatnonzero(offsets.newest & (found.role == Role.SOLVABLE) & np.isin(found.equation, list(slots))):
+    for place in np.flatnonzero(
+        jacobian.offsets.newest & (found.role == Role.SOLVABLE) & np.isin(found.equation, list(slots))
+    ):
         slots[found.equation.item(place)][system.nodes[place]] = found.variable.item(place), found.order.item(place)
     start = jacobian.start_solver.solve(jacobian.quantities(list(slots)))
     point: Point[Slot] = Point(system.scope, start.variable)

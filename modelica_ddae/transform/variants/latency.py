@@ -42,7 +42,7 @@ from ...model.printing import show
 from ..dae.messages import listing
 from ..dae.names import Names, derivative_name
 from ..dae.system import Slot, System
-from ..emit.assemble import Assembled
+from ..emit.assemble import Assembled, StartAssertion
 from ..emit.buffers import buffer
 from ..emit.written_variables import vendor
 from ..reduction.shifts import Timing
@@ -58,7 +58,7 @@ class Late(NamedTuple):
 
 
 def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
-    if not timing.lead_in.terms:
+    if assembled.start_assertion is None:
         note = Diagnostic("latency", "note", "The model has no lead-in, so no output is late.")
         return Late(assembled, {}, 0.0, (note,))
     model, lateness = assembled.model, system.lags.expression(timing.lead_in)
@@ -74,12 +74,14 @@ def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
         model,
         variables=(*variables, *inputs.variables),
         headings={**model.headings, **{v.name: "Inputs, and their late copies" for v in inputs.variables[:1]}},
-        initial_equations=tuple(_initial(model.initial_equations, move, lateness, system.start_time)),
+        initial_equations=tuple(_initial(model, assembled.start_assertion, move, lateness, system.start_time)),
         equations=(*map_clauses(model.equations, move), *heading, *inputs.equations),
         annotation=assign(annotation, (VENDOR, "latency"), lateness),
     )
     seconds = system.lags.value(timing.lead_in)
-    return Late(assembled.with_model(late, inputs.fed), inputs.copies, seconds, _notes(system, seconds))
+    buffers = assembled.discrete_buffers | inputs.discrete_buffers
+    assembled = replace(assembled, draft=late, inputs=inputs.fed, discrete_buffers=buffers)
+    return Late(assembled, inputs.copies, seconds, _notes(system, seconds))
 
 
 def _sum(terms: Iterable[Expr]) -> Expr:
@@ -118,19 +120,17 @@ def _mover(lateness: Expr, renamed: dict[str, str]) -> Callable[[Expr], Expr]:
     return move
 
 
-def _initial(clauses: Iterable[Clause], move: Callable[[Expr], Expr], lateness: Expr, start: float) -> Iterable[Clause]:
-    """With a lead-in, `time` is read here only by the parameter with which the model asserts where it starts."""
-    started = None
-    for clause in clauses:
-        if isinstance(clause, Equation) and clause.right is TIME:
-            started = clause.left
-            yield clause
-        elif isinstance(clause, Effect) and started is not None and started in walk(clause.call):
-            distance = builtin("abs", algebra.minus(started, algebra.short_number(start)))
+def _initial(
+    model: Model, on_time: StartAssertion, move: Callable[[Expr], Expr], lateness: Expr, start: float
+) -> Iterable[Clause]:
+    """The initial equations, in which the assertion of the start time now asks for the user's own."""
+    for clause in model.initial_equations:
+        if clause == on_time.clause:
+            distance = builtin("abs", algebra.minus(on_time.parameter, algebra.short_number(start)))
             message = f"This model runs {show(lateness)} late: start the simulation at time = {start:g}."
-            yield Effect(builtin("assert", make("<=", (distance, clause.call.args[0].args[1])), string(message)))
+            yield Effect(builtin("assert", make("<=", (distance, on_time.margin)), string(message)))
         else:
-            yield map_clause(clause, move)
+            yield clause if clause == Equation(on_time.parameter, TIME) else map_clause(clause, move)
 
 
 def _described(variable: Variable, lateness: Expr) -> Variable:
@@ -158,6 +158,7 @@ class _Inputs:
         self.declared: dict[str, Variable] = {}  # in the place of the written variable of that name
         self.variables: list[Variable] = []
         self.equations: list[Clause] = []
+        self.discrete_buffers: dict[Expr, str] = {}
         names, lateness = Names(model), lags.expression(timing.lead_in)
         written = {variable.name: variable for variable in model.variables}
         for (column, order), name in assembled.inputs.items():
@@ -185,7 +186,8 @@ class _Inputs:
                 if user.type == "Real" and user.variability == "discrete":
                     _refuse_if_watched(model, name, user)
                 amount = lags.expression(timing.lead_in.minus(timing.leads[column]))
-                variables, equations = buffer(target, ref(fed), user, (amount,), model, names)
+                variables, equations, numbers = buffer(target, ref(fed), user, (amount,), model, names)
+                self.discrete_buffers |= numbers
                 self.variables += variables
                 self.equations += equations
             else:

@@ -34,11 +34,12 @@ from ...model.flat import (
 )
 from ...model.printing import show
 from ...structure import find_offsets, sorted_blocks
+from ...structure.offsets import solved
 from ...symbolic.scalarize import assumption
 from ..dae.messages import listing
 from ..dae.names import Names
 from ..dae.system import System, collect
-from ..emit.buffers import NUMBER
+from ..emit.assemble import Assembled
 
 HIGHEST_ORDER = 40
 
@@ -53,15 +54,16 @@ def check_order(order: object) -> None:
         raise InputError("option", f"--pade takes a whole number from 1 to {HIGHEST_ORDER}, not {order}.")
 
 
-def with_filters(model: Model, order: int, first_instant: float) -> Filtered:
-    """`model` is a written one, so that no delay in it is differentiated."""
+def with_filters(assembled: Assembled, order: int, first_instant: float) -> Filtered:
+    """Replaces the constant delays of a written model, in which none is differentiated."""
+    model = assembled.model
     clauses = (*model.equations, *model.initial_equations)
     nodes = [
         n for n in walk(*expressions_of(clauses)) if n.op == "builtin" and n.name in ("delay", "spatialDistribution")
     ]
     if not nodes:
         return Filtered(model, ())
-    filters = _Filters(collect(model, first_instant), int(order))
+    filters = _Filters(collect(model, first_instant), int(order), assembled.discrete_buffers)
     constant = {node: None for node in nodes if node.name == "delay" and not filters.varies(node.args[1])}
     change = rewriter(lambda node: filters.output(node, change(node.args[0])) if node in constant else None)
     equations, initial = map_clauses(model.equations, change), map_clauses(model.initial_equations, change)
@@ -85,8 +87,7 @@ def with_filters(model: Model, order: int, first_instant: float) -> Filtered:
 
 def _in_loops(system: System) -> set[Expr]:
     """The delays whose output would, with no state between, depend on itself."""
-    found, offsets = system.occurrences, find_offsets(system.occurrences)
-    assert offsets.matching is not None and offsets.differentiations is not None and offsets.order is not None
+    found, offsets = system.occurrences, solved(find_offsets(system.occurrences))
     row_of = np.empty(found.variables, np.int64)
     row_of[found.variable[offsets.matching]] = np.arange(found.equations)
     direct = found.order + offsets.differentiations[found.equation] >= offsets.order[found.variable]
@@ -101,8 +102,9 @@ def _in_loops(system: System) -> set[Expr]:
 
 
 class _Filters:
-    def __init__(self, system: System, order: int) -> None:
+    def __init__(self, system: System, order: int, discrete_buffers: dict[Expr, str]) -> None:
         self.system = system
+        self.discrete_buffers = discrete_buffers
         self.order = order
         self.names = Names(system.model)
         self.in_loops = _in_loops(system)
@@ -121,8 +123,8 @@ class _Filters:
         name = result.name if result is not None and result.op == "ref" else self.names.numbered("delay")
         like = self.system.scope.scalars.get(source.name) if source.op == "ref" else None
         states = [ref(self.names.fresh(f"pade({name}, {k + 1})")) for k in range(self.order)]
-        if like and like.position is None and like.name.startswith(f"{NUMBER}("):
-            self.stepwise.append(like.name.removeprefix(f"{NUMBER}(").rpartition(")")[0])
+        if source in self.discrete_buffers:
+            self.stepwise.append(self.discrete_buffers[source])
             return self._lags(states, source, amount)
         sizes = tuple(modifier for modifier in (like.modifiers if like else ()) if modifier.name == "nominal")
         guess = like.attribute("start") if like else None

@@ -1,0 +1,72 @@
+"""The structure of one form of a model: its offsets, the rank of its Jacobian, and what stands in its way."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from ...messages.errors import Diagnostic
+from ...messages.stopwatch import timed
+from ...model.flat import Model
+from ...structure import Offsets, find_offsets
+from ..dae.system import System
+from .jacobian import Jacobian, wished_states
+from .paper_method import Published, apply_paper
+from .rank import check_jacobian
+from .verdicts import structural_refusal
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A scalar model to be reduced. With `trusts_annotations`, a `noDerivative` argument counts as constant."""
+
+    model: Model
+    start_time: float
+    method: str
+    trusts_annotations: bool = True
+
+
+@dataclass(frozen=True)
+class Examination:
+    """`jacobian` is None unless the offsets are solved. `dependent_rows` are the groups that make it singular."""
+
+    problem: Problem
+    system: System
+    offsets: Offsets
+    published: Published | None
+    diagnostics: tuple[Diagnostic, ...]
+    jacobian: Jacobian | None = None
+    dependent_rows: tuple[list[int], ...] = ()
+
+    @property
+    def refusal(self) -> Diagnostic | None:
+        return next((diagnostic for diagnostic in self.diagnostics if diagnostic.severity == "error"), None)
+
+
+def examine(problem: Problem, system: System) -> Examination:
+    with timed("find offsets"):
+        offsets, published = find_offsets(system.occurrences), None
+    if problem.method == "paper":
+        with timed("the paper's method"):
+            published, offsets = apply_paper(system, offsets)
+    notes = published.diagnostics if published else ()
+    if offsets.status != "ok":
+        return Examination(
+            problem, system, offsets, published, (*notes, structural_refusal(system, offsets).diagnostic)
+        )
+    if published and published.differentiations is None:
+        return Examination(problem, system, offsets, published, notes)
+    with timed("check the Jacobian"):
+        jacobian = Jacobian(system, offsets)
+        remarks, dependent_rows = check_jacobian(jacobian)
+    return Examination(problem, system, offsets, published, (*notes, *remarks), jacobian, dependent_rows)
+
+
+def with_preferred_states(examination: Examination) -> Examination:
+    """Raises the order of each variable that `stateSelect` asks for as a state, though nothing differentiates it."""
+    jacobian, system = examination.jacobian, examination.system
+    if examination.refusal or jacobian is None or not (orders := wished_states(jacobian)):
+        return examination
+    least = jacobian.offsets.order.copy()
+    least[list(orders)] = list(orders.values())
+    offsets = find_offsets(replace(system.occurrences, least_order=least))
+    return replace(examination, offsets=offsets, jacobian=Jacobian(system, offsets))
