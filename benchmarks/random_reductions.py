@@ -11,15 +11,14 @@ import time
 from collections import Counter
 from pathlib import Path
 
-from modelica_ddae.explain.analysis import analysis_of
-
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT), str(ROOT / "tests" / "verify")]
 
 from random_systems import random_system  # noqa: E402
 
+from modelica_ddae.explain.analysis import analysis_of  # noqa: E402
 from modelica_ddae.messages.errors import DdaeError  # noqa: E402
-from modelica_ddae.model.workspace import workspace
+from modelica_ddae.model.workspace import workspace  # noqa: E402
 from modelica_ddae.pipeline import Settings, reduce_model  # noqa: E402
 from modelica_ddae.read.text import read_text  # noqa: E402
 from modelica_ddae.simulation import RunSettings  # noqa: E402

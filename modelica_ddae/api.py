@@ -27,15 +27,15 @@ if TYPE_CHECKING:
     from .verification import Verification
 
 PathName = str | os.PathLike[str]
-Given = str | float | bool | Sequence["Given"]
+OptionValue = str | float | bool | Sequence["Given"]
 
 
 class ModelOptions(TypedDict, total=False):
     """The options of every verb that takes a model. A value is a number, or a Modelica expression as text."""
 
     method: Literal["offsets", "paper"] | None
-    history: Mapping[str, Given] | None
-    parameters: Mapping[str, Given] | None
+    history: Mapping[str, OptionValue] | None
+    parameters: Mapping[str, OptionValue] | None
     start_time: float | None
     stop_time: float | None
     step_control: Literal["annotation", "clock", "none"]
@@ -230,8 +230,8 @@ def _loaded(model: PathName, options: ModelOptions, allowed: type) -> Iterator[L
             ) from None
 
 
-def _texts(values: Mapping[str, Given] | None) -> dict[str, str]:
-    def text(value: Given) -> str:
+def _texts(values: Mapping[str, OptionValue] | None) -> dict[str, str]:
+    def text(value: OptionValue) -> str:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, bool):
             return str(value).lower()

@@ -93,7 +93,7 @@ def _repaired(problem: Problem) -> Examination:
 def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Transformed:
     examined = _repaired(replace(problem, model=with_initial_resets(problem.model)))
     system, jacobian = examined.system, examined.jacobian
-    findings = Findings("ok", (*notes, *examined.diagnostics), system, examined.offsets, examined.published)
+    findings = Findings("ok", (*notes, *examined.diagnostics), system, examined.offsets, examined.paper)
     if refusal := examined.refusal:
         raise NotReducibleError(analysis_of(replace(findings, status=refusal.code)))
     assert jacobian is not None

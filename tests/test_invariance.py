@@ -51,7 +51,7 @@ def needs(found, stretch=1):
     """By clause, as a `when` has several equations."""
     each = ((report.shift and round(report.shift / stretch, 9), report.differentiations) for report in found.equations)
     system = found._details.findings.system
-    return [list(islice(each, unit.size)) for unit in system.units[: len(system.model.equations)]]
+    return [list(islice(each, numbered.size)) for numbered in system.clauses[: len(system.model.equations)]]
 
 
 @each_disguise

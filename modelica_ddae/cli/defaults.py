@@ -51,7 +51,7 @@ def find_defaults(folder: Path) -> Defaults | None:
         except OSError:
             continue
         if b"modelica-ddae" in data and _MENTION.search(data) and (table := _parsed(path, data)) is not None:
-            return _Reader(path).defaults(table)
+            return _DefaultsReader(path).defaults(table)
     return None
 
 
@@ -66,7 +66,7 @@ def _parsed(path: Path, data: bytes) -> object:
         raise InputError("config", f"This is not valid TOML: {reason}.", position) from None
 
 
-class _Reader:
+class _DefaultsReader:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.flags = {verb: parser.flags() for verb, parser in parsers()[1].items() if verb in MODEL_VERBS}

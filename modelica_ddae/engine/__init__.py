@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from ..messages.errors import InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
+from ..model.workspace import interpreter
 from .compile.functions import compile_functions
 from .compile.lower import lower
-from .integration.integrate import March
+from .compile.program import Programs
+from .integration.integrate import Integration
 from .integration.machine import Input, Machine
 from .integration.recorder import Recorder
 
@@ -41,6 +43,7 @@ def run(
     if not 0 < tolerance < 1:
         raise InputError("tolerance", f"The tolerance must be between 0 and 1, not {tolerance:g}.")
     with np.errstate(all="ignore"):
-        machine = Machine(lower(model), inputs, float(wanted[0]), float(wanted[-1]))
+        machine = Machine(Programs(lower(model)), inputs, float(wanted[0]), float(wanted[-1]))
         wanted = np.unique(wanted)
-        return March(Recorder(machine, wanted, every_stop), wanted, tolerance, progress).run()
+        with interpreter(paused=False, deep=True):  # SciPy's solvers hold cycles
+            return Integration(Recorder(machine, wanted, every_stop), wanted, tolerance, progress).run()

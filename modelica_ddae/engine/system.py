@@ -21,6 +21,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from ..messages.errors import Position
+from ..messages.phrases import listing
 from ..model.expression import Expr, make, walk
 from ..model.flat import Clause, Model, Variable
 from ..model.types import Type, Types
@@ -53,7 +54,7 @@ class Row(NamedTuple):
     procedure: Procedure | None = None
 
 
-class Switch(NamedTuple):
+class ZeroCrossing(NamedTuple):
     """A step function of a real argument, whose value is held between events.
 
     A passive one makes no event in Modelica (`noEvent`, `abs`, `max`). It is watched for the sake of accuracy.
@@ -92,7 +93,7 @@ class Sample(NamedTuple):
 
 
 @dataclass
-class System:
+class SlotSystem:
     """Slot 0 is time. The states follow, and then their derivatives."""
 
     model: Model
@@ -110,7 +111,7 @@ class System:
     initial_rows: list[Row] = field(default_factory=list)
     initial_effects: list[Clause] = field(default_factory=list)
     guarded: set[Position | None] = field(default_factory=set)  # where the effects inside when-clauses are
-    switches: list[Switch] = field(default_factory=list)
+    switches: list[ZeroCrossing] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     transports: list[Transport] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
@@ -124,8 +125,7 @@ class System:
 
     def listed(self, slots: list[int]) -> str:
         """Their names, for a message."""
-        names = [self.slots[slot].name for slot in slots[:6]]
-        return ", ".join(names) + (f" and {len(slots) - 6} more" if slots[6:] else "")
+        return listing([self.slots[slot].name for slot in slots], 6)
 
 
 class SlotTypes(Types):

@@ -50,7 +50,7 @@ class Details:
 
     def __init__(self, findings: Findings, lead_in: float | None, is_traced: bool = False) -> None:
         self.findings, self.lead_in, self.is_traced = findings, lead_in, is_traced
-        self.method = "offsets" if findings.published is None else "paper"
+        self.method = "offsets" if findings.paper is None else "paper"
         self.description = findings.system.model.description
 
     def __getstate__(self) -> dict[str, Any]:
@@ -61,13 +61,13 @@ class Details:
     @cached_property
     @workspace()
     def equations(self) -> tuple[EquationReport, ...]:
-        offsets, published = self.findings.offsets, self.findings.published
-        counts = offsets.differentiations if published is None else published.differentiations
+        offsets, paper = self.findings.offsets, self.findings.paper
+        counts = offsets.differentiations if paper is None else paper.differentiations
         written = None if counts is None else offsets.differentiations
         reports = []
-        for unit in self.findings.system.units:
-            for place, text in enumerate(clause_texts(unit.clause) if unit.size else ()):
-                row = unit.rows[place] if unit.rows else None
+        for numbered in self.findings.system.clauses:
+            for place, text in enumerate(clause_texts(numbered.clause) if numbered.size else ()):
+                row = numbered.rows[place] if numbered.rows else None
                 shift = None if offsets.shift is None else 0.0 if row is None else rounded(offsets.shift[row])
                 each = (None if c is None else 0 if row is None else int(c[row]) for c in (counts, written))
                 reports.append(EquationReport(text, shift, *each))
@@ -85,8 +85,8 @@ class Details:
     @cached_property
     @workspace()
     def trace(self) -> str | None:
-        published = self.findings.published
-        return None if published is None else trace_text(self.findings.system, published)
+        paper = self.findings.paper
+        return None if paper is None else trace_text(self.findings.system, paper)
 
     @cached_property
     @workspace()
@@ -96,7 +96,7 @@ class Details:
         return {
             **({"solver_settings": asdict(findings.solver_settings)} if findings.solver_settings else {}),
             **(singular_fields(findings.system, findings.offsets) if findings.status == "singular" else {}),
-            **(paper_fields(findings.system, findings.published, self.is_traced) if findings.published else {}),
+            **(paper_fields(findings.system, findings.paper, self.is_traced) if findings.paper else {}),
         }
 
     @cached_property
@@ -116,7 +116,7 @@ class Details:
         findings = self.findings
         if findings.status != "ok" or findings.states is None:
             return []
-        offsets = findings.offsets if findings.published is None else find_offsets(findings.system.occurrences)
+        offsets = findings.offsets if findings.paper is None else find_offsets(findings.system.occurrences)
         return omc_faults(findings.system, solved(offsets), findings.states, findings.diagnostics)
 
 

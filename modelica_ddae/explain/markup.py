@@ -10,7 +10,7 @@ from itertools import groupby
 
 from ..messages.errors import Diagnostic
 from ..messages.excerpts import printable
-from ..transform.dae.messages import counted
+from ..messages.phrases import counted
 from .summary import Summary
 
 CITATION = re.compile(r"(?<!\S)\(([1-9]\d*)\)(?= )")

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..messages.phrases import counted, shortened, times
 from ..structure import Offsets
-from ..transform.dae.messages import counted, is_alias, row_number, row_words, shortened, times
+from ..transform.dae.messages import is_alias, row_number, row_words
 from ..transform.dae.names import derivative_name
 from ..transform.dae.system import System
 from .terminal import Paint, plain
@@ -28,7 +29,7 @@ _PART = re.compile(r"(?:[^.\[']|\[[^\]]*\]|'[^']*')+")
 
 
 @dataclass(frozen=True)
-class Row:
+class SummaryRow:
     """Equations of one component that are shifted or differentiated: a single one, if the screen has room for all.
 
     The figures are text, and `equation` is the one that is differentiated most often.
@@ -49,7 +50,7 @@ class Summary:
     status: str
     verdict: str
     facts: tuple[tuple[str, str], ...]
-    rows: tuple[Row, ...]
+    rows: tuple[SummaryRow, ...]
     rest: str
     grouped_by: str = "component"
 
@@ -90,12 +91,12 @@ def summarize(
     states: Sequence[str] | None,
     more_facts: Sequence[tuple[str, str]] = (),
 ) -> Summary:
-    size = len(system.unit_of_row)
+    size = len(system.clause_of_row)
     shifts = np.zeros(size) if offsets.shift is None else offsets.shift
     counts = np.zeros(size, np.int64) if offsets.differentiations is None else offsets.differentiations
     changed = [row for row in np.flatnonzero((shifts > 0) | (counts > 0)).tolist() if row_number(system, row)]
     inputs = sum(variable.causality == "input" for variable in system.columns)
-    equations = counted(sum(unit.size for unit in system.units), "equation")
+    equations = counted(sum(numbered.size for numbered in system.clauses), "equation")
     unknowns = counted(len(system.lowering.signals) - inputs, "unknown")
     facts = [("size", f"{equations}, {unknowns}" + f", {counted(inputs, 'input')}" * bool(inputs))]
     if status != "ok":
@@ -157,7 +158,7 @@ class _Changes:
         self.counts = counts
         self.unknown: list[int] = system.occurrences.variable[offsets.matching].tolist()
 
-    def rows(self, changed: list[int]) -> tuple[tuple[Row, ...], str, str]:
+    def rows(self, changed: list[int]) -> tuple[tuple[SummaryRow, ...], str, str]:
         """An equation belongs to the component of the variable that it determines."""
         paths = {row: _PART.findall(self.system.columns[self.unknown[row]].name) for row in changed}
         owners = {tuple(path[:-1]) for path in paths.values()}
@@ -182,7 +183,7 @@ class _Changes:
         rows = tuple(self._row(name, rows, with_counts=True) for name, rows in groups.items() if name in largest)
         return rows, f"{rest}; --json lists all" if others else "", grouped_by
 
-    def _row(self, component: str, rows: list[int], with_counts: bool = False) -> Row:
+    def _row(self, component: str, rows: list[int], with_counts: bool = False) -> SummaryRow:
         shifts = [self.shifts[row] for row in rows if self.shifts[row]]
         counts = [self.counts[row] for row in rows if self.counts[row]]
         shift = count = ""
@@ -193,7 +194,7 @@ class _Changes:
             count = times(counts[0]) if min(counts) == max(counts) else f"{min(counts)} to {max(counts)} times"
             count += f" ({len(counts):,})" * with_counts
         example = max(rows, key=lambda row: (self.counts[row], not is_alias(self.system, row)))
-        return Row(component, len(rows), shift, count, row_words(self.system, example))
+        return SummaryRow(component, len(rows), shift, count, row_words(self.system, example))
 
 
 def _grouped(rows: list[int], key: Callable[[int], str]) -> dict[str, list[int]]:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+from ..messages.phrases import shortened
 from ..structure.paper import Link, Run, Step, Symbol
 from ..structure.paper.linearization import Addition
-from ..transform.analysis.paper_method import Published
-from ..transform.dae.messages import clause_texts, shortened
+from ..transform.analysis.paper_method import PaperResult
+from ..transform.dae.messages import clause_texts
 from ..transform.dae.system import System
 
 _HEADINGS = {
@@ -30,14 +31,14 @@ class Narrator:
         self.added = run.added or tuple(added for step in steps for added in step.additions)
         self.equations: list[str] = []
         self.texts: list[str] = []
-        last = sum(unit.size for unit in system.units)
-        for unit in system.units:
-            texts = clause_texts(unit.clause) if unit.size and unit.rows else []
-            for place, row in enumerate(unit.rows):
+        last = sum(numbered.size for numbered in system.clauses)
+        for numbered in system.clauses:
+            texts = clause_texts(numbered.clause) if numbered.size and numbered.rows else []
+            for place, row in enumerate(numbered.rows):
                 if place < len(texts):
-                    self._add_equation(unit.source + place, texts[place])
+                    self._add_equation(numbered.source + place, texts[place])
                 else:
-                    given = system.equation(row).left.name if unit.kind == "input" else ""
+                    given = system.equation(row).left.name if numbered.kind == "input" else ""
                     self._add_equation(last := last + 1, f"the input {given}" if given else "a when-equation")
         taken = set(system.column_of)
         self.variables = [column.name or _unused("event", taken) for column in system.columns]
@@ -127,33 +128,33 @@ class Narrator:
         }
 
 
-def paper_fields(system: System, published: Published, traced: bool) -> dict[str, Any]:
+def paper_fields(system: System, paper: PaperResult, traced: bool) -> dict[str, Any]:
     """What the paper's method adds to the JSON report."""
-    run, delay = published.run, published.delay and _rounded(published.delay)
+    run, delay = paper.run, paper.delay and _rounded(paper.delay)
     fields: dict[str, Any] = {"common_delay": delay, "added_equations": []}
     if run is None:
         return fields | ({"trace": []} if traced else {})
     narrator = Narrator(system, run, run.steps if traced else ())
     for added in run.added:
-        assert run.result is not None and published.delay is not None
+        assert run.result is not None and paper.delay is not None
         equation = run.result.equations[added.equation]
         fields["added_equations"].append(
             {
                 "name": narrator.equations[added.equation],
                 "text": narrator.texts[added.equation],
-                "shift": _rounded(equation.shift * published.delay),
+                "shift": _rounded(equation.shift * paper.delay),
                 "differentiations": equation.order,
             }
         )
     return fields | ({"trace": [narrator.to_dict(step) for step in run.steps]} if traced else {})
 
 
-def trace_text(system: System, published: Published) -> str:
-    run = published.run
+def trace_text(system: System, paper: PaperResult) -> str:
+    run = paper.run
     if run is None:
         return "There is no trace, as the paper's method does not apply to this model."
     narrator = Narrator(system, run, run.steps)
-    lines = ["Algorithm 5 of Ahrens and Unger" + (f", with tau = {published.delay:.15g} s" if published.delay else "")]
+    lines = ["Algorithm 5 of Ahrens and Unger" + (f", with tau = {paper.delay:.15g} s" if paper.delay else "")]
     given = zip(narrator.equations[: len(run.ddae.equations)], narrator.texts, strict=False)
     lines += [f"  {name}: {shortened(' '.join(text.split()))}" for name, text in given]
     phase = None
@@ -162,7 +163,7 @@ def trace_text(system: System, published: Published) -> str:
             phase = step.phase
             lines += ["", _HEADINGS[phase]]
         lines += [f"  {line}" for line in narrator.text(step, wrap="\n  ").split("\n")]
-    if run.result is not None and published.differentiations is not None:
+    if run.result is not None and paper.differentiations is not None:
         final = (Symbol(number, each.order, each.shift) for number, each in enumerate(run.result.equations))
         lines += ["", f"Result: {', '.join(map(narrator.equation, final)) or 'no equations'}"]
     return "\n".join(lines)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..messages.errors import Diagnostic, Position
+from ..messages.phrases import in_words, shortened
 from ..model import algebra
 from ..model.expression import (
     DER_OR_DELAY,
@@ -30,7 +31,7 @@ from ..model.simplify import rebuild
 from ..structure.offsets import SolvedOffsets
 from ..symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
 from ..transform.analysis.operating_point import is_fixed, point_at, start_value
-from ..transform.dae.messages import in_words, occurrence_text, shortened
+from ..transform.dae.messages import occurrence_text
 from ..transform.dae.system import System
 from ..transform.reduction.states import States
 
@@ -105,7 +106,7 @@ def _needs_shift(system: System, offsets: SolvedOffsets) -> Diagnostic:
         f"omc finds the model singular: it cannot solve for {system.nodes[places[0]].name} through "
         f"{occurrence_text(system, places[0])}."
     )
-    position = system.unit_of_row[int(found.equation[places[0]])].clause.position
+    position = system.clause_of_row[int(found.equation[places[0]])].clause.position
     return _fault("omc_needs_shift", message, position, len(places))
 
 
@@ -152,7 +153,7 @@ def _differentiated(system: System, offsets: SolvedOffsets, uses: list[_Use]) ->
         for delay in _changing(system, rates):
             found.setdefault(delay, (clause, "which der() asks for"))
     for row in np.flatnonzero(offsets.differentiations).tolist() if uses else ():
-        clause = system.unit_of_row[row].clause
+        clause = system.clause_of_row[row].clause
         for delay in _changing(system, expressions_of([clause])):
             found.setdefault(delay, (clause, "which its index reduction needs"))
     for delay, (clause, cause) in list(found.items())[:1]:
@@ -245,11 +246,11 @@ def _roots(system: System, states: States) -> Iterator[Diagnostic]:
     ]
     for row, name in found[:1]:
         message = f"omc may take the wrong root of this constraint for {name}, with no warning."
-        yield _fault("omc_root", message, system.unit_of_row[row].clause.position, len(found))
+        yield _fault("omc_root", message, system.clause_of_row[row].clause.position, len(found))
 
 
 def _is_lopsided_quadratic(system: System, row: int, unknown: Expr) -> bool:
-    if system.unit_of_row[row].kind != "continuous":
+    if system.clause_of_row[row].kind != "continuous":
         return False
     residual = algebra.minus(*system.equation(row)[:2])
     if any(node.op == "call" for node in walk(residual)):

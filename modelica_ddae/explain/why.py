@@ -17,10 +17,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..messages.errors import InputError
+from ..messages.phrases import in_words, shortened, times
 from ..model.printing import show
 from ..structure import SAME_LAG, Offsets, Role
 from ..transform.dae.lowering import leaf_of
-from ..transform.dae.messages import in_words, occurrence_text, row_number, row_words, shortened, times
+from ..transform.dae.messages import occurrence_text, row_number, row_words
 from ..transform.dae.names import derivative_name
 from ..transform.dae.system import System
 from .summary import WIDTH
@@ -30,7 +31,7 @@ _SHOWN = 6  # steps at each end of a chain that is too long to print
 
 
 @dataclass(frozen=True)
-class Step:
+class WhyStep:
     """`equation` is the number in the report, and None for an input."""
 
     kind: Literal["lead", "derivative"]
@@ -46,7 +47,7 @@ class Why:
     name: str
     lead: str
     derivative: str
-    steps: tuple[Step, ...]
+    steps: tuple[WhyStep, ...]
 
     def text(self, paint: Paint = plain) -> str:
         lines = []
@@ -124,15 +125,15 @@ def _chain(
     return chain[::-1]
 
 
-def _step(system: System, kind: Literal["lead", "derivative"], row: int, reason: str) -> Step:
-    return Step(kind, row_number(system, row), row_words(system, row), reason)
+def _step(system: System, kind: Literal["lead", "derivative"], row: int, reason: str) -> WhyStep:
+    return WhyStep(kind, row_number(system, row), row_words(system, row), reason)
 
 
 def _own_row(system: System, matching: NDArray[np.int64], column: int) -> int:
     return int(np.flatnonzero(system.occurrences.variable[matching] == column)[0])
 
 
-def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[Step]]:
+def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
     found, name = system.occurrences, system.columns[column].name
     shift, lead, matching = offsets.shift, offsets.lead, offsets.shift_matching
     assert shift is not None and lead is not None and matching is not None and offsets.newest is not None
@@ -140,7 +141,7 @@ def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[Step
     def solved(row: int) -> str:
         place = int(matching[row])
         unknown = system.columns[found.variable[place]].name or "its event"
-        if system.unit_of_row[row].kind == "input":
+        if system.clause_of_row[row].kind == "input":
             return f"has to be fed {shift[row]:g} s ahead"
         through = f", but has it only as {occurrence_text(system, place)}" if found.lag[place] else ""
         return f"determines {unknown}{through}, so it is shifted {shift[row]:g} s ahead"
@@ -160,7 +161,7 @@ def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[Step
     return f"{name} is computed {lead[column]:g} s ahead:", [*steps, _step(system, "lead", own, solved(own) + ".")]
 
 
-def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, list[Step]]:
+def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
     found, name = system.occurrences, system.columns[column].name
     counts, order, matching = offsets.differentiations, offsets.order, offsets.matching
     assert counts is not None and order is not None and matching is not None
@@ -172,7 +173,7 @@ def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, lis
 
     def solved(row: int) -> str:
         unknown = int(found.variable[matching[row]])
-        if system.unit_of_row[row].kind == "input":
+        if system.clause_of_row[row].kind == "input":
             return f"has to be fed with {highest(unknown)}"
         if not counts[row]:
             return f"gives {highest(unknown)} as it stands"

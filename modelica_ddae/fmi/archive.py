@@ -22,7 +22,7 @@ _BUILD_FOLDER = re.compile(rb"""[^\s"'(\[]*modelica-ddae-\w+/""")
 _EPOCH = (1980, 1, 1, 0, 0, 0)
 
 
-class Experiment(NamedTuple):
+class DefaultExperiment(NamedTuple):
     startTime: float
     stopTime: float
     tolerance: float
@@ -64,7 +64,7 @@ class Archive:
             if not _STRUCTURED.fullmatch(inner[1] if inner else name):
                 self.root.set("variableNamingConvention", "flat")
 
-    def describe(self, experiment: Experiment, latency: float) -> None:
+    def describe(self, experiment: DefaultExperiment, latency: float) -> None:
         for element in self.root.findall("DefaultExperiment"):
             element.attrib.update({name: repr(float(value)) for name, value in experiment._asdict().items()})
             for old in self.root.findall("VendorAnnotations"):

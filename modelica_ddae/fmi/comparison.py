@@ -30,7 +30,7 @@ class Deviation(NamedTuple):
         return f"at time {self.time:.6g}, {self.variable} is {self.found:.6g} and should be {self.expected:.6g}"
 
 
-class Reference:
+class ReferenceRun:
     """`run` is compared at those of `times` that it has reached."""
 
     def __init__(self, model: Model, run: Trajectories, variables: Sequence[Variable], times: Floats) -> None:

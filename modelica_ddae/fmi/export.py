@@ -28,12 +28,12 @@ from ..simulation.result import chosen_variables
 from ..simulation.running import Runner
 from ..transform.reduced import Outcome
 from ..write.text import write_model
-from .archive import Archive, Experiment, problems
-from .comparison import Deviation, Floats, Reference
+from .archive import Archive, DefaultExperiment, problems
+from .comparison import Deviation, Floats, ReferenceRun
 from .form import for_export
 from .licences import licences
 from .probes import probes
-from .running import COSIMULATION, EXCHANGE, WORDS, Grid, Unit, unpacked
+from .running import COSIMULATION, EXCHANGE, WORDS, Grid, UnpackedFmu, unpacked
 
 THRESHOLD = 1e-3
 _USELESS = 0.05  # an error in co-simulation
@@ -108,7 +108,7 @@ def export_outcome(
     if COSIMULATION not in trials:
         archive.drop(COSIMULATION)
     step = min(stepping.interval, *(trial.step for trial in trials.values()))
-    archive.describe(Experiment(outcome.first_instant, stop, check.tolerance, step), outcome.latency)
+    archive.describe(DefaultExperiment(outcome.first_instant, stop, check.tolerance, step), outcome.latency)
     errors, steps = {k: t.deviation.error for k, t in trials.items()}, {k: t.step for k, t in trials.items()}
     analysis = analysis_of(outcome.findings)
     found = Fmu(output, errors, steps, analysis, (*analysis.diagnostics, *check.notes, *notes), patches)
@@ -185,7 +185,7 @@ class _Check:
         times = times[times >= min(start, times[-2])]
         self.runner = Runner(outcome, sources, settings)
         run = self._reference_run(times, bool(signals))
-        self.reference = Reference(model, run, variables, times)
+        self.reference = ReferenceRun(model, run, variables, times)
         self.notes += run.diagnostics
 
     def _reference_run(self, times: Floats, probed: bool) -> Trajectories:
@@ -203,7 +203,7 @@ class _Check:
                 found.code, f"The reference run failed. {found.message}", found.position, remedy
             ) from None
 
-    def _trials(self, unit: Unit, interface: str) -> Iterator[_Trial | SimulationError]:
+    def _trials(self, unit: UnpackedFmu, interface: str) -> Iterator[_Trial | SimulationError]:
         """With ever shorter steps, as the FMU learns of its inputs only at those, and in model exchange of its past."""
         for steps in _STEPS[interface]:
             grid = self.grid._replace(steps=steps)
@@ -215,7 +215,7 @@ class _Check:
             else:
                 yield _Trial(self.reference.deviation(run, 2 * grid.step), grid.step)
 
-    def _best(self, unit: Unit, interface: str, goal: float) -> _Trial | SimulationError:
+    def _best(self, unit: UnpackedFmu, interface: str, goal: float) -> _Trial | SimulationError:
         """The first trial that reaches the goal. An error that does not fall with the step will not."""
         best: _Trial | SimulationError | None = None
         for trial in self._trials(unit, interface):
@@ -226,7 +226,7 @@ class _Check:
         assert best is not None
         return best
 
-    def _with_long_steps(self, unit: Unit, short: _Trial) -> _Trial | SimulationError:
+    def _with_long_steps(self, unit: UnpackedFmu, short: _Trial) -> _Trial | SimulationError:
         """Long steps leave all to the FMU's own integrator. The worse error of the two runs counts."""
         count = self.grid.intervals // _LONG_STEP
         grid = Grid(self.grid.start, float(self.grid.times()[count * _LONG_STEP]), count)
@@ -239,7 +239,7 @@ class _Check:
             return error
         return _Trial(max(short.deviation, self.reference.deviation(run, 2 * short.step, times)), grid.step)
 
-    def judge(self, unit: Unit, has_integrator: bool) -> tuple[dict[str, _Trial], list[Diagnostic]]:
+    def judge(self, unit: UnpackedFmu, has_integrator: bool) -> tuple[dict[str, _Trial], list[Diagnostic]]:
         """The interfaces that may be delivered. Raises an error if model exchange is not among them."""
         exchange = self._best(unit, EXCHANGE, self.threshold / 10)
         if isinstance(exchange, SimulationError):

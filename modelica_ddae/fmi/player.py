@@ -17,7 +17,7 @@ UNIT, ORDER, INPUTS, RESULT = "unit", "order.json", "inputs.npy", "result.npz"
 NO_INTEGRATOR = 3  # an exit status
 
 
-class _Rows:
+class _KeptRows:
     """FMPy records every step as a tuple. This keeps the start, the end, each event, and one row for each interval."""
 
     def __init__(self, start: float, interval: float) -> None:
@@ -110,7 +110,7 @@ def play(order: dict[str, Any]) -> None:
             _set_discrete_inputs_only_at_events(instance)
     has_slopes = order["interface"] == "CoSimulation" and description.fmiVersion == "2.0"
     patch_input_derivatives()
-    rows = _Rows(order["start"], order["interval"])
+    rows = _KeptRows(order["start"], order["interval"])
     rest = fmpy.simulate_fmu(
         folder,
         validate=False,

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Container
 
 from ..messages.errors import Diagnostic
+from ..messages.phrases import listing
 from ..model.flat import Model, Variable
 from ..model.printing import quoted, show
 from ..simulation.inputs import inputs_of
 from ..symbolic.expansion.scope import ModelScope
-from ..transform.dae.messages import listing
 
 
 def probes(model: Model, given: Container[str], start: float, stop: float) -> tuple[dict[str, str], list[Diagnostic]]:

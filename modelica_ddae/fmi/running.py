@@ -50,7 +50,7 @@ def is_fmu(path: str | os.PathLike[str]) -> bool:
         return Path(path).suffix.lower() == ".fmu"
 
 
-class Unit:
+class UnpackedFmu:
     """An unpacked FMU. `inputs` give its own spelling of each of the model's. Only one of ours tells its `latency`."""
 
     def __init__(
@@ -89,7 +89,7 @@ class Unit:
 
 
 @contextmanager
-def unpacked(data: bytes, name: str, time_limit: float, variables: Collection[str] = ()) -> Iterator[Unit]:
+def unpacked(data: bytes, name: str, time_limit: float, variables: Collection[str] = ()) -> Iterator[UnpackedFmu]:
     """`name` is for messages. A variable of the FMU that spells one of `variables` gets exactly that name."""
     import fmpy
 
@@ -108,7 +108,7 @@ def unpacked(data: bytes, name: str, time_limit: float, variables: Collection[st
         if fmpy.platform not in (platforms := fmpy.supported_platforms(str(place))):
             message = f"This FMU has no binary for {fmpy.platform}, but only: {', '.join(platforms) or 'nothing'}."
             raise ToolError("fmu", message, name, "Use an FMU, or an omc, for the system that Python runs on.")
-        yield Unit(folder, description, latency, time_limit, variables)
+        yield UnpackedFmu(folder, description, latency, time_limit, variables)
 
 
 def _check_archive(archive: zipfile.ZipFile) -> None:

@@ -7,7 +7,8 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Iterator
+from collections import deque
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -39,6 +40,7 @@ class Stopwatch:
         self._since = (self._began, process_time())
         self._width = 0
         self._lock = threading.Lock()
+        self.detail: Callable[[], str] = str  # what the line says of the pass, after its name
 
     def switch(self, name: str) -> str:
         """From now on this pass is running. Returns the one that was."""
@@ -58,7 +60,7 @@ class Stopwatch:
         elapsed = monotonic() - self._began
         with self._lock:
             if self._running != _OUTSIDE and elapsed >= _QUIET:
-                self._show(f"{elapsed:.0f} s: {self._running}")
+                self._show(f"{elapsed:.0f} s: {self._running}{self.detail()}")
 
     def _show(self, line: str) -> None:
         try:
@@ -114,6 +116,18 @@ def timed(name: str) -> Iterator[None]:
     finally:
         if watch:
             watch.switch(before)
+
+
+@contextmanager
+def progress_line(wanted: bool, start: float, stop: float) -> Iterator[Callable[[float], None] | None]:
+    """Gives a function to call with the time that a simulation has reached, which a terminal then shows."""
+    if not wanted:
+        yield None
+        return
+    reached = deque([start], maxlen=1)
+    with stopwatch(progress=True) as watch, timed("simulating"):
+        watch.detail = lambda: f", at time {reached[0]:.4g} of {stop:g} ({(reached[0] - start) / (stop - start):.0%})"
+        yield reached.append
 
 
 def _peak_memory() -> float | None:

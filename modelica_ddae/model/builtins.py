@@ -1,10 +1,11 @@
-"""Modelica's built-in functions of scalars: arguments, value and partial derivatives. One entry adds one."""
+"""Modelica's built-in functions of scalars. One entry of `BUILTINS` adds one, as every list is derived from those."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Literal, NamedTuple
 
 from .algebra import choose, minus, negate, over, plus, power, times
 from .expression import ONE, TWO, ZERO, Expr, builtin, integer, make
@@ -13,15 +14,29 @@ from .expression import ONE, TWO, ZERO, Expr, builtin, integer, make
 class Builtin(NamedTuple):
     """`arguments` are their names, with `?` after an optional one.
 
-    `result` is a type, or `first` or `last` for the type of that argument. With no `partials`, a Real result is either
-    constant between events or has a rule of its own in `differentiate`.
+    `result` is a type, or `first`, `last` or `joint` for that of an argument or of all. With no `partials`, a Real
+    result is a `step` or has a rule of its own in `differentiate`. The `shape` says how the result varies:
+
+    | shape | the result |
+    |---|---|
+    | `smooth` | has all derivatives |
+    | `kink` | is continuous, but its derivative jumps |
+    | `jump` | jumps, and is smooth in between |
+    | `step` | is constant between its jumps |
+    | `same` | is the `last` or else the first argument |
+
+    `pieces` spells a kink, a jump or a step with `if`, `floor` or the like. That shows a simulator where it is.
     """
 
     arguments: str
     result: str = "Real"
     value: Callable[..., float] | None = None
     partials: Callable[..., tuple[Expr, ...]] | None = None
-    has_events: bool = False
+    shape: Literal["smooth", "kink", "jump", "step", "same", ""] = ""
+    pieces: Callable[..., Expr] | None = None
+    has_events: bool = False  # unless it stands under noEvent
+    has_memory: bool = False  # so its value is no function of its arguments' present values
+    is_clocked: bool = False
 
 
 def _square(x: Expr) -> Expr:
@@ -41,7 +56,12 @@ def _atan2(y: Expr, x: Expr) -> tuple[Expr, ...]:
     return over(x, radius), negate(over(y, radius))
 
 
-def _either(condition: Expr) -> tuple[Expr, ...]:
+def _absolute(x: Expr) -> tuple[Expr, ...]:
+    return (choose(_without_event(">=", x, ZERO), ONE, integer(-1)),)
+
+
+def _extreme(op: str, x: Expr, y: Expr) -> tuple[Expr, ...]:
+    condition = _without_event(op, x, y)
     return choose(condition, ONE, ZERO), choose(condition, ZERO, ONE)
 
 
@@ -54,9 +74,23 @@ def _truncated(x: float, y: float) -> float:
     return math.trunc(x / y) if isinstance(x + y, int) else float(math.trunc(x / y))
 
 
-def _smooth(value: Callable[[float], float], slope: Callable[[Expr], Expr]) -> Builtin:
-    return Builtin("x", "Real", value, lambda x: (slope(x),))
+def _remainder(x: Expr, y: Expr, whole: Expr) -> Expr:
+    return make("sum", (x, make("neg", (make("*", (whole, y)),))))
 
+
+def _if(op: str, left: Expr, right: Expr, then: Expr, otherwise: Expr) -> Expr:
+    return make("if", (make(op, (left, right)), then, otherwise))
+
+
+def _smooth(value: Callable[[float], float], derivative: Callable[[Expr], Expr]) -> Builtin:
+    return Builtin("x", "Real", value, lambda x: (derivative(x),), "smooth")
+
+
+_kinked = partial(Builtin, shape="kink")
+_rounding = partial(Builtin, shape="step", has_events=True)
+_jumping = partial(Builtin, shape="jump", has_events=True)
+_discrete = partial(Builtin, shape="step", has_memory=True)
+_clocked = partial(Builtin, has_memory=True, is_clocked=True)
 
 BUILTINS: dict[str, Builtin] = {
     "sin": _smooth(math.sin, lambda x: builtin("cos", x)),
@@ -72,72 +106,64 @@ BUILTINS: dict[str, Builtin] = {
     "log": _smooth(math.log, lambda x: over(ONE, x)),
     "log10": _smooth(math.log10, lambda x: over(ONE, times(x, builtin("log", integer(10))))),
     "sqrt": _smooth(math.sqrt, lambda x: over(ONE, times(TWO, builtin("sqrt", x)))),
-    "atan2": Builtin("y x", "Real", math.atan2, _atan2),
-    "abs": Builtin("x", "first", abs, lambda x: (choose(_without_event(">=", x, ZERO), ONE, integer(-1)),)),
-    "max": Builtin("x y", "first", max, lambda x, y: _either(_without_event(">", x, y))),
-    "min": Builtin("x y", "first", min, lambda x, y: _either(_without_event("<", x, y))),
-    "mod": Builtin("x y", "first", lambda x, y: x % y, lambda x, y: (ONE, negate(builtin("floor", over(x, y)))), True),
-    "rem": Builtin(
-        "x y", "first", lambda x, y: x - _truncated(x, y) * y, lambda x, y: (ONE, negate(builtin("div", x, y))), True
+    "atan2": Builtin("y x", "Real", math.atan2, _atan2, "smooth"),
+    "abs": _kinked("x", "first", abs, _absolute, pieces=lambda x: _if(">=", x, ZERO, x, make("neg", (x,)))),
+    "max": _kinked("x y", "joint", max, partial(_extreme, ">"), pieces=lambda x, y: _if(">", x, y, x, y)),
+    "min": _kinked("x y", "joint", min, partial(_extreme, "<"), pieces=lambda x, y: _if("<", x, y, x, y)),
+    "semiLinear": _kinked(
+        "x positiveSlope negativeSlope", "Real", lambda x, a, b: x * (a if x >= 0 else b), _semi_linear,
+        pieces=lambda x, a, b: _if(">=", x, ZERO, make("*", (x, a)), make("*", (x, b))),
     ),
-    "semiLinear": Builtin(
-        "x positiveSlope negativeSlope", "Real", lambda x, a, b: x * (a if x >= 0 else b), _semi_linear
+    "mod": _jumping(
+        "x y", "joint", lambda x, y: x % y, lambda x, y: (ONE, negate(builtin("floor", over(x, y)))),
+        pieces=lambda x, y: _remainder(x, y, builtin("floor", make("/", (x, y)))),
     ),
-    "sign": Builtin("x", "Integer", lambda x: (x > 0) - (x < 0)),
-    "floor": Builtin("x", "Real", lambda x: float(math.floor(x)), has_events=True),
-    "ceil": Builtin("x", "Real", lambda x: float(math.ceil(x)), has_events=True),
-    "integer": Builtin("x", "Integer", math.floor, has_events=True),
-    "div": Builtin("x y", "first", _truncated, has_events=True),
-    "Integer": Builtin("e", "Integer", int),
-    "noEvent": Builtin("expr", "first"),
-    "pure": Builtin("expr", "first"),
-    "smooth": Builtin("order expr", "last"),
-    "homotopy": Builtin("actual simplified"),
-    "der": Builtin("expr"),
-    "delay": Builtin("expr delayTime delayMax?", "first"),
-    "spatialDistribution": Builtin("in0 in1 x positiveVelocity initialPoints? initialValues?"),
-    "pre": Builtin("y", "first"),
-    "edge": Builtin("b", "Boolean"),
-    "change": Builtin("v", "Boolean"),
-    "initial": Builtin("", "Boolean"),
-    "terminal": Builtin("", "Boolean"),
-    "sample": Builtin("u c?", "Boolean"),
+    "rem": _jumping(
+        "x y", "joint", lambda x, y: x - _truncated(x, y) * y, lambda x, y: (ONE, negate(builtin("div", x, y))),
+        pieces=lambda x, y: _remainder(x, y, builtin("div", x, y)),
+    ),
+    "sign": Builtin("x", "Integer", lambda x: (x > 0) - (x < 0), shape="step"),
+    "floor": _rounding("x", "Real", lambda x: float(math.floor(x))),
+    "ceil": _rounding("x", "Real", lambda x: float(math.ceil(x))),
+    "div": _rounding("x y", "joint", _truncated),
+    "integer": _rounding("x", "Integer", math.floor, pieces=lambda x: builtin("floor", x)),
+    "Integer": Builtin("e", "Integer", int, shape="step"),
+    "noEvent": Builtin("expr", "first", shape="same"),
+    "pure": Builtin("expr", "first", shape="same"),
+    "smooth": Builtin("order expr", "last", shape="same"),
+    "homotopy": Builtin("actual simplified", shape="same"),
+    "der": Builtin("expr", has_memory=True),
+    "delay": Builtin("expr delayTime delayMax?", "first", has_memory=True),
+    "spatialDistribution": Builtin("in0 in1 x positiveVelocity initialPoints? initialValues?", has_memory=True),
+    "pre": _discrete("y", "first"),
+    "edge": _discrete("b", "Boolean"),
+    "change": _discrete("v", "Boolean"),
+    "initial": _discrete("", "Boolean"),
+    "terminal": _discrete("", "Boolean"),
+    "sample": _discrete("u c?", "Boolean"),
+    "hold": _discrete("u", "first"),
     "reinit": Builtin("x expr"),
     "assert": Builtin("condition message level?"),
     "terminate": Builtin("message"),
     "print": Builtin("message"),
-    "String": Builtin("x a? b? c?", "String"),
-    "getInstanceName": Builtin("", "String"),
-    "Clock": Builtin("a? b?", "Clock"),
-    "previous": Builtin("u", "first"),
-    "hold": Builtin("u", "first"),
-    "noClock": Builtin("u", "first"),
-    "subSample": Builtin("u factor?", "first"),
-    "superSample": Builtin("u factor?", "first"),
-    "shiftSample": Builtin("u shiftCounter resolution?", "first"),
-    "backSample": Builtin("u backCounter resolution?", "first"),
-    "firstTick": Builtin("u?", "Boolean"),
-    "interval": Builtin("u?"),
-}
+    "String": Builtin("x a? b? c?", "String", shape="step"),
+    "getInstanceName": Builtin("", "String", shape="step"),
+    "Clock": _clocked("a? b?", "Clock"),
+    "previous": _clocked("u", "first"),
+    "noClock": _clocked("u", "first"),
+    "subSample": _clocked("u factor?", "first"),
+    "superSample": _clocked("u factor?", "first"),
+    "shiftSample": _clocked("u shiftCounter resolution?", "first"),
+    "backSample": _clocked("u backCounter resolution?", "first"),
+    "firstTick": _clocked("u?", "Boolean"),
+    "interval": _clocked("u?"),
+}  # fmt: skip
 
-# Their value does not change between events, whatever their arguments do.
-STEPWISE = frozenset(
-    {"sign", "floor", "ceil", "integer", "div", "Integer", "pre", "edge", "change", "initial", "terminal", "sample"}
-    | {"hold", "String", "getInstanceName", "size", "ndims"}
-)
-CLOCKED = frozenset(
-    {"Clock", "previous", "noClock", "subSample", "superSample", "shiftSample", "backSample", "firstTick", "interval"}
-)
-# Their value is not a function of their arguments' present values.
-TEMPORAL = CLOCKED | {
-    "der",
-    "delay",
-    "spatialDistribution",
-    "pre",
-    "edge",
-    "change",
-    "initial",
-    "terminal",
-    "sample",
-    "hold",
-}
+SMOOTH = frozenset(name for name, entry in BUILTINS.items() if entry.shape == "smooth")
+KINKED = frozenset(name for name, entry in BUILTINS.items() if entry.shape == "kink")
+STEPWISE = frozenset(name for name, entry in BUILTINS.items() if entry.shape == "step") | {"size", "ndims"}
+WITH_EVENTS = frozenset(name for name, entry in BUILTINS.items() if entry.has_events)
+TEMPORAL = frozenset(name for name, entry in BUILTINS.items() if entry.has_memory)
+CLOCKED = frozenset(name for name, entry in BUILTINS.items() if entry.is_clocked)
+TRANSPARENT = {name: int(entry.result == "last") for name, entry in BUILTINS.items() if entry.shape == "same"}
+"""For each function that only passes an argument on, the place of that argument."""

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from operator import attrgetter
 
-from .expression import CALL, SELECTION, Expr, hole, integer, rewriter, string
+from .expression import CALL, SELECTION, Expr, integer, placeholder, rewriter, string
 from .flat import VENDOR, Clause, Equation, Model, Modifier, Modifiers, Repeat, Variable, map_clauses
 from .memo import Memo
 
@@ -22,7 +22,7 @@ def can_repeat(nodes: Iterable[Expr]) -> bool:
 
 
 def _filled(template: tuple[Clause, ...], atoms: Sequence[Expr]) -> tuple[Clause, ...]:
-    return map_clauses(template, rewriter({hole(place): atom for place, atom in enumerate(atoms)}.get))
+    return map_clauses(template, rewriter({placeholder(place): atom for place, atom in enumerate(atoms)}.get))
 
 
 def _members(repeat: Repeat) -> Iterator[tuple[Clause, ...]]:

@@ -120,7 +120,7 @@ def ref(name: str) -> Expr:
     return node
 
 
-def hole(place: int) -> Expr:
+def placeholder(place: int) -> Expr:
     """Stands for the atom at this place, in a pattern or a template."""
     return make("ref", (), "", place + 1)
 

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from typing import TypeVar
 
 Key = TypeVar("Key")
-Value = TypeVar("Value")
+Result = TypeVar("Value")
 
 
-class Memo(dict[Key, Value]):
+class Memo(dict[Key, Result]):
     """`memo[key]` is `compute(key)`, at the cost of a look-up from the second time on.
 
     It is not for deep recursion, which would pass through the interpreter's own stack.
@@ -17,9 +17,9 @@ class Memo(dict[Key, Value]):
 
     __slots__ = ("_compute",)
 
-    def __init__(self, compute: Callable[[Key], Value]) -> None:
+    def __init__(self, compute: Callable[[Key], Result]) -> None:
         self._compute = compute
 
-    def __missing__(self, key: Key) -> Value:
+    def __missing__(self, key: Key) -> Result:
         found = self[key] = self._compute(key)
         return found

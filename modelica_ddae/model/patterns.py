@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any
 
+from .builtins import BUILTINS
 from .expression import Expr, make, walk
 
 Picker = Callable[[Sequence[Any]], Sequence[Any]]
@@ -25,17 +26,14 @@ _OPERATORS: dict[str, Callable[..., Any]] = {
     "/": operator.truediv,
     "^": math.pow,
 }
-SMOOTH = frozenset(
-    {"sin", "cos", "tan", "asin", "acos", "atan", "atan2", "sinh", "cosh", "tanh", "exp", "log", "log10", "sqrt"}
-)
 
 
-def is_hole(node: Expr) -> bool:
+def is_placeholder(node: Expr) -> bool:
     return node.op == "ref"
 
 
-def place_of(hole: Expr) -> int:
-    return int(hole.value) - 1
+def place_of(placeholder: Expr) -> int:
+    return int(placeholder.value) - 1
 
 
 def picker(places: Sequence[int]) -> Picker:
@@ -50,11 +48,11 @@ class Pattern:
 
     def __init__(self, roots: Sequence[Expr]) -> None:
         ends = [node for node in walk(*roots) if not node.args]
-        holes = [node for node in ends if is_hole(node)]
-        self._literals = [node for node in ends if not is_hole(node)]
-        self.needed = picker([place_of(node) for node in holes])
+        placeholders = [node for node in ends if is_placeholder(node)]
+        self._literals = [node for node in ends if not is_placeholder(node)]
+        self.needed = picker([place_of(node) for node in placeholders])
         self._steps: list[tuple[str, str, Picker]] = []
-        places = {node: place for place, node in enumerate(holes + self._literals)}
+        places = {node: place for place, node in enumerate(placeholders + self._literals)}
         self._results = picker([self._place(root, places) for root in roots])
 
     def _place(self, node: Expr, places: dict[Expr, int]) -> int:
@@ -79,7 +77,7 @@ class Pattern:
 
     @cached_property
     def _program(self) -> tuple[list[float], list[tuple[Any, Picker]]]:
-        steps = [(getattr(math, name) if name else _OPERATORS[op], pick) for op, name, pick in self._steps]
+        steps = [(BUILTINS[name].value if name else _OPERATORS[op], pick) for op, name, pick in self._steps]
         return [float(node.value) for node in self._literals], steps
 
     def evaluate(self, needed: list[float]) -> Sequence[float] | None:
@@ -92,16 +90,3 @@ class Pattern:
         except (ArithmeticError, ValueError):
             return None
         return self._results(values) if math.isfinite(sum(values)) else None
-
-    def evaluate_all(self, needed: Sequence[Sequence[float]], count: int) -> Sequence[Sequence[float]] | None:
-        """The same for many at once, with `count` values of each atom and root. None if any part has none."""
-        numbers, steps = self._program
-        values = [*needed, *[[number] * count for number in numbers]]
-        try:
-            for function, pick in steps:
-                args = pick(values)
-                each = map(math.fsum, zip(*args, strict=True)) if function is _sum else map(function, *args)
-                values.append(list(each))
-        except (ArithmeticError, ValueError):
-            return None
-        return self._results(values) if math.isfinite(sum(map(sum, values))) else None

@@ -126,8 +126,8 @@ class Types:
         if name == "sample" and (len(args) == 1 or self.of(args[1]).name == "Clock"):
             return self.of(args[0])
         result = BUILTINS[name].result if name in BUILTINS else "first"
-        if result == "first":
-            return self._joint(args) if name in ("min", "max", "mod", "rem", "div") else self._joint(args[:1])
+        if result in ("first", "joint"):
+            return self._joint(args if result == "joint" else args[:1])
         return self.of(args[-1]) if result == "last" else Type(result, self._joint(args).rank)
 
 

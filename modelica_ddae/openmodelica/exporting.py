@@ -14,7 +14,7 @@ from .driver.execute import execute
 from .driver.installation import OmcOptions
 from .driver.script import Answers, Script
 from .fmu_patches import Patch, Stepping
-from .running import _NAMES, _failed_build, _Feed, _load_written
+from .running import _NAMES, _failed_build, _InputBindings, _load_written
 
 _OWN_ERROR = re.compile(rf"{runtime.FOLDER}/\w+\.c\b.*\b(?:error|undefined)|fmu2_model_interface\.c\b.*undefined")
 
@@ -43,7 +43,7 @@ def _build(
     text: str, identifier: str, omc: OmcOptions, patches: Sequence[Patch], stepping: Stepping
 ) -> tuple[Script, Answers]:
     script = Script()
-    name = _load_written(script, text, omc, _Feed())
+    name = _load_written(script, text, omc, _InputBindings())
     find_compiler(script)
     runtime.patch_runtime(script, patches, stepping)
     script.ask("home", "getInstallationDirectoryPath()")

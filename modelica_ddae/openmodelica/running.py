@@ -19,7 +19,7 @@ from .driver.execute import execute
 from .driver.installation import OmcOptions
 from .driver.script import Answers, Script, class_name
 from .libraries import resource_libraries
-from .sanitize import check_build_annotations, shielded
+from .sanitize import check_build_annotations, sanitized
 
 if TYPE_CHECKING:
     from ..model.trajectories import Trajectories
@@ -30,7 +30,7 @@ _ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$"
 _ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
 
 
-class _Feed(NamedTuple):
+class _InputBindings(NamedTuple):
     component: str = ""
     table: str = ""
     columns: tuple[str, ...] = ()
@@ -41,7 +41,7 @@ class _Feed(NamedTuple):
 def check_text(text: str, omc: OmcOptions) -> None:
     """Has omc translate the model, as far as C code. Raises an error with omc's words if it cannot."""
     script = Script()
-    name = _load_written(script, text, omc, _Feed())
+    name = _load_written(script, text, omc, _InputBindings())
     script.ask("translate", f'translateModel({name}, fileNamePrefix = "model")', boolean=True)
     answers = execute(script, omc, _NAMES)
     if answers.text("translate") != "true":
@@ -61,7 +61,7 @@ def run_text(
 ) -> Trajectories:
     """Simulates a flat model. Real inputs are interpolated linearly between their samples; others keep their value."""
     script = Script()
-    feed = _feed(text, inputs, start, stop) if inputs is not None and inputs.values else _Feed()
+    feed = _feed(text, inputs, start, stop) if inputs is not None and inputs.values else _InputBindings()
     name = _load_written(script, text, omc, feed)
     script.files["inputs.csv"] = feed.table
     flags = ["-csvInput=inputs.csv"] * bool(feed.columns) + ([f"-maxStepSize={max_step!r}"] if max_step else [])
@@ -87,7 +87,7 @@ def run_class(
     return _simulate(script, class_name(name), start, stop, intervals, tolerance, "-ignoreHideResult", omc)
 
 
-def _load_written(script: Script, text: str, omc: OmcOptions, feed: _Feed) -> str:
+def _load_written(script: Script, text: str, omc: OmcOptions, feed: _InputBindings) -> str:
     """Inside a package of its own, so that it replaces no class in a user's session. Lines keep their numbers."""
     tokens = [token for token in tokenize(text, "")[0] if token]
     if len(tokens) < 5 or tokens[-3] != "end":
@@ -111,7 +111,7 @@ def _load_written(script: Script, text: str, omc: OmcOptions, feed: _Feed) -> st
             f"model {fed_name} {columns}{stepped} {feed.component}({', '.join(feed.bindings)}); end {fed_name};"
         )
         name = fed_name
-    whole, name = shielded(script, f"package {package} {text}\n{fed}\nend {package};\n", name)
+    whole, name = sanitized(script, f"package {package} {text}\n{fed}\nend {package};\n", name)
     script.load_text("written.mo", whole, "the written model")
     script.ending.append(f"deleteClass({package});")
     return f"{package}.{name}"
@@ -126,7 +126,7 @@ def _uses(tokens: list[str]) -> dict[str, str]:
     return found
 
 
-def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _Feed:
+def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _InputBindings:
     """What a model needs that has the given one as its component, and binds its inputs.
 
     omc's table feeds only Real inputs, and silently skips a name that it spells otherwise. So those are bound to new
@@ -161,7 +161,7 @@ def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _Feed:
     margin = max(stop - start, 1e-9 * abs(start), 1e-300)  # omc would extrapolate
     rows = [[min(start, time[0]) - margin, *rows[0][1:]], *rows, [max(stop, time[-1]) + margin, *rows[-1][1:]]]
     table = "\n".join([",".join(["time", *columns]), *(",".join(map(repr, row)) for row in rows), ""])
-    return _Feed(stem, table, tuple(columns), tuple(bindings), tuple(staircases))
+    return _InputBindings(stem, table, tuple(columns), tuple(bindings), tuple(staircases))
 
 
 def _literal(value: float, variable: Variable, model: Model, spellings: Mapping[str, str]) -> str:

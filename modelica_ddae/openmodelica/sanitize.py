@@ -29,7 +29,7 @@ _FOR_THE_SHELL = {
 }
 
 
-def shielded(script: Script, *texts: str) -> list[str]:
+def sanitized(script: Script, *texts: str) -> list[str]:
     """The script keeps the stand-ins. Lines keep their numbers."""
     stem, chosen = "ddaeName", dict[str, str]()
     while any(stem in text for text in texts):

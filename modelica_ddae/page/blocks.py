@@ -6,23 +6,23 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..structure import Role, sorted_blocks
-from .facts import Facts, Kind
+from .facts import Facts, OccurrenceKind
 
 
-class Block(NamedTuple):
+class MatrixBlock(NamedTuple):
     equations: list[int]
     variables: list[int]
     fault: str = ""
 
 
-def matrix_blocks(facts: Facts) -> list[Block]:
+def matrix_blocks(facts: Facts) -> list[MatrixBlock]:
     """A singular model has its overdetermined part first and its underdetermined part last (Dulmage and Mendelsohn)."""
-    matched = {each.equation: each.variable for each in facts.occurrences if each.kind == Kind.MATCHED}
+    matched = {each.equation: each.variable for each in facts.occurrences if each.kind == OccurrenceKind.MATCHED}
     first, last = _part(facts, matched, "overdetermined"), _part(facts, matched, "underdetermined")
     apart = {*first.equations, *last.equations}
     blocks = [first, *_regular(facts, {e: v for e, v in sorted(matched.items()) if e not in apart}), last]
     rows, columns = {e for b in blocks for e in b.equations}, {v for b in blocks for v in b.variables}
-    unmatched = Block(
+    unmatched = MatrixBlock(
         [e for e, equation in enumerate(facts.equations) if equation.has_row and e not in rows],
         [v for v in range(len(facts.variables)) if v not in columns],
         "unmatched",
@@ -30,16 +30,16 @@ def matrix_blocks(facts: Facts) -> list[Block]:
     return [block for block in (*blocks, unmatched) if block.equations or block.variables]
 
 
-def _part(facts: Facts, matched: dict[int, int], fault: str) -> Block:
+def _part(facts: Facts, matched: dict[int, int], fault: str) -> MatrixBlock:
     """What is matched comes first, on the diagonal."""
     equations = [e for e, equation in enumerate(facts.equations) if equation.fault == fault]
     equations.sort(key=lambda e: e not in matched)
     variables = [matched[e] for e in equations if e in matched]
     variables += [v for v, variable in enumerate(facts.variables) if variable.fault == fault]
-    return Block(equations, list(dict.fromkeys(variables)), fault)
+    return MatrixBlock(equations, list(dict.fromkeys(variables)), fault)
 
 
-def _regular(facts: Facts, matched: dict[int, int]) -> Iterator[Block]:
+def _regular(facts: Facts, matched: dict[int, int]) -> Iterator[MatrixBlock]:
     """Unknowns make the blocks. Conditions and discrete values only order them, where they close no loop."""
     equations = list(matched)
     node_of_equation = {equation: node for node, equation in enumerate(equations)}
@@ -50,11 +50,11 @@ def _regular(facts: Facts, matched: dict[int, int]) -> Iterator[Block]:
     for each in facts.occurrences:
         if each.equation in node_of_equation and each.variable in node_of_variable:
             reader, source = node_of_equation[each.equation], node_of_variable[each.variable]
-            if each.kind <= Kind.NEWEST or not (is_shifted or each.role == Role.PASSIVE):
+            if each.kind <= OccurrenceKind.NEWEST or not (is_shifted or each.role == Role.PASSIVE):
                 solves[reader].append(source)
                 reads[reader].append(source)
-            elif each.kind == Kind.KNOWN and each.order == (facts.variables[each.variable].order or 0):
+            elif each.kind == OccurrenceKind.KNOWN and each.order == (facts.variables[each.variable].order or 0):
                 reads[reader] += [source] * (each.role == Role.PASSIVE)
     rank = {node: place for place, block in enumerate(sorted_blocks(reads)) for node in block}
     for block in sorted(sorted_blocks(solves), key=lambda block: rank[block[0]]):
-        yield Block([equations[node] for node in block], [matched[equations[node]] for node in block])
+        yield MatrixBlock([equations[node] for node in block], [matched[equations[node]] for node in block])

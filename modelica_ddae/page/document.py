@@ -79,17 +79,17 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
 
 
 def _pictures(analysis: Analysis, facts: Facts) -> list[Picture]:
-    published = analysis._details.findings.published
+    paper = analysis._details.findings.paper
     if not is_small(facts):
         return []
-    if published is None or published.run is None:
+    if paper is None or paper.run is None:
         return offset_pictures(facts)
-    return step_pictures(facts, analysis._details.findings.system, published.run)
+    return step_pictures(facts, analysis._details.findings.system, paper.run)
 
 
 def _paper(analysis: Analysis) -> dict[str, Any] | None:
     """The equations have the counts of the written model, which may be more than the paper's."""
-    published = analysis._details.findings.published
-    if published is None or published.run is None:
+    paper = analysis._details.findings.paper
+    if paper is None or paper.run is None:
         return None
-    return {"delay": published.delay, "counts": [equation.differentiations for equation in analysis.equations]}
+    return {"delay": paper.delay, "counts": [equation.differentiations for equation in analysis.equations]}

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from ..explain.analysis import Analysis
 from ..messages.errors import InputError
 from .blocks import matrix_blocks
-from .facts import Kind, collect_facts
+from .facts import OccurrenceKind, collect_facts
 
 if TYPE_CHECKING:
     from networkx import MultiGraph
@@ -20,11 +20,11 @@ Format = Literal["graphml", "dot"]
 _FORMATS: dict[str, Format] = {".graphml": "graphml", ".dot": "dot", ".gv": "dot"}
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _LONGEST_LABEL = 60
-_STROKES: dict[Kind, dict[str, Any]] = {
-    Kind.MATCHED: {"penwidth": 3},
-    Kind.NEWEST: {},
-    Kind.KNOWN: {"style": "dotted"},
-    Kind.PAST: {"style": "dashed"},
+_STROKES: dict[OccurrenceKind, dict[str, Any]] = {
+    OccurrenceKind.MATCHED: {"penwidth": 3},
+    OccurrenceKind.NEWEST: {},
+    OccurrenceKind.KNOWN: {"style": "dotted"},
+    OccurrenceKind.PAST: {"style": "dashed"},
 }
 
 
@@ -107,7 +107,7 @@ def _dot(graph: MultiGraph[str]) -> str:
         attributes["shape"] = "box" if attributes["kind"] == "equation" else "ellipse"
         _quote(attributes)
     for *_, attributes in graph.edges(data=True):
-        attributes |= _STROKES[Kind[attributes["kind"].upper()]]
+        attributes |= _STROKES[OccurrenceKind[attributes["kind"].upper()]]
         _quote(attributes)
     whole = {**graph.graph, "rankdir": "LR"}
     _quote(whole)

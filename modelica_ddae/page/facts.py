@@ -25,7 +25,7 @@ from ..transform.reduced import Findings
 from ..write.text import write_model
 
 
-class Kind(IntEnum):
+class OccurrenceKind(IntEnum):
     """What an occurrence is to its equation, the most telling first."""
 
     MATCHED = 0
@@ -39,7 +39,7 @@ class Time(NamedTuple):
     text: str  # in the model's parameters, where they are known
 
 
-class Equation(NamedTuple):
+class EquationFact(NamedTuple):
     """Those of the analysis come first, in its order. Inputs and a lone `reinit` follow, with the number 0."""
 
     number: int
@@ -52,7 +52,7 @@ class Equation(NamedTuple):
     fault: str
 
 
-class Variable(NamedTuple):
+class VariableFact(NamedTuple):
     name: str
     description: str
     unit: str
@@ -67,15 +67,15 @@ class Occurrence(NamedTuple):
     order: int
     lag: Time
     moment: Time  # the equation's shift less the lag
-    kind: Kind
+    kind: OccurrenceKind
     role: Role
 
 
 @dataclass(frozen=True)
 class Facts:
     start_time: float
-    equations: list[Equation]
-    variables: list[Variable]
+    equations: list[EquationFact]
+    variables: list[VariableFact]
     occurrences: list[Occurrence]
     algorithms: list[int]  # the first equation's number, or 0, of each algorithm section
     place_of_row: dict[int, int]  # from the rows of the structural passes to `equations`
@@ -95,7 +95,7 @@ def collect_facts(analysis: Analysis) -> Facts:
     system = findings.system
     with workspace():
         equations, place_of_row = _equations(analysis)
-        algorithms = [unit.source for unit in system.units if isinstance(unit.clause, Algorithm)]
+        algorithms = [numbered.source for numbered in system.clauses if isinstance(numbered.clause, Algorithm)]
         occurrences = _occurrences(findings, place_of_row)
         return Facts(system.start_time, equations, _variables(findings), occurrences, algorithms, place_of_row)
 
@@ -122,38 +122,40 @@ def _faults(findings: Findings, side: int) -> dict[int, str]:
     return dict.fromkeys(offsets.faulty_variables if side else offsets.faulty_equations, "at fault")
 
 
-def _equations(analysis: Analysis) -> tuple[list[Equation], dict[int, int]]:
+def _equations(analysis: Analysis) -> tuple[list[EquationFact], dict[int, int]]:
     """With the place in the list of each row."""
     findings, reports = analysis._details.findings, analysis.equations
     counts, shifts, faults = findings.offsets.differentiations, _times(findings, True), _faults(findings, 0)
-    numbered: list[Equation] = []
-    others: list[Equation] = []
+    reported: list[EquationFact] = []
+    others: list[EquationFact] = []
     place_of_row: dict[int, int] = {}
-    for unit in findings.system.units:
-        position, description = _position(unit.clause.position), getattr(unit.clause, "description", "")
-        for place in range(max(unit.size, len(unit.rows))):
-            number = unit.source + place if place < unit.size else 0
+    for numbered in findings.system.clauses:
+        position, description = _position(numbered.clause.position), getattr(numbered.clause, "description", "")
+        for place in range(max(numbered.size, len(numbered.rows))):
+            number = numbered.source + place if place < numbered.size else 0
             if number:
                 text = reports[number - 1].text
-            elif unit.kind == "input":
-                text = f"input {findings.system.equation(unit.rows.start).left.name}"
+            elif numbered.kind == "input":
+                text = f"input {findings.system.equation(numbered.rows.start).left.name}"
             else:
                 text = "when ... then reinit(...)"
-            if unit.rows:
-                row = unit.rows[place]
+            if numbered.rows:
+                row = numbered.rows[place]
                 place_of_row[row] = number - 1 if number else len(reports) + len(others)
                 count = None if counts is None else int(counts[row])
-                equation = Equation(number, text, description, position, shifts[row], count, True, faults.get(row, ""))
+                equation = EquationFact(
+                    number, text, description, position, shifts[row], count, True, faults.get(row, "")
+                )
             else:
                 shift = None if reports[number - 1].shift is None else Time(0.0, "0")
-                equation = Equation(
+                equation = EquationFact(
                     number, text, description, position, shift, None if counts is None else 0, False, ""
                 )
-            (numbered if number else others).append(equation)
+            (reported if number else others).append(equation)
     if not faults:
         for number in _cited_by_errors(analysis):
-            numbered[number - 1] = numbered[number - 1]._replace(fault="at fault")
-    return numbered + others, place_of_row
+            reported[number - 1] = reported[number - 1]._replace(fault="at fault")
+    return reported + others, place_of_row
 
 
 def _position(position: Position | None) -> str:
@@ -171,7 +173,7 @@ def _cited_by_errors(analysis: Analysis) -> list[int]:
     return [int(found[1]) for found in cited if found and int(found[1]) <= len(analysis.equations)]
 
 
-def _variables(findings: Findings) -> list[Variable]:
+def _variables(findings: Findings) -> list[VariableFact]:
     leads, faults, orders = _times(findings, False), _faults(findings, 1), findings.offsets.order
     found = []
     for column, variable in enumerate(findings.system.columns):
@@ -179,7 +181,7 @@ def _variables(findings: Findings) -> list[Variable]:
         unit = given.name if given is not None and given.op == "string" else ""
         order = None if orders is None else int(orders[column])
         name = variable.name or "(event)"
-        found.append(Variable(name, variable.description, unit, leads[column], order, faults.get(column, "")))
+        found.append(VariableFact(name, variable.description, unit, leads[column], order, faults.get(column, "")))
     return found
 
 
@@ -198,8 +200,8 @@ def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occur
     for place, (row, column, order, role, is_newest, is_unknown, (lag, moment)) in enumerate(
         zip(*(each.tolist() for each in columns), _lags_and_moments(findings), strict=True)
     ):
-        kind = Kind.NEWEST if is_unknown else Kind.KNOWN if is_newest else Kind.PAST
-        kind = Kind.MATCHED if place in matched else kind
+        kind = OccurrenceKind.NEWEST if is_unknown else OccurrenceKind.KNOWN if is_newest else OccurrenceKind.PAST
+        kind = OccurrenceKind.MATCHED if place in matched else kind
         key = (place_of_row[row], column, order, lag)
         if key not in distinct or kind < distinct[key].kind:
             distinct[key] = Occurrence(*key, moment, kind, Role(role))

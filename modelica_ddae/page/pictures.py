@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 from ..structure import Role, maximum_matching
-from .facts import Facts, Kind, Time
+from .facts import Facts, OccurrenceKind, Time
 
 MOST_EQUATIONS = 24
 MOST_OCCURRENCES = 240
@@ -15,7 +15,7 @@ _NOW = Time(0.0, "0")
 Mark = Literal["", "deleted", "matched", "coloured", "exposed", "connection"]
 
 
-class Symbol(NamedTuple):
+class PictureSymbol(NamedTuple):
     """An equation or a variable, differentiated and shifted. One that a method has added has no `index`."""
 
     index_: int | None
@@ -25,7 +25,7 @@ class Symbol(NamedTuple):
 
 
 class Vertex(NamedTuple):
-    members: list[Symbol]
+    members: list[PictureSymbol]
     mark: Mark
 
 
@@ -67,7 +67,10 @@ def offset_pictures(facts: Facts) -> list[Picture]:
     if len(shifts) < len(rows) or not rows:
         return pictures
     if any(shift.seconds for shift in shifts.values()):
-        reads = [_Read(*each[:3], each.moment, each.kind != Kind.PAST, each.kind == Kind.MATCHED) for each in active]
+        reads = [
+            _Read(*each[:3], each.moment, each.kind != OccurrenceKind.PAST, each.kind == OccurrenceKind.MATCHED)
+            for each in active
+        ]
         pictures.append(_picture(facts, "Shifting graph, after the shifts", reads, shifts, plain, by_shift=True))
     present = [each for each in active if each.moment.seconds >= 0 and each.role != Role.VARYING]
     reads = _highest([_Read(*each[:3], each.moment, True) for each in present])
@@ -77,7 +80,7 @@ def offset_pictures(facts: Facts) -> list[Picture]:
         pictures[-1] = pictures[-1]._replace(text=pictures[-1].text + more)
     elif any(counts.values()):
         reads = _highest(
-            _Read(e, v, order + k, moment, True, kind == Kind.MATCHED and k == counts[e])
+            _Read(e, v, order + k, moment, True, kind == OccurrenceKind.MATCHED and k == counts[e])
             for e, v, order, _, moment, kind, _ in present
             for k in range(counts[e] + 1)
         )
@@ -108,11 +111,13 @@ def _picture(
 
     classes = {key: place for place, key in enumerate(sorted(set(map(class_of, reads))))}
     row_of = {equation: place for place, equation in enumerate(shifts)}
-    members: list[dict[Symbol, None]] = [{} for _ in classes]
+    members: list[dict[PictureSymbol, None]] = [{} for _ in classes]
     edges: dict[tuple[int, int], Mark] = {}
     for read in sorted(reads, key=lambda read: (read.order, read.moment)):
         column = classes[class_of(read)]
-        members[column][Symbol(read.variable, facts.variables[read.variable].name, read.order, read.moment.text)] = None
+        members[column][
+            PictureSymbol(read.variable, facts.variables[read.variable].name, read.order, read.moment.text)
+        ] = None
         edges[row_of[read.equation], column] = "" if read.is_usable else "deleted"
     matched = {row_of[read.equation]: classes[class_of(read)] for read in reads if read.is_matched}
     if not matched:
@@ -120,7 +125,9 @@ def _picture(
         matched = {row: column for row, column in enumerate(maximum_matching(usable, len(classes))) if column >= 0}
     edges |= dict.fromkeys(matched.items(), "matched")
     equations = [
-        Vertex([Symbol(e, equation_name(facts, e), counts[e], shifts[e].text)], "" if row in matched else "exposed")
+        Vertex(
+            [PictureSymbol(e, equation_name(facts, e), counts[e], shifts[e].text)], "" if row in matched else "exposed"
+        )
         for e, row in row_of.items()
     ]
     variables = [Vertex(list(members[column]), "deleted" if key[1] else "") for key, column in classes.items()]

@@ -10,7 +10,7 @@ from ..structure import paper
 from ..structure.paper.trace import replay
 from ..transform.dae.system import System
 from .facts import Facts
-from .pictures import Mark, Picture, Symbol, Vertex
+from .pictures import Mark, Picture, PictureSymbol, Vertex
 
 MOST_STEPS = 300
 MOST_ORDER = 20  # a class lists every derivative, and the counts grow with each shift
@@ -87,7 +87,7 @@ class _Painter:
         reached = {column for row, column in moment.matching if row in moment.coloured}
         equations = [
             Vertex(
-                [Symbol(facts.place_of_row.get(row), narrator.equations[row], order, _shift(shift))],
+                [PictureSymbol(facts.place_of_row.get(row), narrator.equations[row], order, _shift(shift))],
                 "exposed" if row == self.exposed else "coloured" if row in moment.coloured else "",
             )
             for row, order, shift in graph.equations
@@ -95,7 +95,7 @@ class _Painter:
         variables = [
             Vertex(
                 [
-                    Symbol(v if v < len(facts.variables) else None, narrator.variables[v], order, _shift(shift))
+                    PictureSymbol(v if v < len(facts.variables) else None, narrator.variables[v], order, _shift(shift))
                     for v, order, shift in members
                 ],
                 "coloured" if column in reached else "" if is_highest else "deleted",

@@ -9,7 +9,7 @@ from ..model import limits
 from ..model.expression import TRUE, Expr
 from ..model.flat import Assignment, Branch, Clause, Effect, Equation, For, If, Jump, When, While
 from .expressions import ExpressionParser
-from .shapes import like_equations
+from .shapes import equations_by_template
 
 _ENDS = frozenset(
     {"end", "else", "elseif", "elsewhen", "equation", "algorithm", "public", "protected", "external", "annotation", ""}
@@ -29,13 +29,13 @@ class ClauseParser(ExpressionParser):
     _loops = 0  # around the present statement
 
     @cached_property
-    def like_equations(self) -> dict[int, Equation]:
-        return like_equations(self)
+    def equations_by_template(self) -> dict[int, Equation]:
+        return equations_by_template(self)
 
     def clauses(self, statements: bool) -> tuple[Clause, ...]:
         """Equations or statements, up to the end of their section or branch."""
         found: list[Clause] = []
-        tokens, ready = self.tokens, {} if statements else self.like_equations
+        tokens, ready = self.tokens, {} if statements else self.equations_by_template
         while (token := tokens[self.at]) not in _ENDS and (token != "initial" or tokens[self.at + 1] == "("):
             if self.at in ready:
                 found.append(ready[self.at])

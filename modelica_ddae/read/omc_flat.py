@@ -36,7 +36,7 @@ def is_omc_flat(classes: list[Class], has_omc_names: bool) -> bool:
     return has_omc_names or single or any("." in found.name for found in classes) or len(set(names)) < len(names)
 
 
-def mend_omc_flat(model: Model) -> Model:
+def repair_omc_flat(model: Model) -> Model:
     model = _name_elements(model)
     model = _name_enumerations(model)
     model = _restore_classes(model)

@@ -12,20 +12,21 @@ from itertools import compress, repeat
 from typing import cast
 
 from ..messages.errors import InputError, Position, Source
-from ..model.expression import BUILTIN, DER_OR_DELAY, Expr, hole, real, rewriter, walk
+from ..model.builtins import KINKED, SMOOTH
+from ..model.expression import BUILTIN, DER_OR_DELAY, Expr, placeholder, real, rewriter, walk
 from ..model.flat import Equation
 from ..model.patterns import Pattern
 from .expressions import ExpressionParser, negated
 
 _LONGEST = 100  # tokens
 _UNSHARED = 3  # so few of a shape are parsed as any other, as a pattern costs more than it saves for them
-_FUNCTIONS = ("der", "delay", "sin", "cos", "tan", "exp", "log", "sqrt", "abs", "min", "max")
-_CHARACTERS = {sign: sign for sign in "+-*/^(),=;"} | dict(zip(_FUNCTIONS, "ABCDEFGHIJK", strict=True))
+_FUNCTIONS = ("der", "delay", *sorted(SMOOTH | KINKED))
+_CHARACTERS = {sign: sign for sign in "+-*/^(),=;"} | {name: chr(0x80 + k) for k, name in enumerate(_FUNCTIONS)}
 _NOWHERE = Source("", lambda _: (0, 0))  # an error would else have the whole text searched for its place
 _TOKENS = {character: token for token, character in _CHARACTERS.items()}
 
 
-def like_equations(parser: ExpressionParser) -> dict[int, Equation]:
+def equations_by_template(parser: ExpressionParser) -> dict[int, Equation]:
     """By the place of the first token, equations that come after a `;` and end at the next."""
     tokens = parser.tokens
     characters = _CHARACTERS | {token: "0" for token in set(tokens) if "0" <= token[:1] <= "9"}
@@ -49,15 +50,17 @@ def _pattern(shape: str, like: ExpressionParser) -> Pattern | None:
     if "a(" in shape or "=" not in shape:
         return None
     parser = ExpressionParser([_TOKENS.get(c, f"${k}") for k, c in enumerate(shape)] + [""] * 4, _NOWHERE, like.classes)
-    parser.atoms |= {f"${k}": hole(2 * k) if c == "a" else real(k + 1) for k, c in enumerate(shape)}
-    with_holes = rewriter(lambda n: hole(2 * int(abs(n.value) - 1) + (n.value < 0)) if n.op == "real" else None)
+    parser.atoms |= {f"${k}": placeholder(2 * k) if c == "a" else real(k + 1) for k, c in enumerate(shape)}
+    with_placeholders = rewriter(
+        lambda n: placeholder(2 * int(abs(n.value) - 1) + (n.value < 0)) if n.op == "real" else None
+    )
     with suppress(InputError):
         left = parser.expression()
         parser.expect("=")
         right = parser.expression()
         has_name = any(node.op == "ref" and node.name for node in walk(left, right))
         if parser.at == len(shape) and not has_name and not (left.holds | right.holds) & ~(BUILTIN | DER_OR_DELAY):
-            return Pattern((with_holes(left), with_holes(right)))
+            return Pattern((with_placeholders(left), with_placeholders(right)))
     return None
 
 

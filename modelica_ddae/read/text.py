@@ -26,7 +26,7 @@ from ..model.flat import (
 from . import base_modelica
 from .checks import check_modifiers, check_records, check_returns
 from .classes import ANONYMOUS, Class, ClassParser
-from .omc_flat import is_omc_flat, mend_omc_flat
+from .omc_flat import is_omc_flat, repair_omc_flat
 from .tokens import GAP
 
 _BASE_HEADER = re.compile(GAP.replace("|//", r"|//(?!!\s*(?:base|flat)\b)") + "//!", re.DOTALL)
@@ -102,7 +102,7 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None, iterato
         position=chosen.position,
     )
     if form in ("flat", "xml"):
-        result = mend_omc_flat(result)
+        result = repair_omc_flat(result)
     elif form == "modelica" and (short_names or constants):
         short_names |= {
             f"{full}.{v.name}": v.name for full, c in everything if c.kind == "package" for v in c.variables

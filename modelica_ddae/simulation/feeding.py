@@ -12,13 +12,14 @@ from ..messages.errors import Diagnostic, InputError
 from ..model.expression import TIME, Expr, make, real, ref, rewriter, walk
 from ..model.flat import Equation, Model, Variable
 from ..model.trajectories import Trajectories
+from ..model.workspace import interpreter
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.reduced import Carrier
-from .inputs import Source
+from .inputs import InputSource
 from .tables import Table
 
 
-def smoothed(sources: Mapping[str, Source], carriers: Iterable[Carrier]) -> dict[str, Source]:
+def smoothed(sources: Mapping[str, InputSource], carriers: Iterable[Carrier]) -> dict[str, InputSource]:
     """Each table with as many derivatives as the written model reads."""
     found = dict(sources)
     for carrier in sorted(carriers, key=lambda carrier: carrier.order):
@@ -34,7 +35,12 @@ class Feed:
     """
 
     def __init__(
-        self, original: Model, start: float, first: float, carriers: Sequence[Carrier], sources: Mapping[str, Source]
+        self,
+        original: Model,
+        start: float,
+        first: float,
+        carriers: Sequence[Carrier],
+        sources: Mapping[str, InputSource],
     ) -> None:
         self.original = original
         self.start = start
@@ -53,7 +59,7 @@ class Feed:
                 message = f"The model needs a derivative of the input {carrier.variable}, and a function has none."
                 raise InputError("input", message, remedy="Give an expression in time, or a table.")
             else:
-                self._functions[carrier] = source
+                self._functions[carrier] = interpreter(paused=False, deep=False)(source)
 
     def _expression(self, node: Expr, carrier: Carrier) -> Expr:
         if carrier.order:
@@ -87,15 +93,15 @@ class Feed:
         every_stop: bool = True,
     ) -> Trajectories:
         """On the built-in engine."""
-        from .. import engine
+        from ..engine import Input, run
 
         model = replace(
             model,
             variables=tuple(v._replace(causality="") if v.name in self._equations else v for v in model.variables),
             equations=(*model.equations, *(Equation(ref(name), value) for name, value in self._equations.items())),
         )
-        inputs = {carrier.name: engine.Input(*self._ahead(carrier, f)) for carrier, f in self._functions.items()}
-        return engine.run(model, times, tolerance=tolerance, inputs=inputs, progress=progress, every_stop=every_stop)
+        inputs = {carrier.name: Input(*self._ahead(carrier, f)) for carrier, f in self._functions.items()}
+        return run(model, times, tolerance=tolerance, inputs=inputs, progress=progress, every_stop=every_stop)
 
     def samples(self, times: NDArray[np.float64], tolerance: float) -> Trajectories | None:
         """For other tools: the inputs alone, if there are any, with both sides of each jump."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..messages.errors import DdaeError, InputError
 from ..messages.nearest import nearest
+from ..messages.phrases import listing
 from ..model.algebra import short_number
 from ..model.builtins import TEMPORAL
 from ..model.expression import Expr, boolean, real, rewriter, walk
@@ -23,7 +24,7 @@ from ..symbolic.overrides import parse_value, spellings
 from .experiment import InputValue
 from .tables import Table, read_tables
 
-Source: TypeAlias = Expr | Table | Callable[[float], float]
+InputSource: TypeAlias = Expr | Table | Callable[[float], float]
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat")
 _CONSTANTS = {"pi": math.pi, "Modelica.Constants.pi": math.pi, "Modelica.Constants.e": math.e}
@@ -33,10 +34,10 @@ def inputs_of(model: Model) -> dict[str, Variable]:
     return {v.name: v for v in model.variables if v.causality == "input" and not v.is_parameter}
 
 
-def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool = True) -> dict[str, Source]:
+def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool = True) -> dict[str, InputSource]:
     """By scalar input. The name of an array or a record stands for all its inputs."""
     inputs = inputs_of(model)
-    sources: dict[str, Source] = {}
+    sources: dict[str, InputSource] = {}
     for name, value in given.items():
         targets = _targets(name, inputs)
         if twice := next((target.name for target in targets if target.name in sources), None):
@@ -45,7 +46,7 @@ def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool 
         sources |= {target.name: source for target, source in zip(targets, found, strict=True)}
     missing = [name for name in inputs if name not in sources]
     if missing and all_needed:
-        names = ", ".join(missing[:8]) + (f" and {len(missing) - 8} more" if len(missing) > 8 else "")
+        names = listing(missing, 8)
         raise InputError(
             "input",
             f"The input{'s' * (len(missing) > 1)} {names} {'have' if len(missing) > 1 else 'has'} no value.",
@@ -66,7 +67,7 @@ def _targets(name: str, inputs: Mapping[str, Variable]) -> list[Variable]:
     raise InputError("input", f"--input {name}: the model has no such input.", remedy=remedy)
 
 
-def _sources(option: str, value: InputValue, targets: list[Variable], model: Model) -> list[Source]:
+def _sources(option: str, value: InputValue, targets: list[Variable], model: Model) -> list[InputSource]:
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _names_a_file(value)):
         return list(read_tables(value, targets))
     if callable(value):

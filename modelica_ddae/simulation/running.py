@@ -11,20 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..messages.errors import Diagnostic, SimulationError, warning
+from ..messages.phrases import listing
+from ..messages.stopwatch import progress_line
 from ..model.trajectories import Trajectories
 from ..transform.reduced import Outcome
 from .experiment import RunSettings
 from .feeding import Feed
-from .inputs import Source
+from .inputs import InputSource
 from .omc_buffers import has_hidden_jump
-from .progress import progress_line
 
 _LEAD_IN_INTERVALS = 40, 20_000  # the least and the most
 _OMC_INTERVALS = 5000  # for a model that carries no settings
 
 
 class Runner:
-    def __init__(self, outcome: Outcome, sources: Mapping[str, Source], settings: RunSettings) -> None:
+    def __init__(self, outcome: Outcome, sources: Mapping[str, InputSource], settings: RunSettings) -> None:
         self.outcome = outcome
         self.settings = settings
         self.feed = Feed(outcome.original, outcome.start_time, outcome.first_instant, outcome.inputs, sources)
@@ -73,7 +74,7 @@ def _not_finite(result: Trajectories) -> list[Diagnostic]:
     if not rows:
         return []
     names = sorted(rows, key=rows.__getitem__)
-    shown = ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+    shown = listing(names, 5)
     message = f"From time {result.time[rows[names[0]]]:.6g} on, omc's result has values that are not finite: {shown}."
     remedy = "The solution may grow without bound: stop earlier."
     if any(f"der({name})" in result.values for name in names):

@@ -82,7 +82,7 @@ def scalarize(model: Model) -> Model:
         model = mend_losses(model)
     scope = ModelScope(model)
     _check_plain_sizes(scope)
-    walker = _Walker(scope)
+    walker = _Scalarizer(scope)
     variables: dict[str, Variable] = {}
     equations: list[Clause] = []
     are_literal: Memo[Modifiers, bool] = Memo(lambda modifiers: all(_is_plain(each.value) for each in modifiers))
@@ -178,7 +178,7 @@ def _bind_external_objects(equations: list[Clause], variables: dict[str, Variabl
     return kept
 
 
-class _Walker:
+class _Scalarizer:
     def __init__(self, scope: ModelScope) -> None:
         self.scope = scope
         self.assumptions: dict[Expr, Effect] = {}

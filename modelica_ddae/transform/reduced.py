@@ -10,8 +10,8 @@ from ..messages.errors import Diagnostic
 from ..model.drafts import expanded
 from ..model.flat import Model
 from ..structure import Offsets
-from .analysis.paper_method import Published
-from .dae.system import Slot, System
+from .analysis.paper_method import PaperResult
+from .dae.system import Quantity, System
 from .reduction.shifts import Timing
 from .reduction.states import States
 from .solver_settings import SolverSettings
@@ -27,7 +27,7 @@ class Findings:
     diagnostics: tuple[Diagnostic, ...]
     system: System
     offsets: Offsets
-    published: Published | None  # with the paper's method, whose counts `offsets` has raised
+    paper: PaperResult | None  # with the paper's method, whose counts `offsets` has raised
     timing: Timing | None = None
     states: States | None = None
     written: Model | None = None  # as a draft
@@ -93,7 +93,7 @@ class Outcome:
 def outcome_of(original: Model, findings: Findings, timing: Timing, late: Late, draft: Model, text: str) -> Outcome:
     system, value = findings.system, findings.system.lags.value
 
-    def carriers(names: dict[Slot, str]) -> tuple[Carrier, ...]:
+    def carriers(names: dict[Quantity, str]) -> tuple[Carrier, ...]:
         return tuple(
             Carrier(name, system.columns[c].name, order, value(timing.leads[c])) for (c, order), name in names.items()
         )

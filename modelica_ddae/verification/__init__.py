@@ -16,13 +16,13 @@ from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..simulation.experiment import RunSettings, experiment_of
 from ..simulation.feeding import smoothed
-from ..simulation.inputs import Source, read_inputs
+from ..simulation.inputs import InputSource, read_inputs
 from ..simulation.running import Runner
 from ..simulation.tables import Table
 from ..transform.reduced import Outcome
 from .check import Checker
 from .lateness import on_time
-from .recording import Start
+from .recording import StartConditions
 from .report import EquationCheck, Verification
 from .signals import Floats
 
@@ -46,7 +46,7 @@ def verify_outcome(
 ) -> Verification:
     """Runs the written model and checks that run, or checks the file `result`."""
     model = outcome.original
-    start = Start(outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends)
+    start = StartConditions(outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends)
     _check_threshold(threshold)
     if result is not None:
         sources = smoothed(read_inputs(model, settings.inputs, all_needed=False), outcome.inputs)
@@ -86,7 +86,7 @@ def verify_result(
     """For a model that has no reduction: every past is the declared or constant history."""
     _check_threshold(threshold)
     sources = read_inputs(original, settings.inputs, all_needed=False)
-    return _verify_file(original, Start(start_time), sources, settings, result, threshold)
+    return _verify_file(original, StartConditions(start_time), sources, settings, result, threshold)
 
 
 def _check_threshold(threshold: float | None) -> None:
@@ -96,8 +96,8 @@ def _check_threshold(threshold: float | None) -> None:
 
 def _verify_file(
     model: Model,
-    start: Start,
-    sources: dict[str, Source],
+    start: StartConditions,
+    sources: dict[str, InputSource],
     settings: RunSettings,
     path: str | os.PathLike[str],
     threshold: float | None,
@@ -105,11 +105,11 @@ def _verify_file(
 ) -> Verification:
     from ..fmi.running import is_fmu
     from ..read.tables.results import read_result
-    from .fmu_result import run_unit
+    from .fmu_result import run_fmu
 
     late = outcome.latency if outcome else 0.0
     if is_fmu(path):
-        result = run_unit(path, model, start.time, sources, settings, outcome)
+        result = run_fmu(path, model, start.time, sources, settings, outcome)
     else:
         result = read_result(path, [variable.name for variable in model.variables])
     if settings.stop_time is not None:

@@ -3,24 +3,26 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..messages.errors import Diagnostic, InputError, Position, warning
+from ..messages.phrases import listing
 from ..model.expression import RELATIONS, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, names_in, ref, walk
 from ..model.flat import Model, Variable, expressions_of
 from ..model.printing import show
 from ..model.trajectories import Trajectories
-from .claims import Claim, Claims, Rule
+from .claims import Claim, Claims, EventRule
 from .continuity import check_continuity, constrained, differentiated
 from .estimates import Estimate
 from .evaluate import PULSES, Evaluator
 from .events import Events
 from .functions import UncheckableError
-from .recording import Recording, Start
+from .moment import start_moment
+from .recording import Recording, StartConditions
 from .report import EquationCheck, Verdict, Verification
 from .residuals import Residuals, judged, residuals
 from .signals import WIDTH
@@ -34,7 +36,7 @@ class Checker:
     """`inputs` say what the model's inputs should be. After `run`, `unresolved` are times that need closer samples."""
 
     def __init__(
-        self, model: Model, result: Trajectories, start: Start, inputs: Given, threshold: float, own: bool
+        self, model: Model, result: Trajectories, start: StartConditions, inputs: Given, threshold: float, own: bool
     ) -> None:
         self.claims = Claims(model)
         self.recording = Recording(replace(model, functions=self.claims.functions), result, start, own)
@@ -95,7 +97,7 @@ class Checker:
             variable = recording.variables.get(claim.left.name) if claim.left.op == "ref" else None
             if variable and variable.is_parameter and not recording.has(variable.name) and not claim.obstacle:
                 try:
-                    at = replace(evaluate.start(recording.origin), initial=True)
+                    at = replace(start_moment(recording, recording.origin), initial=True)
                     evaluate.parameters[variable.name] = float(evaluate(claim.right, at).value[0])
                 except UncheckableError:
                     continue
@@ -121,7 +123,7 @@ class Checker:
                     break
         computed = [name for name in recording.added if recording.variables[name].causality != "input"]
         if computed:
-            self._note("computed", f"The result lacks {_listed(computed)}; computed from the equations.")
+            self._note("computed", f"The result lacks {listing(computed)}; computed from the equations.")
         return [claim for claim in self.always if id(claim) not in used]
 
     def _compute(self, name: str, value: Expr) -> bool:
@@ -216,7 +218,7 @@ class Checker:
         recording, evaluate = self.recording, self.evaluate
         if not recording.covers_start:
             raise UncheckableError("the result begins later")
-        after = replace(evaluate.start(recording.origin), initial=True)
+        after = replace(start_moment(recording, recording.origin), initial=True)
         evaluate.moment(self.rows[:1])
         nodes = list(walk(claim.left, claim.right))
         values: dict[Expr, Estimate] = {node: evaluate(node, after) for node in nodes if is_builtin(node, "der")}
@@ -227,7 +229,7 @@ class Checker:
                 if not self._is_fixed(variable := recording.variables[rule.name]):
                     raise UncheckableError(f"the result does not show pre({rule.name})")
                 values[node] = evaluate(variable.attribute("start") or ZERO, after)
-        before = replace(evaluate.start(recording.origin - 1), initial=True, values=values)
+        before = replace(start_moment(recording, recording.origin - 1), initial=True, values=values)
         result = residuals(evaluate, claim.left, claim.right, replace(before, before=before.rows))
         if not has_discrete or not recording.own:
             result = result.best(residuals(evaluate, claim.left, claim.right, replace(after, values=values)))
@@ -243,7 +245,7 @@ class Checker:
     @cached_property
     def _starts_with_event(self) -> bool:
         """Whether some condition of the model may turn right at the start."""
-        at = self.evaluate.start(self.recording.origin)
+        at = start_moment(self.recording, self.recording.origin)
         for node in walk(*expressions_of(self.recording.model.equations)):
             if node.op in RELATIONS or (node.op == "builtin" and node.name in ("sample", "initial")):
                 try:
@@ -272,7 +274,7 @@ class Checker:
         unchecked = [check for check in checks if check.verdict == "inconclusive"]
         if unchecked:
             remedy = "Save the result at more times, and with more digits." if self.unresolved else None
-            reasons = _listed([f"`{check.text[:80]}` ({check.remark})" for check in unchecked], 3)
+            reasons = listing([f"`{check.text[:80]}` ({check.remark})" for check in unchecked], 3)
             self._notes.append(
                 warning("not_checked", f"Not checked: {reasons}.", remedy=None if recording.own else remedy)
             )
@@ -307,11 +309,6 @@ def _input_claim(name: str, given: Expr | Callable[[float], float]) -> Claim:
     return Claim(f"input {name} is as given", "input", ref(name), make("given", (), name))
 
 
-def _initial_value(rule: Rule) -> Expr | None:
+def _initial_value(rule: EventRule) -> Expr | None:
     """What a branch for `initial()` gives the variable."""
     return next((trigger.value for trigger in rule.triggers if builtin("initial") in trigger.conditions), None)
-
-
-def _listed(items: Iterable[str], most: int = 5) -> str:
-    every = list(items)
-    return ", ".join(every[:most]) + (f" and {len(every) - most} more" if len(every) > most else "")

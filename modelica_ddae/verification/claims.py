@@ -55,7 +55,7 @@ class Trigger(NamedTuple):
 
 
 @dataclass
-class Rule:
+class EventRule:
     """All that may change one variable at events: a discrete variable, or a state that is reinitialized."""
 
     name: str
@@ -80,7 +80,7 @@ class Claims:
     def __init__(self, model: Model) -> None:
         self.variables = {variable.name: variable for variable in model.variables}
         self.functions = dict(model.functions)
-        self.rules: dict[str, Rule] = {}
+        self.rules: dict[str, EventRule] = {}
         self._types = Types(model, self.variables)
         self._whens = 0
         self.always = self._claims(model.equations, "equation")
@@ -120,7 +120,7 @@ class Claims:
             conditions = conditions_of(condition)
             for name, key in [(name, name) for name in targets] + [(name, _reinit_key(name)) for name in states]:
                 if self.variables[name].type != "String":
-                    rule = self.rules.setdefault(name, Rule(name, name in states, clause.position))
+                    rule = self.rules.setdefault(name, EventRule(name, name in states, clause.position))
                     rule.triggers.append(Trigger(conditions, after.get(key, builtin("pre", ref(name))), self._whens))
         values |= {name: ref(name) for name in targets}
 

@@ -12,13 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.builtins import CLOCKED
-from ..model.expression import LITERALS, RELATIONS, SELECTIONS, ZERO, Expr, builtin, is_builtin, make
+from ..model.builtins import BUILTINS, CLOCKED, TRANSPARENT
+from ..model.expression import LITERALS, RELATIONS, SELECTIONS, Expr, builtin, is_builtin, make
 from ..model.flat import VENDOR, find
 from . import estimates as est
 from .estimates import NONE, Estimate
 from .functions import Functions, UncheckableError
-from .moment import Moment
+from .moment import EvaluationTime, start_moment
 from .recording import Recording
 from .signals import Floats, Indices, Mask, Signal
 from .transport import transported
@@ -26,11 +26,10 @@ from .transport import transported
 PULSES = frozenset({"sample", "edge", "change", "initial", "terminal"})
 _ROUNDINGS: dict[str, Callable[[Floats], Floats]] = {
     "floor": np.floor,
-    "integer": np.floor,
     "ceil": np.ceil,
     "sign": np.sign,
 }
-_TRANSPARENT = {"noEvent": 0, "pure": 0, "smooth": 1, "homotopy": 0, "Integer": 0, "hold": 0}
+_TRANSPARENT = TRANSPARENT | {"Integer": 0, "hold": 0}
 _DIFFERENCE = 0.02  # of the usual distance between samples
 
 
@@ -51,23 +50,17 @@ class Evaluator:
         self.start_row = recording.origin
         self._functions = Functions(recording.scope)
 
-    def moment(self, rows: Indices) -> Moment:
+    def moment(self, rows: Indices) -> EvaluationTime:
         self.lacking = np.zeros(1, dtype=bool)
-        return Moment(self.line.time[rows], rows)
+        return EvaluationTime(self.line.time[rows], rows)
 
-    def start(self, row: int) -> Moment:
-        """The start time, on one of its rows if it has any."""
-        if self.recording.has_start_row:
-            return Moment(np.array([self.t0]), np.array([row]))
-        return Moment(np.array([self.t0]))
-
-    def __call__(self, node: Expr, at: Moment) -> Estimate:
+    def __call__(self, node: Expr, at: EvaluationTime) -> Estimate:
         found = at.done.get(node)
         if found is None:
             found = at.done[node] = at.values.get(node) or self._evaluate(node, at)
         return found
 
-    def _evaluate(self, node: Expr, at: Moment) -> Estimate:
+    def _evaluate(self, node: Expr, at: EvaluationTime) -> Estimate:
         op = node.op
         if op in LITERALS and op != "string":
             return est.exact(node.value)
@@ -88,7 +81,7 @@ class Evaluator:
         if op == "index" and node.args[0].op == "array":
             return self(_by_cases(node), at)
         if op == "output" and is_builtin(node.args[0], "spatialDistribution"):
-            return transported(self, node.args[0], int(node.value), at)
+            return transported(self, self.recording, self.threshold, node, at)
         if op == "call" or op in SELECTIONS:
             function, arguments = self._functions.of(node)
             return est.applied(function, [self._allowing(self(arg, at), at) for arg in arguments])
@@ -96,31 +89,31 @@ class Evaluator:
             return _arithmetic(op, [self(arg, at) for arg in node.args])
         raise UncheckableError("it holds text or an array whose size varies")
 
-    def _allowing(self, argument: Estimate, at: Moment) -> Estimate:
+    def _allowing(self, argument: Estimate, at: EvaluationTime) -> Estimate:
         """A function may switch inside. Its argument can be a rounding error from that, and at an event a solver's."""
         if at.rows is None or at.order:
             return argument
         return argument.widened(np.where(self.line.at_event[at.rows], 1e-3, 1e-6) * self.threshold * argument.size)
 
-    def _relation(self, node: Expr, at: Moment) -> Estimate:
+    def _relation(self, node: Expr, at: EvaluationTime) -> Estimate:
         known = self.recording.scope.known(node)
         if known is not None:
             return est.exact(known.value)
         return est.compared(node.op, self(node.args[0], at), self(node.args[1], at), self.threshold)
 
-    def _choice(self, node: Expr, at: Moment) -> Estimate:
+    def _choice(self, node: Expr, at: EvaluationTime) -> Estimate:
         condition = self(node.args[0], at.base or at)
         if not condition.may_fail.any() or not condition.may_hold.any():
             return self(node.args[1 if condition.may_hold.any() else 2], at)
         result = est.chosen(condition, self(node.args[1], at), self(node.args[2], at))
         return result.widened(np.where(condition.may_hold & condition.may_fail, np.inf, 0)) if at.order else result
 
-    def _time(self, at: Moment) -> Estimate:
+    def _time(self, at: EvaluationTime) -> Estimate:
         running = (at.anchor >= self.t0) | at.in_history
         value = np.where(running, at.anchor + at.offset, self.t0) + at.held
         return Estimate(value, NONE, NONE if at.order else self.recording.instant + at.blur)
 
-    def _builtin(self, node: Expr, at: Moment) -> Estimate:
+    def _builtin(self, node: Expr, at: EvaluationTime) -> Estimate:
         name, args = node.name, node.args
         if name in _TRANSPARENT:
             return self(args[_TRANSPARENT[name]], at)
@@ -136,23 +129,24 @@ class Evaluator:
             inner = self(make("/", args) if name == "div" else args[0], at.base or at)
             steps = est.rounded(_ROUNDINGS.get(name, np.trunc), inner, self.threshold)
             return steps._replace(doubt=np.where(steps.doubt > 0, np.inf, 0)) if at.order else steps
-        if (switched := _as_switch(name, args)) is not None:
-            return self(switched, at)
+        entry = BUILTINS.get(name)
+        if entry and entry.pieces and len(args) == len(entry.arguments.split()):
+            return self(entry.pieces(*args), at)
         function = est.elementary(name)
         if function is None:
             raise UncheckableError(f"it uses {name}")
         return est.applied(function, [self(arg, at) for arg in args])
 
-    def _previous(self, node: Expr, at: Moment) -> Estimate:
+    def _previous(self, node: Expr, at: EvaluationTime) -> Estimate:
         if at.before is not None:
-            return self(node, Moment(self.line.time[at.before], at.before, blur=at.blur))
+            return self(node, EvaluationTime(self.line.time[at.before], at.before, blur=at.blur))
         now = self(node, at)
         if at.rows is None:
             return now
         earlier = at.rows - self.line.before_event[at.rows - 1]
-        return est.either(now, self(node, Moment(at.anchor, earlier)))
+        return est.either(now, self(node, EvaluationTime(at.anchor, earlier)))
 
-    def _pulse(self, node: Expr, at: Moment) -> Estimate:
+    def _pulse(self, node: Expr, at: EvaluationTime) -> Estimate:
         """True for an instant, which a file may or may not show on the rows of that instant."""
         never = np.zeros(len(at.anchor), dtype=bool)
         near = self.recording.instant
@@ -171,10 +165,10 @@ class Evaluator:
         """How often `sample(start, interval)` has been true up to each time."""
         if len(sample.args) < 2 or self.recording.scope.type_of(sample.args[1]) == "Clock":
             raise UncheckableError("it uses a clock")
-        first, interval = (self(arg, self.start(self.start_row)).value for arg in sample.args)
+        first, interval = (self(arg, start_moment(self.recording, self.start_row)).value for arg in sample.args)
         return np.asarray(np.maximum(np.floor((time - first) / interval) + 1, 0))
 
-    def _temporal(self, node: Expr, at: Moment) -> Estimate:
+    def _temporal(self, node: Expr, at: EvaluationTime) -> Estimate:
         inner, order = node, 0
         while is_builtin(inner, "der"):
             inner, order = inner.args[0], order + 1
@@ -191,19 +185,19 @@ class Evaluator:
             return self._difference(node.args[0], at)
         return self(node.args[0], self._delayed(node.args[1], at))
 
-    def _delayed(self, delay: Expr, at: Moment) -> Moment:
+    def _delayed(self, delay: Expr, at: EvaluationTime) -> EvaluationTime:
         lag = self(delay, at.base or at)
         nudge = at.nudge or 0.0
         offset = at.offset + at.held - nudge - (self(delay, at).value - lag.value)
         base = at.base and self._delayed(delay, at.base)
         blur = at.blur + (0 if self.recording.scope.number(delay) is not None else lag.doubt)
-        return Moment(at.anchor - lag.value + nudge, None, offset, NONE, at.order, base, 0.0, blur=blur)
+        return EvaluationTime(at.anchor - lag.value + nudge, None, offset, NONE, at.order, base, 0.0, blur=blur)
 
     @cached_property
     def _step(self) -> float:
         return _DIFFERENCE * float(np.median(self.line.gaps[self.line.gaps > 0]))
 
-    def _difference(self, node: Expr, at: Moment) -> Estimate:
+    def _difference(self, node: Expr, at: EvaluationTime) -> Estimate:
         running = (at.anchor >= self.t0) | at.in_history
 
         def displaced(step: float) -> Estimate:
@@ -216,7 +210,7 @@ class Evaluator:
         rounding = 1e-15 * (np.abs(ahead.value) + np.abs(near * at.anchor)) / self._step ** (at.order + 1)
         return Estimate(near + (near - far) / 3, ahead.size, ahead.doubt + np.abs(near - far) + rounding)
 
-    def _variable(self, node: Expr, order: int, at: Moment) -> Estimate:
+    def _variable(self, node: Expr, order: int, at: EvaluationTime) -> Estimate:
         """A variable's derivative of that order, now or in the past."""
         recording, name = self.recording, node.name
         declared = recording.variables.get(name)
@@ -243,11 +237,13 @@ class Evaluator:
                 definition = recording.scope.definition(name)
                 if definition is None:
                     raise UncheckableError(f"the result has no value of the parameter {name}")
-                value = float(self(definition, replace(self.start(self.start_row), initial=True)).value[0])
+                value = float(
+                    self(definition, replace(start_moment(self.recording, self.start_row), initial=True)).value[0]
+                )
             self.parameters[name] = value
         return self.parameters[name]
 
-    def _on_rows(self, signal: Signal, order: int, at: Moment, rows: Indices) -> Estimate:
+    def _on_rows(self, signal: Signal, order: int, at: EvaluationTime, rows: Indices) -> Estimate:
         if at.continuous is not None and not signal.stepwise:
             rows = at.continuous
         nodes = self.line.node_of[rows]
@@ -257,25 +253,25 @@ class Evaluator:
         doubt = signal.rounding * np.abs(value) * (value != np.round(value)) if signal.rounding > 1e-15 else NONE
         return self._blurred(Estimate(value, signal.size(nodes), doubt), signal, 0, at, nodes, self.line.time[rows])
 
-    def _between(self, signal: Signal, order: int, at: Moment, time: Floats) -> Estimate:
+    def _between(self, signal: Signal, order: int, at: EvaluationTime, time: Floats) -> Estimate:
         time = np.clip(time, self.line.time[0], self.line.time[-1] + self.recording.instant)
         return self._near(signal, order, at, self.line.nearest(time), time)
 
-    def _near(self, signal: Signal, order: int, at: Moment, nodes: Indices, time: Floats) -> Estimate:
+    def _near(self, signal: Signal, order: int, at: EvaluationTime, nodes: Indices, time: Floats) -> Estimate:
         value = signal.at(nodes, time + at.offset, order)
         highest = order + at.order
         found = Estimate(value, signal.size(nodes, highest), signal.doubt(nodes, time, highest))
         return self._blurred(found, signal, highest, at, nodes, time)
 
     def _blurred(
-        self, found: Estimate, signal: Signal, order: int, at: Moment, nodes: Indices, time: Floats
+        self, found: Estimate, signal: Signal, order: int, at: EvaluationTime, nodes: Indices, time: Floats
     ) -> Estimate:
         if not at.blur.any() or signal.stepwise:
             return found
         slope = 2 * np.abs(signal.at(nodes, time, order + 1)) + signal.doubt(nodes, time, order + 1)
         return found.widened(np.where(at.blur > 0, at.blur * slope, 0))
 
-    def _past(self, node: Expr, order: int, at: Moment) -> Estimate:
+    def _past(self, node: Expr, order: int, at: EvaluationTime) -> Estimate:
         recording = self.recording
         history = find(recording.variables[node.name].annotation, VENDOR, "history")
         end = np.inf if history is None else recording.start.history_ends.get(node.name, self.t0)
@@ -294,14 +290,14 @@ class Evaluator:
         declared = self(history, replace(at, offset=at.offset + at.held, held=NONE, in_history=True, base=base))
         return est.where(undeclared, found, declared)
 
-    def _undeclared(self, node: Expr, order: int, at: Moment, needed: Mask) -> Estimate:
+    def _undeclared(self, node: Expr, order: int, at: EvaluationTime, needed: Mask) -> Estimate:
         """What the lead-in computed, or else the start value."""
         recording, first = self.recording, float(self.line.time[0])
         carriers = recording.carriers.get(node.name, {})
         carrier = next((carriers[k] for k in range(order, -1, -1) if k in carriers), None)
         if carrier is None:
             lacking = self.lacking | (needed & (not recording.covers_start))
-            value = self._variable(node, order, self.start(recording.origin if order else self.start_row))
+            value = self._variable(node, order, start_moment(recording, recording.origin if order else self.start_row))
             if order and self.start_row != recording.origin:  # the samples show no slope before an event at the start
                 value = value.widened(np.array([np.inf]))
             self.lacking = lacking
@@ -312,7 +308,7 @@ class Evaluator:
             )
             return self._between(recording.signal(node.name), order, at, at.anchor)
         signal, time = recording.signal(carrier.name, node.name), at.anchor - carrier.lead
-        resting = self._on_rows(signal, order - carrier.order, Moment(NONE), np.zeros(1, dtype=np.intp))
+        resting = self._on_rows(signal, order - carrier.order, EvaluationTime(NONE), np.zeros(1, dtype=np.intp))
         moving = self._between(signal, order - carrier.order, at, time)
         return est.where(time < first, Estimate(resting.value) if at.order else resting, moving)
 
@@ -331,20 +327,6 @@ def _arithmetic(op: str, args: list[Estimate]) -> Estimate:
     if op == "not":
         return est.inverted(args[0])
     return est.conjunction(args) if op == "and" else est.disjunction(args)
-
-
-def _as_switch(name: str, args: tuple[Expr, ...]) -> Expr | None:
-    """A function with a kink or a jump, spelled so that its switch shows."""
-    if name == "abs":
-        return make("if", (make(">=", (args[0], ZERO)), args[0], make("neg", args)))
-    if name in ("min", "max") and len(args) == 2:
-        return make("if", (make("<" if name == "min" else ">", args), *args))
-    if name == "semiLinear":
-        return make("if", (make(">=", (args[0], ZERO)), make("*", args[:2]), make("*", args[::2])))
-    if name in ("mod", "rem"):
-        whole = builtin("floor", make("/", args)) if name == "mod" else builtin("div", *args)
-        return make("sum", (args[0], make("neg", (make("*", (whole, args[1])),))))
-    return None
 
 
 def _by_cases(node: Expr) -> Expr:

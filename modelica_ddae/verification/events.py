@@ -15,11 +15,11 @@ import numpy as np
 
 from ..model.expression import Expr, builtin, is_builtin, ref, rewriter, walk
 from . import estimates as est
-from .claims import Claim, Rule, Trigger
+from .claims import Claim, EventRule, Trigger
 from .estimates import Estimate
 from .evaluate import PULSES, Evaluator
 from .functions import UncheckableError
-from .moment import Moment
+from .moment import EvaluationTime
 from .report import EquationCheck
 from .residuals import Residuals, judged, residuals
 from .signals import Indices, Mask
@@ -28,7 +28,7 @@ _NEVER = 1e99
 _PLAIN_JUMP = 0.05  # of a state's size
 
 
-class Edges(NamedTuple):
+class ConditionEdges(NamedTuple):
     """The steps at which a condition may become true, and the ranges of steps in which it certainly does."""
 
     possible: Mask
@@ -37,15 +37,15 @@ class Edges(NamedTuple):
 
 
 class Events:
-    def __init__(self, evaluate: Evaluator, claims: Iterable[Claim], rules: Iterable[Rule]) -> None:
+    def __init__(self, evaluate: Evaluator, claims: Iterable[Claim], rules: Iterable[EventRule]) -> None:
         self.evaluate = evaluate
         recording = self.recording = evaluate.recording
         self.rows = np.arange(recording.origin - recording.has_start_row, len(recording.line.time))
         self.time = recording.line.time[self.rows]
         self.gaps = np.diff(self.time)
-        self._edges: dict[Expr, Edges] = {}
+        self._edges: dict[Expr, ConditionEdges] = {}
         self._witnesses: dict[int, Mask] = {}
-        self._set_only_by: dict[int, list[Rule]] = {}
+        self._set_only_by: dict[int, list[EventRule]] = {}
         for rule in rules:
             if len({trigger.when for trigger in rule.triggers}) == 1:
                 self._set_only_by.setdefault(rule.triggers[0].when, []).append(rule)
@@ -56,12 +56,12 @@ class Events:
             if side.op == "ref" and claim.obstacle is None and recording.scope.type_of(side) == "Boolean"
         }
 
-    def edges(self, condition: Expr) -> Edges:
+    def edges(self, condition: Expr) -> ConditionEdges:
         if condition not in self._edges:
             self._edges[condition] = self._find_edges(condition)
         return self._edges[condition]
 
-    def _find_edges(self, condition: Expr) -> Edges:
+    def _find_edges(self, condition: Expr) -> ConditionEdges:
         count = len(self.rows)
         spelled = self._spelled_out(condition)
         pulsed = any(node.op == "builtin" and node.name in PULSES for node in walk(spelled))
@@ -87,7 +87,7 @@ class Events:
                 beyond = int(np.searchsorted(self.time, end + near, "right")) - (self.gaps[step] == 0)
                 if beyond < count and (step > 0 or self.recording.own or self.gaps[0] > 0):
                     certain.append(range(first, beyond))
-        return Edges(possible, certain, repeated)
+        return ConditionEdges(possible, certain, repeated)
 
     def _spelled_out(self, condition: Expr) -> Expr:
         """With the definitions of Boolean variables, which can be true during an event and false on both its rows."""
@@ -110,7 +110,7 @@ class Events:
         """The condition during each step, where a variable may have any value from its first row to its second."""
         evaluate, near = self.evaluate, self.recording.instant
         before = replace(evaluate.moment(self.rows[:-1]), blur=self.gaps)
-        after = Moment(self.time[1:], self.rows[1:], before=self.rows[:-1], blur=self.gaps)
+        after = EvaluationTime(self.time[1:], self.rows[1:], before=self.rows[:-1], blur=self.gaps)
         values: dict[Expr, Estimate] = {}
         repeated = np.zeros(len(self.gaps), dtype=bool)
         for node in walk(condition):
@@ -131,11 +131,11 @@ class Events:
                 values[node] = est.truth(np.zeros(1, dtype=bool), self.time[:-1] <= self.recording.start.time)
         return evaluate(condition, replace(after, values=values)), repeated
 
-    def may_fire_at_start(self, rule: Rule) -> bool:
+    def may_fire_at_start(self, rule: EventRule) -> bool:
         conditions = [condition for trigger in rule.triggers for condition in trigger.conditions]
         return any(self.edges(condition).possible[0] for condition in conditions)
 
-    def check(self, rule: Rule) -> EquationCheck:
+    def check(self, rule: EventRule) -> EquationCheck:
         threshold, steps = self.evaluate.threshold, len(self.gaps)
         change = self._change(rule)
         edges = [[self.edges(condition) for condition in trigger.conditions] for trigger in rule.triggers]
@@ -168,18 +168,18 @@ class Events:
             return replace(check, remark=f"at {unsure} events, the value is right only as far as the samples can tell")
         return check
 
-    def _floor(self, rule: Rule) -> float:
+    def _floor(self, rule: EventRule) -> float:
         return float(np.abs(self.recording.column(rule.name)).mean())
 
-    def _change(self, rule: Rule) -> Residuals:
+    def _change(self, rule: EventRule) -> Residuals:
         """How far each step is from leaving the variable as it is."""
         if not self.recording.has(rule.name):
             raise UncheckableError(f"the result has no variable {rule.name}")
-        target, at = ref(rule.name), Moment(self.time[1:], self.rows[1:], before=self.rows[:-1])
+        target, at = ref(rule.name), EvaluationTime(self.time[1:], self.rows[1:], before=self.rows[:-1])
         change = residuals(self.evaluate, target, builtin("pre", target), at, self._floor(rule))
         return Residuals(*(np.where(self.gaps == 0, part, 0) for part in change)) if rule.is_state else change
 
-    def _duties(self, rule: Rule, edges: list[list[Edges]]) -> list[tuple[range, list[int]]]:
+    def _duties(self, rule: EventRule, edges: list[list[ConditionEdges]]) -> list[tuple[range, list[int]]]:
         """The ranges of steps in which the rule has to act, each with the triggers that may do so.
 
         A condition that its own event makes false again is never seen to hold. Then another variable of the same
@@ -212,7 +212,7 @@ class Events:
             self._witnesses[when] = seen
         return self._witnesses[when]
 
-    def _fired(self, rule: Rule, trigger: Trigger, steps: Indices, edges: list[Edges]) -> Residuals:
+    def _fired(self, rule: EventRule, trigger: Trigger, steps: Indices, edges: list[ConditionEdges]) -> Residuals:
         """How well the trigger's value explains the second row of those steps. It explains no other step.
 
         A file does not show the rounds of an event, so continuous variables are read from either side of it.

@@ -13,7 +13,7 @@ from ..model.trajectories import Trajectories
 from ..openmodelica import OmcOptions
 from ..simulation.experiment import RunSettings, experiment_of
 from ..simulation.feeding import Feed
-from ..simulation.inputs import Source, inputs_of, read_inputs
+from ..simulation.inputs import InputSource, inputs_of, read_inputs
 from ..transform.reduced import Carrier, Outcome
 
 _INTERVALS = 2000
@@ -21,11 +21,11 @@ _STEPS = {EXCHANGE: 8, COSIMULATION: 64}
 _TOLERANCE = 1e-8
 
 
-def run_unit(
+def run_fmu(
     path: str | os.PathLike[str],
     model: Model,
     start: float,
-    sources: Mapping[str, Source],
+    sources: Mapping[str, InputSource],
     settings: RunSettings,
     outcome: Outcome | None,
 ) -> Trajectories:

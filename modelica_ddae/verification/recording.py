@@ -21,7 +21,7 @@ _SIGNALS_KEPT = 256
 
 
 @dataclass(frozen=True)
-class Start:
+class StartConditions:
     """When the user's experiment starts, and what the reduction says about the time before; see `Outcome`."""
 
     time: float
@@ -37,7 +37,7 @@ class Recording:
     the built-in engine made the result, so that its numbers are not rounded and it marks every event.
     """
 
-    def __init__(self, model: Model, result: Trajectories, start: Start, own: bool) -> None:
+    def __init__(self, model: Model, result: Trajectories, start: StartConditions, own: bool) -> None:
         self.model = model
         self.start = start
         self.own = own

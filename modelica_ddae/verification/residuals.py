@@ -13,7 +13,7 @@ import numpy as np
 from ..model.expression import Expr
 from . import estimates as est
 from .evaluate import Evaluator
-from .moment import Moment
+from .moment import EvaluationTime
 from .report import EquationCheck
 from .signals import Floats, Mask
 
@@ -37,7 +37,7 @@ class Residuals(NamedTuple):
         return (self.found > threshold) & (self.least <= threshold)
 
 
-def residuals(evaluate: Evaluator, left: Expr, right: Expr, at: Moment, floor: float = 0.0) -> Residuals:
+def residuals(evaluate: Evaluator, left: Expr, right: Expr, at: EvaluationTime, floor: float = 0.0) -> Residuals:
     """The difference of the sides, over the size of the terms plus the size of the variables in them.
 
     Equations of Booleans, Integers and enumerations are not scaled.

@@ -11,7 +11,7 @@ from reduction_support import DATA, EXPECTED, saved
 
 import modelica_ddae
 from modelica_ddae.page import steps
-from modelica_ddae.page.facts import Kind
+from modelica_ddae.page.facts import OccurrenceKind
 
 COMPONENTS = sorted((DATA / "omc" / "component_models").glob("*.flat.mo"))
 
@@ -45,17 +45,19 @@ def assert_block_triangular(data):
     of_equation = {equation: number for number, (equations, _, _) in blocks for equation in equations}
     of_variable = {variable: number for number, (_, variables, _) in blocks for variable in variables}
     assert sorted(of_variable) == list(range(len(data["variables"])))
-    matched = {(equation, variable) for equation, variable, *_, kind in data["occurrences"] if kind == Kind.MATCHED}
+    matched = {
+        (equation, variable) for equation, variable, *_, kind in data["occurrences"] if kind == OccurrenceKind.MATCHED
+    }
     assert matched == set(zip(of_equation, of_variable, strict=True))
     for equation, variable, *_, kind in data["occurrences"]:
-        assert kind != Kind.NEWEST or of_variable[variable] <= of_equation[equation]
+        assert kind != OccurrenceKind.NEWEST or of_variable[variable] <= of_equation[equation]
 
 
 def test_the_matrix_of_the_dead_time_inverse(tmp_path):
     """r is integrated, y = r gives der(y), the plant then gives u, and the second plant reads u a delay later."""
     data = data_of(page_of(acceptance("DeadTimeInverse"), tmp_path))
     cells = {
-        (equation + 1, data["variables"][variable][0] + "'" * order): Kind(kind).name
+        (equation + 1, data["variables"][variable][0] + "'" * order): OccurrenceKind(kind).name
         for equation, variable, order, *_, kind in data["occurrences"]
     }
     assert cells == {

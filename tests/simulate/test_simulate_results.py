@@ -2,15 +2,15 @@
 
 import csv
 import io
-import itertools
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from omc_support import wait_for
 from simulation_support import acceptance, error, reduced, simulated
 
+from modelica_ddae.messages import stopwatch
 from modelica_ddae.messages.errors import InputError
-from modelica_ddae.simulation import progress
 
 PARTS = r"""model Parts
   parameter Real p = 1;
@@ -117,11 +117,19 @@ def test_plot(tmp_path):
 
 @pytest.mark.parametrize(("terminal", "wanted"), [(True, True), (False, True), (True, False)])
 def test_progress_is_only_for_a_terminal(monkeypatch, terminal, wanted):
-    outcome = reduced(acceptance("Retarded"))
+    outcome = reduced("model M input Real u; Real y = delay(u, 0.5); end M;")
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr("sys.stderr", stream)
-    monkeypatch.setattr(progress, "monotonic", itertools.count().__next__)
-    simulated(outcome, progress=wanted)
-    assert ("simulating: time" in stream.getvalue()) == (terminal and wanted)
+    monkeypatch.setattr(stopwatch, "_QUIET", 0)
+    monkeypatch.setattr(stopwatch, "_PAUSE", 0.001)
+
+    def waiting(_):
+        """Holds the run up until the line has appeared, if it is to."""
+        if terminal and wanted:
+            wait_for(stream.getvalue)
+        return 0.0
+
+    simulated(outcome, progress=wanted, inputs={"u": waiting})
+    assert ("simulating, at time" in stream.getvalue()) == (terminal and wanted)
     assert not stream.getvalue().rpartition("\r")[2]

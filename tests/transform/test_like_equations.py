@@ -16,12 +16,9 @@ from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read import shapes
 from modelica_ddae.read.text import read_text
 from modelica_ddae.structure import find_offsets
-from modelica_ddae.transform.analysis import jacobian_values as slopes
-from modelica_ddae.transform.analysis import operating_point as start_point
 from modelica_ddae.transform.analysis.jacobian import Jacobian
-from modelica_ddae.transform.dae import templates as forms
+from modelica_ddae.transform.dae import templates as templates
 from modelica_ddae.transform.dae.system import collect
-from modelica_ddae.transform.reduction import like_parts, lockstep
 from modelica_ddae.write.text import write_model
 
 sys.path.append(str(ROOT / "benchmarks"))
@@ -121,14 +118,8 @@ MODELS = {
 
 def share(monkeypatch, after):
     """After so many like equations. Only if that is more than 0 do numbers become atoms."""
-    for module, name in (
-        (shapes, "_UNSHARED"),
-        (forms, "_UNSHARED"),
-        (slopes, "_UNSHARED"),
-        (start_point, "_TOGETHER"),
-    ):
-        monkeypatch.setattr(module, name, after)
-    monkeypatch.setattr(lockstep, "FEWEST", after or 0.01)
+    for module in (shapes, templates):
+        monkeypatch.setattr(module, "_UNSHARED", after)
 
 
 def reduced(text, **settings):
@@ -152,22 +143,18 @@ def test_the_same_text_and_findings(name, keep_index, monkeypatch):
 
 def test_equations_that_differ_in_their_numbers_have_one_form():
     system = collect(scalar(flat(cells_of("Real x#;", "der(x#) = #.5*x#^2 + 0*time^3 - 1#"))), 0.0)
-    assert not system.instance(5).form.is_plain
+    assert not system.instance(5).template.is_plain
     system = collect(scalar(flat(cells_of("Real x#;", "der(x#) = #.5*x#^2 - 1#"))), 0.0)
     one, other = system.instances([4, 5])
-    assert one.form is other.form
+    assert one.template is other.template
     assert [atom.value for atom in other.atoms[2:]] == [5.5, 15]
     assert not system.timed_rows
 
 
-def test_like_parts_get_their_states_together_and_by_their_own_start_values(monkeypatch):
+def test_each_part_gets_its_states_by_its_own_start_values():
     """The circle is solved along the axis whose coordinate is much the larger."""
     angles = [0.1 + 0.37 * k for k in range(100)]
-    runs, select = [], like_parts.Selection
-    monkeypatch.setattr(like_parts, "Selection", lambda *arguments: runs.append(1) or select(*arguments))
-    monkeypatch.setattr(lockstep, "FEWEST", 4)
     outcome = reduced(pendulums_at([(math.sin(angle), -math.cos(angle)) for angle in angles]))
-    assert 0 < len(runs) < len(angles)
     starts = {variable.description: variable.attribute("start") for variable in outcome.written.variables}
     for k, angle in enumerate(angles):
         if not 0.4 < abs(math.tan(angle)) < 2.5:
@@ -183,7 +170,7 @@ def test_a_draft_has_repeats_and_the_written_model_has_none():
 
 
 def test_newton_on_like_equations_finds_each_root(monkeypatch):
-    """From 30 a full step on atan overshoots, so that equation needs the damping of the general method."""
+    """From 30 a full step on atan overshoots, so that equation needs damping."""
     share(monkeypatch, after=0)
     starts = [0.0, 0.5, 30.0, 1.0, -0.2]
     cells = [

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...messages.errors import SimulationError
 from ...model.expression import RELATIONS, Expr
 from ...structure import extend_matching, maximum_matching, sorted_blocks
-from ..system import Row, System, slots_in
+from ..system import Row, SlotSystem, slots_in
 
 
 class Block(NamedTuple):
@@ -24,7 +24,7 @@ def reads_of(row: Row) -> list[int]:
     return [*row.procedure.outputs, *row.procedure.inputs] if row.left.value == first else [int(row.left.value), first]
 
 
-def _candidates(row: Row, system: System) -> list[int]:
+def _candidates(row: Row, system: SlotSystem) -> list[int]:
     """The slots that it could be solved for."""
     if row.explicit or (row.procedure and row.left.name != "Real"):
         return [int(row.left.value)]
@@ -48,7 +48,7 @@ def _candidates(row: Row, system: System) -> list[int]:
     return found or bare
 
 
-def match(system: System, rows: Sequence[Row], unknowns: Sequence[int], required: int) -> list[int]:
+def match(system: SlotSystem, rows: Sequence[Row], unknowns: Sequence[int], required: int) -> list[int]:
     """Per row its slot, or -1. The first `required` rows come first; each later one wins over those after it."""
     column = {slot: k for k, slot in enumerate(unknowns)}
     options = [[column[slot] for slot in _candidates(row, system) if slot in column] for row in rows]
@@ -77,7 +77,7 @@ def sort(rows: Sequence[Row], slots: Sequence[int]) -> list[Block]:
     ]
 
 
-def running_blocks(system: System) -> list[Block]:
+def running_blocks(system: SlotSystem) -> list[Block]:
     """The blocks that give all else from time, the states, the inputs and the past."""
     given = {*system.inputs.values(), *system.pre.values(), *system.flags.values()}
     given |= {sample.slot for sample in system.samples} | {delay.output for delay in system.delays if not delay.varies}

@@ -15,7 +15,7 @@ from ...structure import sorted_blocks
 from ...symbolic.expansion.functions import expressions_in
 from ...symbolic.expansion.record_modifiers import value_from_modifiers
 from ..runtime.operators import SCALAR_FUNCTIONS, each
-from .module import Line, Module
+from .module import CodeLine, Module
 from .source import Coder, literals_of
 
 _DEFAULTS = {"Real": "0.0", "Integer": "0", "Boolean": "False", "String": "''"}
@@ -48,19 +48,19 @@ class Library:
             self.module.define(lines, [f"{each}=None" for each in self.parameters_of(modelica_name).values()], name)
         return self._names[modelica_name]
 
-    def _refusal(self, construct: str) -> list[Line]:
-        return [Line(f"refuse({self.module.constant(f'The built-in engine does not run {construct}.')})")]
+    def _refusal(self, construct: str) -> list[CodeLine]:
+        return [CodeLine(f"refuse({self.module.constant(f'The built-in engine does not run {construct}.')})")]
 
-    def _constructor(self, fields: Sequence[Variable]) -> list[Line]:
+    def _constructor(self, fields: Sequence[Variable]) -> list[CodeLine]:
         coder = Coder(self, {field.name: field for field in fields})
         lines = [
-            Line(f"if {coder.local(field.name)} is None: {self._first_value(field, coder)}", field.position)
+            CodeLine(f"if {coder.local(field.name)} is None: {self._first_value(field, coder)}", field.position)
             for field in _in_order_of_need(fields)
         ]
         entries = [f"{self.module.constant(field.name)}: {coder.local(field.name)}" for field in fields]
-        return [*lines, Line(f"return {{{', '.join(entries)}}}")]
+        return [*lines, CodeLine(f"return {{{', '.join(entries)}}}")]
 
-    def _body(self, function: Function) -> list[Line]:
+    def _body(self, function: Function) -> list[CodeLine]:
         body, external = function.body, function.external
         if external:
             name = external.call.name if external.call else function.name.rpartition(".")[2]
@@ -73,10 +73,10 @@ class Library:
         lines = []
         for variable in _in_order_of_need(function.variables):
             if variable.causality != "input":
-                lines.append(Line(self._first_value(variable, coder), variable.position))
+                lines.append(CodeLine(self._first_value(variable, coder), variable.position))
             elif variable.binding is not None:
-                lines.append(Line(f"if {coder.local(variable.name)} is None: {self._first_value(variable, coder)}"))
-        return [*lines, *coder.statements(body), Line(coder.leave)]
+                lines.append(CodeLine(f"if {coder.local(variable.name)} is None: {self._first_value(variable, coder)}"))
+        return [*lines, *coder.statements(body), CodeLine(coder.leave)]
 
     def _first_value(self, variable: Variable, coder: Coder) -> str:
         target = ref(variable.name)

@@ -1,4 +1,4 @@
-"""A scalar model becomes a `System`: when-clauses turn into plain equations and statements."""
+"""A scalar model becomes a `SlotSystem`: when-clauses turn into plain equations and statements."""
 
 from __future__ import annotations
 
@@ -26,14 +26,14 @@ from ...model.flat import (
     walk_clauses,
 )
 from ...model.printing import show
-from ..system import Procedure, Row, Slot, System, slots_in
-from .lower_expressions import ACTIVE, QUIET, Lowering
+from ..system import Procedure, Row, Slot, SlotSystem, slots_in
+from .lower_expressions import ACTIVE, QUIET, SlotLowering
 from .source import literals_of, unsupported
 
 
-def lower(model: Model) -> System:
+def lower(model: Model) -> SlotSystem:
     system = _declare(model)
-    walker = _Walker(system)
+    walker = _ClauseLowering(system)
     walker.declarations()
     for clauses, handle in ((model.equations, walker.equation), (model.initial_equations, walker.initial_equation)):
         for clause in clauses:
@@ -58,7 +58,7 @@ def _assigned(clauses: Sequence[Clause]) -> list[Expr]:
     return list(dict.fromkeys(target for left in sides for target in targets_of(left)))
 
 
-def _declare(model: Model) -> System:
+def _declare(model: Model) -> SlotSystem:
     whens = [clause for clause in walk_clauses(model.equations) if isinstance(clause, When)]
     held = {target.name for target in _assigned(whens)}
     nodes = walk(*expressions_of(model.equations))
@@ -80,13 +80,13 @@ def _declare(model: Model) -> System:
     slots = [Slot("time"), *states, *[Slot(f"der({state.name})") for state in states], *others]
     named = {slot.name: k for k, slot in enumerate(slots) if slot.variable}
     guarded = {clause.position for clause in walk_clauses(whens) if isinstance(clause, Effect)}
-    return System(model, len(states), slots, named, guarded=guarded)
+    return SlotSystem(model, len(states), slots, named, guarded=guarded)
 
 
-class _Walker:
-    def __init__(self, system: System) -> None:
+class _ClauseLowering:
+    def __init__(self, system: SlotSystem) -> None:
         self.system = system
-        self.lowering = Lowering(system)
+        self.lowering = SlotLowering(system)
         self.lower = self.lowering.lower
         self.event = self.lowering.flag("event")
         self.initial = self.lowering.flag("initial")

@@ -6,26 +6,26 @@ from collections.abc import Callable
 
 from ...messages.errors import Position, SimulationError
 from ...model import algebra
-from ...model.builtins import CLOCKED
+from ...model.builtins import BUILTINS, CLOCKED, TRANSPARENT
 from ...model.expression import ONE, SELECTIONS, ZERO, Expr, builtin, integer, is_builtin, make, real, rewriter, string
 from ...model.flat import Effect
 from ...model.printing import show
 from ...symbolic.expansion.scope import ModelScope
-from ..system import TIME_SLOT, Delay, Row, Sample, Slot, Switch, System, Transport, slots_in
+from ..system import TIME_SLOT, Delay, Row, Sample, Slot, SlotSystem, Transport, ZeroCrossing, slots_in
 from .source import unsupported
 
 # How relations and step functions are treated: with events, under noEvent, or where they are only evaluated at events.
 ACTIVE, PASSIVE, QUIET = "active", "passive", "quiet"
 _ORDERINGS = frozenset({"<", "<=", ">", ">="})
-_STEPS = {"floor": "floor", "integer": "floor", "ceil": "ceil", "sign": "sign"}
+_PRIMITIVES = frozenset({"floor", "ceil", "div", "sign", "abs", "min", "max"})  # other functions are spelled in these
 _FLAT_PROFILE = (make("array", (ZERO, ONE)), make("array", (ZERO, ZERO)))
 _OVERLONG = 1e-4  # of its maximum: a delay time that touches this may exceed it by the error of the run
 
 
-class Lowering:
+class SlotLowering:
     """Adds the slots, switches, delays and auxiliary equations that expressions need to `system`."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: SlotSystem) -> None:
         self.system = system
         self.types = system.types
         self.position: Position | None = None
@@ -77,6 +77,8 @@ class Lowering:
             return node if slot is None else self.system.node(slot)
         if op == "time":
             return self.system.node(TIME_SLOT)
+        if op == "lowered":  # an argument of a built-in function, in its `pieces`
+            return node.args[0]
         if op == "builtin":
             return self._builtin(node, mode)
         if op == "output" and is_builtin(node.args[0], "spatialDistribution"):
@@ -111,8 +113,8 @@ class Lowering:
             raise unsupported(f"clocked models, and this one uses {name}()")
         if name == "noEvent":
             return self.lower(args[0], QUIET if mode == QUIET else PASSIVE)
-        if name in ("smooth", "pure", "homotopy"):
-            return self.lower(args[name == "smooth"], mode)
+        if name in TRANSPARENT:
+            return self.lower(args[TRANSPARENT[name]], mode)
         if name in ("initial", "terminal"):
             return self.flag(name)
         if name == "der":
@@ -131,26 +133,27 @@ class Lowering:
             if key not in self._shared:
                 self._shared[key] = self._delay(node) if name == "delay" else self._sample(node)
             return self._shared[key]
-        if mode == QUIET or not (name in _STEPS or name in ("abs", "min", "max", "div", "mod", "rem")):
+        entry = BUILTINS.get(name)
+        if mode == QUIET or entry is None or not (entry.pieces or name in _PRIMITIVES):
             return None
         values = [self.lower(arg, mode) for arg in args]
-        return self._piecewise(name, values, mode == PASSIVE) if any(map(self.varies, values)) else None
+        if not any(map(self.varies, values)):
+            return None
+        mode = mode if entry.has_events else PASSIVE
+        if entry.pieces and name not in _PRIMITIVES:
+            return self.lower(entry.pieces(*[make("lowered", (value,)) for value in values]), mode)
+        return self._primitive(name, values, mode == PASSIVE)
 
-    def _piecewise(self, name: str, values: list[Expr], passive: bool) -> Expr:
+    def _primitive(self, name: str, values: list[Expr], passive: bool) -> Expr:
         first, last = values[0], values[-1]
-        if name in _STEPS:
-            return self.switch(_STEPS[name], first, passive or name == "sign")
-        if name in ("abs", "min", "max"):
-            held = self.switch(
-                "<" if name == "min" else ">=", first if name == "abs" else _difference(first, last), True
-            )
-            return make("magnitude" if name == "abs" else "pick", (*values, *held.args[1:]), "", held.value)
-        whole = self.switch("floor" if name == "mod" else "div", make("/", (first, last)), passive)
-        return whole if name == "div" else _difference(first, make("*", (whole, last)))
+        if name not in ("abs", "min", "max"):
+            return self.switch(name, make("/", (first, last)) if name == "div" else first, passive)
+        held = self.switch("<" if name == "min" else ">=", first if name == "abs" else _difference(first, last), True)
+        return make("magnitude" if name == "abs" else "pick", (*values, *held.args[1:]), "", held.value)
 
     def switch(self, kind: str, argument: Expr, passive: bool, delay: int = -1) -> Expr:
         slope = None if kind in ("value", "marks") else self._slope(argument)
-        self.system.switches.append(Switch(kind, passive, slope is not None, self.position, delay))
+        self.system.switches.append(ZeroCrossing(kind, passive, slope is not None, self.position, delay))
         return make("switch", (argument,) if slope is None else (argument, slope), kind, len(self.system.switches) - 1)
 
     def _derivative(self, argument: Expr) -> Expr:

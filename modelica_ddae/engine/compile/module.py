@@ -6,17 +6,27 @@ import traceback
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
-from ...messages.errors import Position
-from ..runtime.operators import NAMES
+from ...messages.errors import Position, SimulationError
+from ...model.builtins import Builtin
+from ..runtime.operators import NAMES, EvaluationError
+
+_REASONS = {
+    ZeroDivisionError: "a division by zero",
+    OverflowError: "a number is too large",
+    IndexError: "a subscript is outside its array",
+    RecursionError: "a function calls itself without end",
+}
+_PACKAGE = __name__.partition(".")[0]
+_MODELS_OWN = {EvaluationError.__module__, Builtin.__module__}  # the modules whose functions are Modelica's operators
 
 
-class Line(NamedTuple):
+class CodeLine(NamedTuple):
     text: str
     position: Position | None = None
 
 
-def indented(lines: Sequence[Line]) -> list[Line]:
-    return [Line(" " + line.text, line.position) for line in lines] or [Line(" pass")]
+def indented(lines: Sequence[CodeLine]) -> list[CodeLine]:
+    return [CodeLine(" " + line.text, line.position) for line in lines] or [CodeLine(" pass")]
 
 
 class Module:
@@ -26,7 +36,7 @@ class Module:
         self.names: dict[str, Any] = dict(NAMES)
         self._count = 0
         self._strings: dict[str, str] = {}
-        self._waiting: list[Line] = []
+        self._waiting: list[CodeLine] = []
         self._positions: dict[str, list[Position | None]] = {}
 
     def fresh(self, prefix: str) -> str:
@@ -42,10 +52,10 @@ class Module:
             self._strings[value] = name
         return name
 
-    def define(self, lines: Sequence[Line], parameters: Iterable[str] = (), name: str = "") -> str:
+    def define(self, lines: Sequence[CodeLine], parameters: Iterable[str] = (), name: str = "") -> str:
         """Adds a function, which is compiled together with the others that wait when one is first needed."""
         name = name or self.fresh("f")
-        self._waiting += [Line(f"def {name}({', '.join(parameters)}):"), *indented(lines)]
+        self._waiting += [CodeLine(f"def {name}({', '.join(parameters)}):"), *indented(lines)]
         return name
 
     def function(self, name: str) -> Callable[..., Any]:
@@ -54,8 +64,33 @@ class Module:
             self._positions[file] = [line.position for line in self._waiting]
             source, self._waiting = "\n".join([line.text for line in self._waiting]), []
             exec(compile(source, file, "exec"), self.names)
-        found: Callable[..., Any] = self.names[name]
-        return found
+        function: Callable[..., Any] = self.names[name]
+        return function
+
+    def guarded(self, function: Callable[..., Any], is_input: bool = False) -> Callable[..., Any]:
+        """Wraps the model's code or an input, so that its failures are `EvaluationError`s with their place.
+
+        That code also calls the engine, whose faults pass through: they are ours, and not the model's.
+        """
+
+        def call(*arguments: Any) -> Any:
+            try:
+                return function(*arguments)
+            except EvaluationError as error:
+                error.position = error.position or self.position_of(error)
+                raise
+            except SimulationError as error:
+                error.place(self.position_of(error))
+                raise
+            except (ArithmeticError, ValueError, IndexError, RecursionError) as error:
+                if isinstance(error, ValueError | IndexError) and not is_input and _is_ours(error):
+                    raise
+                text = str(error).replace("math domain error", "an argument is outside its domain")
+                message = f"this has no value: {_REASONS.get(type(error), text)}"
+                remedy = "Check the start values and parameters, or guard the expression with noEvent()."
+                raise EvaluationError(message, remedy=remedy, position=self.position_of(error)) from None
+
+        return call
 
     def position_of(self, error: BaseException) -> Position | None:
         """Where the innermost generated line that `error` passed through came from."""
@@ -64,3 +99,10 @@ class Module:
             if frame.f_globals is self.names:
                 found = self._positions[frame.f_code.co_filename][number - 1] or found
         return found
+
+
+def _is_ours(error: BaseException) -> bool:
+    """Whether the engine has raised the error, or called the library that has, and not the model's code."""
+    modules = [frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_tb(error.__traceback__)][1:]
+    innermost = next((name for name in reversed(modules) if name.partition(".")[0] in ("", _PACKAGE)), "")
+    return bool(innermost) and innermost not in _MODELS_OWN

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Sequence
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,14 +14,14 @@ from ...model import algebra
 from ...model.expression import NUMBERS, SELECTIONS, ZERO, Expr, make, names_in, walk
 from ...model.flat import Clause, Effect, expressions_of
 from ..runtime.loops import LinearLoop, MixedLoop, NonlinearLoop, Unknowns
-from ..runtime.matrices import Pattern
-from ..runtime.operators import FAILURES
-from ..runtime.zero_crossings import Switches
-from ..system import Row, SlotTypes, System, slots_in, switches_in
-from .blocks import Block, sort
+from ..runtime.matrices import Sparsity
+from ..runtime.operators import EvaluationError
+from ..runtime.zero_crossings import ZeroCrossings
+from ..system import Row, SlotSystem, SlotTypes, slots_in, switches_in
+from .blocks import Block, sort, upstream
 from .functions import Library
 from .linear import linear_form
-from .module import Line
+from .module import CodeLine
 from .source import Coder
 
 _SWITCH_CALLS = {"switch": "hold", "pick": "pick", "magnitude": "magnitude"}
@@ -32,6 +33,14 @@ class Action(NamedTuple):
     name: str  # assert, reinit, terminate or print
     position: Position | None
     arguments: tuple[Any, ...]
+
+
+class Dynamics(NamedTuple):
+    """`rates` computes the derivatives of the states, by the `blocks`. After it, `rest` computes all else."""
+
+    rates: Callable[[], None]
+    rest: Callable[[], None]
+    blocks: list[Block]
 
 
 class _SlotCoder(Coder):
@@ -68,7 +77,7 @@ class _SlotCoder(Coder):
             last = self.module.constant([None, None])
             key = "".join([f"v[{slot}], " for slot in slots_in(node)])
             lines = [f"key = ({key})", f"if key != {last}[0]: {last}[:] = key, {text}", f"return {last}[1]"]
-            self._remembered[node] = self.module.define([Line(line) for line in lines]) + "()"
+            self._remembered[node] = self.module.define([CodeLine(line) for line in lines]) + "()"
         return self._remembered[node]
 
     def effect(self, clause: Effect) -> str:
@@ -86,12 +95,12 @@ class _SlotCoder(Coder):
 class Programs:
     """Compiles parts of one system. They all work on `values`, and leave their effects in `actions`."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: SlotSystem) -> None:
         self.system = system
         self.values: list[Any] = [0.0] * len(system.slots)
         self.nominal = [1.0] * len(system.slots)
         self.actions: list[Action] = []
-        self.switches = Switches(system.switches)
+        self.switches = ZeroCrossings(system.switches)
         self.iterated: list[int] = []  # the slots whose last value is the guess for their next
         self.is_starting = True  # so the values are start values, not a solution yet
         library = Library(system.model)
@@ -100,24 +109,41 @@ class Programs:
         self.module.names |= {"v": self.values, "actions": self.actions, "Action": Action, "held": self.switches.held}
         self.module.names |= {name: getattr(self.switches, name) for name in _SWITCH_CALLS.values()}
 
-    def _lazy(self, lines: Sequence[Line]) -> Callable[[], Any]:
+    def _lazy(self, lines: Sequence[CodeLine]) -> Callable[[], Any]:
         """A function that is compiled together with the program that it is part of."""
         name, names = self.module.define(lines), self.module.names
-        return lambda: names[name]()
+        return self.module.guarded(lambda: names[name]())
 
     def compile(self, blocks: Sequence[Block], effects: Sequence[Clause] = ()) -> Callable[[], None]:
         lines = [line for block in blocks for line in self._block(block)]
-        return self.module.function(self.module.define([*lines, *self._coder.statements(effects)]))
+        return self._function(self.module.define([*lines, *self._coder.statements(effects)]))
+
+    def _function(self, name: str) -> Callable[[], Any]:
+        return self.module.guarded(self.module.function(name))
+
+    def compile_run(self, blocks: Sequence[Block]) -> Dynamics:
+        """Compiles the equations for the run. The parameters must have their values, which scale the loops."""
+        self.iterated.clear()
+        self.is_starting = False
+        states = self.system.states
+        needed = upstream(blocks, range(states + 1, 2 * states + 1))
+        dynamic = list(compress(blocks, needed))
+        rest = [block for block, is_needed in zip(blocks, needed, strict=True) if not is_needed]
+        return Dynamics(self.compile(dynamic), self.compile(rest, self.system.effects), dynamic)
 
     def expressions(self, nodes: Sequence[tuple[Expr, Position | None]]) -> list[Any]:
         """Their present values."""
         if not nodes:
             return []
-        lines = [Line("return ["), *[Line(f"{self._coder.code(node)},", at) for node, at in nodes], Line("]")]
-        found: list[Any] = self.module.function(self.module.define(lines))()
+        lines = [
+            CodeLine("return ["),
+            *[CodeLine(f"{self._coder.code(node)},", at) for node, at in nodes],
+            CodeLine("]"),
+        ]
+        found: list[Any] = self._function(self.module.define(lines))()
         return found
 
-    def _block(self, block: Block) -> list[Line]:
+    def _block(self, block: Block) -> list[CodeLine]:
         first = block.rows[0]
         try:
             if first.procedure and sorted(block.slots) == sorted(first.procedure.outputs):
@@ -125,19 +151,19 @@ class Programs:
                     return self._coder.statements(first.procedure.body)
             elif len(block.rows) == 1 and (line := self._assignment(first, block.slots[0])):
                 return [line]
-            return [Line(f"{self.module.constant(self._loop(block))}()", first.position)]
+            return [CodeLine(f"{self.module.constant(self._loop(block))}()", first.position)]
         except SimulationError as error:
             error.place(first.position)
             raise
 
-    def _assignment(self, row: Row, slot: int, held: bool = False) -> Line | None:
+    def _assignment(self, row: Row, slot: int, held: bool = False) -> CodeLine | None:
         """The row solved for the slot. With `held`, the slot may also occur in the arguments of its switches."""
         coder, target = self._coder, self.system.node(slot)
         if row.procedure:
             return None
         for side, other in ((row.left, row.right), (row.right, row.left)):
             if side is target and ((held and target.name != "Real") or target not in walk(other)):
-                return Line(f"v[{slot}] = {coder.converted(other, target)}", row.position)
+                return CodeLine(f"v[{slot}] = {coder.converted(other, target)}", row.position)
         if not held and target in walk(*switches_in(row.left, row.right)):
             return None
         form = linear_form(row.left, row.right, (slot,))
@@ -148,7 +174,7 @@ class Programs:
             text = f"{coder.code(value)} / {coder.code(factor)}"
         else:
             text = f"quotient({coder.code(value)}, {coder.code(factor)}, v[{slot}])"
-        return Line(f"v[{slot}] = {text if target.name == 'Real' else f'round({text})'}", row.position)
+        return CodeLine(f"v[{slot}] = {text if target.name == 'Real' else f'round({text})'}", row.position)
 
     def _loop(self, block: Block) -> Callable[[], None]:
         system = self.system
@@ -159,7 +185,7 @@ class Programs:
         if not discrete and not own:
             return self.solver(rows, slots)
         continuous = self.solver(rows, slots) if rows else lambda: None
-        decide: list[Line] = []
+        decide: list[CodeLine] = []
         written = {id(row.procedure) for row in rows}
         for part in sort([row for row, _ in discrete], [slot for _, slot in discrete]):
             for row, slot in zip(part.rows, part.slots, strict=True):
@@ -188,17 +214,17 @@ class Programs:
         forms = [None if row.procedure else linear_form(row.left, row.right, column) for row in rows]
         linear = [form for form in forms if form is not None]
         if len(linear) == len(rows) and not any(system.switches[int(node.value)].passive for node in inner):
-            lines = [Line("return (")]
+            lines = [CodeLine("return (")]
             for row, form in zip(rows, linear, strict=True):
-                lines.append(Line(self._coder.codes(list(form.coefficients.values())), row.position))
-            lines.append(Line("), ("))
+                lines.append(CodeLine(self._coder.codes(list(form.coefficients.values())), row.position))
+            lines.append(CodeLine("), ("))
             lines += [
-                Line(f"{code(algebra.negate(f.rest))},", row.position) for row, f in zip(rows, linear, strict=True)
+                CodeLine(f"{code(algebra.negate(f.rest))},", row.position) for row, f in zip(rows, linear, strict=True)
             ]
-            pattern = Pattern([[column[slot] for slot in form.coefficients] for form in linear], len(slots))
-            return LinearLoop(unknowns, pattern, self._lazy([*lines, Line(")")]), bool(inner))
+            pattern = Sparsity([[column[slot] for slot in form.coefficients] for form in linear], len(slots))
+            return LinearLoop(unknowns, pattern, self._lazy([*lines, CodeLine(")")]), bool(inner))
         reads = [[int(r.left.value), *r.procedure.inputs] if r.procedure else slots_in(r.left, r.right) for r in rows]
-        pattern = Pattern([[column[slot] for slot in each if slot in column] for each in reads], len(slots))
+        pattern = Sparsity([[column[slot] for slot in each if slot in column] for each in reads], len(slots))
         loop = NonlinearLoop(unknowns, pattern, self._lazy(self._residuals(rows)))
         if 1 < len(slots) == len(rows) and self.is_starting:
             loop.improve_guess = lambda: self._improve_guess(rows, slots)
@@ -210,24 +236,24 @@ class Programs:
             return 1.0
         return 1e-4 if self.system.slots[slot].variable else 1e-8
 
-    def _residuals(self, rows: Sequence[Row]) -> list[Line]:
+    def _residuals(self, rows: Sequence[Row]) -> list[CodeLine]:
         """The residual of an algorithm's output is how much running the algorithm would change it."""
         lines, results = [], []
         procedures = {id(row.procedure): row.procedure for row in rows if row.procedure}
         for procedure in procedures.values():
             outputs = [slot for slot in procedure.outputs if self.system.slots[slot].type == "Real"]
-            lines += [Line(f"g{slot} = v[{slot}]") for slot in outputs]
+            lines += [CodeLine(f"g{slot} = v[{slot}]") for slot in outputs]
             lines += self._coder.statements(procedure.body)
-            lines += [Line(f"g{slot}, v[{slot}] = v[{slot}] - g{slot}, g{slot}") for slot in outputs]
+            lines += [CodeLine(f"g{slot}, v[{slot}] = v[{slot}] - g{slot}, g{slot}") for slot in outputs]
         if procedures:  # of the iterates' effects, only the last count
             mine = self.module.constant([])
-            lines.insert(0, Line(f"actions[:] = [a for a in actions if a not in {mine}]; count = len(actions)"))
-            lines.append(Line(f"{mine}[:] = actions[count:]"))
+            lines.insert(0, CodeLine(f"actions[:] = [a for a in actions if a not in {mine}]; count = len(actions)"))
+            lines.append(CodeLine(f"{mine}[:] = actions[count:]"))
         for row in rows:
             difference = make("sum", (row.left, make("neg", (row.right,))))
             text = f"g{int(row.left.value)}" if row.procedure else self._coder.code(difference)
-            results.append(Line(f"{text},", row.position))
-        return [*lines, Line("return ("), *results, Line(")")]
+            results.append(CodeLine(f"{text},", row.position))
+        return [*lines, CodeLine("return ("), *results, CodeLine(")")]
 
     def _improve_guess(self, rows: Sequence[Row], slots: Sequence[int]) -> None:
         """Unknowns with no start value get theirs from those that have one, through equations that can be solved."""
@@ -246,8 +272,8 @@ class Programs:
                     waiting[reader].remove(slot)
                     ready += [reader] if len(waiting[reader]) == 1 else []
         for name in names:
-            with contextlib.suppress(*FAILURES):
-                self.module.function(name)()
+            with contextlib.suppress(EvaluationError):
+                self._function(name)()
 
 
 def _expressions(rows: Sequence[Row]) -> list[Expr]:

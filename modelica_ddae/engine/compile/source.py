@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 from ...messages.errors import SimulationError
+from ...model.builtins import TRANSPARENT
 from ...model.expression import END, NOTHING, ONE, RELATIONS, TRUE, Expr, builtin, integer, rewriter, walk
 from ...model.flat import BUILTIN_ENUMERATIONS, Assignment, Clause, Effect, For, If, Jump, Model, Variable, While
 from ...model.types import Types
 from ..runtime.operators import ARRAY_FUNCTIONS, REDUCTIONS, SCALAR_FUNCTIONS, USE_OMC
-from .module import Line, Module, indented
+from .module import CodeLine, Module, indented
 
 # Python's parser and compiler recurse, once per bracket and once per operator of a chain.
 _DEEPEST = 24
@@ -204,8 +205,8 @@ class Coder:
             if self.rank(node):
                 return f"each(builtin_{name}, {self.codes(args)})"
             return f"builtin_{name}({self.codes(args)})"
-        if name in ("noEvent", "pure", "smooth", "homotopy"):
-            return self.code(args[name == "smooth"])
+        if name in TRANSPARENT:
+            return self.code(args[TRANSPARENT[name]])
         if name == "String":
             return self._string(args[0], args[1:])
         if name == "getInstanceName":
@@ -234,8 +235,8 @@ class Coder:
         entries = [f"{self.module.constant(name)}: {self.code(option)}" for name, option in given]
         return f"text({text}, {{{', '.join(entries)}}})"
 
-    def statements(self, clauses: Sequence[Clause]) -> list[Line]:
-        lines: list[Line] = []
+    def statements(self, clauses: Sequence[Clause]) -> list[CodeLine]:
+        lines: list[CodeLine] = []
         for clause in clauses:
             try:
                 lines += self._statement(clause)
@@ -244,55 +245,55 @@ class Coder:
                 raise
         return lines
 
-    def _statement(self, clause: Clause) -> list[Line]:
+    def _statement(self, clause: Clause) -> list[CodeLine]:
         at = clause.position
         if isinstance(clause, Assignment):
             if clause.left.op == "tuple" and len(self.model.functions[clause.right.name].outputs) > 1:
-                return [Line(text, at) for text in self.store(clause.left, self.call(clause.right))]
+                return [CodeLine(text, at) for text in self.store(clause.left, self.call(clause.right))]
             target = clause.left.args[0] if clause.left.op == "tuple" else clause.left
-            return [Line(text, at) for text in self.store(target, self.converted(clause.right, target))]
+            return [CodeLine(text, at) for text in self.store(target, self.converted(clause.right, target))]
         if isinstance(clause, If):
             return self._if(clause)
         if isinstance(clause, For):
             return self._for(clause)
         if isinstance(clause, While):
-            return [Line(f"while {self.code(clause.condition)}:", at), *indented(self.statements(clause.body))]
+            return [CodeLine(f"while {self.code(clause.condition)}:", at), *indented(self.statements(clause.body))]
         if isinstance(clause, Jump):
-            return [Line("break" if clause.keyword == "break" else self.leave, at)]
+            return [CodeLine("break" if clause.keyword == "break" else self.leave, at)]
         if isinstance(clause, Effect):
-            return [Line(self.effect(clause), at)]
+            return [CodeLine(self.effect(clause), at)]
         return []
 
     def converted(self, value: Expr, target: Expr) -> str:
         widens = self.types.of(target) == ("Real", 0) and self.types.of(value).name == "Integer"
         return f"float({self.code(value)})" if widens else self.code(value)
 
-    def _if(self, clause: If) -> list[Line]:
+    def _if(self, clause: If) -> list[CodeLine]:
         lines = []
         chained = len(clause.branches) <= _LONGEST_CHAIN
         if not chained:
             pending = self.module.fresh("t")
-            lines.append(Line(f"{pending} = True"))
+            lines.append(CodeLine(f"{pending} = True"))
         for k, branch in enumerate(clause.branches):
             body = self.statements(branch.body)
             if chained:
                 head = "else" if k and branch is clause.branches[-1] and branch.condition is TRUE else ""
                 head = head or f"{'elif' if k else 'if'} {self.code(branch.condition)}"
             else:
-                head, body = f"if {pending} and {self.code(branch.condition)}", [Line(f"{pending} = False"), *body]
-            lines += [Line(f"{head}:", clause.position), *indented(body)]
+                head, body = f"if {pending} and {self.code(branch.condition)}", [CodeLine(f"{pending} = False"), *body]
+            lines += [CodeLine(f"{head}:", clause.position), *indented(body)]
         return lines
 
-    def _for(self, loop: For) -> list[Line]:
+    def _for(self, loop: For) -> list[CodeLine]:
         name = self.local(loop.iterator)
         lines = [
-            Line(f"for {name} in {self.items(loop.values)}:", loop.position),
+            CodeLine(f"for {name} in {self.items(loop.values)}:", loop.position),
             *indented(self.statements(loop.body)),
         ]
         if loop.iterator not in self.variables:
             return lines
         hidden = self.module.fresh("t")
-        return [Line(f"{hidden} = {name}"), *lines, Line(f"{name} = {hidden}")]
+        return [CodeLine(f"{hidden} = {name}"), *lines, CodeLine(f"{name} = {hidden}")]
 
     def effect(self, clause: Effect) -> str:
         call = clause.call

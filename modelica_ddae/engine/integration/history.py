@@ -17,9 +17,9 @@ import numpy as np
 from ...messages.errors import SimulationError
 from ..runtime.matrices import Vector
 from ..runtime.operators import EvaluationError
-from ..system import System
+from ..system import SlotSystem
 from .pieces import FRACTIONS, HIGHEST_KINK, Piece, series_of, value_of
-from .transport import Conveyor, Profile
+from .transport import Profile, TransportStore
 
 _NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not followed
 _AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
@@ -37,7 +37,7 @@ class History:
 
     def __init__(
         self,
-        system: System,
+        system: SlotSystem,
         lengths: Sequence[float],
         reach: float,
         profiles: Sequence[Profile],
@@ -67,7 +67,7 @@ class History:
         self.end: float = values[0]
         self.marks = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
         self.conveyors = [
-            Conveyor([column[slot] for slot in transport.signals], values[transport.signals[2]], *profile)
+            TransportStore([column[slot] for slot in transport.signals], values[transport.signals[2]], *profile)
             for transport, profile in zip(transports, profiles, strict=True)
         ]
         self.marks |= {-1 - k: conveyor.marks for k, conveyor in enumerate(self.conveyors)}

@@ -11,11 +11,11 @@ import numpy as np
 from ...messages.errors import SimulationError, warning
 from ...model.trajectories import Trajectories
 from ..runtime.matrices import Vector
-from ..runtime.operators import FAILURES
-from .locate_events import Crossing, Stretch, Survey
+from ..runtime.operators import EvaluationError
+from .locate_events import Crossing, EventLocator, Stretch
 from .pieces import Piece, series_of, values_at
 from .recorder import Recorder
-from .stepper import Step, Stepper
+from .stepper import IntegratorStep, Stepper
 
 _FEWEST_STEPS = 40  # in a run, so that a model at rest does not step over a pulse
 _SHORT_DELAY = 1 / 1500  # of the run: steps longer than a shorter delay are tried
@@ -27,7 +27,7 @@ _STALL_COUNT, _STALL_PROGRESS = 5000, 1e-4  # so many stretches must cover this 
 _CHATTER_COUNT, _CHATTER_PROGRESS = 300, 1e-7  # the same for state events, of the whole run
 
 
-class March:
+class Integration:
     def __init__(
         self, recorder: Recorder, times: Vector, tolerance: float, progress: Callable[[float], None] | None
     ) -> None:
@@ -37,7 +37,7 @@ class March:
         self.start, self.span = self.time, self.end - self.time
         self.progress = progress
         self.stepper = Stepper(machine, tolerance, self.end)
-        self.survey = Survey(machine, tolerance, self.span)
+        self.survey = EventLocator(machine, tolerance, self.span)
         self.recorder = recorder
         self._stride = 0.0  # the length of the next step, if it is to be longer than the shortest delay
         self._wait, self._patience = 0, 2  # steps until such a stride is tried again
@@ -52,11 +52,8 @@ class March:
         while self.time < self.end and not machine.terminated:
             try:
                 self._advance()
-            except FAILURES as error:
+            except EvaluationError as error:
                 raise machine.explain(error, machine.values[0]) from None
-            except SimulationError as error:
-                error.place(machine.programs.module.position_of(error))
-                raise
             if self.progress:
                 self.progress(self.time)
         self.recorder.before_stop(self.time)
@@ -105,7 +102,7 @@ class March:
         if machine.next_stop() <= self.time + resolution:
             self._stop(self.time)
 
-    def _step(self, stop: float, first: list[float]) -> Step:
+    def _step(self, stop: float, first: list[float]) -> IntegratorStep:
         machine, history, time = self.machine, self.history, self.time
         states, guesses = machine.states(), machine.guesses()
         shortest = max(history.shortest(), _INSTANT * 2 * machine.resolution)
@@ -136,7 +133,9 @@ class March:
         self._stride = (step.end - time) * (2 if step.end == limit else 1.1)
         return step
 
-    def _iterate(self, step: Step, states: list[float], guesses: list[float], first: list[float]) -> Step | None:
+    def _iterate(
+        self, step: IntegratorStep, states: list[float], guesses: list[float], first: list[float]
+    ) -> IntegratorStep | None:
         """A step that reads its own signals is repeated until they no longer change. None if it is too long."""
         history, count, changes = self.history, len(self.history.signals), []
         previous = None
@@ -144,7 +143,7 @@ class March:
             history.take_overrun()
             try:
                 samples = self.survey.sample(step, self.time, step.end, first)
-            except FAILURES:
+            except EvaluationError:
                 return None if history.used_guess or history.take_overrun() else step
             if history.take_overrun():
                 return None
@@ -165,7 +164,7 @@ class March:
             previous = samples[:, :count] if step.end == end else None
         return None
 
-    def _accept(self, step: Step, stretch: Stretch) -> None:
+    def _accept(self, step: IntegratorStep, stretch: Stretch) -> None:
         """Adds a stretch to the history and to the result. The machine is at its end, before and after."""
         machine, history = self.machine, self.history
         end = stretch.crossing.after if stretch.crossing else stretch.end
@@ -203,7 +202,7 @@ class March:
             )
         self._stretches, self._stretches_since = 0, time
 
-    def _cross(self, step: Step, crossing: Crossing) -> None:
+    def _cross(self, step: IntegratorStep, crossing: Crossing) -> None:
         """The event is a little after the crossing, so that switches which cross together change together."""
         machine = self.machine
         time = min(crossing.after + machine.resolution / 2, max(step.end, crossing.after))

@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 
 from ...messages.errors import warning
 from ..runtime.matrices import Vector
-from ..runtime.operators import FAILURES, EvaluationError
+from ..runtime.operators import EvaluationError
 from .machine import Machine
 from .pieces import DEGREE, FINE_FRACTIONS, FRACTIONS, fine_values, series_of, tail_of
-from .stepper import Step
+from .stepper import IntegratorStep
 
 _SIGNALS = 0.1  # of the tolerance
 _ROUGHLY = 1e-5  # the same for what is only watched, absolutely
@@ -42,7 +42,7 @@ class Stretch(NamedTuple):
     crossing: Crossing | None
 
 
-class Survey:
+class EventLocator:
     def __init__(self, machine: Machine, tolerance: float, span: float) -> None:
         self.machine = machine
         self._span = span
@@ -74,7 +74,7 @@ class Survey:
         values = self.machine.values
         return [values[slot] for slot in self._slots] + self.switches.watched_arguments()
 
-    def sample(self, step: Step, start: float, end: float, first: list[float]) -> Vector:
+    def sample(self, step: IntegratorStep, start: float, end: float, first: list[float]) -> Vector:
         """The values at the points of a piece, given those at its start. The machine is left at its end."""
         times = start + (end - start) * FRACTIONS[1:]
         times[-1] = end
@@ -98,7 +98,7 @@ class Survey:
         bound: Vector = self._relative[columns] * sizes * self.machine.history.coarsening + self._noise[columns]
         return bound
 
-    def advance(self, step: Step, start: float, first: list[float]) -> Stretch:
+    def advance(self, step: IntegratorStep, start: float, first: list[float]) -> Stretch:
         """The next stretch of the step, from `start`, where `first` was `present`. The machine is left at its end."""
         if not first:
             self.machine.evaluate(step.end, step.states(np.array([step.end]))[0])
@@ -113,7 +113,7 @@ class Survey:
                 self._check_finite(samples)
                 series = series_of(samples)
                 found = None if crossing else self._first_crossing(step, start, end, samples, series)
-            except FAILURES:
+            except EvaluationError:
                 if end - start <= narrowest:
                     raise
                 end, crossing = start + (end - start) / 2, None
@@ -137,7 +137,7 @@ class Survey:
         self._sizes[self._columns] = np.maximum(self._sizes[self._columns], np.abs(samples).max(axis=0))
         return Stretch(end, series[:, : len(self.signals)], series[:, len(self.signals) : len(self._slots)], crossing)
 
-    def _finds_noise(self, step: Step, start: float, end: float, first: list[float], tail: Vector) -> bool:
+    def _finds_noise(self, step: IntegratorStep, start: float, end: float, first: list[float], tail: Vector) -> bool:
         """A jump inside a function spoils one half of a piece. Noise spoils both, and no narrower piece would help."""
         middle, columns = (start + end) / 2, self._columns
         left = self.sample(step, start, middle, first)
@@ -157,7 +157,9 @@ class Survey:
             name = self.machine.system.listed(self._slots[column : column + 1]) or "a condition"
             raise EvaluationError(f"{name} is not finite", remedy="The solution may grow without bound: stop earlier.")
 
-    def _first_crossing(self, step: Step, start: float, end: float, samples: Vector, series: Vector) -> Crossing | None:
+    def _first_crossing(
+        self, step: IntegratorStep, start: float, end: float, samples: Vector, series: Vector
+    ) -> Crossing | None:
         """Between the points, the polynomials say where an argument may leave its interval and return."""
         switches, offset = self.switches, len(self._slots)
         if not switches.watched:
@@ -185,11 +187,11 @@ class Survey:
         low, high = (start + (end - start) * FRACTIONS[sure - 1 : sure + 1]).tolist()
         return self._locate(step, low, excess[sure - 1], min(high, end), excess[sure])
 
-    def _excess_at(self, step: Step, time: float) -> Vector:
+    def _excess_at(self, step: IntegratorStep, time: float) -> Vector:
         self.machine.evaluate(time, step.states(np.array([time]))[0])
         return self.switches.excess(np.array(self.switches.watched_arguments(), dtype=float))
 
-    def _locate(self, step: Step, low: float, inside: Vector, high: float, outside: Vector) -> Crossing:
+    def _locate(self, step: IntegratorStep, low: float, inside: Vector, high: float, outside: Vector) -> Crossing:
         """The Illinois method on whichever switch seems to cross first, with bisection where that is slow."""
         precision = self.machine.resolution / 4
         weight, side, count = 1.0, 0, 0

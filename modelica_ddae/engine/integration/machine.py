@@ -10,22 +10,17 @@ from typing import Any, NamedTuple
 
 from ...messages.errors import Diagnostic, SimulationError, warning
 from ...model.expression import real
-from ..compile.blocks import running_blocks, state_pattern, upstream
+from ..compile.blocks import running_blocks, state_pattern
 from ..compile.program import Action, Programs
-from ..runtime.operators import FAILURES, EvaluationError
-from ..runtime.zero_crossings import Mode
-from ..system import TIME_SLOT, System, Transport
+from ..runtime.operators import EvaluationError
+from ..runtime.zero_crossings import CrossingMode
+from ..system import TIME_SLOT, Transport
 from .history import History
-from .start import Start
+from .start import Initialization
 from .transport import Profile
 
 _EVENT_PASSES = 200
 _PASSES_THROUGH_NO_DELAY = 3000  # enough for a loop with a gain of 0.99
-_REASONS = {
-    ZeroDivisionError: "a division by zero",
-    OverflowError: "a value overflows",
-    RecursionError: "a function calls itself without end",
-}
 
 
 class Input(NamedTuple):
@@ -38,10 +33,10 @@ class Input(NamedTuple):
 class Machine:
     """Times closer together than `resolution` count as one."""
 
-    def __init__(self, system: System, inputs: Mapping[str, Input], start: float, end: float) -> None:
-        self.system = system
+    def __init__(self, programs: Programs, inputs: Mapping[str, Input], start: float, end: float) -> None:
+        self.system = system = programs.system
         self.resolution = resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
-        self.programs = programs = Programs(system)
+        self.programs = programs
         self.values, self.switches, self.actions = programs.values, programs.switches, programs.actions
         self.diagnostics: dict[object, Diagnostic] = {}
         self.terminated = False
@@ -51,25 +46,19 @@ class Machine:
         for name in inputs.keys() - system.inputs.keys():
             known = ", ".join(system.inputs) or "none"
             raise SimulationError("input", f"The model has no input {name}.", remedy=f"Its inputs are: {known}.")
-        self._inputs = [(system.inputs[name], each.value, len(each.breaks) > 0) for name, each in inputs.items()]
+        guarded = programs.module.guarded
+        self._inputs = [(system.inputs[name], guarded(u.value, True), len(u.breaks) > 0) for name, u in inputs.items()]
         self._breaks = sorted({float(time) for each in inputs.values() for time in each.breaks})
         blocks = running_blocks(system)
         with self.explained(start):
             self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
         self.switches.ahead = 1.5 * resolution
-        programs.iterated.clear()
-        programs.is_starting = False
-        needed = upstream(blocks, range(system.states + 1, 2 * system.states + 1))
-        self._dynamic = [block for block, is_needed in zip(blocks, needed, strict=True) if is_needed]
-        self._rates = programs.compile(self._dynamic)
-        self._rest = programs.compile(
-            [b for b, wanted in zip(blocks, needed, strict=True) if not wanted], system.effects
-        )
+        self._rates, self._rest, self._dynamic = programs.compile_run(blocks)
         self.iterated = programs.iterated
 
     def _initialize(self, time: float, span: float, missing: list[str]) -> None:
         system, programs, values = self.system, self.programs, self.values
-        start = Start(programs, span)
+        start = Initialization(programs, span)
         values[TIME_SLOT], values[system.flags["initial"]] = time, True
         for name in missing:
             values[system.inputs[name]] = float(values[system.named[name]])
@@ -110,24 +99,12 @@ class Machine:
         """Turns a failed evaluation into an error for the user."""
         try:
             yield
-        except FAILURES as error:
+        except EvaluationError as error:
             raise self.explain(error, time) from None
-        except SimulationError as error:
-            error.place(self.programs.module.position_of(error))
-            raise
 
-    def explain(self, error: Exception, time: float) -> SimulationError:
-        position = self.programs.module.position_of(error)
-        if isinstance(error, EvaluationError):
-            reason = f"an assertion fails: {error}" if error.code == "assertion" else f"{error}."
-            return SimulationError(
-                error.code, f"At time {time:.9g}, {reason}", error.position or position, error.remedy
-            )
-        reason = _REASONS.get(type(error)) or str(error).replace(
-            "math domain error", "an argument is outside its domain"
-        )
-        remedy = "Check the start values and parameters, or guard the expression with noEvent()."
-        return SimulationError("evaluation", f"At time {time:.9g}, this has no value: {reason}.", position, remedy)
+    def explain(self, error: EvaluationError, time: float) -> SimulationError:
+        reason = f"an assertion fails: {error}" if error.code == "assertion" else f"{error}."
+        return SimulationError(error.code, f"At time {time:.9g}, {reason}", error.position, error.remedy)
 
     def state_pattern(self) -> list[list[int]]:
         return state_pattern(self._dynamic, self.system.states)
@@ -160,21 +137,21 @@ class Machine:
         self._enter(time)
         try:
             self._compute(everything)
-        except FAILURES:
+        except EvaluationError:
             if not self.switches.held:
                 raise
             # A held branch may have no value at the very end of its stretch, or beyond a crossing yet to be located.
-            with suppress(*FAILURES):
+            with suppress(EvaluationError):
                 if not self.earliest <= time <= self.latest:
                     self._enter(min(max(time, self.earliest), self.latest))
                     self._compute(everything)
                     return
             self._enter(time)
-            self.switches.mode = Mode.LITERAL
+            self.switches.mode = CrossingMode.LITERAL
             try:
                 self._compute(everything)
             finally:
-                self.switches.mode = Mode.HELD
+                self.switches.mode = CrossingMode.HELD
 
     def _compute(self, everything: bool = True) -> None:
         self._rates()
@@ -201,7 +178,7 @@ class Machine:
             if first + self._ticks[k] * step <= time + self.resolution:
                 values[system.samples[k].slot] = True
                 self._ticks[k] += 1
-        values[system.flags["event"]], switches.mode = True, Mode.LIVE
+        values[system.flags["event"]], switches.mode = True, CrossingMode.LIVE
         with self.explained(time):
             self._iterate(time)
         values[system.flags["event"]] = False
@@ -242,7 +219,7 @@ class Machine:
             self._enter(time)
             try:
                 self._compute()
-            except FAILURES:  # as in `if time > 0 then sin(time)/time else 1`
+            except EvaluationError:  # as in `if time > 0 then sin(time)/time else 1`
                 self._enter(self.earliest)
                 self._compute()
             if not self.history.follow_present():

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from ...model.flat import VENDOR, find
 from ..compile.program import Programs
-from ..runtime.operators import FAILURES
+from ..runtime.operators import EvaluationError
 
 _FINEST = 1e-3  # of the run: the shortest time scale that is assumed where no delay is shorter
 
@@ -39,7 +39,7 @@ def _per_time(size: float, unit: float, order: int) -> float:
 def _time_unit(programs: Programs, span: float) -> float:
     """One second, unless all the model's own times are longer, or all are shorter: then the nearest of them."""
     times = [span, _FINEST * span]
-    with contextlib.suppress(*FAILURES):  # a delay time may rest on a value that is not known yet
+    with contextlib.suppress(EvaluationError):  # a delay time may rest on a value that is not known yet
         times += programs.expressions([(delay.time, delay.position) for delay in programs.system.delays])
     times = [time for time in times if time > 0] or [1.0]
     return min(max(1.0, min(times)), max(times))

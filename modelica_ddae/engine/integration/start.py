@@ -11,8 +11,8 @@ from ...model.expression import LITERALS, TRUE, Expr
 from ..compile.blocks import Block, match, reads_of, sort
 from ..compile.lower import default_of
 from ..compile.program import Programs
-from ..runtime.operators import FAILURES, EvaluationError
-from ..system import Row, System, slots_in
+from ..runtime.operators import EvaluationError
+from ..system import Row, SlotSystem, slots_in
 from .nominals import set_nominals
 
 _CONSISTENT = 1e-7  # how far a redundant condition may be off, relative to its terms
@@ -24,12 +24,12 @@ def _literal(node: Expr, type_name: str) -> Any:
     return float(node.value) if type_name == "Real" else bool(node.value) if node.op == "bool" else int(node.value)
 
 
-def _position(system: System, slot: int) -> Position | None:
+def _position(system: SlotSystem, slot: int) -> Position | None:
     variable = system.slots[slot].variable
     return variable.position if variable else None
 
 
-class Start:
+class Initialization:
     """Creating it gives parameters their values and all else its start value. `solve` then finds the first values."""
 
     def __init__(self, programs: Programs, span: float) -> None:
@@ -45,7 +45,7 @@ class Start:
         self.fixed = self._evaluate(fixed)
         self.free, self.dependent = self._parameters({slot for slot, holds in self.fixed.items() if not holds})
         computed = {slot: start for slot, start in self.starts.items() if start.op not in LITERALS}
-        with contextlib.suppress(*FAILURES):  # they are guesses, and may use a parameter that is not known yet
+        with contextlib.suppress(EvaluationError):  # they are guesses, and may use a parameter that is not known yet
             self._assign({s: e for s, e in computed.items() if system.slots[s].kind != "parameter" or s in self.free})
         set_nominals(programs, self._evaluate(system.attributes["nominal"]), span)
         for now, before in system.pre.items():
@@ -133,7 +133,7 @@ class Start:
         try:
             program()
             self._check(redundant)
-        except FAILURES:
+        except EvaluationError:
             # The structure may mislead: a condition that seemed redundant can be what a singular loop needs.
             if not self._solve_together(rows[:stated], unknowns, redundant):
                 raise
@@ -159,7 +159,7 @@ class Start:
                 if before == [self.programs.values[slot] for slot in discrete]:
                     self._check([*equations, *redundant])
                     return True
-        except FAILURES:
+        except EvaluationError:
             pass
         return False
 

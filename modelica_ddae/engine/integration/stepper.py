@@ -10,8 +10,8 @@ import numpy as np
 from scipy.integrate import DOP853, Radau
 
 from ...messages.errors import SimulationError
-from ..runtime.matrices import Factors, Pattern, Vector
-from ..runtime.operators import FAILURES
+from ..runtime.matrices import Factors, Sparsity, Vector
+from ..runtime.operators import EvaluationError
 from .machine import Machine
 
 _RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that the global error comes near it
@@ -26,7 +26,7 @@ _SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * 0.08)  # i
 _EXPLICIT_PROBE, _IMPLICIT_PROBE = 0.66, 0.4  # the places in a step where the dense outputs' slopes are poor
 
 
-class Step(NamedTuple):
+class IntegratorStep(NamedTuple):
     end: float
     states: Callable[[Vector], list[list[float]]]  # at each of some times within the step
 
@@ -45,9 +45,9 @@ class Stepper:
         self._size: float | None = None  # of the last step that the integrator chose itself
         self._guesses: list[float] = []
         self._latest = -math.inf
-        self._failure: tuple[Exception, float] | None = None
+        self._failure: tuple[EvaluationError, float] | None = None
         self._calls: list[tuple[Vector, Vector]] = []
-        self._pattern: Pattern | None = None
+        self._pattern: Sparsity | None = None
         self._jacobian: Any = None
         self._entries: Vector = np.empty(0)
         self._filter: tuple[float, Factors] | None = None
@@ -58,8 +58,6 @@ class Stepper:
 
     def restart(self) -> None:
         """The next step does not continue the last one."""
-        if self._solver:
-            vars(self._solver).clear()  # SciPy's solvers hold cycles, and `workspace` pauses their collection
         self._solver = None
 
     def roughness(self) -> float:
@@ -73,7 +71,7 @@ class Stepper:
         self._latest = time
         try:
             machine.evaluate(float(time), states.tolist(), everything=False)
-        except FAILURES as error:
+        except EvaluationError as error:
             if np.isfinite(states).all():
                 self._failure = (error, time)
             machine.restore(self._guesses)
@@ -84,7 +82,7 @@ class Stepper:
 
     def _differences(self, time: float, states: Vector) -> Any:
         if not self._reuse_jacobian or self._jacobian is None:
-            pattern = self._pattern = self._pattern or Pattern(self.machine.state_pattern(), self.count)
+            pattern = self._pattern = self._pattern or Sparsity(self.machine.state_pattern(), self.count)
             steps = 1e-8 * (np.abs(states) + 1e-2 * self.nominal)
             rates = self._rates(time, states)
             self._entries = pattern.differences(lambda x: self._rates(time, x), states, rates, steps)
@@ -101,20 +99,22 @@ class Stepper:
         self._reuse_jacobian = False
         return solver
 
-    def step(self, time: float, states: list[float], guesses: list[float], limit: float, at_once: bool = False) -> Step:
+    def step(
+        self, time: float, states: list[float], guesses: list[float], limit: float, at_once: bool = False
+    ) -> IntegratorStep:
         """One step from `time`, to `limit` at most. With `at_once`, it first tries to get there."""
         if at_once:
             self.restart()
             self._size = limit - time
         if not self.count:
-            return Step(limit, lambda times: [[]] * len(times))
+            return IntegratorStep(limit, lambda times: [[]] * len(times))
         self._guesses, self._failure, self._latest = guesses, None, math.inf
         given = limit
         while True:
             if time + 1.2 * self._longest < limit:
                 limit = time + self._longest
             solver = self._solver = self._solver or self._begin(time, states, limit)
-            solver.t_bound, solver.status = limit, "running"
+            solver.t_bound, solver.status = limit, "running"  # two of OdeSolver's documented attributes
             try:
                 solver.step()
             except (ValueError, RuntimeError):  # Radau's linear algebra met what is not finite
@@ -128,7 +128,7 @@ class Stepper:
             self.restart()
         self._size = size if end < limit else max(size, self._size or 0.0)
         self._choose_method(end, size, end < given, last_calls)
-        return Step(end, lambda times: dense(times).T.tolist())
+        return IntegratorStep(end, lambda times: dense(times).T.tolist())
 
     def _interpolates_well(self, dense: Callable[[Vector], Vector], time: float, size: float) -> bool:
         """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is, and

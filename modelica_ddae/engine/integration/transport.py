@@ -34,7 +34,7 @@ class _Segment(NamedTuple):
     def at(self, label: float) -> float:
         label = min(max(label, self.low), self.high)
         first, last = value_of(self.label, -1.0) - label, value_of(self.label, 1.0) - label
-        if first * last >= 0:
+        if not first * last < 0:
             return value_of(self.value, -1.0 if abs(first) < abs(last) else 1.0)
         return value_of(self.value, brentq(lambda x: value_of(self.label, x) - label, -1.0, 1.0, xtol=1e-15))
 
@@ -43,7 +43,7 @@ def _line(first: float, last: float) -> list[float]:
     return [(first + last) / 2, (last - first) / 2, *[0.0] * (DEGREE - 1)]
 
 
-class Conveyor:
+class TransportStore:
     """`columns` are those of the two inflows and the position in a `Piece`.
 
     `marks` are the labels at which the content jumps or has a kink. `overrun` is set when an end reads what has not

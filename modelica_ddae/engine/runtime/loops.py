@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from ...model.expression import RELATIONS
-from .matrices import Factors, Pattern, Vector, solve_small
-from .operators import FAILURES, EvaluationError
-from .zero_crossings import Mode, Switches
+from .matrices import Factors, Sparsity, Vector, solve_small
+from .operators import EvaluationError
+from .zero_crossings import CrossingMode, ZeroCrossings
 
 _CONVERGED = 1e-13  # a Newton step, relative to the unknown
 _NOISE = 1e-8  # a step that no longer shrinks is rounding if it is below this
@@ -46,14 +46,16 @@ class Unknowns:
         for slot, value in zip(self.slots, x, strict=True):
             values[slot] = value
 
-    def factorize(self, pattern: Pattern, entries: Vector, doubtful: bool = False) -> Factors:
+    def factorize(self, pattern: Sparsity, entries: Vector, doubtful: bool = False) -> Factors:
         return Factors(pattern, entries, self.nominal, self.weights, doubtful)
 
 
 class LinearLoop:
     """`terms` gives the entries of the matrix and the right side. The factors last while the entries do."""
 
-    def __init__(self, unknowns: Unknowns, pattern: Pattern, terms: Callable[[], tuple[Any, Any]], again: bool) -> None:
+    def __init__(
+        self, unknowns: Unknowns, pattern: Sparsity, terms: Callable[[], tuple[Any, Any]], again: bool
+    ) -> None:
         self.unknowns = unknowns
         self.pattern = pattern
         self.terms = terms
@@ -101,7 +103,7 @@ class NonlinearLoop:
     So the solution stays on the branch of the start values. The Jacobian is kept for as long as it converges fast.
     """
 
-    def __init__(self, unknowns: Unknowns, pattern: Pattern, residuals: Callable[[], Sequence[float]]) -> None:
+    def __init__(self, unknowns: Unknowns, pattern: Sparsity, residuals: Callable[[], Sequence[float]]) -> None:
         self.unknowns = unknowns
         self.pattern = pattern
         self.residuals = residuals
@@ -156,7 +158,7 @@ class NonlinearLoop:
                 new = residuals()[0]
                 if new == 0 or (count and abs(step) <= _CONVERGED * (abs(x) + floor)):
                     return True
-        except FAILURES:
+        except EvaluationError:
             pass
         values[slot] = start
         return False
@@ -195,7 +197,7 @@ class NonlinearLoop:
                 if not length < longest:
                     break
                 longest = 0.3 * length
-        except FAILURES:
+        except EvaluationError:
             pass
         unknowns.set(start)
         return False
@@ -204,7 +206,7 @@ class NonlinearLoop:
         self.unknowns.set(x.tolist())
         try:
             return np.array(self.residuals(), dtype=float)
-        except FAILURES:
+        except EvaluationError:
             return np.full(self.pattern.shape[0], math.nan)
 
     def _linearize(self, x: Vector, value: Vector) -> Factors:
@@ -273,12 +275,12 @@ class MixedLoop:
     discrete: list[int]
     own: list[int]  # the switches in its continuous equations
     values: list[Any]
-    switches: Switches
+    switches: ZeroCrossings
     names: str
 
     def __call__(self) -> None:
         held, values = self.switches.held, self.values
-        if self.switches.mode is not Mode.LIVE:
+        if self.switches.mode is not CrossingMode.LIVE:
             self.continuous()
             self.decide()
             return
@@ -298,7 +300,7 @@ class MixedLoop:
                 store[k] = not store[k]
             for slot, value in real:
                 values[slot] = value
-            with suppress(*FAILURES):
+            with suppress(EvaluationError):
                 if self._settle(3) == (True, None):
                     return
         if failure:
@@ -323,13 +325,13 @@ class MixedLoop:
     def _attempt(self) -> Exception | None:
         """Where the guessed branches have no solution, the switches follow their arguments instead."""
         failure = None
-        for mode in (Mode.SETTLING, Mode.LITERAL):
+        for mode in (CrossingMode.SETTLING, CrossingMode.LITERAL):
             self.switches.mode = mode
             try:
                 self.continuous()
                 return None
-            except FAILURES as error:
+            except EvaluationError as error:
                 failure = error
             finally:
-                self.switches.mode = Mode.LIVE
+                self.switches.mode = CrossingMode.LIVE
         return failure

@@ -19,7 +19,7 @@ _LARGEST_SINGULAR = 3000
 _SINGULAR = 1e-13  # a pivot or singular value of the scaled matrix, relative to the largest
 
 
-class Pattern:
+class Sparsity:
     """Where a matrix has entries. `rows[i]` are the columns of row `i`; a vector of entries is in that order."""
 
     def __init__(self, rows: Sequence[Sequence[int]], columns: int) -> None:
@@ -88,7 +88,7 @@ class Factors:
     """
 
     def __init__(
-        self, pattern: Pattern, entries: Vector, nominal: Vector, weights: Vector, doubtful: bool = False
+        self, pattern: Sparsity, entries: Vector, nominal: Vector, weights: Vector, doubtful: bool = False
     ) -> None:
         self._nominal, entries = nominal, entries * nominal[pattern.column]
         sums = pattern.row_sums(np.abs(entries))
@@ -105,7 +105,7 @@ class Factors:
         return self._solve(right * self._row_scale) * self._nominal
 
 
-def _factorize(pattern: Pattern, entries: Vector) -> Callable[[Vector], Vector] | None:
+def _factorize(pattern: Sparsity, entries: Vector) -> Callable[[Vector], Vector] | None:
     """None if a pivot is lost in the rounding of its column."""
     sizes = np.bincount(pattern.column, np.abs(entries), pattern.shape[1])
     if pattern.is_sparse:
@@ -120,7 +120,7 @@ def _factorize(pattern: Pattern, entries: Vector) -> Callable[[Vector], Vector] 
     return lambda right: lapack.dgetrs(lu, pivots, right)[0]
 
 
-def _least_squares(pattern: Pattern, entries: Vector, weights: Vector, cutoff: float) -> Callable[[Vector], Vector]:
+def _least_squares(pattern: Sparsity, entries: Vector, weights: Vector, cutoff: float) -> Callable[[Vector], Vector]:
     if max(pattern.shape) > _LARGEST_SINGULAR or not np.isfinite(entries).all():
         return lambda _: np.zeros(pattern.shape[1])
     matrix = pattern.dense(entries)

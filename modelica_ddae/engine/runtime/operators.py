@@ -19,7 +19,7 @@ from numpy.typing import NDArray
 from ...messages.errors import Position, SimulationError
 from ...model.builtins import BUILTINS
 
-Array: TypeAlias = NDArray[np.object_]
+ObjectArray: TypeAlias = NDArray[np.object_]
 
 USE_OMC = "Run it in OpenModelica: `--engine omc`."
 
@@ -36,13 +36,10 @@ class EvaluationError(ArithmeticError):
         self.remedy = remedy
 
 
-FAILURES = (ArithmeticError, ValueError, IndexError, RecursionError)
-
-
-def array(items: Iterable[Any]) -> Array:
+def array(items: Iterable[Any]) -> ObjectArray:
     elements = list(items)
     inner = elements[0].shape if elements and isinstance(elements[0], np.ndarray) else ()
-    result: Array = np.empty((len(elements), *inner), dtype=object)
+    result: ObjectArray = np.empty((len(elements), *inner), dtype=object)
     for place, element in enumerate(elements):
         result[place] = element
     return result
@@ -73,7 +70,7 @@ def vectorized(function: Callable[..., Any], extra: Sequence[int], *values: Any)
 
 def fill(value: Any, *sizes: int) -> Any:
     inner = value.shape if isinstance(value, np.ndarray) else ()
-    result: Array = np.empty((*[max(int(size), 0) for size in sizes], *inner), dtype=object)
+    result: ObjectArray = np.empty((*[max(int(size), 0) for size in sizes], *inner), dtype=object)
     result[...] = value
     return copy(result)
 
@@ -84,7 +81,7 @@ def place(subscript: int) -> int:
     return int(subscript) - 1
 
 
-def _places(values: Array, subscripts: Sequence[Any]) -> tuple[Any, tuple[int, ...]]:
+def _places(values: ObjectArray, subscripts: Sequence[Any]) -> tuple[Any, tuple[int, ...]]:
     """An index of NumPy's, and the shape of what it selects. None stands for a colon."""
     whole = [*subscripts, *[None] * (values.ndim - len(subscripts))]
     lists = [
@@ -95,12 +92,12 @@ def _places(values: Array, subscripts: Sequence[Any]) -> tuple[Any, tuple[int, .
     return np.ix_(*[np.array(found, dtype=int) for found in lists]), shape
 
 
-def take(values: Array, *subscripts: Any) -> Any:
+def take(values: ObjectArray, *subscripts: Any) -> Any:
     index, shape = _places(values, subscripts)
     return values[index].reshape(shape)[()]
 
 
-def put(values: Array, value: Any, *subscripts: Any) -> None:
+def put(values: ObjectArray, value: Any, *subscripts: Any) -> None:
     index, _ = _places(values, subscripts)
     values[index] = np.reshape(value, values[index].shape)
 
@@ -128,37 +125,37 @@ def add(terms: Iterable[Any]) -> Any:
     return functools.reduce(operator.add, items) if items else 0
 
 
-def promote(value: Any, rank: int) -> Array:
+def promote(value: Any, rank: int) -> ObjectArray:
     values = value if isinstance(value, np.ndarray) else fill(value, 1)
     return values.reshape(values.shape + (1,) * (rank - values.ndim))
 
 
-def cat(dimension: int, *parts: Array) -> Array:
+def cat(dimension: int, *parts: ObjectArray) -> ObjectArray:
     return np.concatenate([part for part in parts if part.size] or parts, dimension - 1)
 
 
-def join(dimension: int, *parts: Any) -> Array:
+def join(dimension: int, *parts: Any) -> ObjectArray:
     """`[a, b]` along dimension 2, and `[a; b]` along dimension 1."""
     rank = max(2, *[np.ndim(part) for part in parts])
     return cat(dimension, *[promote(part, rank) for part in parts])
 
 
-def diagonal(values: Array) -> Array:
-    result: Array = fill(0, len(values), len(values))
+def diagonal(values: ObjectArray) -> ObjectArray:
+    result: ObjectArray = fill(0, len(values), len(values))
     np.fill_diagonal(result, values)
     return result
 
 
-def matrix_power(base: Array, exponent: int) -> Any:
+def matrix_power(base: ObjectArray, exponent: int) -> Any:
     return functools.reduce(operator.matmul, [base] * int(exponent), diagonal(fill(1, len(base))))
 
 
-def skew(vector: Array) -> Array:
+def skew(vector: ObjectArray) -> ObjectArray:
     x, y, z = vector
     return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]], dtype=object)
 
 
-def size(values: Array, dimension: int | None = None) -> Any:
+def size(values: ObjectArray, dimension: int | None = None) -> Any:
     if dimension is None:
         return array(values.shape)
     return 0 if values.shape == (0,) else values.shape[place(dimension)]

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..system import Switch
+from ..system import ZeroCrossing
+from .operators import EvaluationError
 
 _TINY = math.ulp(0.0)
 _VALUES: dict[str, Callable[[float], Any]] = {
@@ -27,20 +28,20 @@ _VALUES: dict[str, Callable[[float], Any]] = {
 }
 
 
-class Mode(Enum):
+class CrossingMode(Enum):
     HELD = "between events"
     LITERAL = "between events, where the held branch has no value"
     LIVE = "at an event: each switch takes the value of its argument, and holds it from then on"
     SETTLING = "at an event, while an algebraic loop is solved for one guess of its switches"
 
 
-_HELD, _LIVE, _SETTLING = Mode.HELD, Mode.LIVE, Mode.SETTLING
+_HELD, _LIVE, _SETTLING = CrossingMode.HELD, CrossingMode.LIVE, CrossingMode.SETTLING
 
 
-class Switches:
+class ZeroCrossings:
     """A switch that the last event did not reach, because it is in a branch not taken, holds None."""
 
-    def __init__(self, switches: Sequence[Switch]) -> None:
+    def __init__(self, switches: Sequence[ZeroCrossing]) -> None:
         self.switches = switches
         count = len(switches)
         self.held: list[Any] = [None] * count
@@ -48,7 +49,7 @@ class Switches:
         self.slopes = [0.0] * count
         self.marks: dict[int, list[float]] = {}  # per varying delay, the times at which its signal is not smooth
         self.released: set[int] = set()  # passive switches that chattered, and are no longer held
-        self.mode = Mode.LIVE
+        self.mode = CrossingMode.LIVE
         self.ahead = 0.0  # a switch that is linear in time takes the value that it has this much later
         self.lower: NDArray[np.float64] = np.empty(0)
         self.upper: NDArray[np.float64] = np.empty(0)
@@ -66,7 +67,7 @@ class Switches:
         value = self._value(k)
         if (self.mode is _LIVE or self.mode is _SETTLING) and k not in self.released:
             self.held[k] = value
-        return held if held is not None and self.mode is Mode.LITERAL and self.switches[k].timed else value
+        return held if held is not None and self.mode is CrossingMode.LITERAL and self.switches[k].timed else value
 
     def pick(self, k: int, first: float, second: float, slope: float = 0.0) -> float:
         return first if self.hold(k, first - second, slope) else second
@@ -79,6 +80,8 @@ class Switches:
         if switch.kind == "marks":
             marks = self.marks[switch.delay]
             return marks[passed - 1] if (passed := bisect_right(marks, argument)) else -math.inf
+        if math.isnan(argument) and switch.kind in ("floor", "ceil", "div"):
+            raise EvaluationError("what is to be rounded is not a number", position=switch.position)
         return _VALUES[switch.kind](argument + self.slopes[k] * self.ahead if switch.timed else argument)
 
     def forget_arguments(self) -> None:
@@ -96,7 +99,7 @@ class Switches:
 
     def arm(self, time: float, resolution: float) -> None:
         """After an event: foretells the crossings of those that are linear in time, and watches the others."""
-        self.mode, self.watched, self.next_time = Mode.HELD, [], math.inf
+        self.mode, self.watched, self.next_time = CrossingMode.HELD, [], math.inf
         for k, switch in enumerate(self.switches):
             if math.isnan(self.arguments[k]) or k in self.released:
                 self.held[k] = None

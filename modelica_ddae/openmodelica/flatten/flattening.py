@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from ...symbolic.overrides import with_histories
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
@@ -14,6 +13,7 @@ from ...messages.errors import DdaeError, InputError, ToolError, warning
 from ...model.flat import VENDOR, Model, Modifier
 from ...read.text import read_text
 from ...read.tokens import tokenize, unescape
+from ...symbolic.overrides import with_histories
 from ...symbolic.scalarize import scalarize
 from ..driver.script import Answers, Script, class_name, name_parts
 from . import histories

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from ...messages.errors import DdaeError, Diagnostic, warning
 from ...model.expression import Expr, integer, make, names_in, ref, rewriter, walk
-from ...model.flat import BASIC_TYPES, VENDOR, Equation, Model, Variable, assign
+from ...model.flat import BASIC_TYPES, VENDOR, Equation, Model, Variable
 from ...model.printing import string_text
 from ...read.expressions import parse_expression
 from ...symbolic.expansion.scope import ModelScope

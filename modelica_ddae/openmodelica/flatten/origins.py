@@ -19,7 +19,7 @@ from ...messages.errors import DdaeError, Position
 from ...model.flat import Model, Variable
 from ...read.tokens import decode, tokenize, unescape
 from ..driver.script import name_parts
-from .outline import OPERATORS, Component, Outline, Reference, Statement, read_outline, references
+from .outline import OPERATORS, Component, NameUse, Outline, Statement, read_outline, references
 from .sources import Sources
 
 _SECTION = re.compile(r" *(initial )?(equation|algorithm)")
@@ -27,15 +27,15 @@ _OF_A_CONNECTION = frozenset({"=", "+", "-", "(", ")", ";", "0.0", ""})
 
 
 @lru_cache(4096)
-def _path(name: str) -> Reference:
+def _path(name: str) -> NameUse:
     return next(references(tokenize(name, "")[0]), ())
 
 
-def _names(reference: Reference) -> tuple[str, ...]:
+def _names(reference: NameUse) -> tuple[str, ...]:
     return tuple(name for name, _ in reference)
 
 
-def _covers(written: Reference, path: Reference) -> bool:
+def _covers(written: NameUse, path: NameUse) -> bool:
     """Whether what is written can mean this scalar, or an array, record or connector that holds it."""
     pairs = zip(written, path, strict=False)
     return len(written) <= len(path) and all(a == b and i in ("", j) for (a, i), (b, j) in pairs)
@@ -109,7 +109,7 @@ class _Origins:
             _read(Path(self._files[self._name[0]]), world)
         return _lookup(world, self._name)
 
-    def _steps(self, path: Reference) -> Iterator[tuple[Outline, Component | None]]:
+    def _steps(self, path: NameUse) -> Iterator[tuple[Outline, Component | None]]:
         """The classes on a path as far as they are the user's, each with the declaration that leads on."""
         inside = self._top
         for name, _ in path:
@@ -119,13 +119,13 @@ class _Origins:
             yield inside, owner.components[name] if owner else None
             inside = _lookup(owner, owner.components[name].type) if owner else None
 
-    def _declaration(self, path: Reference) -> Position | None:
+    def _declaration(self, path: NameUse) -> Position | None:
         """That of a connector or a record says more than that of its field."""
         steps = takewhile(lambda step: step[0].prefixes.isdisjoint(("connector", "record")), self._steps(path))
         found = [component.position for _, component in steps if component]
         return found[-1] if found else None
 
-    def _equation(self, paths: list[Reference], tokens: list[str], section: str) -> Position | None:
+    def _equation(self, paths: list[NameUse], tokens: list[str], section: str) -> Position | None:
         shared = next(k for k in range(len(paths[0])) if any(len(p) == k + 1 or p[k] != paths[0][k] for p in paths))
         operators = OPERATORS.intersection(tokens)
         if "OpenModelica.Internal.delay" in "".join(tokens):

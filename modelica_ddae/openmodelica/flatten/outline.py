@@ -12,7 +12,7 @@ from ...messages.errors import Position
 from ...model.printing import KEYWORDS
 from ...read.tokens import tokenize
 
-Reference = tuple[tuple[str, str], ...]
+NameUse = tuple[tuple[str, str], ...]
 """Each part of a dotted name with its subscripts, which are empty unless they are whole numbers."""
 
 OPERATORS = frozenset({"der", "delay", "pre", "when"})
@@ -27,7 +27,7 @@ class Statement(NamedTuple):
     """An equation, a binding, a `connect`, or the head of a when-equation."""
 
     position: Position
-    references: tuple[Reference, ...]
+    references: tuple[NameUse, ...]
     operators: frozenset[str]
     kind: str  # equation, initial or connect
 
@@ -50,7 +50,7 @@ class Outline:
     statements: list[Statement] = field(default_factory=list)
 
 
-def references(tokens: Sequence[str]) -> Iterator[Reference]:
+def references(tokens: Sequence[str]) -> Iterator[NameUse]:
     """In order, without the names of functions and whatever is inside subscripts."""
     at = 0
     while at < len(tokens):
@@ -81,10 +81,10 @@ def _closing(tokens: Sequence[str], at: int) -> int:
 
 def read_outline(text: str, name: str, parent: Outline, folder: Path | None = None) -> None:
     """Adds the classes of a file to `parent`. `folder` is that of a package.mo. omc has checked the text."""
-    _Reader(text, name).read(parent, folder)
+    _OutlineReader(text, name).read(parent, folder)
 
 
-class _Reader:
+class _OutlineReader:
     def __init__(self, text: str, name: str) -> None:
         self.tokens, self.source = tokenize(text, name)
 

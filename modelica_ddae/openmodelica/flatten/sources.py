@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ...messages.errors import InputError
+from ...messages.phrases import listing
 from ...read.tokens import tokenize
 from ..driver.execute import execute
 from ..driver.installation import OmcOptions
@@ -66,7 +67,7 @@ class Sources:
         if not models:
             raise InputError("no_model", "There is no model here.", self.name)
         names = candidates or list(models)
-        shown = ", ".join(names[:_MOST_NAMED]) + (f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED))
+        shown = listing(names, _MOST_NAMED)
         cause = (
             f"There is no model {wanted} here, but" if wanted and not candidates else "There are several models here"
         )

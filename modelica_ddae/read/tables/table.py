@@ -24,7 +24,7 @@ _OPEN_CELL = re.compile(r'(?:^|[,;\t])"[^"]*+\Z')
 _LINES_OF_A_CELL = 20
 _LINES_OF_A_TITLE = 1_000
 
-Line = tuple[int, str]
+NumberedLine = tuple[int, str]
 
 
 class _Header(NamedTuple):
@@ -78,7 +78,7 @@ def read_table(text: str, name: str, variables: Collection[str] = ()) -> Traject
     return Trajectories(time, values, tuple(left_out(names[place], name) for place in texts if names[place]))
 
 
-def _lines(text: str) -> list[Line]:
+def _lines(text: str) -> list[NumberedLine]:
     """Those that are not empty, with their numbers. A quoted cell may go over several."""
     lines = text.split("\n")
     for first, line in enumerate(lines):
@@ -89,7 +89,7 @@ def _lines(text: str) -> list[Line]:
     return [(number, line) for number, line in enumerate(lines, 1) if line.strip(' \t,;|"\xa0')]
 
 
-def _header_and_rows(lines: list[Line], name: str) -> tuple[_Header, list[Line]]:
+def _header_and_rows(lines: list[NumberedLine], name: str) -> tuple[_Header, list[NumberedLine]]:
     """The header is the last line above the numbers that names a time. What stands above it is a title."""
     header, is_comment, below = None, True, 0
     for place, (number, line) in enumerate(lines[:_LINES_OF_A_TITLE]):
@@ -124,7 +124,7 @@ def _are_numbers(line: str, header: _Header) -> bool:
     return all(value_of(cell) is not None for cell in header.cells(line) if cell.strip())
 
 
-def _no_header(lines: list[Line], name: str) -> InputError:
+def _no_header(lines: list[NumberedLine], name: str) -> InputError:
     """`lines` end with the first row of numbers, if there is one."""
     if not lines:
         return InputError("result", "There are no samples in this file.", name, SAVE_AS)
@@ -168,7 +168,7 @@ def _split_names(line: str, delimiter: str) -> list[str]:
     return names
 
 
-def _numbers(rows: list[Line], header: _Header, name: str) -> tuple[NDArray[np.float64], dict[int, InputError]]:
+def _numbers(rows: list[NumberedLine], header: _Header, name: str) -> tuple[NDArray[np.float64], dict[int, InputError]]:
     """A cell that is no number becomes NaN. The first such cell of each column is its fault."""
     names = header.names
     notation = Notation(header.delimiter, lambda: (cell for _, line in rows for cell in header.cells(line)))

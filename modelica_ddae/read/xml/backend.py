@@ -34,7 +34,7 @@ def undo_backend(model: Class, functions: list[Class]) -> list[Diagnostic]:
     """Changes the classes in place."""
     _refuse_clocks(model)
     _restore_conditions(model)
-    calls = _Calls(model)
+    calls = _BackendCalls(model)
     for found in (*functions, model):
         found.equations = [calls.clause(clause) for clause in found.equations]
         found.initial_equations = [calls.clause(clause) for clause in found.initial_equations]
@@ -110,7 +110,7 @@ def _restore_conditions(model: Class) -> None:
     model.variables = [variable for variable in model.variables if not variable.name.startswith(_CONDITION)]
 
 
-class _Calls:
+class _BackendCalls:
     """Takes the buffers' numbers out of calls. The number -1 marks what omc made of the derivative of a delay."""
 
     def __init__(self, model: Class) -> None:

@@ -42,7 +42,7 @@ def is_xml(text: str) -> bool:
 def read_xml(text: str, name: str = "<xml>") -> Model:
     """The form does not name its model, so the file's name stands in."""
     dump = read_dump(text, name)
-    reader = _Reader(dump, name, text)
+    reader = _XmlReader(dump, name, text)
     title = PurePath(name).stem.rpartition(".")[2]
     model = Class("class", title if title.isidentifier() and title.isascii() else "Model", reader.position(1))
     ordered = [raw for raw in dump.variables if raw.section == "orderedVariables"]
@@ -60,7 +60,7 @@ def read_xml(text: str, name: str = "<xml>") -> Model:
     return replace(result, diagnostics=(*result.diagnostics, *notes))
 
 
-class _Reader:
+class _XmlReader:
     def __init__(self, dump: Dump, name: str, text: str) -> None:
         self.name = name
         lines = cache(lambda: text.lstrip().split("\n"))

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from ...model.algebra import COMPARISONS
-from ...model.builtins import BUILTINS, STEPWISE
+from ...model.builtins import BUILTINS, STEPWISE, TRANSPARENT
 from ...model.expression import RELATIONS, SELECTIONS, Expr, boolean, integer, literal_of, make, real, walk
 from ...model.flat import BUILTIN_ENUMERATIONS
 from ...model.printing import show
@@ -19,7 +19,7 @@ from ..expansion.values import Value
 Key = TypeVar("Key", bound=Hashable)
 Gradients = dict[Expr, dict[Key, float] | None]  # of the parts that are shared, and None for those seen once
 _VARIABLES = ("ref", "leaf", "time")
-_FIRST = frozenset({"noEvent", "pure", "homotopy", "pre", "hold", "previous"})
+_PASSED_ON = TRANSPARENT | {"pre": 0, "hold": 0, "previous": 0}  # at one point, these are one of their arguments
 _COMPOUNDS = ("array", "record", "named", "partial")
 _STEP = 1e-6
 
@@ -127,8 +127,8 @@ class Point(Generic[Key]):
         function = BUILTINS[node.name].value if node.name in BUILTINS else None
         if function:
             return function(*[self.value(arg) for arg in node.args])
-        if node.name in _FIRST or node.name == "smooth":
-            return self.value(node.args[node.name == "smooth"])
+        if node.name in _PASSED_ON:
+            return self.value(node.args[_PASSED_ON[node.name]])
         return node.name == "initial" if node.name in ("initial", "terminal", "edge", "change", "sample") else math.nan
 
     def _element(self, node: Expr) -> Expr | None:
@@ -212,8 +212,8 @@ class Point(Generic[Key]):
             return (then if self.value(args[0]) else otherwise) if then or otherwise else {}
         if op == "builtin" and node.name in STEPWISE:
             return {}
-        if op == "builtin" and (node.name in _FIRST or node.name == "smooth"):
-            return self._gradient(args[node.name == "smooth"], key, done)
+        if op == "builtin" and node.name in _PASSED_ON:
+            return self._gradient(args[_PASSED_ON[node.name]], key, done)
         if op == "call" or op in SELECTIONS:
             element = self._element(node)
             if element is not None:

@@ -11,7 +11,7 @@ from ...model.flat import Assignment, Function, Model, Modifiers, Variable, expr
 from ..expansion.calls import is_constructor_input
 from ..expansion.functions import expressions_in
 
-Part = tuple[str, str, str]  # a record, its field, and an attribute or "" for the default
+RecordPart = tuple[str, str, str]  # a record, its field, and an attribute or "" for the default
 
 
 def without_lost_parts(model: Model) -> Model:
@@ -41,7 +41,7 @@ def without_lost_parts(model: Model) -> Model:
     return replace(model, records=records, diagnostics=(*model.diagnostics, *notes))
 
 
-def _lost_parts(model: Model) -> dict[Part, str]:
+def _lost_parts(model: Model) -> dict[RecordPart, str]:
     """Each with the function that it lacks."""
     classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
     lost = {}
@@ -56,9 +56,9 @@ def _lost_parts(model: Model) -> dict[Part, str]:
     return lost
 
 
-def _taken_parts(model: Model) -> set[Part]:
+def _taken_parts(model: Model) -> set[RecordPart]:
     """By a variable that has none of its own, or by a short call of the constructor. Functions ignore attributes."""
-    taken: set[Part] = set()
+    taken: set[RecordPart] = set()
 
     @cache
     def declare(kind: str, modifiers: Modifiers, has_value: bool, has_attributes: bool) -> None:

@@ -17,11 +17,11 @@ from ...model import algebra, limits
 from ...model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, integer, literal_of, make, tree_size
 from ...model.flat import Function, Model, Record, Variable, find
 from . import arrays
-from .execute import Budget, Machine, StuckError, enter, initialize
+from .execute import Interpreter, StatementBudget, StuckError, enter, initialize
 from .expand import Expander, Scope, builtin_arguments
 from .values import Fields, Value, arrange, as_array, as_scalar, elementwise, leaves, shape_error, shape_of
 
-Mode = Literal["inlining", "evaluating", "unfolding"]
+CallMode = Literal["inlining", "evaluating", "unfolding"]
 _INLINED_STATEMENTS = 400
 _INLINED_NODES = 600  # per scalar result
 _CHECKING_STATEMENTS = 50_000
@@ -58,9 +58,9 @@ class Calls:
         self.scope = scope
         self.model = scope.model
         self._wholes: dict[Expr, Expr] = {}
-        self._results: dict[tuple[Expr, bool, Mode], list[Value]] = {}
-        self._spare = Budget(_CHECKING_STATEMENTS)
-        self._mode: Mode = "inlining"
+        self._results: dict[tuple[Expr, bool, CallMode], list[Value]] = {}
+        self._spare = StatementBudget(_CHECKING_STATEMENTS)
+        self._mode: CallMode = "inlining"
         self._budget = self._spare  # of an evaluation or unfolding; each inlining has its own
         self._depth = 0
 
@@ -93,7 +93,7 @@ class Calls:
         return found
 
     @contextmanager
-    def _in(self, mode: Mode, budget: Budget) -> Iterator[Expander]:
+    def _in(self, mode: CallMode, budget: StatementBudget) -> Iterator[Expander]:
         """What cannot be computed ends the block silently."""
         before = self._mode, self._budget
         self._mode, self._budget = mode, budget
@@ -108,7 +108,7 @@ class Calls:
 
         The `optional` evaluations of one model, which serve checks, share one budget.
         """
-        budget = self._spare if optional else Budget(limits.STATEMENTS)
+        budget = self._spare if optional else StatementBudget(limits.STATEMENTS)
         with self._in("evaluating", budget) as expander:
             return expander.value(node)
         self.scope.work.gave_up |= budget.left < 0 and not optional
@@ -220,7 +220,7 @@ class Calls:
         return TRUE in hints or shaped or any(variable.type in records for variable in function.inputs)
 
     def _run(self, function: Function, frame: Expander) -> list[Value] | None:
-        budget = Budget(_INLINED_STATEMENTS) if self._mode == "inlining" else self._budget
+        budget = StatementBudget(_INLINED_STATEMENTS) if self._mode == "inlining" else self._budget
         is_evaluating = self._mode == "evaluating"
         self._depth += 1
         try:
@@ -234,7 +234,7 @@ class Calls:
             if external or (function.body and budget.left < 0):
                 return None
             initialize(function.variables, frame)
-            Machine(frame, budget).run(function.body)
+            Interpreter(frame, budget).run(function.body)
         except (StuckError, InputError):
             return None
         finally:

@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import graphlib
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Protocol
 
 from ...messages.errors import InputError
 from ...model.builtins import BUILTINS
 from ...model.expression import LITERALS, NUMBERS, TRUE, Expr, names_in, ref, with_args
-from ...model.flat import Model
+from ...model.flat import Model, Variable
 from ...model.printing import show
-
-if TYPE_CHECKING:
-    from .scope import ModelScope
+from .expand import Expander, Scope
 
 _ARITHMETIC = frozenset({"sum", "*", "/", "^"})
 
 
-def require_values(scope: ModelScope, root: Expr, path: dict[str, None]) -> None:
+class Parameters(Scope, Protocol):
+    """A scope that knows the declarations and definitions of its parameters."""
+
+    @property
+    def scalars(self) -> Mapping[str, Variable]: ...
+
+    def definition(self, name: str) -> Expr | None: ...
+
+
+def require_values(scope: Parameters, root: Expr, path: dict[str, None]) -> None:
     """An error if `root` will never have a value. A branch counts only if it is sure to be taken.
 
     `path` has the parameters that wait for `root`. A size in a parameter's definition can lead back here.
@@ -47,7 +55,7 @@ def require_values(scope: ModelScope, root: Expr, path: dict[str, None]) -> None
             through = f", through {', '.join(cycle[:8])}{' and more' * (len(cycle) > 8)}" if cycle else ""
             raise InputError("circular", f"The value of {name} depends on itself{through}.", variable.position)
         fixed = variable.attribute("fixed")
-        if fixed is None or scope.known(scope.expander.scalar(fixed)) is TRUE:
+        if fixed is None or scope.known(Expander(scope).scalar(fixed)) is TRUE:
             path[name] = None
             try:
                 definition = scope.definition(name)
@@ -61,7 +69,7 @@ def require_values(scope: ModelScope, root: Expr, path: dict[str, None]) -> None
     visit(root)
 
 
-def _require_finite(scope: ModelScope, node: Expr, owner: str | None) -> None:
+def _require_finite(scope: Parameters, node: Expr, owner: str | None) -> None:
     """`node` is not known. If all its arguments are, it is NaN or infinite."""
     function = BUILTINS.get(node.name) if node.op == "builtin" else None
     if node.op not in _ARITHMETIC and not (function and function.value):
@@ -93,7 +101,7 @@ def in_a_cycle(model: Model) -> list[str]:
     return []
 
 
-def refuse_cycles(scope: ModelScope, suspects: list[str]) -> None:
+def refuse_cycles(scope: Parameters, suspects: list[str]) -> None:
     for name in suspects:
         try:
             scope.require_values(ref(name))

@@ -36,7 +36,7 @@ class StuckError(Exception):
     """The statements cannot be run here: they leave Modelica, or their path depends on what is not known."""
 
 
-class Budget:
+class StatementBudget:
     """How many more statements may run, over all nested calls."""
 
     def __init__(self, statements: int) -> None:
@@ -89,10 +89,10 @@ def enter(function: Function, arguments: dict[str, Value], scope: Scope) -> Expa
     return frame
 
 
-class Machine:
+class Interpreter:
     """Runs statements on `frame.local`. Both sides of an undecided `if` run, and their results are merged."""
 
-    def __init__(self, frame: Expander, budget: Budget) -> None:
+    def __init__(self, frame: Expander, budget: StatementBudget) -> None:
         self.frame = frame
         self.budget = budget
         budget.spend()  # a function can recurse with no statement at all

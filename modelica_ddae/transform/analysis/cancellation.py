@@ -6,15 +6,16 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ...messages.phrases import in_words, indented, shortened, times
 from ...model import algebra
 from ...model.expression import ZERO, Expr, builtin, walk
 from ...model.flat import Equation
 from ...model.printing import show
 from ...symbolic.calculus.evaluate import Point
 from ..dae.lowering import UndifferentiableError
-from ..dae.messages import as_written, in_words, indented, placed, row_number, row_words, shortened, times
+from ..dae.messages import as_written, placed, row_number, row_words
 from ..dae.names import derivative_name
-from .elimination import reduce_fully
+from .elimination import vanishing_combinations
 from .jacobian import Jacobian
 
 _SHOWN = 12
@@ -54,9 +55,9 @@ def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point
     def line(row: int) -> str:
         notes = [f"differentiated {times(counts[row] - least)}"] if counts[row] > least else []
         notes += [f"times {factors[row]:.6g}"] if constant and factors.get(row, 1) != 1 else []
-        return placed(", ".join([row_words(system, row), *notes]), system.unit_of_row[row].clause.position)
+        return placed(", ".join([row_words(system, row), *notes]), system.clause_of_row[row].clause.position)
 
-    lines = indented([*map(line, rows[:_SHOWN]), *[f"and {len(rows) - _SHOWN:,} more"] * (len(rows) > _SHOWN)])
+    lines = indented(map(line, rows[:_SHOWN]), len(rows) - _SHOWN)
     if len(rows) == 1:
         return Cancellation(
             f"This equation does not determine {unknowns}{when}, as the factor in front is 0:{lines}",
@@ -86,12 +87,11 @@ def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point
 
 def _factors(jacobian: Jacobian, rows: Sequence[int], point: Point[int], inside: set[int]) -> dict[int, float]:
     """Of one combination of the rows that vanishes at the point, if there is any. The least has size 1."""
-    matrix = jacobian.evaluate(rows, point, inside)
-    columns = sorted({column for entries in matrix.values() for column in entries})
-    work = reduce_fully({row: {**entries, -1 - row: 1.0} for row, entries in matrix.items()}, columns)
-    found = sorted((-1 - column, pair[0]) for column, pair in min(work.rows.values(), key=len, default={}).items())
-    unit = math.copysign(min(abs(factor) for _, factor in found), found[0][1]) if found else 1.0
-    return {row: float(f"{factor / unit:.14g}") for row, factor in found}
+    found = sorted(
+        min(vanishing_combinations(jacobian.evaluate(rows, point, inside)).values(), key=len, default={}).items()
+    )
+    least = math.copysign(min(abs(factor) for _, factor in found), found[0][1]) if found else 1.0
+    return {row: float(f"{factor / least:.14g}") for row, factor in found}
 
 
 def _agree(first: dict[int, float], second: dict[int, float]) -> bool:
@@ -102,7 +102,7 @@ def _rest(jacobian: Jacobian, factors: dict[int, float], least: int, inside: set
     """The sum on symbols. None if the unknowns cancel in it only by the values of parameters, or only after a shift."""
     system, terms = jacobian.system, []
     for row, factor in factors.items():
-        clause = system.unit_of_row[row].clause
+        clause = system.clause_of_row[row].clause
         assert isinstance(clause, Equation)
         residual = algebra.minus(clause.left, clause.right)
         for _ in range(jacobian.differentiations[row] - least):

@@ -89,6 +89,13 @@ def _difference(old: float, change: float) -> float:
     return new if abs(new) > _CANCELLED * abs(old) else 0.0
 
 
+def vanishing_combinations(rows: Mapping[int, Mapping[int, float]]) -> dict[int, dict[int, float]]:
+    """For each row that depends on the others, the factors of a sum of rows that is 0. Its own factor is 1."""
+    columns = sorted({column for entries in rows.values() for column in entries})
+    work = reduce_fully({row: {-1 - row: 1.0, **entries} for row, entries in rows.items()}, columns)
+    return {row: {-1 - column: pair[0] for column, pair in left.items()} for row, left in work.rows.items()}
+
+
 def reduce_fully(rows: Mapping[int, Mapping[int, float]], order: Iterable[int] | None = None) -> Elimination:
     """Afterwards the rows that remain depend on the others. Columns get their pivots in `order`, if given."""
     work = Elimination({row: {c: (v, v) for c, v in entries.items() if v} for row, entries in rows.items()})

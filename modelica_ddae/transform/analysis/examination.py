@@ -9,8 +9,8 @@ from ...messages.stopwatch import timed
 from ...model.flat import Model
 from ...structure import Offsets, find_offsets
 from ..dae.system import System
-from .jacobian import Jacobian, wished_states
-from .paper_method import Published, apply_paper
+from .jacobian import Jacobian, preferred_state_orders
+from .paper_method import PaperResult, apply_paper
 from .rank import check_jacobian
 from .verdicts import structural_refusal
 
@@ -32,7 +32,7 @@ class Examination:
     problem: Problem
     system: System
     offsets: Offsets
-    published: Published | None
+    paper: PaperResult | None
     diagnostics: tuple[Diagnostic, ...]
     jacobian: Jacobian | None = None
     dependent_rows: tuple[list[int], ...] = ()
@@ -44,27 +44,25 @@ class Examination:
 
 def examine(problem: Problem, system: System) -> Examination:
     with timed("find offsets"):
-        offsets, published = find_offsets(system.occurrences), None
+        offsets, paper = find_offsets(system.occurrences), None
     if problem.method == "paper":
         with timed("the paper's method"):
-            published, offsets = apply_paper(system, offsets)
-    notes = published.diagnostics if published else ()
+            paper, offsets = apply_paper(system, offsets)
+    notes = paper.diagnostics if paper else ()
     if offsets.status != "ok":
-        return Examination(
-            problem, system, offsets, published, (*notes, structural_refusal(system, offsets).diagnostic)
-        )
-    if published and published.differentiations is None:
-        return Examination(problem, system, offsets, published, notes)
+        return Examination(problem, system, offsets, paper, (*notes, structural_refusal(system, offsets).diagnostic))
+    if paper and paper.differentiations is None:
+        return Examination(problem, system, offsets, paper, notes)
     with timed("check the Jacobian"):
         jacobian = Jacobian(system, offsets)
         remarks, dependent_rows = check_jacobian(jacobian)
-    return Examination(problem, system, offsets, published, (*notes, *remarks), jacobian, dependent_rows)
+    return Examination(problem, system, offsets, paper, (*notes, *remarks), jacobian, dependent_rows)
 
 
 def with_preferred_states(examination: Examination) -> Examination:
     """Raises the order of each variable that `stateSelect` asks for as a state, though nothing differentiates it."""
     jacobian, system = examination.jacobian, examination.system
-    if examination.refusal or jacobian is None or not (orders := wished_states(jacobian)):
+    if examination.refusal or jacobian is None or not (orders := preferred_state_orders(jacobian)):
         return examination
     least = jacobian.offsets.order.copy()
     least[list(orders)] = list(orders.values())

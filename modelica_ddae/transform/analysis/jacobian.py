@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence, Set
+from enum import IntEnum
 from functools import cache, cached_property, partial
 from itertools import chain
 from operator import attrgetter
@@ -20,11 +21,23 @@ from ...symbolic.calculus.differentiate import Differentiator, by
 from ...symbolic.calculus.evaluate import Point
 from ...symbolic.expansion.scope import ModelScope
 from ..dae.system import System
-from .jacobian_values import Rows, like_rows, slopes_at
+from .jacobian_values import SparseRows, partials_at
 from .operating_matching import plan_start
-from .operating_point import Quantity, StartSolver, is_fixed, point_at
+from .operating_point import NamedQuantity, StartSolver, is_fixed, point_at
 
-_SELECTION = {"never": 0, "avoid": 3, "default": 4, "prefer": 5, "always": 6}
+
+class Priority(IntEnum):
+    """How good a state a quantity is. Five of these are the literals of `stateSelect`."""
+
+    INPUT = -1
+    NEVER = 0
+    DERIVATIVE = 1
+    NOT_DIFFERENTIATED = 2
+    AVOID = 3
+    DEFAULT = 4
+    PREFER = 5
+    ALWAYS = 6
+    REINITIALIZED = 7
 
 
 class Jacobian:
@@ -105,12 +118,12 @@ class Jacobian:
             ]
         return found
 
-    def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> Rows:
-        return slopes_at(self.system, self.occurrences_in(rows, columns), point)[0].by_row(rows)
+    def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> SparseRows:
+        return partials_at(self.system, self.occurrences_in(rows, columns), point)[0].by_row(rows)
 
     def preference(self, column: int, order: int = 0) -> tuple[float, ...]:
         """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
-        return (1, 0, 0, -order) if order else self.preferences[column]
+        return (Priority.DERIVATIVE, 0, 0, -order) if order else self.preferences[column]
 
     @cached_property
     def preferences(self) -> list[tuple[float, ...]]:
@@ -147,7 +160,7 @@ class Jacobian:
         for name in ("start_solver", "free_solver"):
             vars(self).pop(name, None)
 
-    def quantities(self, rows: Sequence[int]) -> list[Quantity]:
+    def quantities(self, rows: Sequence[int]) -> list[NamedQuantity]:
         """Those whose values the entries depend on."""
         system = self.system
         plain = point_at(system.scope, system.start_time, "first")
@@ -157,11 +170,7 @@ class Jacobian:
             read.append(node)
             return plain.variable(node)
 
-        left = set(rows)
-        for like in like_rows(system, self.occurrences_in(rows)):
-            read += filter(system.lowering.is_leaf, chain(*like.atoms))
-            left.difference_update(like.rows.tolist())
-        self.evaluate(list(left), Point(system.scope, variable))
+        self.evaluate(rows, Point(system.scope, variable))
         return list({(node.name, int(node.value)): None for node in read})
 
 
@@ -175,8 +184,12 @@ def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
     variable = Variable("", modifiers=attributes)
     wish = variable.attribute("stateSelect")
     literal = wish and scope.known(wish)
-    rank = _SELECTION.get(literal.args[0].name, 4) if literal and literal.op == "enum" else 4
-    return rank, is_fixed(scope, variable), variable.attribute("start") is not None
+    rank = Priority.__members__.get(literal.args[0].name.upper()) if literal and literal.op == "enum" else None
+    return (
+        Priority.DEFAULT if rank is None else rank,
+        is_fixed(scope, variable),
+        variable.attribute("start") is not None,
+    )
 
 
 def _preference(
@@ -184,13 +197,13 @@ def _preference(
 ) -> tuple[float, ...]:
     rank, fixed, has_start = wishes
     if is_reinitialized:
-        rank = 7
-    elif rank in (3, 4) and not is_differentiated:
-        rank = 2
+        rank = Priority.REINITIALIZED
+    elif rank in (Priority.AVOID, Priority.DEFAULT) and not is_differentiated:
+        rank = Priority.NOT_DIFFERENTIATED
     return rank, fixed or is_initialized, has_start, 0
 
 
-def wished_states(jacobian: Jacobian) -> dict[int, int]:
+def preferred_state_orders(jacobian: Jacobian) -> dict[int, int]:
     """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, to be states. Each
     has the order that lets it take the place of a state: 1 for a velocity, and 2 for a position.
 
@@ -200,7 +213,9 @@ def wished_states(jacobian: Jacobian) -> dict[int, int]:
     wished = [
         column
         for column, variable in enumerate(system.columns)
-        if variable.modifiers and not jacobian.order[column] and jacobian.preference(column)[0] in (5, 6)
+        if variable.modifiers
+        and not jacobian.order[column]
+        and jacobian.preference(column)[0] in (Priority.PREFER, Priority.ALWAYS)
     ]
     if not wished or not any(jacobian.differentiations):
         return {}
@@ -225,6 +240,6 @@ def wished_states(jacobian: Jacobian) -> dict[int, int]:
 
 def _can_differentiate(jacobian: Jacobian, row: int) -> bool:
     system = jacobian.system
-    if system.unit_of_row[row].kind != "continuous":
+    if system.clause_of_row[row].kind != "continuous":
         return False
     return not system.lowering.has_delay or all(node.op != "call" for node in walk(jacobian.residual(row)))

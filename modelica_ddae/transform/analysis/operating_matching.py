@@ -47,7 +47,7 @@ def _options(system: System, entries: Integers, initial: Sequence[Equation]) -> 
     places = (np.cumsum(is_continuous) - 1)[found.equation[own]]
     further = []
     for equation in initial:
-        equations.append(system.forms.instance(equation.left, equation.right))
+        equations.append(system.templates.instance(equation.left, equation.right))
         for name, order in quantities_in(equations[-1], lowering):
             if name in system.column_of:
                 further.append((len(equations) - 1, system.column_of[name], order))

@@ -7,30 +7,23 @@ its argument, and each derivative is an unknown of its own.
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from operator import attrgetter
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ...model.expression import TRUE, Expr, make, real, ref, walk
 from ...model.flat import Equation, Modifiers, Variable
 from ...model.memo import Memo
-from ...model.patterns import Pattern
 from ...structure import sorted_blocks
 from ...symbolic.calculus.evaluate import Point, arbitrary
 from ...symbolic.expansion.scope import ModelScope
 from ..dae.lowering import CLOCK, Lowering
-from ..dae.templates import Form, Instance, filling_of
+from ..dae.templates import Instance
 
-Quantity = tuple[str, int]  # a variable and an order
+NamedQuantity = tuple[str, int]  # a variable and an order
 _ITERATIONS = 25
 _SETTLED = 1e-13
 _DENSE = 300
-_TOGETHER = 12  # like equations, from which on arrays pay
-_name_and_order = attrgetter("name", "value")
-Floats = NDArray[np.float64]
 
 
 def start_value(scope: ModelScope, name: str, order: int) -> float:
@@ -71,17 +64,16 @@ class StartSolver:
     """
 
     def __init__(
-        self, lowering: Lowering, equations: Sequence[Instance], solved_by: dict[Quantity, int], time: float
+        self, lowering: Lowering, equations: Sequence[Instance], solved_by: dict[NamedQuantity, int], time: float
     ) -> None:
         self.scope = lowering.scope
         self.time = time
         self.equations = equations
-        self.reads: Memo[int, list[Quantity]] = Memo(lambda place: quantities_in(equations[place], lowering))
+        self.reads: Memo[int, list[NamedQuantity]] = Memo(lambda place: quantities_in(equations[place], lowering))
         self.solved_by = solved_by
         self.unknown_of = dict(zip(solved_by.values(), solved_by, strict=True))
-        self._stages: dict[tuple[Quantity, ...], list[list[list[int]]]] = {}
 
-    def upstream(self, wanted: Iterable[Quantity]) -> list[int]:
+    def upstream(self, wanted: Iterable[NamedQuantity]) -> list[int]:
         """The equations that the quantities depend on."""
         found = dict.fromkeys(self.solved_by[quantity] for quantity in wanted if quantity in self.solved_by)
         pending = list(found)
@@ -93,26 +85,15 @@ class StartSolver:
                     pending.append(place)
         return sorted(found)
 
-    def _stages_for(self, wanted: tuple[Quantity, ...]) -> list[list[list[int]]]:
-        """The blocks upstream. Each needs only those of earlier stages."""
-        if wanted in self._stages:
-            return self._stages[wanted]
+    def _blocks_for(self, wanted: Iterable[NamedQuantity]) -> list[list[int]]:
+        """The blocks on which the quantities depend, each after those that it needs."""
         places = self.upstream(wanted)
         local = {place: k for k, place in enumerate(places)}
         needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
-        stages = self._stages[wanted] = []
-        after = [0] * len(places)  # the first stage that can use the equation
-        for block in sorted_blocks(needs):
-            stage = max([after[other] for k in block for other in needs[k]], default=0)
-            if stage == len(stages):
-                stages.append([])
-            stages[stage].append([places[k] for k in block])
-            for k in block:
-                after[k] = stage + 1
-        return stages
+        return [[places[k] for k in block] for block in sorted_blocks(needs)]
 
-    def solve(self, wanted: Iterable[Quantity], seed: str = "", guesses: Point[int] | None = None) -> Point[int]:
-        values: dict[Quantity, float] = {}
+    def solve(self, wanted: Iterable[NamedQuantity], seed: str = "", guesses: Point[int] | None = None) -> Point[int]:
+        values: dict[NamedQuantity, float] = {}
 
         def variable(node: Expr) -> float:
             name, order = quantity = (node.name, int(node.value))
@@ -126,32 +107,12 @@ class StartSolver:
             return values[quantity]
 
         point: Point[int] = Point(self.scope, variable)
-        for stage in self._stages_for(tuple(wanted)):
-            solved = self._solve_like_ones(point, [block[0] for block in stage if len(block) == 1], values)
-            for block in stage:
-                if block[0] not in solved:
-                    self._solve_block(point, block, values)
+        for block in self._blocks_for(wanted):
+            self._solve_block(point, block, values)
         point.forget()
         return point
 
-    def _solve_like_ones(self, point: Point[int], places: list[int], values: dict[Quantity, float]) -> set[int]:
-        """Of equations with one unknown, those that could be solved together."""
-        groups: defaultdict[tuple[Form, tuple[bool, ...]], list[int]] = defaultdict(list)
-        for place in places:
-            (form, atoms), unknown = self.equations[place], self.unknown_of[place]
-            groups[form, tuple(map(unknown.__eq__, map(_name_and_order, atoms)))].append(place)
-        solved: set[int] = set()
-        for (form, is_unknown), group in groups.items():
-            if len(group) >= _TOGETHER and sum(is_unknown) == 1 and form.is_plain:
-                filling = filling_of(map(self.equations.__getitem__, group))
-                roots = _newton_together(form, is_unknown, list(map(point.numbers, filling)))
-                atoms = filling[is_unknown.index(True)]
-                point.change([(atoms[k], root) for k, root in roots.items()])
-                values |= {self.unknown_of[group[k]]: root for k, root in roots.items()}
-                solved.update(map(group.__getitem__, roots))
-        return solved
-
-    def _solve_block(self, point: Point[int], block: list[int], values: dict[Quantity, float]) -> None:
+    def _solve_block(self, point: Point[int], block: list[int], values: dict[NamedQuantity, float]) -> None:
         unknowns = [self.unknown_of[place] for place in block]
         guess = [point.variable(make("leaf", (), name, order) if order else ref(name)) for name, order in unknowns]
         residuals = [self.equations[place] for place in block]
@@ -163,21 +124,21 @@ class StartSolver:
                 point.forget()
 
 
-def quantities_in(equation: Instance, lowering: Lowering) -> list[Quantity]:
+def quantities_in(equation: Instance, lowering: Lowering) -> list[NamedQuantity]:
     return list({(node.name, int(node.value)): None for node in _leaves(equation) if node.name in lowering.signals})
 
 
 def _leaves(equation: Instance) -> Sequence[Expr]:
-    form, atoms = equation
-    return atoms if form.is_plain else [node for node in walk(*atoms) if node.op == "ref" or node.op == "leaf"]
+    template, atoms = equation
+    return atoms if template.is_plain else [node for node in walk(*atoms) if node.op == "ref" or node.op == "leaf"]
 
 
 def _newton(
     point: Point[int],
     residuals: list[Instance],
-    unknowns: list[Quantity],
+    unknowns: list[NamedQuantity],
     guess: list[float],
-    values: dict[Quantity, float],
+    values: dict[NamedQuantity, float],
 ) -> bool:
     """Damped; where the Jacobian is singular it takes the shortest step. Leaves its best values in `values`."""
     places = {unknown: place for place, unknown in enumerate(unknowns)}
@@ -213,30 +174,6 @@ def _newton(
             errors_at(x)
             return point.doubts > doubts or math.hypot(*step) <= 1e-9 * math.hypot(*x)
     return False
-
-
-def _newton_together(form: Form, is_unknown: tuple[bool, ...], filling: list[list[float]]) -> dict[int, float]:
-    """The very roots that `_newton` finds, for those equations of a form that need no damping; by their places."""
-    unknown, count = is_unknown.index(True), len(filling[0])
-
-    def at(pattern: Pattern | None, x: Floats) -> Floats:
-        filling[unknown] = x.tolist()
-        found = None if pattern is None else pattern.evaluate_all(pattern.needed(filling), count)
-        return np.full(count, np.nan) if found is None else np.array(found[0])
-
-    x = np.array(filling[unknown], dtype=float)
-    errors, solved, going = at(form.residual, x), np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
-    for _ in range(_ITERATIONS):
-        with np.errstate(all="ignore"):
-            step = errors / at(form.gradient[is_unknown], x)
-            solved |= going & ((errors == 0) | ((step != 0) & (abs(step) <= _SETTLED * abs(x))))
-            going &= ~solved & np.isfinite(step)
-            if not going.any():
-                break
-            x = np.where(going, x - step, x)
-        before, errors = errors, at(form.residual, x)
-        going &= abs(errors) < abs(before)
-    return dict(zip(np.flatnonzero(solved).tolist(), x[solved].tolist(), strict=True))
 
 
 def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:

@@ -11,11 +11,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...messages.errors import Diagnostic, RefusalError
+from ...messages.phrases import indented, listing
 from ...structure import Occurrences, Offsets, Role, find_offsets
 from ...structure.offsets import solved
 from ...structure.paper import BUDGET, Ddae, Run, common_delay, pantelides_ddae
 from ...structure.paper.ddae import LARGEST_MULTIPLE
-from ..dae.messages import listing, position_of, row_text, rows_text
+from ..dae.messages import position_of, row_text, rows_text
 from ..dae.system import System
 
 _LISTED = 6
@@ -28,7 +29,7 @@ _SPARE_REMEDY = "If such a derivative does not exist, or cannot be evaluated, us
 
 
 @dataclass(frozen=True)
-class Published:
+class PaperResult:
     """`delay` is the paper's tau in seconds, or 0 in a model that has none. With no `run`, the method does not apply.
 
     The run's equations and variables are the system's rows and columns.
@@ -45,24 +46,24 @@ class Published:
         return run.differentiations if run and len(run.ddae.equations) == run.ddae.variables else None
 
 
-def apply_paper(system: System, offsets: Offsets) -> tuple[Published, Offsets]:
+def apply_paper(system: System, offsets: Offsets) -> tuple[PaperResult, Offsets]:
     """`offsets` are the default method's. If they are not `ok`, no method can write the model, and they say why."""
     if offsets.status == "unsupported":
-        return Published(), offsets
-    published = _run(system)
+        return PaperResult(), offsets
+    paper = _run(system)
     if offsets.status != "ok":
-        return replace(published, diagnostics=()), offsets
-    if (counts := published.differentiations) is None:
-        return published, offsets
+        return replace(paper, diagnostics=()), offsets
+    if (counts := paper.differentiations) is None:
+        return paper, offsets
     raised = raised_offsets(system.occurrences, offsets, counts)
-    return replace(published, diagnostics=_comparison(system, counts, offsets, raised)), raised
+    return replace(paper, diagnostics=_comparison(system, counts, offsets, raised)), raised
 
 
-def _run(system: System) -> Published:
+def _run(system: System) -> PaperResult:
     found = system.occurrences
     if rows := found.equation[found.role == Role.VARYING].tolist():
         message = "The paper's method needs constant delays. A delay varies, or is not known before the run:"
-        return Published(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
+        return PaperResult(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
     lags = np.unique(found.lag[found.lag > 0]).tolist()
     delay = common_delay(lags)
     if delay is None:
@@ -71,15 +72,15 @@ def _run(system: System) -> Published:
             f"The paper's method needs lags that are multiples of one delay, up to {LARGEST_MULTIPLE:,} times it. "
             f"There is no such delay for {listing(f'{lag:.15g} s' for lag in lags)}:"
         )
-        return Published(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
+        return PaperResult(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
     run = pantelides_ddae(Ddae.from_occurrences(found, delay))
     if run.status != "over_budget":
-        return Published(delay, run)
+        return PaperResult(delay, run)
     message = (
         f"The paper's method was stopped at its budget of {BUDGET:,} edges. It shifts by one delay at a time, and "
         "the connections of an exposed equation can be exponentially many."
     )
-    return Published(delay, run, _refusal(system, message, []))
+    return PaperResult(delay, run, _refusal(system, message, []))
 
 
 def _refusal(system: System, message: str, rows: list[int]) -> tuple[Diagnostic, ...]:
@@ -104,8 +105,7 @@ def _comparison(system: System, counts: tuple[int, ...], needed: Offsets, raised
     ):
         if rows := np.flatnonzero(differs(other, counts)).tolist():
             lines = [f"{other[row]} instead of {counts[row]}: {row_text(system, row)}" for row in rows[:_LISTED]]
-            lines += [f"and {len(rows) - _LISTED} more"] * (len(rows) > _LISTED)
             position = position_of(system, rows)
-            message = "\n    ".join([start, *lines])
+            message = start + indented(lines, len(rows) - _LISTED)
             notes.append(Diagnostic("paper_counts", "note", message, str(position) if position else None, remedy))
     return tuple(notes)

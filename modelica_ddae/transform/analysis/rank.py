@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...messages.errors import Diagnostic, RefusalError, warning
-from ...model.builtins import STEPWISE
+from ...model.builtins import KINKED, STEPWISE
 from ...model.expression import Expr, walk
 from ...structure.graphs import Integers
 from ...symbolic.calculus.evaluate import Point
@@ -17,11 +17,10 @@ from ..dae.system import System
 from .cancellation import cancellation
 from .elimination import reduce_fully
 from .jacobian import Jacobian
-from .jacobian_values import Slopes, slopes_at
+from .jacobian_values import SparseEntries, partials_at
 from .operating_point import point_at
 
 _SEEDS = ("first", "second", "third")
-_SWITCHES = STEPWISE | {"abs", "min", "max", "semiLinear"}
 _SMALL = 50  # rows
 _BATCH = 500  # small blocks, which are factorized together
 
@@ -38,7 +37,7 @@ def check_jacobian(jacobian: Jacobian) -> tuple[list[Diagnostic], tuple[list[int
 
     def faults(block: list[int], point: Point[int]) -> list[int] | None:
         wanted = jacobian.occurrences_in(block, {jacobian.unknown[row] for row in block})
-        slopes, in_doubt = slopes_at(system, wanted, point)
+        slopes, in_doubt = partials_at(system, wanted, point)
         return None if in_doubt else _dependent_rows(block, slopes)
 
     for block in _suspects(jacobian, start):
@@ -82,7 +81,7 @@ def _switches(node: Expr, system: System) -> bool:
         return node.name in system.lowering.discrete
     if node.op == "if":
         return system.scope.known(node.args[0]) is None
-    piecewise = node.op == "call" or (node.op == "builtin" and node.name in _SWITCHES)
+    piecewise = node.op == "call" or (node.op == "builtin" and (node.name in STEPWISE or node.name in KINKED))
     return piecewise and system.scope.known(node) is None
 
 
@@ -91,7 +90,7 @@ def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
     blocks, block_of, is_continuous = jacobian.blocks, jacobian.block_of, jacobian.system.is_continuous
     reader, needed = jacobian.needs()
     inside = (block_of[reader] == block_of[needed]) & is_continuous[reader]
-    slopes, doubtful = slopes_at(jacobian.system, jacobian.occurrences[inside], point)
+    slopes, doubtful = partials_at(jacobian.system, jacobian.occurrences[inside], point)
     slopes = slopes.taken(np.argsort(block_of[slopes.rows], kind="stable"))
     owners = block_of[slopes.rows]
     in_doubt = set(block_of[doubtful].tolist())
@@ -104,7 +103,7 @@ def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
             yield blocks[number]
 
 
-def _surely_regular(slopes: Slopes, owners: Integers, sizes: Integers) -> NDArray[np.bool_]:
+def _surely_regular(slopes: SparseEntries, owners: Integers, sizes: Integers) -> NDArray[np.bool_]:
     """For each block, by a quick test that small ones take together. `owners` has the block of each slope."""
     found = np.zeros(sizes.size, dtype=bool)
     found[owners[(sizes[owners] == 1) & (slopes.values != 0)]] = True
@@ -117,7 +116,7 @@ def _surely_regular(slopes: Slopes, owners: Integers, sizes: Integers) -> NDArra
     return found
 
 
-def _dependent_rows(block: list[int], slopes: Slopes) -> list[int]:
+def _dependent_rows(block: list[int], slopes: SparseEntries) -> list[int]:
     """Rows that depend on each other; none if the matrix is regular."""
     if len(block) == 1:
         return [] if slopes.values.any() else block
@@ -127,7 +126,7 @@ def _dependent_rows(block: list[int], slopes: Slopes) -> list[int]:
     return work.sources(work.rows)
 
 
-def _least_pivot(size: int, slopes: Slopes) -> float:
+def _least_pivot(size: int, slopes: SparseEntries) -> float:
     """Of a sparse LU factorization of so many rows, each scaled to 1."""
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu

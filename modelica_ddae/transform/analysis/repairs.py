@@ -41,26 +41,28 @@ from ...model.flat import (
 )
 from ...model.simplify import rebuild
 from ...symbolic.calculus.function_derivatives import undifferentiated_inputs
-from ...symbolic.expansion.execute import Budget, Machine, StuckError
+from ...symbolic.expansion.execute import Interpreter, StatementBudget, StuckError
 from ...symbolic.expansion.expand import Expander
 from ...symbolic.expansion.values import Value, as_scalar
 from ...symbolic.scalarize import assumption
-from ..dae.clauses import Unit, outputs_of
+from ..dae.clauses import NumberedClause, outputs_of
 from ..dae.lowering import UndifferentiableError
 from ..dae.names import Names
 from ..dae.system import System, collect
 from .cancellation import linear_form
-from .elimination import reduce_fully
+from .elimination import vanishing_combinations
 from .examination import Examination, Problem
 from .jacobian import Jacobian
 
 
-def _with_units(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
+def _with_clauses(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
     """`changed` has new clauses for units, by their first rows."""
     system = examined.system
-    units = [unit for unit in system.units if unit.kind != "input"]
+    clauses = [numbered for numbered in system.clauses if numbered.kind != "input"]
     clauses = [
-        c for unit in units for c in (changed.get(unit.rows.start, [unit.clause]) if unit.rows else [unit.clause])
+        c
+        for numbered in clauses
+        for c in (changed.get(numbered.rows.start, [numbered.clause]) if numbered.rows else [numbered.clause])
     ]
     return replace(examined.problem, model=replace(system.model, equations=tuple(clauses)))
 
@@ -85,13 +87,13 @@ def algorithms_as_equations(examined: Examination) -> Problem | None:
     rows: Iterable[int] = range(system.occurrences.equations) if _has_faulty_structure(examined) else ()
     if examined.jacobian:
         rows = examined.jacobian.offsets.differentiations.nonzero()[0].tolist()
-    for unit in {system.unit_of_row[row].rows.start: system.unit_of_row[row] for row in rows}.values():
-        if isinstance(unit.clause, Algorithm) and (clauses := _executed(system, unit, unit.clause)):
-            changed[unit.rows.start] = clauses
-    return _with_units(examined, changed) if changed else None
+    for numbered in {system.clause_of_row[row].rows.start: system.clause_of_row[row] for row in rows}.values():
+        if isinstance(numbered.clause, Algorithm) and (clauses := _executed(system, numbered, numbered.clause)):
+            changed[numbered.rows.start] = clauses
+    return _with_clauses(examined, changed) if changed else None
 
 
-def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] | None:
+def _executed(system: System, numbered: NumberedClause, algorithm: Algorithm) -> list[Clause] | None:
     """When-statements stay an algorithm, if they come first: then the rest reads only their final values."""
     last = max(
         (k for k, s in enumerate(algorithm.body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1
@@ -117,11 +119,11 @@ def _executed(system: System, unit: Unit, algorithm: Algorithm) -> list[Clause] 
     frame = Expander(system.scope, local, in_function=True)
     frame.without_events = False
     try:
-        Machine(frame, Budget(10_000)).run(map_clauses(rest.body, hide))
+        Interpreter(frame, StatementBudget(10_000)).run(map_clauses(rest.body, hide))
     except (StuckError, InputError):
         return None
     reveal = rewriter(lambda node: ref(node.name) if node.op == "leaf" else None)
-    equations: list[Clause] = [Equation(ref(n), reveal(as_scalar(local[n])), unit.clause.position) for n in outputs]
+    equations: list[Clause] = [Equation(ref(n), reveal(as_scalar(local[n])), numbered.clause.position) for n in outputs]
     return [kept, *equations] if kept.body else equations
 
 
@@ -149,9 +151,13 @@ def with_calls_inlined(examined: Examination) -> Problem | None:
 
 def _with_changed(examined: Examination, rows: Iterable[int], change: Callable[[Expr], Expr]) -> Problem | None:
     system = examined.system
-    units = [system.unit_of_row[row] for row in rows if system.unit_of_row[row].kind == "continuous"]
-    changed = {unit.rows.start: [map_clause(unit.clause, change)] for unit in units}
-    return None if all(changed[unit.rows.start] == [unit.clause] for unit in units) else _with_units(examined, changed)
+    clauses = [system.clause_of_row[row] for row in rows if system.clause_of_row[row].kind == "continuous"]
+    changed = {numbered.rows.start: [map_clause(numbered.clause, change)] for numbered in clauses}
+    return (
+        None
+        if all(changed[numbered.rows.start] == [numbered.clause] for numbered in clauses)
+        else _with_clauses(examined, changed)
+    )
 
 
 def with_parameters_decided(examined: Examination) -> Problem | None:
@@ -199,8 +205,12 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
     if all(diagnostic.code != "singular_at_start" for diagnostic in examined.diagnostics):
         return None
     system = examined.system
-    units = [unit for unit in system.units if unit.kind == "continuous" and isinstance(unit.clause, Equation)]
-    sides = [expressions_of([unit.clause]) for unit in units]
+    clauses = [
+        numbered
+        for numbered in system.clauses
+        if numbered.kind == "continuous" and isinstance(numbered.clause, Equation)
+    ]
+    sides = [expressions_of([numbered.clause]) for numbered in clauses]
     given = {one: other for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref" and other.args}
     with_values = rewriter(lambda node: system.scope.known(node) if node.op == "ref" else None)
     idle: dict[Expr, None] = {}
@@ -217,7 +227,7 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
                 return real(0.0)
         return None
 
-    problem = _with_changed(examined, [unit.rows.start for unit in units], rewriter(rule, rebuild))
+    problem = _with_changed(examined, [numbered.rows.start for numbered in clauses], rewriter(rule, rebuild))
     checks = [builtin("noEvent", make("<=", (builtin("abs", factor), ZERO))) for factor in idle]
     return problem and _asserting(problem, always=checks)
 
@@ -236,7 +246,7 @@ def with_linear_combinations(examined: Examination) -> Problem | None:
         make("<=", (builtin("abs", algebra.minus(factor, real(value))), real(1e-12 * abs(value))))
         for factor, value in assumed.items()
     ]
-    return _asserting(_with_units(examined, changed), at_start=checks) if changed else None
+    return _asserting(_with_clauses(examined, changed), at_start=checks) if changed else None
 
 
 def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, float]) -> dict[int, Clause]:
@@ -248,7 +258,7 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, f
     forms: dict[int, dict[Expr, float]] = {}
     matrix: dict[int, dict[int, float]] = {}
     for row in rows:
-        equation = system.unit_of_row[row].clause
+        equation = system.clause_of_row[row].clause
         entries = {node: column for node, column in jacobian.entries[row].items() if column in unknowns}
         assert isinstance(equation, Equation)
         terms = []
@@ -259,20 +269,19 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, f
                     term, factor = other, factor * value
             terms.append((factor, term))
         forms[row] = linear_form(terms)
-        matrix[row] = {-1 - row: 1.0}  # these columns end up as the factors
+        matrix[row] = {}
         for term, factor in forms[row].items():
             lowered = system.lowering.lower(term)
             if lowered in entries and not lowered.args:
                 matrix[row][entries[lowered]] = factor
             elif not entries.keys().isdisjoint(walk(lowered)):
                 return {}
-    work = reduce_fully(matrix, sorted({column for entries in matrix.values() for column in entries if column >= 0}))
     found: dict[int, Clause] = {}
-    for row, factors in work.rows.items():
-        total = linear_form([(factors[k][0] * f, term) for k in factors for term, f in forms[-1 - k].items()])
+    for row, factors in vanishing_combinations(matrix).items():
+        total = linear_form([(factors[k] * f, term) for k in factors for term, f in forms[k].items()])
         left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
         if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
-            found[row] = Equation(left, ZERO, system.unit_of_row[row].clause.position)
+            found[row] = Equation(left, ZERO, system.clause_of_row[row].clause.position)
     return found
 
 

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ...messages.errors import Position, RefusalError
+from ...messages.phrases import counted, in_words, indented, shortened
 from ...structure import Offsets
-from ..dae.messages import counted, in_words, indented, placed, row_number, row_text, row_words, rows_text, shortened
+from ..dae.messages import placed, row_number, row_text, row_words, rows_text
 from ..dae.system import System
 from .suspects import Suspects
 
 _LINES = 18  # of candidates in all, so that the whole report has fewer than 30
 
 
-class _Part(NamedTuple):
+class _FaultyPart(NamedTuple):
     headline: str
     details: str
     position: Position | None
@@ -54,7 +55,7 @@ def _names(system: System, columns: Sequence[int], last: str = "and") -> str:
     return in_words((shortened(system.columns[column].name, 60) or "an event" for column in columns), last, most=6)
 
 
-def _too_many(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], room: int) -> _Part:
+def _too_many(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], room: int) -> _FaultyPart:
     system, surplus = suspects.system, len(rows) - len(columns)
     ranked = suspects.equations(rows)
     these = "This equation has" if len(rows) == 1 else f"These {len(rows):,} equations have"
@@ -69,12 +70,12 @@ def _too_many(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], r
         details = f"{len(rows):,} equations have only {counted(len(columns), 'variable')} to determine. "
         details += "The likeliest to be too many (--json lists all):"
         details += indented(row_text(system, row) for row in ranked[:room])
-    return _Part(
-        f"{counted(surplus, 'equation')} too many", details, system.unit_of_row[ranked[0]].clause.position, remedy
+    return _FaultyPart(
+        f"{counted(surplus, 'equation')} too many", details, system.clause_of_row[ranked[0]].clause.position, remedy
     )
 
 
-def _too_few(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], room: int) -> _Part:
+def _too_few(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], room: int) -> _FaultyPart:
     system, missing = suspects.system, len(columns) - len(rows)
     ranked = suspects.variables(columns)
     if 0 < len(rows) <= min(room, 5) and len(columns) <= 6 and all(suspects.rows_of[column] for column in columns):
@@ -93,7 +94,7 @@ def _too_few(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], ro
     else:
         which = _names(system, columns, "or") if len(columns) <= 3 else "one of these variables"
         remedy = f"Add an equation for {which}, or make it a parameter or an input."
-    return _Part(f"{counted(missing, 'equation')} too few", details, system.columns[ranked[0]].position, remedy)
+    return _FaultyPart(f"{counted(missing, 'equation')} too few", details, system.columns[ranked[0]].position, remedy)
 
 
 def _variable_text(suspects: Suspects, column: int) -> str:

@@ -46,7 +46,7 @@ class Suspects:
         twins = _frequencies([frozenset(columns) for columns in self.columns_of])
         copies = _frequencies([self._sides(row) for row in range(size)])
         unusual = [np.mean([-np.log(places[column]) for column in self.columns_of[row]] or [0.0]) for row in rows]
-        last = max(row for row in range(size) if system.unit_of_row[row].kind != "input") - _LAST if size else 0
+        last = max(row for row in range(size) if system.clause_of_row[row].kind != "input") - _LAST if size else 0
         scores = -np.log([shapes[row] for row in rows]) + unusual
         scores += _CERTAIN * np.array([copies[row] > 1 for row in rows]) + _sign((twins[row] > 1 for row in rows), 0.3)
         scores += _sign((not is_alias(system, row) for row in rows), 0.8) + _sign((row > last for row in rows), 0.2)
@@ -83,8 +83,8 @@ class Suspects:
         return parts
 
     def _sides(self, row: int) -> Hashable:
-        unit = self.system.unit_of_row[row]
-        return frozenset(self.system.equation(row)[:2]) if isinstance(unit.lowered, Equation) else row
+        numbered = self.system.clause_of_row[row]
+        return frozenset(self.system.equation(row)[:2]) if isinstance(numbered.lowered, Equation) else row
 
     @cached_property
     def _families(self) -> list[str]:
@@ -99,7 +99,7 @@ class Suspects:
             return "" if node.op in NUMBERS else _family(node.name) if node.op == "ref" else node.op + node.name
 
         def shape(row: int) -> Hashable:
-            clause = self.system.unit_of_row[row].clause
+            clause = self.system.clause_of_row[row].clause
             if not isinstance(clause, Equation) or is_alias(self.system, row):
                 return type(clause).__name__
             return frozenset(map(label, walk(clause.left, clause.right))), len(self.columns_of[row])
@@ -119,7 +119,9 @@ class Suspects:
     def _defined(self) -> set[int]:
         """The columns that stand alone on the left of an equation, with or without `der`."""
         system = self.system
-        clauses = [unit.lowered for unit in system.units if unit.rows and isinstance(unit.lowered, Equation)]
+        clauses = [
+            numbered.lowered for numbered in system.clauses if numbered.rows and isinstance(numbered.lowered, Equation)
+        ]
         return {system.column_of.get(each.left.name, -1) for each in clauses if each.left.op in ("ref", "leaf")}
 
 

@@ -8,23 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...messages.errors import RefusalError
+from ...messages.phrases import in_words, indented, shortened, times
 from ...model.printing import show
 from ...structure import Offsets, Role
 from ...structure.matching import overdetermined_part
 from ..dae.lowering import leaf_of
-from ..dae.messages import (
-    as_written,
-    in_words,
-    indented,
-    is_alias,
-    occurrence_text,
-    position_of,
-    row_number,
-    row_text,
-    rows_text,
-    shortened,
-    times,
-)
+from ..dae.messages import as_written, is_alias, occurrence_text, position_of, row_number, row_text, rows_text
 from ..dae.names import derivative_name
 from ..dae.system import System
 from .singular import singular
@@ -32,7 +21,7 @@ from .singular import singular
 _LINKS = 8
 
 
-class _Link(NamedTuple):
+class _CycleLink(NamedTuple):
     """A row of a cycle, the occurrence that it `gives` to the next row, and the one that it `reads`."""
 
     row: int
@@ -47,7 +36,7 @@ def structural_refusal(system: System, offsets: Offsets) -> RefusalError:
     return singular(system, offsets) if offsets.status == "singular" else _advanced(system, offsets)
 
 
-def _cycle(system: System, offsets: Offsets, strength: Callable[[int], tuple[float, ...]]) -> list[_Link]:
+def _cycle(system: System, offsets: Offsets, strength: Callable[[int], tuple[float, ...]]) -> list[_CycleLink]:
     """Where a row has several occurrences of the variable before, the strongest closes the cycle."""
     found, given = system.occurrences, list(offsets.culprits)
     before = dict(zip(found.equation[given].tolist(), found.variable[given[-1:] + given[:-1]].tolist(), strict=True))
@@ -55,10 +44,10 @@ def _cycle(system: System, offsets: Offsets, strength: Callable[[int], tuple[flo
     for place in np.flatnonzero(np.isin(found.equation, list(before))).tolist():
         if found.variable[place] == before[row := int(found.equation[place])]:
             reads[row].append(place)
-    return [_Link(row, gives, max(reads[row], key=strength)) for row, gives in zip(before, given, strict=True)]
+    return [_CycleLink(row, gives, max(reads[row], key=strength)) for row, gives in zip(before, given, strict=True)]
 
 
-def _links_text(system: System, links: list[_Link], verb: str) -> str:
+def _links_text(system: System, links: list[_CycleLink], verb: str) -> str:
     """Of a long cycle, the links that only pass a value on are the first to go."""
     shown = set(
         sorted(links, key=lambda link: (not system.nodes[link.reads].value, is_alias(system, link.row)))[:_LINKS]
@@ -82,10 +71,10 @@ def _advanced(system: System, offsets: Offsets) -> RefusalError:
     found = system.occurrences
     links = _cycle(system, offsets, lambda at: (found.role[at] != Role.PASSIVE, found.order[at], -found.lag[at]))
 
-    def lateness(link: _Link) -> float:
+    def lateness(link: _CycleLink) -> float:
         return float(found.lag[link.reads] - found.lag[link.gives])
 
-    def gain(link: _Link) -> int:
+    def gain(link: _CycleLink) -> int:
         return int(found.order[link.reads] - found.order[link.gives])
 
     first = links.index(max(links, key=lambda link: (lateness(link), found.role[link.reads] == Role.VARYING)))

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...messages.errors import Diagnostic, Position, warning
+from ...messages.phrases import counted, in_words, indented, shortened
 from ...model.expression import FALSE, Expr, is_builtin, names_in, ref
 from ...model.flat import Algorithm, Equation, expressions_of
 from ...model.printing import show
@@ -18,12 +19,12 @@ from ...structure.graphs import edges_of
 from ...structure.matching import overdetermined_part
 from ..analysis.operating_point import fixed_variables, start_equation
 from ..dae.clauses import outputs_of
-from ..dae.messages import counted, in_words, indented, is_alias, placed, row_text, shortened
+from ..dae.messages import is_alias, placed, row_text
 from ..dae.names import derivative_name
-from ..dae.system import Slot
+from ..dae.system import Quantity
 from ..reduction.startup import Startup
 
-Unknown = Slot | str  # a parameter or a discrete variable goes by its name
+Unknown = Quantity | str  # a parameter or a discrete variable goes by its name
 _SHOWN = 8
 
 
@@ -36,10 +37,10 @@ class _Condition(NamedTuple):
 def count_initial_conditions(startup: Startup) -> Iterator[Diagnostic]:
     """A part whose index is left to the tool has no states yet, and then the count is left to the tool too."""
     if not startup.derivatives.left_rows:
-        yield from _Count(startup).diagnostics()
+        yield from _ConditionCounter(startup).diagnostics()
 
 
-class _Count:
+class _ConditionCounter:
     def __init__(self, startup: Startup) -> None:
         self.startup = startup
         self.system = system = startup.system
@@ -93,8 +94,8 @@ class _Count:
             if leaf.name in system.lowering.discrete:
                 found.append(leaf.name)
             elif leaf.name in system.column_of and not self.startup.has_history(leaf):
-                slot = self.startup.slot(leaf)
-                found += [slot] if system.columns[slot[0]].causality != "input" else []
+                quantity = self.startup.quantity(leaf)
+                found += [quantity] if system.columns[quantity[0]].causality != "input" else []
         if self.parameters:
             names = [name for name in names_in(*roots) if name not in system.lowering.signals]
             bound = {name for name in names if name in system.scope.scalars and self._definition(name)}
@@ -146,15 +147,19 @@ class _Count:
             return
         system, surplus, count = self.system, len(part) - len(shared), len(conditions)
         rivals = [conditions[place] for place in part if place < count]
-        slots = [slot for place in part if place >= count and not isinstance(slot := defined[place - count], str)]
-        ties = sorted({self.startup.source[slot][0] for slot in slots}, key=lambda row: (is_alias(system, row), row))
+        quantities = [
+            quantity for place in part if place >= count and not isinstance(quantity := defined[place - count], str)
+        ]
+        ties = sorted(
+            {self.startup.source[quantity][0] for quantity in quantities}, key=lambda row: (is_alias(system, row), row)
+        )
         if surplus == len(rivals):
             details = f"The model's equations leave nothing for {'this one' if surplus == 1 else 'these'} to choose:"
         else:
             details = f"Of these {len(rivals):,}, only {len(rivals) - surplus:,} can be chosen freely:"
-        details += _listed([placed(each.text, each.position) for each in rivals[:_SHOWN]], len(rivals))
+        details += indented([placed(each.text, each.position) for each in rivals[:_SHOWN]], len(rivals) - _SHOWN)
         if ties:
-            details += "\nThat follows from:" + _listed([row_text(system, row) for row in ties[:4]], len(ties))
+            details += "\nThat follows from:" + indented([row_text(system, row) for row in ties[:4]], len(ties) - 4)
         which = "it" if len(rivals) == 1 else "one of them" if surplus == 1 else f"{surplus:,} of them"
         yield warning(
             "too_many_initial",
@@ -183,7 +188,7 @@ class _Count:
         return Diagnostic(
             "too_few_initial",
             "note" if is_plain else "warning",
-            f"No initial condition fixes {in_words(names)}.{_listed(lines, len(missing))}",
+            f"No initial condition fixes {in_words(names)}.{indented(lines, len(missing) - _SHOWN)}",
             str(variables[0].position) if variables[0].position else None,
             f"Write {example}{'; and likewise for the others' * (len(missing) > 1)}.",
         )
@@ -192,9 +197,5 @@ class _Count:
         left = counted(len(self.states), "state") if self.states else "no state"
         return f": the reduction leaves {left}" * any(self.startup.states.counts)
 
-    def _has_start(self, slot: Slot) -> bool:
-        return not slot[1] and self.system.columns[slot[0]].attribute("start") is not None
-
-
-def _listed(lines: list[str], total: int) -> str:
-    return indented(lines + [f"and {total - len(lines):,} more"] * (total > len(lines)))
+    def _has_start(self, quantity: Quantity) -> bool:
+        return not quantity[1] and self.system.columns[quantity[0]].attribute("start") is not None

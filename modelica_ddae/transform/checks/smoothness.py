@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from ...messages.errors import Diagnostic, warning
-from ...model.builtins import BUILTINS, STEPWISE
+from ...messages.phrases import shortened, times
+from ...model.builtins import KINKED, STEPWISE, WITH_EVENTS
 from ...model.expression import RELATIONS
 from ...model.printing import show
 from ..dae.lags import Lag
 from ..dae.lowering import Leaf, leaf_of
-from ..dae.messages import position_of, rows_text, shortened, times
+from ..dae.messages import position_of, rows_text
 from ..dae.system import System
 from ..reduction.startup import Startup
 
-_KINKS = frozenset({"abs", "min", "max", "semiLinear"})
 _MOST = 10
 
 
@@ -50,10 +50,10 @@ def _candidates(startup: Startup) -> list[int]:
     """The rows in which anything is differentiated, but for smooth arithmetic with no derivative of a past."""
     system, counts = startup.system, startup.jacobian.differentiations
     found = []
-    for row, unit in enumerate(system.unit_of_row):
-        if unit.kind == "continuous" and (counts[row] or system.lowering.has_delay):
-            form, atoms = system.instance(row)
-            if not form.is_plain or [atom for atom in atoms if atom.args and (counts[row] or atom.value)]:
+    for row, numbered in enumerate(system.clause_of_row):
+        if numbered.kind == "continuous" and (counts[row] or system.lowering.has_delay):
+            template, atoms = system.instance(row)
+            if not template.is_plain or [atom for atom in atoms if atom.args and (counts[row] or atom.value)]:
                 found.append(row)
     return found
 
@@ -79,15 +79,15 @@ def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, slopes: int) -> boo
     if slopes < 2 or not leaf.is_delayed:
         return False
     value = startup.lags.value
-    return leaf.varies or value(startup.slope_onset(leaf, shift)) < 0.999999 * min(
+    return leaf.varies or value(startup.derivative_onset(leaf, shift)) < 0.999999 * min(
         value(shift), value(startup.timing.lead_in)
     )
 
 
 def _rough(startup: Startup, row: int, count: int) -> list[str]:
     """The jumps and kinks in an equation that is differentiated `count` times."""
-    system, (form, atoms) = startup.system, startup.system.instance(row)
-    if form.is_plain:  # smooth arithmetic on Reals, so only a slope or a past can be rough
+    system, (template, atoms) = startup.system, startup.system.instance(row)
+    if template.is_plain:  # smooth arithmetic on Reals, so only a slope or a past can be rough
         atoms = tuple([atom for atom in atoms if atom.args])
     found = []
     scope, pending, seen = system.scope, list(atoms[::-1]), set()
@@ -111,9 +111,9 @@ def _rough(startup: Startup, row: int, count: int) -> list[str]:
             found.append(f"{node.name} in it jumps at events. The expression around it {_smoothness(count)}")
         elif node.op == "if" and scope.known(node.args[0]) is None:
             found.append(f"it switches at {shortened(show(node.args[0]))}, where it {_smoothness(count)}")
-        elif name and (name in _KINKS or name in STEPWISE or (name in BUILTINS and BUILTINS[name].has_events)):
+        elif name in KINKED or name in STEPWISE or name in WITH_EVENTS:
             if system.lowering.leaves(node):
-                kind = "has a kink" if name in _KINKS else "jumps"
+                kind = "has a kink" if name in KINKED else "jumps"
                 found.append(f"{shortened(show(node))} in it {kind}. The expression around it {_smoothness(count)}")
         elif node.op != "leaf":
             pending += node.args[::-1]

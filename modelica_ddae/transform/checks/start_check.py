@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...messages.errors import Diagnostic, RefusalError, warning
+from ...messages.phrases import in_words, indented, shortened
 from ...model.algebra import is_zero
 from ...model.expression import Expr, is_builtin, real, rewriter
 from ...model.flat import VENDOR, Equation, find, map_clause
@@ -17,9 +18,9 @@ from ...structure.graphs import blocks_of
 from ...symbolic.calculus.evaluate import Point
 from ..analysis.elimination import reduce_fully
 from ..analysis.jacobian import Jacobian
-from ..analysis.jacobian_values import Rows
+from ..analysis.jacobian_values import SparseRows
 from ..analysis.operating_point import point_at
-from ..dae.messages import clause_texts, in_words, indented, position_of, row_text, shortened
+from ..dae.messages import clause_texts, position_of, row_text
 from ..dae.system import System, collect
 from ..emit.assemble import Assembled
 
@@ -46,7 +47,10 @@ def _loops(jacobian: Jacobian) -> list[tuple[list[int], set[int]]]:
     block_of = {row: number for number, block in enumerate(blocks) for row in block}
     closed: dict[int, set[int]] = {}
     for row, column in past:
-        if block_of[row] == block_of[jacobian.row_of[column]] and jacobian.system.unit_of_row[row].kind == "continuous":
+        if (
+            block_of[row] == block_of[jacobian.row_of[column]]
+            and jacobian.system.clause_of_row[row].kind == "continuous"
+        ):
             closed.setdefault(block_of[row], set()).add(column)
     return [(blocks[number], columns) for number, columns in sorted(closed.items())]
 
@@ -66,7 +70,7 @@ def check_start(jacobian: Jacobian, assembled: Assembled, first_instant: float) 
     near = point_at(written.scope, first_instant, "first", at_start=True)
     for block, delayed in _loops(own):
         doubts = near.doubts
-        rows = [row for row in block if written.unit_of_row[row].kind == "continuous"]
+        rows = [row for row in block if written.clause_of_row[row].kind == "continuous"]
         if reduce_fully(_matrix(own, rows, near)).rows and near.doubts == doubts:
             singular.append((rows, delayed))
     if singular:
@@ -79,7 +83,7 @@ def check_start(jacobian: Jacobian, assembled: Assembled, first_instant: float) 
     return choices
 
 
-def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> Rows:
+def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> SparseRows:
     system = own.system
     inside = {(system.columns[own.unknown[row]].name, own.order[own.unknown[row]]): own.unknown[row] for row in rows}
 
@@ -109,7 +113,7 @@ def _settle(
     names = list(dict.fromkeys(assembled.user_names.get(name, name) for name in free))
     sources = {find(written.equation(row).annotation, VENDOR, "source") for row in work.sources(work.rows)}
     numbers = {source.value for source in sources if source is not None}
-    faulty = [unit.rows.start for unit in system.units if unit.source in numbers and unit.rows]
+    faulty = [numbered.rows.start for numbered in system.clauses if numbered.source in numbers and numbered.rows]
     upstream = own.start_solver.upstream([(written.columns[column].name, own.order[column]) for column in columns])
     reads_input = any(
         written.scope.scalars[name].causality == "input"
@@ -144,10 +148,10 @@ def _loop(system: System, rows: list[int]) -> str:
     lines = []
     for row in rows[:_SHOWN]:
         lines.append(row_text(system, row))
-        clause = system.unit_of_row[row].clause
+        clause = system.clause_of_row[row].clause
         if (then := map_clause(clause, without_delays)) != clause and isinstance(then, Equation):
             lines.append(f"    becomes {shortened(clause_texts(then)[0])}")
-    return indented(lines + [f"and {len(rows) - _SHOWN:,} more"] * (len(rows) > _SHOWN))
+    return indented(lines, len(rows) - _SHOWN)
 
 
 def _ask_for_histories(starts: dict[str, Expr]) -> str:

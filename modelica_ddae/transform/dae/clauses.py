@@ -33,18 +33,18 @@ from ...symbolic.calculus.function_derivatives import undifferentiated_inputs
 from .lowering import CLOCK, Lowering
 from .templates import Instance, whole
 
-Kind = Literal["continuous", "discrete", "block", "input", "aside"]
+ClauseKind = Literal["continuous", "discrete", "block", "input", "aside"]
 _SOLVABLE, _PASSIVE, _VARYING = int(Role.SOLVABLE), int(Role.PASSIVE), int(Role.VARYING)
 
 
-class Unit(NamedTuple):
+class NumberedClause(NamedTuple):
     """One clause of the model, or an input, which counts as an equation that gives it.
 
     A `block` is a when-equation or an algorithm: it has a row for each variable that it sets, and one shift. What is
     `aside` (assertions, clocked equations) has no row and is never shifted.
     """
 
-    kind: Kind
+    kind: ClauseKind
     clause: Clause
     content: Instance | Clause  # lowered; an equation with a row is kept by its form
     rows: range
@@ -82,7 +82,7 @@ def _reinitialized(clause: Clause) -> list[str]:
     return [state.name for state in states]
 
 
-class Table:
+class OccurrenceTable:
     """It is filled clause by clause, in the order of the model."""
 
     def __init__(self, columns: list[Variable], lowering: Lowering, set_by_when: Set[str], trust: bool) -> None:
@@ -91,8 +91,8 @@ class Table:
         self.lowering = lowering
         self.set_by_when = set_by_when
         self.trust = trust
-        self.units: list[Unit] = []
-        self.unit_of_row: list[Unit] = []
+        self.clauses: list[NumberedClause] = []
+        self.clause_of_row: list[NumberedClause] = []
         self.entries: list[int] = []  # the row, column and role of each occurrence
         self.nodes: list[Expr] = []
         self._plain_rows: list[int] = []
@@ -104,24 +104,26 @@ class Table:
         self.least_order: dict[int, int] = {}
         self._count = 0
 
-    def _unit(self, kind: Kind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
-        first = len(self.unit_of_row)
-        unit = Unit(kind, clause, content, range(first, first + rows), self._count + 1 if count else 0, count)
+    def _add_clause(self, kind: ClauseKind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
+        first = len(self.clause_of_row)
+        numbered = NumberedClause(
+            kind, clause, content, range(first, first + rows), self._count + 1 if count else 0, count
+        )
         self._count += count
-        self.units.append(unit)
-        self.unit_of_row += [unit] * rows
+        self.clauses.append(numbered)
+        self.clause_of_row += [numbered] * rows
         return first
 
     def add_clocked(self, clause: Clause, lowered: Clause) -> None:
         body = clause.branches[0].body if isinstance(clause, When) else [clause]
         count = len(outputs_of(clause)) if isinstance(clause, Algorithm) else sum(isinstance(c, Equation) for c in body)
-        self._unit("aside", clause, lowered, 0, count)
+        self._add_clause("aside", clause, lowered, 0, count)
         self.need([lowered])
 
     def add_equation(self, clause: Clause, instance: Instance) -> None:
-        if instance.form.is_plain:
-            self._plain_rows.append(self._unit("continuous", clause, instance, 1, 1))
-            self._plain_atoms.append(instance.atoms[instance.form.named])
+        if instance.template.is_plain:
+            self._plain_rows.append(self._add_clause("continuous", clause, instance, 1, 1))
+            self._plain_atoms.append(instance.atoms[instance.template.named])
             return
         left, right = instance.atoms
         types = [self.lowering.types.of(side).name for side in (left, right)]
@@ -132,7 +134,7 @@ class Table:
         discrete = "Real" not in types and any(
             leaf.name in self.lowering.discrete for leaf in self.lowering.leaves(left, right)
         )
-        row = self._unit("discrete" if discrete else "continuous", clause, instance, 1, 1)
+        row = self._add_clause("discrete" if discrete else "continuous", clause, instance, 1, 1)
         self._read(row, [left, right], [], discrete)
         if left.op == "ref" and left.name in self.column_of:
             self._tie_to_changes([right], self.column_of[left.name])
@@ -150,7 +152,7 @@ class Table:
         if states and not columns:
             columns = [len(self.columns)]
             self.columns.append(Variable("", "Boolean"))
-        first = self._unit("block" if columns else "aside", clause, lowered, len(columns), len(outputs))
+        first = self._add_clause("block" if columns else "aside", clause, lowered, len(columns), len(outputs))
         if not columns:
             self.need([lowered])
             return
@@ -174,7 +176,7 @@ class Table:
 
     def add_input(self, variable: Variable) -> None:
         given = Equation(ref(variable.name), ZERO, variable.position)
-        row = self._unit("input", given, whole(given.left, given.right), 1, 0)
+        row = self._add_clause("input", given, whole(given.left, given.right), 1, 0)
         self._enter(row, self.column_of[variable.name], given.left, _SOLVABLE)
         self.timed_rows.add(row)
 
@@ -242,25 +244,24 @@ class Table:
         self._enter(row, column, node, role)
 
     def _plain_entries(self) -> tuple[Integers, list[Expr]]:
-        """The row, column, role and hole of each occurrence in a plain form, and its node."""
+        """The row, column and role of each occurrence in a plain form, and its node."""
         atoms = list(chain.from_iterable(self._plain_atoms))
         counts = np.fromiter(map(len, self._plain_atoms), np.int64)
         rows = np.repeat(np.array(self._plain_rows, np.int64), counts)
         columns = np.fromiter(
             map((self.column_of | {CLOCK: -2}).get, map(attrgetter("name"), atoms), repeat(-1)), np.int64
         )
-        holes = np.arange(rows.size) - np.repeat(np.cumsum(counts) - counts, counts)
         self.timed_rows.update(rows[columns == -2].tolist())
-        entries = np.array([rows, columns, np.full_like(rows, _SOLVABLE), holes])
+        entries = np.array([rows, columns, np.full_like(rows, _SOLVABLE)])
         return entries[:, columns >= 0], list(compress(atoms, (columns >= 0).tolist()))
 
-    def finish(self) -> tuple[Occurrences, list[Expr], Integers]:
-        """The occurrences unit by unit, with the node and the hole of each."""
+    def finish(self) -> tuple[Occurrences, list[Expr]]:
+        """The occurrences unit by unit, with the node of each."""
         plain, nodes = self._plain_entries()
-        general = np.vstack([np.array(self.entries, np.int64).reshape(-1, 3).T, np.full(len(self.nodes), -1)])
+        general = np.array(self.entries, np.int64).reshape(-1, 3).T
         entries, nodes = np.hstack([plain, general]), nodes + self.nodes
         if self.nodes:
-            first_rows = np.array([unit.rows.start for unit in self.unit_of_row])
+            first_rows = np.array([numbered.rows.start for numbered in self.clause_of_row])
             order = np.argsort(first_rows[entries[0]], kind="stable")
             entries, nodes = entries[:, order], list(map(nodes.__getitem__, order.tolist()))
         orders = np.fromiter(map(attrgetter("value"), nodes), np.int64)
@@ -274,13 +275,13 @@ class Table:
             for k in np.flatnonzero(np.isin(entries[1], list(tied))).tolist()
             for other in tied[entries[1, k]]
         ]
-        further = np.array([(entries[0, k], other, _PASSIVE, -1) for k, other in ties], np.int64).reshape(-1, 4).T
+        further = np.array([(entries[0, k], other, _PASSIVE) for k, other in ties], np.int64).reshape(-1, 3).T
         nodes += [nodes[k] for k, _ in ties]
-        rows, columns, roles, holes = np.ascontiguousarray(np.hstack([entries, further]))
+        rows, columns, roles = np.ascontiguousarray(np.hstack([entries, further]))
         least = np.zeros(len(self.columns), dtype=np.int64)
         least[list(self.least_order)] = list(self.least_order.values())
         known = self.lowering.lags
         seconds: Memo[Expr, float] = Memo(lambda lag: known.value(known.of(lag)))
         lags = np.array([seconds[node.args[0]] if node.args else 0.0 for node in nodes])
-        size, orders = (len(self.unit_of_row), len(self.columns)), np.pad(orders, (0, len(ties)))
-        return Occurrences(*size, rows, columns, orders, lags, roles.astype(np.int8), least), nodes, holes
+        size, orders = (len(self.clause_of_row), len(self.columns)), np.pad(orders, (0, len(ties)))
+        return Occurrences(*size, rows, columns, orders, lags, roles.astype(np.int8), least), nodes

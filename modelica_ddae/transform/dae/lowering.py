@@ -37,7 +37,7 @@ class Leaf(NamedTuple):
     longest: Expr = ZERO  # that `varying` can be
 
     @property
-    def is_slope(self) -> bool:
+    def is_outer_derivative(self) -> bool:
         return self.held < self.order
 
     @property

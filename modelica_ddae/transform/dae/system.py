@@ -14,16 +14,15 @@ from ...messages.errors import DdaeError
 from ...model.expression import Expr
 from ...model.flat import Clause, Equation, Model, Variable, When, map_clause, walk_clauses
 from ...structure import Occurrences
-from ...structure.graphs import Integers
 from ...symbolic.expansion.scope import ModelScope
-from .clauses import Table, Unit, outputs_of
+from .clauses import NumberedClause, OccurrenceTable, outputs_of
 from .clocks import clocked_parts
 from .lags import Lags
 from .lowering import CLOCK, Lowering
 from .names import Names
-from .templates import Forms, Instance
+from .templates import Instance, Templates
 
-Slot = tuple[int, int]  # a column and an order
+Quantity = tuple[int, int]  # a column and an order
 
 
 @dataclass(frozen=True)
@@ -32,15 +31,14 @@ class System:
     scope: ModelScope
     lowering: Lowering
     names: Names
-    forms: Forms
+    templates: Templates
     start_time: float
-    units: list[Unit]
-    unit_of_row: list[Unit]
+    clauses: list[NumberedClause]
+    clause_of_row: list[NumberedClause]
     columns: list[Variable]  # one with no name stands for a when-equation that sets nothing but has a reinit
     column_of: dict[str, int]
     occurrences: Occurrences
     nodes: list[Expr]  # of each occurrence
-    holes: Integers  # of each occurrence, in a plain form; else -1
     initial: tuple[Clause, ...]  # lowered
     timed_rows: frozenset[int]  # that read time or a clock
     set_by_when: frozenset[str]
@@ -54,20 +52,20 @@ class System:
     @cached_property
     def is_continuous(self) -> NDArray[np.bool_]:
         """For each row."""
-        return np.array([unit.kind == "continuous" for unit in self.unit_of_row], dtype=bool)
+        return np.array([numbered.kind == "continuous" for numbered in self.clause_of_row], dtype=bool)
 
     def equation(self, row: int) -> Equation:
         """The lowered equation of a continuous or discrete row."""
-        lowered = self.unit_of_row[row].lowered
+        lowered = self.clause_of_row[row].lowered
         assert isinstance(lowered, Equation)
         return lowered
 
     def instances(self, rows: Iterable[int]) -> list[Instance]:
-        return cast("list[Instance]", [self.unit_of_row[row].content for row in rows])
+        return cast("list[Instance]", [self.clause_of_row[row].content for row in rows])
 
     def instance(self, row: int) -> Instance:
         """The same, by its form."""
-        instance = self.unit_of_row[row].content
+        instance = self.clause_of_row[row].content
         assert isinstance(instance, Instance)
         return instance
 
@@ -87,11 +85,11 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
                 raise
     discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
     lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
-    forms = Forms({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete, lowering.lower)
+    templates = Templates({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete, lowering.lower)
     columns = [v for name, v in signals.items() if name not in clocked]
-    table = Table(columns, lowering, set_by_when, trust_annotations)
+    table = OccurrenceTable(columns, lowering, set_by_when, trust_annotations)
     lowered = [
-        _lowered(clause, lowering) if place in clocked_places else _instance(clause, lowering, forms)
+        _lowered(clause, lowering) if place in clocked_places else _instance(clause, lowering, templates)
         for place, clause in enumerate(model.equations)
     ]
     for place, clause in enumerate(model.equations):
@@ -106,10 +104,10 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
             table.add_input(variable)
     initial = tuple(_lowered(clause, lowering) for clause in model.initial_equations)
     table.need(initial)
-    occurrences, nodes, holes = table.finish()
+    occurrences, nodes = table.finish()
     return System(
-        model, scope, lowering, names, forms, start_time, table.units, table.unit_of_row, table.columns,
-        table.column_of, occurrences, nodes, holes, initial, frozenset(table.timed_rows),
+        model, scope, lowering, names, templates, start_time, table.clauses, table.clause_of_row, table.columns,
+        table.column_of, occurrences, nodes, initial, frozenset(table.timed_rows),
         frozenset(set_by_when), frozenset(table.reinitialized), frozenset(table.differentiated),
     )  # fmt: skip
 
@@ -122,11 +120,11 @@ def _lowered(clause: Clause, lowering: Lowering) -> Clause:
         raise
 
 
-def _instance(clause: Clause, lowering: Lowering, forms: Forms) -> Instance | Clause:
+def _instance(clause: Clause, lowering: Lowering, templates: Templates) -> Instance | Clause:
     if not isinstance(clause, Equation):
         return _lowered(clause, lowering)
     try:
-        return forms.instance(clause.left, clause.right)
+        return templates.instance(clause.left, clause.right)
     except DdaeError as error:
         error.place(clause.position)
         raise

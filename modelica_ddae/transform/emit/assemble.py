@@ -17,18 +17,19 @@ from ...model.flat import VENDOR, Algorithm, Clause, Effect, Heading, Model, Mod
 from ...model.printing import show
 from ...structure import Role
 from ...symbolic.expansion.functions import with_used_classes
+from ..analysis.jacobian import Priority
 from ..dae.clauses import outputs_of
 from ..dae.comparisons import RecordedComparison, assertions
 from ..dae.lags import seconds
 from ..dae.names import derivative_name
-from ..dae.system import Slot
+from ..dae.system import Quantity
 from ..reduction.startup import Startup
 from .buffers import Delays
-from .dynamic_states import ALWAYS, Switching
+from .dynamic_states import ALWAYS, DynamicStates
 from .equations import Equations
 from .guards import integrator
 from .initial import InitialConditions
-from .written_variables import Spelling
+from .written_variables import WrittenVariables
 
 
 class StartAssertion(NamedTuple):
@@ -44,8 +45,8 @@ class Assembled:
     """`inputs` and `moving` give the written variable of each such quantity."""
 
     draft: Model
-    inputs: dict[Slot, str]
-    moving: dict[Slot, str]
+    inputs: dict[Quantity, str]
+    moving: dict[Quantity, str]
     user_names: dict[str, str]  # of the new variables that stand for a user's variable or one of its derivatives
     discrete_buffers: dict[Expr, str]  # for each Real that carries a discrete value into a delay, what comes out
     start_assertion: StartAssertion | None
@@ -66,28 +67,32 @@ class _Assembly:
         self.startup = startup = planned.comparing_by(self.compare)
         self.system = startup.system
         self.timing = startup.timing
-        self.spelling = Spelling(startup)
+        self.written_variables = WrittenVariables(startup)
         self.is_changed = any(startup.derivatives.counts) or self.timing.is_shifted
 
     def result(self) -> Assembled:
-        system, spelling, startup = self.system, self.spelling, self.startup
+        system, written_variables, startup = self.system, self.written_variables, self.startup
         copies = self._copies()
-        own = Equations(spelling)
+        own = Equations(written_variables)
         equations = own.all()
-        states = spelling.states
+        states = written_variables.states
         integrators = [
-            integrator(spelling, spelling.now(slot), rate, startup.onset(slot))
-            for slot in states
-            if (rate := spelling.now((slot[0], slot[1] + 1))).op == "ref"
+            integrator(written_variables, written_variables.now(quantity), rate, startup.onset(quantity))
+            for quantity in states
+            if (rate := written_variables.now((quantity[0], quantity[1] + 1))).op == "ref"
         ]
-        switching = Switching(spelling)
+        switching = DynamicStates(written_variables)
         switching.add_all(startup.states.choices)
-        initial = InitialConditions(spelling, own.step)
+        initial = InitialConditions(written_variables, own.step)
         initial.add_all()
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
-        inputs = {slot: spelling.variable(slot).name for slot in self._slots(fed)}
+        inputs = {quantity: written_variables.variable(quantity).name for quantity in self._quantities(fed)}
         named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
-        moving = {slot: spelling.variable(slot).name for slot in self._slots(named) if startup.moves(slot)}
+        moving = {
+            quantity: written_variables.variable(quantity).name
+            for quantity in self._quantities(named)
+            if startup.moves(quantity)
+        }
         assumptions = (*startup.assumptions, *self.compare.assumptions)
         checks: list[Clause] = [*assertions(system.lags, assumptions, only_equalities=not self.is_changed)]
         on_time = self._start_assertion() if self.timing.lead_in.terms else None
@@ -95,47 +100,51 @@ class _Assembly:
         users, ahead = self._variables(states, switching.first_states)
         derivatives = self._derivative_variables(states, inputs)
         groups = {
-            "Shift variables": [*system.lags.parameters, *ahead, *spelling.shift_variables],
+            "Shift variables": [*system.lags.parameters, *ahead, *written_variables.shift_variables],
             "Dummy derivatives, and the rates of states that wait for their start": derivatives,
             "States that are chosen during the run": switching.variables,
-            "Start-up": [*spelling.parameters, *initial.variables],
+            "Start-up": [*written_variables.parameters, *initial.variables],
         }
         model = replace(
             system.model,
             variables=(*users, *(variable for group in groups.values() for variable in group)),
             headings={group[0].name: text for text, group in groups.items() if group},
-            initial_equations=(*initial.initial_equations, *spelling.initial_equations, *checks),
+            initial_equations=(*initial.initial_equations, *written_variables.initial_equations, *checks),
             equations=(
                 *equations,
-                *_section("The derivatives of states, each from its own start on", [*integrators, *spelling.links]),
+                *_section(
+                    "The derivatives of states, each from its own start on", [*integrators, *written_variables.links]
+                ),
                 *_section(
                     "The choice of states changes when its pivot has shrunk to half the best one", switching.equations
                 ),
                 *_section("Initial conditions that come after the start of the lead-in", initial.equations),
-                *_section("Each distinct delay, once", spelling.delays.clauses),
+                *_section("Each distinct delay, once", written_variables.delays.clauses),
                 *_section("The model's own variables, at their own time", copies),
             ),
             functions=system.lowering.functions.functions | switching.functions,
             annotation=self._experiment(),
-            origins=spelling.user_names | spelling.buffered_names,
+            origins=written_variables.user_names | written_variables.buffered_names,
         )
         model, notes = with_used_classes(model), tuple(initial.diagnostics)
-        return Assembled(model, inputs, moving, spelling.user_names, spelling.discrete_buffers, on_time, notes)
+        return Assembled(
+            model, inputs, moving, written_variables.user_names, written_variables.discrete_buffers, on_time, notes
+        )
 
-    def _slots(self, columns: list[int]) -> list[Slot]:
+    def _quantities(self, columns: list[int]) -> list[Quantity]:
         return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
 
     def _copies(self) -> list[Clause]:
-        spelling, delays = self.spelling, Delays()
-        for column, name in spelling.ahead.items():
+        written_variables, delays = self.written_variables, Delays()
+        for column, name in written_variables.ahead.items():
             user, lead, twin = self.system.columns[column], self.timing.leads[column], ref(name)
-            copy = spelling.buffers[twin, lead] = ref(user.name)
-            spelling.add_buffer(delays, copy, twin, user, (self.system.lags.expression(lead),))
+            copy = written_variables.buffers[twin, lead] = ref(user.name)
+            written_variables.add_buffer(delays, copy, twin, user, (self.system.lags.expression(lead),))
         return delays.clauses
 
-    def _variables(self, states: Collection[Slot], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
+    def _variables(self, states: Collection[Quantity], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their twins ahead."""
-        system, spelling = self.system, self.spelling
+        system, written_variables = self.system, self.written_variables
         behind_delay = self._behind_delay()
         users, ahead = [], []
         for variable in system.model.variables:
@@ -152,7 +161,7 @@ class _Assembly:
             carrier = self._selected(variable, column, (column, 0) in states, column in behind_delay)
             if column in first_states:
                 carrier = carrier.with_attribute("fixed", None)
-            if column not in spelling.ahead:
+            if column not in written_variables.ahead:
                 users.append(carrier)
                 continue
             ahead.append(self._twin(carrier, column))
@@ -165,22 +174,22 @@ class _Assembly:
     def _twin(self, like: Variable, column: int) -> Variable:
         _, kind, variability, causality, sizes, attributes, binding, _, _, final, position = like
         return Variable(
-            self.spelling.ahead[column], kind, variability, causality.replace("output", ""), sizes, attributes, binding,
-            self._description((column, 0)), self.spelling.notes[self.timing.leads[column], 0], final, position,
+            self.written_variables.ahead[column], kind, variability, causality.replace("output", ""), sizes, attributes, binding,
+            self._description((column, 0)), self.written_variables.notes[self.timing.leads[column], 0], final, position,
         )  # fmt: skip
 
-    def _description(self, slot: Slot) -> str:
-        column, order = slot
+    def _description(self, quantity: Quantity) -> str:
+        column, order = quantity
         user, lead = self.system.columns[column], self.timing.leads[column]
-        time = self.spelling.time_text(lead)
+        time = self.written_variables.time_text(lead)
         text = f"{derivative_name(user.name, order)}({time})"
-        if user.causality == "input" and self.spelling.waits(slot):
+        if user.causality == "input" and self.written_variables.waits(quantity):
             text += f". Hold it at its value for time {self.system.start_time:g} until {time} gets there."
         return text
 
     def _selected(self, variable: Variable, column: int, is_state: bool, is_behind_delay: bool) -> Variable:
         """A tool must not undo the choice of states, least of all by differentiating a delay."""
-        if variable.causality == "input" and self.spelling.waits((column, 0)):
+        if variable.causality == "input" and self.written_variables.waits((column, 0)):
             variable = variable._replace(description=f"{variable.description} {self._description((column, 0))}".strip())
         if column in self.startup.derivatives.left_columns and not is_behind_delay:
             return variable
@@ -190,7 +199,8 @@ class _Assembly:
             return variable
         rank = self.startup.jacobian.preference(column)[0]
         is_dummy = not is_state and self.startup.jacobian.order[column] > 0
-        overruled = rank == 0 if is_state else rank >= 5 and (is_dummy or is_behind_delay or self._protects_states)
+        is_denied = rank >= Priority.PREFER and (is_dummy or is_behind_delay or self._protects_states)
+        overruled = rank == Priority.NEVER if is_state else is_denied
         return variable.with_attribute("stateSelect", None) if overruled else variable
 
     @cached_property
@@ -203,7 +213,9 @@ class _Assembly:
     def _set_by_statement(self) -> set[str]:
         """omc does not see that these are discrete if an `if` stands between, and resets them to their start values."""
         algorithms = [
-            unit.clause for unit in self.system.units if unit.kind == "block" and isinstance(unit.clause, Algorithm)
+            numbered.clause
+            for numbered in self.system.clauses
+            if numbered.kind == "block" and isinstance(numbered.clause, Algorithm)
         ]
         return {name for algorithm in algorithms for name in outputs_of(algorithm)} & self.system.set_by_when
 
@@ -224,23 +236,25 @@ class _Assembly:
                 rows.update(block)
         return {jacobian.unknown[row] for row in rows}
 
-    def _derivative_variables(self, states: Collection[Slot], inputs: dict[Slot, str]) -> list[Variable]:
-        fed = {name: slot for slot, name in inputs.items()}
-        protected = {self.spelling.now(slot).name for slot in states if slot[1] and self._protects_states}
+    def _derivative_variables(self, states: Collection[Quantity], inputs: dict[Quantity, str]) -> list[Variable]:
+        fed = {name: quantity for quantity, name in inputs.items()}
+        protected = {
+            self.written_variables.now(quantity).name for quantity in states if quantity[1] and self._protects_states
+        }
         if not (fed or protected):
-            return self.spelling.derivative_variables
+            return self.written_variables.derivative_variables
         return [
             variable._replace(causality="input", description=self._description(fed[variable.name]))
             if variable.name in fed
             else variable.with_attribute("stateSelect", ALWAYS)
             if variable.name in protected
             else variable
-            for variable in self.spelling.derivative_variables
+            for variable in self.written_variables.derivative_variables
         ]
 
     def _start_assertion(self) -> StartAssertion:
-        lead_in, started = self.timing.lead_in, self.spelling.start_parameter
-        start, ahead = self.spelling.moment(lead_in), self.system.lags.expression(lead_in)
+        lead_in, started = self.timing.lead_in, self.written_variables.start_parameter
+        start, ahead = self.written_variables.moment(lead_in), self.system.lags.expression(lead_in)
         scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
         margin = real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
         on_time = make("<=", (builtin("abs", algebra.minus(started, start)), margin))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ...messages.errors import RefusalError
 from ...model import algebra
 from ...model.drafts import can_repeat
-from ...model.expression import ONE, ZERO, Expr, builtin, hole, literal_of, make, real, ref
+from ...model.expression import ONE, ZERO, Expr, builtin, literal_of, make, placeholder, real, ref
 from ...model.flat import Clause, Equation, Model, Repeat, Variable
 from ..dae.names import Names
 
@@ -26,7 +26,9 @@ class Delays:
     def __init__(self) -> None:
         self.clauses: list[Clause] = []
         self._filling: list[list[Expr]] = [[], [], []]
-        self._repeat = Repeat((Equation(hole(0), builtin("delay", hole(1), hole(2))),), self._filling)
+        self._repeat = Repeat(
+            (Equation(placeholder(0), builtin("delay", placeholder(1), placeholder(2))),), self._filling
+        )
 
     def add(self, target: Expr, source: Expr, amounts: tuple[Expr, ...]) -> bool:
         """For a Real. Returns whether the equation is one of those; if not, nothing is added."""

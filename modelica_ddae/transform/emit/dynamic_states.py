@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from ...model import algebra
 from ...model.drafts import can_repeat
-from ...model.expression import TRUE, Expr, builtin, hole, integer, literal_of, make, real, ref
+from ...model.expression import TRUE, Expr, builtin, integer, literal_of, make, placeholder, real, ref
 from ...model.flat import (
     Branch,
     Clause,
@@ -29,10 +29,10 @@ from ...model.memo import Memo
 from ...model.printing import quoted
 from ...read.text import read_text
 from ..dae.lags import NONE, Lag
-from ..dae.system import Slot
+from ..dae.system import Quantity
 from ..reduction.selection import Choice, Matrix
 from .guards import integrator
-from .written_variables import Spelling, new_variables
+from .written_variables import WrittenVariables, new_variables
 
 ALWAYS = literal_of("StateSelect", "always", 5)
 _INHERITED = ("start", "fixed", "nominal")
@@ -124,7 +124,7 @@ end Holder;
 """
 
 
-class _Rule(NamedTuple):
+class _PivotRule(NamedTuple):
     """The pivot of a choice against the best one, and the values of its choosers for the best one."""
 
     ratio: Expr
@@ -149,8 +149,8 @@ class _Group(NamedTuple):
 
 
 @dataclass
-class Switching:
-    spelling: Spelling
+class DynamicStates:
+    written_variables: WrittenVariables
     variables: list[Variable] = field(default_factory=list)
     equations: list[Clause] = field(default_factory=list)
     functions: dict[str, Function] = field(default_factory=dict)
@@ -172,11 +172,11 @@ class Switching:
 
     def _matrix(self, choice: Choice) -> Matrix:
         """With each row's sign made plain."""
-        read = self.spelling.reader(self.spelling.startup.context((choice.row, 0)), simplify=True)
+        read = self.written_variables.reader(self.written_variables.startup.context((choice.row, 0)), simplify=True)
         return tuple([_with_plain_sign(tuple(map(read, row))) for row in choice.matrix])
 
     def _layout(self, group: _Group) -> _Layout:
-        (choices, matrix), startup, timing = group, self.spelling.startup, self.spelling.timing
+        (choices, matrix), startup, timing = group, self.written_variables.startup, self.written_variables.timing
         first, sizes = choices[0].first, matrix[0]
         is_simple = len(matrix) == 1 and len(set(sizes)) == len(sizes)
         if not (timing.lead_in.terms or timing.is_shifted):
@@ -187,7 +187,7 @@ class Switching:
 
     def _add(self, layout: _Layout, groups: list[_Group]) -> None:
         """The lists here have an element for each group."""
-        now, names = self.spelling.now, self.spelling.system.names
+        now, names = self.written_variables.now, self.written_variables.system.names
         if layout.constraints > 1:
             self._declare_functions()
         levels = [
@@ -201,13 +201,13 @@ class Switching:
         self.variables += chain.from_iterable(zip(*choosers, *states, pivots, strict=True))
         filling, states_left = list(map(_references, [pivots, *choosers])), map(_references, states)
         for candidates in levels:
-            filling += [list(map(now, slots)) for slots in candidates]
-            filling += [[now((column, order + 1)) for column, order in slots] for slots in candidates]
+            filling += [list(map(now, quantities)) for quantities in candidates]
+            filling += [[now((column, order + 1)) for column, order in quantities] for quantities in candidates]
             filling += islice(states_left, len(layout.first))
         if layout.is_simple:
             sizes = list(zip(*[group.matrix[0] for group in groups], strict=True))
-            holes = tuple(map(hole, range(len(sizes) + len(filling))))
-            template = self._clauses(layout, (holes[: len(sizes)],), holes[len(sizes) :])
+            placeholders = tuple(map(placeholder, range(len(sizes) + len(filling))))
+            template = self._clauses(layout, (placeholders[: len(sizes)],), placeholders[len(sizes) :])
             if can_repeat(chain(expressions_of(template), *sizes)):
                 self.equations += [Repeat(tuple(template), [*sizes, *filling])] * len(groups)
                 return
@@ -216,11 +216,13 @@ class Switching:
 
     def _started(self, group: list[Choice]) -> Expr:
         """No change comes before every candidate has started."""
-        spelling = self.spelling
-        last = lead_in = spelling.timing.lead_in
-        for lead in {spelling.timing.leads[column]: None for choice in group for column, _ in choice.candidates}:
-            last = spelling.compare.smaller(last, lead)
-        return TRUE if last == lead_in else algebra.invert(spelling.is_before(last))
+        written_variables = self.written_variables
+        last = lead_in = written_variables.timing.lead_in
+        for lead in {
+            written_variables.timing.leads[column]: None for choice in group for column, _ in choice.candidates
+        }:
+            last = written_variables.compare.smaller(last, lead)
+        return TRUE if last == lead_in else algebra.invert(written_variables.is_before(last))
 
     def _clauses(self, layout: _Layout, matrix: Matrix, atoms: Sequence[Expr]) -> list[Clause]:
         """`atoms` has the pivot and the choosers. Then, for each choice: the candidates, their rates and the states."""
@@ -238,32 +240,35 @@ class Switching:
                 chosen, before = partial(_chosen, constraints, number), builtin("pre", chooser)
                 found += [
                     Equation(state, chosen(values, before)),
-                    integrator(self.spelling, state, chosen(rates, before), onset),
+                    integrator(self.written_variables, state, chosen(rates, before), onset),
                 ]
                 body.append(Effect(builtin("reinit", state, chosen(values, chooser))))
         conditions = tuple(algebra.all_of(make("<", (pivot, real(limit))), layout.started) for limit in _LIMITS)
         return [*found, Equation(pivot, rule.ratio), When((Branch(make("array", conditions), tuple(body)),))]
 
-    def _states(self, first: list[Sequence[Slot]]) -> list[list[Variable]]:
+    def _states(self, first: list[Sequence[Quantity]]) -> list[list[Variable]]:
         """For each state of a layout, given what it stands for at the start in each group."""
-        columns, attributes = self.spelling.system.columns, Memo(_state_attributes)
-        names = self.spelling.system.names.all_numbered("state", sum(map(len, first)))
+        columns, attributes = self.written_variables.system.columns, Memo(_state_attributes)
+        names = self.written_variables.system.names.all_numbered("state", sum(map(len, first)))
         found = []
-        for number, slots in enumerate(first):
-            self.first_states.update([column for column, order in slots if not order])
-            inherited = [attributes[() if order else columns[column].modifiers] for column, order in slots]
+        for number, quantities in enumerate(first):
+            self.first_states.update([column for column, order in quantities if not order])
+            inherited = [attributes[() if order else columns[column].modifiers] for column, order in quantities]
             found.append(new_variables(names[number :: len(first)], attributes=inherited))
         return found
 
-    def _choosers(self, layout: _Layout, candidates: list[tuple[Slot, ...]]) -> list[list[Variable]]:
+    def _choosers(self, layout: _Layout, candidates: list[tuple[Quantity, ...]]) -> list[list[Variable]]:
         """For each chooser of a layout, given each candidate of each group."""
-        spelling = self.spelling
+        written_variables = self.written_variables
         starts, meaning = list(layout.first), "A state is"
         if layout.constraints == 1:
             starts, meaning = [k for k in range(len(candidates)) if k not in starts], "The constraint is solved for"
-        options = [[f"{k}: {spelling.now(slot).name}" for slot in slots] for k, slots in enumerate(candidates, 1)]
+        options = [
+            [f"{k}: {written_variables.now(quantity).name}" for quantity in quantities]
+            for k, quantities in enumerate(candidates, 1)
+        ]
         texts = [f"{meaning} {', '.join(own)}" for own in zip(*options, strict=True)]
-        names = spelling.system.names.all_numbered("choice", len(starts) * len(texts))
+        names = written_variables.system.names.all_numbered("choice", len(starts) * len(texts))
         return [
             new_variables(names[number :: len(starts)], "Integer", repeat(_fixed_at(start + 1)), texts)
             for number, start in enumerate(starts)
@@ -272,23 +277,23 @@ class Switching:
     def _declare_functions(self) -> None:
         if not self.functions:
             wanted = {"pivots": "pivots", "quality": "quality of states", "best": "best state"}
-            names = {key: quoted(self.spelling.system.names.fresh(name)) for key, name in wanted.items()}
+            names = {key: quoted(self.written_variables.system.names.fresh(name)) for key, name in wanted.items()}
             self.functions = dict(read_text(_FUNCTIONS.format(**names)).functions)
 
-    def _several(self, choosers: Sequence[Expr], rows: Matrix) -> _Rule:
+    def _several(self, choosers: Sequence[Expr], rows: Matrix) -> _PivotRule:
         _, quality, best = self.functions
         matrix = make("array", tuple(make("array", row) for row in rows))
         ratio = make("call", (matrix, make("array", tuple(builtin("pre", chooser) for chooser in choosers))), quality)
-        return _Rule(ratio, [make("call", (matrix, integer(k + 1)), best) for k in range(len(choosers))])
+        return _PivotRule(ratio, [make("call", (matrix, integer(k + 1)), best) for k in range(len(choosers))])
 
 
-def _one_constraint(chooser: Expr, sizes: Sequence[Expr]) -> _Rule:
+def _one_constraint(chooser: Expr, sizes: Sequence[Expr]) -> _PivotRule:
     own, largest, best = sizes[-1], sizes[-1], integer(len(sizes))
     for place in reversed(range(len(sizes) - 1)):
         own = algebra.choose(make("==", (builtin("pre", chooser), integer(place + 1))), sizes[place], own)
         best = algebra.choose(make(">=", (sizes[place], largest)), integer(place + 1), best)
         largest = builtin("max", sizes[place], largest)
-    return _Rule(algebra.over(own, largest), [best])
+    return _PivotRule(algebra.over(own, largest), [best])
 
 
 def _chosen(constraints: int, number: int, options: Sequence[Expr], by: Expr) -> Expr:

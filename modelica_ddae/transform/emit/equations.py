@@ -17,20 +17,20 @@ from ...model.expression import (
     ZERO,
     Expr,
     builtin,
-    hole,
     is_builtin,
+    placeholder,
     real,
     walk,
 )
 from ...model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Repeat, When, expressions_of, map_clause
 from ...model.memo import Memo
-from ...model.patterns import is_hole, picker
-from ..dae.clauses import Unit
+from ...model.patterns import is_placeholder, picker
+from ..dae.clauses import NumberedClause
 from ..dae.lags import NONE, Lag, Lags
-from ..dae.templates import OPAQUE, Form, Instance, filling_of, op_of, whole
-from ..reduction.startup import Context, Step
-from .guards import Waiting
-from .written_variables import Spelling, order_entry
+from ..dae.templates import OPAQUE, Instance, Template, filling_of, op_of, whole
+from ..reduction.startup import Context, WrittenRow
+from .guards import Guards
+from .written_variables import WrittenVariables, order_entry
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})
 _PRINTABLE = OPAQUE | NUMBERS | {"sum"}
@@ -38,12 +38,12 @@ Members = dict[int, Instance]  # by row
 
 
 class Equations:
-    def __init__(self, spelling: Spelling) -> None:
-        self.spelling = spelling
-        self.startup = spelling.startup
-        self.system = spelling.system
-        self.timing = spelling.timing
-        self.waiting = Waiting(spelling)
+    def __init__(self, written_variables: WrittenVariables) -> None:
+        self.written_variables = written_variables
+        self.startup = written_variables.startup
+        self.system = written_variables.system
+        self.timing = written_variables.timing
+        self.waiting = Guards(written_variables)
         self._buffer_rows: set[int] = set()
         self._entries = Memo(partial(_entries, self.system.lags))
         self._claim_buffers()
@@ -53,27 +53,27 @@ class Equations:
         counts = self.startup.derivatives.counts
         found: list[Clause] = []
         places = [0] * len(counts)
-        alike: defaultdict[tuple[Form, int], Members] = defaultdict(dict)
-        for unit in self.system.units:
-            kind, clause, content, rows, _, _ = unit
+        alike: defaultdict[tuple[Template, int], Members] = defaultdict(dict)
+        for numbered in self.system.clauses:
+            kind, clause, content, rows, _, _ = numbered
             if kind == "input":
                 continue
             row = rows.start
-            if isinstance(content, Instance) and content.form.is_plain and self._is_bare(unit):
-                alike[content.form, 0][row] = content
+            if isinstance(content, Instance) and content.template.is_plain and self._is_bare(numbered):
+                alike[content.template, 0][row] = content
             else:
-                clause = self._general(unit)
+                clause = self._general(numbered)
             found.append(clause)
             if rows:
                 places[row] = len(found) - 1
                 for count, lowered in enumerate(self.startup.derivatives_of(row), 1) if counts[row] else ():
-                    if lowered.form.is_plain:
-                        alike[lowered.form, count][row] = lowered
+                    if lowered.template.is_plain:
+                        alike[lowered.template, count][row] = lowered
                         found.append(clause)  # until it is written below
                     else:
                         found.append(self._derivative((row, count)))
-        for (form, count), members in alike.items():
-            for written, own in self._together(form, count, members):
+        for (template, count), members in alike.items():
+            for written, own in self._together(template, count, members):
                 for row in own:
                     found[places[row] + count] = written
         return found
@@ -81,84 +81,85 @@ class Equations:
     def _is_touched(self, row: int) -> bool:
         return bool(self.timing.shifts[row].terms or self.startup.jacobian.differentiations[row])
 
-    def _is_untouched(self, unit: Unit) -> bool:
-        return not (unit.rows and self._is_touched(unit.rows.start))
+    def _is_untouched(self, numbered: NumberedClause) -> bool:
+        return not (numbered.rows and self._is_touched(numbered.rows.start))
 
-    def _keeps_delays(self, unit: Unit) -> bool:
+    def _keeps_delays(self, numbered: NumberedClause) -> bool:
         """Whether it is written from the user's text. If only variables are delayed, lowering has lost nothing."""
-        if not self._is_untouched(unit):
+        if not self._is_untouched(numbered):
             return False
-        if unit.instance and unit.instance.form.is_plain and unit.rows.start not in self._buffer_rows:
-            return any(map(_delays_expression, expressions_of([unit.clause])))
+        if numbered.instance and numbered.instance.template.is_plain and numbered.rows.start not in self._buffer_rows:
+            return any(map(_delays_expression, expressions_of([numbered.clause])))
         return True
 
     def _claim_buffers(self) -> None:
         """`y = delay(x, d)` is an equation of its own already."""
-        spelling = self.spelling
-        for unit in self.system.units if self.system.lowering.has_delay else ():
-            clause = unit.clause
-            if unit.kind == "continuous" and isinstance(clause, Equation) and is_builtin(clause.right, "delay"):
+        written_variables = self.written_variables
+        for numbered in self.system.clauses if self.system.lowering.has_delay else ():
+            clause = numbered.clause
+            if numbered.kind == "continuous" and isinstance(clause, Equation) and is_builtin(clause.right, "delay"):
                 column = self.system.column_of.get(clause.left.name) if clause.left.op == "ref" else None
-                is_plain = column == self.startup.jacobian.unknown[unit.rows.start] and self._is_untouched(unit)
-                if is_plain and spelling.can_keep(clause.right):
-                    key = spelling.key_of(
-                        clause.right, spelling.reader(self.startup.context((unit.rows.start, 0)), keep_delays=True)
+                is_plain = column == self.startup.jacobian.unknown[numbered.rows.start] and self._is_untouched(numbered)
+                if is_plain and written_variables.can_keep(clause.right):
+                    key = written_variables.key_of(
+                        clause.right,
+                        written_variables.reader(self.startup.context((numbered.rows.start, 0)), keep_delays=True),
                     )
-                    if spelling.buffers.setdefault(key, clause.left) is clause.left:
-                        self._buffer_rows.add(unit.rows.start)
+                    if written_variables.buffers.setdefault(key, clause.left) is clause.left:
+                        self._buffer_rows.add(numbered.rows.start)
 
-    def step(self, step: Step) -> Clause:
+    def step(self, step: WrittenRow) -> Clause:
         """With no annotation of ours."""
         row, count = step
-        unit, context = self.system.unit_of_row[row], self.startup.context(step)
-        clause = unit.clause
-        if count or not self._keeps_delays(unit):
+        numbered, context = self.system.clause_of_row[row], self.startup.context(step)
+        clause = numbered.clause
+        if count or not self._keeps_delays(numbered):
             lowered = self.startup.instance(step)
             if lowered is None:
-                return map_clause(unit.lowered, self.spelling.reader(context))
-            left, right = self.spelling.sides(lowered, context, count > 0)
+                return map_clause(numbered.lowered, self.written_variables.reader(context))
+            left, right = self.written_variables.sides(lowered, context, count > 0)
             assert isinstance(clause, Equation)
             return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
-        read = self.spelling.reader(context, keep_delays=True)
+        read = self.written_variables.reader(context, keep_delays=True)
         if row in self._buffer_rows and isinstance(clause, Equation):
             args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
             return clause._replace(right=builtin("delay", *args))
         return map_clause(clause, read)
 
-    def _is_bare(self, unit: Unit) -> bool:
+    def _is_bare(self, numbered: NumberedClause) -> bool:
         """Whether an equation of a plain form has nothing that a `Repeat` would lose."""
-        assert isinstance(unit.clause, Equation)
-        if unit.clause.description or unit.clause.annotation or unit.rows.start in self._buffer_rows:
+        assert isinstance(numbered.clause, Equation)
+        if numbered.clause.description or numbered.clause.annotation or numbered.rows.start in self._buffer_rows:
             return False
-        return not (self.system.lowering.has_compound and self._keeps_delays(unit))
+        return not (self.system.lowering.has_compound and self._keeps_delays(numbered))
 
-    def _general(self, unit: Unit) -> Clause:
-        row = unit.rows.start
-        if unit.rows:
+    def _general(self, numbered: NumberedClause) -> Clause:
+        row = numbered.rows.start
+        if numbered.rows:
             found = self.step((row, 0))
         else:
-            found = map_clause(unit.clause, self.spelling.reader(Context(), keep_delays=True))
+            found = map_clause(numbered.clause, self.written_variables.reader(Context(), keep_delays=True))
         if self.timing.lead_in.terms:
-            found = self.waiting.guard(unit, found)
-        if isinstance(found, Equation) and unit.rows:
+            found = self.waiting.guard(numbered, found)
+        if isinstance(found, Equation) and numbered.rows:
             found = self._implicit(found, row)
-        if not isinstance(found, (Equation, When)) or not unit.source:
+        if not isinstance(found, (Equation, When)) or not numbered.source:
             return found
-        note = source_note(unit.source, self._entries[self.timing.shifts[row] if unit.rows else NONE, 0])
+        note = source_note(numbered.source, self._entries[self.timing.shifts[row] if numbered.rows else NONE, 0])
         return found._replace(annotation=(*[each for each in found.annotation if each.name != VENDOR], *note))
 
-    def _derivative(self, step: Step) -> Equation:
+    def _derivative(self, step: WrittenRow) -> Equation:
         lowered = self.startup.instance(step)
         assert lowered is not None
-        return self._annotated(self.spelling.sides(lowered, self.startup.context(step), simplify=True), step)
+        return self._annotated(self.written_variables.sides(lowered, self.startup.context(step), simplify=True), step)
 
-    def _annotated(self, sides: Sequence[Expr], step: Step) -> Equation:
+    def _annotated(self, sides: Sequence[Expr], step: WrittenRow) -> Equation:
         row, count = step
-        unit = self.system.unit_of_row[row]
-        note = source_note(unit.source, self._entries[self.timing.shifts[row], count])
-        return Equation(sides[0], sides[1], unit.clause.position, "", note)
+        numbered = self.system.clause_of_row[row]
+        note = source_note(numbered.source, self._entries[self.timing.shifts[row], count])
+        return Equation(sides[0], sides[1], numbered.clause.position, "", note)
 
-    def _together(self, form: Form, count: int, members: Members) -> Iterator[tuple[Clause, Sequence[int]]]:
+    def _together(self, template: Template, count: int, members: Members) -> Iterator[tuple[Clause, Sequence[int]]]:
         """Rows that have one plain form when differentiated so often. Yields what is written, and for which of them.
 
         They keep their form where their written atoms differ, and take no part in what is done with it.
@@ -166,11 +167,11 @@ class Equations:
         startup, rows = self.startup, list(members)
         contexts = startup.contexts(rows, count)
         filling: list[Sequence[Expr]] = list(filling_of(members.values()))
-        filling[form.named] = [self.spelling.atoms(atoms, contexts) for atoms in filling[form.named]]
+        filling[template.named] = [self.written_variables.atoms(atoms, contexts) for atoms in filling[template.named]]
         if self.timing.lead_in.terms and not count:
             for row in rows:
                 startup.starts_early(row)  # it needs no guard, but the comparison is asserted
-        may_be_implicit = not count and _may_be_smoothed(form)
+        may_be_implicit = not count and _may_be_smoothed(template)
         allowed = _PRIMARIES if may_be_implicit else OPAQUE if count else _PRINTABLE
         all_fit = all(_fit(atoms, allowed) for atoms in filling)
         kept: defaultdict[tuple[bool, ...], list[int]] = defaultdict(list)  # by the holes that have unknowns
@@ -179,53 +180,56 @@ class Equations:
             if len(set(atoms)) < len(atoms) or not (all_fit or _fit(atoms, allowed)):
                 yield self._alone(members[row], atoms, (row, count)), [row]
             elif may_be_implicit and self._is_touched(row):
-                kept[tuple(map(self._unknowns(row, Instance(form, atoms)).__contains__, atoms))].append(place)
+                kept[tuple(map(self._unknowns(row, Instance(template, atoms)).__contains__, atoms))].append(place)
             else:
                 kept[()].append(place)
         if count:
-            form, pick = form.simplified
+            template, pick = template.simplified
             filling = list(pick(filling))
         for are_unknown, places in kept.items():
             pick = picker(places)
-            unknowns = [hole(place) for place, is_unknown in enumerate(are_unknown) if is_unknown]
-            template = _smoothed(Equation(*form.sides), unknowns)
-            yield self._repeat(template, list(map(pick, filling)), pick(rows), count), pick(rows)
+            unknowns = [placeholder(place) for place, is_unknown in enumerate(are_unknown) if is_unknown]
+            equation = _smoothed(Equation(*template.sides), unknowns)
+            yield self._repeat(equation, list(map(pick, filling)), pick(rows), count), pick(rows)
 
     def _repeat(self, template: Equation, filling: Sequence[Sequence[Expr]], rows: Sequence[int], count: int) -> Repeat:
-        units = list(map(self.system.unit_of_row.__getitem__, rows))
+        clauses = list(map(self.system.clause_of_row.__getitem__, rows))
         entries = map(self._entries.__getitem__, zip(map(self.timing.shifts.__getitem__, rows), repeat(count)))
-        positions, sources = [unit.clause.position for unit in units], [unit.source for unit in units]
+        positions, sources = (
+            [numbered.clause.position for numbered in clauses],
+            [numbered.source for numbered in clauses],
+        )
         return Repeat((template,), filling, positions, sources, list(entries))
 
-    def _alone(self, lowered: Instance, atoms: tuple[Expr, ...], step: Step) -> Equation:
+    def _alone(self, lowered: Instance, atoms: tuple[Expr, ...], step: WrittenRow) -> Equation:
         """Given its written atoms."""
         row, count = step
         if count:
             simplified = lowered.simplified(atoms)
             return self._annotated(simplified.sides(), step) if simplified else self._derivative(step)
-        return self._implicit(self._annotated(Instance(lowered.form, atoms).sides(), step), row)
+        return self._implicit(self._annotated(Instance(lowered.template, atoms).sides(), step), row)
 
     def _implicit(self, equation: Equation, row: int) -> Equation:
-        if self.system.instance(row).form.is_affine or not self._is_touched(row):
+        if self.system.instance(row).template.is_affine or not self._is_touched(row):
             return equation
         return _smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
 
     def _unknowns(self, row: int, written: Instance) -> list[Expr]:
         """Those that it may be solved for."""
-        slot = self.startup.states.solved_for(row, 0)
-        if slot is None:
+        quantity = self.startup.states.solved_for(row, 0)
+        if quantity is None:
             left, right = written.sides()
             if left.op == "ref" and left not in walk(right):
                 return []  # the tool chooses the unknown, and must be able to take the explicit one
-        if slot is None or slot in self.spelling.switched:
-            slots = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
-            return list(map(self.spelling.now, slots))
-        return [self.spelling.now(slot)]
+        if quantity is None or quantity in self.written_variables.switched:
+            quantities = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
+            return list(map(self.written_variables.now, quantities))
+        return [self.written_variables.now(quantity)]
 
 
-def _may_be_smoothed(form: Form) -> bool:
-    holes = [node for node in walk(*form.sides) if is_hole(node)]
-    return any(_degree(side, unknown) > 1 for side in form.sides for unknown in holes)
+def _may_be_smoothed(template: Template) -> bool:
+    placeholders = [node for node in walk(*template.sides) if is_placeholder(node)]
+    return any(_degree(side, unknown) > 1 for side in template.sides for unknown in placeholders)
 
 
 def _fit(atoms: Sequence[Expr], allowed: frozenset[str]) -> bool:

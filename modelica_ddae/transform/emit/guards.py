@@ -20,19 +20,19 @@ from ...model.flat import (
     map_bodies,
     map_clause,
 )
-from ..dae.clauses import Unit, outputs_of
+from ..dae.clauses import NumberedClause, outputs_of
 from ..dae.lags import NONE, Lag
 from ..dae.messages import position_of, rows_text
-from .written_variables import Spelling
+from .written_variables import WrittenVariables
 
 _INITIAL = builtin("initial")
 _NOT_INITIAL = algebra.invert(_INITIAL)
 
 
-def integrator(spelling: Spelling, state: Expr, rate: Expr, onset: Lag) -> Equation:
+def integrator(written_variables: WrittenVariables, state: Expr, rate: Expr, onset: Lag) -> Equation:
     """Only the integrator waits. Other equations read the rate."""
-    if spelling.timing.is_held(onset):
-        rate = algebra.choose(make("and", (spelling.is_before(onset), _NOT_INITIAL)), ZERO, rate)
+    if written_variables.timing.is_held(onset):
+        rate = algebra.choose(make("and", (written_variables.is_before(onset), _NOT_INITIAL)), ZERO, rate)
     return Equation(builtin("der", state), rate)
 
 
@@ -67,22 +67,22 @@ def _idle_body(body: tuple[Clause, ...], waiting: Expr) -> Iterable[Clause]:
     ]
 
 
-class Waiting:
-    def __init__(self, spelling: Spelling) -> None:
-        self.spelling = spelling
+class Guards:
+    def __init__(self, written_variables: WrittenVariables) -> None:
+        self.written_variables = written_variables
         self._first: dict[int, Expr] = {}
 
-    def guard(self, unit: Unit, written: Clause) -> Clause:
+    def guard(self, numbered: NumberedClause, written: Clause) -> Clause:
         """For a unit as it is written, but for the guards."""
-        spelling = self.spelling
-        startup, system = spelling.startup, spelling.system
-        if unit.kind == "aside":
-            constant = not system.lowering.leaves(*expressions_of([unit.lowered])) and not isinstance(written, When)
-            return written if constant else idle(written, spelling.is_before(NONE))
-        row = unit.rows.start
+        written_variables = self.written_variables
+        startup, system = written_variables.startup, written_variables.system
+        if numbered.kind == "aside":
+            constant = not system.lowering.leaves(*expressions_of([numbered.lowered])) and not isinstance(written, When)
+            return written if constant else idle(written, written_variables.is_before(NONE))
+        row = numbered.rows.start
         if not startup.starts_early(row):
             return written
-        if unit.instance and unit.instance.form.is_plain:  # it has no memory
+        if numbered.instance and numbered.instance.template.is_plain:  # it has no memory
             return written
         if _INITIAL in walk(*expressions_of([written])):
             raise RefusalError(
@@ -92,15 +92,15 @@ class Waiting:
                 position_of(system, [row]),
                 "Use a start value or an initial equation.",
             )
-        waiting = spelling.is_before(startup.lead(startup.jacobian.unknown[row]))
+        waiting = written_variables.is_before(startup.lead(startup.jacobian.unknown[row]))
         memories = {
-            spelling.now((column, 0)): column
+            written_variables.now((column, 0)): column
             for column in map(system.column_of.get, (leaf.name for leaf in startup.reads[row, 0]))
             if column is not None and self._remembers(column)
         }
         if isinstance(written, Algorithm):
             own = [column for column in memories.values() if startup.source[column, 0] == (row, 0)]
-            resets = tuple(Assignment(spelling.now((column, 0)), self._first_value(column)) for column in own)
+            resets = tuple(Assignment(written_variables.now((column, 0)), self._first_value(column)) for column in own)
             written = written._replace(body=(If((Branch(waiting, resets),)), *written.body)) if resets else written
         if memories and not isinstance(written, When):
             written = map_clause(written, self._forgetting(memories, waiting))
@@ -108,8 +108,8 @@ class Waiting:
 
     def _remembers(self, column: int) -> bool:
         """Whether it is discrete, changes in the lead-in, and no when-equation holds it back."""
-        system = self.spelling.system
-        return system.columns[column].type != "Real" and self.spelling.startup.moves((column, 0))
+        system = self.written_variables.system
+        return system.columns[column].type != "Real" and self.written_variables.startup.moves((column, 0))
 
     def _forgetting(self, memories: dict[Expr, int], waiting: Expr) -> Callable[[Expr], Expr]:
         """A memory such as `on = u > 1 or pre(on) and u > 0` must reach its start with nothing remembered."""
@@ -131,6 +131,9 @@ class Waiting:
 
     def _first_value(self, column: int) -> Expr:
         if column not in self._first:
-            user, before = self.spelling.system.columns[column], builtin("pre", self.spelling.now((column, 0)))
-            self._first[column] = self.spelling.add_parameter(f"first pre({user.name})", user.type, before)
+            user, before = (
+                self.written_variables.system.columns[column],
+                builtin("pre", self.written_variables.now((column, 0))),
+            )
+            self._first[column] = self.written_variables.add_parameter(f"first pre({user.name})", user.type, before)
         return self._first[column]

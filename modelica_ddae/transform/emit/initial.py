@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from ...messages.errors import Diagnostic, RefusalError, warning
+from ...messages.phrases import listing, shortened
 from ...model import algebra
 from ...model.expression import (
     BUILTIN,
@@ -46,10 +47,9 @@ from ...structure import extend_matching
 from ..analysis.operating_point import fixed_variables, start_equation
 from ..dae.lags import NONE, Lag
 from ..dae.lowering import CLOCK, Leaf, leaf_of
-from ..dae.messages import listing, shortened
-from ..dae.system import Slot
-from ..reduction.startup import Step
-from .written_variables import Spelling
+from ..dae.system import Quantity
+from ..reduction.startup import WrittenRow
+from .written_variables import WrittenVariables
 
 _TOLERANCE = real(1e-5)
 
@@ -60,8 +60,8 @@ def _no_pre(node: Expr) -> Expr | None:
 
 @dataclass
 class InitialConditions:
-    spelling: Spelling
-    written: Callable[[Step], Clause]
+    written_variables: WrittenVariables
+    written: Callable[[WrittenRow], Clause]
     initial_equations: list[Clause] = field(default_factory=list)
     variables: list[Variable] = field(default_factory=list)
     equations: list[Clause] = field(default_factory=list)
@@ -69,12 +69,12 @@ class InitialConditions:
     _without_pre: Callable[[Expr], Expr] = field(default_factory=lambda: rewriter(_no_pre, holding=BUILTIN))
 
     def add_all(self) -> None:
-        spelling = self.spelling
-        system = spelling.system
+        written_variables = self.written_variables
+        system = written_variables.system
         self.initial_equations += [
             map_clause(c, self._reader(None)) for c in system.initial if not self._is_late_effect(c)
         ]
-        if not spelling.timing.lead_in.terms:
+        if not written_variables.timing.lead_in.terms:
             return
         self._restart_early_states()
         conditions = [*map(start_equation, fixed_variables(system.scope, system.columns)), *system.initial]
@@ -95,66 +95,71 @@ class InitialConditions:
 
     def _reach(self, leaf: Leaf) -> Lag:
         """How long before the start the written model has this occurrence's value."""
-        startup = self.spelling.startup
-        return startup.lead(startup.slot(leaf)[0]).plus(startup.lags.of(leaf.lag))
+        startup = self.written_variables.startup
+        return startup.lead(startup.quantity(leaf)[0]).plus(startup.lags.of(leaf.lag))
 
     def _leaves(self, clause: Clause) -> list[Leaf]:
-        startup = self.spelling.startup
-        leaves = self.spelling.system.lowering.leaves(*map(self._without_pre, expressions_of([clause])))
-        return [leaf for leaf in leaves if startup.slot(leaf)[0] >= 0 and not startup.has_history(leaf)]
+        startup = self.written_variables.startup
+        leaves = self.written_variables.system.lowering.leaves(*map(self._without_pre, expressions_of([clause])))
+        return [leaf for leaf in leaves if startup.quantity(leaf)[0] >= 0 and not startup.has_history(leaf)]
 
     def _late_leaves(self, clause: Clause) -> list[Leaf]:
-        startup = self.spelling.startup
+        startup = self.written_variables.startup
         if not startup.timing.lead_in.terms:
             return []
         return [
             leaf
             for leaf in self._leaves(clause)
-            if startup.compare.exceeds(startup.onset((startup.slot(leaf)[0], leaf.held)), self._reach(leaf))
-            and (leaf.is_delayed or startup.slot(leaf) not in startup.early)
+            if startup.compare.exceeds(startup.onset((startup.quantity(leaf)[0], leaf.held)), self._reach(leaf))
+            and (leaf.is_delayed or startup.quantity(leaf) not in startup.early)
         ]
 
     def _reader(self, shift: Lag | None) -> Callable[[Expr], Expr]:
         """For an initial equation as it is read that long before the start; with None, at the written model's start."""
-        spelling = self.spelling
-        startup, compare = spelling.startup, spelling.compare
+        written_variables = self.written_variables
+        startup, compare = written_variables.startup, written_variables.compare
 
         def rule(node: Expr) -> Expr | None:
-            if not spelling.system.lowering.is_leaf(node) or node.name in spelling.system.lowering.clocked:
+            if (
+                not written_variables.system.lowering.is_leaf(node)
+                or node.name in written_variables.system.lowering.clocked
+            ):
                 return None
             leaf = leaf_of(node)
-            start = spelling.moment(NONE) if spelling.timing.lead_in.terms else TIME
+            start = written_variables.moment(NONE) if written_variables.timing.lead_in.terms else TIME
             if leaf.name == CLOCK:
                 return ZERO if leaf.order else start
             if startup.has_history(leaf):
-                return spelling.history(
+                return written_variables.history(
                     leaf, algebra.add([start, algebra.negate(leaf.lag), algebra.negate(read(leaf.varying))])
                 )
-            column = startup.slot(leaf)[0]
-            if leaf.is_slope and compare.exceeds(self._reach(leaf), startup.onset((column, leaf.held))):
+            column = startup.quantity(leaf)[0]
+            if leaf.is_outer_derivative and compare.exceeds(self._reach(leaf), startup.onset((column, leaf.held))):
                 return ZERO
-            return spelling.past(startup.slot(leaf), NONE if shift is None else startup.distance(leaf, shift))
+            return written_variables.past(
+                startup.quantity(leaf), NONE if shift is None else startup.distance(leaf, shift)
+            )
 
         read = rewriter(rule, lambda node, args: rebuild(node, args) if ZERO in args else with_args(node, args))
         return read
 
     def _at(self, before: Lag, body: list[Clause]) -> None:
-        self.equations.append(When((Branch(make(">=", (TIME, self.spelling.moment(before))), tuple(body)),)))
+        self.equations.append(When((Branch(make(">=", (TIME, self.written_variables.moment(before))), tuple(body)),)))
 
     def _restart_early_states(self) -> None:
-        spelling = self.spelling
-        for slot in spelling.startup.early:
-            if not spelling.is_state(slot):
-                name = spelling.system.columns[slot[0]].name
+        written_variables = self.written_variables
+        for quantity in written_variables.startup.early:
+            if not written_variables.is_state(quantity):
+                name = written_variables.system.columns[quantity[0]].name
                 message = f"An equation gives the slope of the past of {name}, and {name} is a state only at times."
                 raise RefusalError(
-                    "unsupported", message, spelling.system.columns[slot[0]].position, "Use stateSelect."
+                    "unsupported", message, written_variables.system.columns[quantity[0]].position, "Use stateSelect."
                 )
-            state = spelling.now(slot)
-            first = spelling.add_parameter(f"first({state.name})")
+            state = written_variables.now(quantity)
+            first = written_variables.add_parameter(f"first({state.name})")
             self.initial_equations.append(Equation(first, state))
-            self._at(spelling.startup.lead(slot[0]), [Effect(builtin("reinit", state, first))])
-            user = spelling.system.columns[slot[0]]
+            self._at(written_variables.startup.lead(quantity[0]), [Effect(builtin("reinit", state, first))])
+            user = written_variables.system.columns[quantity[0]]
             message = (
                 f"An equation gives the slope of the past of {user.name}. That past is integrated from the start "
                 f"value, and {user.name} jumps back to its start value at the start."
@@ -162,7 +167,7 @@ class InitialConditions:
             self.diagnostics.append(warning("past_slope", message, user.position))
 
     def _check(self, clause: Clause) -> None:
-        compare, late = self.spelling.compare, self._late_leaves(clause)
+        compare, late = self.written_variables.compare, self._late_leaves(clause)
         shift = self._reach(late[0])
         for leaf in late:
             shift = compare.smaller(shift, self._reach(leaf))
@@ -172,7 +177,7 @@ class InitialConditions:
             text = shortened(f"{show(clause.left)} = {show(clause.right)}")
             size = algebra.add([real(1), builtin("abs", left), builtin("abs", right)])
             close = make("<=", (builtin("abs", algebra.minus(left, right)), algebra.times(_TOLERANCE, size)))
-            is_real = self.spelling.system.lowering.types.of(clause.left).name in ("Real", "Integer")
+            is_real = self.written_variables.system.lowering.types.of(clause.left).name in ("Real", "Integer")
             failure = string(
                 f"The initial condition {text} does not hold, because the lead-in has changed what it reads."
             )
@@ -185,23 +190,23 @@ class InitialConditions:
             self.diagnostics.append(warning("late_initial", message, clause.position, "Let the model rest at first."))
         self._at(shift, [written])
 
-    def _fixed_states(self, early: list[Equation], late: list[Equation]) -> list[Slot] | None:
+    def _fixed_states(self, early: list[Equation], late: list[Equation]) -> list[Quantity] | None:
         """The states that the late conditions fix, once the others have taken theirs."""
-        spelling = self.spelling
-        startup, scope = spelling.startup, spelling.system.scope
-        columns: dict[Slot | str, int] = {slot: number for number, slot in enumerate(startup.source)}
+        written_variables = self.written_variables
+        startup, scope = written_variables.startup, written_variables.system.scope
+        columns: dict[Quantity | str, int] = {quantity: number for number, quantity in enumerate(startup.source)}
 
         def row(leaves: list[Leaf], clause: Clause) -> list[int]:
-            slots = [
+            quantities = [
                 s
-                for s in map(startup.slot, leaves)
-                if s in startup.source or spelling.is_state(s) or s in spelling.switched
+                for s in map(startup.quantity, leaves)
+                if s in startup.source or written_variables.is_state(s) or s in written_variables.switched
             ]
             parameters = [
                 n for n in names_in(*expressions_of([clause])) if n in scope.scalars and scope.scalars[n].is_parameter
             ]
             names = [name for name in parameters if scope.known(ref(name)) is None]
-            unknowns: list[Slot | str] = [*slots, *names]
+            unknowns: list[Quantity | str] = [*quantities, *names]
             return [columns.setdefault(each, len(columns)) for each in unknowns]
 
         rows = [row(startup.reads[step], startup.clause(step)) for step in startup.source.values()]
@@ -213,64 +218,68 @@ class InitialConditions:
         names = list(columns)
         found = [names[column] for column in sorted(set(after) - set(before) - {-1})]
         states = [
-            slot
-            for slot in found
-            if not isinstance(slot, str) and spelling.is_state(slot) and slot not in startup.early
+            quantity
+            for quantity in found
+            if not isinstance(quantity, str) and written_variables.is_state(quantity) and quantity not in startup.early
         ]
         return states if len(states) == len(late) else None
 
     def _apply(self, conditions: list[Equation], late: list[Equation]) -> bool:
         """Solve the late conditions during the lead-in, on copies of what depends on the states, and reset these."""
-        spelling = self.spelling
-        startup, compare = spelling.startup, spelling.compare
+        written_variables = self.written_variables
+        startup, compare = written_variables.startup, written_variables.compare
         while True:
             states = self._fixed_states([equation for equation in conditions if equation not in late], late)
             if states is None:
                 return False
             changed = startup.downstream(states)
-            more = [e for e in conditions if e not in late and any(startup.slot(x) in changed for x in self._leaves(e))]
+            more = [
+                e for e in conditions if e not in late and any(startup.quantity(x) in changed for x in self._leaves(e))
+            ]
             if not more:
                 break
             late = late + more
         shift = startup.lead(states[0][0])
         reads = [leaf for equation in late for leaf in self._leaves(equation)]
-        copied = self._needed([startup.slot(leaf) for leaf in reads], changed) | dict.fromkeys(states)
-        steps = sorted({startup.source[slot] for slot in copied if slot in startup.source})
+        copied = self._needed([startup.quantity(leaf) for leaf in reads], changed) | dict.fromkeys(states)
+        steps = sorted({startup.source[quantity] for quantity in copied if quantity in startup.source})
         everything = [*reads, *(leaf for leaves in startup.reads.values() for leaf in leaves)]
         if (
-            not spelling.timing.is_held(shift)
+            not written_variables.timing.is_held(shift)
             or any(
-                leaf.is_delayed and startup.slot(leaf) in changed for leaf in everything
+                leaf.is_delayed and startup.quantity(leaf) in changed for leaf in everything
             )  # their past would be stale
             or any(compare.differ(startup.lead(column), shift) for column, _ in copied)
             or any(
                 compare.exceeds(shift, self._reach(leaf)) for equation in late for leaf in self._late_leaves(equation)
             )
-            or any(spelling.system.unit_of_row[row].kind != "continuous" for row, _ in steps)
+            or any(written_variables.system.clause_of_row[row].kind != "continuous" for row, _ in steps)
         ):
             return False
         self._reset(states, late, list(copied), steps, shift)
         return True
 
-    def _needed(self, slots: list[Slot], changed: dict[Slot, None]) -> dict[Slot, None]:
-        startup = self.spelling.startup
-        found: dict[Slot, None] = {}
-        while slots:
-            slot = slots.pop()
-            if slot in changed and slot not in found:
-                found[slot] = None
-                slots += map(startup.slot, startup.reads[startup.source[slot]]) if slot in startup.source else ()
+    def _needed(self, quantities: list[Quantity], changed: dict[Quantity, None]) -> dict[Quantity, None]:
+        startup = self.written_variables.startup
+        found: dict[Quantity, None] = {}
+        while quantities:
+            quantity = quantities.pop()
+            if quantity in changed and quantity not in found:
+                found[quantity] = None
+                quantities += (
+                    map(startup.quantity, startup.reads[startup.source[quantity]]) if quantity in startup.source else ()
+                )
         return found
 
     def _reset(
-        self, states: list[Slot], late: list[Equation], copied: list[Slot], steps: list[Step], shift: Lag
+        self, states: list[Quantity], late: list[Equation], copied: list[Quantity], steps: list[WrittenRow], shift: Lag
     ) -> None:
-        spelling = self.spelling
-        names = spelling.system.names
+        written_variables = self.written_variables
+        names = written_variables.system.names
         copies = {}
         for column, order in copied:
-            original = spelling.now((column, order))
-            start = None if order else spelling.system.columns[column].attribute("start")
+            original = written_variables.now((column, order))
+            start = None if order else written_variables.system.columns[column].attribute("start")
             copies[original] = ref(names.fresh(f"initial({show(original)})"))
             self.variables.append(Variable(copies[original].name).with_attribute("start", start))
         copy = rewriter(copies.get)
@@ -281,7 +290,7 @@ class InitialConditions:
         self.equations += [map_clause(self.written(step), copy) for step in steps]
         read = self._reader(shift)
         body: list[Clause] = [Equation(started, TRUE)]
-        for state, equation in zip(map(spelling.now, states), late, strict=True):
+        for state, equation in zip(map(written_variables.now, states), late, strict=True):
             residual = copy(algebra.minus(read(equation.left), read(equation.right)))
             following = algebra.minus(copies[state], state)
             self.equations.append(Equation(ZERO, algebra.choose(builtin("pre", started), following, residual)))

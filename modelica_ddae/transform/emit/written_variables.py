@@ -33,7 +33,7 @@ from ...symbolic.calculus.differentiate import Differentiator, NoDerivativeError
 from ..dae.lags import NONE, Lag, Lags, seconds
 from ..dae.lowering import CLOCK, Leaf, leaf_of
 from ..dae.names import derivative_name
-from ..dae.system import Slot
+from ..dae.system import Quantity
 from ..dae.templates import Instance
 from ..reduction.startup import Context, Startup
 from .buffers import Delays, buffer
@@ -56,7 +56,7 @@ def order_entry(order: int) -> Modifiers:
     return (Modifier("order", integer(order)),) if order else ()
 
 
-class Spelling:
+class WrittenVariables:
     """New variables and equations are made on demand, and gather in the lists."""
 
     def __init__(self, startup: Startup) -> None:
@@ -71,7 +71,7 @@ class Spelling:
         self.delays = Delays()
         self.links: list[Clause] = []
         self.discrete_buffers: dict[Expr, str] = {}
-        self.switched = {slot for choice in startup.states.choices for slot in choice.candidates}
+        self.switched = {quantity for choice in startup.states.choices for quantity in choice.candidates}
         self.states = dict.fromkeys(filterfalse(self.switched.__contains__, startup.states.first))
         """Those that are states for the whole run."""
         self.ahead = {
@@ -86,16 +86,16 @@ class Spelling:
         self._is_in_step = not (self.ahead or self.timing.lead_in.terms)
         self._is_plain = self._is_in_step and not (self.timing.histories or self.timing.is_shifted)
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
-        self._linked: dict[Slot, Expr] = {}
+        self._linked: dict[Quantity, Expr] = {}
         self._now: dict[int, list[Expr | None]] = Memo(lambda _: [None] * len(system.columns))  # by order and column
         self.notes = Memo(partial(_note, self.lags))
         self._labels = Memo(partial(_label, self.lags))
         self._before: dict[Lag, Expr] = {}
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
         self._history_rules = Differentiator(by(TIME), system.lowering.types, system.lowering.functions)
-        slots = [(c, k) for c, order in enumerate(startup.jacobian.order) if order for k in range(1, order + 1)]
-        slots = list(filterfalse(self._is_integrated, slots))
-        for (column, order), node in zip(slots, self._new_derivatives(slots), strict=True):
+        quantities = [(c, k) for c, order in enumerate(startup.jacobian.order) if order for k in range(1, order + 1)]
+        quantities = list(filterfalse(self._is_integrated, quantities))
+        for (column, order), node in zip(quantities, self._new_derivatives(quantities), strict=True):
             self._now[order][column] = node
 
     @cached_property
@@ -125,54 +125,54 @@ class Spelling:
         running = algebra.plus(TIME, self.lags.expression(shift))
         return builtin("max", running, self.moment(NONE)) if self.timing.is_held(shift) else running
 
-    def is_state(self, slot: Slot) -> bool:
+    def is_state(self, quantity: Quantity) -> bool:
         """For the whole run."""
-        return slot in self.states
+        return quantity in self.states
 
-    def waits(self, slot: Slot) -> bool:
-        return self.timing.is_held(self.startup.onset(slot))
+    def waits(self, quantity: Quantity) -> bool:
+        return self.timing.is_held(self.startup.onset(quantity))
 
-    def now(self, slot: Slot) -> Expr:
+    def now(self, quantity: Quantity) -> Expr:
         """The quantity at its lead."""
-        column, order = slot
+        column, order = quantity
         known = self._now[order]
         found = known[column]
         if found is None:
             if not order:
                 found = ref(self.ahead.get(column) or self.system.columns[column].name)
-            elif self._is_integrated(slot):
+            elif self._is_integrated(quantity):
                 found = builtin("der", self.variable((column, order - 1)))
             else:
-                (found,) = self._new_derivatives([slot])
+                (found,) = self._new_derivatives([quantity])
             known[column] = found
         return found
 
-    def _is_integrated(self, slot: Slot) -> bool:
+    def _is_integrated(self, quantity: Quantity) -> bool:
         """Whether `der()` stands for this derivative."""
-        below = (slot[0], slot[1] - 1)
+        below = (quantity[0], quantity[1] - 1)
         if below in self.states:
-            return not (self.waits(below) or slot in self.states or slot in self.switched)
-        return slot[0] in self.startup.derivatives.left_columns
+            return not (self.waits(below) or quantity in self.states or quantity in self.switched)
+        return quantity[0] in self.startup.derivatives.left_columns
 
-    def variable(self, slot: Slot) -> Expr:
+    def variable(self, quantity: Quantity) -> Expr:
         """The quantity as a variable, also where `der()` could stand for it."""
-        if not (slot[1] and self._is_integrated(slot)):
-            return self.now(slot)
-        if slot not in self._linked:
-            (self._linked[slot],) = self._new_derivatives([slot])
-            self.links.append(Equation(self._linked[slot], self.now(slot)))
-        return self._linked[slot]
+        if not (quantity[1] and self._is_integrated(quantity)):
+            return self.now(quantity)
+        if quantity not in self._linked:
+            (self._linked[quantity],) = self._new_derivatives([quantity])
+            self.links.append(Equation(self._linked[quantity], self.now(quantity)))
+        return self._linked[quantity]
 
-    def _new_derivatives(self, slots: list[Slot]) -> Iterable[Expr]:
+    def _new_derivatives(self, quantities: list[Quantity]) -> Iterable[Expr]:
         columns, leads, states = self.system.columns, self.timing.leads, self.states
-        users = [columns[column].name for column, _ in slots]
+        users = [columns[column].name for column, _ in quantities]
         wanted = []
-        for (column, order), user in zip(slots, users, strict=True):
+        for (column, order), user in zip(quantities, users, strict=True):
             below = (column, order - 1)
             word = "rate" if below in states and self.waits(below) and (column, order) not in states else "der"
             wanted.append(f"{word}({derivative_name(self.ahead.get(column, user), order - 1)})")
         names = self.system.names.all_fresh(wanted)
-        notes = [self.notes[leads[column], order] for column, order in slots]
+        notes = [self.notes[leads[column], order] for column, order in quantities]
         self.derivative_variables += new_variables(names, annotations=notes)
         self.user_names.update(zip(names, users, strict=True))
         return map(ref, names)
@@ -263,7 +263,7 @@ class Spelling:
     def _leaf(self, leaf: Leaf, context: Context, varying: Expr) -> Expr:
         startup, shift = self.startup, context.shift
         if leaf.name != CLOCK:
-            value = self.past(startup.slot(leaf), startup.distance(leaf, shift), varying, leaf.longest)
+            value = self.past(startup.quantity(leaf), startup.distance(leaf, shift), varying, leaf.longest)
             if leaf.held == leaf.order and not self.timing.histories:
                 return value
         elif leaf.order:
@@ -275,7 +275,7 @@ class Spelling:
         has_history = startup.has_history(leaf)
         end = self.timing.overridden.get(leaf.name, NONE)
         if startup.is_guarded(leaf, context):
-            onset = startup.slope_onset(leaf, shift)
+            onset = startup.derivative_onset(leaf, shift)
             if not has_history or self.compare.exceeds(end.plus(shift).minus(self.lags.of(leaf.lag)), onset):
                 value = make("if", (make("<", (algebra.minus(TIME, varying), self.moment(onset))), ZERO, value))
         if not has_history:
@@ -286,7 +286,9 @@ class Spelling:
         else:
             in_history = self.is_before(end.plus(shift).minus(self.lags.of(leaf.lag)))
         history = self.history(leaf, then)
-        if leaf.is_slope and self.compare.exceeds(context.onset, shift):  # its own time stands still until then
+        if leaf.is_outer_derivative and self.compare.exceeds(
+            context.onset, shift
+        ):  # its own time stands still until then
             history = algebra.choose(self.is_before(shift), ZERO, history)
         return make("if", (in_history, history, value))
 
@@ -303,12 +305,12 @@ class Spelling:
             raise RefusalError("unsupported", message, self.system.scope.scalars[leaf.name].position) from None
         return rewriter(lambda node: time if node is TIME else None)(history)
 
-    def past(self, slot: Slot, distance: Lag, varying: Expr = ZERO, longest: Expr = ZERO) -> Expr:
+    def past(self, quantity: Quantity, distance: Lag, varying: Expr = ZERO, longest: Expr = ZERO) -> Expr:
         """The quantity, that far back from its lead."""
         if not distance.terms and varying is ZERO:
-            return self.now(slot)
-        column, order = slot
-        user, source = self.system.columns[column], self.variable(slot)
+            return self.now(quantity)
+        column, order = quantity
+        user, source = self.system.columns[column], self.variable(quantity)
         back = self.lags.expression(distance)
         amounts = (back,) if varying is ZERO else (algebra.plus(back, varying), algebra.plus(back, longest))
         key = (source, distance if varying is ZERO else amounts[0])
@@ -345,7 +347,7 @@ class Spelling:
             return False
         if is_builtin(delay.args[0], "der") and len(leaves) == 1:
             return False
-        columns = [self.startup.slot(leaf)[0] for leaf in leaves]
+        columns = [self.startup.quantity(leaf)[0] for leaf in leaves]
         return not any(leaf.name in self.timing.histories for leaf in leaves) and self.ahead.keys().isdisjoint(columns)
 
     def key_of(self, delay: Expr, read: Callable[[Expr], Expr]) -> tuple[Expr, Lag | Expr]:

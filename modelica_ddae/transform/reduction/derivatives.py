@@ -100,19 +100,23 @@ def _beyond_tools(
     system: System, offsets: SolvedOffsets, timing: Timing, group: list[int], active: np.ndarray
 ) -> set[int]:
     """The parts with a delay to differentiate, a past derivative to supply, or variables that wait to start."""
-    found, size = system.occurrences, len(system.unit_of_row)
+    found, size = system.occurrences, len(system.clause_of_row)
     past = ~offsets.newest
     rows = found.equation[active & past].tolist()
     columns = found.variable[past & (active | (found.order > 0))].tolist()
     columns += [column for column in np.flatnonzero(offsets.order).tolist() if timing.waits(column)]
     for row in np.flatnonzero(offsets.differentiations).tolist():
-        unit = system.unit_of_row[row]
-        if unit.kind == "input":
+        numbered = system.clause_of_row[row]
+        if numbered.kind == "input":
             rows.append(row)
-        elif unit.kind == "continuous" and system.lowering.has_delay and (timing.histories or row in system.timed_rows):
-            leaves = system.lowering.leaves(*expressions_of([unit.lowered]))
+        elif (
+            numbered.kind == "continuous"
+            and system.lowering.has_delay
+            and (timing.histories or row in system.timed_rows)
+        ):
+            leaves = system.lowering.leaves(*expressions_of([numbered.lowered]))
             rows += [row] * any(leaf.is_delayed and (not leaf.name or leaf.name in timing.histories) for leaf in leaves)
-    aside = [unit.lowered for unit in system.units if unit.kind == "aside"]
+    aside = [numbered.lowered for numbered in system.clauses if numbered.kind == "aside"]
     for leaf in system.lowering.leaves(*expressions_of(aside)):
         if leaf.order and leaf.name in system.column_of:
             column = system.column_of[leaf.name]
@@ -130,7 +134,7 @@ def _exceed_orders(jacobian: Jacobian, equations: list[Instance]) -> bool:
 def _misleads_tools(system: System, rows: list[int]) -> bool:
     """omc 1.26 differentiates `y := y*x + c` in a function wrongly, with no warning."""
     functions = system.model.functions
-    pending = expressions_of([system.unit_of_row[row].lowered for row in rows]) if functions else []
+    pending = expressions_of([system.clause_of_row[row].lowered for row in rows]) if functions else []
     seen: set[str] = set()
     while called := {node.name for node in walk(*pending) if node.op == "call" and node.name in functions} - seen:
         seen |= called
@@ -147,10 +151,10 @@ def _misleads_tools(system: System, rows: list[int]) -> bool:
 
 
 def _derivatives(system: System, row: int, count: int) -> list[Instance]:
-    unit = system.unit_of_row[row]
-    if unit.kind == "input":
+    numbered = system.clause_of_row[row]
+    if numbered.kind == "input":
         return []
-    if unit.kind != "continuous":
+    if numbered.kind != "continuous":
         raise NoDerivativeError(
             "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
         )
@@ -159,8 +163,8 @@ def _derivatives(system: System, row: int, count: int) -> list[Instance]:
     for order in range(count):
         size += order > 1 and dag_size(*found[-1].sides())
         if size > limits.DERIVATIVE_NODES:
-            raise limits.too_much_growth(unit.clause.position)
-        found.append(found[-1].slope(lowering.differentiate))
+            raise limits.too_much_growth(numbered.clause.position)
+        found.append(found[-1].derivative(lowering.differentiate))
     return with_shared_parts(system, found[1:])
 
 

@@ -12,8 +12,9 @@ from ...model.memo import Memo
 from ...structure import connected_groups, extend_matching
 from ...symbolic.calculus.differentiate import NoDerivativeError
 from ..analysis.elimination import Elimination
+from ..analysis.jacobian import Priority
 from ..dae.lags import Lag
-from ..dae.system import Slot
+from ..dae.system import Quantity
 from .constraints import WEAK, Constraints, Values
 
 Matrix = tuple[tuple[Expr, ...], ...]
@@ -26,7 +27,7 @@ _strength = itemgetter(0)
 class Choice(NamedTuple):
     """States that change during the run. `matrix` has the constraints' partial derivatives by the candidates."""
 
-    candidates: tuple[Slot, ...]
+    candidates: tuple[Quantity, ...]
     first: tuple[int, ...]  # the places of the candidates that are states at the start
     matrix: Matrix
     row: int  # the matrix is at the shift of this one
@@ -43,7 +44,7 @@ class Level(NamedTuple):
 class Selection:
     """Columns get pivots class by class, from the worst states to the best, constant pivots first.
 
-    The `values` may be in lockstep. Rows that get no pivot remain in `work`.
+    Rows that get no pivot remain in `work`.
     """
 
     def __init__(self, constraints: Constraints, values: Values, level: int, by_lead: bool) -> None:
@@ -53,7 +54,7 @@ class Selection:
         self.waiting = constraints.waiting
         self.level = level
         self.rank = {
-            column: (-1, 0, 0, 0)
+            column: (Priority.INPUT, 0, 0, 0)
             if jacobian.system.columns[column].causality == "input"
             else jacobian.preference(column, jacobian.order[column] - level)
             for column in {column: None for row in values for column in constraints.columns[row]}
@@ -137,7 +138,7 @@ class Selection:
             place = [size > share * largest for size, _ in best].index(True)
             rows.append(best[place][1])
             work.pivot(rows[-1], remaining.pop(place))
-        if varies and rows and remaining and self.rank[columns[0]][0] < 6:
+        if varies and rows and remaining and self.rank[columns[0]][0] < Priority.ALWAYS:
             self._groups.append((rows, sorted(columns)))
 
     def _choice(self, rows: list[int], columns: list[int]) -> Choice | None:
@@ -164,7 +165,7 @@ class Selection:
             delayed = self.jacobian.system.lowering.delayed
             entries = {column: delayed(entry, lag, ZERO, ZERO) for column, entry in entries.items()}
         steps = [step for step in self.work.steps.get(row, ()) if step[1] not in inside]
-        if not steps and self.jacobian.system.instance(row).form.is_plain:  # and so it is small
+        if not steps and self.jacobian.system.instance(row).template.is_plain:  # and so it is small
             return entries
         entries = dict(entries)
         for used, column in steps:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...messages.errors import Diagnostic, InputError, RefusalError, warning
+from ...messages.phrases import listing
 from ...model.builtins import TEMPORAL
 from ...model.expression import ZERO, Expr, names_in, walk
 from ...model.flat import VENDOR, find
@@ -19,7 +20,6 @@ from ..analysis.jacobian import Jacobian
 from ..dae.comparisons import Assumption, Comparison, RecordedComparison
 from ..dae.lags import NONE, Lag, Lags
 from ..dae.lowering import leaf_of
-from ..dae.messages import listing
 from ..dae.system import System
 
 
@@ -190,7 +190,7 @@ def _early(
         end = overridden.get(leaf.name, NONE)
         if leaf.name in histories and (leaf.varies or compare.exceeds(_lag(system, place), end)):
             rows.add(row)
-        if leaf.is_slope:  # it is 0 at first, as if from a history
+        if leaf.is_outer_derivative:  # it is 0 at first, as if from a history
             rows.add(row)
     states = [column for column, order in enumerate(jacobian.order) if order]
     states += [column for row, column in enumerate(jacobian.unknown) if _remembers(system, row)]
@@ -198,8 +198,8 @@ def _early(
 
 
 def _remembers(system: System, row: int) -> bool:
-    unit = system.unit_of_row[row]
-    if unit.kind == "block":
+    numbered = system.clause_of_row[row]
+    if numbered.kind == "block":
         return True
-    form, atoms = system.instance(row)
-    return not form.is_plain and any(node.op == "builtin" and node.name in TEMPORAL for node in walk(*atoms))
+    template, atoms = system.instance(row)
+    return not template.is_plain and any(node.op == "builtin" and node.name in TEMPORAL for node in walk(*atoms))

@@ -28,13 +28,13 @@ from ..dae.comparisons import Assumption, Comparison, RecordedComparison
 from ..dae.lags import NONE, Lag
 from ..dae.lowering import CLOCK, Leaf, leaf_of
 from ..dae.messages import position_of, rows_text
-from ..dae.system import Slot
+from ..dae.system import Quantity
 from ..dae.templates import Instance
 from .derivatives import Derivatives, with_shared_parts
 from .shifts import Timing
 from .states import States, choose_states
 
-Step = tuple[int, int]  # an equation of the written model: a row, and how often it is differentiated
+WrittenRow = tuple[int, int]  # an equation of the written model: a row, and how often it is differentiated
 
 
 class Context(NamedTuple):
@@ -55,7 +55,7 @@ def plan_startup(jacobian: Jacobian, derivatives: Derivatives, timing: Timing) -
     startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, recorded), recorded)
     if startup.lacks_guards:
         startup = Startup(jacobian, derivatives, choose_states(jacobian, derivatives, recorded, by_lead=True), recorded)
-    startup.require_true_slopes()
+    startup.require_true_derivatives()
     startup.assumptions = (*timing.assumptions, *derivatives.assumptions, *compare.assumptions)
     jacobian.release()
     return startup.comparing_by(timing.compare)
@@ -70,9 +70,9 @@ class Startup:
         self.timing = timing
         self.lags, self.compare = timing.lags, timing.compare
         self.assumptions: tuple[Assumption, ...] = ()  # of this pass and those before it
-        self.early: dict[Slot, Lag] = {}  # states that run before their start, as an equation gives their past
-        self._onsets: dict[Step, Lag] = {}
-        self._unguarded: dict[Step, frozenset[Leaf]] = {}
+        self.early: dict[Quantity, Lag] = {}  # states that run before their start, as an equation gives their past
+        self._onsets: dict[WrittenRow, Lag] = {}
+        self._unguarded: dict[WrittenRow, frozenset[Leaf]] = {}
         self._equations = dict(derivatives.equations)
         runs_early = bool(timing.lead_in.terms)
         while runs_early:
@@ -91,44 +91,44 @@ class Startup:
         """Whether a differentiated equation has to be solved for the rate of a state that waits."""
         return any(count and leaves for (_, count), leaves in self._unguarded.items())
 
-    def instance(self, step: Step) -> Instance | None:
+    def instance(self, step: WrittenRow) -> Instance | None:
         """None for a when-equation or an algorithm."""
         row, count = step
-        return self._equations[row][count - 1] if count else self.system.unit_of_row[row].instance
+        return self._equations[row][count - 1] if count else self.system.clause_of_row[row].instance
 
     def derivatives_of(self, row: int) -> list[Instance]:
         """Of a row that is differentiated here, from the first on."""
         return self._equations[row]
 
-    def clause(self, step: Step) -> Clause:
+    def clause(self, step: WrittenRow) -> Clause:
         row, count = step
-        lowered = self.system.unit_of_row[row].lowered
+        lowered = self.system.clause_of_row[row].lowered
         if not count:
             return lowered
         left, right = self._equations[row][count - 1].sides()
         return Equation(left, right, lowered.position)
 
     @cached_property
-    def source(self) -> dict[Slot, Step]:
+    def source(self) -> dict[Quantity, WrittenRow]:
         """The equation that gives each quantity. States, inputs and what is left to the tool have none."""
-        units = self.system.unit_of_row
+        clauses = self.system.clause_of_row
         return {
-            slot: (units[row].rows.start, count)
-            for row, count, slot in self.states.steps()
-            if units[row].kind != "input"
+            quantity: (clauses[row].rows.start, count)
+            for row, count, quantity in self.states.steps()
+            if clauses[row].kind != "input"
         }
 
     @cached_property
-    def reads(self) -> dict[Step, list[Leaf]]:
+    def reads(self) -> dict[WrittenRow, list[Leaf]]:
         return {step: self._leaves(step) for step in sorted(set(self.source.values()))}
 
-    def _leaves(self, step: Step) -> list[Leaf]:
+    def _leaves(self, step: WrittenRow) -> list[Leaf]:
         lowering, instance = self.system.lowering, self.instance(step)
-        if instance and instance.form.is_plain:
+        if instance and instance.template.is_plain:
             return list(map(leaf_of, filter(lowering.is_leaf, instance.atoms)))
         return lowering.leaves(*expressions_of([self.clause(step)]))
 
-    def slot(self, leaf: Leaf) -> Slot:
+    def quantity(self, leaf: Leaf) -> Quantity:
         return self.system.column_of.get(leaf.name, -1), leaf.order
 
     def lead(self, column: int) -> Lag:
@@ -142,17 +142,17 @@ class Startup:
             back = back.plus(self.lags.of(leaf.lag))
         return back.minus(shift) if back != shift and self.compare.exceeds(back, shift) else NONE
 
-    def onset(self, slot: Slot) -> Lag:
+    def onset(self, quantity: Quantity) -> Lag:
         lead_in = self.timing.lead_in
         if not lead_in.terms:
             return NONE
-        step = self.source.get(slot)
-        if step in self._onsets and self.system.columns[slot[0]].name not in self.system.set_by_when:
+        step = self.source.get(quantity)
+        if step in self._onsets and self.system.columns[quantity[0]].name not in self.system.set_by_when:
             return self._onsets[step]
-        return self.early.get(slot) or self.compare.smaller(self.lead(slot[0]), lead_in)
+        return self.early.get(quantity) or self.compare.smaller(self.lead(quantity[0]), lead_in)
 
-    def moves(self, slot: Slot) -> bool:
-        return self.compare.exceeds(self.onset(slot), self.lead(slot[0]))
+    def moves(self, quantity: Quantity) -> bool:
+        return self.compare.exceeds(self.onset(quantity), self.lead(quantity[0]))
 
     def starts_early(self, row: int) -> bool:
         """Whether what the row reads changes before the row's own start."""
@@ -160,20 +160,20 @@ class Startup:
             self._onsets[row, 0], self.lead(self.jacobian.unknown[row])
         )
 
-    def slope_onset(self, leaf: Leaf, shift: Lag) -> Lag:
+    def derivative_onset(self, leaf: Leaf, shift: Lag) -> Lag:
         """How long before the start this slope, as an equation with this shift reads it, may first be other than 0."""
         if leaf.name == CLOCK:
             return shift.minus(self.lags.of(leaf.lag))
-        column = self.slot(leaf)[0]
+        column = self.quantity(leaf)[0]
         onset = self.onset((column, leaf.held))
         for order in range(leaf.held + 1, leaf.order):
             onset = self.compare.smaller(onset, self.onset((column, order)))
         return onset.minus(self.distance(leaf, shift))
 
     def is_guarded(self, leaf: Leaf, context: Context) -> bool:
-        if not leaf.is_slope or leaf in context.unguarded:
+        if not leaf.is_outer_derivative or leaf in context.unguarded:
             return False
-        return leaf.varies or self.compare.exceeds(context.onset, self.slope_onset(leaf, context.shift))
+        return leaf.varies or self.compare.exceeds(context.onset, self.derivative_onset(leaf, context.shift))
 
     def has_history(self, leaf: Leaf) -> bool:
         """Whether the occurrence reaches back into a declared history."""
@@ -182,7 +182,7 @@ class Startup:
             return False
         return leaf.varies or self.compare.exceeds(self.lags.of(leaf.lag), timing.overridden.get(leaf.name, NONE))
 
-    def context(self, step: Step) -> Context:
+    def context(self, step: WrittenRow) -> Context:
         row, count = step
         shift = self.timing.shifts[row]
         if not self.timing.lead_in.terms:
@@ -199,17 +199,17 @@ class Startup:
             return list(map(self.context, zip(rows, repeat(count))))
         return [_IN_STEP] * len(rows)
 
-    def _unknowns(self, step: Step) -> list[tuple[Leaf, Step]]:
+    def _unknowns(self, step: WrittenRow) -> list[tuple[Leaf, WrittenRow]]:
         """What the equation reads from others in the same instant, and from which."""
         shift, found = self.timing.shifts[step[0]], []
         for leaf in self.reads[step]:
-            source = self.source.get(self.slot(leaf))
+            source = self.source.get(self.quantity(leaf))
             if source and leaf.varying is ZERO and not self.distance(leaf, shift).terms:
                 found.append((leaf, source))
         return found
 
     @cached_property
-    def _blocks(self) -> list[list[Step]]:
+    def _blocks(self) -> list[list[WrittenRow]]:
         steps = list(self.reads)
         place = {step: number for number, step in enumerate(steps)}
         needs = [[place[source] for _, source in self._unknowns(step)] for step in steps]
@@ -217,10 +217,10 @@ class Startup:
 
     def _propagate(self) -> None:
         compare, lead_in, onsets = self.compare, self.timing.lead_in, self._onsets
-        for slot, step in self.source.items():
-            onsets[step] = compare.smaller(self.lead(slot[0]), lead_in)
+        for quantity, step in self.source.items():
+            onsets[step] = compare.smaller(self.lead(quantity[0]), lead_in)
         pending = {step: None for block in reversed(self._blocks) for step in block}
-        readers: dict[Step, list[Step]] = {}
+        readers: dict[WrittenRow, list[WrittenRow]] = {}
         while pending:
             step, _ = pending.popitem()
             onset = before = onsets[step]
@@ -234,9 +234,9 @@ class Startup:
                 readers = readers or self._readers()
                 pending |= dict.fromkeys(readers.get(step, ()))
 
-    def _readers(self) -> dict[Step, list[Step]]:
+    def _readers(self) -> dict[WrittenRow, list[WrittenRow]]:
         """For each equation, those whose onset depends on its own."""
-        readers: dict[Step, list[Step]] = defaultdict(list)
+        readers: dict[WrittenRow, list[WrittenRow]] = defaultdict(list)
         for step, leaves in self.reads.items():
             if step[1]:
                 readers[step[0], step[1] - 1].append(step)
@@ -247,7 +247,7 @@ class Startup:
                         readers[source].append(step)
         return readers
 
-    def _candidates(self, step: Step) -> list[Lag]:
+    def _candidates(self, step: WrittenRow) -> list[Lag]:
         row, count = step
         shift, found = self.timing.shifts[row], []
         if count:
@@ -264,12 +264,12 @@ class Startup:
             if self.timing.histories and self.has_history(leaf):
                 found.append(shift)
         instance = self.instance(step) if row in self.system.timed_rows else None
-        if row in self.system.timed_rows and not (instance and instance.form.is_plain):
+        if row in self.system.timed_rows and not (instance and instance.template.is_plain):
             samples = [node for node in walk(*expressions_of([self.clause(step)])) if is_builtin(node, "sample")]
             found += [self.timing.lead_in if self._ticks_early(node) else shift for node in samples]
         return found
 
-    def _has_slope(self, step: Step) -> bool:
+    def _has_slope(self, step: WrittenRow) -> bool:
         return any(leaf.held < leaf.order for leaf in self.reads[step])
 
     def _differentiate_again(self) -> None:
@@ -282,8 +282,8 @@ class Startup:
             self._equations[row] = []
             for count in range(len(derivatives)):
                 hold = rewriter(partial(self._held, self.context((row, count))))
-                instance = Instance(instance.form, tuple(map(hold, instance.atoms)))
-                instance = instance.slope(self.system.lowering.differentiate)
+                instance = Instance(instance.template, tuple(map(hold, instance.atoms)))
+                instance = instance.derivative(self.system.lowering.differentiate)
                 self._equations[row].append(instance)
                 before, self.reads[row, count + 1] = (
                     self.reads.get((row, count + 1), []),
@@ -297,7 +297,11 @@ class Startup:
         if node.op != "leaf":
             return None
         leaf = leaf_of(node)
-        return leaf._replace(held=leaf.order).node() if leaf.is_slope and not self.is_guarded(leaf, context) else node
+        return (
+            leaf._replace(held=leaf.order).node()
+            if leaf.is_outer_derivative and not self.is_guarded(leaf, context)
+            else node
+        )
 
     def _ticks_early(self, sample: Expr) -> bool:
         first = self.system.scope.number(sample.args[0])
@@ -307,20 +311,23 @@ class Startup:
         """A guard must not hide the unknown of its own equation. Returns whether states now run early."""
         before = dict(self.early)
         sloped = set(filter(self._has_slope, self.reads))
-        slots_of: dict[Step, list[Slot]] = {}
-        for slot, step in self.source.items() if sloped else ():
-            slots_of.setdefault(step, []).append(slot)
+        quantities_of: dict[WrittenRow, list[Quantity]] = {}
+        for quantity, step in self.source.items() if sloped else ():
+            quantities_of.setdefault(step, []).append(quantity)
         for block in self._blocks:
             if sloped.isdisjoint(block):
                 continue
-            inside = {slot: place for place, slot in enumerate(slot for step in block for slot in slots_of[step])}
-            own = {step: [leaf for leaf, _ in self._unknowns(step) if self.slot(leaf) in inside] for step in block}
-            if not any(leaf.is_slope for leaves in own.values() for leaf in leaves):
+            inside = {
+                quantity: place
+                for place, quantity in enumerate(quantity for step in block for quantity in quantities_of[step])
+            }
+            own = {step: [leaf for leaf, _ in self._unknowns(step) if self.quantity(leaf) in inside] for step in block}
+            if not any(leaf.is_outer_derivative for leaves in own.values() for leaf in leaves):
                 continue
             guarded = {
                 step: [leaf for leaf in own[step] if self.is_guarded(leaf, self.context(step))] for step in block
             }
-            rows = [[inside[self.slot(leaf)] for leaf in own[step] if leaf not in guarded[step]] for step in block]
+            rows = [[inside[self.quantity(leaf)] for leaf in own[step] if leaf not in guarded[step]] for step in block]
             if any(guarded.values()) and -1 in extend_matching(rows, len(inside), range(len(rows))):
                 for step, leaves in guarded.items():
                     self._unguarded[step] = frozenset(leaves)
@@ -328,41 +335,46 @@ class Startup:
                         self._run_early(inside, self.context(step).onset)
         return self.early != before
 
-    def _run_early(self, rates: Iterable[Slot], onset: Lag) -> None:
+    def _run_early(self, rates: Iterable[Quantity], onset: Lag) -> None:
         for column, order in rates:
-            for slot in ((column, lower) for lower in range(order)):
-                if slot not in self.source and self.compare.exceeds(onset, self.onset(slot)):
-                    self.early[slot] = onset
+            for quantity in ((column, lower) for lower in range(order)):
+                if quantity not in self.source and self.compare.exceeds(onset, self.onset(quantity)):
+                    self.early[quantity] = onset
 
-    def downstream(self, slots: Iterable[Slot]) -> dict[Slot, None]:
+    def downstream(self, quantities: Iterable[Quantity]) -> dict[Quantity, None]:
         """The quantities, and all that are computed from them without an integration."""
-        readers: dict[Slot, list[Step]] = {}
+        readers: dict[Quantity, list[WrittenRow]] = {}
         for step, leaves in self.reads.items():
             for leaf in leaves:
-                readers.setdefault(self.slot(leaf), []).append(step)
-        given: dict[Step, list[Slot]] = {}
-        for slot, step in self.source.items():
-            given.setdefault(step, []).append(slot)
-        found = dict.fromkeys(slots)
+                readers.setdefault(self.quantity(leaf), []).append(step)
+        given: dict[WrittenRow, list[Quantity]] = {}
+        for quantity, step in self.source.items():
+            given.setdefault(step, []).append(quantity)
+        found = dict.fromkeys(quantities)
         pending = list(found)
         while pending:
-            new = [slot for step in readers.get(pending.pop(), ()) for slot in given.pop(step, ()) if slot not in found]
+            new = [
+                quantity
+                for step in readers.get(pending.pop(), ())
+                for quantity in given.pop(step, ())
+                if quantity not in found
+            ]
             found |= dict.fromkeys(new)
             pending += new
         return found
 
-    def require_true_slopes(self) -> None:
+    def require_true_derivatives(self) -> None:
         """With no guard, a derivative in the lead-in is a rate, and nothing may take it for the slope of a past."""
         steps = {step for step, leaves in self._unguarded.items() if leaves}
         if not steps:
             return
-        tainted = self.downstream(slot for slot, step in self.source.items() if step in steps)
+        tainted = self.downstream(quantity for quantity, step in self.source.items() if step in steps)
         for step, leaves in self.reads.items():
             for leaf in leaves:
-                slot = self.slot(leaf)
-                if not (leaf.is_slope and leaf.is_delayed and slot in tainted) or step in steps:
+                quantity = self.quantity(leaf)
+                if not (leaf.is_outer_derivative and leaf.is_delayed and quantity in tainted) or step in steps:
                     continue
-                held = (slot[0], leaf.held)
+                held = (quantity[0], leaf.held)
                 if self.moves(held) and held not in self.early and not self.has_history(leaf):
                     rows = [step[0], *(row for row, _ in steps)]
                     message = (

@@ -19,12 +19,12 @@ from operator import attrgetter
 import numpy as np
 
 from ...messages.errors import Diagnostic, RefusalError, warning
-from ..analysis.jacobian import Jacobian
-from ..dae.messages import columns_text, listing, position_of, rows_text
-from ..dae.system import Slot
+from ...messages.phrases import listing
+from ..analysis.jacobian import Jacobian, Priority
+from ..dae.messages import columns_text, position_of, rows_text
+from ..dae.system import Quantity
 from .constraints import Constraints
 from .derivatives import Derivatives
-from .like_parts import select_together
 from .selection import Choice, Level, Selection
 from .shifts import Timing
 
@@ -36,26 +36,26 @@ class States:
     counts: list[int]  # of differentiations, for each row
     order: list[int]  # the highest, for each column
     solved: list[dict[int, int]]  # at each level, the column that a row is solved for
-    first: tuple[Slot, ...]  # the states at the start, but for those of a part that is left to the tool
+    first: tuple[Quantity, ...]  # the states at the start, but for those of a part that is left to the tool
     choices: tuple[Choice, ...]
     diagnostics: tuple[Diagnostic, ...]
 
-    def solved_for(self, row: int, count: int) -> Slot | None:
+    def solved_for(self, row: int, count: int) -> Quantity | None:
         """By the row when it is differentiated so often. None if that is left to the tool."""
         level = self.counts[row] - count
         column = self.solved[level].get(row)
         return None if column is None else (column, self.order[column] - level)
 
-    def steps(self) -> Iterator[tuple[int, int, Slot]]:
+    def steps(self) -> Iterator[tuple[int, int, Quantity]]:
         """Each row and count, with what it is solved for."""
         for level, solved in enumerate(self.solved):
             for row, column in sorted(solved.items()):
                 yield row, self.counts[row] - level, (column, self.order[column] - level)
 
     @cached_property
-    def dummies(self) -> frozenset[Slot]:
+    def dummies(self) -> frozenset[Quantity]:
         """Below the highest derivative, yet no state at the start."""
-        return frozenset(slot for row, count, slot in self.steps() if count < self.counts[row])
+        return frozenset(quantity for row, count, quantity in self.steps() if count < self.counts[row])
 
 
 def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, by_lead: bool = False) -> States:
@@ -84,7 +84,7 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
         diagnostics.append(
             warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
         )
-    wished = [column for column in determined if jacobian.preferences[column][0] == 6]
+    wished = [column for column in determined if jacobian.preferences[column][0] == Priority.ALWAYS]
     if denied := [system.columns[column].name for column in sorted(wished)]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
         diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
@@ -93,25 +93,10 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
 
 
 def _levels(constraints: Constraints, by_lead: bool) -> list[Level]:
-    """From level 1 on. Parts that share no column do not affect each other."""
-    levels = [Level({}, [], []) for _ in range(max(constraints.counts))]
-
-    def add(more: list[Level]) -> None:
-        for level, own in zip(levels, more, strict=False):
-            level.solved_for.update(own.solved_for)
-            level.choices.extend(own.choices)
-            level.stuck.extend(own.stuck)
-
-    for together in select_together(constraints, by_lead):
-        add(together)
-    add(_select(constraints, [row for row in constraints.rows if row not in levels[0].solved_for], by_lead))
-    return levels
-
-
-def _select(constraints: Constraints, rows: list[int], by_lead: bool) -> list[Level]:
+    """The choice at each level, from level 1 on."""
     jacobian, counts, system = constraints.jacobian, constraints.counts, constraints.jacobian.system
-    values, levels = constraints.values(rows), []
-    for level in range(1, max(map(counts.__getitem__, rows), default=0) + 1):
+    values, levels = constraints.values(constraints.rows), []
+    for level in range(1, max(counts) + 1):
         values = {row: entries for row, entries in values.items() if counts[row] >= level}
         selection = Selection(constraints, values, level, by_lead)
         if selection.work.rows:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
+from ...messages.phrases import shortened
 from ...model import algebra
 from ...model.drafts import expanded
 from ...model.expression import (
@@ -41,7 +42,6 @@ from ...model.flat import (
     assign,
     map_clauses,
 )
-from ..dae.messages import shortened
 from ..dae.names import Names
 from .choice import POINTS_PER_DELAY, SAME_TIME, SolverSettings, is_negligible
 from .delays import LEAST_DELAY, DelayTime, arguments_of, at_least_tiny, has_recurring_events

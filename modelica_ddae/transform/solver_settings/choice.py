@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...messages.errors import Diagnostic, Position, warning
+from ...messages.phrases import shortened
 from ...model.flat import Model
-from ..dae.messages import shortened
 from .delays import LEAST_DELAY, SPARE_POINTS, DelayTime, buffer_room, place_of
 from .request import Asked
 from .time_scales import Motion, TimeScales

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...messages.errors import Position
-from ...model.builtins import TEMPORAL
+from ...model.builtins import TEMPORAL, WITH_EVENTS
 from ...model.drafts import expanded
 from ...model.expression import (
     BUILTIN,
@@ -29,7 +29,7 @@ from ...model.expression import (
     rewriter,
     walk,
 )
-from ...model.flat import Effect, Equation, Model, Repeat, expressions_of
+from ...model.flat import Clause, Effect, Equation, Model, Repeat, expressions_of
 from ...model.printing import show
 from ...symbolic.calculus.evaluate import Point
 from ...symbolic.expansion.scope import ModelScope
@@ -38,7 +38,7 @@ LEAST_DELAY = 1e-12  # s; omc stops at a delay time below 1e-13 s
 SPARE_POINTS = 3  # that omc's buffer holds besides those of its span, at most
 _FIRST_ROOM = 1024
 _SAMPLES = 2001
-_MAKES_EVENTS = frozenset({"sample", "Clock", "floor", "ceil", "integer", "div", "mod", "rem", "sign"})
+_MAKES_EVENTS = WITH_EVENTS | {"sample", "Clock", "sign"}
 
 
 class DelayTime(NamedTuple):

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...messages.errors import Position
+from ...messages.phrases import shortened
 from ...model.builtins import TEMPORAL
 from ...model.expression import (
     AGGREGATE,
@@ -36,8 +37,7 @@ from ...structure import Role
 from ...symbolic.calculus.evaluate import Point
 from ..analysis.jacobian import Jacobian
 from ..dae.lowering import Leaf
-from ..dae.messages import shortened
-from ..dae.system import Slot, System
+from ..dae.system import Quantity, System
 
 _MOST_ROWS = 3000  # beyond these sizes the eigenvalues would cost more than the reduction
 _MOST_DERIVATIVES = 400
@@ -114,14 +114,14 @@ def _fastest_sine(system: System, rows: Sequence[int], carried: Sequence[Expr]) 
     def sines_in(*roots: Expr) -> Iterator[Expr]:
         return (n for n in walk(*roots, holding=BUILTIN) if n.op == "builtin" and n.name in ("sin", "cos"))
 
-    upstream = {id(system.unit_of_row[row]) for row in rows}
+    upstream = {id(system.clause_of_row[row]) for row in rows}
     places: dict[Expr, Clause | None] = dict.fromkeys(sines_in(*carried))
-    for unit in system.units:
-        if roots := [root for root in expressions_of([unit.clause]) if root.holds & BUILTIN]:
-            if id(unit) not in upstream:
+    for numbered in system.clauses:
+        if roots := [root for root in expressions_of([numbered.clause]) if root.holds & BUILTIN]:
+            if id(numbered) not in upstream:
                 roots = [node.args[0] for node in walk(*roots, holding=DER_OR_DELAY) if is_builtin(node, "delay")]
             for sine in sines_in(*roots):
-                places.setdefault(sine, unit.clause)
+                places.setdefault(sine, numbered.clause)
     frequencies = _frequencies(system, [sine.args[0] for sine in places])
     frequency, fastest = max(zip(frequencies, places, strict=True), key=itemgetter(0), default=(0.0, TIME))
     if frequency:
@@ -172,18 +172,23 @@ def _eigenvalues(jacobian: Jacobian, rows: Sequence[int]) -> list[complex]:
     return [complex(float(f"{s.real:.3g}"), float(f"{s.imag:.3g}")) for s in rates[np.isfinite(rates)] if s.imag >= 0]
 
 
-def _linearization(jacobian: Jacobian, rows: Sequence[int]) -> list[dict[Slot, float]]:
+def _linearization(jacobian: Jacobian, rows: Sequence[int]) -> list[dict[Quantity, float]]:
     """Each row's gradient by its newest occurrences. What a row sets that is not continuous counts as constant."""
     system, found = jacobian.system, jacobian.system.occurrences
-    slots: dict[int, dict[Expr, Slot]] = {row: {} for row in rows if system.is_continuous[row]}
+    quantities: dict[int, dict[Expr, Quantity]] = {row: {} for row in rows if system.is_continuous[row]}
     for place in np.flatnonzero(
-        jacobian.offsets.newest & (found.role == Role.SOLVABLE) & np.isin(found.equation, list(slots))
+        jacobian.offsets.newest & (found.role == Role.SOLVABLE) & np.isin(found.equation, list(quantities))
     ):
-        slots[found.equation.item(place)][system.nodes[place]] = found.variable.item(place), found.order.item(place)
-    start = jacobian.start_solver.solve(jacobian.quantities(list(slots)))
-    point: Point[Slot] = Point(system.scope, start.variable)
+        quantities[found.equation.item(place)][system.nodes[place]] = (
+            found.variable.item(place),
+            found.order.item(place),
+        )
+    start = jacobian.start_solver.solve(jacobian.quantities(list(quantities)))
+    point: Point[Quantity] = Point(system.scope, start.variable)
     return [
-        system.instance(row).gradient_at(point, slots[row]) if row in slots else {(jacobian.unknown[row], 0): 1.0}
+        system.instance(row).gradient_at(point, quantities[row])
+        if row in quantities
+        else {(jacobian.unknown[row], 0): 1.0}
         for row in rows
     ]
 
@@ -191,9 +196,9 @@ def _linearization(jacobian: Jacobian, rows: Sequence[int]) -> list[dict[Slot, f
 Entries = list[tuple[int, int, float]]
 
 
-def _pencil(gradients: Sequence[dict[Slot, float]], columns: Sequence[int]) -> tuple[Entries, Entries, int]:
+def _pencil(gradients: Sequence[dict[Quantity, float]], columns: Sequence[int]) -> tuple[Entries, Entries, int]:
     """The entries of A and of B, and their size."""
-    place: dict[Slot, int] = {(column, 0): k for k, column in enumerate(columns)}
+    place: dict[Quantity, int] = {(column, 0): k for k, column in enumerate(columns)}
     plain: Entries = []
     derived: Entries = []
     for row, gradient in enumerate(gradients):

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from ...messages.errors import Diagnostic, RefusalError
+from ...messages.phrases import listing
 from ...model import algebra
 from ...model.expression import (
     NUMBERS,
@@ -39,9 +40,8 @@ from ...model.flat import (
     map_clauses,
 )
 from ...model.printing import show
-from ..dae.messages import listing
 from ..dae.names import Names, derivative_name
-from ..dae.system import Slot, System
+from ..dae.system import Quantity, System
 from ..emit.assemble import Assembled, StartAssertion
 from ..emit.buffers import buffer
 from ..emit.written_variables import vendor
@@ -153,7 +153,7 @@ class _Inputs:
 
     def __init__(self, assembled: Assembled, system: System, timing: Timing) -> None:
         model, lags = assembled.model, system.lags
-        self.fed: dict[Slot, str] = {}
+        self.fed: dict[Quantity, str] = {}
         self.copies: dict[str, str] = {}
         self.declared: dict[str, Variable] = {}  # in the place of the written variable of that name
         self.variables: list[Variable] = []

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...messages.errors import Diagnostic, InputError, warning
+from ...messages.phrases import listing
 from ...model import algebra
 from ...model.expression import NUMBERS, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, ref, rewriter, walk
 from ...model.flat import (
@@ -36,7 +37,6 @@ from ...model.printing import show
 from ...structure import find_offsets, sorted_blocks
 from ...structure.offsets import solved
 from ...symbolic.scalarize import assumption
-from ..dae.messages import listing
 from ..dae.names import Names
 from ..dae.system import System, collect
 from ..emit.assemble import Assembled
@@ -97,7 +97,7 @@ def _in_loops(system: System) -> set[Expr]:
     past = direct & (found.lag > 0)
     own = set(found.equation[past & (row_of[found.variable] == found.equation)].tolist())
     rows = [row for block in sorted_blocks(needs) for row in block if len(block) > 1 or row in own]
-    clauses = {id(unit): unit.clause for unit in map(system.unit_of_row.__getitem__, rows)}
+    clauses = {id(numbered): numbered.clause for numbered in map(system.clause_of_row.__getitem__, rows)}
     return {node for node in walk(*expressions_of(clauses.values())) if is_builtin(node, "delay")}
 
 

@@ -33,10 +33,10 @@ def _pairs(written: Model, system: System) -> Iterator[tuple[Position | None, Po
     for variable in written.variables:
         stands_for = find(variable.annotation, VENDOR, "variable")
         yield variable.position, declared.get(stands_for.name if stands_for else variable.name)
-    numbered = {unit.source: unit.clause.position for unit in system.units if unit.source}
+    position_by_number = {numbered.source: numbered.clause.position for numbered in system.clauses if numbered.source}
     for clause in written.equations:
         if source := find(getattr(clause, "annotation", ()), VENDOR, "source"):
-            yield clause.position, numbered.get(int(source.value))
+            yield clause.position, position_by_number.get(int(source.value))
     kept = {(each.left, each.right): each.position for each in original.initial_equations if isinstance(each, Equation)}
     for clause in written.initial_equations:
         if isinstance(clause, Equation):
