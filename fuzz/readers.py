@@ -9,17 +9,17 @@ import struct
 from pathlib import Path
 
 import numpy as np
-from modelica_ddae.model.errors import DdaeError
-from modelica_ddae.read.results import parse_result
-from modelica_ddae.symbolic.arrays import FUNCTIONS
-from modelica_ddae.symbolic.builtins import BUILTINS
 
-from modelica_ddae.model.expression import workspace
+from modelica_ddae.messages.errors import DdaeError
+from modelica_ddae.model.builtins import BUILTINS
 from modelica_ddae.model.flat import Variable
+from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.saved import model_text
+from modelica_ddae.read.tables.results import parse_result
 from modelica_ddae.read.text import read_text
-from modelica_ddae.read.xml import read_xml
+from modelica_ddae.read.xml.model import read_xml
 from modelica_ddae.simulation.tables import tables_of
+from modelica_ddae.symbolic.expansion.arrays import FUNCTIONS
 from modelica_ddae.symbolic.scalarize import scalarize
 
 HERE = Path(__file__).parent
@@ -54,7 +54,7 @@ READERS = {"text": text, "xml": xml, "tables": tables}
 
 def attempt(reader, data):
     """Whether the input was read."""
-    with workspace(release=False):
+    with workspace():
         try:
             READERS[reader](data)
         except DdaeError as error:

@@ -24,7 +24,7 @@ with atheris.instrument_imports(include=["modelica_ddae"], exclude=UNUSED, enabl
     import readers
 
     from modelica_ddae.model import limits
-    from modelica_ddae.model.expression import workspace
+    from modelica_ddae.model.workspace import workspace
 
 MEMORY = 1_500_000_000
 HANG = 10  # seconds of CPU time for one input
@@ -57,7 +57,7 @@ class Campaign:
         signal.setitimer(signal.ITIMER_PROF, 0)
         self.executions += 1
         if self.executions % 500 == 0:
-            with workspace():  # leaving it frees the nodes
+            with workspace(release=True):  # leaving it frees the nodes
                 pass
         if (wall := time.monotonic() - self.start) > self.seconds:
             print(f"{self.reader}: {self.executions} executions in {wall:.0f} s, {time.process_time():.0f} s of CPU")

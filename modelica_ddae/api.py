@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .verification import Verification
 
 PathName = str | os.PathLike[str]
-OptionValue = str | float | bool | Sequence["Given"]
+OptionValue = str | float | bool | Sequence["OptionValue"]
 
 
 class ModelOptions(TypedDict, total=False):

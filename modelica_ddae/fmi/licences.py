@@ -22,7 +22,7 @@ _COMMENT = re.compile(rb"/\*.*?\*/", re.DOTALL)
 _SYSTEM_DOCUMENTS = Path("/usr/share/doc")
 
 
-class _Component(NamedTuple):
+class _Licensed(NamedTuple):
     """`sources` matches its files in the FMU, and `words` are in its licence and in no other.
 
     The text is in one of omc's `files`, in a Debian `package`, in a Python `distribution`, or in those sources.
@@ -37,15 +37,15 @@ class _Component(NamedTuple):
 
 
 _PARTS = (
-    _Component("OpenModelica", r"simulation_data\.h", "OSMC", ("OSMC-*License.txt",), "omc"),
-    _Component("LAPACK", r"external_solvers/dgesv\.c", "University of Tennessee", (), "liblapack3", "numpy"),
-    _Component("MINPACK", r"external_solvers/hybrj_?\.c", "Minpack", ("**/CopyrightMINPACK.txt",), "libcminpack1"),
-    _Component("f2c", r"external_solvers/f2c\.h", "Bellcore", (), "libf2c2"),
-    _Component("SUNDIALS", r"sundials/.*", "Livermore", ("**/sundials*/LICENSE",)),
-    _Component("uthash", r"util/uthash\.h", "Redistribution"),
-    _Component("FMI", r"fmi/fmi2Functions\.h", "Redistribution"),
-    _Component("ModelicaExternalC", r"ModelicaExternalC/.*", "opyright"),
-    _Component(
+    _Licensed("OpenModelica", r"simulation_data\.h", "OSMC", ("OSMC-*License.txt",), "omc"),
+    _Licensed("LAPACK", r"external_solvers/dgesv\.c", "University of Tennessee", (), "liblapack3", "numpy"),
+    _Licensed("MINPACK", r"external_solvers/hybrj_?\.c", "Minpack", ("**/CopyrightMINPACK.txt",), "libcminpack1"),
+    _Licensed("f2c", r"external_solvers/f2c\.h", "Bellcore", (), "libf2c2"),
+    _Licensed("SUNDIALS", r"sundials/.*", "Livermore", ("**/sundials*/LICENSE",)),
+    _Licensed("uthash", r"util/uthash\.h", "Redistribution"),
+    _Licensed("FMI", r"fmi/fmi2Functions\.h", "Redistribution"),
+    _Licensed("ModelicaExternalC", r"ModelicaExternalC/.*", "opyright"),
+    _Licensed(
         "modelica-ddae", r"modelica_ddae/runtime\.c", "Permission is hereby granted", distribution="modelica-ddae"
     ),
 )
@@ -86,7 +86,7 @@ def _folders_of_omc(home: Path | None) -> Iterator[Path]:
                 yield Path(json.loads(record.read_bytes())["extracted_package_dir"], "info", "licenses")
 
 
-def _installed(part: _Component, folders: list[Path]) -> str | None:
+def _installed(part: _Licensed, folders: list[Path]) -> str | None:
     for path in _candidates(part, folders):
         with suppress(OSError):
             if part.words.lower() in (text := path.read_text(encoding="utf-8", errors="replace")).lower():
@@ -94,7 +94,7 @@ def _installed(part: _Component, folders: list[Path]) -> str | None:
     return None
 
 
-def _candidates(part: _Component, folders: list[Path]) -> Iterator[Path]:
+def _candidates(part: _Licensed, folders: list[Path]) -> Iterator[Path]:
     for folder in folders:
         for pattern in part.files:
             yield from sorted(folder.glob(pattern))
@@ -107,7 +107,7 @@ def _candidates(part: _Component, folders: list[Path]) -> Iterator[Path]:
         yield _SYSTEM_DOCUMENTS / part.package / "copyright"
 
 
-def _notices(part: _Component, sources: Mapping[str, bytes]) -> str:
+def _notices(part: _Licensed, sources: Mapping[str, bytes]) -> str:
     """The comments that state a copyright, each once."""
     found: dict[str, str] = {}
     for name, data in sorted(sources.items()):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 Key = TypeVar("Key")
-Result = TypeVar("Value")
+Result = TypeVar("Result")
 
 
 class Memo(dict[Key, Result]):

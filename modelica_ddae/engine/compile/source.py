@@ -78,7 +78,7 @@ class Coder:
         parts = list(walk(node)) if self.locals else []
         inner = {part.name for part in parts if part.op == "for"} - set(self.variables)
         free = [self.local(name) for name in dict.fromkeys(p.name for p in parts if p.op == "ref") if name not in inner]
-        return f"{self.module.define([Line(f'return {text}')], free)}({', '.join(free)})"
+        return f"{self.module.define([CodeLine(f'return {text}')], free)}({', '.join(free)})"
 
     def rank(self, node: Expr) -> int:
         return self.types.of(node).rank

@@ -58,12 +58,10 @@ from .jacobian import Jacobian
 def _with_clauses(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
     """`changed` has new clauses for units, by their first rows."""
     system = examined.system
-    clauses = [numbered for numbered in system.clauses if numbered.kind != "input"]
-    clauses = [
-        c
-        for numbered in clauses
-        for c in (changed.get(numbered.rows.start, [numbered.clause]) if numbered.rows else [numbered.clause])
-    ]
+    clauses: list[Clause] = []
+    for numbered in system.clauses:
+        if numbered.kind != "input":
+            clauses += changed.get(numbered.rows.start, [numbered.clause]) if numbered.rows else [numbered.clause]
     return replace(examined.problem, model=replace(system.model, equations=tuple(clauses)))
 
 

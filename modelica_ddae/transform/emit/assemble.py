@@ -173,9 +173,10 @@ class _Assembly:
 
     def _twin(self, like: Variable, column: int) -> Variable:
         _, kind, variability, causality, sizes, attributes, binding, _, _, final, position = like
+        name, note = self.written_variables.ahead[column], self.written_variables.notes[self.timing.leads[column], 0]
         return Variable(
-            self.written_variables.ahead[column], kind, variability, causality.replace("output", ""), sizes, attributes, binding,
-            self._description((column, 0)), self.written_variables.notes[self.timing.leads[column], 0], final, position,
+            name, kind, variability, causality.replace("output", ""), sizes, attributes, binding,
+            self._description((column, 0)), note, final, position,
         )  # fmt: skip
 
     def _description(self, quantity: Quantity) -> str:
