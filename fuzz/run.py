@@ -19,7 +19,7 @@ from pathlib import Path
 import atheris
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-UNUSED = [f"modelica_ddae.{part}" for part in ("engine", "openmodelica", "report", "structure", "transform", "write")]
+UNUSED = [f"modelica_ddae.{part}" for part in ("engine", "explain", "openmodelica", "structure", "transform", "write")]
 with atheris.instrument_imports(include=["modelica_ddae"], exclude=UNUSED, enable_loader_override=False):
     import readers
 
