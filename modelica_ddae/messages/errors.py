@@ -26,7 +26,7 @@ class Source:
 
 
 class Place(str):
-    """`file:line:column` as text. It brings its source line to whichever diagnostic it is given to."""
+    """A position as the text `file:line:column`. It brings its source line to the diagnostic that it is given to."""
 
     excerpt: str | None = None
 
@@ -39,9 +39,9 @@ class Position(NamedTuple):
     mark: int
 
     def original(self) -> Position:
-        """In the user's own text, if that can be told."""
-        found = self.source.origin(*self.source.locate(self.mark)) if self.source.origin else None
-        return found.original() if found else self
+        """The matching position in the user's own text, or this one if that cannot be told."""
+        origin = self.source.origin(*self.source.locate(self.mark)) if self.source.origin else None
+        return origin.original() if origin else self
 
     def __str__(self) -> Place:
         source, mark = self.original()
@@ -73,7 +73,7 @@ class Diagnostic:
             object.__setattr__(self, "excerpt", self.position.excerpt)
 
     def text(self, paint: Callable[[str, str], str] = lambda part, text: text) -> str:
-        """`file:line:column: severity: message [code]`, and indented below it the source line, details and remedy.
+        """Format as `file:line:column: severity: message [code]`, with the source line, details and remedy below.
 
         `paint` may dress each part: `place`, `marks`, `remedy`, and the severity under its own name.
         """
@@ -118,9 +118,8 @@ class DdaeError(Exception):
 
     def place(self, position: Position | None) -> None:
         """Give a position to an error that was raised where none was known."""
-        found = self.diagnostic
-        if position and not found.position:
-            self.diagnostic = replace(found, position=str(position))
+        if position and not self.diagnostic.position:
+            self.diagnostic = replace(self.diagnostic, position=str(position))
 
 
 class InputError(DdaeError):
@@ -134,7 +133,7 @@ class NotFlatError(InputError):
 
 
 class TooLargeNumberError(InputError, OverflowError):
-    """Whoever can do without the number catches it as any other overflow."""
+    """A number overflows. Code that can do without the number catches this as any other overflow."""
 
 
 def too_large_number(position: str | None = None) -> TooLargeNumberError:

@@ -12,12 +12,12 @@ _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]"
 
 
 def printable(text: str) -> str:
-    """Without the characters by which a model's text could steer a terminal, or reverse what it shows."""
+    """Replace the characters by which a model's text could steer a terminal, or reverse what it shows."""
     return _CONTROLS.sub("?", text)
 
 
 def excerpt_at(text: str, offset: int) -> str:
-    """Two lines: that of `offset`, cut to a screen's width, and marks under the clause or declaration there."""
+    """The line at `offset`, cut to a screen's width, and below it marks under the clause or declaration there."""
     if not text[offset : offset + 1]:  # the end of the text
         offset = len(text.rstrip())
     first = max(0, offset - _WIDTH)
@@ -47,5 +47,5 @@ def _extent(text: str) -> int:
 
 
 def _width(text: str) -> int:
-    """In a terminal's columns."""
+    """The width of a text in a terminal's columns."""
     return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)

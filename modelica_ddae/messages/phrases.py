@@ -11,13 +11,13 @@ LONGEST = 160
 
 
 def listing(items: Iterable[str], most: int = LISTED) -> str:
-    """`a, b, c and 5 more`, without repetitions."""
+    """List the distinct items as `a, b, c and 5 more`."""
     distinct = list(dict.fromkeys(items))
     return ", ".join(distinct[:most]) + f" and {len(distinct) - most:,} more" * (len(distinct) > most)
 
 
 def in_words(items: Iterable[str], last: str = "and", most: int = 4) -> str:
-    """`a, b and c`, for a sentence."""
+    """List the distinct items as `a, b and c`, for a sentence."""
     distinct = list(dict.fromkeys(items))
     if len(distinct) > most:
         distinct[most - 1 :] = [f"{len(distinct) - most + 1:,} more"]
@@ -33,7 +33,7 @@ def times(count: int) -> str:
 
 
 def shortened(text: str, longest: int = LONGEST) -> str:
-    """On one line."""
+    """The text on one line, cut to at most `longest` characters."""
     return printable(text if len(text) <= longest else text[: longest - 3] + "...").replace("\n", " ")
 
 

@@ -60,7 +60,7 @@ REMEDIES = {
     "omc_root": _REDUCE,
     "omc_zero_delay": _REDUCE,
     "omc_growing_delay": "Use `simulate`; or give omc the output of `reduce`, which checks its buffers as it runs.",
-    # What no settings mend
+    # What no settings repair
     "below_resolution": "Measure time in a smaller unit, or use `simulate` with the built-in engine.",
     "delay_outgrows_time": "Use `simulate` with the built-in engine. In omc, the written model stops at that time.",
     # OpenModelica

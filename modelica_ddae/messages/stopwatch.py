@@ -22,7 +22,7 @@ _OUTSIDE = "other"
 
 @dataclass
 class Cost:
-    """Without the passes inside it. The CPU time is this process's, so omc's work shows only as elapsed time."""
+    """What one pass costs, without those inside it. omc's work shows only as elapsed time, not as CPU time."""
 
     elapsed: float = 0.0
     cpu: float = 0.0
@@ -30,7 +30,7 @@ class Cost:
 
 
 class Stopwatch:
-    """With a `terminal`, a pass that runs long is named there."""
+    """Adds up the cost of each pass. With a `terminal`, a pass that runs long is named there."""
 
     def __init__(self, terminal: TextIO | None = None) -> None:
         self.costs: dict[str, Cost] = {}
@@ -43,7 +43,7 @@ class Stopwatch:
         self.detail: Callable[[], str] = str  # what the line says of the pass, after its name
 
     def switch(self, name: str) -> str:
-        """From now on this pass is running. Returns the one that was."""
+        """Make this the running pass, and return the name of the one that was."""
         now = (monotonic(), process_time())
         with self._lock:
             before, self._running = self._running, name

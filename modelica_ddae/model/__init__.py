@@ -1,1 +1,1 @@
-"""The flat model, its expressions and its errors. Imports nothing else of the package."""
+"""The flat model, its expressions with their algebra and types, and the built-in functions."""

@@ -23,7 +23,7 @@ COMPARISONS: dict[str, Callable[[float, float], bool]] = {
 
 
 def number(value: float) -> Expr:
-    """An Integer for a Python int of 64 bits, else a Real. Modelica has no literal for what is not finite."""
+    """A number as a literal: an Integer for a Python int of 64 bits, else a Real, which must be finite."""
     if isinstance(value, int) and -(2**63) < value < 2**63:
         return integer(value)
     if not math.isfinite(value):
@@ -32,7 +32,7 @@ def number(value: float) -> Expr:
 
 
 def short_number(value: float) -> Expr:
-    """Without `.0` where it is whole."""
+    """A number as a literal that prints without `.0` where it is whole."""
     return integer(int(value)) if value == int(value) and abs(value) < 1e6 else real(value)
 
 
@@ -41,7 +41,7 @@ def is_zero(node: Expr) -> bool:
 
 
 def split_factor(node: Expr) -> tuple[float, Expr]:
-    """`node` as a number times the rest."""
+    """Split an expression into its numerical factor and the rest."""
     op = node.op
     if op in NUMBERS:
         return node.value, ONE
@@ -56,7 +56,7 @@ def split_factor(node: Expr) -> tuple[float, Expr]:
 
 
 def scale(factor: float, node: Expr) -> Expr:
-    """The inverse of `split_factor`."""
+    """Multiply an expression by a number. This is the inverse of `split_factor`."""
     if node is ONE or factor == 0:
         return number(factor)
     if factor < 0:

@@ -12,7 +12,7 @@ from .expression import ONE, TWO, ZERO, Expr, builtin, integer, make
 
 
 class Builtin(NamedTuple):
-    """`arguments` are their names, with `?` after an optional one.
+    """One built-in function. `arguments` has their names, with `?` after an optional one.
 
     `result` is a type, or `first`, `last` or `joint` for that of an argument or of all. With no `partials`, a Real
     result is a `step` or has a rule of its own in `differentiate`. The `shape` says how the result varies:

@@ -1,5 +1,5 @@
-"""A *draft* is a written model in which like clauses are still one `Repeat`. Like variables share
-their annotation, which so lacks the name of the user's variable: `Model.origins` has that.
+"""A *draft* is a written model in which clauses that share a template are still one `Repeat`. Similar variables
+share their annotation, which so lacks the name of the user's variable: `Model.origins` has that.
 
 Most written models only become text, and that is quicker from a draft, whose expressions are never built. Whatever
 else reads the model takes it `expanded`.
@@ -17,7 +17,7 @@ from .memo import Memo
 
 
 def can_repeat(nodes: Iterable[Expr]) -> bool:
-    """Whether they may stand in a `Repeat`."""
+    """Whether these expressions may stand in a `Repeat`."""
     return not any(kinds & (CALL | SELECTION) for kinds in set(map(attrgetter("holds"), nodes)))
 
 
@@ -27,11 +27,11 @@ def _filled(template: tuple[Clause, ...], atoms: Sequence[Expr]) -> tuple[Clause
 
 def _members(repeat: Repeat) -> Iterator[tuple[Clause, ...]]:
     for number, atoms in enumerate(zip(*repeat.filling, strict=True)):
-        found = _filled(repeat.template, atoms)
-        if repeat.sources and isinstance(found[0], Equation):
+        clauses = _filled(repeat.template, atoms)
+        if repeat.sources and isinstance(clauses[0], Equation):
             note = source_note(repeat.sources[number], repeat.entries[number])
-            found = (Equation(found[0].left, found[0].right, repeat.positions[number], "", note),)
-        yield found
+            clauses = (Equation(clauses[0].left, clauses[0].right, repeat.positions[number], "", note),)
+        yield clauses
 
 
 def source_note(source: int, entries: Modifiers) -> Modifiers:

@@ -7,7 +7,7 @@ So `is` compares, any expression keys a dictionary at no cost, and a memoized ru
 | real, int, bool | | the number | |
 | string | the text | | |
 | enum | its type | ordinal, from 1 | the literal, as a string |
-| ref | variable; none for the hole of a pattern | the hole's number | |
+| ref | variable; none for a placeholder | the placeholder's number | |
 | time, colon, end, nothing | | | |
 | sum, and, or | | | any number; `a - b` is sum(a, neg(b)) |
 | neg, not | | | one |
@@ -110,7 +110,7 @@ def literal_of(enumeration: str, literal: str, ordinal: int) -> Expr:
 
 
 def ref(name: str) -> Expr:
-    """As `make` would, for the commonest node."""
+    """A reference to a variable. It is the commonest node, so this does the work of `make` more quickly."""
     node = _references.get(name)
     if node is None:
         node = Expr()
@@ -121,7 +121,7 @@ def ref(name: str) -> Expr:
 
 
 def placeholder(place: int) -> Expr:
-    """Stands for the atom at this place, in a pattern or a template."""
+    """The node that stands for the atom at this place, in a pattern or a template."""
     return make("ref", (), "", place + 1)
 
 
@@ -154,7 +154,7 @@ def is_builtin(node: Expr, name: str) -> bool:
 
 
 def walk(*roots: Expr, holding: int = 0) -> Iterator[Expr]:
-    """Each distinct node once, parents first, left to right. With `holding`, only those that hold such a kind."""
+    """Yield each distinct node once, parents first, left to right. With `holding`, only those that hold such a kind."""
     seen = set()
     stack = list(roots[::-1])
     while stack:
@@ -171,9 +171,7 @@ def names_in(*roots: Expr) -> list[str]:
 
 
 def rewriter(
-    rule: Callable[[Expr], Expr | None],
-    rebuild: Callable[[Expr, tuple[Expr, ...]], Expr] = with_args,
-    holding: int = 0,
+    rule: Callable[[Expr], Expr | None], rebuild: Callable[[Expr, tuple[Expr, ...]], Expr] = with_args, holding: int = 0
 ) -> Callable[[Expr], Expr]:
     """A memoized top-down rewrite. Where `rule` gives None, a node whose arguments changed is rebuilt.
 
@@ -183,7 +181,7 @@ def rewriter(
 
 
 class _Rewriter:
-    """A closure that calls itself would be a cycle, and its memory would stay until the collector runs again."""
+    """The state of a `rewriter`. A closure that calls itself would be a cycle, which only the collector frees."""
 
     def __init__(
         self, rule: Callable[[Expr], Expr | None], rebuild: Callable[[Expr, tuple[Expr, ...]], Expr], holding: int
@@ -196,18 +194,18 @@ class _Rewriter:
     def rewrite(self, node: Expr) -> Expr:
         if self.holding and not node.holds & self.holding:
             return node
-        result = self.done.get(node)
-        if result is None:
-            result = self.rule(node)
-            if result is None:
+        rewritten = self.done.get(node)
+        if rewritten is None:
+            rewritten = self.rule(node)
+            if rewritten is None:
                 old = node.args
                 if len(old) == 2:
                     args: tuple[Expr, ...] = (self.rewrite(old[0]), self.rewrite(old[1]))
                 else:
                     args = old and tuple([self.rewrite(arg) for arg in old])
-                result = node if args == old else self.rebuild(node, args)
-            self.done[node] = result
-        return result
+                rewritten = node if args == old else self.rebuild(node, args)
+            self.done[node] = rewritten
+        return rewritten
 
 
 def tree_size(roots: Iterable[Expr]) -> int:
@@ -238,10 +236,10 @@ def node_count() -> int:
 
 
 def release_unused() -> None:
-    """A node is unused if only its table refers to it. Then its arguments may be unused too."""
+    """Free the nodes that only their table refers to, and then those of their arguments that become unused."""
     node = Expr()
     unused = sys.getrefcount(node) + 1
-    pending = [each for table in _nodes.values() for each in table.values()]
+    pending = [held for table in _nodes.values() for held in table.values()]
     while pending:
         node = pending.pop()
         if sys.getrefcount(node) == unused:
@@ -250,5 +248,5 @@ def release_unused() -> None:
 
 
 def _key(args: tuple[Expr, ...], name: str, value: float) -> object:
-    """As in `make`, which cannot afford the call."""
+    """A node's key in its table. `make` repeats the formula, as it cannot afford the call."""
     return args if not (name or value) else (name, value, args) if args or (name and value) else name or value

@@ -22,7 +22,7 @@ BUILTIN_ENUMERATIONS = {
 
 
 class Modifier(NamedTuple):
-    """`name(modifiers) = value`: an attribute, or an entry of an annotation."""
+    """An attribute or an entry of an annotation, written `name(modifiers) = value`."""
 
     name: str
     value: Expr | None = None
@@ -50,9 +50,9 @@ def assign(modifiers: Modifiers, path: tuple[str, ...], value: Expr | None) -> M
         place += 1
     if place == len(modifiers) and value is None:
         return modifiers
-    name, own, inner, each = modifiers[place] if place < len(modifiers) else (path[0], None, (), False)
-    own, inner = (own, assign(inner, path[1:], value)) if path[1:] else (value, inner)
-    kept = (Modifier(name, own, inner, each),) if own is not None or inner else ()
+    name, current, inner, each = modifiers[place] if place < len(modifiers) else (path[0], None, (), False)
+    current, inner = (current, assign(inner, path[1:], value)) if path[1:] else (value, inner)
+    kept = (Modifier(name, current, inner, each),) if current is not None or inner else ()
     return (*modifiers[:place], *kept, *modifiers[place + 1 :])
 
 
@@ -94,7 +94,7 @@ class Equation(NamedTuple):
 
 
 class Assignment(NamedTuple):
-    """`left := right`. In a scalar model's algorithm, the left may be an array, record or tuple of variables."""
+    """A statement `left := right`. In a scalar model, the left may be an array, record or tuple of variables."""
 
     left: Expr
     right: Expr
@@ -158,10 +158,11 @@ class Heading(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Repeat:
-    """Like clauses in a draft (see `drafts`). It stands there once for each *member*, in their order.
+    """Clauses of a draft that share a template (see `drafts`). It stands there once for each *member*, in their order.
 
-    A member is the `template` with an atom from `filling[k]` in hole k. Neither has a call of the model's functions or
-    a selection, so no pass needs to look inside. No term of a sum is filled with a negation, whose sign would merge.
+    A member is the `template` with an atom from `filling[k]` for placeholder k. Neither has a call of the model's
+    functions or a selection, so no pass needs to look inside. No term of a sum is filled with a negation, whose sign
+    would merge.
 
     The other fields are for a template that is one equation, and have an element for each member. Its annotation is
     `__DDAE(source = ..., entries)`.
@@ -182,7 +183,7 @@ Clause: TypeAlias = Equation | Assignment | Effect | Jump | If | When | For | Wh
 
 
 class External(NamedTuple):
-    """`external "language" result = call annotation(...)`; the call may be left to the default."""
+    """A function's `external "language" result = call annotation(...)`. The call may be left to the default."""
 
     language: str
     result: Expr | None
@@ -191,7 +192,7 @@ class External(NamedTuple):
 
 
 class Function(NamedTuple):
-    """Its variables with no causality are protected."""
+    """A Modelica function. Its variables with no causality are protected."""
 
     name: str
     variables: tuple[Variable, ...]
@@ -252,7 +253,7 @@ class Model:
 
 
 def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
-    """Each clause, followed by those inside it."""
+    """Yield each clause, followed by those inside it."""
     for clause in clauses:
         yield clause
         if isinstance(clause, Equation):
@@ -265,28 +266,28 @@ def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
 
 
 def conditions_of(condition: Expr) -> tuple[Expr, ...]:
-    """A branch of a `when` has one condition, or a vector of them."""
+    """The conditions of a `when` branch, which has one or a vector of them."""
     return condition.args if condition.op == "array" else (condition,)
 
 
 def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:
-    found: list[Expr] = []
+    roots: list[Expr] = []
     for clause in clauses:
         if isinstance(clause, (Equation, Assignment)):
-            found += clause[:2]
+            roots += clause[:2]
         elif isinstance(clause, Effect):
-            found.append(clause.call)
+            roots.append(clause.call)
         elif isinstance(clause, If | When):
-            found += [branch.condition for branch in clause.branches if branch.condition is not TRUE]
+            roots += [branch.condition for branch in clause.branches if branch.condition is not TRUE]
             for branch in clause.branches:
-                found += expressions_of(branch.body)
+                roots += expressions_of(branch.body)
         elif isinstance(clause, For):
-            found += (clause.values, *expressions_of(clause.body))
+            roots += (clause.values, *expressions_of(clause.body))
         elif isinstance(clause, While):
-            found += (clause.condition, *expressions_of(clause.body))
+            roots += (clause.condition, *expressions_of(clause.body))
         elif isinstance(clause, Algorithm):
-            found += expressions_of(clause.body)
-    return found
+            roots += expressions_of(clause.body)
+    return roots
 
 
 def map_clause(clause: Clause, change: Callable[[Expr], Expr]) -> Clause:
@@ -324,12 +325,12 @@ def map_bodies(clause: Clause, change: Callable[[tuple[Clause, ...]], Iterable[C
 
 
 def map_modifiers(modifiers: Modifiers, change: Callable[[Expr], Expr]) -> Modifiers:
-    found = []
+    mapped = []
     for modifier in modifiers:
         name, old, inner, each = modifier
         new = old and change(old)
-        found.append(Modifier(name, new, map_modifiers(inner, change), each) if inner or new is not old else modifier)
-    return tuple(found)
+        mapped.append(Modifier(name, new, map_modifiers(inner, change), each) if inner or new is not old else modifier)
+    return tuple(mapped)
 
 
 def map_variable(variable: Variable, change: Callable[[Expr], Expr]) -> Variable:

@@ -25,10 +25,11 @@ DERIVATIVE_NODES = 300_000  # distinct operations and operands in the higher der
 EXPRESSION_CHARACTERS = 20_000_000  # of one expression or string as it is written
 
 _SMALLER = "Check the sizes and ranges, or reduce the model in parts."
+_SPLIT = "Split the equation, with variables for its inner parts."
 
 
 def too_large(what: str, limit: int, unit: str, remedy: str, position: Position | str | None = None) -> InputError:
-    """`what` begins the sentence: "The array x"."""
+    """The error for something past a limit. `what` begins its sentence: "The array x"."""
     return InputError("too_large", f"{what} is past the limit of {limit:,} {unit}.", position, remedy)
 
 
@@ -38,7 +39,7 @@ def too_deep(what: str, limit: int, position: Position | str | None = None, reme
 
 
 def check_shape(shape: Sequence[int], what: str = "An array") -> None:
-    """An empty array counts as if it had one element along its empty dimensions, as those are walked too."""
+    """Refuse an array that is too large. An empty dimension counts as one element, as it is walked too."""
     if len(shape) > DIMENSIONS:
         raise too_large(what, DIMENSIONS, "dimensions", "Give it fewer.")
     if (count := math.prod([max(size, 1) for size in shape])) > ELEMENTS:
@@ -78,12 +79,9 @@ def too_many_differentiations(what: str, position: Position | str | None = None)
 
 
 def too_much_growth(position: Position | str | None = None) -> InputError:
-    remedy = "Split the equation, with variables for its inner parts."
-    return too_large(
-        "The growth of this equation's derivatives", DERIVATIVE_NODES, "operations and operands", remedy, position
-    )
+    what = "The growth of this equation's derivatives"
+    return too_large(what, DERIVATIVE_NODES, "operations and operands", _SPLIT, position)
 
 
 def too_long_text(position: Position | str | None = None) -> InputError:
-    remedy = "Split the equation, with variables for its inner parts."
-    return too_large("The text of an expression", EXPRESSION_CHARACTERS, "characters", remedy, position)
+    return too_large("The text of an expression", EXPRESSION_CHARACTERS, "characters", _SPLIT, position)

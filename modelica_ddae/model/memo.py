@@ -21,5 +21,5 @@ class Memo(dict[Key, Result]):
         self._compute = compute
 
     def __missing__(self, key: Key) -> Result:
-        found = self[key] = self._compute(key)
-        return found
+        value = self[key] = self._compute(key)
+        return value

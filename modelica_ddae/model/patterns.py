@@ -1,4 +1,4 @@
-"""Expressions with holes, to be filled or evaluated many times. Each is kept as a flat list of steps."""
+"""Expressions with placeholders, to be filled or evaluated many times. Each is kept as a flat list of steps."""
 
 from __future__ import annotations
 
@@ -37,14 +37,14 @@ def place_of(placeholder: Expr) -> int:
 
 
 def picker(places: Sequence[int]) -> Picker:
-    """Takes these elements of a sequence."""
+    """A function that takes the elements at these places from a sequence."""
     if len(places) > 1:
         return operator.itemgetter(*places)
     return operator.itemgetter(slice(places[0], places[0] + 1) if places else slice(0))
 
 
 class Pattern:
-    """The `roots` are made of holes, numbers, arithmetic and calls. To be evaluated, those must be `SMOOTH`."""
+    """Expressions of placeholders, numbers, arithmetic and calls. To be evaluated, the calls must be `SMOOTH`."""
 
     def __init__(self, roots: Sequence[Expr]) -> None:
         ends = [node for node in walk(*roots) if not node.args]
@@ -62,14 +62,14 @@ class Pattern:
         return places[node]
 
     def fill(self, atoms: Sequence[Expr]) -> Sequence[Expr]:
-        """The roots with `atoms[k]` in the place of hole k."""
+        """The roots with `atoms[k]` in the place of placeholder k."""
         nodes = [*self.needed(atoms), *self._literals]
         for op, name, pick in self._steps:
             nodes.append(make(op, tuple(pick(nodes)), name))
         return self._results(nodes)
 
     def fill_all(self, atoms: Sequence[Sequence[Expr]], count: int) -> Sequence[Sequence[Expr]]:
-        """The same for many at once, with `count` of each atom and root."""
+        """Fill the pattern `count` times. `atoms[k]` lists the atoms for placeholder k, and each root gives a list."""
         nodes = [*self.needed(atoms), *[[literal] * count for literal in self._literals]]
         for op, name, pick in self._steps:
             nodes.append(list(map(make, repeat(op), zip(*pick(nodes), strict=True), repeat(name))))
@@ -81,7 +81,7 @@ class Pattern:
         return [float(node.value) for node in self._literals], steps
 
     def evaluate(self, needed: list[float]) -> Sequence[float] | None:
-        """The values of the roots, given those of the `needed` atoms. None if a part has none."""
+        """The values of the roots, given those of the `needed` atoms, or None if a part has no finite value."""
         numbers, steps = self._program
         values = needed + numbers
         try:

@@ -60,7 +60,7 @@ def _check_length(parts: list[str]) -> list[str]:
 
 
 class Printer:
-    """`spell` gives the text of a variable's, field's or argument's name, and `spell_class` that of a class."""
+    """Prints expressions. `spell` writes the name of a variable, field or argument, and `spell_class` a class's."""
 
     def __init__(self, spell: Callable[[str], str] = str, spell_class: Callable[[str], str] = str) -> None:
         self.spell = spell
@@ -73,24 +73,24 @@ class Printer:
         if op == "ref":
             return self.names[node.name]
         if not args:
-            found = str(node.value) if op == "int" else self._primary(node)
-            return f"({found})" if least > _SUM and node.value < 0 else found
+            text = str(node.value) if op == "int" else self._primary(node)
+            return f"({text})" if least > _SUM and node.value < 0 else text
         if node in self._long:
-            found = self._long[node]
+            text = self._long[node]
         elif op in _INFIX:
             sign, left, right = _INFIX[op]
-            found = f"{self.text(args[0], left)}{sign}{self.text(args[1], right)}"
+            text = f"{self.text(args[0], left)}{sign}{self.text(args[1], right)}"
         elif op == "builtin" and len(args) == 1 and args[0].op != "for":
-            found = f"{node.name}({self.text(args[0])})"
+            text = f"{node.name}({self.text(args[0])})"
         else:
-            found = self._operation(node) if op in _LEVELS else self._primary(node)
-        if len(found) > _LONG:
-            _check_length([found])
-            self._long[node] = found
-        return f"({found})" if least and _LEVELS.get(op, _ATOM) < least else found
+            text = self._operation(node) if op in _LEVELS else self._primary(node)
+        if len(text) > _LONG:
+            _check_length([text])
+            self._long[node] = text
+        return f"({text})" if least and _LEVELS.get(op, _ATOM) < least else text
 
     def left_side(self, node: Expr) -> str:
-        """An equation cannot begin with `if`."""
+        """The text of an equation's left side, which cannot begin with `if`."""
         return self.text(node, _RANGE)
 
     def _joined(self, args: tuple[Expr, ...], separator: str = ", ", least: int = _IF) -> str:
@@ -165,5 +165,5 @@ class Printer:
 
 
 def show(node: Expr) -> str:
-    """For messages and descriptions: names stand as they are, without quotes."""
+    """The text of an expression for messages and descriptions, in which names have no quotes."""
     return Printer().text(node)

@@ -8,7 +8,7 @@ from .expression import LITERALS, NUMBERS, RELATIONS, Expr, make, string, with_a
 
 
 def rebuild(node: Expr, args: tuple[Expr, ...]) -> Expr:
-    """Arithmetic that fails, such as `sqrt(-1)`, is left standing: it may be in a branch that is never taken."""
+    """Give a node new arguments and simplify it. `sqrt(-1)` and the like stay, as their branch may never be taken."""
     try:
         return _rebuild(node, args)
     except (ArithmeticError, ValueError):

@@ -23,7 +23,7 @@ _type = cache(Type)  # one object for each of the few types, as every node has o
 
 
 class Types:
-    """`variables` are those in scope: a model's or a function's. Any other name is an iterator."""
+    """Infers types. `variables` are those in scope, a model's or a function's. Any other name is an iterator."""
 
     def __init__(
         self, model: Model, variables: Mapping[str, Variable], functions: Mapping[str, Function] | None = None
@@ -34,10 +34,10 @@ class Types:
         self._done: dict[Expr, Type] = {}
 
     def of(self, node: Expr) -> Type:
-        found = self._done.get(node)
-        if found is None:
-            found = self._done[node] = self._infer(node)
-        return found
+        inferred = self._done.get(node)
+        if inferred is None:
+            inferred = self._done[node] = self._infer(node)
+        return inferred
 
     def holds_reals(self, name: str) -> bool:
         record = self.model.records.get(name)
@@ -46,11 +46,11 @@ class Types:
     def _joint(self, args: tuple[Expr, ...]) -> Type:
         name, rank = "", 0
         for arg in args:
-            each = self.of(arg)
-            if not name or each.name == "Real":
-                name = each.name
-            if each.rank > rank:
-                rank = each.rank
+            part = self.of(arg)
+            if not name or part.name == "Real":
+                name = part.name
+            if part.rank > rank:
+                rank = part.rank
         return _type(name or "Real", rank)
 
     def _infer(self, node: Expr) -> Type:
@@ -99,10 +99,10 @@ class Types:
             is_class = call.name in self.model.external_classes or call.name in self.model.enumerations
             return Type(call.name if is_class else "Real")
         outputs = function.outputs
-        result = _declared(outputs[which] if which < len(outputs) else None)
+        declared = _declared(outputs[which] if which < len(outputs) else None)
         given = zip(call.args, function.inputs, strict=False)
         extra = max((self.of(arg).rank - len(variable.dimensions) for arg, variable in given), default=0)
-        return Type(result.name, result.rank + max(extra, 0))
+        return Type(declared.name, declared.rank + max(extra, 0))
 
     def _builtin(self, node: Expr) -> Type:
         name, args = node.name, node.args
@@ -125,10 +125,10 @@ class Types:
             return self._joint(args[1:])
         if name == "sample" and (len(args) == 1 or self.of(args[1]).name == "Clock"):
             return self.of(args[0])
-        result = BUILTINS[name].result if name in BUILTINS else "first"
-        if result in ("first", "joint"):
-            return self._joint(args if result == "joint" else args[:1])
-        return self.of(args[-1]) if result == "last" else Type(result, self._joint(args).rank)
+        result_type = BUILTINS[name].result if name in BUILTINS else "first"
+        if result_type in ("first", "joint"):
+            return self._joint(args if result_type == "joint" else args[:1])
+        return self.of(args[-1]) if result_type == "last" else Type(result_type, self._joint(args).rank)
 
 
 def _declared(variable: Variable | None, otherwise: str = "Real") -> Type:

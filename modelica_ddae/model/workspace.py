@@ -21,7 +21,7 @@ _nodes_kept = 0
 
 
 class _Setting:
-    """It is changed while any thread holds it. `change` returns the function that restores it."""
+    """A setting that stays changed while any thread holds it. `change` returns the function that restores it."""
 
     def __init__(self, change: Callable[[], Callable[[], None]]) -> None:
         self._change = change
@@ -29,7 +29,7 @@ class _Setting:
         self.holders: set[int] = set()
 
     def hold(self, is_wanted: bool) -> bool:
-        """Says whether this thread needs the change from now on, and returns whether it did before."""
+        """Say whether this thread needs the change from now on, and return whether it did before."""
         thread = threading.get_ident()
         with _lock:
             was_wanted = thread in self.holders
@@ -58,7 +58,7 @@ _paused, _deep = _Setting(_pause_collector), _Setting(_raise_limit)
 
 @contextmanager
 def interpreter(paused: bool, deep: bool) -> Iterator[None]:
-    """Inside, this thread asks for the collector to be `paused` or not, and for `deep` recursion or not."""
+    """A block in which this thread asks for the collector to be `paused` or not, and for `deep` recursion or not."""
     before = _paused.hold(paused), _deep.hold(deep)
     try:
         yield
@@ -69,8 +69,8 @@ def interpreter(paused: bool, deep: bool) -> Iterator[None]:
 
 @contextmanager
 def workspace(release: bool = False) -> Iterator[None]:
-    """With `release`, the last thread to leave frees the unused nodes. It collects only the youngest generation,
-    which has all that the work has made, and none of the caller's older objects.
+    """A block for bulk work. With `release`, the last thread to leave frees the unused nodes. It collects only the
+    youngest generation, which has all that the work has made, and none of the caller's older objects.
     """
     global _nodes_kept
     release = release and threading.get_ident() not in _deep.holders

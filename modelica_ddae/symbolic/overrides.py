@@ -43,25 +43,25 @@ def _find(name: str, scope: ModelScope, option: str, is_parameter: bool) -> Valu
     cause = "."
     try:
         for spelling in spellings(name):
-            if found := scope.lookup(spelling, []):
-                return scope.expander.select(*found)
+            if resolved := scope.lookup(spelling, []):
+                return scope.expander.select(*resolved)
     except InputError as error:
         cause = f". {error.diagnostic.message}"
-    names = [each for each, variable in scope.declared.items() if variable.is_parameter == is_parameter]
+    names = [other for other, variable in scope.declared.items() if variable.is_parameter == is_parameter]
     message = f"{option}: the model has no {'parameter' if is_parameter else 'variable'} {name}{cause}"
     raise InputError("unknown_name", message, remedy=did_you_mean(name, names) or did_you_mean(name, scope.declared))
 
 
 def _given(target: Value, value: Expr, scope: ModelScope, option: str) -> list[tuple[Variable, Expr]]:
-    """Each scalar of the target with its value, which may read only parameters (and, for a history, time)."""
+    """Pair each scalar of the target with its value, which may read only parameters (and, for a history, time)."""
     try:
         expanded = scope.expander.value(value)
         for scalar in leaves(expanded):
             scope.require_values(scalar)
         sides = [(leaf, expanded) for leaf in leaves(target)] if isinstance(expanded, Expr) else pairs(target, expanded)
     except DdaeError as error:
-        found = error.diagnostic
-        raise InputError("bad_value", f"{option}: {found.message}", found.position, found.remedy) from None
+        cause = error.diagnostic
+        raise InputError("bad_value", f"{option}: {cause.message}", cause.position, cause.remedy) from None
     if not sides:
         raise InputError("bad_value", f"{option}: {show(value)} is not declared, or empty.")
     for leaf, scalar in sides:
@@ -75,7 +75,7 @@ def _given(target: Value, value: Expr, scope: ModelScope, option: str) -> list[t
 
 
 def set_parameters(model: Model, values: Mapping[str, str]) -> Model:
-    """For a model that is not scalarized yet, as sizes and branches may depend on the values."""
+    """Apply `--set` to a model that is not scalarized yet, as sizes and branches may depend on the values."""
     for name, text in values.items():
         model = _set_parameter(model, name.strip(), parse_value(text, f"--set {name}", model))
     return model
@@ -85,7 +85,7 @@ def _set_parameter(model: Model, name: str, value: Expr) -> Model:
     option = f"--set {name}"
     scope = ModelScope(model)
     names = spellings(name)
-    whole = next((scope.declared[each] for each in names if each in scope.declared), None)
+    whole = next((scope.declared[spelling] for spelling in names if spelling in scope.declared), None)
     is_array = value.op in ("array", "matrix", "builtin")
     if whole and whole.dimensions and is_array and whole.variability == "parameter" and not whole.final:
         return replace(model, variables=tuple(v._replace(binding=value) if v is whole else v for v in model.variables))
@@ -100,7 +100,7 @@ def _set_parameter(model: Model, name: str, value: Expr) -> Model:
         changed[variable.name] = variable._replace(binding=scalar).with_attribute("fixed", None)
     variables: list[Variable] = []
     for declared in model.variables:
-        may_hold = any(each.startswith(declared.name) for each in names)
+        may_hold = any(spelling.startswith(declared.name) for spelling in names)
         parts = [leaf.name for leaf in leaves(scope.variable(declared.name))] if may_hold else []
         if any(part in changed for part in parts):
             variables += [changed.get(part, scope.scalars[part]) for part in parts]
@@ -110,7 +110,7 @@ def _set_parameter(model: Model, name: str, value: Expr) -> Model:
 
 
 def set_histories(model: Model, histories: Mapping[str, str]) -> Model:
-    """For a scalar model."""
+    """Apply `--history` to a scalar model."""
     if not histories:
         return model
     scope = ModelScope(model)

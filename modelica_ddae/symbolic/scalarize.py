@@ -69,14 +69,14 @@ _SCALAR_CALLS = {("der", 1), ("delay", 2), ("delay", 3)} | {
 
 
 def assumption(condition: Expr, position: Position | None = None) -> Effect:
-    """For the initial equations: stops a run whose parameters no longer fit the written model."""
+    """An assertion for the initial equations, which stops a run whose parameters no longer fit the written model."""
     message = f"The reduction assumed {show(condition)}: {REDUCE_AGAIN}"
     return Effect(builtin("assert", condition, string(message)), position)
 
 
 def scalarize(model: Model) -> Model:
-    """Parameters stay symbolic. Those that decide a size or a subscript become final, and a branch that parameters
-    choose is asserted.
+    """Expand a model into scalars. Parameters stay symbolic. Those that decide a size or a subscript become final,
+    and a branch that parameters choose is asserted.
     """
     if model.form != "modelica":
         model = mend_losses(model)
@@ -85,7 +85,7 @@ def scalarize(model: Model) -> Model:
     walker = _Scalarizer(scope)
     variables: dict[str, Variable] = {}
     equations: list[Clause] = []
-    are_literal: Memo[Modifiers, bool] = Memo(lambda modifiers: all(_is_plain(each.value) for each in modifiers))
+    are_literal: Memo[Modifiers, bool] = Memo(_are_literal)
     for declared in model.variables:
         is_bare = declared.binding is None and not declared.annotation and are_literal[declared.modifiers]
         if is_bare and declared.name in scope.scalars:
@@ -93,11 +93,7 @@ def scalarize(model: Model) -> Model:
             continue
         for leaf in leaves(scope.variable(declared.name)):
             variable = _expanded(scope.scalars[leaf.name], scope)
-            if (
-                variable.binding is not None
-                and not variable.is_parameter
-                and variable.type not in model.external_classes
-            ):
+            if variable.binding and not variable.is_parameter and variable.type not in model.external_classes:
                 equations.append(Equation(leaf, variable.binding, variable.position))
                 variable = variable._replace(binding=None, causality=variable.causality.replace("input", ""))
             variables[leaf.name] = variable
@@ -111,7 +107,7 @@ def scalarize(model: Model) -> Model:
                 variables[guess.left.name] = variables[guess.left.name].with_attribute("start", guess.right)
     if model.external_classes:
         equations = _bind_external_objects(equations, variables, scope)
-    result = replace(
+    scalar = replace(
         model,
         variables=tuple(variables.values()),
         equations=tuple(equations),
@@ -119,17 +115,16 @@ def scalarize(model: Model) -> Model:
         array_delay=model.array_delay or first_array_delay(model),
     )
     if model.form == "base":
-        result = without_bound_inputs(result)
-    refuse_cycles(scope, in_a_cycle(result))
-    result = with_used_classes(result, scope)
+        scalar = without_bound_inputs(scalar)
+    refuse_cycles(scope, in_a_cycle(scalar))
+    scalar = with_used_classes(scalar, scope)
     fixed = {name for name in scope.structural if variables[name].variability == "parameter"}
-    return replace(
-        result, variables=tuple([v._replace(final=True) if v.name in fixed else v for v in result.variables])
-    )
+    finals = [v._replace(final=True) if v.name in fixed else v for v in scalar.variables]
+    return replace(scalar, variables=tuple(finals))
 
 
 def _check_plain_sizes(scope: ModelScope) -> None:
-    """Arrays that are too large together are refused before the first is expanded, where their sizes are plain."""
+    """Refuse arrays that are too large together before the first is expanded, where their sizes are plain."""
     total = 0
     for variable in [variable for variable in scope.declared.values() if variable.dimensions]:
         named = [scope.scalars.get(size.name) if size.op == "ref" else None for size in variable.dimensions]
@@ -144,29 +139,27 @@ def _is_guess(clause: Clause) -> bool:
 
 
 def _expanded(variable: Variable, scope: ModelScope) -> Variable:
-    if variable.binding is None and not variable.annotation and all(_is_plain(m.value) for m in variable.modifiers):
+    if variable.binding is None and not variable.annotation and _are_literal(variable.modifiers):
         return variable
     scalar = scope.expander.scalar
     try:
-        history = find(variable.annotation, VENDOR, "history")
-        return variable._replace(
-            modifiers=map_modifiers(variable.modifiers, scalar),
-            binding=None if variable.binding is None else scalar(variable.binding),
-            annotation=assign(variable.annotation, (VENDOR, "history"), scalar(history))
-            if history
-            else variable.annotation,
-        )
+        modifiers = map_modifiers(variable.modifiers, scalar)
+        binding = variable.binding and scalar(variable.binding)
+        annotation = variable.annotation
+        if history := find(annotation, VENDOR, "history"):
+            annotation = assign(annotation, (VENDOR, "history"), scalar(history))
+        return variable._replace(modifiers=modifiers, binding=binding, annotation=annotation)
     except DdaeError as error:
         error.place(variable.position)
         raise blame_undeclared(error, scope, expressions_in([variable])) from None
 
 
-def _is_plain(value: Expr | None) -> bool:
-    return value is not None and value.op in ("real", "int", "bool", "string")
+def _are_literal(modifiers: Modifiers) -> bool:
+    return all(m.value is not None and m.value.op in ("real", "int", "bool", "string") for m in modifiers)
 
 
 def _bind_external_objects(equations: list[Clause], variables: dict[str, Variable], scope: ModelScope) -> list[Clause]:
-    """omc prints an external object's binding as an equation."""
+    """Turn the equation that omc prints for an external object back into its binding."""
     kept = []
     for clause in equations:
         if isinstance(clause, Equation) and scope.type_of(clause.left) in scope.model.external_classes:
@@ -185,20 +178,20 @@ class _Scalarizer:
         self._scalars = scope.scalars.keys() & scope.declared.keys()
 
     def clauses(self, clauses: Iterable[Clause], expander: Expander, statements: bool = False) -> list[Clause]:
-        found: list[Clause] = []
+        scalar: list[Clause] = []
         for clause in clauses:
             if isinstance(clause, Equation) and expander is self.scope.expander and self._is_scalar(clause):
-                found.append(clause)
+                scalar.append(clause)
                 continue
             try:
-                found += self._clause(clause, expander, statements)
+                scalar += self._clause(clause, expander, statements)
             except DdaeError as error:
                 error.place(clause.position)
                 raise blame_undeclared(error, self.scope, expressions_of([clause])) from None
-        return found
+        return scalar
 
     def _is_scalar(self, equation: Equation) -> bool:
-        """A short way for most equations: arithmetic and fitting calls on scalars, which the expander leaves alone."""
+        """Whether the expander would leave an equation alone: it has only arithmetic and fitting calls on scalars."""
         pending = [equation.left, equation.right]
         if (equation.left.holds | equation.right.holds) & ~(BUILTIN | DER_OR_DELAY):
             return False
@@ -231,13 +224,10 @@ class _Scalarizer:
         if isinstance(clause, For):
             return self._for(clause, expander, statements)
         if isinstance(clause, When):
-            branches = [
-                Branch(
-                    self.scope.pack(expander.value(b.condition), "Boolean"),
-                    tuple(self.clauses(b.body, expander, statements)),
-                )
-                for b in clause.branches
-            ]
+            branches = []
+            for branch in clause.branches:
+                condition = self.scope.pack(expander.value(branch.condition), "Boolean")
+                branches.append(Branch(condition, tuple(self.clauses(branch.body, expander, statements))))
             return [clause._replace(branches=tuple(branches))] if any(branch.body for branch in branches) else []
         if isinstance(clause, While):
             body = tuple(self.clauses(clause.body, expander, True))
@@ -251,11 +241,8 @@ class _Scalarizer:
         results = self.scope.call(clause.right, expander, together=True)
         if len(results) < len(clause.left.args):
             raise InputError("arguments", f"{clause.right.name} has only {len(results)} results.")
-        return [
-            (expander.value(t), result)
-            for t, result in zip(clause.left.args, results, strict=False)
-            if t is not NOTHING
-        ]
+        sides = zip(clause.left.args, results, strict=False)
+        return [(expander.value(target), output) for target, output in sides if target is not NOTHING]
 
     def _effects(self, call: Expr, expander: Expander) -> list[Expr]:
         if call.op == "builtin":
@@ -274,10 +261,10 @@ class _Scalarizer:
     def _assignment(self, clause: Assignment, expander: Expander) -> list[Clause]:
         pack = self.scope.pack
         if clause.left.op == "tuple":
-            _, result = next((pair for pair in self._results(clause, expander) if leaves(pair[1])), (None, None))
-            if result is None:
+            _, output = next((pair for pair in self._results(clause, expander) if leaves(pair[1])), (None, None))
+            if output is None:
                 return []
-            call = pack(result).args[0]
+            call = pack(output).args[0]
             outputs = [variable.type for variable in self.scope.model.functions[call.name].outputs]
             values = [expander.value(target) for target in clause.left.args]
             targets = [
@@ -298,7 +285,7 @@ class _Scalarizer:
         return [_assign(target, value, clause.position) for target, value in sides]
 
     def _for(self, loop: For, expander: Expander, statements: bool) -> list[Clause]:
-        """A short loop with a `break` is unrolled inside a loop of one pass, which that leaves.
+        """Scalarize a loop. A short one with a `break` is unrolled inside a loop of one pass, which that leaves.
 
         So its relations are plain ones with events of their own, which omc cannot compile in nested loops otherwise.
         """
@@ -307,9 +294,8 @@ class _Scalarizer:
             return self._kept(loop, expander, make("range", bounds))
         if statements and not bounds:
             values = self.scope.pack(expander.value(loop.values))
-            if not all(
-                self.scope.scalars[name].is_parameter for name in names_in(values) if name in self.scope.scalars
-            ):
+            scalars = self.scope.scalars
+            if not all(scalars[name].is_parameter for name in names_in(values) if name in scalars):
                 return self._kept(loop, expander, values)  # the vector is evaluated once, and the loop may change it
         if not _has_break(loop.body):
             return self._unrolled(loop, expander, statements)
@@ -318,13 +304,12 @@ class _Scalarizer:
             with suppress(InputError):  # a pass that is never reached need not make sense
                 body = tuple(self._unrolled(loop, expander, True))
                 return [For(self._free(loop.iterator), ONE_PASS, body, loop.position)] if body else []
-        return self._kept(
-            loop, expander, make("range", bounds) if bounds else self.scope.pack(expander.value(loop.values))
-        )
+        values = make("range", bounds) if bounds else self.scope.pack(expander.value(loop.values))
+        return self._kept(loop, expander, values)
 
     def _unrolled(self, loop: For, expander: Expander, statements: bool) -> list[Clause]:
-        each = expander.each(loop.iterator, loop.values)
-        return [clause for inner in each for clause in self.clauses(loop.body, inner, statements)]
+        passes = expander.each(loop.iterator, loop.values)
+        return [clause for inner in passes for clause in self.clauses(loop.body, inner, statements)]
 
     def _kept(self, loop: For, expander: Expander, values: Expr) -> list[Clause]:
         name = self._free(loop.iterator)
@@ -356,15 +341,14 @@ class _Scalarizer:
         return [If(tuple(branches), clause.position)] if statements else self._merge(branches, clause.position)
 
     def _merge(self, branches: list[Branch], position: Position | None) -> list[Clause]:
-        """An if-equation as equations with if-expressions. Those with the same left side go together."""
+        """Turn an if-equation into equations with if-expressions. Those with the same left side go together."""
         bodies = [[clause for clause in branch.body if isinstance(clause, Equation)] for branch in branches]
         counts = [len(body) for body in bodies] + [0] * (branches[-1].condition is not TRUE)
         if any(isinstance(clause, When) for branch in branches for clause in branch.body):
             raise InputError("syntax", "A when-equation cannot stand in an if-equation whose condition varies.")
         if len(set(counts)) > 1:
-            raise InputError(
-                "unbalanced", f"The branches of this if-equation have {counts} equations, not as many each."
-            )
+            message = f"The branches of this if-equation have {counts} equations, not as many each."
+            raise InputError("unbalanced", message)
         rows: list[list[Equation | None]] = [[first] for first in bodies[0]]
         for body in bodies[1:]:
             for row in rows:
@@ -382,8 +366,7 @@ class _Scalarizer:
         return merged + ([If(tuple(effects), position)] if any(branch.body for branch in effects) else [])
 
     def _merge_row(self, row: list[Equation], branches: list[Branch]) -> Equation:
-        same_left = all(equation.left is row[0].left for equation in row)
-        if same_left:
+        if all(equation.left is row[0].left for equation in row):
             left, values = row[0].left, [equation.right for equation in row]
         elif self.scope.type_of(row[0].left) in ("Real", "Integer"):
             left, values = ZERO, [algebra.minus(equation.left, equation.right) for equation in row]
@@ -396,7 +379,7 @@ class _Scalarizer:
 
 
 def _has_break(body: Iterable[Clause]) -> bool:
-    """One that leaves the loop around these statements, and not a loop among them."""
+    """Whether a statement leaves the loop around this body, and not just a loop inside it."""
     return any(
         isinstance(clause, Jump) or (isinstance(clause, If | When) and any(_has_break(b.body) for b in clause.branches))
         for clause in body

@@ -34,7 +34,7 @@ from ..model.flat import (
 
 
 def in_common_forms(model: Model) -> Model:
-    """For a legalized model, which may be a draft."""
+    """Rewrite a legalized model, which may be a draft, so that it means the same in both languages."""
     repeats = dict.fromkeys(clause for clause in model.equations if isinstance(clause, Repeat))
     if any(isinstance(clause, When) for repeat in repeats for clause in repeat.template):
         model = expanded(model)
@@ -66,7 +66,7 @@ def _is_clocked(when: When, clocks: set[Expr]) -> bool:
 
 
 def _parts(when: When) -> list[Clause]:
-    """An algorithm for each variable, or each set of results of one call, so that a tool can sort them as before.
+    """Split a `when` into an algorithm for each variable or call, so that a tool can sort them as before.
 
     `reinit` cannot be a statement, and need not be, as none is left that acts at the start.
     """
@@ -81,23 +81,23 @@ def _parts(when: When) -> list[Clause]:
             if key not in bodies:
                 bodies[key] = [[] for _ in when.branches]
             bodies[key][place].append(clause)
-    found: list[Clause] = []
-    for key, own in bodies.items():
-        ordered = [None if key == "equations" else _as_statements(body) for body in own]
+    parts: list[Clause] = []
+    for key, branch_bodies in bodies.items():
+        ordered = [None if key == "equations" else _as_statements(body) for body in branch_bodies]
         statements = [body for body in ordered if body is not None]
-        is_algorithm = len(statements) == len(own)
-        pairs = zip(when.branches, statements if is_algorithm else own, strict=True)
+        is_algorithm = len(statements) == len(branch_bodies)
+        pairs = zip(when.branches, statements if is_algorithm else branch_bodies, strict=True)
         part = when._replace(branches=tuple(Branch(branch.condition, tuple(body)) for branch, body in pairs))
-        found.append(Algorithm((part,), when.position) if is_algorithm else part)
-    return found
+        parts.append(Algorithm((part,), when.position) if is_algorithm else part)
+    return parts
 
 
 def _has_reinit(clause: Clause) -> bool:
-    return any(isinstance(each, Effect) and is_builtin(each.call, "reinit") for each in walk_clauses([clause]))
+    return any(isinstance(inner, Effect) and is_builtin(inner.call, "reinit") for inner in walk_clauses([clause]))
 
 
 def _groups(equations: Sequence[Equation]) -> dict[Expr, Expr]:
-    """For each variable, the one that stands for all that share a left side with it in any branch."""
+    """Map each variable to the one that stands for all that share a left side with it in any branch."""
     members: dict[Expr, list[Expr]] = {}
     for equation in equations:
         targets = targets_of(equation.left)
@@ -107,13 +107,13 @@ def _groups(equations: Sequence[Equation]) -> dict[Expr, Expr]:
 
 
 def _as_statements(body: Sequence[Clause]) -> list[Clause] | None:
-    """In an order in which nothing is read before it is set. None if the equations have to be solved together."""
+    """Turn equations into assignments that read nothing before it is set, or None if they must be solved together."""
     equations = [clause for clause in body if isinstance(clause, Equation)]
     if any(equation.left.op not in ("ref", "tuple") for equation in equations):
         return None
     giver = {target: place for place, equation in enumerate(equations) for target in targets_of(equation.left)}
     present = rewriter(lambda node: make("nothing") if is_builtin(node, "pre") else None)
-    needs = {k: [giver[n] for n in walk(present(each.right)) if n in giver] for k, each in enumerate(equations)}
+    needs = {k: [giver[n] for n in walk(present(eq.right)) if n in giver] for k, eq in enumerate(equations)}
     try:
         order = [equations[place] for place in graphlib.TopologicalSorter(needs).static_order()]
     except graphlib.CycleError:
@@ -122,25 +122,25 @@ def _as_statements(body: Sequence[Clause]) -> list[Clause] | None:
 
 
 def _without_each(variable: Variable, model: Model, in_class: bool) -> Variable:
-    """A value is repeated by `fill`. In a record or function, the draft allows no array as an attribute.
+    """Replace `each` by `fill`. In a record or function, the draft allows no array as an attribute.
 
     There it is left out: a function ignores it, and the model's variables are scalars that have their own.
     """
 
-    def changed(modifiers: Modifiers, type_name: str, outer: tuple[Expr, ...], own: tuple[Expr, ...]) -> Modifiers:
-        """`outer` are the sizes that an `each` further out has left to be filled, and `own` those of this level."""
+    def changed(modifiers: Modifiers, type_name: str, outer: tuple[Expr, ...], here: tuple[Expr, ...]) -> Modifiers:
+        """Fill in the sizes. `outer` are those that an `each` further out has left, and `here` those of this level."""
         record = model.records.get(type_name)
         fields = {field.name: field for field in record.fields} if record else {}
-        found = []
+        kept = []
         for name, value, inner, each in modifiers:
-            sizes, field = (*outer, *own) if each else outer, fields.get(name)
+            sizes, field = (*outer, *here) if each else outer, fields.get(name)
             if sizes and ((in_class and field is None) or any(size.op == "colon" for size in sizes)):
                 continue
             value = builtin("fill", value, *sizes) if value is not None and sizes else value
             inner = changed(inner, field.type, sizes, field.dimensions) if field else inner
             if value is not None or inner:
-                found.append(Modifier(name, value, inner))
-        return tuple(found)
+                kept.append(Modifier(name, value, inner))
+        return tuple(kept)
 
     if not variable.modifiers:
         return variable

@@ -51,7 +51,7 @@ from ..model.flat import (
     map_variable,
 )
 from ..model.printing import show
-from ..model.types import Types
+from ..model.types import Type, Types
 from ..symbolic.expansion.functions import expressions_in
 from ..symbolic.expansion.scope import ModelScope
 from ..symbolic.expansion.values import shape_of
@@ -70,7 +70,7 @@ def legalize(model: Model) -> Model:
     alike = dict(zip(map(_WITH_EXPRESSIONS, with_expressions), with_expressions, strict=True))
     roots = expressions_of([c for c in clauses if not isinstance(c, Repeat)]) + expressions_in(alike.values())
     kinds = set(map(attrgetter("holds"), roots))
-    return _Legalizer(model).result() if any(each & SELECTION for each in kinds) else model
+    return _Legalizer(model).result() if any(holds & SELECTION for holds in kinds) else model
 
 
 def _call_of(node: Expr) -> Expr:
@@ -88,13 +88,17 @@ def _steps(node: Expr) -> list[Expr]:
 
 
 def _parts(target: Expr, source: Expr, at: tuple[Expr, ...] = ()) -> list[tuple[Expr, Expr]]:
-    """Each variable of an array or record of variables, with the part of `source` that belongs to it."""
+    """Pair each variable of an array or record of variables with the part of `source` that belongs to it."""
     if target.op == "array":
         return [pair for k, item in enumerate(target.args, 1) for pair in _parts(item, source, (*at, integer(k)))]
     source = make("index", (source, *at)) if at else source
     if target.op == "record":
         return [pair for named in target.args for pair in _parts(named.args[0], make("field", (source,), named.name))]
     return [(target, source)] if target.op == "ref" else []
+
+
+def _of_any_size(name: str, kind: Type, causality: str) -> Variable:
+    return Variable(name, kind.name, "", causality, (COLON,) * kind.rank)
 
 
 class _Legalizer:
@@ -122,14 +126,14 @@ class _Legalizer:
         variables = tuple([map_variable(variable, change) for variable in self.variables.values()])
         equations, initial = map_clauses(equations, change), map_clauses(initial, change)
         for name, function in model.functions.items():
-            own = Types(model, {variable.name: variable for variable in function.variables}, self.functions)
-            self.functions[name] = map_function(function, self._selecting(own))
+            local_types = Types(model, {variable.name: variable for variable in function.variables}, self.functions)
+            self.functions[name] = map_function(function, self._selecting(local_types))
         return replace(
             model, variables=variables, equations=equations, initial_equations=initial, functions=self.functions
         )
 
     def _with_transports_apart(self) -> tuple[tuple[Clause, ...], tuple[Clause, ...]]:
-        """No function can call `spatialDistribution`, so one inside an expression or a branch gets its own equation.
+        """Give each `spatialDistribution` in an expression or a branch its own equation, as no function can call it.
 
         There it is evaluated at all times, as its store has to be filled while another branch is active too.
         """
@@ -145,8 +149,8 @@ class _Legalizer:
             return equations, initial
         ends = {make("output", (call,), "", end): self._temporary("Real", (), "") for call in calls for end in (0, 1)}
         change = rewriter(ends.get, holding=SELECTION)
-        own = [Equation(left, with_args(end, (change(end.args[0]),))) for end, left in ends.items()]
-        return (*map_clauses(equations, change), *own), map_clauses(initial, change)
+        transports = [Equation(left, with_args(end, (change(end.args[0]),))) for end, left in ends.items()]
+        return (*map_clauses(equations, change), *transports), map_clauses(initial, change)
 
     def _fresh(self, stem: str) -> str:
         names = itertools.chain([stem], (f"{stem} {number}" for number in itertools.count(2)))
@@ -154,15 +158,14 @@ class _Legalizer:
 
     def _temporary(self, type_name: str, shape: Sequence[int], variability: str) -> Expr:
         name = self._fresh(f"result {len(self.variables) - len(self.model.variables) + 1}")
-        modifiers = (
-            (Modifier("fixed", FALSE, each=bool(shape)),) if variability and type_name not in self.model.records else ()
-        )
+        is_free = variability and type_name not in self.model.records
+        modifiers = (Modifier("fixed", FALSE, each=bool(shape)),) if is_free else ()
         self.variables[name] = Variable(name, type_name, variability, "", tuple(map(integer, shape)), modifiers)
         return ref(name)
 
     def _clauses(self, clauses: Iterable[Clause], variability: str, in_when: bool = False) -> tuple[Clause, ...]:
-        """`variability` is that of a new variable here."""
-        found: list[Clause] = []
+        """Legalize a list of clauses. A temporary variable made for them gets this `variability`."""
+        legal: list[Clause] = []
 
         def shared_call(clause: Clause) -> Expr | None:
             is_selection = isinstance(clause, Equation) and clause.right.op in SELECTIONS
@@ -171,25 +174,25 @@ class _Legalizer:
         for call, run in itertools.groupby(clauses, shared_call):
             group = list(run)
             if call is not None and call.op in ("call", "builtin"):
-                found += self._together(call, [c for c in group if isinstance(c, Equation)], variability, in_when)
+                legal += self._together(call, [c for c in group if isinstance(c, Equation)], variability, in_when)
                 continue
             for clause in group:
                 if isinstance(clause, Equation):
-                    found.append(clause)
+                    legal.append(clause)
                 elif isinstance(clause, Assignment):
-                    found += self._assignment(clause, variability)
+                    legal += self._assignment(clause, variability)
                 elif isinstance(clause, Algorithm):
                     count = len(self.variables)
                     body = self._clauses(clause.body, variability)
                     new = list(self.variables.values())[count:] if len(self.variables) > count else []
-                    found.append(clause._replace(body=(*self._defaults(new), *body)))
+                    legal.append(clause._replace(body=(*self._defaults(new), *body)))
                 else:
                     inside = in_when or isinstance(clause, When)
-                    found.append(map_bodies(clause, partial(self._clauses, variability=variability, in_when=inside)))
-        return tuple(found)
+                    legal.append(map_bodies(clause, partial(self._clauses, variability=variability, in_when=inside)))
+        return tuple(legal)
 
     def _defaults(self, temporaries: list[Variable]) -> list[Clause]:
-        """With these, a new variable that is set only in a when-statement needs no initial value."""
+        """Assign zero to the temporaries, so that one that is set only in a when-statement needs no initial value."""
         return [
             Assignment(ref(variable.name), builtin("fill", _ZEROS[variable.type], *variable.dimensions))
             for variable in temporaries
@@ -197,7 +200,7 @@ class _Legalizer:
         ]
 
     def _assignment(self, statement: Assignment, variability: str) -> list[Clause]:
-        """Only whole variables can be assigned to, so an array or record of scalars is set through a new one."""
+        """Assign an array or record of scalars through a temporary, as only whole variables can be assigned to."""
         targets = statement.left.args if statement.left.op == "tuple" else (statement.left,)
         stand_ins, copies = [], []
         for target in targets:
@@ -214,7 +217,7 @@ class _Legalizer:
         return [statement._replace(left=left), *copies]
 
     def _together(self, call: Expr, group: list[Equation], variability: str, in_when: bool) -> list[Clause]:
-        """Equations whose right sides select from one call."""
+        """Join equations whose right sides select from one call into one equation, where that is possible."""
         outputs = self.functions[call.name].outputs if call.op == "call" else [Variable(""), Variable("")]
         by_output: dict[int, list[Equation]] = {}
         for equation in group:
@@ -252,8 +255,7 @@ class _Legalizer:
     def _plan(self, output: Variable, members: list[Equation]) -> tuple[int, ...] | None:
         """The shape of one result, where its declaration gives it or the equations take the whole of it."""
         if all(size.op == "int" for size in output.dimensions):
-            record = self.model.records.get(output.type)
-            if record and not self._has_fixed_size(output.type):
+            if output.type in self.model.records and not self._has_fixed_size(output.type):
                 return None
             return tuple(int(size.value) for size in output.dimensions)
         call = _call_of(members[0].right)
@@ -285,15 +287,14 @@ class _Legalizer:
                 return make("call", (*map(change, base.args), *map(change, subscripts)), name)
             if types is self.types and self._is_short_vector(base, steps):
                 return self._one_of(change(base), change(node.args[1]))
-            kind = types.of(base)
-            whole = Variable("whole", kind.name, "", "input", (COLON,) * kind.rank)
+            whole = _of_any_size("whole", types.of(base), "input")
             return make("call", (change(base), *map(change, subscripts)), self._selector([whole], None, steps, types))
 
         change = rewriter(rule, holding=SELECTION)
         return change
 
     def _is_short_vector(self, base: Expr, steps: list[Expr]) -> bool:
-        """Of variables, with one scalar subscript. omc can fail on a function that selects from one."""
+        """Whether one scalar subscript selects from a short vector of variables. omc can fail on a selector there."""
         if base.op != "array" or len(base.args) > _LONGEST_CHOICE or len(steps) > 1 or self.types.of(base).rank > 1:
             return False
         varies = any(name in self.variables and not self.variables[name].is_parameter for name in names_in(base))
@@ -309,10 +310,10 @@ class _Legalizer:
             )
             message = make("sum", (string("This subscript is out of range: "), builtin("String", ref("place"))))
             self.functions[name] = Function(name, variables, (Effect(builtin("assert", FALSE, message)),))
-        found = make("call", (subscript,), self._selectors[kind])
+        choice = make("call", (subscript,), self._selectors[kind])
         for place, option in reversed(list(enumerate(vector.args, 1))):
-            found = make("if", (make("==", (subscript, integer(place))), option, found))
-        return found
+            choice = make("if", (make("==", (subscript, integer(place))), option, choice))
+        return choice
 
     def _selector(self, inputs: list[Variable], function: Function | None, steps: list[Expr], types: Types) -> str:
         """A function that makes these selections from its first input, or from the results of `function`."""
@@ -338,23 +339,19 @@ class _Legalizer:
             subscripts = []
             for arg in step.args[1:]:
                 if arg.op not in ("int", "colon"):
-                    kind = types.of(arg)
-                    places.append(
-                        Variable(local(f"place{len(places) + 1}"), kind.name, "", "input", (COLON,) * kind.rank)
-                    )
+                    places.append(_of_any_size(local(f"place{len(places) + 1}"), types.of(arg), "input"))
                     arg = ref(places[-1].name)
                 subscripts.append(arg)
             part = make(step.op, (part, *subscripts), step.name)
         owner = function.name if function else inputs[0].type + "[:]" * len(inputs[0].dimensions)
         key = (owner, part, tuple(place[:5] for place in places))
         if key not in self._selectors:
-            kind = types.of(steps[-1])
-            result = Variable(local("part"), kind.name, "", "output", (COLON,) * kind.rank)
+            output = _of_any_size(local("part"), types.of(steps[-1]), "output")
             name = self._selectors[key] = self._fresh(f"{owner}: {show(part)}")
             self.functions[name] = Function(
                 name,
-                (*[variable._replace(binding=None) for variable in inputs], *places, result, *hidden),
-                (*body, Assignment(ref(result.name), part)),
+                (*[variable._replace(binding=None) for variable in inputs], *places, output, *hidden),
+                (*body, Assignment(ref(output.name), part)),
                 purity="impure" if function and function.purity == "impure" else "",
                 annotation=() if function else (Modifier("Inline", TRUE),),
             )
@@ -362,10 +359,10 @@ class _Legalizer:
 
 
 def _needed(variables: list[Variable], name: str) -> list[Variable]:
-    """That variable, with no binding, and those on which its size depends."""
-    found = {name: next(v for v in variables if v.name == name)._replace(binding=None)}
+    """The variable `name` without its binding, and the variables on which its size depends."""
+    needed = {name: next(v for v in variables if v.name == name)._replace(binding=None)}
     while more := [
-        v for v in variables if v.name not in found and ref(v.name) in walk(*expressions_in(found.values()))
+        v for v in variables if v.name not in needed and ref(v.name) in walk(*expressions_in(needed.values()))
     ]:
-        found |= {variable.name: variable for variable in more}
-    return [found[variable.name] for variable in variables if variable.name in found]
+        needed |= {variable.name: variable for variable in more}
+    return [needed[variable.name] for variable in variables if variable.name in needed]

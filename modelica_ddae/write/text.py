@@ -57,13 +57,13 @@ _NOTE = f"annotation({VENDOR}("
 
 
 def write_model(model: Model, base: bool = False) -> str:
-    """`model` may be a draft."""
+    """The text of a model, which may be a draft, as Modelica or as Base Modelica."""
     legal = legalize(model)
     return _Writer(in_common_forms(legal) if base else legal, base).text()
 
 
-class _HolePrinter(Printer):
-    """Prints a hole as its number and the least level of an atom that needs no parentheses, between null characters."""
+class _TemplatePrinter(Printer):
+    """Prints a placeholder as its number and the least level that needs no parentheses, between null characters."""
 
     def __init__(self, like: Printer, quotes: Sequence[str]) -> None:
         super().__init__(like.spell, like.spell_class)
@@ -88,7 +88,7 @@ class _Writer:
         hiding = self._hiding = _HIDING - _harmless_fields(model, variables | classes)
 
         def spell(name: str) -> str:
-            """A name that is also a built-in function's would hide that function, unless it is quoted."""
+            """Write a name, with quotes unless it is an identifier that hides no keyword or built-in function."""
             is_plain = not base and name.isidentifier() and name.isascii() and name not in hiding
             return name if is_plain else quoted(name)
 
@@ -135,9 +135,8 @@ class _Writer:
     def _statement(self, depth: int, text: str, annotation: Modifiers = ()) -> None:
         indent = "  " * depth
         line = indent + text
-        self.out.write(
-            _noted(indent, line, f"annotation{self._annotation(annotation)}") if annotation else f"{line};\n"
-        )
+        note = f"annotation{self._annotation(annotation)}" if annotation else ""
+        self.out.write(_noted(indent, line, note) if note else f"{line};\n")
 
     def _classes(self, depth: int) -> None:
         model, name = self.model, self.spell_class
@@ -188,7 +187,7 @@ class _Writer:
         origins: Mapping[str, str] = {},
         headings: Mapping[str, str] = {},
     ) -> None:
-        """`origins` and `headings` are as in a `Model`."""
+        """Write declarations. `origins` and `headings` are as in a `Model`."""
         indent, kinds, write = "  " * depth, self._kinds, self.out.write
         names = list(map(itemgetter(0), variables))
         for variable, name, text in zip(variables, names, self._spell_all(names), strict=True):
@@ -215,14 +214,14 @@ class _Writer:
             write(_noted(indent, f"{indent}{before}{text}{after}", note))
 
     def _spell_all(self, names: list[str]) -> list[str]:
-        """`spell` for each, but quicker."""
+        """Spell many names, more quickly than `spell` does one by one."""
         joined, hiding = "".join(names), self._hiding
         if self.base or not joined.isascii() or not _needs_no_escape(joined):
             return list(map(self.spell, names))
         return [name if name.isidentifier() and name not in hiding else f"'{name}'" for name in names]
 
     def _kind(self, variable: Variable) -> tuple[str, str]:
-        """What stands before the name, and the sizes and attributes after it."""
+        """The text before a variable's name, and the sizes and attributes after it."""
         before = " ".join(filter(None, (variable.variability, variable.causality, self.spell_class(variable.type))))
         sizes = f"[{', '.join(map(self.printer.text, variable.dimensions))}]" if variable.dimensions else ""
         of_record = variable.type in self.model.records
@@ -238,25 +237,21 @@ class _Writer:
         return f"({', '.join(parts)})"
 
     def _annotation(self, modifiers: Modifiers, inside: str = "") -> str:
-        """Only where an annotation speaks of the model are its names those of the model."""
+        """The text of an annotation's entries. Only those that speak of the model spell names as the model does."""
+        spell = self.spell if inside in ("inverse", "noDerivative") else self.plain.spell
         parts = []
-        for modifier in modifiers:
-            name = (
-                self.spell(modifier.name) if inside in ("inverse", "noDerivative") else self.plain.spell(modifier.name)
-            )
-            inner = self._annotation(modifier.modifiers, modifier.name) if modifier.modifiers else ""
-            value = (
-                "" if modifier.value is None else f" = {self._annotation_value(modifier.name, modifier.value, inside)}"
-            )
-            parts.append(f"{name}{inner}{value}")
+        for name, value, inner, _ in modifiers:
+            inner_text = self._annotation(inner, name) if inner else ""
+            value_text = "" if value is None else f" = {self._annotation_value(name, value, inside)}"
+            parts.append(f"{spell(name)}{inner_text}{value_text}")
         return f"({', '.join(parts)})"
 
     def _rest_of_note(self, entries: Modifiers) -> str:
-        """Of `__DDAE`, after its first entry."""
-        found = self._entries.get(entries)
-        if found is None:
-            found = self._entries[entries] = f", {self._annotation(entries, VENDOR)[1:]})" if entries else "))"
-        return found
+        """The text of a `__DDAE` annotation after its first entry."""
+        text = self._entries.get(entries)
+        if text is None:
+            text = self._entries[entries] = f", {self._annotation(entries, VENDOR)[1:]})" if entries else "))"
+        return text
 
     def _annotation_value(self, name: str, value: Expr, inside: str) -> str:
         if name == "derivative":
@@ -316,7 +311,7 @@ class _Writer:
             self._statement(depth, clause.keyword)
 
     def _texts(self, depth: int, repeat: Repeat) -> Iterator[str]:
-        """Of the members."""
+        """The text of each member of a `Repeat`, made by filling the text of its template."""
         names, quotes = zip(*map(self._names, repeat.filling), strict=True)
         pieces = self._template(depth, repeat, quotes).removesuffix(";\n" * bool(repeat.sources)).split("\0")
 
@@ -335,7 +330,7 @@ class _Writer:
         return map(_noted, itertools.repeat("  " * depth), lines, notes)
 
     def _names(self, nodes: Sequence[Expr]) -> tuple[list[str], str]:
-        """Their texts if all are variables, and a quote if each still needs that on both sides."""
+        """The texts of the nodes if all are variables, and the quote that each still needs on both sides, if any."""
         if set(map(attrgetter("op"), nodes)) != {"ref"}:
             return [], ""
         names = list(map(attrgetter("name"), nodes))
@@ -345,7 +340,7 @@ class _Writer:
 
     def _template(self, depth: int, repeat: Repeat, quotes: Sequence[str]) -> str:
         kept = self.out, self.printer
-        self.out, self.printer = io.StringIO(newline="\n"), _HolePrinter(self.printer, quotes)
+        self.out, self.printer = io.StringIO(newline="\n"), _TemplatePrinter(self.printer, quotes)
         self._clauses(depth, repeat.template)
         text = self.out.getvalue()
         self.out, self.printer = kept
@@ -363,7 +358,7 @@ class _Writer:
 
 
 def _harmless_fields(model: Model, taken: set[str]) -> set[str]:
-    """omc cannot compile a quoted field. One that is named like a built-in function hides that only in its record."""
+    """The fields that need no quotes, which omc cannot compile. A field hides a built-in only in its record."""
     fields = [field for record in model.records.values() for field in record.fields]
     called = {node.name for node in walk(*expressions_in(fields)) if node.op == "builtin"}
     local = {variable.name for function in model.functions.values() for variable in function.variables}
@@ -371,16 +366,16 @@ def _harmless_fields(model: Model, taken: set[str]) -> set[str]:
 
 
 def _plain_record_names(model: Model, taken: set[str]) -> dict[str, str]:
-    """The C code that omc makes for a record with a quoted name does not compile."""
-    found = {}
+    """Give a plain name to each record that would need quotes, as omc's C code for that does not compile."""
+    plain_names = {}
     for name in model.records:
         if not IDENTIFIER.match(name):
             plain = re.sub(r"\A(?=\d)|[^A-Za-z0-9_]+", "_", name)
             while plain in taken or plain in _RESERVED:
                 plain += "_"
             taken.add(plain)
-            found[name] = plain
-    return found
+            plain_names[name] = plain
+    return plain_names
 
 
 def _described(description: str) -> str:

@@ -39,11 +39,11 @@ _BILINEAR = frozenset({"cross", "outerProduct"})
 
 
 class NoDerivativeError(Exception):
-    """The message says what has no derivative, as in "the external function f"."""
+    """Something has no derivative. The message names it, as in "the external function f"."""
 
 
 class NoFunctionDerivativeError(NoDerivativeError):
-    """What lacks a derivative is a function, so a `derivative` annotation would help."""
+    """A function has no derivative, so a `derivative` annotation would help."""
 
 
 class CallRule(Protocol):
@@ -64,7 +64,7 @@ def by(variable: Expr) -> Callable[[Expr], Expr]:
 
 
 class Differentiator:
-    """`leaf` gives the derivative of a variable, of `time` or of an occurrence. A zero result may be of any shape."""
+    """Differentiates, given the derivative of each `leaf`: a variable, `time` or an occurrence. Zero has any shape."""
 
     def __init__(self, leaf: Callable[[Expr], Expr], types: Types, calls: CallRule, scalar: bool = True) -> None:
         self.leaf = leaf
@@ -74,15 +74,15 @@ class Differentiator:
         self._done: dict[Expr, Expr] = {}
 
     def of(self, node: Expr) -> Expr:
-        found = self._done.get(node)
-        if found is None:
-            found = self._done[node] = self._rule(node)
-        return found
+        derivative = self._done.get(node)
+        if derivative is None:
+            derivative = self._done[node] = self._rule(node)
+        return derivative
 
     def shaped(self, node: Expr) -> Expr:
         """The derivative, with a zero written out in the shape of `node`."""
-        found = self.of(node)
-        return self.zero_like(node) if is_zero(found) else found
+        derivative = self.of(node)
+        return self.zero_like(node) if is_zero(derivative) else derivative
 
     def zero_like(self, node: Expr) -> Expr:
         name, rank = self.types.of(node)
@@ -104,14 +104,14 @@ class Differentiator:
         return builtin("fill", real(0), *sizes) if rank else real(0)
 
     def _iterator(self, name: str, inside: Expr) -> Expr:
-        """One that hides nothing."""
+        """An iterator whose name hides no other."""
         taken = {node.name for node in walk(inside)}
         while name in taken or name in self.types.variables:
             name += "_"
         return make("ref", (), name)
 
     def _record(self, name: str, fields: list[Variable], values: list[Expr], change: Callable[[Expr], Expr]) -> Expr:
-        """A record's derivative is a record of the same type, which keeps the fields that are not Real."""
+        """Build a record's derivative: a record of the same type, which keeps the fields that are not Real."""
         parts = [change(v) if self.types.holds_reals(f.type) else v for f, v in zip(fields, values, strict=True)]
         return make("record", tuple(make("named", (p,), f.name) for f, p in zip(fields, parts, strict=True)), name)
 
@@ -183,8 +183,8 @@ class Differentiator:
             if op == "^" and not self.scalar and self.types.of(base).rank:
                 raise NoDerivativeError("a power of a matrix")
             lowered = make(".-", (exponent, ONE)) if self.types.of(exponent).rank else algebra.minus(exponent, ONE)
-            slope = exponent if is_zero(lowered) else self._times(exponent, power(base, lowered, op), product)
-            terms.append(self._times(slope, of_base, product))
+            partial = exponent if is_zero(lowered) else self._times(exponent, power(base, lowered, op), product)
+            terms.append(self._times(partial, of_base, product))
         if not is_zero(of_exponent):
             terms.append(self._times(self._times(node, builtin("log", base), product), of_exponent, product))
         return add(terms)
@@ -195,27 +195,25 @@ class Differentiator:
             return ZERO
         if name == "spatialDistribution":
             raise NoDerivativeError("spatialDistribution")
-        slopes = [self.of(arg) for arg in args]
-        if all(map(is_zero, slopes)):
+        derivatives = [self.of(arg) for arg in args]
+        if all(map(is_zero, derivatives)):
             return ZERO
         if name == "smooth":
             order = algebra.minus(args[0], ONE)
-            return builtin(name, order, slopes[1]) if order.op in NUMBERS and order.value >= 0 else slopes[1]
+            return builtin(name, order, derivatives[1]) if order.op in NUMBERS and order.value >= 0 else derivatives[1]
         if name in _LINEAR:
-            return rebuild(node, (slopes[0],))
+            return rebuild(node, (derivatives[0],))
         if name in _LINEAR_IN_FIRST:
-            return builtin(name, slopes[0], *args[1:])
+            return builtin(name, derivatives[0], *args[1:])
         if name == "homotopy":
             return rebuild(node, tuple(map(self.of if self.scalar else self.shaped, args)))
         if name == "cat":
             return builtin(name, args[0], *map(self.shaped, args[1:]))
         if name == "linspace":
-            return builtin(name, slopes[0], slopes[1], args[2])
+            return builtin(name, derivatives[0], derivatives[1], args[2])
         if name in _BILINEAR:
-            products = [(slopes[0], args[1]), (args[0], slopes[1])]
-            return add(
-                [builtin(name, *pair) for pair, slope in zip(products, slopes, strict=True) if not is_zero(slope)]
-            )
+            products = [(derivatives[0], args[1]), (args[0], derivatives[1])]
+            return add([builtin(name, *pair) for k, pair in enumerate(products) if not is_zero(derivatives[k])])
         if name in ("min", "max", "product") and len(args) == 1:
             return self._reduction(node)
         known = BUILTINS.get(name)
@@ -226,18 +224,18 @@ class Differentiator:
         if elementwise:
             partials = tuple(map(_elementwise, partials))
         elif all(partial.op == "if" and partial.args[0] is partials[0].args[0] for partial in partials):
-            sides = [add([times(p.args[k], s) for p, s in zip(partials, slopes, strict=True)]) for k in (1, 2)]
+            sides = [add([times(p.args[k], d) for p, d in zip(partials, derivatives, strict=True)]) for k in (1, 2)]
             return algebra.choose(partials[0].args[0], *sides)
-        chain = zip(partials, slopes, strict=True)
-        return add([self._chain(partial, slope, ".*" if elementwise else "*") for partial, slope in chain])
+        chain = zip(partials, derivatives, strict=True)
+        return add([self._chain(partial, derivative, ".*" if elementwise else "*") for partial, derivative in chain])
 
-    def _chain(self, partial: Expr, slope: Expr, op: str) -> Expr:
+    def _chain(self, partial: Expr, derivative: Expr, op: str) -> Expr:
         if partial.op == "/" and partial.args[0] is ONE:
-            return over(slope, partial.args[1])
-        return self._times(partial, slope, op)
+            return over(derivative, partial.args[1])
+        return self._times(partial, derivative, op)
 
     def _reduction(self, node: Expr) -> Expr:
-        """Of a vector: a sum over its elements. Where several are the extreme, their slopes are averaged."""
+        """Differentiate a vector's `min`, `max` or `product`, as a sum. Ties have their derivatives averaged."""
         vector = node.args[0]
         if self.types.of(vector).rank != 1:
             raise NoDerivativeError(show(node))
@@ -247,18 +245,21 @@ class Differentiator:
         def total(name: str, body: Expr, iterator: Expr = k) -> Expr:
             return builtin(name, make("for", (body, places), iterator.name))
 
-        slope = make("index", (self.of(vector), k))
+        derivative = make("index", (self.of(vector), k))
         if node.name == "product":
             rest = make("if", (make("==", (other, k)), ONE, make("index", (vector, other))))
-            return total("sum", make("*", (slope, total("product", rest, other))))
+            return total("sum", make("*", (derivative, total("product", rest, other))))
         extreme = make(">=" if node.name == "max" else "<=", (make("index", (vector, k)), node))
-        return over(total("sum", make("if", (extreme, slope, ZERO))), total("sum", make("if", (extreme, ONE, ZERO))))
+        tied = total("sum", make("if", (extreme, ONE, ZERO)))
+        return over(total("sum", make("if", (extreme, derivative, ZERO))), tied)
 
 
 def _elementwise(partial: Expr) -> Expr:
     """The partial derivative of a scalar function, for a call of it on arrays."""
     if partial.op == "if":
-        return builtin("sign", partial.args[0].args[0].args[0]) if partial.args[2] is integer(-1) else _no_array_rule()
+        if partial.args[2] is not integer(-1):
+            raise NoDerivativeError("a piecewise function of an array")
+        return builtin("sign", partial.args[0].args[0].args[0])
     args = tuple(map(_elementwise, partial.args)) if partial.op in ("sum", "neg", "*", "/", "^") else partial.args
     if partial.op == "sum":
         total = args[0]
@@ -268,16 +269,11 @@ def _elementwise(partial: Expr) -> Expr:
     return make("." + partial.op if partial.op in "*/^" else partial.op, args, partial.name, partial.value)
 
 
-def _no_array_rule() -> Expr:
-    raise NoDerivativeError("a piecewise function of an array")
-
-
 def time_derivative(node: Expr, model: Model) -> Expr:
-    """Of an expression in `time`, parameters and built-in functions."""
+    """The time derivative of an expression in `time`, parameters and built-in functions."""
     types = Types(model, {variable.name: variable for variable in model.variables})
     try:
         return Differentiator(by(TIME), types, NoCalls()).of(node)
     except NoDerivativeError as error:
-        raise InputError(
-            "no_derivative", f"The derivative of {show(node)} is needed, but {error} has none here."
-        ) from None
+        message = f"The derivative of {show(node)} is needed, but {error} has none here."
+        raise InputError("no_derivative", message) from None

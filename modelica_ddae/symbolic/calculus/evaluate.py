@@ -21,7 +21,8 @@ Gradients = dict[Expr, dict[Key, float] | None]  # of the parts that are shared,
 _VARIABLES = ("ref", "leaf", "time")
 _PASSED_ON = TRANSPARENT | {"pre": 0, "hold": 0, "previous": 0}  # at one point, these are one of their arguments
 _COMPOUNDS = ("array", "record", "named", "partial")
-_STEP = 1e-6
+_STEP = 1e-6  # relative, for the difference quotient of a call: well above rounding, and small against curvature
+_CANCELLED = 1e-14  # a sum this small against its terms is rounding error, and counts as zero
 
 
 def arbitrary(label: str) -> float:
@@ -30,7 +31,7 @@ def arbitrary(label: str) -> float:
 
 
 class Point(Generic[Key]):
-    """`variable` gives the value of a variable, an occurrence or `time`.
+    """Evaluates expressions at one point, where `variable` gives the value of a variable, an occurrence or `time`.
 
     What has no value here (an external function, a logarithm of zero) gets an arbitrary one, and `doubts` counts up.
     """
@@ -44,17 +45,17 @@ class Point(Generic[Key]):
         self._results: dict[tuple[Expr, Expr | None], tuple[Value | None, int]] = {}  # with the doubts about each
 
     def forget(self) -> None:
-        """Call this when the variables have changed."""
+        """Drop all remembered values. Call this when the variables have changed."""
         self._values, self._atoms, self._results = {}, {}, {}
 
     def change(self, atoms: Iterable[tuple[Expr, float]]) -> None:
-        """In place of `forget`, if these are all of the changed atoms that `numbers` has been asked for."""
+        """Update these atoms. It can replace `forget` if no other atom that `numbers` was asked for has changed."""
         self._values, self._results = {}, {}
         self._atoms.update(atoms)
 
     def numbers(self, atoms: Iterable[Expr]) -> list[float]:
         """The values of variables, parameters, occurrences, numbers or `time`. A doubtful one gives NaN."""
-        known, found = self._atoms, []
+        known, values = self._atoms, []
         for atom in atoms:
             number = known.get(atom)
             if number is None:
@@ -64,24 +65,24 @@ class Point(Generic[Key]):
                 else:
                     number = self.variable(atom) if atom.op in _VARIABLES else float(atom.value)
                 number = known[atom] = math.nan if number is None else number
-            found.append(number)
-        return found
+            values.append(number)
+        return values
 
     def value(self, node: Expr) -> float:
-        found = self._values.get(node)
-        if found is None:
+        number = self._values.get(node)
+        if number is None:
             if not node.args and node.op not in _VARIABLES and node.op != "builtin":
                 return node.value
             before = self.doubts
             try:
-                found = self._value(node)
+                number = self._value(node)
             except (ArithmeticError, ValueError):
-                found = math.nan
-            if not math.isfinite(found):
+                number = math.nan
+            if not math.isfinite(number):
                 return self._guess(node.name + node.op)
             if self.doubts == before:
-                self._values[node] = found
-        return found
+                self._values[node] = number
+        return number
 
     def _guess(self, label: str) -> float:
         self.doubts += 1
@@ -141,30 +142,30 @@ class Point(Generic[Key]):
         return element
 
     def _call(self, node: Expr, moved: Expr | None = None) -> float:
-        """A call or a selection from one, perhaps with one argument `moved` by its step."""
+        """The value of a call or of a selection from one, perhaps with one argument `moved` by its step."""
         path: list[Expr] = []
         while node.op in ("field", "index"):
             path.insert(0, node)
             node = node.args[0]
-        found = self._result(node, moved)
+        outcome = self._result(node, moved)
         for place, step in enumerate(path):
             subscripts = [self._literal(subscript, moved) for subscript in step.args[1:]]
             if None in subscripts:
                 return math.nan
             path[place] = make(step.op, (path[place - 1] if place else node, *filter(None, subscripts)), step.name)
-        found = None if found is None else self.scope.calls.selected(found, path)
-        return found.value if isinstance(found, Expr) else math.nan
+        outcome = None if outcome is None else self.scope.calls.selected(outcome, path)
+        return outcome.value if isinstance(outcome, Expr) else math.nan
 
     def _result(self, call: Expr, moved: Expr | None) -> Value | None:
-        """It is kept, as an equation stands for each of its scalars."""
+        """The whole result of a call. It is remembered, as there is an equation for each of its scalars."""
         before = self.doubts
         if (call, moved) not in self._results:
             literal = self.scope.map_arguments(call, partial(self._literal, moved=moved))
-            found = None if literal is None else self.scope.calls.evaluate(literal, optional=True)
-            self._results[call, moved] = found, self.doubts - before
-        found, doubts = self._results[call, moved]
+            outcome = None if literal is None else self.scope.calls.evaluate(literal, optional=True)
+            self._results[call, moved] = outcome, self.doubts - before
+        outcome, doubts = self._results[call, moved]
         self.doubts = before + doubts
-        return found
+        return outcome
 
     def _literal(self, arg: Expr, moved: Expr | None) -> Expr | None:
         is_compound = arg.op in _COMPOUNDS or (arg.op == "builtin" and arg.name == "fill")
@@ -184,7 +185,7 @@ class Point(Generic[Key]):
         return _STEP * (abs(self.value(arg)) or 1.0)
 
     def gradient(self, node: Expr, key: Callable[[Expr], Key | None]) -> dict[Key, float]:
-        """Partial derivatives by the variables to which `key` gives one. Only needed values are computed."""
+        """The partial derivatives by the variables that have a `key`. Only the needed values are computed."""
         return self._gradient(node, key, {})
 
     def gradients(self, nodes: Iterable[Expr], key: Callable[[Expr], Key | None]) -> list[dict[Key, float]]:
@@ -195,8 +196,8 @@ class Point(Generic[Key]):
     def _gradient(self, node: Expr, key: Callable[[Expr], Key | None], done: Gradients[Key]) -> dict[Key, float]:
         op, args = node.op, node.args
         if op in _VARIABLES:
-            found = key(node)
-            return {} if found is None else {found: 1.0}
+            name = key(node)
+            return {} if name is None else {name: 1.0}
         if not args or op in RELATIONS or op in ("and", "or", "not", "enum"):
             return {}
         total = done.get(node)
@@ -224,10 +225,10 @@ class Point(Generic[Key]):
             inner = self._gradient(arg, key, done)
             if inner:
                 factor = 1.0 if op == "sum" else self._partial(node, arg, place)
-                for name, slope in inner.items():
-                    old, change = total.get(name, 0.0), factor * slope
+                for name, derivative in inner.items():
+                    old, change = total.get(name, 0.0), factor * derivative
                     change = change if math.isfinite(old + change) else self._guess(f"{op} {place}")
-                    total[name] = old + change if abs(old + change) > 1e-14 * abs(old) else 0.0
+                    total[name] = old + change if abs(old + change) > _CANCELLED * abs(old) else 0.0
         return total
 
     def _partial(self, node: Expr, arg: Expr, place: int) -> float:
@@ -238,22 +239,22 @@ class Point(Generic[Key]):
             if op == "*":
                 return value(args[1 - place])
             if op == "/":
-                slope = -value(args[0]) / value(args[1]) ** 2 if place else 1 / value(args[1])
+                derivative = -value(args[0]) / value(args[1]) ** 2 if place else 1 / value(args[1])
             elif op == "^":
                 base, exponent = value(args[0]), value(args[1])
-                slope = value(node) * math.log(base) if place else exponent * math.pow(base, exponent - 1)
+                derivative = value(node) * math.log(base) if place else exponent * math.pow(base, exponent - 1)
             elif op == "builtin":
                 partials = BUILTINS[node.name].partials if node.name in BUILTINS else None
-                slope = value(partials(*args)[place]) if partials else math.nan
+                derivative = value(partials(*args)[place]) if partials else math.nan
             else:
-                slope = (self._call(node, arg) - self._call(node)) / self._step(arg)
+                derivative = (self._call(node, arg) - self._call(node)) / self._step(arg)
         except (ArithmeticError, ValueError):
-            slope = math.nan
-        return slope if math.isfinite(slope) else self._guess(f"{_label(node)} {place}")
+            derivative = math.nan
+        return derivative if math.isfinite(derivative) else self._guess(f"{_label(node)} {place}")
 
 
 def _is_whole(node: Expr, scope: ModelScope) -> bool:
-    """Whether it is an array or record that a call gives."""
+    """Whether the node is an array or record that a call gives."""
     if node.op != "call" and node.op not in SELECTIONS:
         return False
     name, rank = scope.types.of(node)
@@ -261,14 +262,14 @@ def _is_whole(node: Expr, scope: ModelScope) -> bool:
 
 
 def _scalar_arguments(node: Expr, scope: ModelScope) -> list[Expr]:
-    found = []
+    scalars = []
     for place, arg in enumerate(node.args):
         is_base = place == 0 and node.op in SELECTIONS
         if is_base or arg.op in _COMPOUNDS or _is_whole(arg, scope):
-            found += _scalar_arguments(arg, scope)
+            scalars += _scalar_arguments(arg, scope)
         elif scope.type_of(arg) == "Real":
-            found.append(arg)
-    return found
+            scalars.append(arg)
+    return scalars
 
 
 def _label(node: Expr) -> str:

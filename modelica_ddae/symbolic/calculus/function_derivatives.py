@@ -30,7 +30,7 @@ from .sharing import dag_size
 
 
 def _listed(annotation: Modifier, key: str) -> set[str]:
-    """`noDerivative = x`, or the older `noDerivative(x = ...)`."""
+    """The inputs that an annotation lists under `key`: `noDerivative = x` or the older `noDerivative(x = ...)`."""
     entries = [modifier for modifier in annotation.modifiers if modifier.name == key]
     return {show(m.value) for m in entries if m.value} | {inner.name for m in entries for inner in m.modifiers}
 
@@ -41,7 +41,7 @@ def undifferentiated_inputs(function: Function) -> set[str]:
 
 
 def _check_growth(derivative: Function) -> None:
-    """Each further derivative has up to twice the variables, and longer statements."""
+    """Refuse to differentiate a derivative that is too large. Each has up to twice the variables of the last."""
     bindings = [variable.binding for variable in derivative.variables if variable.binding is not None]
     size = dag_size(*bindings, *expressions_of(derivative.body)) + len(derivative.variables)
     if size > limits.DERIVATIVE_NODES:
@@ -49,7 +49,7 @@ def _check_growth(derivative: Function) -> None:
 
 
 class FunctionDerivatives:
-    """`functions` holds the model's functions and grows by the new ones."""
+    """Differentiates calls. `functions` holds the model's functions, and grows by the derivatives that are made."""
 
     def __init__(self, model: Model) -> None:
         self.model = model
@@ -74,9 +74,8 @@ class FunctionDerivatives:
             return ZERO
         outputs = self._real(function.outputs)
         place = outputs.index(function.outputs[which])
-        return (
-            make("output", (derivative,), "", place) if len(self.functions[derivative.name].outputs) > 1 else derivative
-        )
+        has_several = len(self.functions[derivative.name].outputs) > 1
+        return make("output", (derivative,), "", place) if has_several else derivative
 
     def derivative_call(self, call: Expr, rules: Differentiator) -> Expr | None:
         """A call whose results are the derivatives of the Real results; None if they are all zero."""
@@ -87,11 +86,10 @@ class FunctionDerivatives:
                 if all(is_zero(rules.of(given[name])) for name in needed) and not _listed(annotation, "noDerivative"):
                     return None
                 assert annotation.value is not None
-                result = make(
-                    "call", (*call.args, *[rules.shaped(given[name]) for name in needed]), show(annotation.value)
-                )
-                self._derivative_calls.add(result)
-                return result
+                args = (*call.args, *[rules.shaped(given[name]) for name in needed])
+                derivative = make("call", args, show(annotation.value))
+                self._derivative_calls.add(derivative)
+                return derivative
         varying = [name for name, arg in given.items() if not is_zero(rules.of(arg))]
         if not varying:
             return None
@@ -127,9 +125,8 @@ class FunctionDerivatives:
             self._made[key] = name
             try:
                 if function.external:
-                    raise NoFunctionDerivativeError(
-                        f"the external function {function.name}, which has no derivative annotation"
-                    )
+                    what = f"the external function {function.name}, which has no derivative annotation"
+                    raise NoFunctionDerivativeError(what)
                 _Forward(self, function, varying).build(name)
             except NoDerivativeError as error:
                 self.functions.pop(name, None)
@@ -185,28 +182,25 @@ class _Forward:
         function = self.function
         if function.purity == "impure" and not function.body:
             raise NoFunctionDerivativeError(f"the impure function {function.name}")
-        slopes = [
-            self._slope(variable, with_binding=False) for variable in function.variables if variable.name in self.names
-        ]
+        active = [variable for variable in function.variables if variable.name in self.names]
+        derivatives = [self._derivative_of(variable, with_binding=False) for variable in active]
         inputs = [variable._replace(binding=None) for variable in function.inputs]
         hidden = [v._replace(causality="") for v in function.variables if v.causality != "input"]
-        head = Function(name, (*inputs, *slopes, *hidden), purity=function.purity, position=function.position)
+        head = Function(name, (*inputs, *derivatives, *hidden), purity=function.purity, position=function.position)
         self.owner.functions[name] = head  # a recursive call needs the signature
-        slopes = [
-            self._slope(variable, with_binding=True) for variable in function.variables if variable.name in self.names
-        ]
+        derivatives = [self._derivative_of(variable, with_binding=True) for variable in active]
         self.owner.functions[name] = head._replace(
-            variables=(*inputs, *slopes, *hidden),
+            variables=(*inputs, *derivatives, *hidden),
             body=tuple(self._statements(function.body)),
             description=f"Derivative of {function.name}",
         )
 
-    def _slope(self, variable: Variable, with_binding: bool) -> Variable:
-        slope = Variable(self.names[variable.name], variable.type, "", variable.causality, variable.dimensions)
+    def _derivative_of(self, variable: Variable, with_binding: bool) -> Variable:
+        derivative = Variable(self.names[variable.name], variable.type, "", variable.causality, variable.dimensions)
         if variable.causality == "input" or not with_binding:
-            return slope
+            return derivative
         if variable.binding is not None:
-            return slope._replace(binding=self.rules.shaped(variable.binding))
+            return derivative._replace(binding=self.rules.shaped(variable.binding))
         fields = {field.name: field for field in getattr(self.owner.model.records.get(variable.type), "fields", ())}
         given = [m for m in variable.modifiers if m.name in fields and m.value is not None]
         changed = [
@@ -221,15 +215,15 @@ class _Forward:
             if field.binding is not None and field.type == "Real" and not field.is_parameter and not field.final
             if not variable.dimensions and all(m.name != name for m in given)
         ]
-        return slope._replace(modifiers=(*changed, *defaults))
+        return derivative._replace(modifiers=(*changed, *defaults))
 
     def _statements(self, statements: Iterable[Clause]) -> list[Clause]:
-        found: list[Clause] = []
+        body: list[Clause] = []
         for statement in statements:
             if isinstance(statement, Assignment):
-                found += self._assignments(statement)  # first, as they read the values from before
-            found.append(map_bodies(statement, self._statements))
-        return found
+                body += self._assignments(statement)  # first, as they read the values from before
+            body.append(map_bodies(statement, self._statements))
+        return body
 
     def _assignments(self, statement: Assignment) -> list[Clause]:
         left, right, position = statement
@@ -250,10 +244,10 @@ class _Forward:
         return [Assignment(make("tuple", tuple(targets)) if targets[1:] else targets[0], call, position)]
 
     def _value(self, right: Expr, left: Expr) -> Expr:
-        """A zero takes its size from the target where that is declared, which saves evaluating the right side."""
-        slope = self.rules.of(right)
-        if not is_zero(slope):
-            return slope
+        """The derivative of a right side. A zero takes the target's declared size, to save evaluating that side."""
+        derivative = self.rules.of(right)
+        if not is_zero(derivative):
+            return derivative
         declared = self.types.variables[targets_of(left)[0].name]
         sized = all(size.op != "colon" for size in declared.dimensions) and self.types.of(left).name == "Real"
         return self.rules.zero_like(left if sized else right)

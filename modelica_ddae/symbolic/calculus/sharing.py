@@ -21,12 +21,12 @@ _SCALARS = frozenset({Type("Real"), Type("Integer"), Type("Boolean")})
 
 
 def dag_size(*roots: Expr) -> int:
-    """Distinct operations, and their operands."""
+    """Count the distinct operations and their operands."""
     return sum([1 + len(node.args) for node in walk(*roots)])
 
 
 class Sharing:
-    """`functions` gains the new ones, under names from `new_name`."""
+    """Shortens long expressions by new functions, which it adds to `functions` under names from `new_name`."""
 
     def __init__(self, types: Types, functions: dict[str, Function], new_name: Callable[[], str]) -> None:
         self.types = types
@@ -36,7 +36,7 @@ class Sharing:
         self._shorten = rewriter(self._rule)
 
     def shorten(self, node: Expr) -> Expr:
-        """The same value, in a text that grows like the DAG."""
+        """An expression of the same value, whose text grows only as the DAG does."""
         return node if self._size(node) < _LONG else self._shorten(node)
 
     def _size(self, node: Expr) -> int:

@@ -9,7 +9,7 @@ from ...model.flat import Algorithm, Assignment, Clause, Equation, Model, When, 
 
 
 def without_bound_inputs(model: Model) -> Model:
-    """For a scalar model. Bindings come first, in the order of the declarations, and each is one equation too many.
+    """Drop the prefix of a scalar model's bound inputs. Bindings come first, as declared, each an equation too many.
 
     Only the count tells them from the equations after them, which may have a true input on the left.
     """

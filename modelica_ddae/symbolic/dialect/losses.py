@@ -1,4 +1,4 @@
-"""What omc leaves out when it prints functions, in every form. Each loss is mended or refused."""
+"""What omc leaves out when it prints functions, in every form. Each loss is repaired or refused."""
 
 from __future__ import annotations
 
@@ -25,7 +25,7 @@ def mend_losses(model: Model) -> Model:
 
 
 def blame_undeclared(error: DdaeError, scope: ModelScope, expressions: list[Expr]) -> DdaeError:
-    """omc does not declare an empty array, so a misspelt name is taken for one, until the sizes do not fit."""
+    """Trace a size error to a misspelt name, which was taken for an empty array as omc declares none of those."""
     suspects = [name for name in names_in(*expressions) if name in scope.taken_as_empty]
     if error.diagnostic.code != "shape" or not suspects:
         return error
@@ -34,7 +34,7 @@ def blame_undeclared(error: DdaeError, scope: ModelScope, expressions: list[Expr
 
 
 def _without_orphans(model: Model) -> Model:
-    """omc does not print a function that only a constant calls. It has put in that constant's value."""
+    """Drop the unread constants that call a function which omc did not print. It has put in their values."""
     classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
     fields = [field for record in model.records.values() for field in record.fields]
     orphans = {
@@ -50,21 +50,18 @@ def _without_orphans(model: Model) -> Model:
     clauses = [*model.equations, *model.initial_equations, *(s for function in functions for s in function.body)]
     declared = [*model.variables, *fields, *(variable for function in functions for variable in function.variables)]
     records = dict(model.records)
-    for node in walk(*expressions_of(clauses), *expressions_in(declared)):
+    nodes = list(walk(*expressions_of(clauses), *expressions_in(declared)))
+    for node in nodes:
         record = records.get(node.name) if node.op == "call" else None
         if record and len(node.args) == len(record.fields):  # its constructor is given the constants' values too
             given = zip(record.fields, node.args, strict=True)
-            own = [field._replace(binding=value) if orphans.pop(field.name, None) else field for field, value in given]
-            records[node.name] = record._replace(fields=tuple(own))
-    for node in walk(*expressions_of(clauses), *expressions_in(declared)):
+            restored = [field._replace(binding=arg) if orphans.pop(field.name, None) else field for field, arg in given]
+            records[node.name] = record._replace(fields=tuple(restored))
+    for node in nodes:
         if node.op in ("ref", "field"):
             orphans.pop(node.name, None)
-    notes = tuple(
-        warning(
-            "lost_constant", f"The constant {name} is left out: nothing reads it, and omc did not print {function}."
-        )
-        for name, function in orphans.items()
-    )
+    message = "The constant {} is left out: nothing reads it, and omc did not print {}."
+    notes = tuple(warning("lost_constant", message.format(name, function)) for name, function in orphans.items())
 
     def kept(variables: tuple[Variable, ...]) -> tuple[Variable, ...]:
         return tuple(v for v in variables if v.name not in orphans or v.variability != "constant")
@@ -74,7 +71,7 @@ def _without_orphans(model: Model) -> Model:
 
 
 def _with_constructor_result(function: Function, model: Model) -> Function:
-    """The constructor of an operator record such as Complex has no body, only `output Complex c(re = re, im = im)`."""
+    """Give a body to an operator record's constructor, which has only `output Complex c(re = re, im = im)`."""
     outputs = function.outputs
     record = model.records.get(outputs[0].type) if len(outputs) == 1 else None
     if record is None or function.body or function.external or outputs[0].binding or "constructor" not in function.name:
@@ -82,33 +79,32 @@ def _with_constructor_result(function: Function, model: Model) -> Function:
     fields = [field.name for field in record.fields]
     if fields != [variable.name for variable in function.inputs]:
         return function
-    result = make("call", tuple(map(ref, fields)), record.name)
-    return function._replace(body=(Assignment(ref(outputs[0].name), result, function.position),))
+    constructed = make("call", tuple(map(ref, fields)), record.name)
+    return function._replace(body=(Assignment(ref(outputs[0].name), constructed, function.position),))
 
 
 def _require_fields(variable: Variable, function: Function, model: Model) -> None:
-    """The modifier of `protected Point p(x = 1)` is lost. Its trace is a field that is read, and never set."""
+    """Refuse a field that is read and never set: omc has lost a modifier, as of `protected Point p(x = 1)`."""
     if variable.binding is not None or variable.modifiers:
         return
     lefts = [clause.left for clause in walk_clauses(function.body) if isinstance(clause, Assignment)]
     targets = [part for left in lefts for part in (left.args if left.op == "tuple" else [left])]
-    own = [target for target in targets if targets_of(target) == [ref(variable.name)]]
+    assigned = [target for target in targets if targets_of(target) == [ref(variable.name)]]
     paths = [
         [node.name for node in walk(target) if node.op == "field" and targets_of(node) == [ref(variable.name)]]
-        for target in own
+        for target in assigned
     ]
     if not all(paths):
         return
     fields = [field for field in model.records[variable.type].fields if field.binding is None]
     unset = {field.name for field in fields if all(size.op != "int" or size.value for size in field.dimensions)}
     unset -= {path[-1] for path in paths}
-    needed = (
-        unset if variable.causality == "output" and not own else unset & _fields_read(variable.name, function, model, 4)
-    )
-    if needed:
+    if variable.causality != "output" or assigned:
+        unset &= _fields_read(variable.name, function, model, 4)
+    if unset:
         raise InputError(
             "lost_modifier",
-            f"In the function {function.name}, nothing sets {variable.name}.{min(needed)}. omc drops the modifiers of "
+            f"In the function {function.name}, nothing sets {variable.name}.{min(unset)}. omc drops the modifiers of "
             "a record in a function, so this text is not the model that was flattened.",
             variable.position,
             f"In the source, give {variable.name} its fields by assignments or by a binding.",
@@ -116,14 +112,14 @@ def _require_fields(variable: Variable, function: Function, model: Model) -> Non
 
 
 def _fields_read(name: str, function: Function, model: Model, depth: int) -> set[str]:
-    """In the function, and in those that it passes the record to."""
+    """The fields of the record `name` that a function reads, itself or in those that it passes the record to."""
     record: Expr = ref(name)
-    found = set()
+    fields = set()
     for node in walk(*expressions_of(function.body), *expressions_in(function.variables)):
         if node.op == "field" and node.args[0] is record:
-            found.add(node.name)
+            fields.add(node.name)
         elif node.op == "call" and record in node.args and depth and node.name in model.functions:
             callee = model.functions[node.name]
             for variable, arg in zip(callee.inputs, node.args, strict=False):
-                found |= _fields_read(variable.name, callee, model, depth - 1) if arg is record else set()
-    return found
+                fields |= _fields_read(variable.name, callee, model, depth - 1) if arg is record else set()
+    return fields

@@ -13,7 +13,7 @@ _WHOLLY_QUOTED = re.compile(rf"({QUOTED})(\[(?:{QUOTED}|[^\]])*+\])?")
 
 
 def without_source_quotes(model: Model) -> Model:
-    """For a scalar model, whose variables then have the same names by either route, and keep them when written.
+    """Unquote a scalar model's variables, so they have the same names by either route, and keep them when written.
 
     The quotes stay where they tell two variables apart, and around a part of a longer name, as in `pipe.'in flow'`.
     """

@@ -15,7 +15,7 @@ RecordPart = tuple[str, str, str]  # a record, its field, and an attribute or ""
 
 
 def without_lost_parts(model: Model) -> Model:
-    """Leaves out those that nothing takes from the record. Any other stays, and its call is refused."""
+    """Drop the attributes and defaults that call a missing function. One that is used stays, and is refused later."""
     lost = _lost_parts(model)
     if not lost:
         return model
@@ -42,7 +42,7 @@ def without_lost_parts(model: Model) -> Model:
 
 
 def _lost_parts(model: Model) -> dict[RecordPart, str]:
-    """Each with the function that it lacks."""
+    """Map each attribute or default that calls a missing function to the name of that function."""
     classes = {*model.functions, *model.records, *model.enumerations, *model.external_classes}
     lost = {}
     for name, record in model.records.items():
@@ -57,17 +57,17 @@ def _lost_parts(model: Model) -> dict[RecordPart, str]:
 
 
 def _taken_parts(model: Model) -> set[RecordPart]:
-    """By a variable that has none of its own, or by a short call of the constructor. Functions ignore attributes."""
+    """The parts that a variable or a short constructor call takes from its record. Functions ignore attributes."""
     taken: set[RecordPart] = set()
 
     @cache
     def declare(kind: str, modifiers: Modifiers, has_value: bool, has_attributes: bool) -> None:
         for field in model.records[kind].fields if kind in model.records else ():
-            own = tuple(inner for m in modifiers if m.name == field.name for inner in m.modifiers)
+            given = tuple(inner for m in modifiers if m.name == field.name for inner in m.modifiers)
             is_given = has_value or find(modifiers, field.name) is not None
-            parts = [] if has_attributes else [m.name for m in field.modifiers if find(own, m.name) is None]
+            parts = [] if has_attributes else [m.name for m in field.modifiers if find(given, m.name) is None]
             taken.update((kind, field.name, part) for part in (parts if is_given else [*parts, ""]))
-            declare(field.type, own + field.modifiers, is_given or field.binding is not None, has_attributes)
+            declare(field.type, given + field.modifiers, is_given or field.binding is not None, has_attributes)
 
     for variable in model.variables:
         declare(variable.type, variable.modifiers, variable.binding is not None, False)
@@ -88,7 +88,7 @@ def _is_short(constructor: Expr, model: Model) -> bool:
 
 
 def _begins_with_a_value(variable: Variable, function: Function) -> bool:
-    """Whether it is given or assigned as a whole before anything can read it."""
+    """Whether a function's variable is given or assigned as a whole before anything can read it."""
     if variable.causality == "input" or variable.binding is not None:
         return True
     first = next(iter(function.body), None)

@@ -29,13 +29,13 @@ def multiply(left: Value, right: Value) -> Value:
         raise shape_error(f"Cannot multiply {shape_text(left)} by {shape_text(right)}.")
     if not all(isinstance(item, Expr) for array in (left, right) for item in array.flat):
         raise shape_error("A product of arrays takes numbers, not records.")
-    limits.check_shape(left.shape[:-1] + right.shape[1:])
+    shape = left.shape[:-1] + right.shape[1:]
+    limits.check_shape(shape)
     if left.size * math.prod(right.shape[1:]) > limits.EXPANSION_STEPS:
         raise limits.too_much_work()
     rows = list(left) if left.ndim == 2 else [left]
     columns = list(right.T) if right.ndim == 2 else [right]
     products = [algebra.add(map(algebra.times, row, column)) for row in rows for column in columns]
-    shape = left.shape[:-1] + right.shape[1:]
     return arrange(products, shape) if shape else products[0]
 
 

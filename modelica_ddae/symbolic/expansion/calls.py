@@ -14,7 +14,7 @@ import numpy as np
 
 from ...messages.errors import InputError, NotFlatError
 from ...model import algebra, limits
-from ...model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, integer, literal_of, make, tree_size
+from ...model.expression import FALSE, LITERALS, TRUE, ZERO, Expr, builtin, integer, literal_of, make, real, tree_size
 from ...model.flat import Function, Model, Record, Variable, find
 from . import arrays
 from .execute import Interpreter, StatementBudget, StuckError, enter, initialize
@@ -25,7 +25,7 @@ CallMode = Literal["inlining", "evaluating", "unfolding"]
 _INLINED_STATEMENTS = 400
 _INLINED_NODES = 600  # per scalar result
 _CHECKING_STATEMENTS = 50_000
-_DELAYS = ("OpenModelica.Internal.delay2", "OpenModelica.Internal.delay3")
+OMC_DELAYS = ("OpenModelica.Internal.delay2", "OpenModelica.Internal.delay3")
 
 
 def is_constructor_input(field: Variable) -> bool:
@@ -78,23 +78,21 @@ class Calls:
         elif value.size:
             node = make("array", tuple([self.pack(item, type_name) for item in value]))
         else:
-            filler = {"Boolean": FALSE, "String": make("string"), "Integer": ZERO}.get(
-                type_name, make("real", value=0.0)
-            )
+            filler = {"Boolean": FALSE, "String": make("string"), "Integer": ZERO}.get(type_name, real(0))
             return builtin("fill", filler, *map(integer, value.shape))
         return self._wholes.get(node, node)
 
     def _record_of(self, value: Fields, type_name: str) -> Record:
         records = self.model.records
-        found = records.get(type_name) or records.get(value.type)
-        found = found or next((r for r in records.values() if set(value.values) == {f.name for f in r.fields}), None)
-        if found is None:
+        record = records.get(type_name) or records.get(value.type)
+        record = record or next((r for r in records.values() if set(value.values) == {f.name for f in r.fields}), None)
+        if record is None:
             raise shape_error(f"No record here has the fields {', '.join(value.values)}.")
-        return found
+        return record
 
     @contextmanager
     def _in(self, mode: CallMode, budget: StatementBudget) -> Iterator[Expander]:
-        """What cannot be computed ends the block silently."""
+        """A block that works in this mode and on this budget. What cannot be computed ends it silently."""
         before = self._mode, self._budget
         self._mode, self._budget = mode, budget
         try:
@@ -115,7 +113,7 @@ class Calls:
         return None
 
     def selected(self, result: Value, path: list[Expr]) -> Value | None:
-        """From what `evaluate` gave, by fields and literal subscripts."""
+        """Select from a result of `evaluate`, by fields and literal subscripts."""
         with self._in("evaluating", self._spare) as expander:
             return expander.select(result, path)
         return None
@@ -128,7 +126,7 @@ class Calls:
         return results[0] if results and len(results) == 1 and isinstance(results[0], Expr) else None
 
     def unfolded(self, node: Expr) -> Value | None:
-        """With every call in it inlined that can be, however long the result. It is to be looked at, not written."""
+        """An expression with every call inlined that can be, however long. It is to be looked at, not written."""
         with self._in("unfolding", self._spare) as expander:
             return expander.value(node)
         return None
@@ -140,7 +138,7 @@ class Calls:
             return [make("output", (call,), "", which) for which in (0, 1)]
         if node.op not in ("call", "record"):
             raise shape_error("Only a call of a function has several results.")
-        if name in _DELAYS:
+        if name in OMC_DELAYS:
             return [arrays.operate("builtin", *[expander.value(arg) for arg in node.args], name="delay")]
         bound = expander.local.get(name)
         if isinstance(bound, Expr) and bound.op == "partial":
@@ -151,9 +149,8 @@ class Calls:
             return [elementwise(lambda ordinal: self._literal(name, ordinal), expander.value(node.args[0]))]
         if name in model.records:
             return [self._construct(node, model.records[name], expander)]
-        function = (
-            model.external_classes[name].constructor if name in model.external_classes else model.functions.get(name)
-        )
+        external = model.external_classes.get(name)
+        function = external.constructor if external else model.functions.get(name)
         if function is None:
             raise no_function(name, model)
         given = {key: expander.value(arg) for key, arg in by_name(node, function.inputs).items()}
@@ -163,14 +160,14 @@ class Calls:
         shape = max(extra.values(), key=len, default=())
         if not shape:
             return self._apply(name, function, given, together)
-        if not function.outputs or any(own not in ((), shape) for own in extra.values()):
+        if not function.outputs or any(outer not in ((), shape) for outer in extra.values()):
             sizes = ", ".join(str(list(shape_of(value))) for value in given.values())
             raise shape_error(f"{name} cannot be applied to each element of arguments with the sizes {sizes}.")
-        each = [
+        elements = [
             self._apply(name, function, {k: as_array(v)[place] if extra[k] else v for k, v in given.items()}, False)[0]
             for place in np.ndindex(shape)
         ]
-        return [arrange(each, shape)]
+        return [arrange(elements, shape)]
 
     def _call_bound(self, node: Expr, bound: Expr, expander: Expander, together: bool) -> list[Value]:
         function = self.model.functions[bound.name]
@@ -249,10 +246,10 @@ class Calls:
         outputs = function.outputs
         if any(size.op == "colon" for variable in outputs for size in variable.dimensions):
             constant = self.scope.known(call, structural=True)
-            found = None if constant is None else Expander(self.scope).value(constant)
-            if found is None or len(outputs) > 1:
+            value = None if constant is None else Expander(self.scope).value(constant)
+            if value is None or len(outputs) > 1:
                 raise shape_error(f"The size of the result of {function.name} is not known.")
-            frame.local[outputs[0].name] = found
+            frame.local[outputs[0].name] = value
         initialize(function.variables, frame, wanted=outputs)
         bases = [call] if len(outputs) == 1 else [make("output", (call,), "", k) for k in range(len(outputs))]
         return [self._parts(base, frame.local[v.name]) for base, v in zip(bases, outputs, strict=True)]
@@ -272,13 +269,12 @@ class Calls:
 
 
 def _field_of(record: Fields, field: Variable) -> Value:
-    """omc declares no scalar for a field that is an empty array."""
+    """The value of a record's field. omc declares no scalar for one that is an empty array."""
     if field.name not in record.values and not field.dimensions:
         raise shape_error(f"A record with the field {field.name} is needed here.")
     return record.values[field.name] if field.name in record.values else _empty(field)
 
 
 def _empty(variable: Variable) -> Value:
-    return arrange(
-        [], tuple(int(size.value) if size.op == "int" and k else 0 for k, size in enumerate(variable.dimensions))
-    )
+    shape = tuple(int(size.value) if size.op == "int" and k else 0 for k, size in enumerate(variable.dimensions))
+    return arrange([], shape)

@@ -26,7 +26,7 @@ class Parameters(Scope, Protocol):
 
 
 def require_values(scope: Parameters, root: Expr, path: dict[str, None]) -> None:
-    """An error if `root` will never have a value. A branch counts only if it is sure to be taken.
+    """Raise an error if `root` will never have a value. A branch counts only if it is sure to be taken.
 
     `path` has the parameters that wait for `root`. A size in a parameter's definition can lead back here.
     """
@@ -70,7 +70,7 @@ def require_values(scope: Parameters, root: Expr, path: dict[str, None]) -> None
 
 
 def _require_finite(scope: Parameters, node: Expr, owner: str | None) -> None:
-    """`node` is not known. If all its arguments are, it is NaN or infinite."""
+    """Raise an error if a node has no value though all its arguments have one, as it is then NaN or infinite."""
     function = BUILTINS.get(node.name) if node.op == "builtin" else None
     if node.op not in _ARITHMETIC and not (function and function.value):
         return

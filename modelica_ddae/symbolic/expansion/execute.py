@@ -98,7 +98,7 @@ class Interpreter:
         budget.spend()  # a function can recurse with no statement at all
 
     def run(self, statements: Sequence[Clause]) -> str:
-        """Returns `break` or `return` if that is how the statements ended."""
+        """Run the statements, and return `break` or `return` if that is how they ended."""
         for statement in statements:
             self.budget.spend()
             if ending := self._step(statement):
@@ -168,7 +168,7 @@ class Interpreter:
         return ending
 
     def _store(self, target: Expr, value: Value) -> None:
-        """Values are shared, so a changed part makes a new whole."""
+        """Assign a value to a target. Values are shared, so a changed part makes a new whole."""
         frame = self.frame
         if target is NOTHING:
             return
@@ -195,7 +195,7 @@ class Interpreter:
             lists = [[place] if isinstance(place, int) else place for place in places if not isinstance(place, Expr)]
             if len(lists) < len(places):
                 raise StuckError
-            block = np.ix_(*[np.array(each, dtype=int) for each in lists])
+            block = np.ix_(*[np.array(indices, dtype=int) for indices in lists])
             if array[block].size != as_array(value).size:
                 raise shape_error(f"Cannot assign an array of size {list(shape_of(value))} here.")
             array[block] = as_array(value).reshape(array[block].shape)

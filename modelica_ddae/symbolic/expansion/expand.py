@@ -37,6 +37,7 @@ from .values import Array, Fields, Value, arrange, as_array, as_scalar, elementw
 _AS_THEY_ARE = LITERALS | {"time", "nothing", "leaf"}
 _ELEMENTWISE = RELATIONS | {"sum", "neg", "not", "and", "or", "/", "*", "^"}
 _DOTTED = {".*": "*", "./": "/", ".^": "^"}
+_RANGE_SLACK = 1e-12  # in steps, so that rounding does not drop the last element of a range
 
 
 class Scope(Protocol):
@@ -64,9 +65,9 @@ class Scope(Protocol):
 
 
 class Expander:
-    """`local` holds iterators or a function's variables. In a function, all is simplified and nothing makes events.
+    """Expands expressions. `local` holds iterators or a function's variables.
 
-    Outside a function, an expression of scalars comes back as the very same node.
+    In a function, all is simplified and nothing makes events. Outside, an expression of scalars stays the same node.
     """
 
     def __init__(self, scope: Scope, local: dict[str, Value] | None = None, in_function: bool = False) -> None:
@@ -83,7 +84,7 @@ class Expander:
         return inner
 
     def each(self, iterator: str, values: Expr) -> Iterator[Expander]:
-        """One for each pass of a loop."""
+        """Yield an expander for each pass of a loop."""
         items = self.items(values)
         limits.check_shape((self.passes, len(items)), "This nest of loops")
         for item in items:
@@ -96,28 +97,28 @@ class Expander:
             return node
         if self.in_function:
             return self._expand(node)
-        found = self._done.get(node)
-        if found is None:
-            found = self._done[node] = self._expand(node)
-        return found
+        expanded = self._done.get(node)
+        if expanded is None:
+            expanded = self._done[node] = self._expand(node)
+        return expanded
 
     def scalar(self, node: Expr) -> Expr:
         return as_scalar(self.value(node))
 
     def constant(self, value: Value) -> Expr:
-        found = self.scope.known(as_scalar(value), structural=True)
-        if found is None:
+        literal = self.scope.known(as_scalar(value), structural=True)
+        if literal is None:
             self.scope.require_values(as_scalar(value))
             if self.scope.work.gave_up:
                 raise limits.too_long_evaluation(show(as_scalar(value)))
             raise InputError("not_constant", f"The value of {show(as_scalar(value))} is needed, but it is not known.")
-        return found
+        return literal
 
     def count(self, value: Value) -> int:
-        found = self.constant(value)
-        if found.op not in NUMBERS or found.value != int(found.value):
-            raise shape_error(f"An Integer is needed here, not {show(found)}.")
-        return int(found.value)
+        literal = self.constant(value)
+        if literal.op not in NUMBERS or literal.value != int(literal.value):
+            raise shape_error(f"An Integer is needed here, not {show(literal)}.")
+        return int(literal.value)
 
     def subscripts_of(self, dimension: Expr) -> list[Expr]:
         """The subscripts of one declared dimension, which is a size or a type."""
@@ -134,8 +135,8 @@ class Expander:
         return [integer(k + 1) for k in range(count)]
 
     def condition(self, node: Expr) -> Expr:
-        found = self.scalar(node)
-        return rebuild(builtin("noEvent"), (found,)) if self.without_events else found
+        condition = self.scalar(node)
+        return rebuild(builtin("noEvent"), (condition,)) if self.without_events else condition
 
     def _expand(self, node: Expr) -> Value:
         op = node.op
@@ -224,7 +225,7 @@ class Expander:
         return self.value(node.args[1 if condition is TRUE else 2])
 
     def items(self, node: Expr) -> list[Value]:
-        """What an iterator runs through."""
+        """The values that an iterator runs through."""
         value = self.value(node)
         if not isinstance(value, np.ndarray):
             raise shape_error(f"{show(node)} is not a range or an array.")
@@ -240,7 +241,7 @@ class Expander:
         step = bounds[1].value if len(bounds) == 3 else 1
         if not step or any(bound.op not in NUMBERS for bound in bounds):
             raise shape_error(f"{':'.join(map(show, bounds))} is not a range.")
-        steps = max((last.value - first.value) / step + 1e-12, -1)
+        steps = max((last.value - first.value) / step + _RANGE_SLACK, -1)
         if steps >= limits.ELEMENTS:
             what = f"The range {':'.join(map(show, bounds))}"
             raise limits.too_large(what, limits.ELEMENTS, "elements", "Check its bounds and its step.")
@@ -270,7 +271,7 @@ class Expander:
         return self.select(value, path)
 
     def select(self, value: Value, path: list[Expr]) -> Value:
-        """The subscript of `a.x[1]` belongs to `x`, in each element of `a`."""
+        """Apply fields and subscripts to a value. The subscript of `a.x[1]` belongs to `x`, in each element of `a`."""
         for place, step in enumerate(path, 1):
             goes_on = step.op == "field" and place < len(path) and path[place].args[0] is step
             if goes_on and isinstance(value, np.ndarray) and value.size:
@@ -284,9 +285,9 @@ class Expander:
         literals = model.enumerations.get(name) or BUILTIN_ENUMERATIONS.get(name)
         if literals and path and path[0].op == "field" and path[0].name in literals:
             return literal_of(name, path[0].name, literals.index(path[0].name) + 1), path[1:]
-        found = self.scope.lookup(name, path)
-        if found is not None:
-            return found
+        resolved = self.scope.lookup(name, path)
+        if resolved is not None:
+            return resolved
         if (literals or name == "Boolean") and not path:
             return self._literals(name), path
         if name in model.functions:
@@ -309,13 +310,13 @@ class Expander:
         raise InputError("undeclared", f"There is no field {name} in {show(self.scope.pack(value))[:80]}.")
 
     def places(self, shape: tuple[int, ...], subscripts: Sequence[Expr]) -> list[int | list[int] | Expr]:
-        """For each dimension: a place from 0, a list of them, or an expression that counts from 1 at run time."""
+        """Resolve each subscript to a place from 0, a list of them, or an expression that counts from 1 at run time."""
         if len(subscripts) > len(shape):
             raise shape_error(f"There are more subscripts than dimensions in [{', '.join(map(show, subscripts))}].")
-        found: list[int | list[int] | Expr] = []
+        places: list[int | list[int] | Expr] = []
         for size, subscript in zip(shape, subscripts, strict=False):
             if subscript.op == "colon":
-                found.append(list(range(size)))
+                places.append(list(range(size)))
                 continue
             if subscript.op not in ("int", "ref"):
                 subscript = _with_end(subscript, size)
@@ -324,15 +325,15 @@ class Expander:
             for item in leaves(value):
                 known = self.constant(item) if isinstance(value, np.ndarray) else self.scope.known(item, True)
                 if known is None:
-                    found.append(arrays.subscript_number(item, self.scope.type_of(item)))
+                    places.append(arrays.subscript_number(item, self.scope.type_of(item)))
                     break
                 place = known.value + (known.op == "bool")
                 if not 1 <= place <= size or place != int(place):
                     raise shape_error(f"The subscript {show(known)} is outside 1:{size}.")
                 chosen.append(int(place) - 1)
             else:
-                found.append(chosen if isinstance(value, np.ndarray) else chosen[0])
-        return found
+                places.append(chosen if isinstance(value, np.ndarray) else chosen[0])
+        return places
 
     def _index(self, value: Value, subscripts: Sequence[Expr]) -> Value:
         if shape_of(value) == (0,) and len(subscripts) > 1:
@@ -358,7 +359,7 @@ class Expander:
         array = np.moveaxis(array, axes, range(len(axes)))
         sizes = array.shape[: len(axes)]
         candidates = [array[place] for place in np.ndindex(sizes)]
-        return elementwise(lambda *each: make("index", (self.scope.pack(arrange(each, sizes)), *late)), *candidates)
+        return elementwise(lambda *items: make("index", (self.scope.pack(arrange(items, sizes)), *late)), *candidates)
 
     def _builtin(self, node: Expr) -> Value:
         name, args = node.name, node.args
@@ -377,14 +378,14 @@ class Expander:
             parts = [
                 make("named", (self.scalar(a.args[0]),), a.name, 1) if a.op == "named" else self.value(a) for a in args
             ]
-            return elementwise(lambda *each: builtin(name, *each), *parts)
+            return elementwise(lambda *scalars: builtin(name, *scalars), *parts)
         values = [self.value(arg) for arg in builtin_arguments(node)]
         if all(isinstance(value, Expr) for value in values) and tuple(values) == args and not self.in_function:
             return node
-        result = self._counted(arrays.operate("builtin", *values, name=name))
+        applied = self._counted(arrays.operate("builtin", *values, name=name))
         if self.without_events and BUILTINS[name].has_events:
-            return arrays.operate("builtin", result, name="noEvent")
-        return result
+            return arrays.operate("builtin", applied, name="noEvent")
+        return applied
 
 
 def builtin_arguments(node: Expr) -> tuple[Expr, ...]:

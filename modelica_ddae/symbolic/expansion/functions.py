@@ -29,13 +29,13 @@ from .values import elementwise
 
 
 def expressions_in(variables: Iterable[Variable]) -> list[Expr]:
-    found: list[Expr] = []
+    roots: list[Expr] = []
     for variable in variables:
-        found += variable.dimensions
-        found += _values_in(variable.modifiers)
+        roots += variable.dimensions
+        roots += _values_in(variable.modifiers)
         if variable.binding is not None:
-            found.append(variable.binding)
-    return found
+            roots.append(variable.binding)
+    return roots
 
 
 def _values_in(modifiers: Modifiers) -> list[Expr]:
@@ -48,7 +48,7 @@ def _expressions(function: Function) -> list[Expr]:
 
 
 def _plain(function: Function, scope: ModelScope) -> Function:
-    """Constants from outside become literals, record constructors `record` nodes, and function arguments `partial`."""
+    """Resolve a function's names: outside constants to literals, constructors to `record`, functions to `partial`."""
     model = scope.model
     local = {variable.name for variable in function.variables}
     local |= {node.name for node in walk(*_expressions(function)) if node.op == "for"}
@@ -61,8 +61,7 @@ def _plain(function: Function, scope: ModelScope) -> Function:
             return make("class", (), name)
         if name in model.functions:
             return make("partial", (), name)
-        found = scope.lookup(name, [])
-        if found is None:
+        if scope.lookup(name, []) is None:
             error = NotFlatError if model.form == "modelica" else InputError
             raise error("undeclared", f"{name} is not declared in the function {function.name}.")
         value = elementwise(scope.expander.constant, scope.expander.value(ref(name)))
@@ -113,7 +112,6 @@ def _in_order(call: Expr, scope: ModelScope) -> Expr:
         raise no_function(call.name, model)
     if len(given) < len(inputs):
         defaults = {v.name: v.binding for v in _plain(Function(call.name, tuple(inputs)), scope).variables if v.binding}
-
         filling: set[str] = set()
 
         def argument(node: Expr) -> Expr | None:
@@ -138,7 +136,7 @@ def derivative_names(function: Function) -> list[str]:
 
 
 def _helpers(function: Function) -> list[str]:
-    """The functions that its annotations name."""
+    """The functions that a function's `derivative` and `inverse` annotations name."""
     inverses = [v for m in function.annotation if m.name == "inverse" for v in _values_in(m.modifiers)]
     return derivative_names(function) + [node.name for node in walk(*inverses) if node.op == "call"]
 
@@ -174,11 +172,11 @@ def with_used_classes(model: Model, scope: ModelScope | None = None) -> Model:
             constructor = Function(name, fields, position=fields[0].position if fields else None)
             records[name] = records[name]._replace(fields=visit(constructor).variables)
         elif name in external_classes:
-            found = external_classes[name]
-            external_classes[name] = ExternalClass(name, visit(found.constructor), visit(found.destructor))
+            outer = external_classes[name]
+            external_classes[name] = ExternalClass(name, visit(outer.constructor), visit(outer.destructor))
     return replace(
         model,
         functions={name: function for name, function in functions.items() if name in used},
         records={name: record for name, record in records.items() if name in used},
-        external_classes={name: found for name, found in external_classes.items() if name in used},
+        external_classes={name: outer for name, outer in external_classes.items() if name in used},
     )

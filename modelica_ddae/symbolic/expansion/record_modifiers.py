@@ -14,7 +14,7 @@ def value_from_modifiers(variable: Variable, model: Model) -> Expr | None:
     iterators = [ref(f"{variable.name} {k}") for k in range(len(variable.dimensions))]
 
     def element(modifier: Modifier) -> Modifier:
-        """Its share for one element of the array."""
+        """The share of a modifier that belongs to one element of the array."""
         if modifier.each or not iterators:
             return modifier._replace(each=False)
         value = modifier.value and make("index", (modifier.value, *iterators))
@@ -22,9 +22,9 @@ def value_from_modifiers(variable: Variable, model: Model) -> Expr | None:
 
     given = []
     for field in record.fields:
-        own = [element(modifier) for modifier in variable.modifiers if modifier.name == field.name]
-        value = find(tuple(own), field.name)
-        if value is None and (inner := [each for modifier in own for each in modifier.modifiers]):
+        modifiers = [element(modifier) for modifier in variable.modifiers if modifier.name == field.name]
+        value = find(tuple(modifiers), field.name)
+        if value is None and (inner := [nested for modifier in modifiers for nested in modifier.modifiers]):
             value = value_from_modifiers(field._replace(modifiers=(*inner, *field.modifiers)), model)
         if value is not None:
             given.append(make("named", (value,), field.name))

@@ -27,7 +27,7 @@ _RANKS = {"": 0, "discrete": 1, "parameter": 2, "constant": 3}
 
 
 class ModelScope:
-    """Declarations are expanded on demand, as a size may depend on a parameter further down.
+    """Resolves a model's names. It expands declarations on demand, as a size may depend on a later parameter.
 
     `scalars[name]` still has unexpanded attributes and binding. With `start`, the value of `time` at the start,
     `known` also finds parameters with `fixed = false` that an initial equation gives explicitly.
@@ -83,7 +83,7 @@ class ModelScope:
         return self._values[name]
 
     def _declare(self, variable: Variable, copies: int = 1) -> Value:
-        """`copies` counts the elements of the arrays of records around it."""
+        """Declare a variable's scalars. `copies` counts the elements of the arrays of records around it."""
         value: Value
         if variable.dimensions:
             open_size = variable.binding or variable.attribute("start")
@@ -123,8 +123,8 @@ class ModelScope:
 
     def _check_size(self, variable: Variable, binding: Expr, shape: tuple[int, ...]) -> None:
         if binding.op in ("array", "matrix", "range") and shape_of(self.expander.value(binding)) != shape:
-            found = list(shape_of(self.expander.value(binding)))
-            raise InputError("shape", f"{variable.name} has size {list(shape)}, but its value has size {found}.")
+            given = list(shape_of(self.expander.value(binding)))
+            raise InputError("shape", f"{variable.name} has size {list(shape)}, but its value has size {given}.")
 
     def lookup(self, name: str, path: list[Expr]) -> tuple[Value, list[Expr]] | None:
         if name in self.declared and not (path and name in self.scalars):
@@ -139,7 +139,7 @@ class ModelScope:
         return self._from_scalars(name, path)
 
     def _from_scalars(self, name: str, path: list[Expr]) -> tuple[Value, list[Expr]] | None:
-        """omc declares 'v[1]' and 'p.x', and then refers to 'v' and 'p'."""
+        """Look up an array or record by its scalars: omc declares 'v[1]' and 'p.x', and then refers to 'v' and 'p'."""
         if self._tree is None:
             self._tree = {}
             for declared in self.model.variables:
@@ -173,25 +173,25 @@ class ModelScope:
                 axes = [sorted(axis, key=lambda at: (len(at), at)) if axis[0].isdigit() else axis for axis in axes]
                 places = itertools.islice(itertools.product(*axes), len(parts) + 1)
                 names = [f"{name}[{','.join(at)}]" for at in places]
-                if {each[len(name) :] for each in names} != set(parts):
+                if {element[len(name) :] for element in names} != set(parts):
                     raise InputError("shape", f"Only some elements of the array {name} are declared.")
-                self._values[name] = arrange([self._assemble(each) for each in names], tuple(map(len, axes)))
+                self._values[name] = arrange([self._assemble(element) for element in names], tuple(map(len, axes)))
         return self._values[name]
 
     def known(self, node: Expr, structural: bool = False) -> Expr | None:
         if node.op in LITERALS:
             return node
-        found = self._fold(node)
-        if structural and found is not None:
+        literal = self._fold(node)
+        if structural and literal is not None:
             self._fix(node)
-        return found
+        return literal
 
     def number(self, node: Expr | None) -> float | None:
-        found = None if node is None else self.known(node)
-        return None if found is None or found.op == "string" or found.op not in LITERALS else found.value
+        literal = None if node is None else self.known(node)
+        return None if literal is None or literal.op == "string" or literal.op not in LITERALS else literal.value
 
     def require_values(self, node: Expr) -> None:
-        """For an expression that is not known: an error if it will never have a value."""
+        """Raise an error if an expression that is not known will never have a value."""
         require_values(self, node, self._waiting)
 
     def _fix(self, node: Expr) -> None:
@@ -245,12 +245,12 @@ class ModelScope:
         if None in args:
             decisive = {"and": FALSE, "or": TRUE}.get(op)
             return decisive if decisive is not None and decisive in args else None
-        result = rebuild(node, tuple(args))  # type: ignore[arg-type]
-        is_literal = result.op in LITERALS or op in ("array", "record", "named", "partial") or node.name == "fill"
-        return result if is_literal else None
+        folded = rebuild(node, tuple(args))  # type: ignore[arg-type]
+        is_literal = folded.op in LITERALS or op in ("array", "record", "named", "partial") or node.name == "fill"
+        return folded if is_literal else None
 
     def _fold_link(self, definition: Expr) -> Expr | None:
-        """A chain of parameters can be longer than the stack. The rest of a long one is folded from its far end."""
+        """Fold a parameter's definition. A chain that may outgrow the stack is folded from its far end."""
         self._links += 1
         try:
             pending = [(definition, False)] if self._links == _LONG_CHAIN else []
@@ -262,7 +262,7 @@ class ModelScope:
                 elif node not in seen and node not in self._folded:
                     seen.add(node)
                     pending.append((node, True))
-                    pending += [(each, False) for each in map(self.definition, names_in(node)) if each]
+                    pending += [(link, False) for link in map(self.definition, names_in(node)) if link]
             return self._fold(definition)
         finally:
             self._links -= 1
@@ -308,7 +308,7 @@ def _member(record: Variable, field: Variable) -> Variable:
         name=f"{record.name}.{field.name}",
         variability=max(record.variability, field.variability, key=_RANKS.__getitem__),
         causality=record.causality,
-        modifiers=tuple(m for m in field.modifiers if all(m.name != own.name for own in inner)) + inner,
+        modifiers=tuple(m for m in field.modifiers if all(m.name != override.name for override in inner)) + inner,
         binding=binding,
         annotation=field.annotation + map_modifiers(history, lambda value: make("field", (value,), field.name)),
         final=record.final or field.final,

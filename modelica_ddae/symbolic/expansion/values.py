@@ -59,12 +59,12 @@ def arrange(elements: Sequence[Value], shape: tuple[int, ...] | None = None) -> 
     inner = shape_of(elements[0]) if len(elements) else ()
     if inner:
         limits.check_shape((*((len(elements),) if shape is None else shape), *inner))
-    result: Array = np.empty((len(elements), *inner), dtype=object)
+    array: Array = np.empty((len(elements), *inner), dtype=object)
     for place, element in enumerate(elements):
         if shape_of(element) != inner:
             raise shape_error(f"One element of this array is {shape_text(elements[0])}, another {shape_text(element)}.")
-        result[place] = element
-    return result if shape is None else result.reshape(shape + inner)
+        array[place] = element
+    return array if shape is None else array.reshape(shape + inner)
 
 
 def leaves(value: Value) -> list[Expr]:
@@ -75,7 +75,7 @@ def leaves(value: Value) -> list[Expr]:
 
 
 def elementwise(function: Callable[..., Value], *values: Value) -> Value:
-    """`function` of corresponding scalars. A scalar goes with every element of an array or record."""
+    """Apply `function` to corresponding scalars. A scalar goes with every element of an array or record."""
     shaped = [value for value in values if not isinstance(value, Expr)]
     if not shaped:
         return function(*values)
@@ -93,24 +93,20 @@ def elementwise(function: Callable[..., Value], *values: Value) -> Value:
         for name, value in record.values.items():
             if name not in names and leaves(value):
                 raise shape_error(f"Only one of these records has the field {name}.")
-    return Fields(
-        next((record.type for record in records if record.type), ""),
-        {
-            name: elementwise(function, *[v.values[name] if isinstance(v, Fields) else v for v in values])
-            for name in names
-        },
-    )
+    rows = {name: [v.values[name] if isinstance(v, Fields) else v for v in values] for name in names}
+    type_name = next((record.type for record in records if record.type), "")
+    return Fields(type_name, {name: elementwise(function, *row) for name, row in rows.items()})
 
 
 def pairs(left: Value, right: Value) -> list[tuple[Expr, Expr]]:
     """The scalars of two values of one shape, side by side."""
     if isinstance(left, Expr) != isinstance(right, Expr):
         raise shape_error(f"The left side is {shape_text(left)}, and the right side {shape_text(right)}.")
-    found = []
+    sides = []
 
     def note(first: Expr, second: Expr) -> Expr:
-        found.append((first, second))
+        sides.append((first, second))
         return first
 
     elementwise(note, left, right)
-    return found
+    return sides
