@@ -1,6 +1,6 @@
 """Driving OpenModelica's compiler, omc: flattening, checking, simulating and exporting.
 
-Every use of omc is a `script.Script`, which `execute` runs in a user's session, through OMPython, or as a file.
+Every use of omc is a `driver.script.Script`, which `execute` runs in a user's session, through OMPython, or as a file.
 """
 
 from .driver.installation import OmcOptions

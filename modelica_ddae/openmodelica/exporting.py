@@ -1,4 +1,4 @@
-"""omc builds an FMU."""
+"""Has omc build an FMU."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Exported(NamedTuple):
 
 
 def export_text(text: str, identifier: str, omc: OmcOptions, stepping: Stepping | None = None) -> Exported:
-    """An FMI 2.0 FMU for model exchange and co-simulation. `identifier` names its binary, and has to be a name in C."""
+    """Builds an FMI 2.0 FMU for model exchange and co-simulation. `identifier`, a name in C, names its binary."""
     if not re.fullmatch(r"[A-Za-z]\w*", identifier, re.ASCII):
         raise InputError("class_name", f"{identifier!r} cannot name the binary of an FMU.")
     file, stepping = f"{identifier}.fmu", stepping or Stepping()

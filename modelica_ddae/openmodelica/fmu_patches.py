@@ -24,7 +24,7 @@ GetDerivatives GetRealStatus GetBooleanStatus"""
 
 
 class Stepping(NamedTuple):
-    """What the FMU's own steps go by. All but the tolerance are in seconds."""
+    """The settings of the FMU's own integration. All but the tolerance are in seconds."""
 
     duration: float = 1.0
     interval: float = 2e-4
@@ -33,7 +33,7 @@ class Stepping(NamedTuple):
 
 
 class Edit(NamedTuple):
-    """In the regular expressions of CMake."""
+    """A replacement in one file, written in the regular expressions of CMake."""
 
     file: str
     pattern: str
@@ -41,7 +41,7 @@ class Edit(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """`without` says what is wrong with an FMU that lacks it."""
+    """Edits that apply together. `without` says what is wrong with an FMU that lacks them."""
 
     name: str
     without: str
@@ -100,7 +100,7 @@ _OPTIONAL = "simulation/solver/nonlinearSolverHomotopy.c"  # omc leaves it out i
 
 
 def patch_runtime(script: Script, patches: Sequence[Patch], stepping: Stepping) -> None:
-    """For the FMUs that the rest of the script builds. A toolchain file of the user's still takes effect."""
+    """Patches the FMUs that the rest of the script builds. A toolchain file of the user's still takes effect."""
     sources = _own_sources(stepping)
     script.files |= {f"ddae-{name}": text for name, text in sources.items()}
     script.files[_FILE] = _toolchain(patches, list(sources))
@@ -127,22 +127,20 @@ def _own_sources(stepping: Stepping) -> dict[str, str]:
 
 
 def _toolchain(patches: Sequence[Patch], sources: Sequence[str]) -> str:
-    """CMake reads it several times, and also for its own trial projects."""
-    own = f"${{CMAKE_SOURCE_DIR}}/{FOLDER}"
-    record = f'"{own}/{RECORD.rpartition("/")[2]}"'
+    """Writes the toolchain file. CMake reads it several times, and also for its own trial projects."""
+    folder = f"${{CMAKE_SOURCE_DIR}}/{FOLDER}"
+    record = f'"{folder}/{RECORD.rpartition("/")[2]}"'
     lines = [f'if(EXISTS "$ENV{{{_USERS}}}")', f'  include("$ENV{{{_USERS}}}")', "endif()"]
-    lines += [
-        f'if(EXISTS "${{CMAKE_SOURCE_DIR}}/simulation_data.h" AND NOT EXISTS {record})',
-        f'file(WRITE {record} "")',
-    ]
+    lines.append(f'if(EXISTS "${{CMAKE_SOURCE_DIR}}/simulation_data.h" AND NOT EXISTS {record})')
+    lines.append(f'file(WRITE {record} "")')
     for patch in patches:
-        lines += _patching(patch, own, sources if patch.name == STEPPING.name else ())
+        lines += _patching(patch, folder, sources if patch.name == STEPPING.name else ())
         lines.append(f'file(APPEND {record} "{patch.name}: ${{ddae_state}}\\n")')
     return "\n".join([*lines, "endif()", ""])
 
 
-def _patching(patch: Patch, own: str, sources: Sequence[str]) -> list[str]:
-    """Edits all texts in memory, and writes them only if each edit has changed something."""
+def _patching(patch: Patch, folder: str, sources: Sequence[str]) -> list[str]:
+    """Writes CMake code that edits all texts in memory, and saves them only if each edit has changed something."""
     checks, writes = [f'set(ddae_state "{APPLIED}")'], []
     mark = f"/* Changed by modelica-ddae with its patch {patch.name}. This is not OpenModelica's original file. */"
     for number, file in enumerate(dict.fromkeys(edit.file for edit in patch.edits)):
@@ -159,6 +157,6 @@ def _patching(patch: Patch, own: str, sources: Sequence[str]) -> list[str]:
         checks += ["else()", f'  set(ddae_state "{NOT_NEEDED if file == _OPTIONAL else NOT_APPLIED}")', "endif()"]
         writes.append(f'  file(WRITE {path} "{mark}\\n${{{text}}}")')
     writes += [
-        f'  configure_file("${{CMAKE_CURRENT_LIST_DIR}}/ddae-{name}" "{own}/{name}" COPYONLY)' for name in sources
+        f'  configure_file("${{CMAKE_CURRENT_LIST_DIR}}/ddae-{name}" "{folder}/{name}" COPYONLY)' for name in sources
     ]
     return [*checks, f'if(ddae_state STREQUAL "{APPLIED}")', *writes, "endif()"]

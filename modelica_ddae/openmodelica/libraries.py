@@ -17,12 +17,12 @@ _STANDARD_HEADER = re.compile(
 
 
 def resource_libraries(text: str) -> list[str]:
-    """Only a string that is a URI counts, not a link inside a description."""
+    """Lists the libraries that the text names by URI. Only a whole string counts, not a link in a description."""
     return sorted({m[1] for m in _URI.finditer(text) if re.search(r'(?<!\\)"\Z', text[m.start() - 2 : m.start()])})
 
 
 def with_uses(model: Model, versions: Mapping[str, str]) -> Model:
-    """Adds them to the model's `uses`. Where no version is known, `default` lets omc choose."""
+    """Adds the needed libraries to the model's `uses`. Where no version is known, `default` lets omc choose."""
     functions = {name: _without_idle_folders(function) for name, function in model.functions.items()}
     classes = {
         name: ExternalClass(name, _without_idle_folders(owner.constructor), _without_idle_folders(owner.destructor))
@@ -42,7 +42,7 @@ def with_uses(model: Model, versions: Mapping[str, str]) -> Model:
 
 
 def _without_idle_folders(function: Function) -> Function:
-    """omc names the library's folders for every external function, also for one whose code is all in its `Include`."""
+    """Drops the library's folders, which omc names even for an external function whose code is all in `Include`."""
     if function.external is None:
         return function
     annotation = function.external.annotation

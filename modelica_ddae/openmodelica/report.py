@@ -19,11 +19,12 @@ equation
 end Tiny;
 """
 _X_AT_1 = 0.125  # 1 - t + (t - 0.5)^2/2
+_ALLOWED_ERROR = 1e-4  # omc interpolates the past, so a sound run is not exact
 
 
 @dataclass(frozen=True)
 class Report:
-    """What is None was not found or not reached. `problem` says why, and what to do."""
+    """What `doctor` found. What is None was not found or not reached; `problem` says why, and what to do."""
 
     path: str | None = None
     found_by: str | None = None
@@ -58,16 +59,15 @@ class Report:
 
 
 def doctor(omc: OmcOptions) -> Report:
-    """Never raises for a missing or broken omc."""
-    report = Report(found_by="the given session")
+    """Finds omc and tries it on a tiny model. It never raises for a missing or broken omc."""
+    report = Report(found_by=None if omc.session is None else "the given session")
     try:
         if omc.session is None:
-            report = Report()
-            found = find_omc(omc)
-            if found is None:
+            installation = find_omc(omc)
+            if installation is None:
                 lines = [f"{not_found()} Flat models do not need it.", WAYS_TO_GET_OMC, way_to_get_library()]
                 return Report(problem="\n".join(lines))
-            report = Report(str(found.executable), found.found_by)
+            report = Report(str(installation.executable), installation.found_by)
         report = _inspect(report, omc)
         if not report.flattens:
             return report
@@ -75,7 +75,7 @@ def doctor(omc: OmcOptions) -> Report:
     except DdaeError as error:
         return replace(report, problem=str(error))
     value = float(run.values["x"][-1]) if "x" in run.values else math.nan
-    if not abs(value - _X_AT_1) < 1e-4:
+    if not abs(value - _X_AT_1) < _ALLOWED_ERROR:
         return replace(report, problem=f"The tiny model ended at {value:g}, not at {_X_AT_1}.")
     return replace(report, simulates=True)
 

@@ -1,4 +1,4 @@
-"""omc translates or simulates a model."""
+"""Has omc translate or simulate a model."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ..messages.errors import DdaeError, InputError, SimulationError, ToolError, warning
 from ..model.flat import Model, Variable
 from ..model.printing import real_text
+from ..read.tables.columns import plain_name
 from ..read.text import read_text
 from ..read.tokens import tokenize, unescape
 from .driver.compiler import find_compiler, missing_tool
@@ -28,6 +29,9 @@ _NAMES = {"written.mo": "<written model>"}
 _RESULT = "model_res.mat"
 _ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$")
 _ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
+_RELATIVE_MARGIN = 1e-9  # of the start time, so that rounding does not swallow the margin of a table of inputs
+_LEAST_MARGIN = 1e-300  # a run of no length at time 0 still needs distinct times in that table
+_SHORT_OF_STOP = 1e-9  # of the run's length; the last time may miss the stop time by rounding
 
 
 class _InputBindings(NamedTuple):
@@ -66,15 +70,13 @@ def run_text(
     script.files["inputs.csv"] = feed.table
     flags = ["-csvInput=inputs.csv"] * bool(feed.columns) + ([f"-maxStepSize={max_step!r}"] if max_step else [])
     result = _simulate(script, name, start, stop, intervals, tolerance, " ".join(flags), omc)
-    from ..read.tables.results import plain_name
-
     values = result.values
     if feed.component:
         inside = feed.component + "."
         values = {plain_name(name.replace(inside, "")): row for name, row in values.items() if inside in name}
     if script.stand_ins:
         names, pattern = script.stand_ins, re.compile("|".join(script.stand_ins))
-        values = {pattern.sub(lambda found: unescape(names[found[0]]), name): row for name, row in values.items()}
+        values = {pattern.sub(lambda match: unescape(names[match[0]]), name): row for name, row in values.items()}
     return replace(result, values=values)
 
 
@@ -88,7 +90,7 @@ def run_class(
 
 
 def _load_written(script: Script, text: str, omc: OmcOptions, feed: _InputBindings) -> str:
-    """Inside a package of its own, so that it replaces no class in a user's session. Lines keep their numbers."""
+    """Loads the text in a package of its own, to replace no class in a user's session. Lines keep their numbers."""
     tokens = [token for token in tokenize(text, "")[0] if token]
     if len(tokens) < 5 or tokens[-3] != "end":
         raise InputError("no_model", "There is no model in this text.")
@@ -118,16 +120,16 @@ def _load_written(script: Script, text: str, omc: OmcOptions, feed: _InputBindin
 
 
 def _uses(tokens: list[str]) -> dict[str, str]:
-    found = {}
+    versions = {}
     for at in (k + 2 for k, token in enumerate(tokens) if token == "uses" and tokens[k + 1] == "("):
         while tokens[at + 1 : at + 4] == ["(", "version", "="]:
-            found[tokens[at]] = unescape(tokens[at + 4])
+            versions[tokens[at]] = unescape(tokens[at + 4])
             at = tokens.index(")", at) + 2
-    return found
+    return versions
 
 
 def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _InputBindings:
-    """What a model needs that has the given one as its component, and binds its inputs.
+    """Prepares the bindings and the table with which an enclosing model feeds the inputs of the given one.
 
     omc's table feeds only Real inputs, and silently skips a name that it spells otherwise. So those are bound to new
     inputs with plain names, and the others to a staircase in time, which also makes their events.
@@ -158,7 +160,7 @@ def _feed(text: str, inputs: Trajectories, start: float, stop: float) -> _InputB
             values = [(at, _literal(sample, variable, model, spellings)) for at, sample in steps]
             staircases.append(f"{spelled} = {_staircase(values)}")
     rows = [list(row) for row in zip(time, *columns.values(), strict=True)]
-    margin = max(stop - start, 1e-9 * abs(start), 1e-300)  # omc would extrapolate
+    margin = max(stop - start, _RELATIVE_MARGIN * abs(start), _LEAST_MARGIN)  # omc would extrapolate
     rows = [[min(start, time[0]) - margin, *rows[0][1:]], *rows, [max(stop, time[-1]) + margin, *rows[-1][1:]]]
     table = "\n".join([",".join(["time", *columns]), *(",".join(map(repr, row)) for row in rows), ""])
     return _InputBindings(stem, table, tuple(columns), tuple(bindings), tuple(staircases))
@@ -207,16 +209,16 @@ def _simulate(
         result = parse_result(answers.files[_RESULT], "omc's result")
     except InputError as error:
         raise ToolError("omc_failed", f"omc's result cannot be read: {error.diagnostic.message}") from None
-    if result.time[-1] < stop - 1e-9 * (stop - start) and _ERROR.search(answers.text("words")):
+    if result.time[-1] < stop - _SHORT_OF_STOP * (stop - start) and _ERROR.search(answers.text("words")):
         raise _failed_run(words)  # omc calls that a success if the model has no variables
     notes = (warning("omc", "\n  ".join(["omc's simulation said:", *words[:8]])),) if words else ()
     return replace(result, diagnostics=notes)
 
 
 def _failed_build(answers: Answers, step: str, what: str) -> DdaeError:
-    if remedy := missing_tool(answers, step):
-        return answers.failure(step, ToolError, "no_compiler", f"omc could not build {what}", remedy)
-    return answers.failure(step, ToolError, "omc_translation", f"omc could not build {what}")
+    remedy = missing_tool(answers, step)
+    code = "no_compiler" if remedy else "omc_translation"
+    return answers.failure(step, ToolError, code, f"omc could not build {what}", remedy)
 
 
 def _failed_run(words: list[str]) -> SimulationError:

@@ -30,7 +30,7 @@ _FOR_THE_SHELL = {
 
 
 def sanitized(script: Script, *texts: str) -> list[str]:
-    """The script keeps the stand-ins. Lines keep their numbers."""
+    """Gives the texts with stand-ins for risky names and units, which the script keeps. Lines keep their numbers."""
     stem, chosen = "ddaeName", dict[str, str]()
     while any(stem in text for text in texts):
         stem += "X"
@@ -45,14 +45,14 @@ def sanitized(script: Script, *texts: str) -> list[str]:
             return f'{piece["key"]}"{stand_in(unit)}"' + "\n" * piece["unit"].count("\n")
         return piece[0]
 
-    found = [_PIECE.sub(replaced, text) for text in texts]
+    safe_texts = [_PIECE.sub(replaced, text) for text in texts]
     script.stand_ins |= {name: original for original, name in chosen.items()}
     script.set_options("--ignoreCommandLineOptionsAnnotation=true --ignoreSimulationFlagsAnnotation=true")
-    return found
+    return safe_texts
 
 
 def check_build_annotations(tokens: list[str]) -> None:
-    """These end in the command of the C compiler, so no stand-in can take their place."""
+    """Refuses risky characters in annotations that reach the C compiler's command, where no stand-in would work."""
     for at, token in enumerate(tokens[:-1]):
         if token in _FOR_THE_SHELL and tokens[at - 1] in ("(", ",") and tokens[at + 1] == "=":
             for text in _strings(tokens, at + 2):
@@ -62,7 +62,7 @@ def check_build_annotations(tokens: list[str]) -> None:
 
 
 def _strings(tokens: list[str], start: int) -> Iterator[str]:
-    """Those of the one value that begins here."""
+    """Yields the strings of the one value that begins at `start`."""
     depth = 0
     for token in tokens[start:]:
         depth += (token in ("(", "{", "[")) - (token in (")", "}", "]"))

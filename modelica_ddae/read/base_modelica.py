@@ -1,4 +1,4 @@
-"""What the Base Modelica draft (Modelica Change Proposal 0031) has and Modelica has not, in Modelica's terms."""
+"""Restates in Modelica's terms what only the Base Modelica draft (Modelica Change Proposal 0031) has."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ def _sets_guess(clause: Clause) -> bool:
 
 
 def with_solved_parameters(model: Model) -> Model:
-    """A parameter with no binding is solved from the initial equations: it has `fixed = false`."""
+    """Gives `fixed = false` to each parameter that has no binding and is solved from the initial equations."""
     open_ = {v.name: v for v in model.variables if v.variability == "parameter" and v.binding is None}
     if not open_:
         return model
@@ -42,20 +42,19 @@ def with_solved_parameters(model: Model) -> Model:
     read = set(names_in(*expressions_of(equations)))
     lefts = {clause.left.name for clause in equations if isinstance(clause, Equation) and clause.left.op == "ref"}
 
-    def mend(variable: Variable) -> Variable:
+    def repair(variable: Variable) -> Variable:
         if variable.name not in open_ or variable.type in model.records or variable.attribute("fixed") is not None:
             return variable
         if variable.name not in (read if variable.attribute("start") is None else lefts):
             return variable
-        return variable._replace(
-            modifiers=(*variable.modifiers, Modifier("fixed", FALSE, (), bool(variable.dimensions)))
-        )
+        not_fixed = Modifier("fixed", FALSE, (), bool(variable.dimensions))
+        return variable._replace(modifiers=(*variable.modifiers, not_fixed))
 
-    return replace(model, variables=tuple(map(mend, model.variables)))
+    return replace(model, variables=tuple(map(repair, model.variables)))
 
 
 def without_explicit_rests(model: Model) -> Model:
-    """The draft spells out `x = pre(x)` for a variable of a when-equation. Modelica implies it, so it goes."""
+    """Drops the initial `x = pre(x)` that the draft spells out for a when-equation's variable. Modelica implies it."""
     whens = [clause for clause in model.equations if isinstance(clause, When)] if model.initial_equations else []
     resting = [
         when for when in whens if all(builtin("initial") not in conditions_of(b.condition) for b in when.branches)
@@ -68,7 +67,7 @@ def without_explicit_rests(model: Model) -> Model:
 
 
 def without_operators(model: Model) -> Model:
-    """`guess(x) = e` stays, as only scalarization can make start values of it."""
+    """Replaces the draft's operators. `guess(x) = e` stays, as only scalarization can make start values of it."""
     rules = _Operators(model)
 
     def initial(clause: Clause) -> Clause:

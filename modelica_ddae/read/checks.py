@@ -1,4 +1,4 @@
-"""Faults that no later pass would notice, or only by running for ever."""
+"""Checks for faults that no later pass would notice, or only by running for ever."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _OF_OMC = ("uncertain", "distribution")
 
 
 def check_records(model: Model) -> None:
-    """No record holds itself, and none is deeper or larger than the limits."""
+    """Refuses a record that holds itself, or is deeper or larger than the limits."""
     records = model.records
     parts = {name: [f.type for f in record.fields if f.type in records] for name, record in records.items()}
     try:
@@ -38,14 +38,14 @@ def check_records(model: Model) -> None:
 
 
 def check_returns(clauses: Iterable[Clause]) -> None:
-    """Of a model, in whose algorithms there is nothing to return from."""
+    """Refuses a `return` in a model's algorithms, where there is nothing to return from."""
     for clause in walk_clauses([clause for clause in clauses if isinstance(clause, Algorithm)]):
         if isinstance(clause, Jump) and clause.keyword == "return":
             raise InputError("syntax", "This `return` is in no function.", clause.position)
 
 
 def check_modifiers(model: Model) -> None:
-    """A misspelt `start` or field would be without effect."""
+    """Refuses an unknown or repeated modifier. A misspelt `start` or field would be without effect."""
 
     def check(modifiers: Modifiers, type_name: str, variable: Variable) -> None:
         record = model.records.get(type_name)

@@ -1,4 +1,4 @@
-"""Class definitions and declarations, as a plain tree."""
+"""Parses class definitions and declarations into a plain tree."""
 
 from __future__ import annotations
 
@@ -38,7 +38,7 @@ class Class:
 
 
 class ClassParser(ClauseParser):
-    """Also reads omc's flat Modelica, whose names have dots and subscripts and whose enumerations have no name."""
+    """Parses classes, also omc's flat Modelica, whose names have dots and subscripts and whose enumerations none."""
 
     def __init__(self, text: str, name: str, dialect: bool = False) -> None:
         tokens, source = tokenize(text, name, dialect)
@@ -53,29 +53,31 @@ class ClassParser(ClauseParser):
             self.within = "" if self.tokens[self.at] == ";" else self.dotted_name()
             self.expect(";")
         start = self.at
-        found = self._classes()
-        if self._has_quotes and (twins := self._twins(found)):
+        classes = self._classes()
+        if self._has_quotes and (twins := self._twins(classes)):
             self.tokens = [f"'\\{token[:-1]}\\''" if token in twins else token for token in self.tokens]
             self.at = start
-            vars(self).pop("like_equations", None)
-            found = self._classes()
-        return found
+            vars(self).pop("equations_by_template", None)
+            classes = self._classes()
+        return classes
 
     def _classes(self) -> list[Class]:
-        found: list[Class] = []
-        while self.tokens[self.at] or not found:
+        classes: list[Class] = []
+        while self.tokens[self.at] or not classes:
             self.take("final")
-            found.append(self.class_definition())
+            classes.append(self.class_definition())
             self.expect(";")
-        return found
+        return classes
 
     def _twins(self, classes: list[Class]) -> set[str]:
-        """`x` and `'x'` are different names. Where both are declared, the second keeps its quotes as part of it."""
-        found: set[str] = set()
-        for each in () if self.dialect else classes:
-            own = {self.tokens[v.position.mark] for v in each.variables if v.position} | self.iterator_tokens
-            found |= {token for token in own if token[0] == "'" and token[1:-1] in own} | self._twins(each.classes)
-        return found
+        """Finds each `'x'` that is declared beside `x`. They are different names, so it must keep its quotes."""
+        twins: set[str] = set()
+        for definition in () if self.dialect else classes:
+            names = {self.tokens[v.position.mark] for v in definition.variables if v.position} | self.iterator_tokens
+            twins |= {token for token in names if token[0] == "'" and token[1:-1] in names} | self._twins(
+                definition.classes
+            )
+        return twins
 
     def class_definition(self) -> Class:
         position = self.position()
@@ -93,31 +95,31 @@ class ClassParser(ClauseParser):
         self.at += 1
         if self.tokens[self.at] == "extends":
             self.not_flat("an extends-clause")
-        found = Class(kind, self.dotted_name(), position, prefixes)
+        definition = Class(kind, self.dotted_name(), position, prefixes)
         if self.take("="):
-            self._short_class(found)
-            return found
-        found.description = self.description()
+            self._short_class(definition)
+            return definition
+        definition.description = self.description()
         self.nest(1)
-        self._composition(found)
+        self._composition(definition)
         self.nest(-1)
         self.expect("end")
-        if self.dotted_name() != found.name:
+        if self.dotted_name() != definition.name:
             self.at -= 1
-            self.fail(f"`end {found.name}`")
-        return found
+            self.fail(f"`end {definition.name}`")
+        return definition
 
-    def _short_class(self, found: Class) -> None:
+    def _short_class(self, definition: Class) -> None:
         if self.tokens[self.at] == "enumeration":
-            found.literals = self.literals()
-        elif found.kind == "type" and is_name(self.tokens[self.at]):
+            definition.literals = self.literals()
+        elif definition.kind == "type" and is_name(self.tokens[self.at]):
             base = self.dotted_name()
             dimensions = self.subscripts(outer=True) if self.tokens[self.at] == "[" else ()
             modifiers = self.modifiers() if self.tokens[self.at] == "(" else ()
-            found.alias = Variable(found.name, base, dimensions=dimensions, modifiers=modifiers)
+            definition.alias = Variable(definition.name, base, dimensions=dimensions, modifiers=modifiers)
         else:
-            self.not_flat(f"the short definition of {found.kind} {found.name}")
-        found.description = self.description()
+            self.not_flat(f"the short definition of {definition.kind} {definition.name}")
+        definition.description = self.description()
         self.annotation()
 
     def literals(self) -> tuple[str, ...]:
@@ -132,15 +134,15 @@ class ClassParser(ClauseParser):
             self.annotation()
         return tuple(literals)
 
-    def _composition(self, found: Class) -> None:
+    def _composition(self, definition: Class) -> None:
         while (token := self.tokens[self.at]) != "end":
             position = self.position()
             initial = self.take("initial")
-            section = found.initial_equations if initial else found.equations
+            section = definition.initial_equations if initial else definition.equations
             if self.take("equation"):
                 section += self.clauses(statements=False)
                 while self.tokens[self.at] == "annotation":  # older tools put it anywhere
-                    found.annotation += self.annotation()
+                    definition.annotation += self.annotation()
                     self.expect(";")
                     section += self.clauses(statements=False)
             elif self.take("algorithm"):
@@ -150,34 +152,34 @@ class ClassParser(ClauseParser):
             elif token in ("public", "protected"):
                 self.at += 1
             else:
-                self._element(found)
+                self._element(definition)
                 self.expect(";")
 
-    def _element(self, found: Class) -> None:
+    def _element(self, definition: Class) -> None:
         final = self.take("final")
         token = self.tokens[self.at]
         if token in _NOT_FLAT:
             self.not_flat(f"the keyword `{token}`")
         elif token == "annotation":
-            found.annotation += self.annotation()
+            definition.annotation += self.annotation()
         elif token == "external":
-            found.external = self._external()
+            definition.external = self._external()
         elif token == "extends":
             if self.tokens[self.at + 1] != "ExternalObject":
                 self.not_flat("an extends-clause")
             self.at += 2
             self.annotation()
-            found.is_external_object = True
+            definition.is_external_object = True
         elif token in _KINDS or token in _CLASS_PREFIXES:
-            found.classes.append(self.class_definition())
+            definition.classes.append(self.class_definition())
         elif token == "parameter" and self.tokens[self.at + 1] == "equation":
             self.at += 2
-            self._parameter_equation(found)
+            self._parameter_equation(definition)
         else:
-            self._components(found, final)
+            self._components(definition, final)
 
-    def _parameter_equation(self, found: Class) -> None:
-        """Base Modelica's `parameter equation guess(x) = e`. It stays an initial equation until scalarization."""
+    def _parameter_equation(self, definition: Class) -> None:
+        """Reads Base Modelica's `parameter equation guess(x) = e`, as an initial equation until scalarization."""
         position = self.position()
         left = self.outer_expression()
         if left.op != "builtin" or left.name != "guess":
@@ -185,7 +187,7 @@ class ClassParser(ClauseParser):
         self.expect("=")
         right = self.outer_expression()
         right = right.args[0] if is_builtin(right, "prioritize") and right.args else right
-        found.initial_equations.append(Equation(left, right, position))
+        definition.initial_equations.append(Equation(left, right, position))
         self.description()
         self.annotation()
 
@@ -201,7 +203,7 @@ class ClassParser(ClauseParser):
             self.classes = classes
         return External(language, result, call, self.annotation())
 
-    def _components(self, found: Class, final: bool) -> None:
+    def _components(self, definition: Class, final: bool) -> None:
         tokens = self.tokens
         variability = causality = ""
         while (token := tokens[self.at]) in ("discrete", "parameter", "constant", "input", "output"):
@@ -220,12 +222,12 @@ class ClassParser(ClauseParser):
         shared = self.subscripts(outer=True) if tokens[self.at] == "[" else ()
         while True:
             position = Position(self.source, self.at)
-            if tokens[self.at] == "time" and found.kind not in ("function", "record"):
+            if tokens[self.at] == "time" and definition.kind not in ("function", "record"):
                 self.fail("a name other than `time`")
             name, dimensions = self.declared_name() if tokens[self.at + 1] in ("[", ".") else (self.identifier(), ())
             modifiers = self.modifiers() if tokens[self.at] == "(" else ()
             binding, description, annotation = (None, "", ()) if tokens[self.at] in (",", ";") else self._rest(name)
-            found.variables.append(
+            definition.variables.append(
                 Variable(
                     name, kind, variability, causality, dimensions + shared, modifiers, binding, description,
                     annotation, final, position,

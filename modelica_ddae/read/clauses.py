@@ -1,4 +1,4 @@
-"""Equations and statements."""
+"""Parses equations and statements."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _COMPOUND = frozenset({"if", "when", "for", "while", "break", "return", "connect
 
 
 def _is_assignable(left: Expr) -> bool:
-    """omc also prints an array or a record of variables there."""
+    """Whether this may stand left of `:=`. omc also prints an array or a record of variables there."""
     if left.op in ("index", "field"):
         return _is_assignable(left.args[0])
     return left.op in ("ref", "nothing") or (left.op in _WHOLES and all(map(_is_assignable, left.args)))
@@ -33,21 +33,21 @@ class ClauseParser(ExpressionParser):
         return equations_by_template(self)
 
     def clauses(self, statements: bool) -> tuple[Clause, ...]:
-        """Equations or statements, up to the end of their section or branch."""
-        found: list[Clause] = []
+        """Reads equations or statements, up to the end of their section or branch."""
+        clauses: list[Clause] = []
         tokens, ready = self.tokens, {} if statements else self.equations_by_template
         while (token := tokens[self.at]) not in _ENDS and (token != "initial" or tokens[self.at + 1] == "("):
             if self.at in ready:
-                found.append(ready[self.at])
+                clauses.append(ready[self.at])
                 self.at = tokens.index(";", self.at) + 1
             else:
                 is_compound = token in _COMPOUND and (statements or not self._begins_with_if_expression())
-                found.append(self._compound(statements) if is_compound else self._simple(statements))
+                clauses.append(self._compound(statements) if is_compound else self._simple(statements))
                 self.expect(";")
-        return tuple(found)
+        return tuple(clauses)
 
     def _begins_with_if_expression(self) -> bool:
-        """omc prints one on the left of an equation with no parentheses. Each `if` then has its `else` before `=`."""
+        """Whether each `if` has its `else` before `=`, as when omc prints a bare if-expression on the left side."""
         tokens, at = self.tokens, self.at
         if tokens[at] != "if":
             return False
@@ -76,11 +76,9 @@ class ClauseParser(ExpressionParser):
         description, annotation = ("", ()) if self.tokens[self.at] == ";" else (self.description(), self.annotation())
         if right is None:
             return Effect(left, position)
-        return (
-            Assignment(left, right, position)
-            if statements
-            else Equation(left, right, position, description, annotation)
-        )
+        if statements:
+            return Assignment(left, right, position)
+        return Equation(left, right, position, description, annotation)
 
     def _compound(self, statements: bool) -> Clause:
         position = self.position()
@@ -88,12 +86,9 @@ class ClauseParser(ExpressionParser):
         if keyword == "connect":
             self.not_flat("a connect-equation")
         if keyword[0] == "#":
-            raise InputError(
-                "lost_statement",
-                "omc has lost a statement here while printing Base Modelica.",
-                position,
-                "Give the source model, or omc's flat Modelica of it, which has the statement.",
-            )
+            message = "omc has lost a statement here while printing Base Modelica."
+            remedy = "Give the source model, or omc's flat Modelica of it, which has the statement."
+            raise InputError("lost_statement", message, position, remedy)
         if not statements and keyword in ("while", "break", "return"):
             self.fail("an equation")
         if keyword == "break" and not self._loops:
@@ -124,12 +119,9 @@ class ClauseParser(ExpressionParser):
     def _stray_break(self) -> InputError:
         if not self.dialect:
             return InputError("syntax", "This `break` is in no loop.", self.position())
-        return InputError(
-            "lost_statement",
-            "This `break` is in no loop: omc has unrolled the loop, and the text does not show where that ended.",
-            self.position(),
-            "Give the source model, or save its Base Modelica without the option scalarize.",
-        )
+        message = "This `break` is in no loop: omc has unrolled the loop, and the text does not show where that ended."
+        remedy = "Give the source model, or save its Base Modelica without the option scalarize."
+        return InputError("lost_statement", message, self.position(), remedy)
 
     def _loop_body(self, statements: bool, keyword: str) -> tuple[Clause, ...]:
         self.expect("loop")

@@ -40,7 +40,7 @@ def is_name(token: str) -> bool:
 
 
 class ExpressionParser:
-    """A call is `builtin` unless its name is quoted, dotted or among `classes`."""
+    """Parses expressions from tokens. A call is `builtin` unless its name is quoted, dotted or among `classes`."""
 
     def __init__(
         self, tokens: list[str], source: Source, classes: Set[str] = frozenset(), dialect: bool = False
@@ -63,12 +63,12 @@ class ExpressionParser:
         token = self.tokens[self.at]
         if token in ('"', "'", "/*"):
             raise InputError("syntax", f"This {token} is never closed.", self.position())
-        found = f"`{token[:40]}`" if token else "the end of the text"
+        shown = f"`{token[:40]}`" if token else "the end of the text"
         hint = _HINTS.get(token)
         if len(token) == 1 and not token.isascii():
-            found += f" (U+{ord(token):04X}, {unicodedata.name(token, 'no name').lower()})"
+            shown += f" (U+{ord(token):04X}, {unicodedata.name(token, 'no name').lower()})"
             hint = "Outside strings, comments and quoted names, write ASCII."
-        raise InputError("syntax", f"Expected {expected}, but found {found}.", self.position(), hint)
+        raise InputError("syntax", f"Expected {expected}, but found {shown}.", self.position(), hint)
 
     def nest(self, levels: int) -> None:
         """Enter that many classes, branches, loops or modifiers, or leave them if it is negative."""
@@ -107,7 +107,7 @@ class ExpressionParser:
         return name
 
     def outer_expression(self) -> Expr:
-        """One that is not part of another. Only a long one can be too deep."""
+        """Reads an expression that is not part of another, and checks the depth of one that is long enough."""
         start = self.at
         node = self.atoms.get(self.tokens[start]) or self.numbers.get(self.tokens[start])
         if node is not None and self.tokens[start + 1] in _CLOSERS:
@@ -261,7 +261,7 @@ class ExpressionParser:
         self.fail("an expression")
 
     def number(self, token: str) -> Expr | None:
-        """None if it is too large."""
+        """Gives the value of a number's token, or None if it is too large."""
         node = self.numbers.get(token)
         if node is None and math.isfinite(value := float(token)):
             is_whole = value < 2**63 and token.isdigit()
@@ -269,7 +269,7 @@ class ExpressionParser:
         return node
 
     def named(self, token: str) -> Expr | None:
-        """What the token stands for if it is a name with nothing after it. None if there is more to it."""
+        """Gives what a name stands for if nothing follows it, or None if the token is more than a plain name."""
         node = self.atoms.get(token)
         if node is None and is_name(token):
             if token[0] != "'":
@@ -331,12 +331,12 @@ class ExpressionParser:
 
     @cached_property
     def _declared(self) -> set[str]:
-        """A name such as 'F[N*m]' only looks as if it had a subscript."""
+        """The tokens that follow a type. A declared name such as 'F[N*m]' only looks as if it had a subscript."""
         types = BASIC_TYPES | self.classes
         return {name for kind, name in itertools.pairwise(self.tokens) if kind in types}
 
     def _subscripted_name(self, steps: list[str]) -> Expr:
-        """omc's `'a.y['i'].z'` and `'y[1:3]'`. All that stands before the first subscript is one name."""
+        """Builds omc's `'a.y['i'].z'` or `'y[1:3]'`. All that stands before the first subscript is one name."""
         head = list(itertools.takewhile(lambda step: step[0] != "[", steps))
         node, locate, mark = ref(".".join(head)), self.source.locate, self.at
         source = Source(self.source.name, lambda _: locate(mark))
@@ -396,7 +396,7 @@ class ExpressionParser:
         return make("partial", self._arguments(")"), name)
 
     def iterators(self, outer: bool = False) -> list[tuple[str, Expr]]:
-        found = []
+        iterators = []
         while True:
             if self.tokens[self.at] == "time":
                 self.fail("a name other than `time`")
@@ -404,9 +404,9 @@ class ExpressionParser:
             name = self.identifier()
             if not self.take("in"):
                 self.not_flat(f"a loop over `{name}` with no range")
-            found.append((name, self.outer_expression() if outer else self.expression()))
+            iterators.append((name, self.outer_expression() if outer else self.expression()))
             if not self.take(","):
-                return found
+                return iterators
 
     def description(self) -> str:
         text = ""
@@ -421,23 +421,23 @@ class ExpressionParser:
         return self.modifiers() if self.take("annotation") else ()
 
     def modifiers(self) -> Modifiers:
-        """Many variables have the same attributes, and those are read once."""
+        """Reads a list of modifiers. Many variables have the same attributes, and those are read once."""
         start = self.at
         ahead = self.tokens[start : start + _LONGEST_SHARED]
         text = tuple(ahead[: ahead.index(")") + 1]) if ")" in ahead else ()
         if text in self._modifiers:
             self.at += len(text)
             return self._modifiers[text]
-        found = self._new_modifiers()
+        modifiers = self._new_modifiers()
         if self.at == start + len(text):
-            self._modifiers[text] = found
-        return found
+            self._modifiers[text] = modifiers
+        return modifiers
 
     def _new_modifiers(self) -> Modifiers:
         self.expect("(")
-        found: list[Modifier] = []
+        modifiers: list[Modifier] = []
         while not self.take(")"):
-            if found and not self.take(","):
+            if modifiers and not self.take(","):
                 self.fail("`,` or `)`")
             if self.tokens[self.at] in ("redeclare", "replaceable"):
                 self.not_flat("a redeclaration")
@@ -456,8 +456,8 @@ class ExpressionParser:
             modifier = Modifier(path.pop(), value, inner, each)
             while path:
                 modifier = Modifier(path.pop(), None, (modifier,), each)
-            found.append(modifier)
-        return tuple(found)
+            modifiers.append(modifier)
+        return tuple(modifiers)
 
 
 def negated(node: Expr) -> Expr:
@@ -465,7 +465,7 @@ def negated(node: Expr) -> Expr:
 
 
 def parse_expression(text: str, name: str, classes: Set[str] = frozenset()) -> Expr:
-    """One whole expression; `name` says in messages where it came from."""
+    """Parses a text that is one whole expression. `name` says in messages where it came from."""
     parser = ExpressionParser(*tokenize(text, name), classes)
     node = parser.outer_expression()
     if parser.tokens[parser.at]:

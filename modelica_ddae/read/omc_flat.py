@@ -1,4 +1,4 @@
-"""What omc's flat Modelica means by the forms in it that are not Modelica."""
+"""Repairs the constructs in omc's flat Modelica that are not Modelica."""
 
 from __future__ import annotations
 
@@ -27,48 +27,43 @@ _USE_BASE = "Give the source model, or omc's Base Modelica of it."
 
 
 def is_omc_flat(classes: list[Class], has_omc_names: bool) -> bool:
-    """omc prints its functions and then one `class`. People do too, but their names are legal and not repeated."""
+    """Whether omc printed these functions and one `class`. What people write has legal names that do not repeat."""
     last = classes[-1]
     if last.kind != "class" or last.classes:
         return False
     names = [variable.name for variable in last.variables]
     single = any(v.dimensions and set(v.dimensions) == {ONE} and v.binding is not None for v in last.variables)
-    return has_omc_names or single or any("." in found.name for found in classes) or len(set(names)) < len(names)
+    return has_omc_names or single or any("." in member.name for member in classes) or len(set(names)) < len(names)
 
 
 def repair_omc_flat(model: Model) -> Model:
-    model = _name_elements(model)
-    model = _name_enumerations(model)
-    model = _restore_classes(model)
-    outside = [f for f in model.functions.values() if f.external and f.external.language != "builtin"]
-    lost = tuple(
-        warning(
-            "lost_annotation",
-            f"This form has lost the annotations of the external function {function.name}: its derivative, and the "
-            "code or library to link. The written model may not build.",
-            function.position,
-            _USE_BASE,
-        )
-        for function in outside
-    )
-    return replace(model, diagnostics=model.diagnostics + lost)
+    model = _restore_classes(_name_enumerations(_name_elements(model)))
+    diagnostics = list(model.diagnostics)
+    for function in model.functions.values():
+        if function.external and function.external.language != "builtin":
+            message = (
+                f"This form has lost the annotations of the external function {function.name}: its derivative, and the "
+                "code or library to link. The written model may not build."
+            )
+            diagnostics.append(warning("lost_annotation", message, function.position, _USE_BASE))
+    return replace(model, diagnostics=tuple(diagnostics))
 
 
 def _name_elements(model: Model) -> Model:
-    """`Real x[2]` declares the element x[2] if there is another x, and not an array."""
+    """Takes `Real x[2]` for the element x[2], and not for an array, if there is another x."""
     count = Counter(variable.name for variable in model.variables)
 
-    def mend(variable: Variable) -> Variable:
+    def repair(variable: Variable) -> Variable:
         whole = variable.binding is not None and variable.binding.op == "array"
         if variable.dimensions and (count[variable.name] > 1 or (set(variable.dimensions) == {ONE} and not whole)):
             return variable._replace(name=element_name(variable.name, variable.dimensions), dimensions=())
         return variable
 
-    return replace(model, variables=tuple(map(mend, model.variables)))
+    return replace(model, variables=tuple(map(repair, model.variables)))
 
 
 def _restore_classes(model: Model) -> Model:
-    """A record is printed as its constructor, and a class of external objects as its two functions."""
+    """Restores records, printed as their constructors, and classes of external objects, printed as two functions."""
     functions = dict(model.functions)
     records = dict(model.records)
     external_classes = dict(model.external_classes)
@@ -93,7 +88,7 @@ def _restore_classes(model: Model) -> Model:
 
 
 def _name_enumerations(model: Model) -> Model:
-    """Types are printed as `enumeration(a, b)` and literals as `Path.Type.a`, so the two have to be paired."""
+    """Names the enumerations, by pairing types printed as `enumeration(a, b)` with literals such as `Path.Type.a`."""
     declared = [
         *model.variables,
         *(variable for function in model.functions.values() for variable in function.variables),
@@ -136,7 +131,9 @@ def _name_enumerations(model: Model) -> Model:
         type_of[path] = fitting[0]
     names = {kind: f"Enumeration{number}" for number, kind in enumerate(literals, 1)}
     names |= {kind: path for path, kind in reversed(type_of.items())}
-    names |= {kind: name for kind in literals for name, own in BUILTIN_ENUMERATIONS.items() if own == literals[kind]}
+    names |= {
+        kind: name for kind in literals for name, items in BUILTIN_ENUMERATIONS.items() if items == literals[kind]
+    }
 
     def rule(node: Expr) -> Expr | None:
         if node.op in ("ref", "field") and show(node) in type_of:
@@ -161,5 +158,7 @@ def _name_enumerations(model: Model) -> Model:
         initial_equations=map_clauses(model.initial_equations, change),
         functions={name: retype_function(function) for name, function in model.functions.items()},
         records={name: r._replace(fields=tuple(map(retype, r.fields))) for name, r in model.records.items()},
-        enumerations={names[kind]: own for kind, own in literals.items() if names[kind] not in BUILTIN_ENUMERATIONS},
+        enumerations={
+            names[kind]: items for kind, items in literals.items() if names[kind] not in BUILTIN_ENUMERATIONS
+        },
     )

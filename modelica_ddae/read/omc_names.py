@@ -26,14 +26,14 @@ def has_expression(token: str) -> bool:
 
 
 def _reference(token: str) -> str:
-    """Its names as the source spells them, and its subscripts in Base Modelica."""
+    """Gives the reference in a quoted name, with names as the source spells them and subscripts in Base Modelica."""
     if _ONE_TOKEN.fullmatch(token):
         return unescape(token)
     return _NAME_OR_SUBSCRIPTS.sub(lambda part: unescape(f"'{part[1]}'") if part[1] else part[0], token[1:-1])
 
 
 def scalar_name(token: str, classes: Set[str]) -> str:
-    """An enumeration literal among its subscripts loses the quotes that omc has added: `e[Mode.off]`.
+    """Gives a scalar's name. An enumeration literal among its subscripts loses omc's added quotes: `e[Mode.off]`.
 
     In a written model those are gone already, and a type that is still quoted has its quotes from the source.
     """
@@ -45,7 +45,7 @@ def scalar_name(token: str, classes: Set[str]) -> str:
 
 
 def steps_of(token: str) -> list[str] | None:
-    """The names and the bracketed subscripts of a reference, in order. None if the token is no reference."""
+    """Splits a reference into its names and bracketed subscripts, or gives None if the token is no reference."""
     text, steps, at = _reference(token), list[str](), 0
     while at < len(text):
         if text[at] == "[" and steps:

@@ -1,4 +1,4 @@
-"""From a file as it was saved to the text of the model in it."""
+"""Reads a file as it was saved, and finds the text of the model in it."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def read_file(path: str | os.PathLike[str], limit: int) -> bytes:
 
 
 def read_stream(stream: BinaryIO, name: str, limit: int) -> bytes:
-    """A pipe or a device does not tell its size, and may never end."""
+    """Reads a stream of at most `limit` bytes. A pipe or a device does not tell its size, and may never end."""
     chunks, size = [], 0
     while chunk := stream.read(_CHUNK):
         chunks.append(chunk)
@@ -46,7 +46,7 @@ def _check_size(size: int, name: str, limit: int) -> None:
 
 
 def model_text(data: bytes, name: str) -> str:
-    """Without what omc prints around a model: results, messages and quotes. Lines keep their numbers."""
+    """Gives the text without the results, messages and quotes that omc prints around it. Lines keep their numbers."""
     text = decode(data, name)
     if not _LOG.match(text):
         return _without_last_messages(text)
@@ -56,9 +56,8 @@ def model_text(data: bytes, name: str) -> str:
         message = f"This is omc's log, with no model in it: {error[1][:300]}" if error else "There is no model here."
         raise InputError("no_model", message, name)
     before = "\n" * text.count("\n", 0, start.start())
-    return before + (
-        _unquoted(text, start.start(), name) if start[1] else _without_last_messages(text[start.start() :])
-    )
+    inside = _unquoted(text, start.start(), name) if start[1] else _without_last_messages(text[start.start() :])
+    return before + inside
 
 
 def _without_last_messages(text: str) -> str:
@@ -67,7 +66,7 @@ def _without_last_messages(text: str) -> str:
 
 
 def _unquoted(text: str, start: int, name: str) -> str:
-    """A script prints a string with escapes. People who add the quotes themselves add none."""
+    """Takes the model out of its quotes. A script prints escapes; people who add the quotes themselves add none."""
     escaped = _STRING.match(text, start)
     if escaped and escaped[1].rstrip().removesuffix("\\n").endswith(";"):
         marks = r'\\(["\\])' if "\n" in escaped[1] else r'\\(["\\n])'

@@ -34,7 +34,7 @@ _MODELS = ("model", "block", "class")
 
 
 def read_text(text: str, name: str = "<text>", model: str | None = None) -> Model:
-    """`name` stands in positions; `model` chooses among several. The form is decided by content."""
+    """Reads a model in any of the three forms. `name` stands in positions, and `model` chooses among several."""
     base = bool(_BASE_HEADER.match(text))
     parser = ClassParser(text, name, dialect=base)
     if base and "subpartition" in text and "subpartition" in parser.tokens:
@@ -43,18 +43,18 @@ def read_text(text: str, name: str = "<text>", model: str | None = None) -> Mode
         raise InputError("syntax", message, parser.position(), "Give the source model, or omc's Base Modelica of it.")
     classes = parser.stored_definition()
     form = "base" if base else "flat" if is_omc_flat(classes, parser.has_omc_names) else "modelica"
-    result = assemble(classes, form, model and model.removeprefix(f"{parser.within}."), parser.iterator_tokens)
+    flat = assemble(classes, form, model and model.removeprefix(f"{parser.within}."), parser.iterator_tokens)
     if form == "modelica":
-        check_modifiers(result)
+        check_modifiers(flat)
     elif base:
-        result = base_modelica.without_explicit_rests(base_modelica.with_solved_parameters(result))
+        flat = base_modelica.without_explicit_rests(base_modelica.with_solved_parameters(flat))
         if any(word in text and word in parser.tokens for word in base_modelica.OPERATORS):
-            result = base_modelica.without_operators(result)
-    return result
+            flat = base_modelica.without_operators(flat)
+    return flat
 
 
 def assemble(classes: list[Class], form: str, wanted: str | None = None, iterators: Set[str] = frozenset()) -> Model:
-    """One model of a tree of classes, with the classes and constants that it sees beside it."""
+    """Builds one model of a tree of classes, with the classes and constants that it sees beside it."""
     path, chosen = _choose(list(_descend(classes, "")), wanted)
     check_returns([*chosen.equations, *chosen.initial_equations])
     everything = list(_descend(classes, "", path))
@@ -65,31 +65,32 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None, iterato
     aliases: dict[str, Variable] = {}
     constants: list[Variable] = []
     short_names: dict[str, str] = {}
-    for full, found in everything:
-        if found.kind == "package":
-            constants += found.variables
-        elif _is_model(found):
+    for full, member in everything:
+        if member.kind == "package":
+            constants += member.variables
+        elif _is_model(member):
             continue
-        elif found.name in short_names.values() and form == "modelica":
-            raise NotFlatError("not_flat", f"The model is not flat: it has two classes {found.name}.", found.position)
+        elif member.name in short_names.values() and form == "modelica":
+            raise NotFlatError("not_flat", f"The model is not flat: it has two classes {member.name}.", member.position)
         else:
-            short_names[full] = found.name
-            if found.literals is not None:
-                enumerations[found.name] = found.literals
-            elif found.alias:
-                aliases[found.name] = found.alias
-            elif found.is_external_object:
-                external_classes[found.name] = _external_class(found)
-            elif found.kind == "function":
-                functions[found.name] = _function(found)
+            short_names[full] = member.name
+            if member.literals is not None:
+                enumerations[member.name] = member.literals
+            elif member.alias:
+                aliases[member.name] = member.alias
+            elif member.is_external_object:
+                external_classes[member.name] = _external_class(member)
+            elif member.kind == "function":
+                functions[member.name] = _function(member)
             else:
-                records[found.name] = Record(found.name, tuple(found.variables), found.description)
-    own = {variable.name for variable in chosen.variables}
+                records[member.name] = Record(member.name, tuple(member.variables), member.description)
+    model_names = {variable.name for variable in chosen.variables}
     if constants:
-        _check_hidden(constants, own, [found for full, found in everything if not f"{full}.".startswith(f"{path}.")])
-    result = Model(
+        outer = [member for full, member in everything if not f"{full}.".startswith(f"{path}.")]
+        _check_hidden(constants, model_names, outer)
+    model = Model(
         chosen.name.rpartition(".")[2] if form in ("flat", "xml") else chosen.name,
-        (*(constant for constant in constants if constant.name not in own), *chosen.variables),
+        (*(constant for constant in constants if constant.name not in model_names), *chosen.variables),
         tuple(chosen.equations),
         tuple(chosen.initial_equations),
         functions,
@@ -102,58 +103,57 @@ def assemble(classes: list[Class], form: str, wanted: str | None = None, iterato
         position=chosen.position,
     )
     if form in ("flat", "xml"):
-        result = repair_omc_flat(result)
+        model = repair_omc_flat(model)
     elif form == "modelica" and (short_names or constants):
-        short_names |= {
-            f"{full}.{v.name}": v.name for full, c in everything if c.kind == "package" for v in c.variables
-        }
-        result = _shorten(result, short_names, own, iterators)
-    result = _resolve_types(result, aliases, short_names)
-    check_records(result)
-    return result
+        packages = [(full, member) for full, member in everything if member.kind == "package"]
+        short_names |= {f"{full}.{v.name}": v.name for full, package in packages for v in package.variables}
+        model = _shorten(model, short_names, model_names, iterators)
+    model = _resolve_types(model, aliases, short_names)
+    check_records(model)
+    return model
 
 
-def _check_hidden(constants: list[Variable], own: set[str], outer: list[Class]) -> None:
-    """All constants go into one scope with the model's variables, so a name that is read must mean one of them."""
+def _check_hidden(constants: list[Variable], model_names: set[str], outer: list[Class]) -> None:
+    """Refuses a name that is read and has two meanings once all constants join the model's variables in one scope."""
     count = Counter(constant.name for constant in constants)
-    hidden = {name for name in count if name in own or count[name] > 1}
-    for found in outer if hidden else ():
-        variables = [*found.variables, *filter(None, [found.alias])]
+    hidden = {name for name in count if name in model_names or count[name] > 1}
+    for member in outer if hidden else ():
+        variables = [*member.variables, *filter(None, [member.alias])]
         parts = [part for v in variables for part in (v.binding, *v.dimensions, *(m.value for m in v.modifiers))]
-        roots = [*expressions_of(found.equations), *filter(None, parts)]
-        local = set() if found.kind == "package" else {variable.name for variable in variables}
+        roots = [*expressions_of(member.equations), *filter(None, parts)]
+        local = set() if member.kind == "package" else {variable.name for variable in variables}
         for name in [*names_in(*roots), *(name for name in count if count[name] > 1)]:
             if name in hidden - local:
-                raise NotFlatError("not_flat", f"The model is not flat: {name} has two meanings.", found.position)
+                raise NotFlatError("not_flat", f"The model is not flat: {name} has two meanings.", member.position)
 
 
 def _descend(classes: list[Class], prefix: str, model: str = "") -> Iterator[tuple[str, Class]]:
-    """With the full name of a `model`, it leaves out other models, and the packages that this one is not in."""
-    for found in classes:
-        full = prefix + found.name
-        if model and (found.kind == "package" or _is_model(found)) and not f"{model}.".startswith(f"{full}."):
+    """Yields classes by full name. Given that of a `model`, it skips other models and packages that do not hold it."""
+    for member in classes:
+        full = prefix + member.name
+        if model and (member.kind == "package" or _is_model(member)) and not f"{model}.".startswith(f"{full}."):
             continue
-        yield full, found
-        if not found.is_external_object:
-            yield from _descend(found.classes, f"{full}.", model)
+        yield full, member
+        if not member.is_external_object:
+            yield from _descend(member.classes, f"{full}.", model)
 
 
-def _is_model(found: Class) -> bool:
-    return found.kind in _MODELS and not found.is_external_object
+def _is_model(definition: Class) -> bool:
+    return definition.kind in _MODELS and not definition.is_external_object
 
 
 def _choose(everything: list[tuple[str, Class]], wanted: str | None) -> tuple[str, Class]:
     models: dict[str, Class] = {}
     inside: tuple[str, ...] = ()
-    for full, found in everything:
-        if _is_model(found) and not full.startswith(inside):
-            if models.setdefault(full, found) is not found:
-                raise InputError("declared_twice", f"The model {full} is declared twice.", found.position)
+    for full, member in everything:
+        if _is_model(member) and not full.startswith(inside):
+            if models.setdefault(full, member) is not member:
+                raise InputError("declared_twice", f"The model {full} is declared twice.", member.position)
             inside = (f"{full}.",)
     matches = [
-        (full, found)
-        for full, found in models.items()
-        if (f".{full}".endswith(f".{wanted}") if wanted else "partial" not in found.prefixes)
+        (full, member)
+        for full, member in models.items()
+        if (f".{full}".endswith(f".{wanted}") if wanted else "partial" not in member.prefixes)
     ]
     if len(matches) > 1 and not wanted:
         matches = [match for match in matches if any(m.name == "experiment" for m in match[1].annotation)]
@@ -166,27 +166,34 @@ def _choose(everything: list[tuple[str, Class]], wanted: str | None) -> tuple[st
     raise InputError("which_model", f"{cause}: {', '.join(models)}.", position, "Choose one with --model.")
 
 
-def _function(found: Class) -> Function:
-    body = tuple(s for section in found.equations if isinstance(section, Algorithm) for s in section.body)
-    if not all(isinstance(section, Algorithm) for section in found.equations) or found.initial_equations:
-        raise InputError("syntax", f"The function {found.name} has equations.", found.position)
-    purity = next((prefix for prefix in found.prefixes if prefix in ("pure", "impure")), "")
-    variables = tuple(found.variables)
+def _function(definition: Class) -> Function:
+    body = tuple(s for section in definition.equations if isinstance(section, Algorithm) for s in section.body)
+    if not all(isinstance(section, Algorithm) for section in definition.equations) or definition.initial_equations:
+        raise InputError("syntax", f"The function {definition.name} has equations.", definition.position)
+    purity = next((prefix for prefix in definition.prefixes if prefix in ("pure", "impure")), "")
+    variables = tuple(definition.variables)
     function = Function(
-        found.name, variables, body, found.external, purity, found.description, found.annotation, found.position
+        definition.name,
+        variables,
+        body,
+        definition.external,
+        purity,
+        definition.description,
+        definition.annotation,
+        definition.position,
     )
     has_time = any(variable.name == "time" for variable in variables)  # as Modelica allowed up to version 3.5
     return map_function(function, rewriter({TIME: ref("time")}.get)) if has_time else function
 
 
-def _external_class(found: Class) -> ExternalClass:
-    members = {member.name.rpartition(".")[2]: _function(member) for member in found.classes}
+def _external_class(definition: Class) -> ExternalClass:
+    members = {member.name.rpartition(".")[2]: _function(member) for member in definition.classes}
     if set(members) != {"constructor", "destructor"}:
-        raise InputError("syntax", f"{found.name} needs a constructor and a destructor.", found.position)
-    return ExternalClass(found.name, members["constructor"], members["destructor"])
+        raise InputError("syntax", f"{definition.name} needs a constructor and a destructor.", definition.position)
+    return ExternalClass(definition.name, members["constructor"], members["destructor"])
 
 
-def _shorten(model: Model, short_names: dict[str, str], own: Set[str], iterators: Set[str]) -> Model:
+def _shorten(model: Model, short_names: dict[str, str], declared: Set[str], iterators: Set[str]) -> Model:
     """Refer to every class, and every constant of a package, by its last name, where no other name hides that."""
 
     def shortener(local: Set[str]) -> Callable[[Expr], Expr]:
@@ -195,13 +202,13 @@ def _shorten(model: Model, short_names: dict[str, str], own: Set[str], iterators
                 return make(node.op, tuple(map(change, node.args)), short_names[node.name])
             if node.op == "field" and node.args[0].op == "ref" and node.args[0].name not in local:
                 name = short_names.get(f"{node.args[0].name}.{node.name}")
-                return None if name is None or name in own or name in local or name in iterators else ref(name)
+                return None if name is None or name in declared or name in local or name in iterators else ref(name)
             return None
 
         change = rewriter(rule)
         return change
 
-    change = shortener(own)
+    change = shortener(declared)
     return replace(
         model,
         variables=tuple(map_variable(variable, change) for variable in model.variables),

@@ -1,4 +1,4 @@
-"""Text to tokens. A token is its own text, and its place is worked out only when a message needs it."""
+"""Splits text into tokens. A token is its own text, and its place is worked out only when a message needs it."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _ESCAPES = {"n": "\n", "t": "\t", "r": "\r", "a": "\a", "b": "\b", "f": "\f", "v
 
 @cache
 def _pattern(dialect: bool) -> re.Pattern[str]:
-    """What is never closed takes the rest of the text, which would else be searched again for each opening mark."""
+    """Compiles the token pattern. What is never closed takes the rest of the text, so that is searched only once."""
     return re.compile(
         rf"""\s*+(?:(?=[/@]){_DIALECT_GAP if dialect else GAP}|)  # most gaps are blank, and need no loop
         ([-+*^(),;\[\]{{}}]|[A-Za-z_$][A-Za-z0-9_$]*+
@@ -78,7 +78,7 @@ codecs.register_error("modelica_ddae.windows", _as_windows)
 
 
 def decode(data: bytes, name: str) -> str:
-    """Modelica is UTF-8. UTF-16 and UTF-32 are taken too, and a byte that is no UTF-8 as Windows-1252 or Latin-1.
+    """Decodes UTF-8, UTF-16 or UTF-32. A byte that is no UTF-8 is taken as Windows-1252 or Latin-1.
 
     Outside ASCII a model has only descriptions, comments, strings and quoted names, so no guess changes an equation.
     """

@@ -31,10 +31,10 @@ def cheapest_matching(size: int, row: Integers, column: Integers, cost: Exact) -
 
     while edges.size:
         free = edges[reduced[edges] == 0]
-        found = match_edges(size, size, row[free], column[free])
-        chosen = free[found[found >= 0]]
+        matched = match_edges(size, size, row[free], column[free])
+        chosen = free[matched[matched >= 0]]
         matching[row[chosen]] = chosen
-        edges = edges[np.isin(block[row[edges]], block[found < 0])]
+        edges = edges[np.isin(block[row[edges]], block[matched < 0])]
         # One unmatched row may be the nearest to all unmatched columns. Searching from both sides serves the others.
         for near, far in ((row, column), (column, row)):
             if edges.size:

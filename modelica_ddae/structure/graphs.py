@@ -24,7 +24,7 @@ def sorted_blocks(needs: Sequence[Sequence[int]]) -> list[list[int]]:
 
 
 def blocks_of(size: int, reader: Integers, needed: Integers) -> list[list[int]]:
-    """`sorted_blocks` from parallel arrays."""
+    """Gives the `sorted_blocks` of a graph that is two parallel arrays."""
     return blocks_in_order(strong_components(size, needed, reader), needed, reader)
 
 
@@ -36,19 +36,19 @@ def connected_groups(size: int, pairs: Iterable[tuple[int, int]]) -> list[int]:
 
 
 def groups_of(size: int, one: Integers, other: Integers) -> Integers:
-    """`connected_groups` from parallel arrays."""
+    """Gives the `connected_groups` of a graph that is two parallel arrays."""
     _, labels = connected_components(pattern(size, size, one, other), directed=False)
     return _by_first_appearance(labels.astype(np.int64))
 
 
 def edges_of(rows: Collection[Collection[int]]) -> tuple[Integers, Integers]:
-    """Adjacency lists as parallel arrays."""
+    """Turns adjacency lists into parallel arrays."""
     lengths = np.fromiter(map(len, rows), np.int64, len(rows))
     return np.repeat(np.arange(len(rows), dtype=np.int64), lengths), np.fromiter(chain.from_iterable(rows), np.int64)
 
 
 def lists_of(size: int, source: Integers, target: Integers) -> list[list[int]]:
-    """Parallel arrays as adjacency lists."""
+    """Turns parallel arrays into adjacency lists."""
     order, first = group_edges(size, source)
     targets = target[order].tolist()
     return [targets[begin:end] for begin, end in pairwise(first)]
@@ -94,8 +94,8 @@ def strong_components(size: int, source: Integers, target: Integers) -> Integers
 
 def ordered_components(size: int, source: Integers, target: Integers) -> Integers:
     """Per node, the label of its strongly connected component. No edge leads to a lower label."""
-    count, found = connected_components(pattern(size, size, source, target), connection="strong")
-    labels: Integers = count - 1 - found.astype(np.int64)
+    count, descending = connected_components(pattern(size, size, source, target), connection="strong")
+    labels: Integers = count - 1 - descending.astype(np.int64)
     if (labels[source] > labels[target]).any():  # SciPy's order is the right one, but it does not promise that
         numbers, members = edges_of(blocks_in_order(labels, source, target))
         labels[members] = numbers

@@ -60,7 +60,7 @@ class ExactLags:
         return True
 
     def are_positive(self, totals: Exact) -> NDArray[np.bool_]:
-        """`is_positive` for each of many sums, most of which are the same."""
+        """Applies `is_positive` to each of many sums, most of which are the same."""
         sums = totals.tolist()
         positive = set(filter(self.is_positive, set(sums)))
         return np.fromiter(map(positive.__contains__, sums), np.bool_, len(sums))

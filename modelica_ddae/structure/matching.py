@@ -97,7 +97,7 @@ def overdetermined_part(rows: int, columns: int, row: Integers, column: Integers
 
 
 def _match_columns(rows: int, columns: int, row: Integers, column: Integers) -> Integers:
-    """Per row its column or -1, as a maximum flow of unit capacities (Dinic, 1970).
+    """Gives each row its column or -1, by a maximum flow of unit capacities (Dinic, 1970).
 
     SciPy's `maximum_bipartite_matching` (1.17) searches dead ends again and again: on a chain of 2-by-2 blocks its
     time can double with each block. Numbering neighbours closely lets the first, greedy phase do most of the work.

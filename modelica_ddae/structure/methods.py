@@ -1,4 +1,4 @@
-"""Either method on a plain structure."""
+"""Runs the default method or the paper's on a structure that is given as plain lists."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ class Counts:
 def analyze_structure(
     equations: Iterable[Iterable[tuple[Hashable, int, float]]], method: Literal["offsets", "paper"] = "offsets"
 ) -> Counts:
-    """Each equation lists `(variable, order, lag)`, where a variable is any name or number.
+    """Finds shifts and differentiations. Each equation lists `(variable, order, lag)`, with any name or number first.
 
     Raises `ValueError` for anything else.
     """
@@ -42,9 +42,8 @@ def analyze_structure(
         try:
             rows.append([(numbers.setdefault(name, len(numbers)), order, lag) for name, order, lag in equation])
         except (TypeError, ValueError):
-            raise ValueError(
-                f"equation {number}: expected a list of (variable, order, lag), not {equation!r}"
-            ) from None
+            message = f"equation {number}: expected a list of (variable, order, lag), not {equation!r}"
+            raise ValueError(message) from None
     occurrences, variables = Occurrences.from_rows(rows, len(numbers)), tuple(numbers)
     if method == "offsets":
         offsets = find_offsets(occurrences)

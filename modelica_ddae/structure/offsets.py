@@ -133,10 +133,10 @@ def _find_differentiations(occurrences: Occurrences, shifted: Offsets, newest: M
         reader, read = occurrences.equation[active], owner[variable[active]]
         matched_order = order[matching]
         least = highest[variable[matching]] - matched_order
-        found = longest_paths(least, reader, read, order[active] - matched_order[read])
-        if isinstance(found, GainingCycle):
-            return _blame(replace(shifted, status="advanced"), occurrences, matching[found.nodes])
-        counts = found
+        longest = longest_paths(least, reader, read, order[active] - matched_order[read])
+        if isinstance(longest, GainingCycle):
+            return _blame(replace(shifted, status="advanced"), occurrences, matching[longest.nodes])
+        counts = longest
         highest = (counts + matched_order)[owner]
     freedom = int(highest.sum() - counts.sum())
     return replace(shifted, differentiations=counts, order=highest, matching=matching, degrees_of_freedom=freedom)

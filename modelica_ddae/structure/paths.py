@@ -34,8 +34,10 @@ def shortest_paths(
         order = np.argsort(weight, kind="stable")
         lightest = order[np.unique(source[order] * size + target[order], return_index=True)[1]]
         ends = (source[lightest].astype(np.int32), target[lightest].astype(np.int32))
-        found = dijkstra(csr_array((weight[lightest].astype(float), ends), (size, size)), indices=starts, min_only=True)
-        return np.nan_to_num(found, posinf=0).astype(weight.dtype), np.isfinite(found)
+        nearest = dijkstra(
+            csr_array((weight[lightest].astype(float), ends), (size, size)), indices=starts, min_only=True
+        )
+        return np.nan_to_num(nearest, posinf=0).astype(weight.dtype), np.isfinite(nearest)
 
     order, first = group_edges(size, source)
     targets, weights = target[order].tolist(), weight[order].tolist()
@@ -68,12 +70,10 @@ def longest_paths(
     if value.size < least.size:
         np.maximum.at(value, node, least)
     edges = _Edges(node[source], node[target], weight).binding()
-    found = value if _sweep(value, edges, counts) else _settle(value, edges, counts)
-    return (
-        _settle(least, _Edges(source, target, weight).binding(), counts)
-        if isinstance(found, GainingCycle)
-        else found[node]
-    )
+    settled = value if _sweep(value, edges, counts) else _settle(value, edges, counts)
+    if isinstance(settled, GainingCycle):
+        return _settle(least, _Edges(source, target, weight).binding(), counts)
+    return settled[node]
 
 
 class _Edges(NamedTuple):
@@ -105,7 +105,7 @@ def _sweep(value: Exact, edges: _Edges, counts: Callable[[int], bool]) -> bool:
 
 
 def _settle(least: Exact, edges: _Edges, counts: Callable[[int], bool]) -> Exact | GainingCycle:
-    """Block after block. Inside each runs Bellman-Ford with Tarjan's subtree disassembly (Cherkassky and Goldberg,
+    """Raises the values block after block, by Bellman-Ford with Tarjan's subtree disassembly (Cherkassky and Goldberg,
     "Negative-cycle detection algorithms", 1999), which drops outdated work and sees a cycle as soon as it closes.
     """
     size, (source, target, weight) = least.size, edges

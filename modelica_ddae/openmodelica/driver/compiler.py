@@ -27,7 +27,7 @@ _MISSING = r"(?:command )?not found|No such file|is not a full path"
 
 
 def find_compiler(script: Script) -> None:
-    """For the rest of the script, a program that is not on PATH is also looked for next to omc."""
+    """Makes the rest of the script also look next to omc for a program that is not on PATH."""
     script.lines.append(_CURE)
     script.answers.append("compiler")
     script.ending.append('setCompiler(ddaeCompiler); setLinker(ddaeLinker); setEnvironmentVar("PATH", ddaePath);')
@@ -39,7 +39,7 @@ def compiler_of(answers: Answers) -> str | None:
 
 
 def missing_tool(answers: Answers, step: str) -> str | None:
-    """The remedy, if that is why the step's build failed."""
+    """Gives the remedy if the step's build failed for lack of a program, and else None."""
     log, (compiler, *_) = answers.text(f"{step}.log"), answers.text("compiler").partition("\n")[0].split() or [""]
     name = re.escape(compiler.rpartition("/")[2])
     if compiler and re.search(rf"(?<![\w.-]){name}:?\s+(?:{_MISSING})", log):

@@ -20,7 +20,7 @@ _SCRIPT = "script.mos"
 
 
 def execute(script: Script, options: OmcOptions, names: Mapping[str, str] = {}) -> Answers:
-    """`names` say what to call the script's own files in messages. Anything that failed to load is an error."""
+    """Runs the script, and raises if anything failed to load. `names` say what messages call the script's files."""
     executable = require_omc(options).executable if options.session is None else None
     try:
         with scratch_folder() as folder:
@@ -51,7 +51,7 @@ def _run_here(executable: Path, script: Script, folder: Path, time_limit: float,
 
 
 def _home_for_ompython(executable: Path) -> Path | None:
-    """omc refuses to be a server for root, and OMPython can start nothing but HOME/bin/omc."""
+    """Gives omc's home if OMPython can start it: that must be HOME/bin/omc, and omc serves no session for root."""
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0
     if is_root or executable.stem != "omc" or executable.parent.name != "bin" or not sys.executable:
         return None

@@ -34,7 +34,7 @@ def install_call(library: str, version: str) -> str:
 
 
 def way_to_get_library(library: str = STANDARD_LIBRARY, version: str = "") -> str:
-    """With no version, that of the standard library is the tested one, and that of any other is omc's choice."""
+    """Says how to get a library. With no version, the standard one gets the tested version, others omc's choice."""
     if library != STANDARD_LIBRARY:
         return f"Give the folder of {library} with --library, or have omc run {install_call(library, version)}."
     version = _STANDARD_VERSION if version in _ANY_VERSION else version
@@ -44,7 +44,7 @@ def way_to_get_library(library: str = STANDARD_LIBRARY, version: str = "") -> st
 
 @dataclass(frozen=True)
 class OmcOptions:
-    """`path` is omc or the folder of its installation. A library is `NAME`, `NAME@VERSION`, a file or a folder.
+    """How to run omc. `path` is omc or its installation. A library is `NAME`, `NAME@VERSION`, a file or a folder.
 
     `session` is an OMPython session of the user's, which then does all the work. `time_limit` is in seconds, for each
     call of omc.
@@ -70,29 +70,29 @@ class Installation(NamedTuple):
 
 
 def find_omc(options: OmcOptions) -> Installation | None:
-    """By the option, OPENMODELICAHOME, PATH, and then in the installers' folders. A wrong option is an error."""
+    """Finds omc by the option, OPENMODELICAHOME, PATH, then the installers' folders. A wrong option is an error."""
     if options.path is not None:
         given = os.fspath(options.path)
         on_path = shutil.which(given) if re.fullmatch(r"[\w.-]+", given) else None
-        found = _executable(Path(given)) or (on_path and Path(on_path).absolute())
-        if not found:
+        executable = _executable(Path(given)) or (on_path and Path(on_path).absolute())
+        if not executable:
             raise ToolError("no_omc", f"There is no omc that can be run at {given}.", remedy=WAYS_TO_GET_OMC)
-        return Installation(found, "--omc")
-    if (home := os.environ.get("OPENMODELICAHOME")) and (found := _executable(Path(home))):
-        return Installation(found, "OPENMODELICAHOME")
+        return Installation(executable, "--omc")
+    if (home := os.environ.get("OPENMODELICAHOME")) and (executable := _executable(Path(home))):
+        return Installation(executable, "OPENMODELICAHOME")
     if on_path := shutil.which("omc"):
         return Installation(Path(on_path).absolute(), "PATH")
     for folder in _installer_folders():
-        if found := _executable(folder):
-            return Installation(found, "the installer's folder")
+        if executable := _executable(folder):
+            return Installation(executable, "the installer's folder")
     return None
 
 
 def require_omc(options: OmcOptions) -> Installation:
-    found = find_omc(options)
-    if found is None:
+    installation = find_omc(options)
+    if installation is None:
         raise ToolError("no_omc", f"This needs OpenModelica. {not_found()}", remedy=WAYS_TO_GET_OMC)
-    return found
+    return installation
 
 
 def has_omc(options: OmcOptions) -> bool:
@@ -114,10 +114,10 @@ def _executable(place: Path) -> Path | None:
 
 
 def _installer_folders() -> list[Path]:
-    """The installers of Windows and macOS leave PATH alone. The newest version comes first."""
-    found: list[Path] = []
+    """Lists where the installers of Windows and macOS put omc, newest first. They leave PATH alone."""
+    folders: list[Path] = []
     if sys.platform == "win32":
-        found += Path(os.environ.get("PROGRAMFILES", "C:/Program Files")).glob("OpenModelica*")
+        folders += Path(os.environ.get("PROGRAMFILES", "C:/Program Files")).glob("OpenModelica*")
     elif sys.platform == "darwin":
-        found += [Path("/opt/openmodelica"), Path("/opt/local"), Path("/opt/homebrew")]
-    return sorted(found, key=lambda folder: [int(part) for part in re.findall(r"\d+", folder.name)], reverse=True)
+        folders += [Path("/opt/openmodelica"), Path("/opt/local"), Path("/opt/homebrew")]
+    return sorted(folders, key=lambda folder: [int(part) for part in re.findall(r"\d+", folder.name)], reverse=True)

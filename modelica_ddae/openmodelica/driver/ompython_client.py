@@ -18,7 +18,7 @@ _SECONDS_TO_CONNECT = 15
 
 
 def _end_with(process: subprocess.Popen[bytes], session: Any) -> None:
-    """No answer would ever come from an omc that has crashed. This program ends as it did, with its last words."""
+    """Ends this program as omc ended, with its last output. No answer would ever come from an omc that crashed."""
     status = process.wait()
     with suppress(Exception):
         print(re.sub(r"(?m)^(Created ZeroMQ Server|Dumped server port).*\n?", "", session.get_log()), flush=True)

@@ -1,4 +1,4 @@
-"""A program that ends, with everything that it started, when its time is up or its caller is interrupted."""
+"""Runs a program, and ends it with everything that it started when its time is up or its caller is interrupted."""
 
 from __future__ import annotations
 
@@ -43,7 +43,7 @@ def out_of_time(time_limit: float, remedy: str | None = None, who: str = "omc") 
 
 @contextmanager
 def scratch_folder() -> Iterator[Path]:
-    """It is gone afterwards, also after a request to end.
+    """Gives a temporary folder that is removed afterwards, also after a request to end.
 
     omc says nothing when it cannot write, and leaves files cut short. So nothing counts if the disk ends up full.
     """
@@ -67,13 +67,13 @@ def _check_space(folder: Path) -> None:
 
 
 def run_python(program: str, arguments: Sequence[str], folder: Path, time_limit: float, who: str = "omc") -> Ended:
-    """A file that imports nothing of this package, with the libraries that this process sees."""
+    """Runs a Python file that imports nothing of this package, with the libraries that this process sees."""
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path if path)
     return run_process([sys.executable, "-P", program, *arguments], folder, time_limit, who, PYTHONPATH=paths)
 
 
 def run_process(command: Sequence[str], folder: Path, time_limit: float, who: str = "omc", **variables: str) -> Ended:
-    """`folder` is its working folder, and takes its temporary files."""
+    """Runs a command in `folder`, which also takes its temporary files."""
     environment = {**os.environ, **dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(folder)), **variables}
     log = folder / "process.log"
     with log.open("w+b") as output:
@@ -100,7 +100,7 @@ def run_process(command: Sequence[str], folder: Path, time_limit: float, who: st
 
 
 def _end_all(process: subprocess.Popen[bytes]) -> None:
-    """The C compiler and the simulation are omc's children, and must be gone before their folder is removed."""
+    """Ends a process and its children, such as the C compiler, which must be gone before their folder is removed."""
     if sys.platform == "win32":
         if process.poll() is None:
             subprocess.run(["taskkill", "/F", "/T", "/PID", str(process.pid)], capture_output=True, check=False)

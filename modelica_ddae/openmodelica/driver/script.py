@@ -46,7 +46,7 @@ def path_text(path: str | os.PathLike[str]) -> str:
 
 @dataclass
 class Script:
-    """Runs in a folder of its own, which holds `files`. Whatever it has to tell, it writes to a file in that folder.
+    """A script for omc. It runs in a folder of its own, which holds `files`, and writes its answers to files there.
 
     `sources` are files and folders elsewhere, which an omc on another machine needs a copy of. `ending` puts a user's
     session back as it was.
@@ -61,7 +61,7 @@ class Script:
     stand_ins: dict[str, str] = field(default_factory=dict)  # what omc is given -> the model's own text
 
     def ask(self, step: str, call: str, boolean: bool = False) -> None:
-        """A failed call does not fail omc, so each step keeps its answer, and its messages.
+        """Adds a call as a step that keeps its answer and its messages, since a failed call does not fail omc.
 
         omc drops the messages of a call that is the argument of another, hence the variables.
         """
@@ -91,7 +91,7 @@ class Script:
         self.load(f'loadFile("{file}", notify = false)', what)
 
     def load_library(self, name: str, version: str = "", exact: bool = False) -> None:
-        """One that is loaded already, as in a user's session, stays, unless another version is demanded."""
+        """Loads a library. One that a user's session has already stays, unless another version is demanded."""
         name, wanted = class_name(name), string_text(version or "default")
         exact = exact and bool(version)
         present = f"getVersion({name}) == {wanted}" if exact else f"existClass({name})"
@@ -115,7 +115,7 @@ class Script:
 
 
 def is_library_path(library: str) -> bool:
-    """A folder that only happens to bear a library's name does not hide that library."""
+    """Whether `library` is a path. A folder that only happens to bear a library's name does not hide that library."""
     if os.path.isdir(library):
         return os.path.isfile(os.path.join(library, "package.mo")) or not is_class_name(library.partition("@")[0])
     return os.path.isfile(library)
@@ -131,7 +131,7 @@ class Message(NamedTuple):
 
 
 def _brief(text: str) -> str:
-    """A failed build comes with its whole log, in which the C compiler's commands drown its errors."""
+    """Shortens a message. A failed build comes with its whole log, in which the commands drown the errors."""
     head, *lines = text.splitlines() or [""]
     if "Build log:" in head:
         lines = [line for line in lines if re.search(r"error\b|undefined|not found|No such", line)] or lines[-5:]
@@ -157,26 +157,25 @@ class Answers:
 
     def messages(self, step: str) -> list[Message]:
         head, *parts = _MESSAGE.split(self.translated(self.text(f"{step}.log")))
-        found = [Message("Notification", head.strip(), None)] if head.strip() else []
+        messages = [Message("Notification", head.strip(), None)] if head.strip() else []
         for at in range(0, len(parts), 5):
             file, line, column, level, text = parts[at : at + 5]
             inside_omc = not file or "/OMCompiler/" in file or file == "<interactive>"
-            found.append(Message(level, text.strip(), None if inside_omc else f"{file}:{line}:{column}"))
-        return list(dict.fromkeys(found))
+            messages.append(Message(level, text.strip(), None if inside_omc else f"{file}:{line}:{column}"))
+        return list(dict.fromkeys(messages))
 
     def errors(self, step: str) -> list[Message]:
         return [message for message in self.messages(step) if message.level.lower().endswith("error")]
 
     def failure(self, step: str, kind: type[DdaeError], code: str, lead: str, remedy: str | None = None) -> DdaeError:
-        """omc's own words, placed at its first error that has a position."""
+        """Builds an error from omc's own words, placed at its first error that has a position."""
         errors = self.errors(step)
         shown = [m for m in self.messages(step) if m in errors or m.position or not errors]
         shown = [m for m in shown if m.level != "Warning" or not errors]
         lines = [_brief(str(message)).replace("\n", "\n    ") for message in shown[-_MOST_MESSAGES:]]
         position = next((message.position for message in (*errors, *shown) if message.position), None)
-        return kind(
-            code, "\n  ".join([f"{lead}:", *lines]) if lines else f"{lead}, and did not say why.", position, remedy
-        )
+        text = "\n  ".join([f"{lead}:", *lines]) if lines else f"{lead}, and did not say why."
+        return kind(code, text, position, remedy)
 
     def check_loads(self, script: Script) -> None:
         for step, what in script.loads.items():

@@ -22,7 +22,7 @@ _STRING = re.compile(r'"(?:[^"\\]|\\.)*+"', re.DOTALL)
 
 
 def run_in_session(session: Any, script: Script, folder: Path, time_limit: float, names: Mapping[str, str]) -> Answers:
-    """The session keeps what was loaded from the user's files. Its folder and its options are put back.
+    """Runs the script. The session keeps what was loaded from the user's files; its folder and options are put back.
 
     Its omc is the user's, so it is never ended: after the time limit or Ctrl-C it finishes its call, then tidies up.
     """
@@ -51,7 +51,7 @@ def run_in_session(session: Any, script: Script, folder: Path, time_limit: float
 
 
 def _ending(session: Any) -> Ended | None:
-    """OMPython would wait for ever for an omc that has crashed. Its older class wraps a session as `omc_process`."""
+    """Tells how a session's omc ended, as OMPython would wait for ever. Its older class wraps one as `omc_process`."""
     session = getattr(session, "omc_process", session)
     process = getattr(session, "_omc_process", None) if getattr(session, "model_execution_local", False) else None
     status = process.poll() if isinstance(process, subprocess.Popen) else None
@@ -71,7 +71,9 @@ class _Visit:
     def run(self, script: Script, local: Path, names: Mapping[str, str]) -> Answers:
         self.send("getErrorString()")
         (before,), options = self.strings("cd()"), self.strings("getCommandLineOptions()")
-        shared = self._sees(local)
+        probe = local / "probe"
+        probe.touch()
+        shared = self.send(f"regularFileExists({path_text(probe)})") == "true"
         folder = local.as_posix()
         if not shared:
             folder = f"{self.strings('getTempDirectoryPath()')[0]}/modelica-ddae-{secrets.token_hex(8)}"
@@ -106,17 +108,12 @@ class _Visit:
             if not shared:
                 self.send(f"remove({path_text(folder)})")
 
-    def _sees(self, local: Path) -> bool:
-        probe = local / "probe"
-        probe.touch()
-        return self.send(f"regularFileExists({path_text(probe)})") == "true"
-
     def _write(self, path: str, text: str) -> None:
         if self.send(f"writeFile({path_text(path)}, {string_text(text)})") != "true":
             raise ToolError("omc_failed", f"The session's omc cannot write {path}.")
 
     def _copy(self, source: Path, target: str) -> None:
-        """Only Modelica text travels. Resources have to be mounted at the same path."""
+        """Copies a source's Modelica text to the session. Resources have to be mounted at the same path."""
         inside = [file for file in sorted(source.rglob("*")) if file.suffix == ".mo" or file.name == "package.order"]
         for file in inside if source.is_dir() else [source]:
             copy = Path(target, file.relative_to(source))
@@ -124,7 +121,7 @@ class _Visit:
             self._write(copy.as_posix(), decode(file.read_bytes(), str(file)))
 
     def _fetch(self, name: str) -> bytes:
-        """A session carries only text. An omc that is not on this system is on Linux, which has `base64`."""
+        """Reads a file through the session, which carries only text. An omc elsewhere is on Linux, with `base64`."""
         if not name.endswith((".mat", ".fmu")):
             return self.strings(f'readFile("{name}")')[0].encode()
         self.send(f'system("base64 {name}", "{name}.txt")')

@@ -1,4 +1,4 @@
-"""What omc's Base Modelica leaves out, from its flat Modelica and from the listing of a class."""
+"""Recovers what omc's Base Modelica leaves out, from its flat Modelica and from the listing of a class."""
 
 from __future__ import annotations
 
@@ -19,23 +19,23 @@ _OPENING, _CLOSING = frozenset("([{"), frozenset(")]}")
 
 @dataclass
 class Declarations:
-    """Keyed by `key(name)`. `final` has the parameters that are final or that omc has evaluated."""
+    """What flat Modelica tells of variables, by `key(name)`. `final` also has the parameters that omc evaluated."""
 
     final: set[str] = field(default_factory=set)
     histories: dict[str, str] = field(default_factory=dict)  # the text of the source, in the scope of its class
 
 
 def key(name: str) -> str:
-    """The two forms quote and space a name differently."""
+    """Strips a name of its quotes and blanks, in which flat Modelica and Base Modelica differ."""
     return re.sub(r"['\\ ]", "", name)
 
 
 def read_declarations(flat: str) -> Declarations:
-    """Annotations are printed as their authors wrote them, so they are scanned and not parsed."""
+    """Reads the declarations of flat Modelica. Annotations stand as written, so they are scanned and not parsed."""
     tokens = tokenize(flat, "")[0]
-    found = Declarations()
+    declarations = Declarations()
     if "class" not in tokens:
-        return found
+        return declarations
     at = len(tokens) - tokens[::-1].index("class") + 1
     while tokens[at] == ".":
         at += 2
@@ -46,11 +46,11 @@ def read_declarations(flat: str) -> Declarations:
             end = tokens.index(";", end + 1)
         declaration = tokens[at : end + 1]
         if "final" in declaration[:3] and "parameter" in declaration[:4]:
-            found.final.add(_declared_name(declaration))
+            declarations.final.add(_declared_name(declaration))
         if VENDOR in declaration and (history := _history(declaration)):
-            found.histories[_declared_name(declaration)] = history
+            declarations.histories[_declared_name(declaration)] = history
         at = end + 1
-    return found
+    return declarations
 
 
 def _top_level(tokens: list[str], start: int) -> Iterator[int]:
@@ -98,16 +98,20 @@ def experiment_of(listing: str) -> Modifiers:
 
 
 def has_spoilt_loop(base: str, flat: str) -> bool:
-    """To scalarize, omc 1.27 unrolls the for-statements of a model. That is right only for a range of plain numbers.
+    """Whether omc 1.27 has wrongly unrolled a for-statement to scalarize. That is right only for plain numbers.
 
     It leaves a `break` with no loop, and puts in the value of a parameter that can still be changed.
     """
     if " loop" not in flat:
         return False
-    own = _last_class(flat, "class", False)
-    heads = [own[at + 1 : own.index("loop", at)] for at in _top_level(own, 0) if own[at] == "in"]
-    is_delicate = "break" in own or any(is_name(token) for head in heads for token in head)
-    return is_delicate and _last_class(base, "model", True).count("loop") < own.count("loop")
+    flat_tokens = _last_class(flat, "class", False)
+    heads = [
+        flat_tokens[at + 1 : flat_tokens.index("loop", at)]
+        for at in _top_level(flat_tokens, 0)
+        if flat_tokens[at] == "in"
+    ]
+    is_delicate = "break" in flat_tokens or any(is_name(token) for head in heads for token in head)
+    return is_delicate and _last_class(base, "model", True).count("loop") < flat_tokens.count("loop")
 
 
 def _last_class(text: str, kind: str, dialect: bool) -> list[str]:
@@ -116,7 +120,7 @@ def _last_class(text: str, kind: str, dialect: bool) -> list[str]:
 
 
 def restore_statements(base: str, flat: str, name: str) -> str:
-    """omc 1.26 cannot print `break` in Base Modelica. Flat Modelica must show one for each statement that is lost."""
+    """Puts back each `break` that omc 1.26 lost in Base Modelica. Flat Modelica must show one for each loss."""
     lost = re.compile(rf"^( +){LOST}", re.MULTILINE)
     count = len(lost.findall(base))
     if count and count != tokenize(flat, "")[0].count("break"):

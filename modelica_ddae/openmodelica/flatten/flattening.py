@@ -63,7 +63,7 @@ def flatten(sources: Sources, name: str, parameters: Mapping[str, str]) -> Flatt
 
 
 def _print(sources: Sources, script: Script, name: str, modifiers: Sequence[str]) -> _Printed:
-    """Where omc cannot print scalars, or spoils a loop in doing so, it is asked again for arrays."""
+    """Has omc print a class and reads it. Where omc fails on scalars, or spoils a loop, it is asked for arrays."""
     answers = _ask(sources, deepcopy(script), name, modifiers, _SCALARS)
     flat = answers.text("flat")
     has_arrays = _has_failed(answers, "base") or has_spoilt_loop(answers.text("base"), flat)
@@ -83,7 +83,7 @@ def _print(sources: Sources, script: Script, name: str, modifiers: Sequence[str]
 
 
 def _ask(sources: Sources, script: Script, name: str, modifiers: Sequence[str], options: str) -> Answers:
-    """With modifiers, omc flattens a class that extends the one that is wanted."""
+    """Has omc flatten the class or, if there are modifiers, a class that extends it with them."""
     subject = name
     if modifiers:
         subject = "'with --set'"
@@ -108,7 +108,7 @@ def _ask(sources: Sources, script: Script, name: str, modifiers: Sequence[str], 
 
 
 def _has_failed(answers: Answers, step: str) -> bool:
-    """omc can print a model although there were errors."""
+    """Whether a step gave errors or no answer. omc can print a model although there were errors."""
     return bool(answers.errors(step)) or not answers.text(step)
 
 
@@ -128,15 +128,14 @@ def _check(answers: Answers, name: str, modified: bool) -> None:
 
 
 def _check_base(answers: Answers, name: str) -> None:
-    """The model has been flattened, so what fails now is not its fault."""
+    """Raises if omc printed no Base Modelica. The model has been flattened by now, so that is not its fault."""
     if _has_failed(answers, "base"):
         lead = f"omc flattens {name}, but could not print it as Base Modelica"
         remedy = "Save its flat Modelica with omc's instantiateModel, and give that file."
         raise answers.failure("base", ToolError, "omc_flatten", lead, remedy)
     if tokenize(answers.text("base")[:1000], "")[0][0] != "package":
-        raise ToolError(
-            "omc_failed", "This omc does not print Base Modelica.", remedy="Versions 1.26 and 1.27 are known to."
-        )
+        remedy = "Versions 1.26 and 1.27 are known to."
+        raise ToolError("omc_failed", "This omc does not print Base Modelica.", remedy=remedy)
 
 
 def _mentions_vendor(script: Script) -> bool:
@@ -153,8 +152,8 @@ def _restore_histories(printed: _Printed, sources: Sources, name: str, modifiers
     model, texts, instance = printed.model, printed.declarations.histories, printed.answers.text("instance")
     if not texts and not instance:
         return model
-    found = histories.resolve_locally(model, texts)
-    unresolved = [v for v in model.variables if key(v.name) in texts and v.name not in found]
+    resolved = histories.resolve_locally(model, texts)
+    unresolved = [v for v in model.variables if key(v.name) in texts and v.name not in resolved]
     if unresolved and not instance:
         script = sources.script()
         script.ask("instance", f"getModelInstance({name})")
@@ -165,15 +164,15 @@ def _restore_histories(printed: _Printed, sources: Sources, name: str, modifiers
     if owners := histories.add_carriers(script, unresolved, texts, declared):
         try:
             model, carried = histories.take_carriers(_print(sources, script, name, modifiers).model, owners)
-            found |= carried
+            resolved |= carried
         except DdaeError as error:
             if error.diagnostic.code != "omc_flatten":
                 raise
             reason = error.diagnostic.message
-    lost = [histories.lost_history(variable.name, reason) for variable in unresolved if variable.name not in found]
+    lost = [histories.lost_history(variable.name, reason) for variable in unresolved if variable.name not in resolved]
     scalars = {histories.path_of(v.name) for v in model.variables if key(v.name) in texts}
     whole = {path for path in declared if path not in scalars}
     for path in sorted(whole):
         if any(f"{histories.path_of(variable.name)}.".startswith(f"{path}.") for variable in model.variables):
             lost.append(histories.lost_history(path, "it is on a whole component, and not on a variable."))
-    return replace(with_histories(model, found), diagnostics=(*model.diagnostics, *lost))
+    return replace(with_histories(model, resolved), diagnostics=(*model.diagnostics, *lost))

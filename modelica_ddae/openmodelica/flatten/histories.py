@@ -36,16 +36,16 @@ class Declared(NamedTuple):
 
 
 def declared_histories(instance: str) -> dict[str, Declared]:
-    """From the JSON of omc's getModelInstance, by the component's path with no subscripts."""
+    """Finds the histories in the JSON of omc's getModelInstance, by the component's path with no subscripts."""
 
-    def descend(found: dict[str, Any], prefix: str) -> Iterator[tuple[str, Declared]]:
-        for element in found.get("elements", ()):
+    def descend(owner: dict[str, Any], prefix: str) -> Iterator[tuple[str, Declared]]:
+        for element in owner.get("elements", ()):
             if element.get("$kind") == "extends" and isinstance(element.get("baseClass"), dict):
                 yield from descend(element["baseClass"], prefix)
             elif element.get("$kind") == "component" and element.get("condition") is not False:
                 if "history" in element.get("annotation", {}).get(VENDOR, ()):
-                    in_model = found.get("restriction") in ("model", "block", "class")
-                    yield key(prefix + element["name"]), Declared(found["name"], element["name"], in_model)
+                    in_model = owner.get("restriction") in ("model", "block", "class")
+                    yield key(prefix + element["name"]), Declared(owner["name"], element["name"], in_model)
                 if isinstance(element.get("type"), dict):
                     yield from descend(element["type"], f"{prefix}{element['name']}.")
 
@@ -60,9 +60,9 @@ def path_of(name: str) -> str:
 
 
 def resolve_locally(model: Model, texts: Mapping[str, str]) -> dict[str, Expr]:
-    """By variable, those histories that read nothing but time and their own component."""
+    """Gives, by variable, the histories that read nothing but time and their own component."""
     scope = ModelScope(model)
-    found = {}
+    resolved = {}
     for variable in model.variables:
         text, parts = texts.get(key(variable.name)), _LAST.fullmatch(variable.name)
         if text is None or parts is None:
@@ -73,10 +73,10 @@ def resolve_locally(model: Model, texts: Mapping[str, str]) -> dict[str, Expr]:
                 continue
             if parts["subscripts"] and not isinstance(scope.expander.value(history), Expr):
                 history = make("index", (history, *(integer(int(k)) for k in parts["subscripts"].split(","))))
-            found[variable.name] = scope.expander.scalar(history)
+            resolved[variable.name] = scope.expander.scalar(history)
         except (DdaeError, ValueError):
             continue
-    return found
+    return resolved
 
 
 def _prefixed(history: Expr, prefix: str) -> Expr:
@@ -112,16 +112,16 @@ def add_carriers(
 def take_carriers(model: Model, owners: Mapping[str, str]) -> tuple[Model, dict[str, Expr]]:
     """The model without the carriers, and their values by variable."""
     expander = ModelScope(model).expander
-    found = {owners[v.name]: v.binding for v in model.variables if v.name in owners and v.binding is not None}
+    histories = {owners[v.name]: v.binding for v in model.variables if v.name in owners and v.binding is not None}
     equations = []
     for clause in model.equations:
         if isinstance(clause, Equation) and any(_CARRIER in name for name in names_in(clause.left)):
             sides = pairs(expander.value(clause.left), expander.value(clause.right))
-            found |= {owners[left.name]: right for left, right in sides if left.name in owners}
+            histories |= {owners[left.name]: right for left, right in sides if left.name in owners}
         else:
             equations.append(clause)
     variables = tuple(variable for variable in model.variables if _CARRIER not in variable.name)
-    return replace(model, variables=variables, equations=tuple(equations)), found
+    return replace(model, variables=variables, equations=tuple(equations)), histories
 
 
 def lost_history(name: str, reason: str) -> Diagnostic:

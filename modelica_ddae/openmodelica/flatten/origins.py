@@ -1,4 +1,4 @@
-"""From a place in omc's Base Modelica back to the user's source, of which omc tells nothing.
+"""Traces a place in omc's Base Modelica back to the user's source, of which omc tells nothing.
 
 A flat name is a path through components, so it leads to a declaration. A flat equation is taken for the one statement
 in the classes on that path that has the same variables; failing that, for a `connect` of its connectors; and failing
@@ -42,14 +42,14 @@ def _covers(written: NameUse, path: NameUse) -> bool:
 
 
 def trace_origins(model: Model, base: str, sources: Sources, name: str, libraries: str) -> None:
-    """`model` was read from `base`. Each line of `libraries` begins with a loaded class, and ends with its file."""
+    """Links `model`, read from `base`, to its source. Each line of `libraries` has a class first and its file last."""
     files = {line.partition("\t")[0]: line.rpartition("\t")[2] for line in libraries.splitlines()}
     if model.position:
         model.position.source.origin = _Origins(base, model.variables, sources, name, files).at
 
 
 class _Origins:
-    """Nothing is read before the first question."""
+    """Finds the source of places in Base Modelica. It reads nothing before the first question."""
 
     def __init__(
         self, base: str, variables: Sequence[Variable], sources: Sources, name: str, files: Mapping[str, str]
@@ -59,7 +59,7 @@ class _Origins:
         self._indexes: dict[Outline, dict[str, list[Statement]]] = {}
 
     def at(self, line: int, column: int) -> Position | None:
-        """None where the source is not at hand, or leaves a doubt."""
+        """Gives the position in the source, or None where that is not at hand or leaves a doubt."""
         if self._top is None:
             return None
         text, section = self._lines[line - 1]
@@ -73,14 +73,14 @@ class _Origins:
 
     @cached_property
     def _lines(self) -> list[tuple[str, str]]:
-        """Each with its section. That of the package's functions ends with them."""
-        found, section = [], ""
+        """The lines of the Base Modelica, each with its section. A function's section ends with the function."""
+        lines, section = [], ""
         for line in self._base.split("\n"):
             if heading := _SECTION.fullmatch(line):
                 section = "initial" if heading[1] else heading[2]
             section = "" if line.startswith("  end ") else section
-            found.append((line, section))
-        return found
+            lines.append((line, section))
+        return lines
 
     @cached_property
     def _declared(self) -> dict[str, tuple[int, int]]:
@@ -115,15 +115,15 @@ class _Origins:
         for name, _ in path:
             if inside is None:
                 return
-            owner = next((each for each in _with_bases(inside) if name in each.components), None)
+            owner = next((base for base in _with_bases(inside) if name in base.components), None)
             yield inside, owner.components[name] if owner else None
             inside = _lookup(owner, owner.components[name].type) if owner else None
 
     def _declaration(self, path: NameUse) -> Position | None:
-        """That of a connector or a record says more than that of its field."""
+        """Finds a path's declaration. That of a connector or a record says more than that of its field."""
         steps = takewhile(lambda step: step[0].prefixes.isdisjoint(("connector", "record")), self._steps(path))
-        found = [component.position for _, component in steps if component]
-        return found[-1] if found else None
+        positions = [component.position for _, component in steps if component]
+        return positions[-1] if positions else None
 
     def _equation(self, paths: list[NameUse], tokens: list[str], section: str) -> Position | None:
         shared = next(k for k in range(len(paths[0])) if any(len(p) == k + 1 or p[k] != paths[0][k] for p in paths))
@@ -136,40 +136,40 @@ class _Origins:
         for depth, (inside, _) in enumerate(self._steps(paths[0][: shared + 1])):
             outer, inner = _names(paths[0][:depth]), [path[depth:] for path in paths]
             for statement in self._statements(inside, inner[0][0][0]):
-                written = [each for each in statement.references if outer + _names(each) in self._signals]
-                covered = {path for path in inner if any(_covers(each, path) for each in written)}
+                written = [use for use in statement.references if outer + _names(use) in self._signals]
+                covered = {path for path in inner if any(_covers(use, path) for use in written)}
                 if statement.kind == "connect":
                     connects += [(len(covered), statement.position)] * (is_connection and inner[0] in covered)
                 elif (statement.kind, statement.operators, covered) == (section, operators, set(inner)) and all(
-                    any(_covers(each, path) for path in inner) for each in written
+                    any(_covers(use, path) for path in inner) for use in written
                 ):
                     alike.append((_covers(written[0], inner[0]), statement.position))
-        best = alike if len(alike) < 2 else [each for each in alike if each[0]]
+        best = alike if len(alike) < 2 else [match for match in alike if match[0]]
         if len(best) == 1:
             return best[0][1]
         if connects and not alike and len(paths) > 1 and (not shared or max(count for count, _ in connects) > 1):
-            return max(connects, key=lambda each: each[0])[1]
+            return max(connects, key=lambda connect: connect[0])[1]
         return self._declaration(paths[0][:shared])
 
     def _statements(self, inside: Outline, name: str) -> list[Statement]:
-        """Those of a class and its bases that mention one of its components."""
+        """Lists the statements of a class and its bases that mention one of its components."""
         if inside not in self._indexes:
             index = self._indexes[inside] = {}
-            for statement in (statement for each in _with_bases(inside) for statement in each.statements):
+            for statement in (statement for base in _with_bases(inside) for statement in base.statements):
                 for head in dict.fromkeys(reference[0][0] for reference in statement.references):
                     index.setdefault(head, []).append(statement)
         return self._indexes[inside].get(name, [])
 
 
 def _with_bases(inside: Outline) -> list[Outline]:
-    found = [inside]
-    for each in found:
-        found += [base for name in each.bases if (base := _lookup(each, name)) and base not in found]
-    return found
+    classes = [inside]
+    for derived in classes:
+        classes += [base for name in derived.bases if (base := _lookup(derived, name)) and base not in classes]
+    return classes
 
 
 def _lookup(scope: Outline | None, name: Sequence[str]) -> Outline | None:
-    """A class that is imported or inherited is not found, and one that may be replaced is not trusted."""
+    """Finds a class by name, unless it is imported or inherited. One that may be replaced is not trusted."""
     while name and scope and _member(scope, name[0]) is None:
         scope = scope.parent
     for part in name:
@@ -186,10 +186,9 @@ def _member(package: Outline, name: str) -> Outline | None:
 
 
 def _read(path: Path, parent: Outline) -> None:
-    """A file may be on another machine, or gone."""
+    """Adds the classes of a file to `parent`, unless the file is on another machine, or gone."""
     with suppress(OSError, DdaeError):
         if path.is_file():
             name = os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
-            read_outline(
-                decode(path.read_bytes(), name), name, parent, path.parent if path.name == "package.mo" else None
-            )
+            folder = path.parent if path.name == "package.mo" else None
+            read_outline(decode(path.read_bytes(), name), name, parent, folder)

@@ -39,7 +39,7 @@ class Component(NamedTuple):
 
 @dataclass(eq=False)
 class Outline:
-    """A package that is a folder has more classes there."""
+    """What a class holds. A package that is a folder has more classes there."""
 
     parent: Outline | None = None
     folder: Path | None = None
@@ -51,7 +51,7 @@ class Outline:
 
 
 def references(tokens: Sequence[str]) -> Iterator[NameUse]:
-    """In order, without the names of functions and whatever is inside subscripts."""
+    """Yields the names that tokens use, in order, without those of functions and those inside subscripts."""
     at = 0
     while at < len(tokens):
         parts = []
@@ -114,7 +114,7 @@ class _OutlineReader:
                 at = end + 1
 
     def _next(self, at: int, *wanted: str) -> int:
-        """Outside brackets, and at the latest the end of the statement."""
+        """Finds the next wanted token outside brackets, or else the end of the statement."""
         tokens = self.tokens
         while tokens[at] and tokens[at] != ";" and tokens[at] not in wanted:
             at = min(_closing(tokens, at) + 1, len(tokens) - 2) if tokens[at] in _OPENING else at + 1
@@ -132,15 +132,15 @@ class _OutlineReader:
         return tuple(self.tokens[at:end:2]), end
 
     def _class(self, inside: Outline, at: int, folder: Path | None) -> tuple[Outline, int] | None:
-        """If one begins here: the class in which the text goes on, and where."""
+        """Opens the class that begins here, if one does. Gives the class in which the text goes on, and where."""
         tokens, name = self.tokens, self._after_keywords(at)
         if _KINDS.isdisjoint(tokens[at:name]):
             return None
-        found = inside.classes[tokens[name]] = Outline(inside, folder, frozenset(tokens[at:name]))
+        defined = inside.classes[tokens[name]] = Outline(inside, folder, frozenset(tokens[at:name]))
         if tokens[name + 1] == "=":
-            found.bases.append(self._dotted(self._after_keywords(name + 2))[0])
+            defined.bases.append(self._dotted(self._after_keywords(name + 2))[0])
             return inside, self._next(name, ";") + 1
-        return found, (_closing(tokens, name + 1) if tokens[name + 1] == "(" else name) + 1
+        return defined, (_closing(tokens, name + 1) if tokens[name + 1] == "(" else name) + 1
 
     def _element(self, inside: Outline, start: int, end: int) -> None:
         tokens = self.tokens
@@ -159,9 +159,8 @@ class _OutlineReader:
 
     def _statement(self, inside: Outline, start: int, end: int, kind: str, declared: int | None = None) -> None:
         if kind in ("equation", "initial", "connect"):
-            words = self.tokens[
-                start : min(end, self._next(start, "annotation", "then" * (self.tokens[start] == "when")))
-            ]
+            stop = self._next(start, "annotation", "then" * (self.tokens[start] == "when"))
+            words = self.tokens[start : min(end, stop)]
             words = words if declared is None else [self.tokens[declared], *words]
             position = Position(self.source, start if declared is None else declared)
             inside.statements.append(Statement(position, tuple(references(words)), OPERATORS.intersection(words), kind))

@@ -20,7 +20,7 @@ _CLASS_KINDS = ("class", "model", "block", "record", "connector", "type", "packa
 
 @dataclass(frozen=True)
 class Sources:
-    """`path` is a package folder or a file that omc can read itself; `text` stands in for any other.
+    """What omc loads. `path` is a package folder or a file that omc can read itself; `text` stands in for others.
 
     `within` is the package of the given file or folder, and `root` the outermost folder of that package, if the file
     lies in it. With neither path nor text, the class is in the libraries or in the session.
@@ -51,7 +51,7 @@ class Sources:
         return execute(script, self.omc, {_TEXT_FILE: self.name, SET_FILE: "--set"})
 
     def choose(self, wanted: str | None) -> str:
-        """The class that ends in `wanted`; else the only model, or the only one with an experiment."""
+        """Chooses the class that ends in `wanted`; else the only model, or the only one with an experiment."""
         if wanted is not None:
             class_name(wanted)
         tops = {f"{self.within}.{name}" if self.within else name: kind for name, kind in _top_classes(self.text)}
@@ -66,15 +66,13 @@ class Sources:
             return candidates[0]
         if not models:
             raise InputError("no_model", "There is no model here.", self.name)
-        names = candidates or list(models)
-        shown = listing(names, _MOST_NAMED)
-        cause = (
-            f"There is no model {wanted} here, but" if wanted and not candidates else "There are several models here"
-        )
+        shown = listing(candidates or list(models), _MOST_NAMED)
+        is_missing = wanted and not candidates
+        cause = f"There is no model {wanted} here, but" if is_missing else "There are several models here"
         raise InputError("which_model", f"{cause}: {shown}.", self.name, "Choose one with --model.")
 
     def _models(self, tops: list[str]) -> dict[str, bool]:
-        """Whether each model has an experiment. One that is inside another model does not count."""
+        """Maps each model to whether it has an experiment. One that is inside another model does not count."""
         script = self.script()
         for top in map(class_name, tops):
             script.lines += [
@@ -85,12 +83,12 @@ class Sources:
                 "end if; end for;",
             ]
         script.answers.append("models")
-        found = {line[1:]: line[0] == "+" for line in self.run(script).text("models").splitlines()}
-        return {name: flag for name, flag in found.items() if not any(outer in found for outer in _enclosing(name))}
+        models = {line[1:]: line[0] == "+" for line in self.run(script).text("models").splitlines()}
+        return {name: flag for name, flag in models.items() if not any(outer in models for outer in _enclosing(name))}
 
 
 def sources_of(name: str, omc: OmcOptions, text: str, path: Path | None) -> Sources:
-    """`text` is that of the file, or of the folder's package.mo."""
+    """Works out what omc has to load. `text` is that of the file, or of the folder's package.mo."""
     tokens = tokenize(text[:100_000], name)[0]
     within = "".join(tokens[1 : tokens.index(";")]) if tokens[0] == "within" and ";" in tokens else ""
     sources = Sources(name, omc, path, text, within if is_class_name(within) else "")
@@ -109,9 +107,9 @@ def _enclosing(name: str) -> list[str]:
 
 
 def _top_classes(text: str) -> list[tuple[str, str]]:
-    """Names and kinds. A class is at the top if no other is open. Only `end NAME;` closes a long definition."""
+    """Lists the name and kind of each class that is in no other. Only `end NAME;` closes a long definition."""
     tokens = tokenize(text, "")[0]
-    found: list[tuple[str, str]] = []
+    tops: list[tuple[str, str]] = []
     opened: list[str] = []
     for at, token in enumerate(tokens[:-3]):
         name = tokens[at + 1 + (tokens[at + 1] == "extends")]
@@ -119,7 +117,7 @@ def _top_classes(text: str) -> list[tuple[str, str]]:
             opened.pop()
         elif token in _CLASS_KINDS and is_class_name(name):
             if not opened:
-                found.append((name, token))
+                tops.append((name, token))
             if tokens[at + 2] != "=":
                 opened.append(name)
-    return found
+    return tops

@@ -23,7 +23,7 @@ class _TopClass(NamedTuple):
 
 
 def ask_versions(script: Script, name: str) -> None:
-    """For the model of this name. It has to be flattened by then, as that loads libraries too."""
+    """Asks for the loaded libraries and all `uses`. Flatten the model `name` first, as that loads libraries too."""
     class_name(name)
     script.lines += [
         "for ddaeClass in getClassNames() loop",
@@ -72,10 +72,10 @@ def other_versions(answers: Answers, name: str, in_session: bool) -> list[Diagno
 
 
 def missing_library(answers: Answers, name: str) -> str | None:
-    """The remedy, if omc has failed on the model for lack of the standard library, or of one that `uses` names."""
+    """Gives the remedy if omc failed on the model for lack of the standard library, or of one that `uses` names."""
     wanted = {STANDARD_LIBRARY: ""} | {library: version for _, library, version in _rows(answers, _USES, 3)}
     loaded = {top for top, *_ in _rows(answers, LIBRARIES, 3)}
-    unknown = [found[1] for error in answers.errors("flat") if (found := _NOT_FOUND.search(error.text))]
+    unknown = [match[1] for error in answers.errors("flat") if (match := _NOT_FOUND.search(error.text))]
     for library in (name_parts(name)[0], *unknown):
         if library in wanted and library not in loaded:
             return f"The library {library} is not installed. {way_to_get_library(library, wanted[library])}"
@@ -88,7 +88,7 @@ def _rows(answers: Answers, step: str, width: int) -> list[list[str]]:
 
 
 def _release(version: str) -> str:
-    """`4.1`, `4.1.0` and the build `4.1.0+maint.om` are one release."""
+    """Reduces a version to its release, so that `4.1`, `4.1.0` and the build `4.1.0+maint.om` are equal."""
     return re.sub(r"^(\d+(?:\.\d+)*?)(?:\.0+)+(?![\d.])", r"\1", version.partition("+")[0].strip())
 
 

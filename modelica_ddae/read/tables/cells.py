@@ -20,7 +20,7 @@ def _plain(cell: str) -> str:
 
 
 def value_of(cell: str) -> float | None:
-    """With `1.234` and `1,234` as fractions."""
+    """Gives the number in a cell, or None. It takes `1.234` and `1,234` for fractions."""
     text = _plain(cell)
     if not _EITHER.fullmatch(text) and (grouped := _GROUPED.fullmatch(text)):
         text = text.replace(grouped[1], "")
@@ -39,7 +39,7 @@ class Notation:
 
     @cached_property
     def _marks(self) -> tuple[set[str], set[str]]:
-        """Those seen before decimals, and those seen between thousands."""
+        """The marks that are seen before decimals, and those that are seen between thousands."""
         decimal, grouping = set(), set()
         for text in map(_plain, self.cells()):
             if _EITHER.fullmatch(text):

@@ -12,7 +12,7 @@ _QUOTED = re.compile(r"'(?:[^'\\]|\\.){1,2000}+'")
 
 
 def plain_name(name: str) -> str:
-    """Without Modelica's quotes, and without the blanks that some tools put between subscripts.
+    """Strips a name of Modelica's quotes, and of the blanks that some tools put between subscripts.
 
     A name that is quoted only in part, such as `part.'a b'`, has those quotes in the flat model too.
     """
@@ -23,19 +23,19 @@ def plain_name(name: str) -> str:
 
 
 def names_of(columns: Iterable[str], variables: Collection[str] = ()) -> dict[str, str]:
-    """For each column, the variable that it spells, or else its plain name. The closest spelling takes a variable.
+    """Maps each column to the variable that it spells, or else its plain name. The closest spelling takes a variable.
 
     Our own table has a variable's name as it is, a run of the written model has it in quotes, and a run of the source
     has quotes around some of its parts. `x` and `'x'` may be two variables.
     """
     plain = {column: plain_name(column) for column in columns}
-    found: dict[str, str] = {}
+    matched: dict[str, str] = {}
     free = dict.fromkeys(variables)
 
     def take(variable_of: Callable[[str], str | None]) -> None:
         for column in plain:
-            if column not in found and (name := variable_of(column)) is not None and name in free:
-                found[column] = name
+            if column not in matched and (name := variable_of(column)) is not None and name in free:
+                matched[column] = name
                 del free[name]
 
     take(lambda column: plain[column] if "\\'" in column and column not in free else None)
@@ -44,8 +44,8 @@ def names_of(columns: Iterable[str], variables: Collection[str] = ()) -> dict[st
     counts = Counter(map(_bare, free))
     alike = {bare: name for name in free if counts[bare := _bare(name)] == 1}
     take(lambda column: alike.get(_bare(plain[column])))
-    taken = set(found.values())
-    return {column: found.get(column) or (column if name in taken else name) for column, name in plain.items()}
+    taken = set(matched.values())
+    return {column: matched.get(column) or (column if name in taken else name) for column, name in plain.items()}
 
 
 def _bare(name: str) -> str:

@@ -20,10 +20,11 @@ from .columns import names_of, plain_name
 from .table import SAVE_AS, read_table
 
 __all__ = ["parse_result", "plain_name", "read_result"]
+_FALLING_BACK = 1e-6  # of the run's length; a solver's event times can fall back by a rounding error
 
 
 def read_result(path: str | os.PathLike[str], variables: Collection[str] = ()) -> Trajectories:
-    """The form is decided by content. Parameters of a MAT file are there too, as constant trajectories.
+    """Reads a result file, whose content decides its format. A MAT file's parameters become constant trajectories.
 
     A column that spells one of `variables` gets exactly that name.
     """
@@ -44,7 +45,7 @@ def parse_result(data: bytes, name: str, variables: Collection[str] = ()) -> Tra
 
 
 def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectories:
-    """`dataInfo` gives each name its matrix and its column there, negative for a negated alias."""
+    """Reads a MAT file, whose `dataInfo` gives each name its matrix and column, negative for a negated alias."""
     from scipy.io import loadmat
 
     try:
@@ -73,8 +74,8 @@ def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectorie
         raise InputError("result", "This Modelica result file is damaged or cut short.", name) from None
     if not len(time):
         raise InputError("result", "There are no samples in this file.", name)
-    ordered = np.maximum.accumulate(time)  # a solver's event times can fall back by a rounding error
-    if not np.isfinite(time).all() or (ordered - time).max() > 1e-6 * (ordered[-1] - ordered[0]):
+    ordered = np.maximum.accumulate(time)
+    if not np.isfinite(time).all() or (ordered - time).max() > _FALLING_BACK * (ordered[-1] - ordered[0]):
         raise InputError("result", "The times in this file are not finite, or not in order.", name)
     single = content["data_2"].dtype == np.float32
     notes = (warning("single_precision", f"{name} has only about 7 digits of each value."),) if single else ()
@@ -82,7 +83,7 @@ def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectorie
 
 
 def _check_sizes(data: bytes) -> None:
-    """SciPy would allocate whatever a damaged header asks for."""
+    """Checks that the matrices fit the data. SciPy would allocate whatever a damaged header asks for."""
     order = "<" if struct.unpack_from("<i", data, 16)[0] == len("Aclass") + 1 else ">"
     at = 0
     while at < len(data):
@@ -95,7 +96,7 @@ def _check_sizes(data: bytes) -> None:
 
 
 def _strings(rows: NDArray[Any]) -> list[str]:
-    """SciPy takes each byte for a character, but names are UTF-8."""
+    """Decodes the rows of a matrix of characters. SciPy takes each byte for a character, but names are UTF-8."""
     codes = np.ascontiguousarray(rows)
     codes = (codes.view(np.uint32) if codes.dtype.kind == "U" else codes).astype(np.uint8)
     return [row.tobytes().partition(b"\0")[0].decode(errors="replace").rstrip() for row in codes]

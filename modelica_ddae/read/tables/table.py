@@ -79,7 +79,7 @@ def read_table(text: str, name: str, variables: Collection[str] = ()) -> Traject
 
 
 def _lines(text: str) -> list[NumberedLine]:
-    """Those that are not empty, with their numbers. A quoted cell may go over several."""
+    """Lists the lines that are not empty, with their numbers. A quoted cell may go over several."""
     lines = text.split("\n")
     for first, line in enumerate(lines):
         if line.count('"') % 2 and _OPEN_CELL.search(line):
@@ -90,16 +90,16 @@ def _lines(text: str) -> list[NumberedLine]:
 
 
 def _header_and_rows(lines: list[NumberedLine], name: str) -> tuple[_Header, list[NumberedLine]]:
-    """The header is the last line above the numbers that names a time. What stands above it is a title."""
+    """Finds the rows and their header: the last line above them that names a time. Any lines above it are a title."""
     header, is_comment, below = None, True, 0
     for place, (number, line) in enumerate(lines[:_LINES_OF_A_TITLE]):
         comment = _COMMENT.match(line)
         if header and not comment and value_of(header.time_cell(line)) is not None:
             break
-        found = _header_of(number, line.lstrip("#%/ ") if comment else line)
-        if found.clock is not None and (is_comment or not comment):
-            header, is_comment, below = found, bool(comment), place + 1
-        elif not comment and len(found.names) > 1 and _are_numbers(line, found):
+        candidate = _header_of(number, line.lstrip("#%/ ") if comment else line)
+        if candidate.clock is not None and (is_comment or not comment):
+            header, is_comment, below = candidate, bool(comment), place + 1
+        elif not comment and len(candidate.names) > 1 and _are_numbers(line, candidate):
             if header:
                 break
             raise _no_header(lines[: place + 1], name)
@@ -125,19 +125,19 @@ def _are_numbers(line: str, header: _Header) -> bool:
 
 
 def _no_header(lines: list[NumberedLine], name: str) -> InputError:
-    """`lines` end with the first row of numbers, if there is one."""
+    """Builds the error for a missing header. `lines` end with the first row of numbers, if there is one."""
     if not lines:
         return InputError("result", "There are no samples in this file.", name, SAVE_AS)
     number, line = lines[-2:][0]
-    found = _header_of(number, line)
-    if _are_numbers(line, found):
+    header = _header_of(number, line)
+    if _are_numbers(line, header):
         return InputError("result", "The first row has numbers, not names.", f"{name}:{number}", SAVE_AS)
-    message = f"No column is named `time`; the first is `{found.names[0][:40]}`."
+    message = f"No column is named `time`; the first is `{header.names[0][:40]}`."
     return InputError("result", message, f"{name}:{number}", SAVE_AS)
 
 
 def _header_of(number: int, line: str) -> _Header:
-    """A name may hold another delimiter, as `x;y` does between commas. The one that sets the time apart counts.
+    """Reads a line as a header. Names such as `x;y` may hold delimiters, so the one that sets the time apart counts.
 
     `t` may be a variable of the model, so it is the time only if nothing is called `time`.
     """
@@ -152,11 +152,11 @@ def _header_of(number: int, line: str) -> _Header:
     ]
     if not times:
         return _Header(number, *next(iter(splits.items())), None)
-    return min(times, key=lambda found: found[0])[1]
+    return min(times, key=lambda ranked: ranked[0])[1]
 
 
 def _split_names(line: str, delimiter: str) -> list[str]:
-    """People do not quote `a[1,2]`, so a delimiter inside brackets belongs to the name."""
+    """Splits a line into names. People do not quote `a[1,2]`, so a delimiter inside brackets belongs to the name."""
     mark = re.escape(delimiter)
     cell = re.compile(rf"""[ ]*+(?:"((?:[^"]|"")*+)"[ ]*?(?={mark}|$)|((?:{_ENCLOSED}|[^{mark}])*+))""")
     names, at = [], 0
@@ -169,7 +169,7 @@ def _split_names(line: str, delimiter: str) -> list[str]:
 
 
 def _numbers(rows: list[NumberedLine], header: _Header, name: str) -> tuple[NDArray[np.float64], dict[int, InputError]]:
-    """A cell that is no number becomes NaN. The first such cell of each column is its fault."""
+    """Converts the rows to numbers. A cell that is no number becomes NaN, and the first in each column is its fault."""
     names = header.names
     notation = Notation(header.delimiter, lambda: (cell for _, line in rows for cell in header.cells(line)))
     comma = '"' if header.delimiter == "," else ","
@@ -196,7 +196,7 @@ def _numbers(rows: list[NumberedLine], header: _Header, name: str) -> tuple[NDAr
             value = notation.value(cell, f"{name}:{number}")
             table[row, place] = np.nan if value is None else value
             if value is None and place not in faults:
-                found = f"`{cell.strip()[:40]}`, which is not a number" if cell.strip() else "no value"
-                message = f"The column {names[place] or 'with no name'} has {found}."
+                content = f"`{cell.strip()[:40]}`, which is not a number" if cell.strip() else "no value"
+                message = f"The column {names[place] or 'with no name'} has {content}."
                 faults[place] = InputError("result", message, f"{name}:{number}")
     return table, faults

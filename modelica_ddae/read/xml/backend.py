@@ -31,13 +31,13 @@ _CLOCKED = frozenset({"$getPart", "$_clkfire", "Clock", "previous", "hold", "int
 
 
 def undo_backend(model: Class, functions: list[Class]) -> list[Diagnostic]:
-    """Changes the classes in place."""
+    """Undoes the back end's changes to the classes, in place, and gives warnings of what it cannot restore."""
     _refuse_clocks(model)
     _restore_conditions(model)
     calls = _BackendCalls(model)
-    for found in (*functions, model):
-        found.equations = [calls.clause(clause) for clause in found.equations]
-        found.initial_equations = [calls.clause(clause) for clause in found.initial_equations]
+    for definition in (*functions, model):
+        definition.equations = [calls.clause(clause) for clause in definition.equations]
+        definition.initial_equations = [calls.clause(clause) for clause in definition.initial_equations]
     model.variables = [map_variable(variable, calls.restore) for variable in model.variables]
     if calls.notes:
         unknown = (Modifier("fixed", FALSE),)
@@ -49,7 +49,8 @@ def undo_backend(model: Class, functions: list[Class]) -> list[Diagnostic]:
 def _refuse_clocks(model: Class) -> None:
     bound = [Equation(ref(v.name), v.binding, v.position) for v in model.variables if v.binding is not None]
     clauses = [*model.equations, *model.initial_equations, *bound]
-    traces = [node for node in walk(*expressions_of(clauses)) if _is_trace(node)]
+    calls = [node for node in walk(*expressions_of(clauses)) if node.op == "builtin"]
+    traces = [call for call in calls if call.name in _CLOCKED or call.name.startswith("$")]
     if traces:
         position = next(c.position for c in clauses if any(node is traces[0] for node in walk(*expressions_of([c]))))
         if traces[0].name in _CLOCKED:
@@ -58,18 +59,14 @@ def _refuse_clocks(model: Class) -> None:
         raise InputError("xml", f"omc's own operator {traces[0].name} is not understood.", position, USE_BASE)
 
 
-def _is_trace(node: Expr) -> bool:
-    return node.op == "builtin" and (node.name in _CLOCKED or node.name.startswith("$"))
-
-
 def _condition_name(node: Expr) -> str | None:
-    """One inside a loop is an element of an array."""
+    """Gives the name of omc's variable for a when-condition, if this is one. In a loop it is an array's element."""
     base = node.args[0] if node.op == "index" else node
     return base.name if base.op == "ref" and base.name.startswith(_CONDITION) else None
 
 
 def _restore_conditions(model: Class) -> None:
-    """omc gives each when-condition a variable. One that no `when` reads belonged to an `elsewhen` that is lost."""
+    """Inlines omc's variables for when-conditions. One that no `when` reads belonged to a lost `elsewhen`."""
     definitions: dict[Expr, Equation | Assignment] = {}
 
     def without_definitions(clauses: Iterable[Clause]) -> list[Clause]:
@@ -98,10 +95,8 @@ def _restore_conditions(model: Class) -> None:
         return definitions[node].right
 
     restore = rewriter(rule)
-    model.equations, model.initial_equations = (
-        list(map_clauses(equations, restore)),
-        list(map_clauses(initial, restore)),
-    )
+    model.equations = list(map_clauses(equations, restore))
+    model.initial_equations = list(map_clauses(initial, restore))
     defined = {_condition_name(variable) for variable in definitions}
     for declared in model.variables:
         if declared.name.startswith(_CONDITION) and declared.name.partition("[")[0] not in defined:

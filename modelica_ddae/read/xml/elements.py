@@ -36,7 +36,7 @@ class RawVariable(NamedTuple):
 
 
 class RawClause(NamedTuple):
-    """An equation or an algorithm has one text. A when-equation has its condition, and then one for each operator."""
+    """The texts of a clause: one for an equation or algorithm; for a when-equation its condition and each operator."""
 
     line: int
     section: str
@@ -134,7 +134,7 @@ class _Collector:
             del parent[0]
 
     def _check_count(self, element: _Element, tag: str) -> None:
-        """omc counts an array parameter once, and then lists its elements."""
+        """Refuses a list that is shorter than it says. It may be longer, as omc counts an array parameter once."""
         count, self.count = self.count, 0
         said = element.get("dimension", "")
         if said.isdecimal() and count < float(said):

@@ -1,6 +1,6 @@
 """A flat model from the XML of omc's dumpXMLDAE.
 
-omc's back end has worked on that form: `xml_backend` undoes what it can, and refuses where something is lost.
+omc's back end has worked on that form: `backend.py` undoes what it can, and refuses where something is lost.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def is_xml(text: str) -> bool:
 
 
 def read_xml(text: str, name: str = "<xml>") -> Model:
-    """The form does not name its model, so the file's name stands in."""
+    """Reads a model from the XML. That does not name its model, so the file's name stands in."""
     dump = read_dump(text, name)
     reader = _XmlReader(dump, name, text)
     title = PurePath(name).stem.rpartition(".")[2]
@@ -56,8 +56,8 @@ def read_xml(text: str, name: str = "<xml>") -> Model:
         raise InputError("no_model", "There is no model in this XML: it has no variables.", name)
     functions = [reader.function(raw) for raw in dump.functions]
     notes = undo_backend(model, functions)
-    result = assemble([*functions, model], "xml")
-    return replace(result, diagnostics=(*result.diagnostics, *notes))
+    flat = assemble([*functions, model], "xml")
+    return replace(flat, diagnostics=(*flat.diagnostics, *notes))
 
 
 class _XmlReader:
@@ -72,7 +72,7 @@ class _XmlReader:
         return Position(self.source, line)
 
     def parser(self, text: str, line: int) -> ClassParser:
-        """Its positions are lines of the XML."""
+        """Gives a parser for a piece of text, whose positions are lines of the XML."""
         parser = ClassParser(text, self.name)
         locate, excerpt = parser.source.locate, parser.source.excerpt
         parser.source = Source(self.name, lambda mark: (line + locate(mark)[0] - 1, locate(mark)[1]), excerpt)
@@ -129,9 +129,8 @@ class _XmlReader:
             return ANONYMOUS + ", ".join(self.parser(raw.type, raw.line).literals()) + ")"
         if raw.variability.startswith("externalObject:"):
             return self.parser(raw.variability.partition(":")[2], raw.line).dotted_name()
-        raise InputError(
-            "xml", f"The type {raw.type} of {raw.name} is not understood.", self.position(raw.line), USE_BASE
-        )
+        message = f"The type {raw.type} of {raw.name} is not understood."
+        raise InputError("xml", message, self.position(raw.line), USE_BASE)
 
     def clauses(self, raw: RawClause) -> list[Clause]:
         position = self.position(raw.line)
@@ -163,22 +162,21 @@ class _XmlReader:
         return clause
 
     def function(self, raw: RawFunction) -> Class:
-        """omc prints the function's type in front of it, and `ExternalObject` in front of such a type."""
+        """Parses a function. omc prints its type in front of it, and `ExternalObject` in front of such a type."""
         start = re.search(rf"((impure|pure) )?function {re.escape(raw.name)}(?![\w.])", raw.text)
         if start is None:
-            raise InputError(
-                "xml", f"The text of the function {raw.name} is missing.", self.position(raw.line), USE_BASE
-            )
+            message = f"The text of the function {raw.name} is missing."
+            raise InputError("xml", message, self.position(raw.line), USE_BASE)
         text = re.sub(r"(?m)^( *(?:input|output|protected) )ExternalObject (?=\S+ )", r"\1", raw.text[start.start() :])
         parser = self.parser(text, raw.line + raw.text.count("\n", 0, start.start()))
-        found = parser.class_definition()
+        definition = parser.class_definition()
         parser.expect(";")
         _finish(parser)
-        return found
+        return definition
 
 
 def _excerpt(line: str) -> str:
-    """The marks are under the element's text, or else under its name."""
+    """Shows a line of the XML, with the marks under the element's text, or else under its name."""
     start = re.match(r' *<[^>]*>(?=[^<\s])|.*? name="|', line)
     return excerpt_at(line, start.end() if start else 0)
 

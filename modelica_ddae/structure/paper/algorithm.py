@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -39,17 +39,15 @@ class Run:
 
     @property
     def shifts(self) -> tuple[int, ...] | None:
-        """Per given equation, in delays."""
-        return (
-            None if self.result is None else tuple(e.shift for e in self.result.equations[: len(self.ddae.equations)])
-        )
+        """The shift of each given equation, in delays."""
+        given = len(self.ddae.equations)
+        return None if self.result is None else tuple(e.shift for e in self.result.equations[:given])
 
     @property
     def differentiations(self) -> tuple[int, ...] | None:
-        """Per given equation."""
-        return (
-            None if self.result is None else tuple(e.order for e in self.result.equations[: len(self.ddae.equations)])
-        )
+        """How often each given equation is differentiated."""
+        given = len(self.ddae.equations)
+        return None if self.result is None else tuple(e.order for e in self.result.equations[:given])
 
     @cached_property
     def steps(self) -> tuple[Step, ...]:
@@ -64,12 +62,12 @@ class Run:
 
 
 def pantelides(dae: Ddae, budget: int = BUDGET) -> Run:
-    """Algorithm 2. A delayed variable counts as a known function, as in Theorem 5.4."""
+    """Runs Algorithm 2, for DAEs. A delayed variable counts as a known function, as in Theorem 5.4."""
     return _run(dae, False, budget, None)
 
 
 def pantelides_ddae(ddae: Ddae, budget: int = BUDGET) -> Run:
-    """Algorithm 5. `budget` is how many edges it may look at."""
+    """Runs Algorithm 5, for delay DAEs. `budget` is how many edges it may look at."""
     return _run(ddae, True, budget, None)
 
 
@@ -103,7 +101,7 @@ class _MatchingMattersError(Exception):
 
 
 def _shifted(ddae: Ddae, budget: Budget, steps: list[Step] | None) -> Ddae:
-    """Step 1, with look-ahead if that is sure to give the counts of Algorithm 1 as printed.
+    """Shifts the equations (step 1), with look-ahead if that is sure to give the counts of Algorithm 1 as printed.
 
     A coloured set is the one minimally singular subset of the equations so far, so it is the same for every matching.
     Its connections are not. But if one `nu` fits all links, it gives each coloured class the same highest derivative in
@@ -131,12 +129,12 @@ class _Pantelides:
     """
 
     phase: Literal["shifting", "differentiation"]
-    raised: list[int]  # per equation, by how many levels
 
     def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, looks_ahead: bool) -> None:
         self.ddae, self.budget, self.steps, self.looks_ahead = ddae, budget, steps, looks_ahead
         self.shifts = [0] * len(ddae.equations)
         self.differentiations = [0] * len(ddae.equations)
+        self.raised = self.shifts if self.phase == "shifting" else self.differentiations  # per equation, in levels
         self.assign: dict[int, int] = {}  # line 1
         self.pending = list(reversed(range(len(ddae.equations))))
         self.levels = [self._levels(equation.variables) for equation in ddae.equations]
@@ -161,11 +159,11 @@ class _Pantelides:
         """Lines 5 and 6: the equation's classes of the highest level."""
         levels, raised, highest = self.levels[equation], self.raised[equation], self.highest
         self.budget.spend(len(levels))
-        found = [variable for variable, level in levels.items() if level + raised == highest[variable]]
-        return sorted(found, key=self.assign.__contains__) if self.looks_ahead else found
+        classes = [variable for variable, level in levels.items() if level + raised == highest[variable]]
+        return sorted(classes, key=self.assign.__contains__) if self.looks_ahead else classes
 
     def rise(self, search: Search) -> None:
-        """Algorithm 6, on the coloured vertices. A class that is not coloured can at most become the highest."""
+        """Raises the coloured vertices a level (Algorithm 6). Any other class can at most become the highest."""
         for equation in search.equations:
             self.raised[equation] += 1
         for variable in search.variables:
@@ -185,19 +183,15 @@ class _Pantelides:
         return dict(sorted((s.number, level) for s in symbols if (level := self.level(s)) is not None))
 
     def record(
-        self,
-        kind: Kind,
-        equations: list[int] | None = None,
-        variables: list[int] | None = None,
-        times: list[int] | None = None,
+        self, kind: Kind, equations: Sequence[int] = (), variables: Sequence[int] = (), times: Sequence[int] = ()
     ) -> None:
         if self.steps is not None:
             in_shift = self.phase == "shifting"
-            keys = (Symbol(v, 0, self.highest[v]) if in_shift else Symbol(v, self.highest[v]) for v in variables or ())
-            self.steps.append(Step(self.phase, kind, self.named(equations or []), tuple(keys), tuple(times or ())))
-            self.budget.spend(_RECORDING * (len(equations or ()) + len(variables or ())))
+            keys = (Symbol(v, 0, self.highest[v]) if in_shift else Symbol(v, self.highest[v]) for v in variables)
+            self.steps.append(Step(self.phase, kind, self.named(equations), tuple(keys), tuple(times)))
+            self.budget.spend(_RECORDING * (len(equations) + len(variables)))
 
-    def named(self, equations: list[int]) -> tuple[Symbol, ...]:
+    def named(self, equations: Sequence[int]) -> tuple[Symbol, ...]:
         given = self.ddae.equations
         return tuple(
             Symbol(e, given[e].order + self.differentiations[e], given[e].shift + self.shifts[e]) for e in equations
@@ -206,10 +200,6 @@ class _Pantelides:
 
 class _Shifting(_Pantelides):
     phase = "shifting"
-
-    def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, looks_ahead: bool) -> None:
-        super().__init__(ddae, budget, steps, looks_ahead)
-        self.raised = self.shifts
 
     def level(self, symbol: Symbol) -> int:
         return symbol.shift
@@ -228,7 +218,7 @@ class _Shifting(_Pantelides):
                 self.pending.append(self.assign.pop(variable))
 
     def _differentiate(self, search: Search) -> None:
-        """Algorithm 3. By Proposition 3.8 it leaves the shifting graph as it is."""
+        """Differentiates before a shift (Algorithm 3). By Proposition 3.8 the shifting graph stays as it is."""
         exposed, coloured = search.equations[0], search.equations
         links = links_of({equation: self._orders(equation) for equation in coloured}, self.assign)
         most = common_solution(exposed, links)
@@ -266,12 +256,12 @@ class _Shifting(_Pantelides):
         if self.steps is None:
             return
         small = len(links) <= LISTED_LINKS
-        found = list(islice(connections(coloured[0], links), LISTED_CONNECTIONS + 1)) if small else []
+        first = list(islice(connections(coloured[0], links), LISTED_CONNECTIONS + 1)) if small else []
         listed = []
-        for connection in found[:LISTED_CONNECTIONS]:
+        for connection in first[:LISTED_CONNECTIONS]:
             nu = solve_programme(coloured[0], connection)
             listed.append(Connection(connection, tuple(nu[equation] for equation in coloured)))
-        times, whole = tuple(most[equation] for equation in coloured), small and len(found) == len(listed)
+        times, whole = tuple(most[equation] for equation in coloured), small and len(first) == len(listed)
         step = Step(self.phase, "connections", self.named(coloured), (), times, tuple(listed), whole, (), tuple(links))
         self.steps.append(step)
         self.budget.spend(_RECORDING * len(links) * (1 + len(listed)))
@@ -282,7 +272,7 @@ class _Differentiation(_Pantelides):
 
     def __init__(self, ddae: Ddae, budget: Budget, steps: list[Step] | None, added: tuple[Addition, ...]) -> None:
         super().__init__(ddae, budget, steps, looks_ahead=steps is None)  # its counts are the same for every matching
-        self.raised, self.added = self.differentiations, added
+        self.added = added
 
     def level(self, symbol: Symbol) -> int | None:
         return symbol.order if symbol.shift >= 0 else None
@@ -292,7 +282,7 @@ class _Differentiation(_Pantelides):
         self.rise(search)
 
     def finish(self) -> None:
-        """An added equation `x' = y` is differentiated until x has as high a derivative as y.
+        """Differentiates each added equation `x' = y` until x has as high a derivative as y.
 
         Algorithm 4 alone leaves it matched to `x'`, but section 4.1 differentiates it once `y''` appears. While x is
         behind y, the equation is matched to x, so this keeps the matching and changes no other equation's count.

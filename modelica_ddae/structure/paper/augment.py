@@ -10,7 +10,7 @@ from .ddae import Ddae
 
 
 class Search(NamedTuple):
-    """`path` has the new matching edges `(equation, variable)`, and is empty if no augmenting path was found.
+    """The outcome of a search. `path` has the new matching edges `(equation, variable)`, and is empty on failure.
 
     `equations` and `variables` are the coloured vertices, in the order of the search.
     """
@@ -21,7 +21,7 @@ class Search(NamedTuple):
 
 
 def augment_path(edges: Callable[[int], Iterable[int]], start: int, assign: dict[int, int]) -> Search:
-    """Algorithm 1. `edges` gives an equation's variables, and `assign`, which is updated, a variable's equation.
+    """Runs Algorithm 1. `edges` gives an equation's variables, and `assign`, which is updated, a variable's equation.
 
     Each entry of `calls` stands for one of the paper's recursive calls, and `through` has the variables between them.
     """

@@ -14,6 +14,8 @@ import numpy as np
 from ..graphs import sorted_blocks
 from .budget import Budget
 
+_SORTING = 1000  # what a call of `_blocks` costs at least, in edges
+
 
 class Link(NamedTuple):
     """An alternating path `(source, variable, target)`: the class `variable` is matched to the equation `target`.
@@ -37,7 +39,7 @@ Choices = dict[int, list[Link]]
 
 
 def links_of(orders: Mapping[int, Mapping[int, int]], assign: Mapping[int, int]) -> list[Link]:
-    """`orders` has, per coloured equation and class of highest shift in it, the highest derivative that appears."""
+    """Lists the links. `orders` has the highest derivative per coloured equation and class of highest shift in it."""
     return [
         Link(source, variable, target, order - orders[target][variable])
         for source, row in orders.items()
@@ -47,7 +49,7 @@ def links_of(orders: Mapping[int, Mapping[int, int]], assign: Mapping[int, int])
 
 
 def connections(exposed: int, links: Iterable[Link]) -> Iterator[tuple[Link, ...]]:
-    """Line 1 of Algorithm 3, lazily. No branch of the search is a dead end, so the next one is never far."""
+    """Yields the connections (Algorithm 3, line 1). No branch of the search is a dead end, so the next is never far."""
     families = [_choices(links)]
     while families:
         family = families.pop()
@@ -78,8 +80,8 @@ def most_differentiations(exposed: int, links: Sequence[Link], budget: Budget | 
         family = families.pop()
         size = sum(map(len, family.values()))
         budget.spend(3 * size)
-        found = common_solution(exposed, [link for choice in family.values() for link in choice])
-        if found is None:
+        greatest = common_solution(exposed, [link for choice in family.values() for link in choice])
+        if greatest is None:
             budget.spend(_SORTING + 3 * size)
             blocks = _blocks(exposed, family)
             on_cycles = [target for block in blocks if len(block) > 1 for target in block if len(family[target]) > 1]
@@ -88,23 +90,20 @@ def most_differentiations(exposed: int, links: Sequence[Link], budget: Budget | 
                 families += _split(exposed, family, on_cycles)
                 continue
             budget.spend(size * (20 + len(blocks) // 4))
-            found = _if_acyclic([block[0] for block in blocks], family)
-        for equation, count in found.items():
+            greatest = _if_acyclic([block[0] for block in blocks], family)
+        for equation, count in greatest.items():
             most[equation] = max(most[equation], count)
     return most
 
 
-_SORTING = 1000  # what a call of `_blocks` costs at least, in edges
-
-
 def common_solution(exposed: int, links: Sequence[Link]) -> dict[int, int] | None:
-    """If one `nu` satisfies every link, it solves `A nu = b` for each connection, and that solution is unique."""
+    """Gives the `nu` that satisfies every link, if any. It is the one solution of `A nu = b` for each connection."""
     nu = solve_programme(exposed, links)
     return nu if all(nu[link.target] - nu[link.source] == link.gap for link in links) else None
 
 
 def _if_acyclic(order: list[int], family: Choices) -> dict[int, int]:
-    """With no cycle, every choice of links is a connection. Each equation in `order` comes after its sources.
+    """Gives the greatest `nu` of an acyclic family, where any choice of links connects. `order` has sources first.
 
     Let `ahead[k, m]` be the greatest `nu[k] - nu[m]` of any connection. The link into the later of k and m bears on
     no earlier equation, so it can be chosen freely, which gives the recurrence. As a connection's least `nu` is 0,
@@ -121,7 +120,7 @@ def _if_acyclic(order: list[int], family: Choices) -> dict[int, int]:
 
 
 def _split(exposed: int, family: Choices, on_cycles: list[int]) -> list[Choices]:
-    """The same connections in simpler families: without the links that none uses, or else by one equation's link."""
+    """Splits a family into simpler ones: without the links that no connection uses, or else by one equation's link."""
     usable = {target: _usable(exposed, family, target) for target in on_cycles}
     if any(len(usable[target]) < len(family[target]) for target in on_cycles):
         return [family | usable]
@@ -129,7 +128,7 @@ def _split(exposed: int, family: Choices, on_cycles: list[int]) -> list[Choices]
 
 
 def _usable(exposed: int, family: Choices, target: int) -> list[Link]:
-    """A link is in some connection exactly if its source can be reached without passing its target."""
+    """Lists the links into `target` that some connection has: those whose source is reached without passing it."""
     reached = _walk(exposed, (link for other, choice in family.items() if other != target for link in choice))
     return [link for link in family[target] if link.source in reached]
 

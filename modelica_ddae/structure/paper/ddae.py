@@ -16,6 +16,7 @@ from ..occurrences import Occurrences, Role
 
 LARGEST_MULTIPLE = 10_000
 """No lag may be more than this many times the common delay. Without a bound, any two doubles would have one."""
+_MOST_VARIABLES = 100_000_000
 
 
 class Symbol(NamedTuple):
@@ -26,7 +27,7 @@ class Symbol(NamedTuple):
     shift: int = 0
 
     def label(self, name: str) -> str:
-        """For instance `x''(t+2tau)`."""
+        """Writes the symbol under the given name, for instance as `x''(t+2tau)`."""
         text = name + ("'" * self.order if self.order < 4 else f"^({self.order})")
         if not self.shift:
             return text
@@ -46,7 +47,7 @@ class Equation(NamedTuple):
     shift: int = 0
 
     def shifted(self, times: int = 1) -> Equation:
-        """Algorithm 6 for `shift`: every edge moves."""
+        """Shifts the equation, as Algorithm 6 does for `shift`: every edge moves."""
 
         def moved(symbols: frozenset[Symbol]) -> frozenset[Symbol]:
             return frozenset(Symbol(number, order, shift + times) for number, order, shift in symbols)
@@ -54,7 +55,7 @@ class Equation(NamedTuple):
         return Equation(moved(self.variables), moved(self.conditions), self.order, self.shift + times)
 
     def differentiated(self, times: int = 1) -> Equation:
-        """Algorithm 6 for `dif`: by the chain rule, the old edges stay."""
+        """Differentiates the equation, as Algorithm 6 does for `dif`: by the chain rule, the old edges stay."""
         variables = frozenset(
             Symbol(number, order + more, shift) for number, order, shift in self.variables for more in range(times + 1)
         )
@@ -72,14 +73,14 @@ class Ddae:
     def from_rows(cls, rows: Iterable[Iterable[tuple[int, int, int]]]) -> Ddae:
         """Build from one row of `(variable, order, lag)` per equation, with each lag a whole number of delays."""
         listed = [list(row) for row in rows]
-        found = Occurrences.from_rows(listed, variables=_MOST_VARIABLES)
-        if (found.lag % 1).any():
+        occurrences = Occurrences.from_rows(listed, variables=_MOST_VARIABLES)
+        if (occurrences.lag % 1).any():
             raise ValueError("a lag must be a whole number of delays")
-        return cls.from_occurrences(found, 1.0, int(found.variable.max(initial=-1)) + 1)
+        return cls.from_occurrences(occurrences, 1.0, int(occurrences.variable.max(initial=-1)) + 1)
 
     @classmethod
     def from_occurrences(cls, occurrences: Occurrences, delay: float, variables: int | None = None) -> Ddae:
-        """`delay` is the `common_delay` of the lags."""
+        """Build from occurrences, with `delay` the `common_delay` of their lags."""
         solvable: list[set[Symbol]] = [set() for _ in range(occurrences.equations)]
         passive: list[set[Symbol]] = [set() for _ in range(occurrences.equations)]
         columns = (occurrences.equation, occurrences.variable, occurrences.order, occurrences.lag, occurrences.role)
@@ -98,15 +99,12 @@ class Ddae:
             yield from equation.conditions
 
     def transformed(self, shifts: Iterable[int], differentiations: Iterable[int]) -> Ddae:
-        """With each equation replaced by its shifted derivative."""
+        """Gives the system with each equation replaced by its shifted derivative."""
         equations = (
             equation.shifted(shift).differentiated(count) if shift or count else equation
             for equation, shift, count in zip(self.equations, shifts, differentiations, strict=True)
         )
         return Ddae(tuple(equations), self.variables)
-
-
-_MOST_VARIABLES = 100_000_000
 
 
 def common_delay(lags: Iterable[float]) -> float | None:

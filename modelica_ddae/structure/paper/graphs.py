@@ -11,6 +11,7 @@ from .ddae import Ddae, Symbol
 if TYPE_CHECKING:
     import networkx
 
+_Kind = Literal["ddae", "shifting", "differentiation"]
 Edge = tuple[int, int]
 """An equation, and a place in `Graph.classes`."""
 
@@ -25,9 +26,9 @@ class VariableClass(NamedTuple):
 
 @dataclass(frozen=True)
 class Graph:
-    """`classes` are sorted by variable. `conditions` are the edges that cannot be matched: see `Equation`."""
+    """A bipartite graph, with `classes` sorted by variable. `conditions` are unmatchable edges: see `Equation`."""
 
-    kind: Literal["ddae", "shifting", "differentiation"]
+    kind: _Kind
     equations: tuple[Symbol, ...]
     classes: tuple[VariableClass, ...]
     edges: tuple[Edge, ...]
@@ -42,7 +43,7 @@ class Graph:
         return rows
 
     def to_networkx(self, names: Sequence[str] = (), matching: Iterable[Edge] = ()) -> networkx.Graph[str]:
-        """Nodes are `F1`, ... (`bipartite=0`) and `V1`, ... (`bipartite=1`, with `variable` and `highest`).
+        """Gives a NetworkX graph of `F1`, ... (`bipartite=0`) and `V1`, ... (`bipartite=1`, `variable`, `highest`).
 
         Each has a `label`, `order` and `shift`, and each edge has `matched` and `solvable`. All attributes are plain
         values, so GraphML can hold them. A variable that is not in `names` is called `x1`, `x2`, ...
@@ -72,7 +73,7 @@ def ddae_graph(ddae: Ddae) -> Graph:
 
 
 def shifting_graph(ddae: Ddae, former: Iterable[Symbol] = ()) -> Graph:
-    """A class holds the derivatives of one variable at one shift. A negative shift is never the highest.
+    """The shifting graph: a class holds a variable's derivatives at one shift. A negative shift is never highest.
 
     `former` are variables that appeared before a shift. Algorithm 6 keeps their vertices, without edges.
     """
@@ -80,16 +81,11 @@ def shifting_graph(ddae: Ddae, former: Iterable[Symbol] = ()) -> Graph:
 
 
 def differentiation_graph(ddae: Ddae) -> Graph:
-    """A class holds one derivative of one variable at all shifts. Variables with a negative shift are left out."""
+    """The differentiation graph: a class holds one derivative of a variable at all shifts but the negative ones."""
     return _graph("differentiation", ddae, lambda symbol: symbol._replace(shift=0) if symbol.shift >= 0 else None, ())
 
 
-def _graph(
-    kind: Literal["ddae", "shifting", "differentiation"],
-    ddae: Ddae,
-    key_of: Callable[[Symbol], Symbol | None],
-    former: Iterable[Symbol],
-) -> Graph:
+def _graph(kind: _Kind, ddae: Ddae, key_of: Callable[[Symbol], Symbol | None], former: Iterable[Symbol]) -> Graph:
     members: dict[Symbol, list[Symbol]] = {}
     for symbol in sorted({*ddae.symbols(), *former}):
         if (key := key_of(symbol)) is not None:

@@ -27,7 +27,7 @@ def count_additions(ddae: Ddae) -> int:
 
 
 def trimmed_linearization(ddae: Ddae) -> tuple[Ddae, tuple[Addition, ...]]:
-    """Theorem 3.18, for each variable with a second derivative. What is added is numbered on from what there is."""
+    """Applies Theorem 3.18 to each variable with a second derivative. Additions are numbered on from what there is."""
     additions: list[Addition] = []
     chains: dict[int, list[int]] = {}  # x, y_1, ..., y_(q-1)
     for original, shifts in sorted(_latest(ddae).items()):
@@ -43,12 +43,12 @@ def trimmed_linearization(ddae: Ddae) -> tuple[Ddae, tuple[Addition, ...]]:
         return ddae, ()
 
     def replaced(symbols: frozenset[Symbol]) -> frozenset[Symbol]:
-        found = []
+        lowered = []
         for number, order, shift in symbols:
             chain = chains.get(number, [number])
             p = min(order, len(chain) - 1)
-            found.append(Symbol(chain[p], order - p, shift))
-        return frozenset(found)
+            lowered.append(Symbol(chain[p], order - p, shift))
+        return frozenset(lowered)
 
     equations = [e._replace(variables=replaced(e.variables), conditions=replaced(e.conditions)) for e in ddae.equations]
     for added in additions:

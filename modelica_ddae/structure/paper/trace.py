@@ -18,7 +18,7 @@ Kind = Literal[
 
 
 class Connection(NamedTuple):
-    """`nu` solves the connection's integer programme. It has an entry for each of the step's equations."""
+    """A connection's links, and the `nu` that solves its integer programme, for each of the step's equations."""
 
     links: tuple[Link, ...]
     nu: tuple[int, ...]
@@ -26,7 +26,7 @@ class Connection(NamedTuple):
 
 @dataclass(frozen=True)
 class Step:
-    """Equations and classes (by their `key`) are named as they were before the step.
+    """One step of a run. Equations and classes (by their `key`) are named as they were before the step.
 
     | kind | `equations` | and |
     |---|---|---|
