@@ -41,7 +41,7 @@ class VariableReport:
 
 
 def rounded(seconds: float) -> float:
-    """A time without the rounding error of its sum, so that 0.1 + 0.2 is reported as 0.3."""
+    """Removes the rounding error of a sum from a time, so that 0.1 + 0.2 is reported as 0.3."""
     return float(f"{seconds:.15g}")
 
 
@@ -69,8 +69,8 @@ class Details:
             for place, text in enumerate(clause_texts(numbered.clause) if numbered.size else ()):
                 row = numbered.rows[place] if numbered.rows else None
                 shift = None if offsets.shift is None else 0.0 if row is None else rounded(offsets.shift[row])
-                each = (None if c is None else 0 if row is None else int(c[row]) for c in (counts, written))
-                reports.append(EquationReport(text, shift, *each))
+                figures = (None if c is None else 0 if row is None else int(c[row]) for c in (counts, written))
+                reports.append(EquationReport(text, shift, *figures))
         return tuple(reports)
 
     @cached_property
@@ -105,7 +105,7 @@ class Details:
         findings = self.findings
         system, offsets = findings.system, findings.offsets
         states = state_names(system, offsets, findings.states.dummies) if findings.states else None
-        is_lasting = any(each.code in BEYOND_SETTINGS for each in findings.diagnostics)
+        is_lasting = any(diagnostic.code in BEYOND_SETTINGS for diagnostic in findings.diagnostics)
         facts = [("omc alone", omc_fate(self.omc_faults, is_lasting))] if findings.status == "ok" else []
         if solver := findings.solver_settings:
             facts += [("settings", str(solver)), ("", f"as {solver.reason}")]
@@ -169,7 +169,7 @@ class Analysis:
         return json.dumps(self.to_dict(), indent=1)
 
     def _text(self, paint: Paint = plain) -> str:
-        """The answer to `why` if that was asked, or else the summary; and then the trace, if that was asked for."""
+        """Returns the answer to `why` if that was asked, or else the summary, followed by the trace if asked for."""
         text = (self._why or self._details.summary).text(paint)
         return f"{text}\n\n{self.trace}" if self._details.is_traced and self.trace else text
 

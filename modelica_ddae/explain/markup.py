@@ -62,7 +62,7 @@ def notebook_html(summary: Summary, description: str, diagnostics: Sequence[Diag
 
 
 def summary_html(summary: Summary, description: str, diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
-    """On the page, every diagnostic is there, and the numbers of equations are links."""
+    """Renders the summary and diagnostics. On the page, all are shown and the numbers of equations are links."""
     heading, is_ok = "h1" if on_page else "h3", summary.status == "ok"
     facts = "".join(f"<div><dt>{_text(label)}</dt><dd>{_text(text)}</dd></div>" for label, text in summary.facts)
     parts = [
@@ -80,7 +80,7 @@ def summary_html(summary: Summary, description: str, diagnostics: Sequence[Diagn
 
 
 def _text(text: str, with_links: bool = False) -> str:
-    """A file's name may hold bytes that are no UTF-8."""
+    """Escapes a text for HTML, even a file's name with bytes that are no UTF-8."""
     escaped = html.escape(printable(text).encode(errors="replace").decode())
     return CITATION.sub(r'<a href="#e\1">\g<0></a>', escaped) if with_links else escaped
 
@@ -97,8 +97,9 @@ def _table(summary: Summary, on_page: bool) -> str:
 
 
 def _diagnostics(diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
-    ordered = sorted(diagnostics, key=lambda found: _SEVERITIES.index(found.severity))
-    shown = [_diagnostic(found, on_page) for found in (ordered if on_page else ordered[:_NOTEBOOK_DIAGNOSTICS])]
+    ordered = sorted(diagnostics, key=lambda diagnostic: _SEVERITIES.index(diagnostic.severity))
+    kept = ordered if on_page else ordered[:_NOTEBOOK_DIAGNOSTICS]
+    shown = [_diagnostic(diagnostic, on_page) for diagnostic in kept]
     first, rest = "".join(shown[:_OPEN_DIAGNOSTICS]), "".join(shown[_OPEN_DIAGNOSTICS:])
     if len(shown) < len(ordered):
         rest += f"<p>And {len(ordered) - len(shown):,} more, in <code>diagnostics</code>.</p>"
@@ -106,15 +107,15 @@ def _diagnostics(diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
     return first + (f"<details><summary>{more}</summary>{rest}</details>" if rest else "")
 
 
-def _diagnostic(found: Diagnostic, on_page: bool) -> str:
-    headline, _, details = found.message.partition("\n")
-    remedy = re.sub("`([^`]*)`", r"<code>\1</code>", _text(found.remedy or ""))
+def _diagnostic(diagnostic: Diagnostic, on_page: bool) -> str:
+    headline, _, details = diagnostic.message.partition("\n")
+    remedy = re.sub("`([^`]*)`", r"<code>\1</code>", _text(diagnostic.remedy or ""))
     parts = [
-        f'<div class="ddae-diagnostic ddae-{found.severity}">',
-        f"<p><strong>{found.severity.capitalize()}:</strong> {_text(headline, on_page)} ",
-        f"<code>[{_text(found.code)}]</code></p>",
-        f'<p><code class="ddae-place">{_text(found.position)}</code></p>' if found.position else "",
-        f'<pre class="ddae-excerpt">{_text(found.excerpt)}</pre>' if found.excerpt else "",
+        f'<div class="ddae-diagnostic ddae-{diagnostic.severity}">',
+        f"<p><strong>{diagnostic.severity.capitalize()}:</strong> {_text(headline, on_page)} ",
+        f"<code>[{_text(diagnostic.code)}]</code></p>",
+        f'<p><code class="ddae-place">{_text(diagnostic.position)}</code></p>' if diagnostic.position else "",
+        f'<pre class="ddae-excerpt">{_text(diagnostic.excerpt)}</pre>' if diagnostic.excerpt else "",
         *_details(details, on_page),
         f'<p class="ddae-remedy"><strong>Remedy:</strong> {remedy}</p>' if remedy else "",
         "</div>",
@@ -123,7 +124,7 @@ def _diagnostic(found: Diagnostic, on_page: bool) -> str:
 
 
 def _details(details: str, on_page: bool) -> Iterator[str]:
-    """Indented lines are lists of equations or a tool's own words, and the others are sentences."""
+    """Renders a message's details. Indented lines are lists of equations or a tool's words; others are sentences."""
     for is_list, lines in groupby(details.splitlines(), lambda line: line.startswith(" ")):
         text = _text(textwrap.dedent("\n".join(lines)), on_page)
         if is_list:

@@ -44,7 +44,7 @@ class SummaryRow:
 
 @dataclass(frozen=True)
 class Summary:
-    """`facts` are pairs of a label and a text. `rest` says what the rows leave out, if anything."""
+    """An analysis on one screen. `facts` pair a label with a text, and `rest` says what the rows leave out."""
 
     model: str
     status: str
@@ -55,7 +55,7 @@ class Summary:
     grouped_by: str = "component"
 
     def table(self) -> list[tuple[str, ...]]:
-        """The headings and then the rows, without the columns that would say nothing."""
+        """Returns the headings and then the rows, without the columns that would say nothing."""
         single = all(row.count == 1 for row in self.rows)
         columns = {
             self.grouped_by: [row.component for row in self.rows],
@@ -67,7 +67,7 @@ class Summary:
         return list(zip(*kept, strict=True))
 
     def text(self, paint: Paint = plain) -> str:
-        """At most 24 lines of 80 characters."""
+        """Renders the summary in at most 24 lines of 80 characters."""
         status = paint("ok" if self.status == "ok" else "error", self.status)
         lines = [f"{paint('heading', _tail(self.model, WIDTH - 20))}: {status}", self.verdict]
         room = max(len(label) for label, _ in self.facts)
@@ -109,7 +109,7 @@ def summarize(
 
 
 def state_names(system: System, offsets: Offsets, dummies: frozenset[tuple[int, int]]) -> list[str] | None:
-    """Those at the start. None if the choice is left to the tool."""
+    """Returns the names of the states at the start, or None if the choice is left to the tool."""
     assert offsets.order is not None
     names = [
         derivative_name(system.columns[column].name, order)
@@ -141,12 +141,12 @@ def _states(names: Sequence[str] | None, count: int) -> str:
 
 
 def _tail(name: str, longest: int) -> str:
-    """The end of a long name says more than its beginning."""
+    """Shortens a long name to its end, which says more than its beginning."""
     return shortened(name if len(name) <= longest else "..." + name[3 - longest :])
 
 
 def _family(name: str) -> str:
-    """`cell[3]` and `x12` with their siblings."""
+    """Returns the name that a variable shares with its siblings: `cell[:]` for `cell[3]`, and `x*` for `x12`."""
     return re.sub(r"\d+", "*", re.sub(r"\[[^\]]*\]", "[:]", name))
 
 
@@ -159,7 +159,7 @@ class _Changes:
         self.unknown: list[int] = system.occurrences.variable[offsets.matching].tolist()
 
     def rows(self, changed: list[int]) -> tuple[tuple[SummaryRow, ...], str, str]:
-        """An equation belongs to the component of the variable that it determines."""
+        """Groups the changed equations for the table, each under the component of the variable that it determines."""
         paths = {row: _PART.findall(self.system.columns[self.unknown[row]].name) for row in changed}
         owners = {tuple(path[:-1]) for path in paths.values()}
         depth = 1

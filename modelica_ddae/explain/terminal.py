@@ -33,7 +33,7 @@ def coloured(part: str, text: str) -> str:
 
 
 def paint_for(stream: TextIO | None) -> Paint:
-    """Colour only on a terminal that can show it, and not if NO_COLOR is set (https://no-color.org)."""
+    """Chooses colour only for a terminal that can show it, and not if NO_COLOR is set (https://no-color.org)."""
     if os.environ.get("NO_COLOR") or os.environ.get("TERM") == "dumb":
         return plain
     if os.name == "nt" and not ("WT_SESSION" in os.environ or "TERM" in os.environ):
@@ -45,7 +45,7 @@ def paint_for(stream: TextIO | None) -> Paint:
 
 
 def tell(diagnostics: Iterable[Diagnostic], stream: TextIO | None = None) -> None:
-    """Print them, by default to standard error."""
+    """Prints the diagnostics, by default to standard error."""
     stream = stream or sys.stderr
     paint = paint_for(stream)
     for diagnostic in diagnostics:

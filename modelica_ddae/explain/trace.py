@@ -57,7 +57,7 @@ class Narrator:
         return symbol.label(self.variables[symbol.number])
 
     def text(self, step: Step, wrap: str = " ") -> str:
-        """One sentence, or a line for each connection or added equation. `wrap` stands where a long line may break."""
+        """Describes a step in a sentence, or a line per connection or added equation. `wrap` marks a line break."""
         equations = [self.equation(symbol) for symbol in step.equations]
         classes = [f"{{{self.variable(key)}}}" for key in step.variables]
         listed = ", ".join(equations)
@@ -79,8 +79,8 @@ class Narrator:
                 lost = f" A condition has passed {', '.join(classes)}, which must be matched again." if classes else ""
                 return f"Shift {listed}.{lost}"
             case "differentiation":
-                each = ", ".join(f"{name} {_times(count)}" for name, count in zip(equations, step.times, strict=True))
-                return f"Differentiate {each}" + (f", to keep up with {classes[0]}." if classes else ".")
+                counts = ", ".join(f"{name} {_times(count)}" for name, count in zip(equations, step.times, strict=True))
+                return f"Differentiate {counts}" + (f", to keep up with {classes[0]}." if classes else ".")
             case "linearization":
                 return "\n".join(map(self._addition, step.additions)) or "There is no second derivative to replace."
             case "stopped":
@@ -129,7 +129,7 @@ class Narrator:
 
 
 def paper_fields(system: System, paper: PaperResult, traced: bool) -> dict[str, Any]:
-    """What the paper's method adds to the JSON report."""
+    """Returns the fields that the paper's method adds to the JSON report."""
     run, delay = paper.run, paper.delay and _rounded(paper.delay)
     fields: dict[str, Any] = {"common_delay": delay, "added_equations": []}
     if run is None:
@@ -164,17 +164,17 @@ def trace_text(system: System, paper: PaperResult) -> str:
             lines += ["", _HEADINGS[phase]]
         lines += [f"  {line}" for line in narrator.text(step, wrap="\n  ").split("\n")]
     if run.result is not None and paper.differentiations is not None:
-        final = (Symbol(number, each.order, each.shift) for number, each in enumerate(run.result.equations))
+        final = (Symbol(number, equation.order, equation.shift) for number, equation in enumerate(run.result.equations))
         lines += ["", f"Result: {', '.join(map(narrator.equation, final)) or 'no equations'}"]
     return "\n".join(lines)
 
 
 def _unused(name: str, taken: set[str]) -> str:
-    found, number = name, 1
-    while found in taken:
-        found = f"{name}_{(number := number + 1)}"
-    taken.add(found)
-    return found
+    candidate, number = name, 1
+    while candidate in taken:
+        candidate = f"{name}_{(number := number + 1)}"
+    taken.add(candidate)
+    return candidate
 
 
 def _times(count: int) -> str:

@@ -63,7 +63,7 @@ class _Course(NamedTuple):
 
 
 def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Sequence[Diagnostic]) -> list[Diagnostic]:
-    """One note for each kind, the first to strike first. A need for a shift hides whatever else `reduce` mends."""
+    """Returns a note for each kind of fault, in the order they strike. A needed shift hides what else is repaired."""
     uses = _uses(system) if system.lowering.has_delay else []
     courses = {use.delay: use for use in uses if system.scope.number(use.delay.args[1]) is None}
     varying = [(use, _course(system, delay.args[1])) for delay, use in courses.items()]
@@ -74,7 +74,7 @@ def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Se
         *_arrays(system),
         *_differentiated(system, offsets, uses),
         *_vanishing(varying),
-        *_histories(system, uses, any(found.code == "start_not_unique" for found in known)),
+        *_histories(system, uses, any(diagnostic.code == "start_not_unique" for diagnostic in known)),
         *_repeated(uses),
         *_roots(system, states),
         *_growing(varying),
@@ -82,8 +82,8 @@ def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Se
 
 
 def omc_fate(diagnostics: Sequence[Diagnostic], is_lasting: bool) -> str:
-    """For the summary. With `is_lasting`, omc cannot be trusted with the written model either."""
-    codes = [found.code for found in diagnostics if found.code in FATES]
+    """Sums up what omc does with the model. With `is_lasting`, it cannot be trusted with the written one either."""
+    codes = [diagnostic.code for diagnostic in diagnostics if diagnostic.code in FATES]
     if not codes:
         return "may give wrong values; use simulate" if is_lasting else "no known problem"
     return f"{FATES[codes[0]]}; " + ("use simulate" if is_lasting else "give it the output of reduce")
@@ -100,18 +100,18 @@ def _text(node: Expr) -> str:
 
 
 def _needs_shift(system: System, offsets: SolvedOffsets) -> Diagnostic:
-    found, matching = system.occurrences, offsets.shift_matching
-    places = matching[found.lag[matching] > 0].tolist()
+    occurrences, matching = system.occurrences, offsets.shift_matching
+    places = matching[occurrences.lag[matching] > 0].tolist()
     message = (
         f"omc finds the model singular: it cannot solve for {system.nodes[places[0]].name} through "
         f"{occurrence_text(system, places[0])}."
     )
-    position = system.clause_of_row[int(found.equation[places[0]])].clause.position
+    position = system.clause_of_row[int(occurrences.equation[places[0]])].clause.position
     return _fault("omc_needs_shift", message, position, len(places))
 
 
 def _delays(system: System, roots: Sequence[Expr]) -> list[Expr]:
-    """Those that survive flattening, which removes a delay time that is 0."""
+    """Returns the calls of `delay` that survive flattening, which removes those with a delay time of 0."""
     return [
         node
         for node in walk(*roots, holding=DER_OR_DELAY)
@@ -120,7 +120,7 @@ def _delays(system: System, roots: Sequence[Expr]) -> list[Expr]:
 
 
 def _uses(system: System) -> list[_Use]:
-    """Each delay as often as the text has it, up to twice a clause."""
+    """Lists each delay as often as the text has it, up to twice a clause."""
     uses = []
     for clause in (*system.model.initial_equations, *system.model.equations):
         roots = expressions_of([clause])
@@ -136,9 +136,9 @@ def _uses(system: System) -> list[_Use]:
 
 def _discrete(system: System, uses: list[_Use]) -> Iterator[Diagnostic]:
     types = system.lowering.types
-    if found := [use for use in uses if types.of(use.delay.args[0]).name not in ("Real", "Integer")]:
-        message = f"omc refuses {_text(found[0].delay)}, as it can delay only numbers."
-        yield _fault("omc_discrete_delay", message, found[0].clause.position, len(found))
+    if refused := [use for use in uses if types.of(use.delay.args[0]).name not in ("Real", "Integer")]:
+        message = f"omc refuses {_text(refused[0].delay)}, as it can delay only numbers."
+        yield _fault("omc_discrete_delay", message, refused[0].clause.position, len(refused))
 
 
 def _arrays(system: System) -> Iterator[Diagnostic]:
@@ -147,22 +147,22 @@ def _arrays(system: System) -> Iterator[Diagnostic]:
 
 
 def _differentiated(system: System, offsets: SolvedOffsets, uses: list[_Use]) -> Iterator[Diagnostic]:
-    found: dict[Expr, tuple[Clause, str]] = {}
+    causes: dict[Expr, tuple[Clause, str]] = {}
     for clause in {id(use.clause): use.clause for use in uses}.values():
         rates = [node for node in walk(*expressions_of([clause]), holding=DER_OR_DELAY) if is_builtin(node, "der")]
         for delay in _changing(system, rates):
-            found.setdefault(delay, (clause, "which der() asks for"))
+            causes.setdefault(delay, (clause, "which der() asks for"))
     for row in np.flatnonzero(offsets.differentiations).tolist() if uses else ():
         clause = system.clause_of_row[row].clause
         for delay in _changing(system, expressions_of([clause])):
-            found.setdefault(delay, (clause, "which its index reduction needs"))
-    for delay, (clause, cause) in list(found.items())[:1]:
+            causes.setdefault(delay, (clause, "which its index reduction needs"))
+    for delay, (clause, cause) in list(causes.items())[:1]:
         message = f"omc fails on the derivative of {_text(delay)}, {cause}."
-        yield _fault("omc_delay_derivative", message, clause.position, len(found))
+        yield _fault("omc_delay_derivative", message, clause.position, len(causes))
 
 
 def _changing(system: System, roots: Sequence[Expr]) -> list[Expr]:
-    """The delays that a derivative of the roots passes through, which those in conditions are not."""
+    """Returns the delays that a derivative of the roots passes through, which excludes those in conditions."""
     values = rewriter(
         lambda node: algebra.plus(values(node.args[1]), values(node.args[2])) if node.op == "if" else None
     )
@@ -170,7 +170,7 @@ def _changing(system: System, roots: Sequence[Expr]) -> list[Expr]:
 
 
 def _course(system: System, amount: Expr) -> _Course:
-    """Of a function of time, at the output times; of one that reads fixed start values too, at the start alone."""
+    """Evaluates a delay time at the output times, or only at the start if it reads fixed start values too."""
     scope, start = system.scope, system.start_time
     lowered = system.lowering.lower(amount)
     leaves = system.lowering.leaves(lowered)
@@ -190,63 +190,62 @@ def _course(system: System, amount: Expr) -> _Course:
 
 def _vanishing(varying: list[tuple[_Use, _Course]]) -> Iterator[Diagnostic]:
     zeros = [(use, [time for time, value in course.values.items() if value < _SHORTEST]) for use, course in varying]
-    found = [(use, times[0]) for use, times in zeros if times]
-    for use, when in found[:1]:
+    vanishing = [(use, times[0]) for use, times in zeros if times]
+    for use, when in vanishing[:1]:
         message = f"omc aborts at time {when:g}, where the delay time of {_text(use.delay)} is 0."
-        yield _fault("omc_zero_delay", message, use.clause.position, len(found))
+        yield _fault("omc_zero_delay", message, use.clause.position, len(vanishing))
 
 
 def _growing(varying: list[tuple[_Use, _Course]]) -> Iterator[Diagnostic]:
     """omc drops what lies further back than the present delay time, and garbles a buffer that it has to enlarge."""
-    if found := [use for use, course in varying if course.may_grow]:
-        message = f"omc may lose the past of {_text(found[0].delay)} with no warning, when the delay time grows."
-        yield _fault("omc_growing_delay", message, found[0].clause.position, len(found))
+    if growing := [use for use, course in varying if course.may_grow]:
+        message = f"omc may lose the past of {_text(growing[0].delay)} with no warning, when the delay time grows."
+        yield _fault("omc_growing_delay", message, growing[0].clause.position, len(growing))
 
 
 def _repeated(uses: list[_Use]) -> Iterator[Diagnostic]:
-    """The second use gets the number of the next buffer, which does harm only if another delay has that."""
+    """Notes a delay written twice. The second use gets the next buffer's number, which harms if another has that."""
     as_real = rewriter(lambda node: real(node.value) if node.op in NUMBERS else None)
     first: dict[tuple[Expr, ...], _Use] = {}
-    found = []
+    repeats = []
     for use in uses:
         key = tuple(map(as_real, (*use.delay.args[:2], use.delay.args[-1])))
-        found += [(use, first[key])] if key in first else []
+        repeats += [(use, first[key])] if key in first else []
         first.setdefault(key, use)
-    for use, earlier in found[:1] if len(first) > 1 else ():
+    for use, earlier in repeats[:1] if len(first) > 1 else ():
         where = earlier.clause.position
         also = f"\nIt is also at {where}." if where and where != use.clause.position else ""
         message = f"omc may give wrong values with no warning, or hang, as {_text(use.delay)} is written twice.{also}"
-        yield _fault("omc_repeated_delay", message, use.clause.position, len(found))
+        yield _fault("omc_repeated_delay", message, use.clause.position, len(repeats))
 
 
 def _histories(system: System, uses: list[_Use], starts_choose: bool) -> Iterator[Diagnostic]:
-    """A history makes no difference if it is the start value, and the variable does start there."""
+    """Notes ignored histories. One makes no difference if it is the start value, and the variable starts there."""
     scope, delayed = system.scope, set(names_in(*(use.delay.args[0] for use in uses)))
-    found = [
+    ignored = [
         variable
         for variable in system.columns
         if variable.name in delayed and (history := find(variable.annotation, VENDOR, "history")) is not None
         if scope.number(history) != start_value(scope, variable.name, 0)
         or not (starts_choose or is_fixed(scope, variable))
     ]
-    if found:
-        message = (
-            f"omc ignores the history of {in_words(v.name for v in found)}, and takes the first value as the past."
-        )
-        yield _fault("omc_history", message, found[0].position)
+    if ignored:
+        names = in_words(variable.name for variable in ignored)
+        message = f"omc ignores the history of {names}, and takes the first value as the past."
+        yield _fault("omc_history", message, ignored[0].position)
 
 
 def _roots(system: System, states: States) -> Iterator[Diagnostic]:
-    switched = {slot for choice in states.choices for slot in choice.candidates}
-    found = [
-        (row, system.columns[slot[0]].name)
-        for row, count, slot in states.steps()
-        if not count and not slot[1] and slot in states.dummies and slot not in switched
-        if _is_lopsided_quadratic(system, row, ref(system.columns[slot[0]].name))
+    switched = {quantity for choice in states.choices for quantity in choice.candidates}
+    ambiguous = [
+        (row, system.columns[quantity[0]].name)
+        for row, count, quantity in states.steps()
+        if not count and not quantity[1] and quantity in states.dummies and quantity not in switched
+        if _is_lopsided_quadratic(system, row, ref(system.columns[quantity[0]].name))
     ]
-    for row, name in found[:1]:
+    for row, name in ambiguous[:1]:
         message = f"omc may take the wrong root of this constraint for {name}, with no warning."
-        yield _fault("omc_root", message, system.clause_of_row[row].clause.position, len(found))
+        yield _fault("omc_root", message, system.clause_of_row[row].clause.position, len(ambiguous))
 
 
 def _is_lopsided_quadratic(system: System, row: int, unknown: Expr) -> bool:
@@ -257,9 +256,9 @@ def _is_lopsided_quadratic(system: System, row: int, unknown: Expr) -> bool:
         return False
     rules = Differentiator(by(unknown), system.lowering.types, system.lowering.functions)
     try:
-        slope = rules.of(residual)
-        curvature = rules.of(slope)
+        derivative = rules.of(residual)
+        curvature = rules.of(derivative)
     except NoDerivativeError:
         return False
-    at_zero = rewriter(lambda node: ZERO if node is unknown else None, rebuild)(slope)
+    at_zero = rewriter(lambda node: ZERO if node is unknown else None, rebuild)(derivative)
     return not algebra.is_zero(curvature) and unknown not in walk(curvature) and not algebra.is_zero(at_zero)

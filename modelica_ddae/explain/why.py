@@ -32,7 +32,7 @@ _SHOWN = 6  # steps at each end of a chain that is too long to print
 
 @dataclass(frozen=True)
 class WhyStep:
-    """`equation` is the number in the report, and None for an input."""
+    """One equation in a chain of causes. `equation` is its number in the report, or None for an input."""
 
     kind: Literal["lead", "derivative"]
     equation: int | None
@@ -42,7 +42,7 @@ class WhyStep:
 
 @dataclass(frozen=True)
 class Why:
-    """`lead` and `derivative` say what the variable needs, and the steps lead there from the first cause."""
+    """The answer to `--why`: a variable's `lead` and `derivative`, and the steps to them from the first cause."""
 
     name: str
     lead: str
@@ -68,7 +68,7 @@ class Why:
 
 
 def why(system: System, offsets: Offsets, wanted: str) -> Why:
-    """`wanted` is a variable, with or without `der`. Of an array or a component, the neediest variable is taken."""
+    """Explains a variable, named with or without `der`. Of an array or a component, the neediest one is taken."""
     column = _column(system, offsets, wanted)
     name = system.columns[column].name
     if offsets.lead is None:
@@ -82,13 +82,13 @@ def _column(system: System, offsets: Offsets, wanted: str) -> int:
     name = wanted.strip()
     while name not in system.column_of and (inner := re.fullmatch(r"der\((.*)\)|'(.*)'", name)):
         name = (inner[1] or inner[2] or "").strip()
-    for spelling in (name, name.replace(" ", "")):
-        if spelling and spelling in system.column_of:
-            return system.column_of[spelling]
-    inside = [column for each, column in system.column_of.items() if each.startswith((f"{name}.", f"{name}["))]
+    for candidate in (name, name.replace(" ", "")):
+        if candidate and candidate in system.column_of:
+            return system.column_of[candidate]
+    inside = [column for other, column in system.column_of.items() if other.startswith((f"{name}.", f"{name}["))]
     if inside:
-        needs = [each for each in (offsets.lead, offsets.order) if each is not None]
-        return max(inside, key=lambda column: [each[column] for each in needs])
+        needs = [need for need in (offsets.lead, offsets.order) if need is not None]
+        return max(inside, key=lambda column: [need[column] for need in needs])
     if name in system.scope.scalars:
         kind = "clocked" if name in system.lowering.clocked else "a parameter or constant"
         message = f"--why: {name} is {kind}, so it is never shifted or differentiated."
@@ -101,10 +101,10 @@ def _column(system: System, offsets: Offsets, wanted: str) -> int:
 def _chain(
     system: System, matching: NDArray[np.int64], tight: NDArray[np.bool_], roots: Iterable[int], goal: int
 ) -> list[int] | None:
-    """The fewest tight occurrences from a root equation to the goal, each in the equation of the variable before."""
-    found = system.occurrences
-    variable: list[int] = found.variable.tolist()
-    equation: list[int] = found.equation.tolist()
+    """Finds the fewest tight occurrences from a root row to the goal, each in the equation of the variable before."""
+    occurrences = system.occurrences
+    variable: list[int] = occurrences.variable.tolist()
+    equation: list[int] = occurrences.equation.tolist()
     row_of = {variable[place]: row for row, place in enumerate(matching.tolist())}
     reads: dict[int, list[int]] = {}
     for place in np.flatnonzero(tight).tolist():
@@ -134,61 +134,63 @@ def _own_row(system: System, matching: NDArray[np.int64], column: int) -> int:
 
 
 def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
-    found, name = system.occurrences, system.columns[column].name
+    occurrences, name = system.occurrences, system.columns[column].name
     shift, lead, matching = offsets.shift, offsets.lead, offsets.shift_matching
     assert shift is not None and lead is not None and matching is not None and offsets.newest is not None
 
     def solved(row: int) -> str:
         place = int(matching[row])
-        unknown = system.columns[found.variable[place]].name or "its event"
+        unknown = system.columns[occurrences.variable[place]].name or "its event"
         if system.clause_of_row[row].kind == "input":
             return f"has to be fed {shift[row]:g} s ahead"
-        through = f", but has it only as {occurrence_text(system, place)}" if found.lag[place] else ""
+        through = f", but has it only as {occurrence_text(system, place)}" if occurrences.lag[place] else ""
         return f"determines {unknown}{through}, so it is shifted {shift[row]:g} s ahead"
 
-    own = _own_row(system, matching, column)
+    own_row = _own_row(system, matching, column)
+    last = _step(system, "lead", own_row, solved(own_row) + ".")
     if not lead[column]:
-        return f"{name} needs no lead.", [_step(system, "lead", own, solved(own) + ".")] if shift[own] else []
-    slack = lead[found.variable] - shift[found.equation] + found.lag
-    tight = offsets.newest | ((found.role == Role.VARYING) & (slack <= SAME_LAG * shift[found.equation]))
-    roots = np.flatnonzero(lead[found.variable[matching]] == 0).tolist()
+        return f"{name} needs no lead.", [last] if shift[own_row] else []
+    slack = lead[occurrences.variable] - shift[occurrences.equation] + occurrences.lag
+    tight = offsets.newest | ((occurrences.role == Role.VARYING) & (slack <= SAME_LAG * shift[occurrences.equation]))
+    roots = np.flatnonzero(lead[occurrences.variable[matching]] == 0).tolist()
     steps = []
     for place in _chain(system, matching, tight, roots, column) or ():
-        row, read = int(found.equation[place]), found.variable[place]
+        row, read = int(occurrences.equation[place]), occurrences.variable[place]
         needed = f"{system.columns[read].name or 'an event'} {lead[read]:g} s ahead"
-        needed += f", for {occurrence_text(system, place)}" if found.lag[place] else ""
+        needed += f", for {occurrence_text(system, place)}" if occurrences.lag[place] else ""
         steps.append(_step(system, "lead", row, f"{solved(row)}. There it needs {needed}."))
-    return f"{name} is computed {lead[column]:g} s ahead:", [*steps, _step(system, "lead", own, solved(own) + ".")]
+    return f"{name} is computed {lead[column]:g} s ahead:", [*steps, last]
 
 
 def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
-    found, name = system.occurrences, system.columns[column].name
+    occurrences, name = system.occurrences, system.columns[column].name
     counts, order, matching = offsets.differentiations, offsets.order, offsets.matching
     assert counts is not None and order is not None and matching is not None
     if not order[column]:
         return f"No derivative of {name} is needed.", []
 
-    def highest(each: int) -> str:
-        return derivative_name(system.columns[each].name, int(order[each]))
+    def highest(variable: int) -> str:
+        return derivative_name(system.columns[variable].name, int(order[variable]))
 
     def solved(row: int) -> str:
-        unknown = int(found.variable[matching[row]])
+        unknown = int(occurrences.variable[matching[row]])
         if system.clause_of_row[row].kind == "input":
             return f"has to be fed with {highest(unknown)}"
         if not counts[row]:
             return f"gives {highest(unknown)} as it stands"
-        plain_name = derivative_name(system.columns[unknown].name, int(found.order[matching[row]]))
+        plain_name = derivative_name(system.columns[unknown].name, int(occurrences.order[matching[row]]))
         return f"determines {plain_name}, so it is differentiated {times(counts[row])} to give {highest(unknown)}"
 
-    own = _own_row(system, matching, column)
-    heading, last = f"{highest(column)} is needed:", _step(system, "derivative", own, solved(own) + ".")
-    tight = found.order + np.where(found.role == Role.PASSIVE, 0, counts[found.equation]) == order[found.variable]
+    own_row = _own_row(system, matching, column)
+    heading, last = f"{highest(column)} is needed:", _step(system, "derivative", own_row, solved(own_row) + ".")
+    raised_by = np.where(occurrences.role == Role.PASSIVE, 0, counts[occurrences.equation])
+    tight = occurrences.order + raised_by == order[occurrences.variable]
     chain = _chain(system, matching, tight, np.flatnonzero(counts == 0).tolist(), column)
     if chain is None:
         return f"{highest(column)} is computed, though {_outside_cause(system, column)}:", [last]
     steps = []
     for place in chain:
-        row, read = int(found.equation[place]), int(found.variable[place])
+        row, read = int(occurrences.equation[place]), int(occurrences.variable[place])
         text, is_delayed = occurrence_text(system, place), leaf_of(system.nodes[place]).is_delayed
         if not counts[row]:
             reason = f"reads {text}" + f", which is the past of {highest(read)}" * is_delayed
@@ -202,6 +204,6 @@ def _outside_cause(system: System, column: int) -> str:
     least, variable = system.occurrences.least_order, system.columns[column]
     if least is not None and least[column]:
         return "only an initial equation, assertion or clocked equation reads it"
-    if wish := variable.attribute("stateSelect"):
-        return f"only {show(wish)} asks for it"
+    if state_select := variable.attribute("stateSelect"):
+        return f"only {show(state_select)} asks for it"
     return "no equation forces it, but a stateSelect, an initial equation or the paper's method"

@@ -19,6 +19,8 @@ from .elimination import vanishing_combinations
 from .jacobian import Jacobian
 
 _SHOWN = 12
+_CANCELLED = 1e-12  # a sum below this share of its first term is only rounding
+_SAME_FACTOR = 1e-9  # a factor that changes by less than this share between points counts as constant
 
 
 class Cancellation(NamedTuple):
@@ -27,22 +29,22 @@ class Cancellation(NamedTuple):
 
 
 def linear_form(terms: list[tuple[float, Expr]]) -> dict[Expr, float]:
-    """A sum as its terms and their numerical factors, without those that cancel."""
-    found: dict[Expr, float] = {}
+    """Returns a sum as its terms and their numerical factors, without those that cancel."""
+    factors: dict[Expr, float] = {}
     while terms:
         outer, term = terms.pop()
         factor, rest = algebra.split_factor(term)
         if rest.op == "sum":
             terms += [(outer * factor, inner) for inner in rest.args]
         else:
-            old = found.pop(rest, 0.0)
-            if abs(old + outer * factor) > 1e-12 * abs(old):
-                found[rest] = old + outer * factor
-    return found
+            old = factors.pop(rest, 0.0)
+            if abs(old + outer * factor) > _CANCELLED * abs(old):
+                factors[rest] = old + outer * factor
+    return factors
 
 
 def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point[int]], when: str = "") -> Cancellation:
-    """`rows` are of one block, and depend on each other at the first of the `points`."""
+    """Explains how `rows` cancel. They belong to one block, and depend on each other at the first of the `points`."""
     system, counts = jacobian.system, jacobian.differentiations
     inside = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
     factors, *elsewhere = (_factors(jacobian, rows, point, inside) for point in points)
@@ -69,10 +71,8 @@ def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point
     rest = _rest(jacobian, factors, least, inside) if constant and factors else None
     if rest is None:
         return Cancellation(message, "Replace one of them by what is left of that sum, or by an independent equation.")
-    text, independent = (
-        shortened(f"0 = {show(as_written(rest))}", 200),
-        "Replace one of them by an independent equation.",
-    )
+    text = shortened(f"0 = {show(as_written(rest))}", 200)
+    independent = "Replace one of them by an independent equation."
     if algebra.is_zero(rest):
         return Cancellation(f"{message}\nNothing is left, so one of them only repeats the others.", independent)
     if not any(leaf.name for leaf in system.lowering.leaves(rest)):
@@ -86,20 +86,19 @@ def cancellation(jacobian: Jacobian, rows: Sequence[int], points: Sequence[Point
 
 
 def _factors(jacobian: Jacobian, rows: Sequence[int], point: Point[int], inside: set[int]) -> dict[int, float]:
-    """Of one combination of the rows that vanishes at the point, if there is any. The least has size 1."""
-    found = sorted(
-        min(vanishing_combinations(jacobian.evaluate(rows, point, inside)).values(), key=len, default={}).items()
-    )
-    least = math.copysign(min(abs(factor) for _, factor in found), found[0][1]) if found else 1.0
-    return {row: float(f"{factor / least:.14g}") for row, factor in found}
+    """Returns the factors of a combination of the rows that vanishes at the point, if any. The least has size 1."""
+    combinations = vanishing_combinations(jacobian.evaluate(rows, point, inside))
+    factors = sorted(min(combinations.values(), key=len, default={}).items())
+    least = math.copysign(min(abs(factor) for _, factor in factors), factors[0][1]) if factors else 1.0
+    return {row: float(f"{factor / least:.14g}") for row, factor in factors}
 
 
 def _agree(first: dict[int, float], second: dict[int, float]) -> bool:
-    return first.keys() == second.keys() and all(abs(second[row] / first[row] - 1) < 1e-9 for row in first)
+    return first.keys() == second.keys() and all(abs(second[row] / first[row] - 1) < _SAME_FACTOR for row in first)
 
 
 def _rest(jacobian: Jacobian, factors: dict[int, float], least: int, inside: set[int]) -> Expr | None:
-    """The sum on symbols. None if the unknowns cancel in it only by the values of parameters, or only after a shift."""
+    """Adds the rows symbolically. Returns None if the unknowns cancel only by parameter values, or after a shift."""
     system, terms = jacobian.system, []
     for row, factor in factors.items():
         clause = system.clause_of_row[row].clause
@@ -111,9 +110,9 @@ def _rest(jacobian: Jacobian, factors: dict[int, float], least: int, inside: set
             terms.append((-factor, system.lowering.lower(residual)))
         except UndifferentiableError:
             return None
-    form = linear_form(terms)
+    total = linear_form(terms)
     cancelled = {(system.columns[column].name, jacobian.order[column] - least) for column in inside}
-    if any(node.op in ("ref", "leaf") and (node.name, node.value) in cancelled for node in walk(*form)):
+    if any(node.op in ("ref", "leaf") and (node.name, node.value) in cancelled for node in walk(*total)):
         return None
-    ordered = reversed(form.items())
-    return algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in ordered) if form else ZERO
+    ordered = reversed(total.items())
+    return algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in ordered) if total else ZERO

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Mapping
 from operator import itemgetter
 
 Pair = tuple[float, float]
-_CANCELLED = 1e-11
+_CANCELLED = 1e-11  # a difference below this share of the old entry is only rounding
+_CONSTANT = 1e-9  # an entry whose two values differ by no more than this share counts as constant
 _first = itemgetter(0)
 
 
@@ -25,28 +26,28 @@ class Elimination:
                 self.columns.setdefault(column, {})[row] = None
 
     def constant_rows(self, column: int) -> list[int]:
-        """Those whose entry in the column is a constant."""
-        found = []
+        """Returns the rows whose entry in the column is a constant."""
+        rows = []
         for row in self.columns.get(column, ()):
             first, second = self.rows[row][column]
-            if abs(first - second) <= 1e-9 * abs(first):
-                found.append(row)
-        return found
+            if abs(first - second) <= _CONSTANT * abs(first):
+                rows.append(row)
+        return rows
 
     def is_constant(self, column: int) -> bool:
         return len(self.constant_rows(column)) == len(self.columns[column])
 
     def strengths(self, column: int, rows: Iterable[int] | None = None) -> list[tuple[float, int]]:
-        """Each entry of the column in these rows against the largest of its row, at the first point; with the row."""
-        found = []
+        """Returns each row's entry in the column relative to its largest, at the first point, paired with the row."""
+        strengths = []
         for row in self.columns.get(column, ()) if rows is None else rows:
             entries = self.rows[row]
             size = abs(entries[column][0])
-            found.append((size and size / max(map(abs, map(_first, entries.values()))), row))
-        return found
+            strengths.append((size and size / max(map(abs, map(_first, entries.values()))), row))
+        return strengths
 
     def pivot_sparsely(self, column: int, strengths: list[tuple[float, int]], share: float) -> None:
-        """In the shortest of the rows that have this share of the best strength."""
+        """Pivots in the shortest of the rows that have this share of the best strength."""
         best, row = max(strengths)
         if len(strengths) > 1:
             _, row = min([(len(self.rows[row]), row) for size, row in strengths if size >= share * best])
@@ -60,8 +61,8 @@ class Elimination:
         self.pivots[column] = row
         for target in self.columns.pop(column):
             entries = self.rows[target]
-            own = entries.pop(column)
-            factors = (own[0] / first if first else 0.0, own[1] / second if second else 0.0)
+            eliminated = entries.pop(column)
+            factors = (eliminated[0] / first if first else 0.0, eliminated[1] / second if second else 0.0)
             self.steps.setdefault(target, []).append((row, column))
             for other, (a, b) in used.items():
                 old = entries.get(other, (0.0, 0.0))
@@ -73,15 +74,15 @@ class Elimination:
                     del entries[other], self.columns[other][target]
 
     def sources(self, rows: Iterable[int]) -> list[int]:
-        """The rows, and all that were subtracted from them."""
-        found = dict.fromkeys(rows)
-        pending = list(found)
+        """Returns the rows, and all rows that were subtracted from them."""
+        reached = dict.fromkeys(rows)
+        pending = list(reached)
         while pending:
             for row, _ in self.steps.get(pending.pop(), ()):
-                if row not in found:
-                    found[row] = None
+                if row not in reached:
+                    reached[row] = None
                     pending.append(row)
-        return sorted(found)
+        return sorted(reached)
 
 
 def _difference(old: float, change: float) -> float:
@@ -90,14 +91,14 @@ def _difference(old: float, change: float) -> float:
 
 
 def vanishing_combinations(rows: Mapping[int, Mapping[int, float]]) -> dict[int, dict[int, float]]:
-    """For each row that depends on the others, the factors of a sum of rows that is 0. Its own factor is 1."""
+    """Returns for each dependent row the factors of a sum of rows that is 0. Its own factor is 1."""
     columns = sorted({column for entries in rows.values() for column in entries})
     work = reduce_fully({row: {-1 - row: 1.0, **entries} for row, entries in rows.items()}, columns)
     return {row: {-1 - column: pair[0] for column, pair in left.items()} for row, left in work.rows.items()}
 
 
 def reduce_fully(rows: Mapping[int, Mapping[int, float]], order: Iterable[int] | None = None) -> Elimination:
-    """Afterwards the rows that remain depend on the others. Columns get their pivots in `order`, if given."""
+    """Eliminates until only dependent rows remain. Columns get their pivots in `order`, if given."""
     work = Elimination({row: {c: (v, v) for c, v in entries.items() if v} for row, entries in rows.items()})
     for column in sorted(work.columns, key=lambda c: len(work.columns[c])) if order is None else order:
         if strengths := work.strengths(column):

@@ -27,7 +27,7 @@ class Problem:
 
 @dataclass(frozen=True)
 class Examination:
-    """`jacobian` is None unless the offsets are solved. `dependent_rows` are the groups that make it singular."""
+    """What is known of a problem. `jacobian` needs solved offsets; `dependent_rows` are the groups that cancel."""
 
     problem: Problem
     system: System

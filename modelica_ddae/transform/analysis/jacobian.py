@@ -41,42 +41,43 @@ class Priority(IntEnum):
 
 
 class Jacobian:
-    """`differentiations`, `order` and `unknown` are the offsets and the matching as lists."""
+    """The system Jacobian. `differentiations`, `order` and `unknown` are the offsets and the matching as lists."""
 
     def __init__(self, system: System, regular: Offsets) -> None:
         self.system = system
         self.offsets = offsets = solved(regular)
         self._partials: dict[int, dict[int, Expr]] = {}
-        self._wishes = Memo(partial(_wishes, system.scope))
-        found = system.occurrences
+        self._state_attributes = Memo(partial(_state_attributes, system.scope))
+        occurrences = system.occurrences
         self.differentiations: list[int] = offsets.differentiations.tolist()
         self.order: list[int] = offsets.order.tolist()
-        self.unknown: list[int] = found.variable[offsets.matching].tolist()
-        self._rows = inverse(found.variable[offsets.matching])
+        self.unknown: list[int] = occurrences.variable[offsets.matching].tolist()
+        self._rows = inverse(occurrences.variable[offsets.matching])
         self.row_of: list[int] = self._rows.tolist()
-        self.is_highest = found.order + offsets.differentiations[found.equation] == offsets.order[found.variable]
-        self.occurrences = np.flatnonzero(self.is_highest & offsets.newest & (found.role == Role.SOLVABLE))
-        """Those that are entries, row by row."""
-        self._first = np.searchsorted(found.equation[self.occurrences], np.arange(len(self.unknown) + 1))
+        differentiated_orders = occurrences.order + offsets.differentiations[occurrences.equation]
+        self.is_highest = differentiated_orders == offsets.order[occurrences.variable]
+        self.occurrences = np.flatnonzero(self.is_highest & offsets.newest & (occurrences.role == Role.SOLVABLE))
+        """The occurrences that are entries of the Jacobian, row by row."""
+        self._first = np.searchsorted(occurrences.equation[self.occurrences], np.arange(len(self.unknown) + 1))
         self.entries = Memo(partial(_entries, system, self._first, self.occurrences))
-        """For each row: occurrence -> column."""
+        """Maps each row to its entries, as the node of an occurrence and its column."""
 
     @cached_property
     def blocks(self) -> list[list[int]]:
         return blocks_of(len(self.unknown), *self.needs())
 
     def needs(self) -> tuple[Integers, Integers]:
-        """For each entry its row, and the row that is solved for its column."""
-        found = self.system.occurrences
-        return found.equation[self.occurrences], self.rows_of(found.variable[self.occurrences])
+        """Returns for each entry its row, and the row that is solved for its column."""
+        occurrences = self.system.occurrences
+        return occurrences.equation[self.occurrences], self.rows_of(occurrences.variable[self.occurrences])
 
     def rows_of(self, columns: Integers) -> Integers:
-        """`row_of` for arrays."""
+        """Returns the row that is solved for each of the columns."""
         return self._rows[columns]
 
     @cached_property
     def block_of(self) -> Integers:
-        """For each row."""
+        """The number of the block to which each row belongs."""
         numbers, members = edges_of(self.blocks)
         return numbers[inverse(members)]
 
@@ -93,57 +94,54 @@ class Jacobian:
         return self.system.instance(row).residual()
 
     def partials(self, row: int) -> dict[int, Expr]:
-        """The row on symbols."""
+        """Returns the entries of a row as expressions, by column."""
         if row not in self._partials:
             lowering, instance, entries = self.system.lowering, self.system.instance(row), self.entries[row]
-            found = dict(instance.partials(entries))
-            if len(found) < len(entries):
-                found = {}
+            terms = dict(instance.partials(entries))
+            if len(terms) < len(entries):
+                terms = {}
                 for node, column in entries.items():
-                    slope = Differentiator(by(node), lowering.types, lowering.functions).of(instance.residual())
-                    found[column] = algebra.plus(found[column], slope) if column in found else algebra.add([slope])
-            self._partials[row] = found
+                    term = Differentiator(by(node), lowering.types, lowering.functions).of(instance.residual())
+                    terms[column] = algebra.plus(terms[column], term) if column in terms else algebra.add([term])
+            self._partials[row] = terms
         return self._partials[row]
 
     def occurrences_in(self, rows: Iterable[int], columns: Set[int] | None = None) -> Integers:
-        """Those that are entries of these rows, in ascending order. With `columns`, only of these."""
+        """Returns the occurrences that are entries of these rows, and of these `columns` if given, ascending."""
         ordered = np.sort(np.fromiter(rows, np.int64))
-        begins, ends = self._first[ordered], self._first[ordered + 1]
-        found: Integers = self.occurrences[
-            np.repeat(ends - np.cumsum(ends - begins), ends - begins) + np.arange((ends - begins).sum())
-        ]
+        ends = self._first[ordered + 1]
+        sizes = ends - self._first[ordered]
+        entries: Integers = self.occurrences[np.repeat(ends - np.cumsum(sizes), sizes) + np.arange(sizes.sum())]
         if columns is not None:
-            found = found[
-                np.fromiter(map(columns.__contains__, self.system.occurrences.variable[found].tolist()), bool)
-            ]
-        return found
+            entry_columns = self.system.occurrences.variable[entries].tolist()
+            entries = entries[np.fromiter(map(columns.__contains__, entry_columns), bool)]
+        return entries
 
     def evaluate(self, rows: Sequence[int], point: Point[int], columns: Set[int] | None = None) -> SparseRows:
         return partials_at(self.system, self.occurrences_in(rows, columns), point)[0].by_row(rows)
 
     def preference(self, column: int, order: int = 0) -> tuple[float, ...]:
-        """The higher, the better a state (Modelica specification 3.6, section 4.9.7.1)."""
+        """Ranks a quantity as a state: the higher, the better (Modelica specification 3.6, section 4.9.7.1)."""
         return (Priority.DERIVATIVE, 0, 0, -order) if order else self.preferences[column]
 
     @cached_property
     def preferences(self) -> list[tuple[float, ...]]:
-        """Of each column itself."""
+        """The `preference` of each column's variable, undifferentiated."""
         system, names = self.system, [variable.name for variable in self.system.columns]
-        facts = [
-            map(each.__contains__, names) for each in (system.reinitialized, system.differentiated, self._initialized)
-        ]
-        wishes = map(self._wishes.__getitem__, map(attrgetter("modifiers"), system.columns))
-        return list(map(cache(_preference), wishes, *facts))
+        groups = system.reinitialized, system.differentiated, self._initialized
+        facts = [map(group.__contains__, names) for group in groups]
+        attributes = map(self._state_attributes.__getitem__, map(attrgetter("modifiers"), system.columns))
+        return list(map(cache(_preference), attributes, *facts))
 
     def _solver(self, with_initial: bool) -> StartSolver:
-        """A fixed start value counts, but an initial equation only as the equation that it is."""
+        """Plans the start. A fixed start value counts as fixed, but an initial equation only as an equation."""
         system = self.system
-        wishes = np.fromiter(chain.from_iterable(self.preferences), np.int64).reshape(-1, 4)[:, :3]
+        priorities = np.fromiter(chain.from_iterable(self.preferences), np.int64).reshape(-1, 4)[:, :3]
         for column in map(system.column_of.get, self._initialized):
             if column is not None:
-                wishes[column, 1] = self._wishes[system.columns[column].modifiers][1]
+                priorities[column, 1] = self._state_attributes[system.columns[column].modifiers][1]
         initial = [clause for clause in system.initial if with_initial and isinstance(clause, Equation)]
-        return plan_start(system, self.offsets, self.occurrences, initial, wishes)
+        return plan_start(system, self.offsets, self.occurrences, initial, priorities)
 
     @cached_property
     def start_solver(self) -> StartSolver:
@@ -151,7 +149,7 @@ class Jacobian:
 
     @cached_property
     def free_solver(self) -> StartSolver:
-        """Without the initial equations, so that it can move along the constraints."""
+        """A solver that leaves out the initial equations, so that it can move along the constraints."""
         return self._solver(with_initial=False) if self.system.initial else self.start_solver
 
     def release(self) -> None:
@@ -161,7 +159,7 @@ class Jacobian:
             vars(self).pop(name, None)
 
     def quantities(self, rows: Sequence[int]) -> list[NamedQuantity]:
-        """Those whose values the entries depend on."""
+        """Returns the quantities on whose values the entries of these rows depend."""
         system = self.system
         plain = point_at(system.scope, system.start_time, "first")
         read: list[Expr] = []
@@ -179,23 +177,20 @@ def _entries(system: System, first: Integers, occurrences: Integers, row: int) -
     return {system.nodes[place]: columns.item(place) for place in occurrences[first[row] : first[row + 1]].tolist()}
 
 
-def _wishes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
-    """The rank of a variable's `stateSelect`, whether it is fixed, and whether it has a start value."""
+def _state_attributes(scope: ModelScope, attributes: Modifiers) -> tuple[int, bool, bool]:
+    """Returns a variable's `stateSelect` priority, whether it is fixed, and whether it has a start value."""
     variable = Variable("", modifiers=attributes)
-    wish = variable.attribute("stateSelect")
-    literal = wish and scope.known(wish)
+    state_select = variable.attribute("stateSelect")
+    literal = state_select and scope.known(state_select)
     rank = Priority.__members__.get(literal.args[0].name.upper()) if literal and literal.op == "enum" else None
-    return (
-        Priority.DEFAULT if rank is None else rank,
-        is_fixed(scope, variable),
-        variable.attribute("start") is not None,
-    )
+    rank = Priority.DEFAULT if rank is None else rank
+    return rank, is_fixed(scope, variable), variable.attribute("start") is not None
 
 
 def _preference(
-    wishes: tuple[int, bool, bool], is_reinitialized: bool, is_differentiated: bool, is_initialized: bool
+    attributes: tuple[int, bool, bool], is_reinitialized: bool, is_differentiated: bool, is_initialized: bool
 ) -> tuple[float, ...]:
-    rank, fixed, has_start = wishes
+    rank, fixed, has_start = attributes
     if is_reinitialized:
         rank = Priority.REINITIALIZED
     elif rank in (Priority.AVOID, Priority.DEFAULT) and not is_differentiated:
@@ -204,37 +199,38 @@ def _preference(
 
 
 def preferred_state_orders(jacobian: Jacobian) -> dict[int, int]:
-    """Columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`, to be states. Each
-    has the order that lets it take the place of a state: 1 for a velocity, and 2 for a position.
+    """Finds the columns with `prefer` or `always` that nothing differentiates, such as w in `w = der(phi)`. Each
+    comes with the order that lets it take the place of a state: 1 for a velocity, and 2 for a position.
 
     They depend on states that are being chosen anyway, and on no delay. Without a choice, the tool can see to them.
     """
-    system, found, offsets = jacobian.system, jacobian.system.occurrences, jacobian.offsets
-    wished = [
+    system, occurrences, offsets = jacobian.system, jacobian.system.occurrences, jacobian.offsets
+    preferred = [
         column
         for column, variable in enumerate(system.columns)
         if variable.modifiers
         and not jacobian.order[column]
         and jacobian.preference(column)[0] in (Priority.PREFER, Priority.ALWAYS)
     ]
-    if not wished or not any(jacobian.differentiations):
+    if not preferred or not any(jacobian.differentiations):
         return {}
-    active = found.role != Role.PASSIVE
-    constrained = np.zeros(found.variables, dtype=bool)
-    constrained[found.variable[active & (offsets.differentiations[found.equation] > 0)]] = True
-    touches = active & constrained[found.variable]
-    below = np.maximum(offsets.order[found.variable] - found.order - offsets.differentiations[found.equation], 1)
+    active = occurrences.role != Role.PASSIVE
+    constrained = np.zeros(occurrences.variables, dtype=bool)
+    counts = offsets.differentiations[occurrences.equation]
+    constrained[occurrences.variable[active & (counts > 0)]] = True
+    touches = active & constrained[occurrences.variable]
+    below = np.maximum(offsets.order[occurrences.variable] - occurrences.order - counts, 1)
     orders: dict[int, int] = {}  # of the rows that depend on such states
-    for row, order in zip(found.equation[touches].tolist(), below[touches].tolist(), strict=True):
+    for row, order in zip(occurrences.equation[touches].tolist(), below[touches].tolist(), strict=True):
         orders[row] = min(order, orders.get(row, order))
-    barred = set(found.equation[active & ~offsets.newest].tolist())
+    barred = set(occurrences.equation[active & ~offsets.newest].tolist())
     for block in jacobian.blocks:
         needs = {jacobian.row_of[column] for row in block for column in jacobian.entries[row].values()}
         if not barred.isdisjoint(needs) or not all(_can_differentiate(jacobian, row) for row in block):
             barred.update(block)
         if inherited := [orders[row] for row in needs if row in orders]:
             orders.update(dict.fromkeys(block, min(inherited)))
-    rows = {column: jacobian.row_of[column] for column in wished}
+    rows = {column: jacobian.row_of[column] for column in preferred}
     return {column: orders[row] for column, row in rows.items() if row in orders and row not in barred}
 
 

@@ -29,24 +29,23 @@ class SparseEntries(NamedTuple):
         return SparseEntries(self.rows[places], self.columns[places], self.values[places])
 
     def by_row(self, rows: Iterable[int]) -> SparseRows:
-        found: SparseRows = {row: {} for row in rows}
+        matrix: SparseRows = {row: {} for row in rows}
         for row, column, value in zip(self.rows.tolist(), self.columns.tolist(), self.values.tolist(), strict=True):
-            found[row][column] = value
-        return found
+            matrix[row][column] = value
+        return matrix
 
 
 def partials_at(system: System, wanted: Integers, point: Point[int]) -> tuple[SparseEntries, list[int]]:
-    """By the `wanted` occurrences, which ascend. With them come the rows for which `point` had to guess."""
-    found = system.occurrences
+    """Evaluates the partial derivatives by the ascending `wanted` occurrences, and lists the rows left in doubt."""
+    occurrences = system.occurrences
     entries: defaultdict[int, dict[Expr, int]] = defaultdict(dict)
-    for place, row, column in zip(
-        *np.array([wanted, found.equation[wanted], found.variable[wanted]]).tolist(), strict=True
-    ):
+    triples = np.array([wanted, occurrences.equation[wanted], occurrences.variable[wanted]]).tolist()
+    for place, row, column in zip(*triples, strict=True):
         entries[row][system.nodes[place]] = column
     rows, columns, values, in_doubt = list[int](), list[int](), list[float](), list[int]()
-    for row, own in entries.items():
+    for row, column_of in entries.items():
         doubts = point.doubts
-        gradient = system.instance(row).gradient_at(point, own)
+        gradient = system.instance(row).gradient_at(point, column_of)
         rows += [row] * len(gradient)
         columns += gradient
         values += gradient.values()

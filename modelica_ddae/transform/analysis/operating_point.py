@@ -22,7 +22,9 @@ from ..dae.templates import Instance
 
 NamedQuantity = tuple[str, int]  # a variable and an order
 _ITERATIONS = 25
-_SETTLED = 1e-13
+_SETTLED = 1e-13  # a Newton step below this share of each value is only rounding
+_STALLED = 1e-9  # a step below this share of the values counts as converged if it lowers the error no more
+_LEAST_SQUARES = 1e-12  # the tolerance of the iterative solver for a singular step, near rounding
 _DENSE = 300
 
 
@@ -38,12 +40,12 @@ def is_fixed(scope: ModelScope, variable: Variable) -> bool:
 
 
 def nearby(value: float, label: str, distance: float = 0.1) -> float:
-    """A seeded value close by, with the same sign; away from zero."""
+    """Returns a seeded value close to `value`, with the same sign and away from zero."""
     return value * (1 - distance * arbitrary(label)) if value else 3 * distance * arbitrary(label)
 
 
 def point_at(scope: ModelScope, time: float, seed: str = "", at_start: bool = False) -> Point[int]:
-    """The start values, or with a seed a point near them. Unless that is `at_start`, time and the past differ too."""
+    """Returns the start values, or with a seed a point near them. Unless `at_start`, time and the past differ too."""
 
     def variable(node: Expr) -> float:
         if node.name == CLOCK:
@@ -74,19 +76,19 @@ class StartSolver:
         self.unknown_of = dict(zip(solved_by.values(), solved_by, strict=True))
 
     def upstream(self, wanted: Iterable[NamedQuantity]) -> list[int]:
-        """The equations that the quantities depend on."""
-        found = dict.fromkeys(self.solved_by[quantity] for quantity in wanted if quantity in self.solved_by)
-        pending = list(found)
+        """Returns the places of the equations on which the quantities depend."""
+        reached = dict.fromkeys(self.solved_by[quantity] for quantity in wanted if quantity in self.solved_by)
+        pending = list(reached)
         while pending:
             for quantity in self.reads[pending.pop()]:
                 place = self.solved_by.get(quantity)
-                if place is not None and place not in found:
-                    found[place] = None
+                if place is not None and place not in reached:
+                    reached[place] = None
                     pending.append(place)
-        return sorted(found)
+        return sorted(reached)
 
     def _blocks_for(self, wanted: Iterable[NamedQuantity]) -> list[list[int]]:
-        """The blocks on which the quantities depend, each after those that it needs."""
+        """Returns the blocks on which the quantities depend, each after those that it needs."""
         places = self.upstream(wanted)
         local = {place: k for k, place in enumerate(places)}
         needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
@@ -140,7 +142,7 @@ def _newton(
     guess: list[float],
     values: dict[NamedQuantity, float],
 ) -> bool:
-    """Damped; where the Jacobian is singular it takes the shortest step. Leaves its best values in `values`."""
+    """Runs a damped Newton method, with the shortest step where singular. It leaves its best values in `values`."""
     places = {unknown: place for place, unknown in enumerate(unknowns)}
     columns = {
         node: places[quantity]
@@ -166,21 +168,21 @@ def _newton(
             return True
         for damping in (1.0, 0.3, 0.03):
             trial = [value - damping * change for value, change in zip(x, step, strict=True)]
-            found = errors_at(trial)
-            if math.hypot(*found) < math.hypot(*errors):
-                x, errors = trial, found
+            trial_errors = errors_at(trial)
+            if math.hypot(*trial_errors) < math.hypot(*errors):
+                x, errors = trial, trial_errors
                 break
         else:
             errors_at(x)
-            return point.doubts > doubts or math.hypot(*step) <= 1e-9 * math.hypot(*x)
+            return point.doubts > doubts or math.hypot(*step) <= _STALLED * math.hypot(*x)
     return False
 
 
 def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
     size = len(rows)
     if size == 1:
-        slope = rows[0].get(0)
-        step = [errors[0] / slope if slope else 0.0]
+        derivative = rows[0].get(0)
+        step = [errors[0] / derivative if derivative else 0.0]
     else:
         from scipy.sparse import csc_array
         from scipy.sparse.linalg import lsmr, splu
@@ -188,9 +190,8 @@ def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
         scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in rows]
         entries = [(k, column, value / scales[k]) for k, row in enumerate(rows) for column, value in row.items()]
         at_rows, at_columns, data = zip(*entries, strict=True) if entries else ((), (), ())
-        matrix = csc_array(
-            (np.array(data, float), (np.array(at_rows, int), np.array(at_columns, int))), shape=(size, size)
-        )
+        indices = np.array(at_rows, int), np.array(at_columns, int)
+        matrix = csc_array((np.array(data, float), indices), shape=(size, size))
         right = np.array(errors) / scales
         with np.errstate(all="ignore"):
             try:
@@ -198,16 +199,16 @@ def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
                     np.linalg.lstsq(matrix.toarray(), right)[0] if size <= _DENSE else splu(matrix).solve(right)
                 ).tolist()
             except (RuntimeError, np.linalg.LinAlgError):
-                step = lsmr(matrix, right, atol=1e-12, btol=1e-12)[0].tolist()
+                step = lsmr(matrix, right, atol=_LEAST_SQUARES, btol=_LEAST_SQUARES)[0].tolist()
     return step if all(map(math.isfinite, step)) else [0.0] * size
 
 
 def fixed_variables(scope: ModelScope, variables: Iterable[Variable]) -> list[Variable]:
-    """The Reals with `fixed = true`."""
+    """Returns the Real variables that have `fixed = true`."""
     fixing: Memo[Modifiers, bool] = Memo(lambda modifiers: is_fixed(scope, Variable("", modifiers=modifiers)))
     return [v for v in variables if v.modifiers and v.type == "Real" and not v.is_parameter and fixing[v.modifiers]]
 
 
 def start_equation(variable: Variable) -> Equation:
-    """What `fixed = true` stands for."""
+    """Returns the initial equation that `fixed = true` stands for."""
     return Equation(ref(variable.name), variable.attribute("start") or real(0), variable.position)

@@ -30,9 +30,9 @@ _SPARE_REMEDY = "If such a derivative does not exist, or cannot be evaluated, us
 
 @dataclass(frozen=True)
 class PaperResult:
-    """`delay` is the paper's tau in seconds, or 0 in a model that has none. With no `run`, the method does not apply.
+    """The outcome of the paper's method. With no `run`, the method does not apply.
 
-    The run's equations and variables are the system's rows and columns.
+    `delay` is the paper's tau in seconds, or 0 if there is none. The run numbers rows and columns as the system does.
     """
 
     delay: float | None = None
@@ -41,13 +41,13 @@ class PaperResult:
 
     @property
     def differentiations(self) -> tuple[int, ...] | None:
-        """None also if there are more variables than equations, as the paper takes a square system for granted."""
+        """The paper's count for each row. It is None without a result, or unless the system is square, as assumed."""
         run = self.run
         return run.differentiations if run and len(run.ddae.equations) == run.ddae.variables else None
 
 
 def apply_paper(system: System, offsets: Offsets) -> tuple[PaperResult, Offsets]:
-    """`offsets` are the default method's. If they are not `ok`, no method can write the model, and they say why."""
+    """Runs the paper's method and raises the default `offsets` to its counts. Offsets that are not `ok` stay."""
     if offsets.status == "unsupported":
         return PaperResult(), offsets
     paper = _run(system)
@@ -60,20 +60,20 @@ def apply_paper(system: System, offsets: Offsets) -> tuple[PaperResult, Offsets]
 
 
 def _run(system: System) -> PaperResult:
-    found = system.occurrences
-    if rows := found.equation[found.role == Role.VARYING].tolist():
+    occurrences = system.occurrences
+    if rows := occurrences.equation[occurrences.role == Role.VARYING].tolist():
         message = "The paper's method needs constant delays. A delay varies, or is not known before the run:"
         return PaperResult(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
-    lags = np.unique(found.lag[found.lag > 0]).tolist()
+    lags = np.unique(occurrences.lag[occurrences.lag > 0]).tolist()
     delay = common_delay(lags)
     if delay is None:
-        rows = found.equation[np.unique(found.lag, return_index=True)[1][-len(lags) :]].tolist()
+        rows = occurrences.equation[np.unique(occurrences.lag, return_index=True)[1][-len(lags) :]].tolist()
         message = (
             f"The paper's method needs lags that are multiples of one delay, up to {LARGEST_MULTIPLE:,} times it. "
             f"There is no such delay for {listing(f'{lag:.15g} s' for lag in lags)}:"
         )
         return PaperResult(diagnostics=_refusal(system, message + rows_text(system, rows), rows))
-    run = pantelides_ddae(Ddae.from_occurrences(found, delay))
+    run = pantelides_ddae(Ddae.from_occurrences(occurrences, delay))
     if run.status != "over_budget":
         return PaperResult(delay, run)
     message = (
@@ -88,13 +88,15 @@ def _refusal(system: System, message: str, rows: list[int]) -> tuple[Diagnostic,
     return (RefusalError("unsupported", message, position_of(system, rows), remedy).diagnostic,)
 
 
-def raised_offsets(found: Occurrences, offsets: Offsets, counts: tuple[int, ...]) -> Offsets:
-    """The least offsets with at least these counts. All valid offsets are tight on every best matching, so a bound on
-    an equation's count is one on the order of its variable."""
+def raised_offsets(occurrences: Occurrences, offsets: Offsets, counts: tuple[int, ...]) -> Offsets:
+    """Finds the least offsets with at least these counts. All valid offsets are tight on every best matching, so a
+    bound on an equation's count is one on the order of its variable."""
     *_, order, matching = solved(offsets)
     least = np.zeros_like(order)
-    least[found.variable[matching]] = np.array(counts, np.int64) + found.order[matching]
-    return offsets if (least <= order).all() else find_offsets(replace(found, least_order=np.maximum(least, order)))
+    least[occurrences.variable[matching]] = np.array(counts, np.int64) + occurrences.order[matching]
+    if (least <= order).all():
+        return offsets
+    return find_offsets(replace(occurrences, least_order=np.maximum(least, order)))
 
 
 def _comparison(system: System, counts: tuple[int, ...], needed: Offsets, raised: Offsets) -> tuple[Diagnostic, ...]:

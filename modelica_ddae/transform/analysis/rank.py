@@ -23,10 +23,12 @@ from .operating_point import point_at
 _SEEDS = ("first", "second", "third")
 _SMALL = 50  # rows
 _BATCH = 500  # small blocks, which are factorized together
+_CLEAR_PIVOT = 1e-6  # a scaled pivot above this clears a whole batch, so the margin is wide
+_LEAST_PIVOT = 1e-9  # a scaled pivot below this may be rounding, so elimination decides
 
 
 def check_jacobian(jacobian: Jacobian) -> tuple[list[Diagnostic], tuple[list[int], ...]]:
-    """The diagnostics, and the groups of rows that depend on each other. If there are any, the first is refused."""
+    """Returns the diagnostics, and the groups of rows that depend on each other. The first group is refused."""
     notes: list[Diagnostic] = []
     system = jacobian.system
     start = point_at(system.scope, system.start_time)
@@ -37,8 +39,8 @@ def check_jacobian(jacobian: Jacobian) -> tuple[list[Diagnostic], tuple[list[int
 
     def faults(block: list[int], point: Point[int]) -> list[int] | None:
         wanted = jacobian.occurrences_in(block, {jacobian.unknown[row] for row in block})
-        slopes, in_doubt = partials_at(system, wanted, point)
-        return None if in_doubt else _dependent_rows(block, slopes)
+        partials, in_doubt = partials_at(system, wanted, point)
+        return None if in_doubt else _dependent_rows(block, partials)
 
     for block in _suspects(jacobian, start):
         findings: list[list[int] | None] = []
@@ -86,58 +88,58 @@ def _switches(node: Expr, system: System) -> bool:
 
 
 def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
-    """The blocks of continuous rows that are singular at this point, or cannot be evaluated."""
+    """Yields the blocks of continuous rows that are singular at this point, or cannot be evaluated."""
     blocks, block_of, is_continuous = jacobian.blocks, jacobian.block_of, jacobian.system.is_continuous
     reader, needed = jacobian.needs()
     inside = (block_of[reader] == block_of[needed]) & is_continuous[reader]
-    slopes, doubtful = partials_at(jacobian.system, jacobian.occurrences[inside], point)
-    slopes = slopes.taken(np.argsort(block_of[slopes.rows], kind="stable"))
-    owners = block_of[slopes.rows]
+    partials, doubtful = partials_at(jacobian.system, jacobian.occurrences[inside], point)
+    partials = partials.taken(np.argsort(block_of[partials.rows], kind="stable"))
+    owners = block_of[partials.rows]
     in_doubt = set(block_of[doubtful].tolist())
-    is_cleared = _surely_regular(slopes, owners, np.bincount(block_of))
+    is_cleared = _surely_regular(partials, owners, np.bincount(block_of))
     is_cleared[list(in_doubt)] = False
     is_cleared[block_of[~is_continuous]] = True
     first = np.searchsorted(owners, np.arange(len(blocks) + 1))
     for number in np.flatnonzero(~is_cleared).tolist():
-        if number in in_doubt or _dependent_rows(blocks[number], slopes.taken(slice(*first[number : number + 2]))):
+        if number in in_doubt or _dependent_rows(blocks[number], partials.taken(slice(*first[number : number + 2]))):
             yield blocks[number]
 
 
-def _surely_regular(slopes: SparseEntries, owners: Integers, sizes: Integers) -> NDArray[np.bool_]:
-    """For each block, by a quick test that small ones take together. `owners` has the block of each slope."""
-    found = np.zeros(sizes.size, dtype=bool)
-    found[owners[(sizes[owners] == 1) & (slopes.values != 0)]] = True
+def _surely_regular(partials: SparseEntries, owners: Integers, sizes: Integers) -> NDArray[np.bool_]:
+    """Tells which blocks pass a quick test, which small ones take together. `owners` has each entry's block."""
+    is_regular = np.zeros(sizes.size, dtype=bool)
+    is_regular[owners[(sizes[owners] == 1) & (partials.values != 0)]] = True
     is_small = (sizes > 1) & (sizes <= _SMALL)
     small, places = np.flatnonzero(is_small), np.flatnonzero(is_small[owners])
     pieces = np.split(places, np.searchsorted(owners[places], small[_BATCH::_BATCH]))
     for batch, piece in zip(np.split(small, range(_BATCH, small.size, _BATCH)), pieces, strict=True):
         size = int(sizes[batch].sum())
-        found[batch] = size > _SMALL and _least_pivot(size, slopes.taken(piece)) > 1e-6
-    return found
+        is_regular[batch] = size > _SMALL and _least_pivot(size, partials.taken(piece)) > _CLEAR_PIVOT
+    return is_regular
 
 
-def _dependent_rows(block: list[int], slopes: SparseEntries) -> list[int]:
-    """Rows that depend on each other; none if the matrix is regular."""
+def _dependent_rows(block: list[int], partials: SparseEntries) -> list[int]:
+    """Returns the rows of a block that depend on each other, or none if it is regular."""
     if len(block) == 1:
-        return [] if slopes.values.any() else block
-    if len(block) > _SMALL and _least_pivot(len(block), slopes) > 1e-9:
+        return [] if partials.values.any() else block
+    if len(block) > _SMALL and _least_pivot(len(block), partials) > _LEAST_PIVOT:
         return []
-    work = reduce_fully(slopes.by_row(block))
+    work = reduce_fully(partials.by_row(block))
     return work.sources(work.rows)
 
 
-def _least_pivot(size: int, slopes: SparseEntries) -> float:
-    """Of a sparse LU factorization of so many rows, each scaled to 1."""
+def _least_pivot(size: int, partials: SparseEntries) -> float:
+    """Returns the least pivot in a sparse LU factorization of `size` rows, each scaled to 1."""
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
-    rows, columns = (np.unique(each, return_inverse=True)[1] for each in (slopes.rows, slopes.columns))
+    rows, columns = (np.unique(indices, return_inverse=True)[1] for indices in (partials.rows, partials.columns))
     scales = np.zeros(size)
-    np.maximum.at(scales, rows, np.abs(slopes.values))
+    np.maximum.at(scales, rows, np.abs(partials.values))
     if not scales.all():
         return 0.0
     try:
-        factors = splu(csc_array((slopes.values / scales[rows], (rows, columns)), shape=(size, size)))
+        factors = splu(csc_array((partials.values / scales[rows], (rows, columns)), shape=(size, size)))
     except (RuntimeError, ValueError):
         return 0.0
     return float(np.abs(factors.U.diagonal()).min())

@@ -54,9 +54,11 @@ from .elimination import vanishing_combinations
 from .examination import Examination, Problem
 from .jacobian import Jacobian
 
+_SAME_FACTOR = 1e-12  # the share by which a parameter may differ from the value with which equations cancel
+
 
 def _with_clauses(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
-    """`changed` has new clauses for units, by their first rows."""
+    """Returns the problem with some clauses replaced. `changed` has the new ones by the first row of the old."""
     system = examined.system
     clauses: list[Clause] = []
     for numbered in system.clauses:
@@ -68,10 +70,8 @@ def _with_clauses(examined: Examination, changed: dict[int, list[Clause]]) -> Pr
 def _asserting(problem: Problem, at_start: Iterable[Expr] = (), always: Iterable[Expr] = ()) -> Problem:
     """Adds assertions of the conditions on which a repair relies."""
     model = problem.model
-    initial, equations = (
-        (*model.initial_equations, *map(assumption, at_start)),
-        (*model.equations, *map(assumption, always)),
-    )
+    initial = (*model.initial_equations, *map(assumption, at_start))
+    equations = (*model.equations, *map(assumption, always))
     return replace(problem, model=replace(model, initial_equations=initial, equations=equations))
 
 
@@ -92,14 +92,10 @@ def algorithms_as_equations(examined: Examination) -> Problem | None:
 
 
 def _executed(system: System, numbered: NumberedClause, algorithm: Algorithm) -> list[Clause] | None:
-    """When-statements stay an algorithm, if they come first: then the rest reads only their final values."""
-    last = max(
-        (k for k, s in enumerate(algorithm.body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1
-    )
-    kept, rest = (
-        algorithm._replace(body=algorithm.body[: last + 1]),
-        algorithm._replace(body=algorithm.body[last + 1 :]),
-    )
+    """Turns an algorithm into equations. Leading when-statements stay, as the rest reads only their final values."""
+    body = algorithm.body
+    last = max((k for k, s in enumerate(body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1)
+    kept, rest = algorithm._replace(body=body[: last + 1]), algorithm._replace(body=body[last + 1 :])
     outputs = outputs_of(rest)
     if not outputs or not set(outputs).isdisjoint(names_in(*expressions_of([kept]))):
         return None
@@ -151,11 +147,9 @@ def _with_changed(examined: Examination, rows: Iterable[int], change: Callable[[
     system = examined.system
     clauses = [system.clause_of_row[row] for row in rows if system.clause_of_row[row].kind == "continuous"]
     changed = {numbered.rows.start: [map_clause(numbered.clause, change)] for numbered in clauses}
-    return (
-        None
-        if all(changed[numbered.rows.start] == [numbered.clause] for numbered in clauses)
-        else _with_clauses(examined, changed)
-    )
+    if all(changed[numbered.rows.start] == [numbered.clause] for numbered in clauses):
+        return None
+    return _with_clauses(examined, changed)
 
 
 def with_parameters_decided(examined: Examination) -> Problem | None:
@@ -168,14 +162,10 @@ def with_parameters_decided(examined: Examination) -> Problem | None:
         value = None if node.op in LITERALS else system.scope.known(node)
         if value is None or not (value.op == "bool" or algebra.is_zero(value)):
             return change(node)
-        holds = (
-            node
-            if value is TRUE
-            else algebra.invert(node)
-            if value is FALSE
-            else make("<=", (builtin("abs", node), ZERO))
-        )
-        assumed[holds] = None
+        if value is TRUE or value is FALSE:
+            assumed[node if value is TRUE else algebra.invert(node)] = None
+        else:
+            assumed[make("<=", (builtin("abs", node), ZERO))] = None
         return value
 
     def rule(node: Expr) -> Expr | None:
@@ -203,11 +193,7 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
     if all(diagnostic.code != "singular_at_start" for diagnostic in examined.diagnostics):
         return None
     system = examined.system
-    clauses = [
-        numbered
-        for numbered in system.clauses
-        if numbered.kind == "continuous" and isinstance(numbered.clause, Equation)
-    ]
+    clauses = [numbered for numbered in system.clauses if numbered.kind == "continuous"]
     sides = [expressions_of([numbered.clause]) for numbered in clauses]
     given = {one: other for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref" and other.args}
     with_values = rewriter(lambda node: system.scope.known(node) if node.op == "ref" else None)
@@ -220,7 +206,7 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
 
     def rule(node: Expr) -> Expr | None:
         for factor, rest in (node.args, node.args[::-1]) if node.op == "*" else ():
-            if factor in given and any(is_builtin(each, "der") for each in walk(rest)) and is_idle(factor):
+            if factor in given and any(is_builtin(part, "der") for part in walk(rest)) and is_idle(factor):
                 idle[factor] = None
                 return real(0.0)
         return None
@@ -241,19 +227,19 @@ def with_linear_combinations(examined: Examination) -> Problem | None:
         assert jacobian is not None
         changed |= {row: [equation] for row, equation in _combinations(jacobian, rows, assumed).items()}
     checks = [
-        make("<=", (builtin("abs", algebra.minus(factor, real(value))), real(1e-12 * abs(value))))
+        make("<=", (builtin("abs", algebra.minus(factor, real(value))), real(_SAME_FACTOR * abs(value))))
         for factor, value in assumed.items()
     ]
     return _asserting(_with_clauses(examined, changed), at_start=checks) if changed else None
 
 
 def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, float]) -> dict[int, Clause]:
-    """A factor of an unknown that is a parameter counts by its value, and goes into `assumed`."""
+    """Returns the hidden constraints, by the row they replace. Parameters used as factors go into `assumed`."""
     system = jacobian.system
     if len({jacobian.differentiations[row] for row in rows}) > 1:
         return {}
     unknowns = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
-    forms: dict[int, dict[Expr, float]] = {}
+    sums: dict[int, dict[Expr, float]] = {}
     matrix: dict[int, dict[int, float]] = {}
     for row in rows:
         equation = system.clause_of_row[row].clause
@@ -266,21 +252,21 @@ def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, f
                     assumed[known] = value
                     term, factor = other, factor * value
             terms.append((factor, term))
-        forms[row] = linear_form(terms)
+        sums[row] = linear_form(terms)
         matrix[row] = {}
-        for term, factor in forms[row].items():
+        for term, factor in sums[row].items():
             lowered = system.lowering.lower(term)
             if lowered in entries and not lowered.args:
                 matrix[row][entries[lowered]] = factor
             elif not entries.keys().isdisjoint(walk(lowered)):
                 return {}
-    found: dict[int, Clause] = {}
+    constraints: dict[int, Clause] = {}
     for row, factors in vanishing_combinations(matrix).items():
-        total = linear_form([(factors[k] * f, term) for k in factors for term, f in forms[k].items()])
+        total = linear_form([(factors[k] * f, term) for k in factors for term, f in sums[k].items()])
         left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
         if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
-            found[row] = Equation(left, ZERO, system.clause_of_row[row].clause.position)
-    return found
+            constraints[row] = Equation(left, ZERO, system.clause_of_row[row].clause.position)
+    return constraints
 
 
 def without_annotations(examined: Examination) -> Problem | None:

@@ -31,7 +31,7 @@ def _resets(branch: Branch) -> list[Effect]:
 
 
 def _first_resets(when: When) -> list[Effect]:
-    """Those of the branch that acts during initialization."""
+    """Returns the `reinit` calls of the branch that acts during initialization."""
     return next((_resets(branch) for branch in when.branches if _INITIAL in conditions_of(branch.condition)), [])
 
 
@@ -43,4 +43,4 @@ def _split(when: When) -> list[When]:
         for branch in when.branches
         if (others := tuple(part for part in conditions_of(branch.condition) if part is not _INITIAL))
     ]
-    return [when._replace(branches=tuple(each)) for each in (rest, later) if any(branch.body for branch in each)]
+    return [when._replace(branches=tuple(half)) for half in (rest, later) if any(branch.body for branch in half)]

@@ -38,16 +38,14 @@ def singular(system: System, offsets: Offsets) -> RefusalError:
 
 
 def singular_fields(system: System, offsets: Offsets) -> dict[str, dict[str, list[int] | list[str]]]:
-    """Both parts in full, for the JSON."""
+    """Lists the overdetermined and the underdetermined part in full, for the JSON."""
+    parts = {"overdetermined": offsets.overdetermined, "underdetermined": offsets.underdetermined}
     return {
         name: {
             "equations": [number for row in rows if (number := row_number(system, row))],
             "variables": [system.columns[column].name for column in columns if system.columns[column].name],
         }
-        for name, (rows, columns) in (
-            ("overdetermined", offsets.overdetermined),
-            ("underdetermined", offsets.underdetermined),
-        )
+        for name, (rows, columns) in parts.items()
     }
 
 
@@ -70,9 +68,8 @@ def _too_many(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], r
         details = f"{len(rows):,} equations have only {counted(len(columns), 'variable')} to determine. "
         details += "The likeliest to be too many (--json lists all):"
         details += indented(row_text(system, row) for row in ranked[:room])
-    return _FaultyPart(
-        f"{counted(surplus, 'equation')} too many", details, system.clause_of_row[ranked[0]].clause.position, remedy
-    )
+    position = system.clause_of_row[ranked[0]].clause.position
+    return _FaultyPart(f"{counted(surplus, 'equation')} too many", details, position, remedy)
 
 
 def _too_few(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], room: int) -> _FaultyPart:
@@ -99,12 +96,12 @@ def _too_few(suspects: Suspects, rows: Sequence[int], columns: Sequence[int], ro
 
 def _variable_text(suspects: Suspects, column: int) -> str:
     system, rows = suspects.system, list(suspects.rows_of[column])
-    variable, found = system.columns[column], system.occurrences
+    variable, occurrences = system.columns[column], system.occurrences
     if len(rows) > 1:
         where = f"occurs in {len(rows):,} equations, such as {row_words(system, rows[0], 50)}"
     elif rows:
         where = f"occurs only in {row_words(system, rows[0], 60)}"
-    elif readers := found.equation[found.variable == column].tolist():
+    elif readers := occurrences.equation[occurrences.variable == column].tolist():
         where = f"occurs in {row_words(system, readers[0], 60)}, which cannot be solved for it"
     else:
         where = "occurs in no equation"

@@ -1,6 +1,6 @@
 """Which of many equations is the one too many, and which of many variables lacks its equation.
 
-Structure alone cannot tell: removing any equation of the overdetermined part mends the model, and that part may hold
+Structure alone cannot tell: removing any equation of the overdetermined part repairs the model, and that part may hold
 most of it. So this ranks by evidence. Large models repeat themselves, and a slip breaks the pattern; and a modeller
 seldom means a delay to be undone or a state to be constrained. Each sign counts by the logarithm of how much likelier
 the slip is to show it than any other candidate, so a sign that few candidates show counts most.
@@ -31,16 +31,16 @@ _LAST = 3  # equations at the end, where omc puts those of the top level, and an
 class Suspects:
     def __init__(self, system: System) -> None:
         self.system = system
-        found = system.occurrences
-        self._active = found.role != Role.PASSIVE
-        self.columns_of: list[dict[int, None]] = [{} for _ in range(found.equations)]
-        self.rows_of: list[dict[int, None]] = [{} for _ in range(found.variables)]
-        pairs = zip(found.equation[self._active].tolist(), found.variable[self._active].tolist(), strict=True)
-        for row, column in pairs:
+        occurrences = system.occurrences
+        active = occurrences.role != Role.PASSIVE
+        self.columns_of: list[dict[int, None]] = [{} for _ in range(occurrences.equations)]
+        self.rows_of: list[dict[int, None]] = [{} for _ in range(occurrences.variables)]
+        rows, columns = occurrences.equation[active].tolist(), occurrences.variable[active].tolist()
+        for row, column in zip(rows, columns, strict=True):
             self.columns_of[row][column] = self.rows_of[column][row] = None
 
     def equations(self, rows: Sequence[int]) -> list[int]:
-        """The rows of an overdetermined part, the likeliest surplus first."""
+        """Ranks the rows of an overdetermined part, the likeliest surplus first."""
         system, size = self.system, self.system.occurrences.equations
         shapes, places = _frequencies(self._shapes), _frequencies(self._surroundings)
         twins = _frequencies([frozenset(columns) for columns in self.columns_of])
@@ -56,7 +56,7 @@ class Suspects:
         return _ranked(rows, scores, self.columns_of)
 
     def variables(self, columns: Sequence[int]) -> list[int]:
-        """The columns of an underdetermined part, the likeliest to lack an equation first."""
+        """Ranks the columns of an underdetermined part, the likeliest to lack an equation first."""
         places, degrees = _frequencies(self._surroundings), [len(rows) for rows in self.rows_of]
         arrays = [re.sub(r"\[[^\]]*\]", "", variable.name) for variable in self.system.columns]
         scores = -np.log([places[column] for column in columns])
@@ -70,15 +70,15 @@ class Suspects:
         return _ranked(columns, scores, self.rows_of)
 
     def _ordinary_parts(self, of_equations: bool) -> list[set[int]]:
-        """The faulty part if the past counts as known, and if the states do too."""
-        found = self.system.occurrences
-        present = (found.role == Role.SOLVABLE) & (found.lag == 0)
-        highest = np.zeros(found.variables, np.int64)
-        np.maximum.at(highest, found.variable, found.order)
-        parts = []
-        for usable in (present, present & (found.order == highest[found.variable])):
-            sizes, ends = (found.equations, found.variables), (found.equation[usable], found.variable[usable])
-            first, second = (0, 1) if of_equations else (1, 0)
+        """Returns the faulty part if the past counts as known, and the one if the states do too."""
+        occurrences = self.system.occurrences
+        present = (occurrences.role == Role.SOLVABLE) & (occurrences.lag == 0)
+        highest = np.zeros(occurrences.variables, np.int64)
+        np.maximum.at(highest, occurrences.variable, occurrences.order)
+        sizes, parts = (occurrences.equations, occurrences.variables), []
+        first, second = (0, 1) if of_equations else (1, 0)
+        for usable in (present, present & (occurrences.order == highest[occurrences.variable])):
+            ends = occurrences.equation[usable], occurrences.variable[usable]
             parts.append(set(overdetermined_part(sizes[first], sizes[second], ends[first], ends[second])[0]))
         return parts
 
@@ -108,7 +108,7 @@ class Suspects:
 
     @cached_property
     def _surroundings(self) -> list[Hashable]:
-        """For each column, its kind of name and the shapes of its equations."""
+        """The family of each column's name, together with the shapes of its equations."""
         shapes = self._shapes
         return [
             (family, *sorted(shapes[row] for row in rows))
@@ -119,14 +119,13 @@ class Suspects:
     def _defined(self) -> set[int]:
         """The columns that stand alone on the left of an equation, with or without `der`."""
         system = self.system
-        clauses = [
-            numbered.lowered for numbered in system.clauses if numbered.rows and isinstance(numbered.lowered, Equation)
-        ]
-        return {system.column_of.get(each.left.name, -1) for each in clauses if each.left.op in ("ref", "leaf")}
+        clauses = [numbered.lowered for numbered in system.clauses if numbered.rows]
+        lefts = [clause.left for clause in clauses if isinstance(clause, Equation)]
+        return {system.column_of.get(left.name, -1) for left in lefts if left.op in ("ref", "leaf")}
 
 
 def _family(name: str) -> str:
-    """`v` for `bank[2].resistor3.v[1]`."""
+    """Strips components, indices and digits from a name: `bank[2].resistor3.v[1]` gives `v`."""
     return re.sub(r"\[[^\]]*\]|\d+", "", name).rpartition(".")[2]
 
 
@@ -136,13 +135,13 @@ def _frequencies(labels: Sequence[Hashable]) -> list[int]:
 
 
 def _commonest(families: Sequence[str], degrees: Sequence[int]) -> dict[str, int]:
-    """Of two that are equally common, the greater."""
+    """Returns the commonest degree in each family. Of two that are equally common, the greater wins."""
     counts = Counter(zip(families, degrees, strict=True))
     return dict(sorted(counts, key=lambda pair: (counts[pair], pair[1])))
 
 
 def _sign(shown: Iterable[bool], chance: float) -> Scores:
-    """`chance` is how often a slip shows the sign. A sign is never evidence against a candidate that shows it."""
+    """Scores a sign that a slip shows with this `chance`. It never counts against a candidate that shows it."""
     shows = np.fromiter(shown, bool)
     share = float(shows.mean())
     if not 0 < share < 1:
@@ -152,11 +151,9 @@ def _sign(shown: Iterable[bool], chance: float) -> Scores:
 
 
 def _ranked(members: Sequence[int], scores: Scores, neighbours: Sequence[Iterable[int]]) -> list[int]:
-    """By score. Each unconnected piece of the part has a slip of its own, so the pieces take turns."""
+    """Sorts members by score. Each unconnected piece of the part has a slip of its own, so the pieces take turns."""
     first: dict[int, int] = {}
-    pairs = [
-        (place, first.setdefault(other, place)) for place, each in enumerate(members) for other in neighbours[each]
-    ]
+    pairs = [(k, first.setdefault(other, k)) for k, member in enumerate(members) for other in neighbours[member]]
     piece = connected_groups(len(members), pairs)
     taken: Counter[int] = Counter()
     turns: list[tuple[int, int, int]] = []

@@ -37,22 +37,21 @@ def structural_refusal(system: System, offsets: Offsets) -> RefusalError:
 
 
 def _cycle(system: System, offsets: Offsets, strength: Callable[[int], tuple[float, ...]]) -> list[_CycleLink]:
-    """Where a row has several occurrences of the variable before, the strongest closes the cycle."""
-    found, given = system.occurrences, list(offsets.culprits)
-    before = dict(zip(found.equation[given].tolist(), found.variable[given[-1:] + given[:-1]].tolist(), strict=True))
+    """Returns the links of the faulty cycle. Of several occurrences of the variable before, the strongest counts."""
+    occurrences, given = system.occurrences, list(offsets.culprits)
+    rows, columns = occurrences.equation[given].tolist(), occurrences.variable[given[-1:] + given[:-1]].tolist()
+    before = dict(zip(rows, columns, strict=True))
     reads: dict[int, list[int]] = {row: [] for row in before}
-    for place in np.flatnonzero(np.isin(found.equation, list(before))).tolist():
-        if found.variable[place] == before[row := int(found.equation[place])]:
+    for place in np.flatnonzero(np.isin(occurrences.equation, list(before))).tolist():
+        if occurrences.variable[place] == before[row := int(occurrences.equation[place])]:
             reads[row].append(place)
     return [_CycleLink(row, gives, max(reads[row], key=strength)) for row, gives in zip(before, given, strict=True)]
 
 
 def _links_text(system: System, links: list[_CycleLink], verb: str) -> str:
-    """Of a long cycle, the links that only pass a value on are the first to go."""
-    shown = set(
-        sorted(links, key=lambda link: (not system.nodes[link.reads].value, is_alias(system, link.row)))[:_LINKS]
-    )
-    shown.add(links[0])
+    """Lists the links of a cycle. In a long one, those that only pass a value on are the first to be left out."""
+    ranked = sorted(links, key=lambda link: (not system.nodes[link.reads].value, is_alias(system, link.row)))
+    shown = {links[0], *ranked[:_LINKS]}
     lines: list[str] = []
     hidden = 0
     for link, following in zip(links, [*links[1:], None], strict=True):
@@ -68,19 +67,19 @@ def _links_text(system: System, links: list[_CycleLink], verb: str) -> str:
 
 
 def _advanced(system: System, offsets: Offsets) -> RefusalError:
-    found = system.occurrences
-    links = _cycle(system, offsets, lambda at: (found.role[at] != Role.PASSIVE, found.order[at], -found.lag[at]))
+    roles, orders, lags = system.occurrences.role, system.occurrences.order, system.occurrences.lag
+    links = _cycle(system, offsets, lambda place: (roles[place] != Role.PASSIVE, orders[place], -lags[place]))
 
     def lateness(link: _CycleLink) -> float:
-        return float(found.lag[link.reads] - found.lag[link.gives])
+        return float(lags[link.reads] - lags[link.gives])
 
     def gain(link: _CycleLink) -> int:
-        return int(found.order[link.reads] - found.order[link.gives])
+        return int(orders[link.reads] - orders[link.gives])
 
-    first = links.index(max(links, key=lambda link: (lateness(link), found.role[link.reads] == Role.VARYING)))
+    first = links.index(max(links, key=lambda link: (lateness(link), roles[link.reads] == Role.VARYING)))
     links = links[first:] + links[:first]
-    name, order, lost = system.nodes[links[-1].gives].name, int(found.order[links[-1].gives]), sum(map(gain, links))
-    varies = any(found.role[link.reads] == Role.VARYING for link in links)
+    name, order, lost = system.nodes[links[-1].gives].name, int(orders[links[-1].gives]), sum(map(gain, links))
+    varies = any(roles[link.reads] == Role.VARYING for link in links)
     period = "one delay" if varies else f"{sum(map(lateness, links)):g} s"
     worst = max(links, key=gain)
     given = occurrence_text(system, worst.gives)
@@ -99,10 +98,10 @@ def _advanced(system: System, offsets: Offsets) -> RefusalError:
 
 
 def _future(system: System, offsets: Offsets) -> RefusalError:
-    found = system.occurrences
-    links = _cycle(system, offsets, lambda place: (-found.lag[place],))
-    worst = max(links, key=lambda link: found.lag[link.gives] - found.lag[link.reads])
-    ahead = sum(found.lag[link.gives] - found.lag[link.reads] for link in links)
+    occurrences = system.occurrences
+    links = _cycle(system, offsets, lambda place: (-occurrences.lag[place],))
+    worst = max(links, key=lambda link: occurrences.lag[link.gives] - occurrences.lag[link.reads])
+    ahead = sum(occurrences.lag[link.gives] - occurrences.lag[link.reads] for link in links)
     return RefusalError(
         "unsupported",
         f"{system.nodes[worst.gives].name} depends on its own future, {ahead:g} s later.\n"
@@ -114,13 +113,14 @@ def _future(system: System, offsets: Offsets) -> RefusalError:
 
 
 def _varying(system: System, offsets: Offsets) -> RefusalError:
-    found, first = system.occurrences, min(offsets.culprits)
+    occurrences, first = system.occurrences, min(offsets.culprits)
     leaf = leaf_of(system.nodes[first])
     names = in_words(system.nodes[place].name for place in sorted(offsets.culprits))
     amount = shortened(show(as_written(leaf.varying)))
     fault = "varies" if system.lowering.leaves(leaf.varying) else "is not known before the run"
-    solvable = found.role == Role.SOLVABLE
-    taken, _ = overdetermined_part(found.equations, found.variables, found.equation[solvable], found.variable[solvable])
+    solvable = occurrences.role == Role.SOLVABLE
+    ends = occurrences.equation[solvable], occurrences.variable[solvable]
+    taken, _ = overdetermined_part(occurrences.equations, occurrences.variables, *ends)
     others = set(taken) - set(offsets.faulty_equations)
     message = f"{names} can only be found by undoing a delay whose length {fault}:"
     message += rows_text(system, offsets.faulty_equations, 6)
@@ -130,4 +130,4 @@ def _varying(system: System, offsets: Offsets) -> RefusalError:
     remedy += (
         " in place of what comes out of the delay." if others else ", and let the delay give what follows from it."
     )
-    return RefusalError("unsupported", message, position_of(system, [int(found.equation[first])]), remedy)
+    return RefusalError("unsupported", message, position_of(system, [int(occurrences.equation[first])]), remedy)

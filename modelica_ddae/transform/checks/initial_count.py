@@ -78,9 +78,8 @@ class _ConditionCounter:
             if isinstance(clause, Algorithm):
                 for name in outputs_of(clause):
                     if name not in lowering.discrete:
-                        yield _Condition(
-                            f"the initial algorithm for {name}", clause.position, self._unknowns(ref(name))
-                        )
+                        text = f"the initial algorithm for {name}"
+                        yield _Condition(text, clause.position, self._unknowns(ref(name)))
             elif isinstance(clause, Equation) and isinstance(written, Equation):
                 left = clause.left.args[0] if is_builtin(clause.left, "pre") else clause.left
                 if not (left.op == "ref" and left.name in lowering.discrete):
@@ -88,19 +87,19 @@ class _ConditionCounter:
                     yield _Condition(text, clause.position, self._unknowns(clause.left, clause.right))
 
     def _unknowns(self, *roots: Expr) -> list[Unknown]:
-        """At the start a delay equals its argument, unless a history gives the past."""
-        system, found = self.system, list[Unknown]()
+        """Returns the unknowns in expressions. At the start a delay equals its argument, unless there is a history."""
+        system, unknowns = self.system, list[Unknown]()
         for leaf in system.lowering.leaves(*roots):
             if leaf.name in system.lowering.discrete:
-                found.append(leaf.name)
+                unknowns.append(leaf.name)
             elif leaf.name in system.column_of and not self.startup.has_history(leaf):
                 quantity = self.startup.quantity(leaf)
-                found += [quantity] if system.columns[quantity[0]].causality != "input" else []
+                unknowns += [quantity] if system.columns[quantity[0]].causality != "input" else []
         if self.parameters:
             names = [name for name in names_in(*roots) if name not in system.lowering.signals]
             bound = {name for name in names if name in system.scope.scalars and self._definition(name)}
-            found += [name for name in names if name in self.parameters or name in bound]
-        return list(dict.fromkeys(found))
+            unknowns += [name for name in names if name in self.parameters or name in bound]
+        return list(dict.fromkeys(unknowns))
 
     def _definition(self, unknown: Unknown) -> list[Expr] | None:
         if isinstance(unknown, str):
@@ -110,7 +109,7 @@ class _ConditionCounter:
         return None if step is None else expressions_of([self.startup.clause(step)])
 
     def _closure(self, conditions: list[_Condition]) -> tuple[list[list[Unknown]], list[Unknown]]:
-        """The unknowns of each condition, then of each equation that they lead to; and what these equations give."""
+        """Returns the unknowns of each condition and of each equation that they lead to, and what the latter give."""
         rows = [condition.unknowns for condition in conditions]
         defined: list[Unknown] = []
         seen: set[Unknown] = set()
@@ -123,11 +122,9 @@ class _ConditionCounter:
         return rows, defined
 
     def _unmatched(self, rows: list[list[Unknown]], defined: list[Unknown], free: list[Unknown]) -> list[Unknown]:
-        """Unknowns take equations in turn, so the last ones go without: the states that have a start value."""
-        order = [
-            *defined,
-            *sorted(free, key=lambda unknown: not isinstance(unknown, str) and 1 + self._has_start(unknown)),
-        ]
+        """Returns the free unknowns with no equation. They take turns, so states with a start value go without."""
+        in_turn = sorted(free, key=lambda unknown: not isinstance(unknown, str) and 1 + self._has_start(unknown))
+        order = [*defined, *in_turn]
         places: dict[Unknown, list[int]] = {unknown: [] for unknown in order}
         for place, row in enumerate(rows):
             for unknown in row:
@@ -141,23 +138,20 @@ class _ConditionCounter:
         self, conditions: list[_Condition], rows: list[list[Unknown]], defined: list[Unknown]
     ) -> Iterator[Diagnostic]:
         numbers: dict[Unknown, int] = {}
-        row, column = edges_of([[numbers.setdefault(unknown, len(numbers)) for unknown in each] for each in rows])
-        part, shared = overdetermined_part(len(rows), len(numbers), row, column)
+        numbered_rows = [[numbers.setdefault(unknown, len(numbers)) for unknown in row] for row in rows]
+        part, shared = overdetermined_part(len(rows), len(numbers), *edges_of(numbered_rows))
         if not part:
             return
         system, surplus, count = self.system, len(part) - len(shared), len(conditions)
         rivals = [conditions[place] for place in part if place < count]
-        quantities = [
-            quantity for place in part if place >= count and not isinstance(quantity := defined[place - count], str)
-        ]
-        ties = sorted(
-            {self.startup.source[quantity][0] for quantity in quantities}, key=lambda row: (is_alias(system, row), row)
-        )
+        given = [defined[place - count] for place in part if place >= count]
+        tying_rows = {self.startup.source[quantity][0] for quantity in given if not isinstance(quantity, str)}
+        ties = sorted(tying_rows, key=lambda row: (is_alias(system, row), row))
         if surplus == len(rivals):
             details = f"The model's equations leave nothing for {'this one' if surplus == 1 else 'these'} to choose:"
         else:
             details = f"Of these {len(rivals):,}, only {len(rivals) - surplus:,} can be chosen freely:"
-        details += indented([placed(each.text, each.position) for each in rivals[:_SHOWN]], len(rivals) - _SHOWN)
+        details += indented([placed(rival.text, rival.position) for rival in rivals[:_SHOWN]], len(rivals) - _SHOWN)
         if ties:
             details += "\nThat follows from:" + indented([row_text(system, row) for row in ties[:4]], len(ties) - 4)
         which = "it" if len(rivals) == 1 else "one of them" if surplus == 1 else f"{surplus:,} of them"
@@ -169,7 +163,7 @@ class _ConditionCounter:
         )
 
     def _too_few(self, missing: Sequence[Unknown]) -> Diagnostic:
-        """A note if each has a start value that it keeps in any tool, as no constraint offers another state for it."""
+        """Reports missing conditions. It is only a note if any tool keeps these states and their start values."""
         system = self.system
         variables = [system.scope.scalars[u] if isinstance(u, str) else system.columns[u[0]] for u in missing]
         orders = [0 if isinstance(unknown, str) else unknown[1] for unknown in missing]

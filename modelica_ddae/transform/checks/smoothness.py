@@ -16,13 +16,12 @@ from ..dae.system import System
 from ..reduction.startup import Startup
 
 _MOST = 10
+_EARLIER = 0.999999  # an onset below this share of a time comes before it by more than rounding
 
 
 def _smoothness(count: int) -> str:
-    more = {1: "", 2: ", and so must its first derivative"}.get(
-        count, f", and so must its first {count - 1} derivatives"
-    )
-    return "must be continuous" + more
+    more = {1: "", 2: ", and so must its first derivative"}
+    return "must be continuous" + more.get(count, f", and so must its first {count - 1} derivatives")
 
 
 def check_smoothness(startup: Startup, needs_inputs_ahead: bool) -> Iterator[Diagnostic]:
@@ -31,31 +30,31 @@ def check_smoothness(startup: Startup, needs_inputs_ahead: bool) -> Iterator[Dia
         if variable.causality == "input":
             lead = timing.lags.value(timing.leads[column]) if needs_inputs_ahead else 0.0
             yield from _input(variable.name, jacobian.order[column], lead, system)
-    found = []
+    rough = []
     for row in _candidates(startup):
         count = jacobian.differentiations[row]
-        found += [(row, count, source) for source in _rough(startup, row, count)[:1]]
-    for row, count, source in found[:_MOST]:
+        rough += [(row, count, source) for source in _rough(startup, row, count)[:1]]
+    for row, count, source in rough[:_MOST]:
         how = f"is differentiated {times(count)}" if count else "differentiates a delay"
         message = (
             f"This equation {how}, and {source}. Otherwise the result lacks an impulse there:{rows_text(system, [row])}"
         )
         yield warning("not_smooth", message, position_of(system, [row]))
-    if found[_MOST:]:
-        rows = [row for row, _, _ in found[_MOST:]]
+    if rough[_MOST:]:
+        rows = [row for row, _, _ in rough[_MOST:]]
         yield warning("not_smooth", f"More equations with jumps or kinks are differentiated:{rows_text(system, rows)}")
 
 
 def _candidates(startup: Startup) -> list[int]:
-    """The rows in which anything is differentiated, but for smooth arithmetic with no derivative of a past."""
+    """Returns the rows in which anything is differentiated, except smooth arithmetic with no derivative of a past."""
     system, counts = startup.system, startup.jacobian.differentiations
-    found = []
+    rows = []
     for row, numbered in enumerate(system.clause_of_row):
         if numbered.kind == "continuous" and (counts[row] or system.lowering.has_delay):
             template, atoms = system.instance(row)
             if not template.is_plain or [atom for atom in atoms if atom.args and (counts[row] or atom.value)]:
-                found.append(row)
-    return found
+                rows.append(row)
+    return rows
 
 
 def _input(name: str, order: int, lead: float, system: System) -> Iterator[Diagnostic]:
@@ -72,24 +71,24 @@ def _input(name: str, order: int, lead: float, system: System) -> Iterator[Diagn
         yield warning("input_derivative", message, position, "Feed these too; simulate does.")
 
 
-def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, slopes: int) -> bool:
-    """Whether the equation differentiates across the point where a past ends: a constant one twice, a history once."""
+def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, order: int) -> bool:
+    """Tells whether a derivative crosses the end of a past: twice for a constant past, once for a history."""
     if startup.has_history(leaf):
-        return slopes > 0
-    if slopes < 2 or not leaf.is_delayed:
+        return order > 0
+    if order < 2 or not leaf.is_delayed:
         return False
     value = startup.lags.value
-    return leaf.varies or value(startup.derivative_onset(leaf, shift)) < 0.999999 * min(
-        value(shift), value(startup.timing.lead_in)
+    return leaf.varies or (
+        value(startup.derivative_onset(leaf, shift)) < _EARLIER * min(value(shift), value(startup.timing.lead_in))
     )
 
 
 def _rough(startup: Startup, row: int, count: int) -> list[str]:
-    """The jumps and kinks in an equation that is differentiated `count` times."""
+    """Describes the jumps and kinks in an equation that is differentiated `count` times."""
     system, (template, atoms) = startup.system, startup.system.instance(row)
-    if template.is_plain:  # smooth arithmetic on Reals, so only a slope or a past can be rough
+    if template.is_plain:  # smooth arithmetic on Reals, so only a derivative or a past can be rough
         atoms = tuple([atom for atom in atoms if atom.args])
-    found = []
+    faults = []
     scope, pending, seen = system.scope, list(atoms[::-1]), set()
     while pending:
         node = pending.pop()
@@ -98,9 +97,9 @@ def _rough(startup: Startup, row: int, count: int) -> list[str]:
         seen.add(node)
         if node.op == "leaf" and node.args:
             leaf = leaf_of(node)
-            slopes = leaf.order - leaf.held + count
-            if _crosses_start(startup, leaf, startup.timing.shifts[row], slopes):
-                found.append(f"where the past of {leaf.name or 'time'} meets its start, it {_smoothness(slopes)}")
+            order = leaf.order - leaf.held + count
+            if _crosses_start(startup, leaf, startup.timing.shifts[row], order):
+                faults.append(f"where the past of {leaf.name or 'time'} meets its start, it {_smoothness(order)}")
         if not count:
             pending += node.args[::-1] if node.op != "leaf" else ()
             continue
@@ -108,13 +107,13 @@ def _rough(startup: Startup, row: int, count: int) -> list[str]:
         if name == "smooth" and (scope.number(node.args[0]) or 0) >= count - 1:
             continue
         if node.op in ("ref", "leaf") and node.name in system.lowering.discrete:
-            found.append(f"{node.name} in it jumps at events. The expression around it {_smoothness(count)}")
+            faults.append(f"{node.name} in it jumps at events. The expression around it {_smoothness(count)}")
         elif node.op == "if" and scope.known(node.args[0]) is None:
-            found.append(f"it switches at {shortened(show(node.args[0]))}, where it {_smoothness(count)}")
+            faults.append(f"it switches at {shortened(show(node.args[0]))}, where it {_smoothness(count)}")
         elif name in KINKED or name in STEPWISE or name in WITH_EVENTS:
             if system.lowering.leaves(node):
                 kind = "has a kink" if name in KINKED else "jumps"
-                found.append(f"{shortened(show(node))} in it {kind}. The expression around it {_smoothness(count)}")
+                faults.append(f"{shortened(show(node))} in it {kind}. The expression around it {_smoothness(count)}")
         elif node.op != "leaf":
             pending += node.args[::-1]
-    return found
+    return faults

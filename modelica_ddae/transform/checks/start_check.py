@@ -25,6 +25,8 @@ from ..dae.system import System, collect
 from ..emit.assemble import Assembled
 
 _SHOWN = 8
+_RELATIVE_ERROR = 1e-9  # of its largest term, which rounding may leave in an equation that holds
+_ABSOLUTE_ERROR = 1e-14  # for an equation whose terms are all zero but for rounding
 
 
 class StartHistories(NamedTuple):
@@ -35,22 +37,21 @@ class StartHistories(NamedTuple):
 
 
 def _loops(jacobian: Jacobian) -> list[tuple[list[int], set[int]]]:
-    """The blocks that close through the past, each with the columns that it reads there."""
-    found = jacobian.system.occurrences
-    places = np.flatnonzero(jacobian.is_highest & ~jacobian.offsets.newest & (found.role != Role.PASSIVE))
-    past = list(zip(found.equation[places].tolist(), found.variable[places].tolist(), strict=True))
+    """Returns the blocks that close through the past, each with the columns that it reads there."""
+    occurrences = jacobian.system.occurrences
+    places = np.flatnonzero(jacobian.is_highest & ~jacobian.offsets.newest & (occurrences.role != Role.PASSIVE))
+    past = list(zip(occurrences.equation[places].tolist(), occurrences.variable[places].tolist(), strict=True))
     if not past:
         return []
     reader, needed = jacobian.needs()
-    closing = jacobian.rows_of(found.variable[places])
-    blocks = blocks_of(found.equations, np.append(reader, found.equation[places]), np.append(needed, closing))
+    reader = np.append(reader, occurrences.equation[places])
+    needed = np.append(needed, jacobian.rows_of(occurrences.variable[places]))
+    blocks = blocks_of(occurrences.equations, reader, needed)
     block_of = {row: number for number, block in enumerate(blocks) for row in block}
     closed: dict[int, set[int]] = {}
     for row, column in past:
-        if (
-            block_of[row] == block_of[jacobian.row_of[column]]
-            and jacobian.system.clause_of_row[row].kind == "continuous"
-        ):
+        is_in_loop = block_of[row] == block_of[jacobian.row_of[column]]
+        if is_in_loop and jacobian.system.clause_of_row[row].kind == "continuous":
             closed.setdefault(block_of[row], set()).add(column)
     return [(blocks[number], columns) for number, columns in sorted(closed.items())]
 
@@ -60,43 +61,42 @@ def check_start(jacobian: Jacobian, assembled: Assembled, first_instant: float) 
     if not _loops(jacobian):
         return choices
     written = collect(assembled.model, first_instant)
-    own_offsets = find_offsets(written.occurrences)
-    if own_offsets.status != "ok":
+    offsets = find_offsets(written.occurrences)
+    if offsets.status != "ok":
         raise RefusalError(
             "unsupported", "The start-up of this model cannot be written.", jacobian.system.model.position
         )
-    own = Jacobian(written, own_offsets)
+    written_jacobian = Jacobian(written, offsets)
     singular = []
     near = point_at(written.scope, first_instant, "first", at_start=True)
-    for block, delayed in _loops(own):
+    for block, delayed in _loops(written_jacobian):
         doubts = near.doubts
         rows = [row for row in block if written.clause_of_row[row].kind == "continuous"]
-        if reduce_fully(_matrix(own, rows, near)).rows and near.doubts == doubts:
+        if reduce_fully(_matrix(written_jacobian, rows, near)).rows and near.doubts == doubts:
             singular.append((rows, delayed))
     if singular:
-        wanted = [
-            leaf[:2] for rows, _ in singular for row in rows for leaf in written.lowering.leaves(own.residual(row))
-        ]
-        point = own.start_solver.solve(wanted)
+        residuals = [written_jacobian.residual(row) for rows, _ in singular for row in rows]
+        wanted = [leaf[:2] for residual in residuals for leaf in written.lowering.leaves(residual)]
+        point = written_jacobian.start_solver.solve(wanted)
         for rows, delayed in singular:
-            _settle(jacobian.system, own, assembled, rows, delayed, point, near, choices)
+            _settle(jacobian.system, written_jacobian, assembled, rows, delayed, point, near, choices)
     return choices
 
 
-def _matrix(own: Jacobian, rows: list[int], point: Point[int]) -> SparseRows:
-    system = own.system
-    inside = {(system.columns[own.unknown[row]].name, own.order[own.unknown[row]]): own.unknown[row] for row in rows}
+def _matrix(jacobian: Jacobian, rows: list[int], point: Point[int]) -> SparseRows:
+    system, unknown = jacobian.system, jacobian.unknown
+    inside = {(system.columns[unknown[row]].name, jacobian.order[unknown[row]]): unknown[row] for row in rows}
 
     def gradient(row: int) -> dict[int, float]:
-        count = own.differentiations[row]
-        return point.gradient(own.residual(row), lambda node: inside.get((node.name, int(node.value) + count)))
+        count = jacobian.differentiations[row]
+        return point.gradient(jacobian.residual(row), lambda node: inside.get((node.name, int(node.value) + count)))
 
     return {row: gradient(row) for row in rows}
 
 
 def _settle(
     system: System,
-    own: Jacobian,
+    written_jacobian: Jacobian,
     assembled: Assembled,
     rows: list[int],
     delayed: set[int],
@@ -104,26 +104,24 @@ def _settle(
     near: Point[int],
     choices: StartHistories,
 ) -> None:
-    written = own.system
-    columns = sorted(
-        (own.unknown[row] for row in rows), key=lambda column: (column in delayed, _has_start(written, column))
-    )
-    work = reduce_fully(_matrix(own, rows, near), columns)
+    written = written_jacobian.system
+    columns = [written_jacobian.unknown[row] for row in rows]
+    columns.sort(key=lambda column: (column in delayed, written.columns[column].attribute("start") is not None))
+    work = reduce_fully(_matrix(written_jacobian, rows, near), columns)
     free = [written.columns[column].name for column in columns if column not in work.pivots]
     names = list(dict.fromkeys(assembled.user_names.get(name, name) for name in free))
     sources = {find(written.equation(row).annotation, VENDOR, "source") for row in work.sources(work.rows)}
     numbers = {source.value for source in sources if source is not None}
     faulty = [numbered.rows.start for numbered in system.clauses if numbered.source in numbers and numbered.rows]
-    upstream = own.start_solver.upstream([(written.columns[column].name, own.order[column]) for column in columns])
-    reads_input = any(
-        written.scope.scalars[name].causality == "input"
-        for place in upstream
-        for name, _ in own.start_solver.reads[place]
-    )
+    solver = written_jacobian.start_solver
+    upstream = solver.upstream([(written.columns[column].name, written_jacobian.order[column]) for column in columns])
+    read = (name for place in upstream for name, _ in solver.reads[place])
+    reads_input = any(written.scope.scalars[name].causality == "input" for name in read)
     can_choose = all(
         name in system.column_of and find(system.scope.scalars[name].annotation, VENDOR, "history") is None
         for name in names
     )
+    position = position_of(system, faulty)
     these = "this equation" if len(faulty) == 1 else "these equations"
     loop = "Until its time has passed, a delay gives its argument's first value. That closes a loop:"
     loop += _loop(system, faulty)
@@ -132,18 +130,16 @@ def _settle(
     }
     if not can_choose or not (reads_input or all(_holds(written.equation(row), point) for row in rows)):
         message = f"At the start, {these} cannot be solved for {in_words(names)}.\n{loop}"
-        raise RefusalError("start_singular", message, position_of(system, faulty), _ask_for_histories(starts))
+        raise RefusalError("start_singular", message, position, _ask_for_histories(starts))
     choices.histories.update(starts)
     message = (
         f"At the start, any {in_words(names)} will do in {these}, so the start value is taken as the past.\n{loop}"
     )
-    choices.diagnostics.append(
-        warning("start_not_unique", message, position_of(system, faulty), _ask_for_histories(starts))
-    )
+    choices.diagnostics.append(warning("start_not_unique", message, position, _ask_for_histories(starts)))
 
 
 def _loop(system: System, rows: list[int]) -> str:
-    """The equations, each with what it is at the start."""
+    """Lists the equations of a loop, each with what it becomes at the start."""
     without_delays = rewriter(lambda node: without_delays(node.args[0]) if is_builtin(node, "delay") else None)
     lines = []
     for row in rows[:_SHOWN]:
@@ -167,14 +163,7 @@ def _ask_for_histories(starts: dict[str, Expr]) -> str:
     )
 
 
-def _has_start(system: System, column: int) -> bool:
-    return system.columns[column].attribute("start") is not None
-
-
 def _holds(equation: Equation, point: Point[int]) -> bool:
-    terms = [
-        point.value(term)
-        for side in (equation.left, equation.right)
-        for term in (side.args if side.op == "sum" else [side])
-    ]
-    return abs(point.value(equation.left) - point.value(equation.right)) <= 1e-9 * max(map(abs, terms)) + 1e-14
+    left, right = equation.left, equation.right
+    terms = [point.value(term) for side in (left, right) for term in (side.args if side.op == "sum" else [side])]
+    return abs(point.value(left) - point.value(right)) <= _RELATIVE_ERROR * max(map(abs, terms)) + _ABSOLUTE_ERROR

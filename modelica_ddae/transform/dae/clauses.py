@@ -46,7 +46,7 @@ class NumberedClause(NamedTuple):
 
     kind: ClauseKind
     clause: Clause
-    content: Instance | Clause  # lowered; an equation with a row is kept by its form
+    content: Instance | Clause  # lowered; an equation with a row is kept as an instance of its template
     rows: range
     source: int  # the number of its first equation in the report, or 0
     size: int  # the number of its equations in the report
@@ -65,14 +65,14 @@ class NumberedClause(NamedTuple):
 
 
 def outputs_of(clause: Clause) -> list[str]:
-    """The variables that a when-equation or an algorithm sets."""
-    found: dict[str, None] = {}
+    """Returns the variables that a when-equation or an algorithm sets."""
+    names: dict[str, None] = {}
     for inner in walk_clauses([clause]):
         if isinstance(inner, Equation) and inner.left.op != "ref":
             raise InputError("syntax", f"An equation in a when-equation must set a variable, not {show(inner.left)}.")
         if isinstance(inner, Equation | Assignment):
-            found |= dict.fromkeys(target.name for target in targets_of(inner.left))
-    return list(found)
+            names |= dict.fromkeys(target.name for target in targets_of(inner.left))
+    return list(names)
 
 
 def _reinitialized(clause: Clause) -> list[str]:
@@ -83,7 +83,7 @@ def _reinitialized(clause: Clause) -> list[str]:
 
 
 class OccurrenceTable:
-    """It is filled clause by clause, in the order of the model."""
+    """Collects the rows and occurrences of a system, clause by clause in the order of the model."""
 
     def __init__(self, columns: list[Variable], lowering: Lowering, set_by_when: Set[str], trust: bool) -> None:
         self.columns = columns
@@ -106,9 +106,8 @@ class OccurrenceTable:
 
     def _add_clause(self, kind: ClauseKind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
         first = len(self.clause_of_row)
-        numbered = NumberedClause(
-            kind, clause, content, range(first, first + rows), self._count + 1 if count else 0, count
-        )
+        source = self._count + 1 if count else 0
+        numbered = NumberedClause(kind, clause, content, range(first, first + rows), source, count)
         self._count += count
         self.clauses.append(numbered)
         self.clause_of_row += [numbered] * rows
@@ -192,7 +191,7 @@ class OccurrenceTable:
         self.nodes.append(node)
 
     def _read(self, row: int, active: list[Expr], passive: list[Expr], discrete_row: bool) -> None:
-        """An occurrence is active where the row changes smoothly with it or, if discrete, can be solved for it."""
+        """Enters a row's occurrences. The active ones change it smoothly or, if discrete, can be solved for."""
         seen: set[Expr] = set()
         for pending in (active, passive):
             pending.reverse()
@@ -244,7 +243,7 @@ class OccurrenceTable:
         self._enter(row, column, node, role)
 
     def _plain_entries(self) -> tuple[Integers, list[Expr]]:
-        """The row, column and role of each occurrence in a plain form, and its node."""
+        """Returns the row, column and role of each occurrence in a plain template, and its node."""
         atoms = list(chain.from_iterable(self._plain_atoms))
         counts = np.fromiter(map(len, self._plain_atoms), np.int64)
         rows = np.repeat(np.array(self._plain_rows, np.int64), counts)
@@ -256,7 +255,7 @@ class OccurrenceTable:
         return entries[:, columns >= 0], list(compress(atoms, (columns >= 0).tolist()))
 
     def finish(self) -> tuple[Occurrences, list[Expr]]:
-        """The occurrences unit by unit, with the node of each."""
+        """Returns the occurrences clause by clause, with the node of each."""
         plain, nodes = self._plain_entries()
         general = np.array(self.entries, np.int64).reshape(-1, 3).T
         entries, nodes = np.hstack([plain, general]), nodes + self.nodes
@@ -270,11 +269,8 @@ class OccurrenceTable:
         self.timed_rows.update(entries[0, is_input[entries[1]]].tolist())
         # Whatever gives a variable its lead gives the same to those that are tied to it.
         tied = {self.column_of[name]: columns for name, columns in self.ties.items()}
-        ties = [
-            (k, other)
-            for k in np.flatnonzero(np.isin(entries[1], list(tied))).tolist()
-            for other in tied[entries[1, k]]
-        ]
+        tied_places = np.flatnonzero(np.isin(entries[1], list(tied))).tolist()
+        ties = [(k, other) for k in tied_places for other in tied[entries[1, k]]]
         further = np.array([(entries[0, k], other, _PASSIVE) for k, other in ties], np.int64).reshape(-1, 3).T
         nodes += [nodes[k] for k, _ in ties]
         rows, columns, roles = np.ascontiguousarray(np.hstack([entries, further]))

@@ -12,7 +12,7 @@ from ...structure import connected_groups
 
 
 def clocked_parts(model: Model, signals: Set[str], types: Types) -> tuple[set[int], set[str]]:
-    """The places of the clocked equations, and the clocked variables."""
+    """Returns the places of the clocked equations, and the names of the clocked variables."""
     nodes = walk(*expressions_of(model.equations), holding=BUILTIN)
     if not any(node.op == "builtin" and (node.name in CLOCKED or _samples(node, types)) for node in nodes):
         return set(), set()
@@ -30,28 +30,28 @@ def clocked_parts(model: Model, signals: Set[str], types: Types) -> tuple[set[in
 
 
 def _samples(call: Expr, types: Types) -> bool:
-    """Whether it is the clocked `sample`, and not `sample(start, interval)`."""
+    """Tells whether a call is the clocked `sample`, and not `sample(start, interval)`."""
     return call.name == "sample" and (len(call.args) == 1 or types.of(call.args[1]).name == "Clock")
 
 
 def _scan(clause: Clause, signals: Set[str], types: Types) -> tuple[bool, set[str], set[str]]:
-    """Whether the clause has a clocked operator, the variables of its own partition, and those that it holds."""
+    """Returns whether a clause has a clocked operator, the variables of its partition, and those that it holds."""
     has_clock = isinstance(clause, When) and types.of(clause.branches[0].condition).name == "Clock"
     names: set[str] = set()
     held: set[str] = set()
     pending: list[tuple[Expr, set[str] | None]] = [(node, names) for node in expressions_of([clause])]
     while pending:
-        node, found = pending.pop()
+        node, collected = pending.pop()
         args = node.args
-        if node.op == "ref" and node.name in signals and found is not None:
-            found.add(node.name)
+        if node.op == "ref" and node.name in signals and collected is not None:
+            collected.add(node.name)
         elif node.op == "builtin" and node.name == "hold":
-            found = held
+            collected = held
         elif node.op == "builtin":
             samples = _samples(node, types)
-            has_clock |= found is names and (samples or node.name in CLOCKED)
+            has_clock |= collected is names and (samples or node.name in CLOCKED)
             if samples or (node.name == "Clock" and args and types.of(args[0]).name == "Boolean"):
                 pending.append((args[0], None))
                 args = args[1:]
-        pending += [(arg, found) for arg in args]
+        pending += [(arg, collected) for arg in args]
     return has_clock, names, held

@@ -31,7 +31,7 @@ class Comparison:
         self._known: dict[tuple[Lag, Lag], bool] = {}
 
     def exceeds(self, first: Lag, second: Lag) -> bool:
-        """Whether `first` is the longer by more than rounding."""
+        """Tells whether `first` is longer than `second` by more than rounding."""
         if first == second:
             return False
         is_longer = self._known.get((first, second))
@@ -70,14 +70,14 @@ class RecordedComparison(Comparison):
 
 
 def assertions(lags: Lags, assumptions: Iterable[Assumption], only_equalities: bool) -> list[Effect]:
-    """One assertion for each lag that has a parameter, apart from sums that are positive because their terms are."""
+    """Returns an assertion for each lag with a parameter, except sums that are positive because their terms are."""
     allowed: dict[Lag, set[int]] = {}
     for lag, signs in (*(Assumption(lag, (0,)) for lag in lags.evaluated), *assumptions):
         if lag.terms and lag.terms[-1][0]:
             leading = lag.terms[-1][1]
             normal = lag if leading == 1 else NONE.plus(lag, 1 / Fraction(leading))
-            own = {sign if leading > 0 else -sign for sign in signs}
-            allowed[normal] = allowed.get(normal, own) & own or {0}
+            normal_signs = {sign if leading > 0 else -sign for sign in signs}
+            allowed[normal] = allowed.get(normal, normal_signs) & normal_signs or {0}
     positive = {0} | {lag.terms[0][0] for lag, signs in allowed.items() if len(lag.terms) == 1 and signs == {1}}
     return [
         assumption(_condition(lags, lag, signs))

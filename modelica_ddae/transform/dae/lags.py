@@ -24,14 +24,14 @@ class Lag(NamedTuple):
         if not other.terms:
             return self
         if len(self.terms) == 1 == len(other.terms) and self.terms[0][0] == other.terms[0][0]:
-            atom, own = self.terms[0]
-            own += factor * other.terms[0][1]
-            return Lag(((atom, own),)) if own else NONE
+            atom, coefficient = self.terms[0]
+            coefficient += factor * other.terms[0][1]
+            return Lag(((atom, coefficient),)) if coefficient else NONE
         if not self.terms and factor == 1:
             return other
         total = dict(self.terms)
-        for atom, own in other.terms:
-            total[atom] = total.get(atom, 0) + factor * own
+        for atom, coefficient in other.terms:
+            total[atom] = total.get(atom, 0) + factor * coefficient
         return Lag(tuple(sorted([term for term in total.items() if term[1]])))
 
     def minus(self, other: Lag) -> Lag:
@@ -62,7 +62,7 @@ class Lags:
         self.evaluated: list[Lag] = []
 
     def of(self, node: Expr) -> Lag:
-        """For an expression whose value is known."""
+        """Returns the lag for an expression whose value is known."""
         if node not in self._read:
             self._read[node] = self._parse(node)
         return self._read[node]
@@ -99,7 +99,7 @@ class Lags:
         return Lag(((len(self._atoms) - 1, 1),))
 
     def named(self, lag: Lag) -> Lag:
-        """The same lag, through a new parameter if it is a long sum."""
+        """Returns an equal lag, which goes through a new parameter if this one is a long sum."""
         if len(lag.terms) <= _LONGEST_SUM:
             return lag
         name = self.names.numbered("shift")

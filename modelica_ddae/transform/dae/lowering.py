@@ -19,14 +19,15 @@ from ...symbolic.expansion.scope import ModelScope
 from .lags import Lags
 
 CLOCK = ""  # the name under which `time` occurs
+_ROUNDING = 1e-9  # the share by which a computed delay time may exceed its delayMax
 _LEAVES = frozenset({"ref", "leaf", "time"})
 
 
 class Leaf(NamedTuple):
     """The derivative of this `order` of a variable, at `lag` plus `varying` before the equation's own time.
 
-    `delay(der(x), d)` holds the start value of der(x), while `der(delay(x, d))` is the slope of what x does. So `held`
-    is the order of the quantity that is held, and the orders above it are slopes.
+    `delay(der(x), d)` holds the start value of der(x), while `der(delay(x, d))` differentiates the delayed x. So
+    `held` is the order of the quantity that is held, and the orders above it are derivatives taken after the delay.
     """
 
     name: str
@@ -34,7 +35,7 @@ class Leaf(NamedTuple):
     lag: Expr = ZERO
     held: int = 0
     varying: Expr = ZERO
-    longest: Expr = ZERO  # that `varying` can be
+    longest: Expr = ZERO  # the upper bound of `varying`
 
     @property
     def is_outer_derivative(self) -> bool:
@@ -62,12 +63,12 @@ def _node(name: str, order: int, lag: Expr, held: int, varying: Expr, longest: E
 
 @cache
 def _undelayed(held: int) -> tuple[Expr, ...]:
-    """The arguments of a slope that has no lag."""
+    """Returns the arguments of the `leaf` node for a derivative that has no lag."""
     return ZERO, integer(held), ZERO, ZERO
 
 
 def leaf_of(node: Expr) -> Leaf:
-    """Of a `ref`, `time` or `leaf` node."""
+    """Returns the occurrence that a `ref`, `time` or `leaf` node stands for."""
     order = int(node.value)
     if not node.args:
         return Leaf(node.name, order, ZERO, order)
@@ -84,7 +85,7 @@ class UndifferentiableError(Exception):
 
 
 class Lowering:
-    """`signals` are the variables that change during a run, and `discrete` those that change only at events."""
+    """Rewrites `der` and `delay` as leaves. `signals` change during a run, and `discrete` ones only at events."""
 
     def __init__(self, scope: ModelScope, lags: Lags, signals: Set[str], discrete: Set[str], clocked: Set[str]) -> None:
         self.scope = scope
@@ -98,7 +99,7 @@ class Lowering:
         self.has_delay = False
         self.has_compound = False  # a der() or delay() of more than a variable
         self._written = Differentiator(lambda node: self._next_order(node, True), self.types, self.functions)
-        self._slopes = Differentiator(lambda node: self._next_order(node, False), self.types, self.functions)
+        self._time_derivatives = Differentiator(lambda node: self._next_order(node, False), self.types, self.functions)
         self._lags: dict[tuple[Expr, ...], Expr] = {}  # of the constant delay times that have been checked
         self._delays: dict[tuple[Expr, Expr, Expr], Callable[[Expr], Expr]] = {}
 
@@ -109,12 +110,12 @@ class Lowering:
         return [leaf_of(node) for node in walk(*roots) if node.op in _LEAVES and self.is_leaf(node)]
 
     def differentiate(self, node: Expr) -> Expr:
-        """The true slope of a lowered expression."""
+        """Returns the true time derivative of a lowered expression."""
         if node.name in self.signals and node.op in _LEAVES and node.name not in self.discrete:
             delay = node.args or _undelayed(node.value)
             if delay[2] is ZERO:
                 return make("leaf", delay, node.name, node.value + 1)
-        return self._slopes.of(node)
+        return self._time_derivatives.of(node)
 
     def _lower(self, node: Expr) -> Expr | None:
         if node.op != "builtin" or node.name not in ("der", "delay"):
@@ -141,11 +142,11 @@ class Lowering:
         present = written_by_user and lag is ZERO and varying is ZERO
         if name == CLOCK and (order or present):
             return ZERO if order else ONE
-        result = _node(name, order + 1, lag, held + present, varying, longest)
+        derivative = _node(name, order + 1, lag, held + present, varying, longest)
         if varying is ZERO:
-            return result
-        rules = self._written if written_by_user else self._slopes
-        return algebra.times(result, algebra.minus(ONE, rules.of(varying)))
+            return derivative
+        rules = self._written if written_by_user else self._time_derivatives
+        return algebra.times(derivative, algebra.minus(ONE, rules.of(varying)))
 
     def _delay(self, node: Expr) -> Expr:
         self.has_delay = True
@@ -170,7 +171,7 @@ class Lowering:
                 raise InputError("arguments", message)
             self.scope.require_values(amount)
             return self.delayed(self.lower(node.args[0]), ZERO, amount, node.args[-1])
-        if longest is not None and value > longest + 1e-9 * abs(longest):
+        if longest is not None and value > longest + _ROUNDING * abs(longest):
             message = f"The delay time of {show(node)} is {value:g}, longer than its delayMax of {longest:g} allows."
             raise InputError("arguments", message, remedy="Shorten the delay time, or raise the third argument.")
         if value < 0:
@@ -180,7 +181,7 @@ class Lowering:
         return self.delayed(delayed, lag, ZERO, ZERO)
 
     def delayed(self, node: Expr, lag: Expr, varying: Expr, longest: Expr) -> Expr:
-        """A lowered expression, read that much earlier."""
+        """Returns a lowered expression as it is read `lag` plus `varying` earlier."""
         if lag is ZERO and varying is ZERO:
             return node
         if node.op == "ref" and node.name in self.signals and varying is ZERO:

@@ -10,40 +10,40 @@ from ...model.algebra import is_zero
 from ...model.expression import TIME, ZERO, Expr, builtin, ref, rewriter
 from ...model.flat import Algorithm, Clause, Equation, When, walk_clauses
 from ...model.printing import show
-from .clauses import NumberedClause, outputs_of
+from .clauses import outputs_of
 from .lowering import CLOCK, leaf_of
 from .system import System
 
 
 def as_written(node: Expr) -> Expr:
-    """A lowered expression with `der` and `delay` again, each directly around its variable."""
+    """Puts `der` and `delay` back into a lowered expression, each directly around its variable."""
 
     def rule(part: Expr) -> Expr | None:
         if part.op != "leaf":
             return None
         leaf = leaf_of(part)
-        found = TIME if leaf.name == CLOCK else ref(leaf.name)
+        written = TIME if leaf.name == CLOCK else ref(leaf.name)
         for _ in range(leaf.held):
-            found = builtin("der", found)
+            written = builtin("der", written)
         if leaf.lag is not ZERO:
-            found = builtin("delay", found, leaf.lag)
+            written = builtin("delay", written, leaf.lag)
         if leaf.varies:
-            found = builtin("delay", found, change(leaf.varying), leaf.longest)
+            written = builtin("delay", written, change(leaf.varying), leaf.longest)
         for _ in range(leaf.order - leaf.held):
-            found = builtin("der", found)
-        return found
+            written = builtin("der", written)
+        return written
 
     change = rewriter(rule)
     return change(node)
 
 
 def occurrence_text(system: System, place: int) -> str:
-    """Such as `delay(der(x), tau)`."""
+    """Returns an occurrence as text, such as `delay(der(x), tau)`."""
     return shortened(show(as_written(system.nodes[place])))
 
 
 def clause_texts(clause: Clause) -> list[str]:
-    """One for each equation that the clause counts as."""
+    """Returns a text for each equation that the clause counts as."""
     if isinstance(clause, Equation):
         left = f"({show(clause.left)})" if clause.left.op == "if" else show(clause.left)
         return [f"{left} = {show(clause.right)}"]
@@ -56,7 +56,7 @@ def clause_texts(clause: Clause) -> list[str]:
 
 
 def is_alias(system: System, row: int) -> bool:
-    """Whether the equation only passes a value on, as a connection does: `a = b`, or `a + b = 0`."""
+    """Tells whether the equation only passes a value on, as a connection does: `a = b`, or `a + b = 0`."""
     clause = system.clause_of_row[row].clause
     if not isinstance(clause, Equation):
         return False
@@ -66,14 +66,14 @@ def is_alias(system: System, row: int) -> bool:
 
 
 def row_number(system: System, row: int) -> int | None:
-    """Its number in the report. Inputs have none, nor has a when-equation that sets no variable."""
+    """Returns a row's number in the report. Inputs have none, nor has a when-equation that sets no variable."""
     numbered = system.clause_of_row[row]
     place = row - numbered.rows.start
     return numbered.source + place if place < numbered.size else None
 
 
 def row_words(system: System, row: int, longest: int = LONGEST) -> str:
-    """Such as `(3) y = r`."""
+    """Returns a row's number and text, such as `(3) y = r`."""
     numbered, number = system.clause_of_row[row], row_number(system, row)
     if numbered.kind == "input":
         return f"the input {system.equation(row).left.name}"
@@ -90,7 +90,7 @@ def row_text(system: System, row: int) -> str:
 
 
 def rows_text(system: System, rows: Iterable[int], most: int = LISTED) -> str:
-    """An indented list, to follow a colon."""
+    """Returns the rows as an indented list, to follow a colon."""
     ordered = sorted(set(rows))
     return indented([row_text(system, row) for row in ordered[:most]], len(ordered) - most)
 
@@ -100,5 +100,5 @@ def columns_text(system: System, columns: Iterable[int]) -> str:
 
 
 def position_of(system: System, rows: Iterable[int]) -> Position | None:
-    first: NumberedClause | None = next((system.clause_of_row[row] for row in sorted(rows)), None)
-    return first.clause.position if first else system.model.position
+    first = min(rows, default=None)
+    return system.model.position if first is None else system.clause_of_row[first].clause.position

@@ -35,7 +35,7 @@ class Names:
         return wanted
 
     def numbered(self, stem: str) -> str:
-        """`stem 1`, `stem 2` and so on."""
+        """Returns the next free name among `stem 1`, `stem 2` and so on."""
         while True:
             number = self._counts[stem] = self._counts.get(stem, 0) + 1
             name = f"{stem} {number}"

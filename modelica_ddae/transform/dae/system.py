@@ -51,11 +51,11 @@ class System:
 
     @cached_property
     def is_continuous(self) -> NDArray[np.bool_]:
-        """For each row."""
+        """Tells for each row whether it is a continuous equation."""
         return np.array([numbered.kind == "continuous" for numbered in self.clause_of_row], dtype=bool)
 
     def equation(self, row: int) -> Equation:
-        """The lowered equation of a continuous or discrete row."""
+        """Returns the lowered equation of a continuous or discrete row."""
         lowered = self.clause_of_row[row].lowered
         assert isinstance(lowered, Equation)
         return lowered
@@ -64,14 +64,14 @@ class System:
         return cast("list[Instance]", [self.clause_of_row[row].content for row in rows])
 
     def instance(self, row: int) -> Instance:
-        """The same, by its form."""
+        """Returns the lowered equation of a continuous or discrete row as an instance of its template."""
         instance = self.clause_of_row[row].content
         assert isinstance(instance, Instance)
         return instance
 
 
 def collect(model: Model, start_time: float, trust_annotations: bool = True) -> System:
-    """With `trust_annotations`, an argument whose derivative a function does not need counts as constant."""
+    """Builds the system. With `trust_annotations`, an argument whose derivative a function omits counts as constant."""
     scope, names = ModelScope(model, start_time), Names(model)
     signals = {v.name: v for v in model.variables if not v.is_parameter and v.type not in model.external_classes}
     clocked_places, clocked = clocked_parts(model, signals.keys(), scope.types)

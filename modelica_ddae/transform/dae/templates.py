@@ -1,13 +1,13 @@
-"""Like equations, worked on together.
+"""Equations that share a template, worked on together.
 
-A large model repeats a few forms, such as `a = b*c`, with other *atoms* in them: variables, occurrences, parameters
-and `time`. So a form is differentiated and simplified once, with holes for its atoms, by the same rules as any other
-expression. Each of its equations only fills the holes, and gets what the rules would give it.
+A large model repeats a few templates, such as `a = b*c`, with other *atoms* in them: variables, occurrences, parameters
+and `time`. So a template is differentiated and simplified once, with placeholders for its atoms, by the same rules as
+any other expression. Each of its equations only fills the placeholders, and gets what the rules would give it.
 
 Where equations differ in their numbers too, these are further atoms. The rules do look into numbers, so a derivative in
 which one remains is left to them.
 
-Only smooth arithmetic on Reals has a *plain* form. Any other equation has the form `a = b`: its sides are the atoms.
+Only smooth arithmetic on Reals has a *plain* template. Any other equation has `a = b`: its sides are the atoms.
 """
 
 from __future__ import annotations
@@ -46,13 +46,13 @@ Key = TypeVar("Key", bound=Hashable)
 op_of = attrgetter("op")
 Rewrite = Callable[[Expr], Expr]
 Shape = tuple[object, ...]
-_UNSHARED = 3  # so many equations of a form go their own way, as a form costs more than it saves for a few
+_UNSHARED = 3  # so many equations of a shape get no template, as that costs more than it saves for a few
 _LARGEST = 300  # entries of a shape: one for an atom or a number, two for an operation
 _ATOMS = frozenset({"ref", "leaf", "time"})
 OPAQUE = frozenset({"ref", "time", "builtin", "if"})  # no simplification looks into these
 
 
-def _slopes(of_placeholder: Rewrite) -> Rewrite:
+def _differentiated(of_placeholder: Rewrite) -> Rewrite:
     return Differentiator(of_placeholder, Types(Model(""), {}), NoCalls()).of
 
 
@@ -61,7 +61,7 @@ def _simplified(of_placeholder: Rewrite) -> Rewrite:
 
 
 class Template:
-    """An equation with holes, which are numbered from left to right. Those for `numbers` come after the others."""
+    """An equation with placeholders, numbered from left to right. Those for `numbers` come after the others."""
 
     def __init__(self, left: Expr, right: Expr, is_plain: bool, numbers: int = 0) -> None:
         self.sides = (left, right)
@@ -80,38 +80,37 @@ class Template:
 
     @cached_property
     def simplified(self) -> tuple[Template, Picker]:
-        """For atoms that differ and take no part in a simplification. With it comes what takes its atoms from them."""
-        return self.derived[
-            _simplified, tuple(range(len({node for node in walk(*self.sides) if is_placeholder(node)})))
-        ]
+        """The simplified template and the picker of its atoms, if these differ and take no part in simplifying."""
+        placeholders = {node for node in walk(*self.sides) if is_placeholder(node)}
+        return self.derived[_simplified, tuple(range(len(placeholders)))]
 
     @cached_property
     def is_affine(self) -> bool:
-        """Whether no hole is raised to a power or multiplied by one."""
+        """Tells whether the template is plain, and has no power and no product or quotient of placeholders."""
         return self.is_plain and not any(
             node.op == "^" or (node.op in ("*", "/") and all(any(map(is_placeholder, walk(arg))) for arg in node.args))
             for node in walk(*self.sides)
         )
 
     def _derive(self, plan: tuple[Callable[[Rewrite], Rewrite], tuple[int, ...]]) -> tuple[Template, Picker]:
-        """What some rules make of it, given what they make of each hole: another hole, or zero, which has the
-        place after the last hole.
+        """Applies rules to the template, given the image of each placeholder under them. An image is the place of
+        another placeholder, or the place after the last one for zero.
         """
         rules, images = plan
         placeholders = [ZERO if image == len(images) else placeholder(image) for image in images]
         sides = list(map(rules(lambda node: placeholders[place_of(node)]), self.sides))
-        found = [node for node in walk(*sides) if is_placeholder(node)]
-        left, right = map(rewriter({node: placeholder(place) for place, node in enumerate(found)}.get), sides)
-        return Template(left, right, self.is_plain), picker([place_of(node) for node in found])
+        remaining = [node for node in walk(*sides) if is_placeholder(node)]
+        left, right = map(rewriter({node: placeholder(place) for place, node in enumerate(remaining)}.get), sides)
+        return Template(left, right, self.is_plain), picker([place_of(node) for node in remaining])
 
     def _partial(self, place: int) -> Expr:
-        return _slopes(by(placeholder(place)))(residual_of(*self.sides))
+        return _differentiated(by(placeholder(place)))(residual_of(*self.sides))
 
     def _partials(self, wanted: tuple[bool, ...]) -> Pattern:
         return Pattern([add([self._partial(place)]) for place in compress(count(), wanted)])
 
     def _gradient(self, wanted: tuple[bool, ...]) -> Pattern | None:
-        """None if one of these holes occurs twice: its slopes may cancel, and `Point` tells that from rounding."""
+        """Returns the partial derivatives, or None if a wanted placeholder repeats: `Point` detects cancellation."""
         places = list(compress(count(), wanted))
         if not self.is_plain or any(_count(placeholder(place), self.sides) > 1 for place in places):
             return None
@@ -127,7 +126,7 @@ def residual_of(left: Expr, right: Expr) -> Expr:
 
 
 class Instance(NamedTuple):
-    """An equation, as a form and what fills its holes."""
+    """An equation, as a template and the atoms that fill its placeholders."""
 
     template: Template
     atoms: tuple[Expr, ...]
@@ -139,16 +138,18 @@ class Instance(NamedTuple):
         return self.template.residual.fill(self.atoms)[0]
 
     def size(self) -> int:
-        """About how many nodes its text has."""
+        """Estimates how many nodes the equation's text has."""
         return self.template.size if self.template.is_plain else tree_size(self.atoms)
 
     def derivative(self, of_atom: Rewrite) -> Instance:
-        """The derivative, given that of an atom."""
-        found = self._derived(_slopes, list(map(of_atom, self.atoms)))
-        return whole(*self.sides()).derivative(of_atom) if self.template.numbers and has_number(found.atoms) else found
+        """Differentiates the equation, given the derivative of each atom."""
+        derived = self._derived(_differentiated, list(map(of_atom, self.atoms)))
+        if self.template.numbers and has_number(derived.atoms):
+            return whole(*self.sides()).derivative(of_atom)
+        return derived
 
     def simplified(self, images: Sequence[Expr]) -> Instance | None:
-        """With these for its atoms, and simplified. None if one of them would take part in the simplification."""
+        """Puts in `images` for the atoms and simplifies. Returns None if one of them would take part in that."""
         is_opaque = OPAQUE.issuperset(map(op_of, images))
         return self._derived(_simplified, images) if is_opaque else None
 
@@ -158,33 +159,31 @@ class Instance(NamedTuple):
         return Instance(template, tuple(pick(known)))
 
     def partials(self, columns: Mapping[Expr, Key]) -> Iterable[tuple[Key, Expr]]:
-        """Of the residual, by the atoms that have a column. Empty where that is left to the general rules."""
+        """Differentiates the residual by the atoms that have a column. Returns nothing if the general rules must."""
         template, atoms = self
         wanted = tuple(map(columns.__contains__, atoms))
         if not template.is_plain or has_number(template.partials[wanted].needed(atoms)):
             return ()
-        return zip(
-            map(columns.__getitem__, compress(atoms, wanted)), template.partials[wanted].fill(atoms), strict=True
-        )
+        partials = template.partials[wanted].fill(atoms)
+        return zip(map(columns.__getitem__, compress(atoms, wanted)), partials, strict=True)
 
     def value_at(self, point: Point[Key]) -> float:
-        """Of the residual. Whatever is in doubt is left to `Point`, here and in `gradient_at`."""
+        """Evaluates the residual. Whatever is in doubt is left to `Point`, here and in `gradient_at`."""
         template, atoms = self
-        found = (
-            template.residual.evaluate(point.numbers(template.residual.needed(atoms))) if template.is_plain else None
-        )
-        return point.value(self.residual()) if found is None else found[0]
+        if template.is_plain and (values := template.residual.evaluate(point.numbers(template.residual.needed(atoms)))):
+            return values[0]
+        return point.value(self.residual())
 
     def gradient_at(self, point: Point[Key], columns: Mapping[Expr, Key]) -> dict[Key, float]:
-        """Of the residual, by the variables and occurrences that have a column."""
+        """Evaluates the residual's gradient by the variables and occurrences that have a column."""
         template, atoms = self
         wanted = tuple(map(columns.__contains__, atoms))
         if pattern := template.gradient[wanted]:
             needed = pattern.needed(atoms)
-            if slopes := pattern.evaluate(point.numbers(needed) if needed else []):
-                found = dict(zip(map(columns.__getitem__, compress(atoms, wanted)), slopes))  # noqa: B905
-                if len(found) == len(slopes):
-                    return found
+            if partials := pattern.evaluate(point.numbers(needed) if needed else []):
+                gradient = dict(zip(map(columns.__getitem__, compress(atoms, wanted)), partials))  # noqa: B905
+                if len(gradient) == len(partials):
+                    return gradient
         return point.gradient(self.residual(), columns.get)
 
 
@@ -200,12 +199,12 @@ def has_number(atoms: Iterable[Expr]) -> bool:
 
 
 def filling_of(equations: Iterable[Instance]) -> list[tuple[Expr, ...]]:
-    """For each hole of their one form, the atoms in it."""
+    """Returns the atoms that fill each placeholder, for equations that share a template."""
     return list(zip(*map(itemgetter(1), equations), strict=True))
 
 
 class Templates:
-    """Finds the forms of one model. Only the `reals`, by name, may be atoms of a plain form."""
+    """Finds the templates of one model. Only the `reals`, by name, may be atoms of a plain template."""
 
     def __init__(self, reals: Container[str], lower: Rewrite) -> None:
         self._lower = lower
@@ -214,7 +213,7 @@ class Templates:
         self._templates: dict[Shape, Template] = {}
 
     def instance(self, left: Expr, right: Expr) -> Instance:
-        """The equation, lowered."""
+        """Lowers an equation, and returns it as an instance of its template."""
         shape, atoms = self._shape(left, right)
         template = self._templates.get(shape)
         if template and template.is_plain:
@@ -226,14 +225,12 @@ class Templates:
         if template is None and (numbers := _numbers_in(shape, left, right)):
             atoms += tuple(numbers)
             template = self._shared(tuple(map(numbers.get, shape, shape)), left, right, atoms)
-        return (
-            Instance(template, atoms)
-            if template and template.is_plain
-            else whole(self._lower(left), self._lower(right))
-        )
+        if template and template.is_plain:
+            return Instance(template, atoms)
+        return whole(self._lower(left), self._lower(right))
 
     def _shared(self, shape: Shape, left: Expr, right: Expr, atoms: Sequence[Expr]) -> Template | None:
-        """None until the shape has been seen often enough."""
+        """Returns the template for a shape, or None until the shape has been seen often enough."""
         if shape not in self._templates:
             self._seen[shape] += 1
             if self._seen[shape] > _UNSHARED:
@@ -241,7 +238,7 @@ class Templates:
         return self._templates.get(shape)
 
     def _shape(self, left: Expr, right: Expr) -> tuple[Shape, tuple[Expr, ...]]:
-        """All but the lowered atoms in prefix notation, and those. Empty if that cannot be a plain form."""
+        """Returns an equation's prefix notation and its lowered atoms. Both are empty if it cannot be plain."""
         if (left.holds | right.holds) & ~(BUILTIN | LEAF | DER_OR_DELAY):
             return (), ()
         shape: list[object] = []
@@ -267,10 +264,10 @@ class Templates:
 
 
 def _numbers_in(shape: Shape, left: Expr, right: Expr) -> dict[Any, int]:
-    """Each with what takes its place in the shape. Zeros and exponents stay, as they decide what a form is like."""
+    """Maps each number in a shape to its stand-in. Zeros and exponents stay, as they decide a template's properties."""
     exponents = {node.args[1] for node in walk(left, right) if node.op == "^"} if "^" in shape else ()
-    numbers = [each for each in shape if isinstance(each, Expr) and each.op in NUMBERS and each.value]
-    return dict(zip(dict.fromkeys([each for each in numbers if each not in exponents]), count(-1, -1)))
+    numbers = [entry for entry in shape if isinstance(entry, Expr) and entry.op in NUMBERS and entry.value]
+    return dict(zip(dict.fromkeys([entry for entry in numbers if entry not in exponents]), count(-1, -1)))
 
 
 def _template(left: Expr, right: Expr, atoms: Sequence[Expr]) -> Template:

@@ -22,7 +22,7 @@ __all__ = ["BEYOND_SETTINGS", "Request", "SolverSettings", "TimeScales", "time_s
 
 
 class Prepared(NamedTuple):
-    """`settings` is None if the model needs none, or is to carry none."""
+    """A written model with its solver settings, which are None if it needs none or is to carry none."""
 
     draft: Model
     settings: SolverSettings | None
@@ -30,7 +30,7 @@ class Prepared(NamedTuple):
 
 
 def with_solver_settings(draft: Model, request: Request, scales: TimeScales, system: System) -> Prepared:
-    """`draft` is the written model of `system`."""
+    """Adds settings, guards and checks to `draft`, which is the written model of `system`."""
     draft = with_stop_time(draft, request.stop_time, system.start_time)
     if request.step_control == "none":
         return Prepared(draft, None, ())

@@ -53,12 +53,12 @@ _LOST_INTERVALS = 10  # of the past, from which on the check of a buffer fails
 _FEWEST_POINTS = 20  # that any tool is taken to store in a run
 _CROWDABLE = 50  # intervals; a shorter delay would need 20 events in each interval to fill omc's buffer
 _MOST_CHECKED = 20  # constant delay times
-_SLOPE = integer(1000)  # 1/s: points that are 1e-12 s apart then differ by 1e-9
+_RAMP_RATE = integer(1000)  # 1/s: points that are 1e-12 s apart then differ by 1e-9
 _FOLLOWED = 4  # the shortest delay times, which the clock's period follows
 
 
 def annotated(draft: Model, settings: SolverSettings) -> Model:
-    """With the settings in its annotation, and a comment above that gives the reason."""
+    """Writes the settings into the model's annotation, with a comment above that gives the reason."""
     annotation = assign(draft.annotation, ("experiment", "Interval"), real(settings.interval))
     annotation = assign(annotation, ("experiment", "Tolerance"), real(settings.tolerance))
     annotation = assign(annotation, STEP_LIMIT, string(repr(settings.max_step)))
@@ -71,7 +71,7 @@ def annotated(draft: Model, settings: SolverSettings) -> Model:
 
 
 def with_guards(draft: Model, delays: Sequence[DelayTime], asked: Asked, interval: float) -> Model:
-    """omc stops at a delay time of 0, and drops the past too early where its points are very close."""
+    """Guards the delays, as omc stops at a delay time of 0, and drops the past too early where points are close."""
     vanishing = {(d.amount, d.limit): d for d in delays if d.varies or is_negligible(d, asked)}
     are_close = interval < 2 * SAME_TIME
     if not (vanishing or are_close):
@@ -90,18 +90,18 @@ def with_guards(draft: Model, delays: Sequence[DelayTime], asked: Asked, interva
 
 
 def _on_a_ramp(call: Expr, start: float) -> Expr:
-    """With a ramp added before the delay and taken off after it, no two points of its buffer are close in value."""
+    """Adds a ramp before the delay and takes it off after, so that no two points of its buffer are close in value."""
     source, amount = call.args[:2]
     elapsed = algebra.minus(TIME, algebra.short_number(start))
-    ramp = algebra.times(_SLOPE, elapsed)
+    ramp = algebra.times(_RAMP_RATE, elapsed)
     if source.op == "sum" and source.args[-1] is ramp:
         return call
-    delayed_ramp = algebra.times(_SLOPE, builtin("max", algebra.minus(elapsed, amount), ZERO))
+    delayed_ramp = algebra.times(_RAMP_RATE, builtin("max", algebra.minus(elapsed, amount), ZERO))
     return algebra.minus(with_args(call, (make("sum", (source, ramp)), *call.args[1:])), delayed_ramp)
 
 
 def with_buffer_checks(draft: Model, delays: Sequence[DelayTime], asked: Asked, interval: float, names: Names) -> Model:
-    """omc can lose the past of a delay time that varies, or of any, where events come to crowd its buffer."""
+    """Adds checks that omc keeps the past. It can lose it if a delay time varies, or if events crowd a buffer."""
     if any(isinstance(clause, Effect) and _is_buffer_check(clause) for clause in draft.equations):
         return draft
     checked = [delay for delay in delays if delay.varies]
@@ -123,7 +123,7 @@ def with_buffer_checks(draft: Model, delays: Sequence[DelayTime], asked: Asked, 
 
 
 def _guarded_call(source: Expr, delay: DelayTime) -> Expr:
-    """With a `delayMax` of its own, omc computes the source before the delay, as one that is so short needs."""
+    """Builds a delay whose time is never 0. Its own `delayMax` makes omc compute the source first, as it must."""
     limit = delay.limit
     if delay.longest < 2 * LEAST_DELAY and not delay.varies:
         limit = builtin("max", limit, real(2 * LEAST_DELAY))
@@ -161,7 +161,7 @@ def _is_buffer_check(effect: Effect) -> bool:
 def with_clock(
     draft: Model, delays: Sequence[DelayTime], start: float, settings: SolverSettings, names: Names
 ) -> Model:
-    """Each tick is an event, at which any tool ends its step and stores the delayed signals."""
+    """Adds a clock. Each tick is an event, at which any tool ends its step and stores the delayed signals."""
     if any(variable.name == _TICKS for variable in draft.variables):
         return draft
     resolved = [d for d in delays if not d.varies and d.shortest >= settings.interval]

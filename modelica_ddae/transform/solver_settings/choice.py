@@ -28,6 +28,8 @@ _FINEST = 2e-12  # s; they take points that are closer than 1e-12 s for a jump
 _TRANSPORT_PHASE = 5e-4  # rad between two points, as omc's spatialDistribution is off by one interval
 _TRANSPORT_INTERVALS = 50_000  # at most, for the sake of a transient
 _NEGLIGIBLE = 1e-12  # of the run
+_ROUNDING = 1e-9  # the share by which a computed time may miss a bound and still meet it
+_DIVIDES = 1e-6  # of an interval; a smaller remainder comes from rounding
 _SHARE_FOR_EVENTS = 1.2
 _ROUND_NUMBERS = (1, 1.25, 1.6, 2, 2.5, 3.125, 4, 5, 6.25, 8)  # each divides a power of ten
 
@@ -48,7 +50,7 @@ class SolverSettings:
 
 
 class _Need(NamedTuple):
-    """An interval of `wanted` gives an error of about 1e-4, and one above `enough` is of no use.
+    """A demand on the interval: `wanted` gives an error of about 1e-4, and one above `enough` is of no use.
 
     `cause` begins the warning for that case. Without one, the need is dropped in silence.
     """
@@ -61,7 +63,7 @@ class _Need(NamedTuple):
 
 
 def is_negligible(delay: DelayTime, asked: Asked) -> bool:
-    """Whether a delay is too short for omc, and so short against the run that it counts as none."""
+    """Tells whether a delay is too short for omc, and so short against the run that it counts as none."""
     return delay.is_known and delay.longest < min(LEAST_DELAY, _NEGLIGIBLE * asked.run)
 
 
@@ -81,16 +83,15 @@ def choose_settings(
     else:
         of_run = _run_needs([*(delay.longest for delay in times), *scales.transits], asked, finest)
         interval, reason = _interval([*of_run, *met], times, asked)
-    max_step = overrides.get("maxStepSize") or _max_step(
-        [*(d.shortest for d in times), *scales.transits], asked, interval
-    )
+    shortest = [*(delay.shortest for delay in times), *scales.transits]
+    max_step = overrides.get("maxStepSize") or _max_step(shortest, asked, interval)
     tolerance = overrides.get("Tolerance") or min(_TOLERANCE, asked.tolerance or 1)
     settings = SolverSettings(interval, max_step, tolerance, max(round(min(run / interval, 1e18)), 1), reason)
     return settings, (*_unresolved(needs, interval, run, original), *_buffer_faults(times, interval, original))
 
 
 def _run_needs(lengths: Sequence[float], asked: Asked, finest: float) -> Iterator[_Need]:
-    """Without a stop time, a run will be at least as long as the shortest delay."""
+    """Yields the needs of the run itself. Without a stop time, it lasts at least as long as the shortest delay."""
     if asked.interval:
         yield _Need(asked.interval, asked.interval, "the model's experiment asks for it")
     length = asked.run if asked.has_stop else max(asked.run, min(filter(math.isfinite, lengths), default=0.0))
@@ -100,7 +101,7 @@ def _run_needs(lengths: Sequence[float], asked: Asked, finest: float) -> Iterato
 
 
 def _delay_needs(times: Sequence[DelayTime], finest: float) -> Iterator[_Need]:
-    """omc solves for a delay that varies together with its input, so such a delay may become short for a while."""
+    """Yields each delay's need. One that varies may be short for a while, as omc solves it together with its input."""
     for delay in times:
         is_resolved = delay.shortest >= POINTS_PER_DELAY * finest
         length, name = delay.shortest if is_resolved else delay.longest, shortened(delay.name, 60)
@@ -116,7 +117,7 @@ def _transit_need(transit: float) -> _Need:
 
 
 def _motion_need(motion: Motion, run: float) -> _Need:
-    """An error in a loop that rings adds up for as long as the loop remembers it."""
+    """Returns a motion's need. An error in a loop that rings adds up for as long as the loop remembers it."""
     speed, frequency, decay = abs(motion.rate), motion.rate.imag, abs(motion.rate.real)
     if motion.source:
         what, wanted = motion.source, _PHASE / speed
@@ -130,7 +131,7 @@ def _motion_need(motion: Motion, run: float) -> _Need:
 
 
 def _carried_need(motion: Motion, run: float) -> _Need:
-    """For a model with a `spatialDistribution`, whose error is of the first order."""
+    """Returns a motion's need in a model with a `spatialDistribution`, whose error is of the first order."""
     wanted = _TRANSPORT_PHASE / abs(motion.rate)
     if not motion.source:
         reason = "omc's spatialDistribution is off by one interval"
@@ -140,7 +141,7 @@ def _carried_need(motion: Motion, run: float) -> _Need:
 
 
 def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) -> tuple[float, str]:
-    """Just below what is wanted, one that suits omc's buffers and divides the delays. A delay that is a whole number of
+    """Chooses an interval just below what is wanted, which suits omc's buffers and divides the delays. A delay of whole
     intervals reads stored points, so that a signal which goes round a loop many times is not smeared.
     """
     wanted, _, reason, *_ = min(needs, key=lambda need: need.wanted)
@@ -163,11 +164,11 @@ def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) 
 
 
 def _candidates(least: float, most: float, asked: Asked) -> list[float]:
-    """Round numbers, or else whole parts of the interval that the user asked for, so that those rows stay."""
-    most *= 1 + 1e-9
+    """Returns round intervals, or else whole parts of the one that the user asked for, so that those rows stay."""
+    most *= 1 + _ROUNDING
     if asked.interval:
         fewest = math.ceil(asked.interval / most)
-        counts = {fewest, 2 * fewest, *(round(asked.interval / each) for each in _round_numbers(least, most))}
+        counts = {fewest, 2 * fewest, *(round(asked.interval / number) for number in _round_numbers(least, most))}
         counts |= set(range(fewest, min(3 * fewest, 30) + 1))
         parts = [asked.interval / count for count in sorted(counts) if count >= fewest]
         return [part if part == asked.interval else float(f"{part:.15g}") for part in parts if part >= least]
@@ -181,7 +182,7 @@ def _round_numbers(least: float, most: float) -> list[float]:
 
 
 def _divides(interval: float, length: float) -> bool:
-    return abs(math.remainder(length, interval)) < 1e-6 * interval
+    return abs(math.remainder(length, interval)) < _DIVIDES * interval
 
 
 def _overflows(first_span: float, widest_span: float, interval: float, share: float = 1) -> bool:
@@ -189,20 +190,20 @@ def _overflows(first_span: float, widest_span: float, interval: float, share: fl
 
 
 def _max_step(lengths: Sequence[float], asked: Asked, interval: float) -> float:
-    """A step must not need a past that is not stored yet. Where it has to, it is no longer than the interval."""
+    """Chooses a step limit that keeps a step within the stored past or, failing that, within one interval."""
     limits = [max(length / 2, interval) for length in lengths]
     limit = min([*limits, max(asked.run / _DEFAULT_INTERVALS, interval)])
-    return min(_round_numbers(limit / 2, limit * (1 + 1e-9))[-1], asked.max_step or math.inf)
+    return min(_round_numbers(limit / 2, limit * (1 + _ROUNDING))[-1], asked.max_step or math.inf)
 
 
 def _unresolved(needs: Sequence[_Need], interval: float, run: float, original: Model) -> Iterator[Diagnostic]:
-    """One warning, for the need that is missed by most."""
+    """Yields at most one warning, for the need that the interval misses by most."""
 
     def least(need: _Need) -> float:
         """At an event, omc drops the oldest `SAME_TIME` of a delay's past, whatever the interval."""
         return SAME_TIME if isinstance(need.place, DelayTime) else _FINEST
 
-    missed = [need for need in needs if need.cause and need.enough < max(interval, least(need)) * (1 - 1e-9)]
+    missed = [need for need in needs if need.cause and need.enough < max(interval, least(need)) * (1 - _ROUNDING)]
     if not missed:
         return
     need = min(missed, key=lambda need: need.enough)
@@ -220,7 +221,7 @@ def _unresolved(needs: Sequence[_Need], interval: float, run: float, original: M
 
 
 def _buffer_faults(times: Sequence[DelayTime], interval: float, original: Model) -> Iterator[Diagnostic]:
-    """Where the course of a delay time is not known, the written model checks its buffer during the run instead."""
+    """Warns of a buffer that will fail. If a delay time's course is unknown, the written model checks it instead."""
     if delay := next((delay for delay in times if delay.overtakes is not None), None):
         message = (
             f"The delay time {shortened(delay.name, 60)} grows faster than time at about time = {delay.overtakes:.3g}. "

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +39,7 @@ LEAST_DELAY = 1e-12  # s; omc stops at a delay time below 1e-13 s
 SPARE_POINTS = 3  # that omc's buffer holds besides those of its span, at most
 _FIRST_ROOM = 1024
 _SAMPLES = 2001
+_OVERTAKEN = 1e-6  # of the run; a read that goes back by less comes from rounding
 _MAKES_EVENTS = WITH_EVENTS | {"sample", "Clock", "sign"}
 
 
@@ -65,7 +67,7 @@ class DelayTime(NamedTuple):
 
 
 def buffer_room(points: float) -> float:
-    """How many points omc's buffer can hold if it had this many when it dropped its first.
+    """Returns how many points omc's buffer can hold if it had this many when it dropped its first.
 
     omc doubles a buffer that is full, but after that moment it scrambles the points in doing so.
     """
@@ -73,19 +75,19 @@ def buffer_room(points: float) -> float:
 
 
 def at_least_tiny(amount: Expr) -> Expr:
-    """The delay time, kept away from 0. One that is clearly negative stays so, and is still an error."""
+    """Keeps a delay time away from 0. One that is clearly negative stays so, and is still an error."""
     is_tiny = make("<", (builtin("abs", amount), real(LEAST_DELAY)))
     return builtin("noEvent", make("if", (is_tiny, real(LEAST_DELAY), amount)))
 
 
 def _unguarded(amount: Expr) -> Expr:
-    """The inverse of `at_least_tiny`, for a written model that is reduced again."""
+    """Undoes `at_least_tiny`, for a written model that is reduced again."""
     is_choice = is_builtin(amount, "noEvent") and amount.args[0].op == "if"
     return amount.args[0].args[2] if is_choice and at_least_tiny(amount.args[0].args[2]) is amount else amount
 
 
 def arguments_of(delay: Expr) -> tuple[Expr, Expr]:
-    """The `amount` and the `limit` of a call of `delay`."""
+    """Returns the `amount` and the `limit` of a call of `delay`."""
     return _unguarded(delay.args[1]), _unguarded(delay.args[-1])
 
 
@@ -107,7 +109,7 @@ def delays_of(draft: Model, start: float, stop: float) -> list[DelayTime]:
 
 
 def has_recurring_events(draft: Model) -> bool:
-    """Whether anything makes events, other than by comparing `time` with parameters."""
+    """Tells whether anything makes events, other than by comparing `time` with parameters."""
     repeats = dict.fromkeys(clause for clause in draft.equations if isinstance(clause, Repeat))
     clauses: list[Clause] = [clause for clause in draft.equations if not isinstance(clause, Effect | Repeat)]
     clauses += [clause for repeat in repeats for clause in repeat.template]
@@ -126,7 +128,7 @@ def _is_plain_time(node: Expr) -> bool:
 
 
 def place_of(delay: DelayTime, original: Model) -> Position | None:
-    """That of the user's first delay with this delay time, or else with a name that it has too."""
+    """Returns the position of the user's first delay with this delay time, or else one that shares a name with it."""
     names, related = set(names_in(delay.amount)), None
     for clause in original.equations:
         for node in walk(*expressions_of([clause]), holding=DER_OR_DELAY):
@@ -146,7 +148,6 @@ class _Courses:
         self.draft = draft
         self.scope = ModelScope(draft, start)
         self.times = np.linspace(start, stop, _SAMPLES)
-        self._sides: dict[str, list[Expr]] | None = None
         self._definitions: dict[str, Expr | None] = {}
 
     def describe(self, amount: Expr, limit: Expr) -> DelayTime:
@@ -163,7 +164,7 @@ class _Courses:
         read = self.times - course
         oldest = np.maximum(np.maximum.accumulate(read), self.times[0])
         spans = (self.times - oldest)[oldest > self.times[0]]
-        lost = np.flatnonzero(np.maximum(read, self.times[0]) < oldest - 1e-6 * run)
+        lost = np.flatnonzero(np.maximum(read, self.times[0]) < oldest - _OVERTAKEN * run)
         first, widest = (max(spans[0] - run / _SAMPLES, 0.0), spans.max()) if spans.size else (0.0, 0.0)
         overtakes = float(self.times[lost[0]]) if lost.size else None
         shortest, longest = max(float(course.min()), 0.0), float(course.max())
@@ -200,16 +201,16 @@ class _Courses:
     def _definition(self, name: str) -> Expr | None:
         if name not in self._definitions:
             self._definitions[name] = None  # while it is looked for, so that it cannot define itself
-            self._definitions[name] = next(filter(self._is_explicit, self._other_sides().get(name, ())), None)
+            self._definitions[name] = next(filter(self._is_explicit, self._other_sides.get(name, ())), None)
         return self._definitions[name]
 
+    @cached_property
     def _other_sides(self) -> dict[str, list[Expr]]:
-        """For each variable that is a whole side of some equations, what stands opposite."""
-        if self._sides is None:
-            self._sides = defaultdict(list)
-            for clause in expanded(self.draft).equations:
-                if isinstance(clause, Equation):
-                    for side, other in ((clause.left, clause.right), (clause.right, clause.left)):
-                        if side.op == "ref":
-                            self._sides[side.name].append(other)
-        return self._sides
+        """Maps each variable that is a whole side of some equations to what stands opposite."""
+        sides = defaultdict(list)
+        for clause in expanded(self.draft).equations:
+            if isinstance(clause, Equation):
+                for side, other in ((clause.left, clause.right), (clause.right, clause.left)):
+                    if side.op == "ref":
+                        sides[side.name].append(other)
+        return sides

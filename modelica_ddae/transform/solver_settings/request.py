@@ -15,12 +15,13 @@ from ...symbolic.expansion.scope import ModelScope
 
 STEP_CONTROLS = ("annotation", "clock", "none")
 OVERRIDES = ("Interval", "maxStepSize", "Tolerance")
+_SHORTEST_RUN = 1e-6  # of a late start time, so that the default run is not lost in its rounding
 STEP_LIMIT = ("__OpenModelica_simulationFlags", "maxStepSize")
 
 
 @dataclass(frozen=True)
 class Request:
-    """`overrides` take the place of what would be derived, even where they are coarser."""
+    """The user's options for the settings. `overrides` replace what would be derived, even where they are coarser."""
 
     stop_time: float | None = None
     step_control: str = "annotation"
@@ -48,7 +49,7 @@ def _override(name: str, given: object) -> float:
 
 
 def _number(text: str) -> float | None:
-    """The positive number that the text spells, if it does."""
+    """Parses a positive number, or returns None if the text is not one."""
     try:
         value = float(text)
     except ValueError:
@@ -83,7 +84,7 @@ def asked_of(model: Model) -> Asked:
     start, stop = declared("StartTime") or 0.0, declared("StopTime")
     has_stop = stop is not None and stop > start
     if stop is None or not has_stop:
-        stop = 1.0 if start < 1 else start + max(1.0, 1e-6 * start)
+        stop = 1.0 if start < 1 else start + max(1.0, _SHORTEST_RUN * start)
     limit = find(model.annotation, *STEP_LIMIT)
     max_step = None if limit is None else _number(limit.name or repr(limit.value))
     return Asked(float(start), float(stop), has_stop, positive("Interval"), max_step, positive("Tolerance"))

@@ -53,7 +53,7 @@ class Motion(NamedTuple):
 
 
 class TimeScales(NamedTuple):
-    """`transits` has how long each `spatialDistribution` takes to pass a value on, at its speed at the start."""
+    """How fast a model moves. `transits` has each `spatialDistribution`'s transit time at its starting speed."""
 
     motions: tuple[Motion, ...] = ()
     transits: tuple[float, ...] = ()
@@ -65,9 +65,9 @@ def time_scales_of(jacobian: Jacobian) -> TimeScales:
     transports = [node for node in with_arrays if is_builtin(node, "spatialDistribution")]
     if not (system.lowering.has_delay or transports):
         return TimeScales()
-    found = system.occurrences
+    occurrences = system.occurrences
     carried = [inflow for call in transports for inflow in call.args[:2]]
-    stored = np.flatnonzero(offsets.lead > 0).tolist() + found.variable[~offsets.newest].tolist()
+    stored = np.flatnonzero(offsets.lead > 0).tolist() + occurrences.variable[~offsets.newest].tolist()
     stored += [system.column_of[name] for name in names_in(*carried) if name in system.column_of]
     rows = _upstream(jacobian, stored)
     modes = _eigenvalues(jacobian, rows) if len(rows) <= _MOST_ROWS else []
@@ -77,7 +77,7 @@ def time_scales_of(jacobian: Jacobian) -> TimeScales:
 
 
 def _speeds(jacobian: Jacobian, positions: Sequence[Expr]) -> list[float]:
-    """At the start, or 0 where that is not known."""
+    """Returns how fast each position moves at the start, or 0 where that is not known."""
     system = jacobian.system
     if not positions:
         return []
@@ -87,16 +87,16 @@ def _speeds(jacobian: Jacobian, positions: Sequence[Expr]) -> list[float]:
     speeds = []
     for position in positions:
         doubts = point.doubts
-        speed = sum(slope * point.value(rate) for rate, slope in point.gradient(position, rates.get).items())
+        speed = sum(partial * point.value(rate) for rate, partial in point.gradient(position, rates.get).items())
         speeds.append(abs(speed) if point.doubts == doubts else 0.0)
     return speeds
 
 
 def _upstream(jacobian: Jacobian, columns: Sequence[int]) -> list[int]:
-    """The rows on which the columns depend."""
-    found = jacobian.system.occurrences
-    first = np.searchsorted(found.equation, np.arange(found.equations + 1)).tolist()
-    needed = jacobian.rows_of(found.variable).tolist()
+    """Returns the rows on which the columns depend."""
+    occurrences = jacobian.system.occurrences
+    first = np.searchsorted(occurrences.equation, np.arange(occurrences.equations + 1)).tolist()
+    needed = jacobian.rows_of(occurrences.variable).tolist()
     rows = {jacobian.row_of[column] for column in columns}
     pending = list(rows)
     while pending:
@@ -109,7 +109,7 @@ def _upstream(jacobian: Jacobian, columns: Sequence[int]) -> list[int]:
 
 
 def _fastest_sine(system: System, rows: Sequence[int], carried: Sequence[Expr]) -> Iterator[Motion]:
-    """The fastest of those in the rows, in a delay, or in what a `spatialDistribution` carries."""
+    """Yields the fastest sine of `time` in the rows, in a delay, or in what a `spatialDistribution` carries."""
 
     def sines_in(*roots: Expr) -> Iterator[Expr]:
         return (n for n in walk(*roots, holding=BUILTIN) if n.op == "builtin" and n.name in ("sin", "cos"))
@@ -130,7 +130,7 @@ def _fastest_sine(system: System, rows: Sequence[int], carried: Sequence[Expr]) 
 
 
 def _frequencies(system: System, phases: Sequence[Expr]) -> list[float]:
-    """In rad/s at the start, or 0 for a phase that is not a known function of `time` and parameters alone."""
+    """Returns each phase's rate in rad/s at the start, or 0 unless it is a known function of `time` and parameters."""
 
     def is_unknown(node: Expr) -> bool:
         if node.op == "ref":
@@ -145,7 +145,7 @@ def _frequencies(system: System, phases: Sequence[Expr]) -> list[float]:
 
 
 def _eigenvalues(jacobian: Jacobian, rows: Sequence[int]) -> list[complex]:
-    """The finite ones of the rows, which are closed under dependence.
+    """Returns the finite eigenvalues of the linearized rows, which are closed under dependence.
 
     In first-order form the rows are (A + s*B) z = 0, with an unknown for each variable and each of its derivatives but
     the highest. For any regular A + shift*B, the eigenvalues of its inverse times B are 1/(shift - s). Those of the
@@ -173,16 +173,13 @@ def _eigenvalues(jacobian: Jacobian, rows: Sequence[int]) -> list[complex]:
 
 
 def _linearization(jacobian: Jacobian, rows: Sequence[int]) -> list[dict[Quantity, float]]:
-    """Each row's gradient by its newest occurrences. What a row sets that is not continuous counts as constant."""
-    system, found = jacobian.system, jacobian.system.occurrences
+    """Returns each row's gradient by its newest occurrences. What a row that is not continuous sets is constant."""
+    system, occurrences = jacobian.system, jacobian.system.occurrences
     quantities: dict[int, dict[Expr, Quantity]] = {row: {} for row in rows if system.is_continuous[row]}
-    for place in np.flatnonzero(
-        jacobian.offsets.newest & (found.role == Role.SOLVABLE) & np.isin(found.equation, list(quantities))
-    ):
-        quantities[found.equation.item(place)][system.nodes[place]] = (
-            found.variable.item(place),
-            found.order.item(place),
-        )
+    is_unknown = jacobian.offsets.newest & (occurrences.role == Role.SOLVABLE)
+    for place in np.flatnonzero(is_unknown & np.isin(occurrences.equation, list(quantities))):
+        quantity = occurrences.variable.item(place), occurrences.order.item(place)
+        quantities[occurrences.equation.item(place)][system.nodes[place]] = quantity
     start = jacobian.start_solver.solve(jacobian.quantities(list(quantities)))
     point: Point[Quantity] = Point(system.scope, start.variable)
     return [
@@ -197,7 +194,7 @@ Entries = list[tuple[int, int, float]]
 
 
 def _pencil(gradients: Sequence[dict[Quantity, float]], columns: Sequence[int]) -> tuple[Entries, Entries, int]:
-    """The entries of A and of B, and their size."""
+    """Returns the entries of A and of B in the first-order form (A + s*B) z = 0, and the size of these matrices."""
     place: dict[Quantity, int] = {(column, 0): k for k, column in enumerate(columns)}
     plain: Entries = []
     derived: Entries = []
