@@ -154,13 +154,13 @@ def simulate(
         if output is not None and plot is not None and Path(output).resolve() == Path(plot).resolve():
             raise InputError("output", f"The table and the plot cannot both go to {output}.")
         outcome = _runnable(loaded, options)
-        found = simulate_outcome(outcome, _run_settings(options, loaded))
-    found = replace(found, diagnostics=outcome.findings.diagnostics + found.diagnostics)
+        simulation = simulate_outcome(outcome, _run_settings(options, loaded))
+    simulation = replace(simulation, diagnostics=outcome.findings.diagnostics + simulation.diagnostics)
     if plot is not None:
-        found.plot(plot)
+        simulation.plot(plot)
     if output is not None:
-        write_whole(output, found.to_csv(), sources)
-    return found
+        write_whole(output, simulation.to_csv(), sources)
+    return simulation
 
 
 def verify(
@@ -178,8 +178,8 @@ def verify(
                 raise
             original = set_histories(loaded.model, settings.histories)
             return verify_result(original, start_time_of(original, settings), run, result, threshold)
-        found = verify_outcome(outcome, run, result, threshold)
-    return replace(found, diagnostics=outcome.findings.diagnostics + found.diagnostics)
+        verification = verify_outcome(outcome, run, result, threshold)
+    return replace(verification, diagnostics=outcome.findings.diagnostics + verification.diagnostics)
 
 
 def fmu(

@@ -106,13 +106,13 @@ def _load_data(
         try:
             return Loaded(_read_alone(text, name, wanted, parameters), (path,) if path else (), omc)
         except InputError as error:
-            found = error.diagnostic
-            if not isinstance(error, NotFlatError) and not (within and found.code == "undeclared"):
+            diagnostic = error.diagnostic
+            if not isinstance(error, NotFlatError) and not (within and diagnostic.code == "undeclared"):
                 raise
             if not has_omc(omc):
                 cause = "" if isinstance(error, NotFlatError) else f" The model is part of {sources().within}."
-                message = f"{found.message}{cause} Flattening it needs OpenModelica. {not_found()}"
-                raise ToolError("no_omc", message, found.position, WAYS_TO_GET_OMC) from None
+                message = f"{diagnostic.message}{cause} Flattening it needs OpenModelica. {not_found()}"
+                raise ToolError("no_omc", message, diagnostic.position, WAYS_TO_GET_OMC) from None
     loaded = _through_omc(sources(), sources().choose(wanted), parameters)
     return replace(loaded, paths=tuple(dict.fromkeys((path, *loaded.paths)))) if path else loaded
 
@@ -175,7 +175,7 @@ def _check_effect(model: Model, changed: Model) -> None:
 
 def _references(roots: list[Expr]) -> set[str]:
     """Each name that is read, as far as its fields and literal subscripts go."""
-    found = set()
+    names = set()
 
     def rule(node: Expr) -> Expr | None:
         base = node
@@ -183,10 +183,10 @@ def _references(roots: list[Expr]) -> set[str]:
             base = base.args[0]
         if base.op != "ref":
             return None
-        found.add(show(node).replace(", ", ","))
+        names.add(show(node).replace(", ", ","))
         return node
 
     visit = rewriter(rule)
     for root in roots:
         visit(root)
-    return found
+    return names

@@ -69,8 +69,8 @@ def parse(arguments: Sequence[str]) -> Call:
     if arguments and arguments[0] not in verbs and not arguments[0].startswith("-"):
         advice = did_you_mean(arguments[0], verbs) or f"Begin with one of {', '.join(verbs)}."
         top.error(f"{arguments[0]} is not a verb", advice)
-    found, rest = top.parse_known_args(_joined(arguments))
-    options = vars(found)
+    parsed, rest = top.parse_known_args(_joined(arguments))
+    options = vars(parsed)
     verb = options.pop("verb")
     if unknown := [word for word in rest if word.startswith("-") or verb not in MODEL_VERBS]:
         verbs[verb].error(f"unrecognized arguments: {' '.join(unknown)}", _advice(unknown[0], verb, verbs))
@@ -89,7 +89,7 @@ def _advice(word: str, verb: str, verbs: Mapping[str, Parser]) -> str | None:
 
 
 def parsers() -> tuple[Parser, dict[str, Parser]]:
-    """That of the command, and that of each verb."""
+    """The parser of the command, and that of each verb."""
     description = "Shift and index-reduce Modelica models with delays, so that ordinary tools can simulate them"
     top = Parser("modelica-ddae", description)
     top.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
@@ -190,10 +190,10 @@ def _pair(text: str) -> tuple[str, str]:
 
 def _joined(arguments: Sequence[str]) -> list[str]:
     """argparse takes `-1e-3` for an option, unless it is joined to its own."""
-    found: list[str] = []
+    joined: list[str] = []
     for argument in arguments:
-        if found and found[-1] in ("--start-time", "--stop-time") and argument.startswith("-"):
-            found[-1] += "=" + argument
+        if joined and joined[-1] in ("--start-time", "--stop-time") and argument.startswith("-"):
+            joined[-1] += "=" + argument
         else:
-            found.append(argument)
-    return found
+            joined.append(argument)
+    return joined

@@ -71,8 +71,8 @@ class _DefaultsReader:
         self.path = path
         self.flags = {verb: parser.flags() for verb, parser in parsers()[1].items() if verb in MODEL_VERBS}
 
-    def defaults(self, found: object) -> Defaults:
-        table = dict(self._table(found, _TABLE))
+    def defaults(self, section: object) -> Defaults:
+        table = dict(self._table(section, _TABLE))
         models = self._table(table.pop("models", {}), f"{_TABLE}.models")
         verbs = {
             verb: self._options(table.pop(verb), f"{_TABLE}.{verb}", [verb]) for verb in MODEL_VERBS if verb in table

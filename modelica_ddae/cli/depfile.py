@@ -15,7 +15,7 @@ _INSTALLED = re.compile(r"/(\.openmodelica/libraries|omlibrary)/[^/]+ \d")  # su
 
 
 def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: str | None) -> bytes:
-    """Each source also gets an empty rule, so that Make does not stop when one has been removed."""
+    """The rules for Make. Each source also gets an empty one, so that Make does not stop if it is removed."""
     made = {os.path.realpath(path) for done in results for path in done.outputs}
     needs: dict[str, dict[str, None]] = {}
     for done in results:

@@ -14,7 +14,7 @@ from ..messages.errors import Diagnostic, InputError
 
 
 def show(text: str) -> None:
-    """As UTF-8 whatever the locale, as that is what Modelica files are."""
+    """Prints in UTF-8 whatever the locale, as that is what Modelica files are."""
     if not text:
         return
     if sys.stdout is None:

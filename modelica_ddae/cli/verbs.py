@@ -51,7 +51,7 @@ def run(job: Job) -> Done:
         note, remedy = "Some options came from this file.", "--no-config ignores them."
         diagnostics.append(Diagnostic("config", "note", note, str(job.settings), remedy))
     if not job.alone:
-        diagnostics = [replace(found, position=found.position or job.model) for found in diagnostics]
+        diagnostics = [replace(each, position=each.position or job.model) for each in diagnostics]
     timings = [str(watch) if job.alone else f"{job.model}:\n{watch}"] if job.timings else []
     messages = (*map(rendered, diagnostics), *timings)
     return Done(said.status, said.printed, messages, tuple(files.inputs), tuple(files.outputs))
@@ -86,8 +86,8 @@ def _call(job: Job, files: Transaction) -> _Said:
         simulation = api.simulate(job.model, **options, progress=job.alone)
         return _Said(0, "" if "output" in options else simulation.to_csv(), simulation.diagnostics)
     if job.verb == "fmu":
-        unit = api.fmu(job.model, **options)
-        return _Said(0, f"{unit}\n", unit.diagnostics)
+        fmu = api.fmu(job.model, **options)
+        return _Said(0, f"{fmu}\n", fmu.diagnostics)
     output = options.pop("output", None)
     if output is not None:
         check_output(output, [Path(job.model), *files.inputs])
@@ -110,7 +110,7 @@ def _call(job: Job, files: Transaction) -> _Said:
 
 
 def _judged(job: Job, said: _Said) -> _Said:
-    count = sum(found.severity == "warning" for found in said.diagnostics)
+    count = sum(each.severity == "warning" for each in said.diagnostics)
     if said.status or not count:
         return said
     message = f"--strict allows no warning, but there {'is 1' if count == 1 else f'are {count}'}."

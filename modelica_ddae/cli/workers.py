@@ -24,7 +24,7 @@ START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
 
 def run_each(jobs: Sequence[Job], workers: int) -> Generator[Done, None, None]:
-    """In the order of the jobs, whichever ends first. Closing the generator ends those that still run."""
+    """Runs the jobs, and yields their results in order. Closing the generator ends those that still run."""
     context: Any = multiprocessing.get_context(START_METHOD)
     if START_METHOD == "fork":
         import_module("..api", __package__)  # once, and not in every worker

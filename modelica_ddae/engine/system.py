@@ -6,12 +6,12 @@ nodes of `model.expression`, expressions here have these:
 | op | name | value | args |
 |---|---|---|---|
 | slot | its type | which | |
-| switch | its kind | which | argument, and its slope if that is linear in time |
-| pick | | which switch | two values, and the slope of their difference: `max`, or `min` |
-| magnitude | | which switch | argument, and its slope: `abs` |
-| held | | which switch | none: the value that the switch holds |
-| recall | | which delay | the switch that holds the last mark before the time that it reads, and the delay time |
-| carried | | which transport | the end, the switch that holds the last mark before the label there, and that label |
+| crossing | its kind | which | argument, and its slope if that is linear in time |
+| pick | | which zero crossing | two values, and the slope of their difference: `max`, or `min` |
+| magnitude | | which zero crossing | argument, and its slope: `abs` |
+| held | | which zero crossing | none: the value that the zero crossing holds |
+| recall | | which delay | a crossing that holds the last breakpoint before the time that is read; the delay time |
+| carried | | which transport | the end; a crossing that holds the last breakpoint before its label; that label |
 """
 
 from __future__ import annotations
@@ -60,11 +60,11 @@ class ZeroCrossing(NamedTuple):
     A passive one makes no event in Modelica (`noEvent`, `abs`, `max`). It is watched for the sake of accuracy.
     """
 
-    kind: str  # a relation, floor, ceil, div, sign, value or marks
+    kind: str  # a relation, floor, ceil, div, sign, value or breakpoints
     passive: bool
     timed: bool
     position: Position | None
-    delay: int = -1  # of the kind `marks`: their key
+    delay: int = -1  # of the kind `breakpoints`: their key
 
 
 class Delay(NamedTuple):
@@ -77,7 +77,7 @@ class Delay(NamedTuple):
 
 
 class Transport(NamedTuple):
-    """A `spatialDistribution`. Its marks have the key `-1 - k`, where k is its place among the transports."""
+    """A `spatialDistribution`. Its breakpoints have the key `-1 - k`, where k is its place among the transports."""
 
     signals: tuple[int, ...]  # the slots of the two inflows and of the position
     points: tuple[Expr, ...]
@@ -111,7 +111,7 @@ class SlotSystem:
     initial_rows: list[Row] = field(default_factory=list)
     initial_effects: list[Clause] = field(default_factory=list)
     guarded: set[Position | None] = field(default_factory=set)  # where the effects inside when-clauses are
-    switches: list[ZeroCrossing] = field(default_factory=list)
+    crossings: list[ZeroCrossing] = field(default_factory=list)
     delays: list[Delay] = field(default_factory=list)
     transports: list[Transport] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
@@ -124,7 +124,7 @@ class SlotSystem:
         return make("slot", (), self.slots[slot].type, slot)
 
     def listed(self, slots: list[int]) -> str:
-        """Their names, for a message."""
+        """The names of these slots, for a message."""
         return listing([self.slots[slot].name for slot in slots], 6)
 
 
@@ -132,7 +132,7 @@ class SlotTypes(Types):
     def _infer(self, node: Expr) -> Type:
         if node.op == "slot":
             return Type(node.name)
-        if node.op == "switch":
+        if node.op == "crossing":
             if node.name == "value":
                 return self.of(node.args[0])
             return Type("Integer" if node.name.isalpha() else "Boolean")
@@ -145,5 +145,5 @@ def slots_in(*roots: Expr) -> list[int]:
     return [int(node.value) for node in walk(*roots) if node.op == "slot"]
 
 
-def switches_in(*roots: Expr) -> list[Expr]:
-    return [node for node in walk(*roots) if node.op in ("switch", "pick", "magnitude")]
+def crossings_in(*roots: Expr) -> list[Expr]:
+    return [node for node in walk(*roots) if node.op in ("crossing", "pick", "magnitude")]

@@ -43,7 +43,7 @@ class Archive:
         pattern = re.compile("|".join(stand_ins))
         for element in self.root.iter(etree.Element) if stand_ins else ():
             for key, value in element.items():
-                restored = pattern.sub(lambda found: stand_ins[found[0]], str(value))
+                restored = pattern.sub(lambda match: stand_ins[match[0]], str(value))
                 element.set(key, re.sub(r"[\x00-\x1f]", lambda found: repr(found[0])[1:-1], restored))
 
     def rename(self, model: str, users: Collection[str]) -> None:

@@ -39,7 +39,7 @@ class ReferenceRun:
         self.events = run.time[1:][np.diff(run.time) == 0]
         self.sizes = _sizes(model, run, [variable for variable in variables if variable.name in run.values])
 
-    def deviation(self, found: Trajectories, slack: float, times: Floats | None = None) -> Deviation:
+    def deviation(self, result: Trajectories, slack: float, times: Floats | None = None) -> Deviation:
         """An event may come up to `slack` early or late: around it, any value that the reference has there will do.
 
         A variable that is missing, a value that is no number, and a run that ends early are infinitely far off.
@@ -58,8 +58,8 @@ class ReferenceRun:
                 windows, padded = np.column_stack([firsts, lasts]).ravel(), np.append(column, 0)
                 low[near] = np.min([np.minimum.reduceat(padded, windows)[::2], *edges], axis=0)
                 high[near] = np.max([np.maximum.reduceat(padded, windows)[::2], *edges], axis=0)
-            values = np.interp(times, found.time, found.values.get(name, np.full_like(found.time, np.nan)))
-            values[times > found.time[-1] + slack] = np.nan
+            values = np.interp(times, result.time, result.values.get(name, np.full_like(result.time, np.nan)))
+            values[times > result.time[-1] + slack] = np.nan
             errors = np.nan_to_num(np.maximum(low - values, values - high) / size, nan=np.inf, posinf=np.inf)
             errors[~np.isfinite(expected)] = 0
             if errors[at := int(np.argmax(errors))] > worst.error:

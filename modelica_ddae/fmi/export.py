@@ -77,7 +77,7 @@ class _Trial(NamedTuple):
 def export_outcome(
     outcome: Outcome, settings: RunSettings, output: Path, threshold: float | None, sources: tuple[Path, ...]
 ) -> Fmu:
-    """Nothing is written unless the FMU passes. `sources` are the files that must not be overwritten."""
+    """Builds and checks an FMU, and writes it only if it passes. `sources` must not be overwritten."""
     threshold = THRESHOLD if threshold is None else threshold
     if not (math.isfinite(threshold) and 0 < threshold < 1):
         raise InputError("option", f"The threshold has to be between 0 and 1, not {threshold:g}.")
@@ -98,9 +98,9 @@ def export_outcome(
     patches = recorded_patches(archive.members)
     unpatched = _unpatched(patches)
     names = [*(variable.name for variable in model.variables), *(carrier.name for carrier in outcome.inputs)]
-    with timed("run the FMU"), unpacked(archive.data(), os.fspath(output), omc.time_limit, names) as unit:
+    with timed("run the FMU"), unpacked(archive.data(), os.fspath(output), omc.time_limit, names) as fmu:
         try:
-            trials, notes = check.judge(unit, has_integrator=patches[STEPPING.name] != NOT_APPLIED)
+            trials, notes = check.judge(fmu, has_integrator=patches[STEPPING.name] != NOT_APPLIED)
         except SimulationError as error:
             raise _explained(error, unpatched) from None
     texts, unlicensed = licences(archive.members, exported.home)
@@ -111,13 +111,13 @@ def export_outcome(
     archive.describe(DefaultExperiment(outcome.first_instant, stop, check.tolerance, step), outcome.latency)
     errors, steps = {k: t.deviation.error for k, t in trials.items()}, {k: t.step for k, t in trials.items()}
     analysis = analysis_of(outcome.findings)
-    found = Fmu(output, errors, steps, analysis, (*analysis.diagnostics, *check.notes, *notes), patches)
+    result = Fmu(output, errors, steps, analysis, (*analysis.diagnostics, *check.notes, *notes), patches)
     archive.document(
         {
             "index.html": page_html(analysis),
             "analysis.json": f"{analysis.to_json()}\n",
             "model.mo": text,
-            "check.txt": "\n".join(map(str, [replace(found, path=Path(model.name)), *check.notes, *notes, ""])),
+            "check.txt": "\n".join(map(str, [replace(result, path=Path(model.name)), *check.notes, *notes, ""])),
             **texts,
         }
     )
@@ -125,7 +125,7 @@ def export_outcome(
         raise ToolError("fmu_invalid", "\n  ".join(["omc's FMU fails FMPy's validation:", *faults[:8]]))
     has_c_code = any(function.external for function in model.functions.values()) or model.external_classes
     write_whole(output, (not has_c_code and _earlier_build(output, archive)) or data, sources)
-    return found
+    return result
 
 
 def identifier_of(name: str) -> str:
@@ -162,7 +162,7 @@ def _explained(error: SimulationError, unpatched: list[Diagnostic]) -> Simulatio
 
 
 def _earlier_build(output: Path, archive: Archive) -> bytes | None:
-    """No two builds have the same bytes. One from the same C sources is kept, so that nothing after it is rebuilt."""
+    """An existing FMU from the same C sources. It is kept, as new bytes would make a pipeline rebuild."""
     with suppress(OSError, DdaeError):
         if output.is_file() and Archive(data := output.read_bytes()).essence() == archive.essence():
             return data
@@ -192,33 +192,35 @@ class _Check:
         try:
             return self.runner.run(times, self.tolerance / 10)
         except SimulationError as error:
-            found = error.diagnostic
-            if found.code == "engine_unsupported" and self.runner.settings.engine != "omc":
+            diagnostic = error.diagnostic
+            if diagnostic.code == "engine_unsupported" and self.runner.settings.engine != "omc":
                 self.runner.settings = replace(self.runner.settings, engine="omc")
-                message = f"{found.message} So the reference run is omc's, and a fault that both share would not show."
+                message = (
+                    f"{diagnostic.message} So the reference run is omc's, and a fault that both share would not show."
+                )
                 self.notes.append(Diagnostic("fmu_reference", "note", message, remedy="Check it with `verify`."))
                 return self._reference_run(times, probed)
-            remedy = "It was fed test signals. Give the inputs with --input." if probed else found.remedy
+            remedy = "It was fed test signals. Give the inputs with --input." if probed else diagnostic.remedy
             raise SimulationError(
-                found.code, f"The reference run failed. {found.message}", found.position, remedy
+                diagnostic.code, f"The reference run failed. {diagnostic.message}", diagnostic.position, remedy
             ) from None
 
-    def _trials(self, unit: UnpackedFmu, interface: str) -> Iterator[_Trial | SimulationError]:
-        """With ever shorter steps, as the FMU learns of its inputs only at those, and in model exchange of its past."""
+    def _trials(self, fmu: UnpackedFmu, interface: str) -> Iterator[_Trial | SimulationError]:
+        """Runs with ever shorter steps, as an FMU learns of its inputs, and in model exchange its past, at steps."""
         for steps in _STEPS[interface]:
             grid = self.grid._replace(steps=steps)
             samples = grid._replace(intervals=grid.intervals * min(steps, 16)).times()
             try:
-                run = unit.run(interface, grid, self.tolerance, self.runner.feed.samples(samples, self.tolerance))
+                run = fmu.run(interface, grid, self.tolerance, self.runner.feed.samples(samples, self.tolerance))
             except SimulationError as error:
                 yield error
             else:
                 yield _Trial(self.reference.deviation(run, 2 * grid.step), grid.step)
 
-    def _best(self, unit: UnpackedFmu, interface: str, goal: float) -> _Trial | SimulationError:
+    def _best(self, fmu: UnpackedFmu, interface: str, goal: float) -> _Trial | SimulationError:
         """The first trial that reaches the goal. An error that does not fall with the step will not."""
         best: _Trial | SimulationError | None = None
-        for trial in self._trials(unit, interface):
+        for trial in self._trials(fmu, interface):
             error, before = (each.deviation.error if isinstance(each, _Trial) else math.inf for each in (trial, best))
             best = trial if best is None or error < before else best
             if error <= goal or (before < 1 and error > 0.7 * before):
@@ -226,29 +228,29 @@ class _Check:
         assert best is not None
         return best
 
-    def _with_long_steps(self, unit: UnpackedFmu, short: _Trial) -> _Trial | SimulationError:
+    def _with_long_steps(self, fmu: UnpackedFmu, short: _Trial) -> _Trial | SimulationError:
         """Long steps leave all to the FMU's own integrator. The worse error of the two runs counts."""
         count = self.grid.intervals // _LONG_STEP
         grid = Grid(self.grid.start, float(self.grid.times()[count * _LONG_STEP]), count)
         times = np.intersect1d(self.grid.times()[::_LONG_STEP], self.reference.times)
-        if unit.inputs or not count or not times.size:
+        if fmu.inputs or not count or not times.size:
             return short
         try:
-            run = unit.run(COSIMULATION, grid, self.tolerance, None)
+            run = fmu.run(COSIMULATION, grid, self.tolerance, None)
         except SimulationError as error:
             return error
         return _Trial(max(short.deviation, self.reference.deviation(run, 2 * short.step, times)), grid.step)
 
-    def judge(self, unit: UnpackedFmu, has_integrator: bool) -> tuple[dict[str, _Trial], list[Diagnostic]]:
+    def judge(self, fmu: UnpackedFmu, has_integrator: bool) -> tuple[dict[str, _Trial], list[Diagnostic]]:
         """The interfaces that may be delivered. Raises an error if model exchange is not among them."""
-        exchange = self._best(unit, EXCHANGE, self.threshold / 10)
+        exchange = self._best(fmu, EXCHANGE, self.threshold / 10)
         if isinstance(exchange, SimulationError):
             raise exchange
         if exchange.deviation.error > self.threshold:
             raise SimulationError("fmu_disagrees", f"The FMU disagrees with the reference run: {self._off(exchange)}.")
-        together = self._best(unit, COSIMULATION, self.threshold)
+        together = self._best(fmu, COSIMULATION, self.threshold)
         if has_integrator and isinstance(together, _Trial):
-            together = self._with_long_steps(unit, together)
+            together = self._with_long_steps(fmu, together)
         if isinstance(together, SimulationError) or together.deviation.error > max(_USELESS, self.threshold):
             why = self._off(together) if isinstance(together, _Trial) else together.diagnostic.message.rstrip(".")
             message = f"The FMU is for model exchange only, as its co-simulation is wrong:\n  {why}."

@@ -13,7 +13,7 @@ _ENDS_A_C_STRING = re.compile(r"[\\\n\r]|\?\?/")
 
 
 def for_export(model: Model, first: float, stop: float) -> Model:
-    """With the experiment that is run, which becomes the FMU's default."""
+    """The model with the experiment that is run, which becomes the FMU's default."""
     _check_strings(model)
     annotation = assign(model.annotation, ("experiment",), None)
     for name, value in {"StartTime": first, "StopTime": stop}.items():

@@ -58,12 +58,12 @@ def licences(members: Mapping[str, bytes], home: Path | None) -> tuple[dict[str,
         sources = {name: data for name, data in members.items() if re.fullmatch(f"sources/{part.sources}", name)}
         if not sources:
             continue
-        found = [text for text in (_installed(part, folders), _notices(part, sources)) if text]
-        if found:
-            files[f"{FOLDER}/{part.name}.txt"] = "\n\n".join(found)
+        texts = [text for text in (_installed(part, folders), _notices(part, sources)) if text]
+        if texts:
+            files[f"{FOLDER}/{part.name}.txt"] = "\n\n".join(texts)
         else:
             missing.append(part.name)
-        lines.append(f"{part.name}: {f'{part.name}.txt' if found else 'its text was not on the building machine'}")
+        lines.append(f"{part.name}: {f'{part.name}.txt' if texts else 'its text was not on the building machine'}")
     if lines:
         head = "Beside the model, this FMU holds code from these sources, under their licences."
         tail = "Each file of OpenModelica's that was changed says so in its first line."
@@ -109,10 +109,10 @@ def _candidates(part: _Licensed, folders: list[Path]) -> Iterator[Path]:
 
 def _notices(part: _Licensed, sources: Mapping[str, bytes]) -> str:
     """The comments that state a copyright, each once."""
-    found: dict[str, str] = {}
+    notices: dict[str, str] = {}
     for name, data in sorted(sources.items()):
         for comment in _COMMENT.findall(data):
             text = comment.decode(errors="replace")
             if part.words in text and "copyright" in text.lower():
-                found.setdefault(text, name)
-    return "\n\n".join(f"From {name}:\n\n{text}\n" for text, name in found.items())
+                notices.setdefault(text, name)
+    return "\n\n".join(f"From {name}:\n\n{text}\n" for text, name in notices.items())

@@ -40,7 +40,7 @@ class _KeptRows:
 
 
 class _Signals(dict[str, NDArray[np.float64]]):
-    """In the place of a structured array, whose time column FMPy would have NumPy copy at each look-up."""
+    """Input signals for FMPy, in place of a structured array, whose time column it would copy at each look-up."""
 
     def __init__(self, names: list[str]) -> None:
         super().__init__(zip(["time", *names], np.load(INPUTS), strict=True))

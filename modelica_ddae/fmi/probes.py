@@ -13,16 +13,16 @@ from ..symbolic.expansion.scope import ModelScope
 
 
 def probes(model: Model, given: Container[str], start: float, stop: float) -> tuple[dict[str, str], list[Diagnostic]]:
-    """As Modelica expressions. No two inputs get the same one, so that a swap would show."""
-    scope, found = ModelScope(model, start), {}
+    """Test signals for the inputs, as Modelica expressions. No two are the same, so that a swap would show."""
+    scope, signals = ModelScope(model, start), {}
     missing = [variable for name, variable in inputs_of(model).items() if name not in given]
     for place, variable in enumerate(missing):
         share = (place + 1) / (len(missing) + 1)
-        found[variable.name] = _probe(variable, model, scope, start, stop - start, share)
-    if not found:
+        signals[variable.name] = _probe(variable, model, scope, start, stop - start, share)
+    if not signals:
         return {}, []
-    message = f"The check feeds test signals: {listing([f'{name} = {text}' for name, text in found.items()])}."
-    return found, [Diagnostic("fmu_probe", "note", message, remedy="Give your own with --input NAME=EXPRESSION.")]
+    message = f"The check feeds test signals: {listing([f'{name} = {text}' for name, text in signals.items()])}."
+    return signals, [Diagnostic("fmu_probe", "note", message, remedy="Give your own with --input NAME=EXPRESSION.")]
 
 
 def _probe(variable: Variable, model: Model, scope: ModelScope, start: float, span: float, share: float) -> str:

@@ -42,7 +42,7 @@ class Grid(NamedTuple):
 
 
 def is_fmu(path: str | os.PathLike[str]) -> bool:
-    """By its suffix or its content."""
+    """Whether a file is an FMU, by its suffix or its content."""
     try:
         with zipfile.ZipFile(path) as archive:
             return DESCRIPTION in archive.namelist() or Path(path).suffix.lower() == ".fmu"

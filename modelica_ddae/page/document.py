@@ -42,7 +42,7 @@ def _asset(name: str) -> str:
 
 
 def _summary(analysis: Analysis) -> str:
-    """Its table is left out where the whole list of equations follows."""
+    """The summary of the analysis. Its table is left out where the whole list of equations follows."""
     summary = analysis._details.summary
     if len(analysis.equations) <= _PAGE_OF_EQUATIONS:
         summary = replace(summary, rows=())

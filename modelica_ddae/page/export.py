@@ -29,11 +29,11 @@ _STROKES: dict[OccurrenceKind, dict[str, Any]] = {
 
 
 def graph_format(path: str | os.PathLike[str]) -> Format:
-    found = _FORMATS.get(Path(path).suffix.lower())
-    if found is None:
+    name = _FORMATS.get(Path(path).suffix.lower())
+    if name is None:
         message = f"The name of the graph {os.fspath(path)} does not tell its format."
         raise InputError("output", message, remedy="End it in .graphml for GraphML, or in .dot or .gv for DOT.")
-    return found
+    return name
 
 
 def graph_text(analysis: Analysis, format: Format) -> str:

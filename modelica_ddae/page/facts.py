@@ -40,7 +40,7 @@ class Time(NamedTuple):
 
 
 class EquationFact(NamedTuple):
-    """Those of the analysis come first, in its order. Inputs and a lone `reinit` follow, with the number 0."""
+    """An equation of the page. Inputs and a lone `reinit` follow those of the analysis, with the number 0."""
 
     number: int
     text: str
@@ -114,7 +114,7 @@ def _times(findings: Findings, of_rows: bool) -> list[Time | None]:
 
 
 def _faults(findings: Findings, side: int) -> dict[int, str]:
-    """Of the rows (side 0) or the columns (side 1)."""
+    """What is wrong with each faulty row (side 0) or column (side 1)."""
     offsets = findings.offsets
     if offsets.status == "singular":
         over, under = offsets.overdetermined[side], offsets.underdetermined[side]
@@ -123,7 +123,7 @@ def _faults(findings: Findings, side: int) -> dict[int, str]:
 
 
 def _equations(analysis: Analysis) -> tuple[list[EquationFact], dict[int, int]]:
-    """With the place in the list of each row."""
+    """The equations of the page, and the place of each row among them."""
     findings, reports = analysis._details.findings, analysis.equations
     counts, shifts, faults = findings.offsets.differentiations, _times(findings, True), _faults(findings, 0)
     reported: list[EquationFact] = []
@@ -168,35 +168,39 @@ def _position(position: Position | None) -> str:
 
 def _cited_by_errors(analysis: Analysis) -> list[int]:
     """Where the structure is sound and a later check refuses the model, only its message knows the equations."""
-    errors = (found.message for found in analysis.diagnostics if found.severity == "error")
+    errors = (each.message for each in analysis.diagnostics if each.severity == "error")
     cited = (CITATION.match(line.lstrip()) for message in errors for line in message.split("\n"))
-    return [int(found[1]) for found in cited if found and int(found[1]) <= len(analysis.equations)]
+    return [int(each[1]) for each in cited if each and int(each[1]) <= len(analysis.equations)]
 
 
 def _variables(findings: Findings) -> list[VariableFact]:
     leads, faults, orders = _times(findings, False), _faults(findings, 1), findings.offsets.order
-    found = []
+    facts = []
     for column, variable in enumerate(findings.system.columns):
         given = variable.attribute("unit")
         unit = given.name if given is not None and given.op == "string" else ""
         order = None if orders is None else int(orders[column])
         name = variable.name or "(event)"
-        found.append(VariableFact(name, variable.description, unit, leads[column], order, faults.get(column, "")))
-    return found
+        facts.append(VariableFact(name, variable.description, unit, leads[column], order, faults.get(column, "")))
+    return facts
 
 
 def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occurrence]:
     """Where the status leaves the shifts open, newest means not delayed, and the matching is a largest one."""
-    found, offsets = findings.system.occurrences, findings.offsets
-    newest = offsets.newest if offsets.newest is not None else (found.lag == 0) & (found.role != Role.VARYING)
-    unknown = newest & (found.role == Role.SOLVABLE)
+    occurrences, offsets = findings.system.occurrences, findings.offsets
+    newest = (
+        offsets.newest if offsets.newest is not None else (occurrences.lag == 0) & (occurrences.role != Role.VARYING)
+    )
+    unknown = newest & (occurrences.role == Role.SOLVABLE)
     if offsets.order is not None and offsets.differentiations is not None:
-        unknown &= offsets.differentiations[found.equation] + found.order == offsets.order[found.variable]
+        unknown &= (
+            offsets.differentiations[occurrences.equation] + occurrences.order == offsets.order[occurrences.variable]
+        )
     given = offsets.matching if offsets.matching is not None else offsets.shift_matching
     matched = set(_largest_matching(findings) if given is None else given.tolist())
 
     distinct: dict[tuple[int, int, int, Time], Occurrence] = {}
-    columns = (found.equation, found.variable, found.order, found.role, newest, unknown)
+    columns = (occurrences.equation, occurrences.variable, occurrences.order, occurrences.role, newest, unknown)
     for place, (row, column, order, role, is_newest, is_unknown, (lag, moment)) in enumerate(
         zip(*(each.tolist() for each in columns), _lags_and_moments(findings), strict=True)
     ):
@@ -210,8 +214,8 @@ def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occur
 
 def _lags_and_moments(findings: Findings) -> Iterator[tuple[Time, Time]]:
     system, timing, shift = findings.system, findings.timing, findings.offsets.shift
-    found, lags = system.occurrences, system.lags
-    shifts = [0.0] * found.equations if shift is None else shift.tolist()
+    occurrences, lags = system.occurrences, system.lags
+    shifts = [0.0] * occurrences.equations if shift is None else shift.tolist()
 
     @cache
     def times(ahead: float, named: Lag | None, back: float, lag: Expr, varying: Expr) -> tuple[Time, Time]:
@@ -224,20 +228,20 @@ def _lags_and_moments(findings: Findings) -> Iterator[tuple[Time, Time]]:
             Time(seconds, show(algebra.minus(moment, varying))),
         )
 
-    for row, back, node in zip(found.equation.tolist(), found.lag.tolist(), system.nodes, strict=True):
+    for row, back, node in zip(occurrences.equation.tolist(), occurrences.lag.tolist(), system.nodes, strict=True):
         leaf = leaf_of(node)
         named = timing.shifts[row] if timing else NONE if shift is None else None
         yield times(shifts[row], named, back, leaf.lag, leaf.varying)
 
 
 def _largest_matching(findings: Findings) -> list[int]:
-    """Its occurrences. Between one equation and one variable, the least delayed and most differentiated counts."""
-    found = findings.system.occurrences
-    rows, columns, roles = found.equation.tolist(), found.variable.tolist(), found.role.tolist()
-    ranks = list(zip(found.lag.tolist(), (-found.order).tolist(), strict=True))
-    best: list[dict[int, int]] = [{} for _ in range(found.equations)]
+    """The occurrences of a maximum matching. Of parallel ones, the least delayed and most differentiated counts."""
+    occurrences = findings.system.occurrences
+    rows, columns, roles = occurrences.equation.tolist(), occurrences.variable.tolist(), occurrences.role.tolist()
+    ranks = list(zip(occurrences.lag.tolist(), (-occurrences.order).tolist(), strict=True))
+    best: list[dict[int, int]] = [{} for _ in range(occurrences.equations)]
     for place in sorted(range(len(rows)), key=ranks.__getitem__):
         if roles[place] != Role.PASSIVE:
             best[rows[place]].setdefault(columns[place], place)
-    matching = maximum_matching([list(row) for row in best], found.variables)
+    matching = maximum_matching([list(row) for row in best], occurrences.variables)
     return [best[row][column] for row, column in enumerate(matching) if column >= 0]

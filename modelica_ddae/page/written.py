@@ -23,7 +23,7 @@ class Passage(NamedTuple):
 def passages(text: str, algorithms: Sequence[int]) -> Iterator[Passage]:
     """An algorithm has no annotation, but keeps its place among the algorithms. `algorithms` has their sources."""
     lines = text.split("\n")
-    blanked = _OPAQUE.sub(lambda found: "_" * len(found[0]), text)  # so that no string or name passes for syntax
+    blanked = _OPAQUE.sub(lambda match: "_" * len(match[0]), text)  # so that no string or name passes for syntax
     sources = iter(algorithms)
     section = ""
     for first, start, end in _statements(lines, blanked):

@@ -21,15 +21,15 @@ from .tables import Table
 
 def smoothed(sources: Mapping[str, InputSource], carriers: Iterable[Carrier]) -> dict[str, InputSource]:
     """Each table with as many derivatives as the written model reads."""
-    found = dict(sources)
+    smooth = dict(sources)
     for carrier in sorted(carriers, key=lambda carrier: carrier.order):
-        if isinstance(table := found.get(carrier.variable), Table):
-            found[carrier.variable] = table.smooth_enough(carrier.order)
-    return found
+        if isinstance(table := smooth.get(carrier.variable), Table):
+            smooth[carrier.variable] = table.smooth_enough(carrier.order)
+    return smooth
 
 
 class Feed:
-    """For a run that begins at `first`, of the user's experiment that begins at `start`.
+    """The inputs of a run that begins at `first`, for the user's experiment that begins at `start`.
 
     An expression becomes an equation of the model, so that the engine finds its events like any other's.
     """
@@ -104,7 +104,7 @@ class Feed:
         return run(model, times, tolerance=tolerance, inputs=inputs, progress=progress, every_stop=every_stop)
 
     def samples(self, times: NDArray[np.float64], tolerance: float) -> Trajectories | None:
-        """For other tools: the inputs alone, if there are any, with both sides of each jump."""
+        """A table of the inputs for other tools, if there are any, with both sides of each jump."""
         if not self.carriers:
             return None
         types = {variable.name: variable.type for variable in self.original.variables}

@@ -35,15 +35,15 @@ def inputs_of(model: Model) -> dict[str, Variable]:
 
 
 def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool = True) -> dict[str, InputSource]:
-    """By scalar input. The name of an array or a record stands for all its inputs."""
+    """The source of each scalar input. The name of an array or a record stands for all its inputs."""
     inputs = inputs_of(model)
     sources: dict[str, InputSource] = {}
     for name, value in given.items():
         targets = _targets(name, inputs)
         if twice := next((target.name for target in targets if target.name in sources), None):
             raise InputError("input", f"The input {twice} is given twice.")
-        found = _sources(f"--input {name}", value, targets, model)
-        sources |= {target.name: source for target, source in zip(targets, found, strict=True)}
+        given_sources = _sources(f"--input {name}", value, targets, model)
+        sources |= {target.name: source for target, source in zip(targets, given_sources, strict=True)}
     missing = [name for name in inputs if name not in sources]
     if missing and all_needed:
         names = listing(missing, 8)
@@ -107,9 +107,9 @@ def _expressions(option: str, node: Expr, targets: list[Variable], model: Model)
     if len(scalars) != len(targets):
         raise InputError("input", f"{option}: there are {len(scalars)} values for {len(targets)} inputs.")
     for target, scalar in zip(targets, scalars, strict=True):
-        found = scope.type_of(scalar)
-        if found != target.type and (target.type, found) != ("Real", "Integer"):
-            raise InputError("input", f"{option}: {target.name} is {target.type}, but {show(scalar)} is {found}.")
+        type_name = scope.type_of(scalar)
+        if type_name != target.type and (target.type, type_name) != ("Real", "Integer"):
+            raise InputError("input", f"{option}: {target.name} is {target.type}, but {show(scalar)} is {type_name}.")
         for part in walk(scalar):
             is_variable = part.op == "ref" and not scope.scalars[part.name].is_parameter
             if is_variable or (part.op == "builtin" and part.name in TEMPORAL):
@@ -119,13 +119,13 @@ def _expressions(option: str, node: Expr, targets: list[Variable], model: Model)
 
 def _guarded(function: Callable[[float], float], option: str) -> Callable[[float], float]:
     def value(time: float) -> float:
-        found = function(time)
+        sample = function(time)
         try:
-            number = float(found)
+            number = float(sample)
         except (TypeError, ValueError):
             number = math.nan
         if not math.isfinite(number):
-            raise InputError("input", f"{option}: at time {time:g} the function gives {found!r}, not a finite number.")
+            raise InputError("input", f"{option}: at time {time:g} the function gives {sample!r}, not a finite number.")
         return number
 
     return value

@@ -61,7 +61,7 @@ class Simulation:
         return f"<Simulation of {self._model}: {len(self._curves)} variables at {stretch}>"
 
     def to_csv(self) -> str:
-        """Each number has the digits that read back as the same number."""
+        """The table as CSV, with as many digits as it takes to read back the same numbers."""
         text = io.StringIO()
         text.write(",".join(["time", *(_cell(_heading(name)) for name in self._curves)]) + "\n")
         writer = csv.writer(text, lineterminator="\n")
@@ -86,12 +86,12 @@ def _heading(name: str) -> str:
 
 
 def _cell(heading: str) -> str:
-    """In double quotes if any reader could find a delimiter in it, or a bracket or quote that hides the next one."""
+    """A heading, quoted if any reader could find a delimiter in it, or a bracket or quote that hides the next one."""
     return heading if _PLAIN_CELL.fullmatch(heading) else '"' + heading.replace('"', '""') + '"'
 
 
 def chosen_variables(model: Model, patterns: Sequence[str]) -> list[Variable]:
-    """In the order of the patterns. `*` and `?` are wildcards, and all else stands for itself, brackets too.
+    """The variables that match, in the order of the patterns. Only `*` and `?` are wildcards; brackets are not.
 
     A pattern also chooses all that is inside what it matches, and several may be joined by commas.
     """
@@ -102,12 +102,12 @@ def chosen_variables(model: Model, patterns: Sequence[str]) -> list[Variable]:
     for whole in [patterns] if isinstance(patterns, str) else patterns:
         parts = [whole] if _matching(whole, variables) else re.split(r",(?![^\[]*\])", whole)
         for pattern in parts:
-            found = _matching(pattern, variables)
-            if not found:
+            matches = _matching(pattern, variables)
+            if not matches:
                 is_parameter = _matching(pattern, [variable for variable in model.variables if variable.is_parameter])
                 remedy = "Parameters are not results." if is_parameter else _guess(pattern, [v.name for v in variables])
                 raise InputError("unknown_name", f"--variables {pattern}: no variable matches.", remedy=remedy)
-            chosen |= {variable.name: variable for variable in found}
+            chosen |= {variable.name: variable for variable in matches}
     return list(chosen.values())
 
 

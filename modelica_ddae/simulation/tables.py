@@ -62,13 +62,13 @@ class Table:
     def breaks(self) -> list[float]:
         """The times of its jumps and kinks."""
         gaps, changes = np.diff(self.time), np.diff(self.values)
-        found = self.time[1:][gaps == 0 if self.degree else changes != 0]
+        times = self.time[1:][gaps == 0 if self.degree else changes != 0]
         if self.degree == 1:
             with np.errstate(all="ignore"):
                 slopes = (changes / np.where(gaps == 0, 1, gaps))[gaps > 0]
                 bends = np.abs(np.diff(slopes)) > 1e-12 * (np.abs(slopes[1:]) + np.abs(slopes[:-1]))
-            found = np.append(found, self.time[:-1][gaps > 0][1:][bends])
-        return list(np.unique(found).tolist())
+            times = np.append(times, self.time[:-1][gaps > 0][1:][bends])
+        return list(np.unique(times).tolist())
 
     @cached_property
     def _polynomials(self) -> tuple[list[float], list[list[float]]]:
@@ -135,7 +135,7 @@ def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[
 
 
 def _column(variable: Variable, result: Trajectories, is_alone: bool, place: str) -> str:
-    """That of its name, which may have a unit after it. A single input takes a file's only column, by any name."""
+    """The column with the input's name, which a unit may follow. A single input takes a file's only column."""
     name, columns = variable.name, list(result.values)
     if name in result.values:
         return name

@@ -53,7 +53,7 @@ from ..model.printing import show
 from ..model.simplify import rebuild
 from .array_delays import first_array_delay
 from .dialect.inputs import without_bound_inputs
-from .dialect.losses import blame_undeclared, mend_losses
+from .dialect.losses import blame_undeclared, patch_losses
 from .expansion.calls import by_name
 from .expansion.causes import in_a_cycle, refuse_cycles
 from .expansion.expand import Expander
@@ -79,7 +79,7 @@ def scalarize(model: Model) -> Model:
     and a branch that parameters choose is asserted.
     """
     if model.form != "modelica":
-        model = mend_losses(model)
+        model = patch_losses(model)
     scope = ModelScope(model)
     _check_plain_sizes(scope)
     walker = _Scalarizer(scope)

@@ -50,8 +50,8 @@ def verify_outcome(
     _check_threshold(threshold)
     if result is not None:
         sources = smoothed(read_inputs(model, settings.inputs, all_needed=False), outcome.inputs)
-        found = _verify_file(model, start, sources, settings, result, threshold, outcome)
-        return replace(found, diagnostics=(*found.diagnostics, *_approximation(outcome, found)))
+        verification = _verify_file(model, start, sources, settings, result, threshold, outcome)
+        return replace(verification, diagnostics=(*verification.diagnostics, *_approximation(outcome, verification)))
     experiment = experiment_of(model, start.time, settings)
     own = settings.engine == "builtin"
     tolerance = settings.tolerance or min(experiment.tolerance, _TOLERANCES[settings.engine])
@@ -64,16 +64,18 @@ def verify_outcome(
     for _ in range(_REFINEMENTS + 1):
         run = on_time(runner.run(times + outcome.latency, tolerance, with_lead_in=True), outcome, runner.sources)
         checker = Checker(model, run, start, runner.sources, threshold, own)
-        found = checker.run()
-        if own and settings.tolerance is None and tolerance > _TIGHTEST and _may_be_the_integrator(found):
+        verification = checker.run()
+        if own and settings.tolerance is None and tolerance > _TIGHTEST and _may_be_the_integrator(verification):
             tolerance = _TIGHTEST
-        elif own and found.verdict == "inconclusive" and checker.unresolved:
+        elif own and verification.verdict == "inconclusive" and checker.unresolved:
             times = _refined(times, np.array(checker.unresolved))
             if len(times) * len(run.values) > _MOST_VALUES:
                 break
         else:
             break
-    return replace(found, diagnostics=(*run.diagnostics, *found.diagnostics, *_approximation(outcome, found)))
+    return replace(
+        verification, diagnostics=(*run.diagnostics, *verification.diagnostics, *_approximation(outcome, verification))
+    )
 
 
 def verify_result(
@@ -83,7 +85,7 @@ def verify_result(
     result: str | os.PathLike[str],
     threshold: float | None = None,
 ) -> Verification:
-    """For a model that has no reduction: every past is the declared or constant history."""
+    """Verifies a result of a model that has no reduction, so that every past is the declared or constant history."""
     _check_threshold(threshold)
     sources = read_inputs(original, settings.inputs, all_needed=False)
     return _verify_file(original, StartConditions(start_time), sources, settings, result, threshold)
@@ -119,8 +121,8 @@ def _verify_file(
     for source in sources.values():
         if isinstance(source, Table):
             source.require(start.time, float(result.time[-1]), 0)
-    found = Checker(model, result, start, sources, threshold or OTHER_THRESHOLD, own=False).run()
-    return replace(found, diagnostics=(*result.diagnostics, *found.diagnostics))
+    verification = Checker(model, result, start, sources, threshold or OTHER_THRESHOLD, own=False).run()
+    return replace(verification, diagnostics=(*result.diagnostics, *verification.diagnostics))
 
 
 def _until(result: Trajectories, stop: float, late: float, path: str) -> Trajectories:
@@ -135,17 +137,17 @@ def _until(result: Trajectories, stop: float, late: float, path: str) -> Traject
     return Trajectories(result.time[:count], values, result.diagnostics)
 
 
-def _approximation(outcome: Outcome, found: Verification) -> list[Diagnostic]:
-    if found.verdict != "failed" or all(note.code[:4] != "pade" for note in outcome.findings.diagnostics):
+def _approximation(outcome: Outcome, verification: Verification) -> list[Diagnostic]:
+    if verification.verdict != "failed" or all(note.code[:4] != "pade" for note in outcome.findings.diagnostics):
         return []
     message = "The equations are checked with their true delays, so the residuals show the error of the Padé filters."
     return [Diagnostic("pade", "note", message, remedy="Raise the order, or give the error to accept as --threshold.")]
 
 
-def _may_be_the_integrator(found: Verification) -> bool:
+def _may_be_the_integrator(verification: Verification) -> bool:
     """A narrow failure is run again with a tighter tolerance. A fault of the reduction stays as it is."""
-    failed = [check.residual or 1 for check in found.equations if check.verdict == "failed"]
-    return bool(failed) and max(failed) < 100 * found.threshold
+    failed = [check.residual or 1 for check in verification.equations if check.verdict == "failed"]
+    return bool(failed) and max(failed) < 100 * verification.threshold
 
 
 def _refined(times: Floats, unresolved: Floats) -> Floats:

@@ -82,16 +82,16 @@ class Checker:
         self._notes.append(Diagnostic(code, "note", message, None, remedy))
 
     def _not_finite(self) -> list[EquationCheck]:
-        found = []
+        findings = []
         for name in filter(self.recording.has, self.recording.variables):
             wrong = ~np.isfinite(self.recording.column(name))
             if wrong.any() and not self.recording.variables[name].is_parameter:
                 time = float(self.recording.line.time[np.argmax(wrong)])
-                found.append(EquationCheck(f"{name} is finite", "equation", "failed", None, time))
-        return found
+                findings.append(EquationCheck(f"{name} is finite", "equation", "failed", None, time))
+        return findings
 
     def _find_parameters(self) -> None:
-        """Those that the result lacks, and an initial equation or algorithm gives."""
+        """Computes the parameters that the result lacks, and that an initial equation or algorithm gives."""
         evaluate, recording = self.evaluate, self.recording
         for claim in self.claims.initially:
             variable = recording.variables.get(claim.left.name) if claim.left.op == "ref" else None
@@ -131,11 +131,11 @@ class Checker:
             return False
         rows = np.arange(len(self.recording.line.time))
         try:
-            found = self.evaluate(value, self.evaluate.moment(rows))
+            estimate = self.evaluate(value, self.evaluate.moment(rows))
         except UncheckableError:
             return False
-        if np.isfinite(found.value).all():
-            self.recording.added[name] = found.value + np.zeros(len(rows))
+        if np.isfinite(estimate.value).all():
+            self.recording.added[name] = estimate.value + np.zeros(len(rows))
         return name in self.recording.added
 
     def _checks(self, claims: list[Claim]) -> list[EquationCheck]:
@@ -170,10 +170,10 @@ class Checker:
 
     @cached_property
     def _constrained(self) -> set[str]:
-        found = constrained(self.always, self.recording)
+        names = constrained(self.always, self.recording)
         if any(rule.is_state for rule in self.claims.rules.values()):
-            return found
-        return {name for name in found if not self._is_fixed(self.recording.variables[name])}
+            return names
+        return {name for name in names if not self._is_fixed(self.recording.variables[name])}
 
     def _continuity(self) -> list[EquationCheck]:
         checks = []
@@ -284,10 +284,10 @@ def _attempt(claim: Claim, check: Callable[[], EquationCheck]) -> EquationCheck:
     try:
         if claim.obstacle:
             raise UncheckableError(claim.obstacle)
-        found = check()
+        checked = check()
     except UncheckableError as error:
-        found = EquationCheck(claim.text, claim.kind, "inconclusive", remark=str(error))
-    return replace(found, position=_place(claim.position) if found.verdict != "passed" else None)
+        checked = EquationCheck(claim.text, claim.kind, "inconclusive", remark=str(error))
+    return replace(checked, position=_place(claim.position) if checked.verdict != "passed" else None)
 
 
 def _place(position: Position | None) -> str | None:

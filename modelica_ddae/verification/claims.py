@@ -90,25 +90,25 @@ class Claims:
         ]
 
     def _claims(self, clauses: Iterable[Clause], kind: str, guard: Expr = TRUE) -> list[Claim]:
-        found = []
+        claims = []
         for clause in clauses:
             if isinstance(clause, Equation) and self._types.of(clause.left).name not in ("String", "Clock"):
                 text = f"{show(clause.left)} = {show(clause.right)}"
-                found.append(Claim(text, kind, clause.left, clause.right, clause.position))
+                claims.append(Claim(text, kind, clause.left, clause.right, clause.position))
             elif isinstance(clause, Effect) and _is_fatal(clause.call):
                 condition = clause.call.args[0]
                 holds = condition if guard is TRUE else make("or", (make("not", (guard,)), condition))
-                found.append(Claim(f"assert({show(condition)})", "assertion", holds, TRUE, clause.position))
+                claims.append(Claim(f"assert({show(condition)})", "assertion", holds, TRUE, clause.position))
             elif isinstance(clause, If):
                 rest = guard
                 for branch in clause.branches:
-                    found += self._claims(branch.body, kind, make("and", (rest, branch.condition)))
+                    claims += self._claims(branch.body, kind, make("and", (rest, branch.condition)))
                     rest = make("and", (rest, make("not", (branch.condition,))))
             elif isinstance(clause, When):
                 self._when(clause, {}, False)
             elif isinstance(clause, Algorithm):
-                found += self._algorithm(clause, kind == "initial")
-        return found
+                claims += self._algorithm(clause, kind == "initial")
+        return claims
 
     def _when(self, clause: When, values: dict[str, Expr], sequential: bool) -> None:
         self._whens += 1
@@ -235,16 +235,16 @@ def _parts(left: Expr, right: Expr) -> dict[str, Expr]:
     """The value of each variable of a left side, which may be a tuple, an array or a record of them."""
     if left.op == "ref":
         return {left.name: right}
-    found: dict[str, Expr] = {}
+    parts: dict[str, Expr] = {}
     for place, part in enumerate(left.args):
         if part is NOTHING:
             continue
         if left.op == "tuple":
-            found |= _parts(part, make("output", (right,), "", place))
+            parts |= _parts(part, make("output", (right,), "", place))
         elif right.op == left.op:
-            found |= _parts(*(side.args[0] if side.op == "named" else side for side in (part, right.args[place])))
+            parts |= _parts(*(side.args[0] if side.op == "named" else side for side in (part, right.args[place])))
         elif left.op == "record":
-            found |= _parts(part.args[0], make("field", (right,), part.name))
+            parts |= _parts(part.args[0], make("field", (right,), part.name))
         else:
-            found |= _parts(part, make("index", (right, integer(place + 1))))
-    return found
+            parts |= _parts(part, make("index", (right, integer(place + 1))))
+    return parts

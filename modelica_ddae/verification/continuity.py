@@ -17,7 +17,7 @@ _LEAP = 10  # thresholds: a change between two samples that is so much more than
 
 def occurrences(*roots: Expr) -> set[tuple[str, bool]]:
     """Each variable that is read, and whether under a `der`. Conditions and `pre` do not count."""
-    found = set()
+    read = set()
     seen = set()
     stack = [(root, False) for root in roots]
     while stack:
@@ -26,10 +26,10 @@ def occurrences(*roots: Expr) -> set[tuple[str, bool]]:
             continue
         seen.add(entry)
         if node.op == "ref":
-            found.add((node.name, differentiated))
+            read.add((node.name, differentiated))
         args = node.args[1:] if node.op == "if" else node.args[:1] if is_builtin(node, "delay") else node.args
         stack += [(arg, differentiated or is_builtin(node, "der")) for arg in args]
-    return found
+    return read
 
 
 def differentiated(claims: Sequence[Claim], recording: Recording) -> list[str]:
@@ -56,10 +56,10 @@ def constrained(claims: Sequence[Claim], recording: Recording) -> set[str]:
     column = {name: k for k, name in enumerate(recording.variables)}
     real = [c for c in claims if c.kind in ("equation", "algorithm") and recording.scope.type_of(c.left) != "Boolean"]
     rows = [{read for read in occurrences(c.left, c.right) if read[0] in column and read[0] not in known} for c in real]
-    found: set[str] = set()
+    names: set[str] = set()
     while True:
         unknowns = [
-            sorted({column[name] for name, rate in row if rate == (name in states) and name not in found})
+            sorted({column[name] for name, rate in row if rate == (name in states) and name not in names})
             for row in rows
         ]
         starts = np.cumsum([0, *map(len, unknowns)], dtype=np.int32)
@@ -72,14 +72,14 @@ def constrained(claims: Sequence[Claim], recording: Recording) -> set[str]:
             for rival in {int(row_of[k]) for k in unknowns[stack.pop()]} - surplus:
                 surplus.add(rival)
                 stack.append(rival)
-        more = {name for row in surplus for name, rate in rows[row] if not rate} & states - found
+        more = {name for row in surplus for name, rate in rows[row] if not rate} & states - names
         if not more:
-            return found
-        found |= more
+            return names
+        names |= more
 
 
 def check_continuity(name: str, recording: Recording, threshold: float) -> tuple[EquationCheck, list[float]]:
-    """With the times of the changes that are too fast for the samples."""
+    """Checks that a variable does not jump. Also gives the times of the changes that are too fast for the samples."""
     line, signal = recording.line, recording.signal(name)
     node = np.arange(line.node_of[recording.origin], len(line.nodes))
     size = signal.size(node)

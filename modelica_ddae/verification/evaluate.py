@@ -55,10 +55,10 @@ class Evaluator:
         return EvaluationTime(self.line.time[rows], rows)
 
     def __call__(self, node: Expr, at: EvaluationTime) -> Estimate:
-        found = at.done.get(node)
-        if found is None:
-            found = at.done[node] = at.values.get(node) or self._evaluate(node, at)
-        return found
+        estimate = at.done.get(node)
+        if estimate is None:
+            estimate = at.done[node] = at.values.get(node) or self._evaluate(node, at)
+        return estimate
 
     def _evaluate(self, node: Expr, at: EvaluationTime) -> Estimate:
         op = node.op
@@ -260,35 +260,35 @@ class Evaluator:
     def _near(self, signal: Signal, order: int, at: EvaluationTime, nodes: Indices, time: Floats) -> Estimate:
         value = signal.at(nodes, time + at.offset, order)
         highest = order + at.order
-        found = Estimate(value, signal.size(nodes, highest), signal.doubt(nodes, time, highest))
-        return self._blurred(found, signal, highest, at, nodes, time)
+        estimate = Estimate(value, signal.size(nodes, highest), signal.doubt(nodes, time, highest))
+        return self._blurred(estimate, signal, highest, at, nodes, time)
 
     def _blurred(
-        self, found: Estimate, signal: Signal, order: int, at: EvaluationTime, nodes: Indices, time: Floats
+        self, estimate: Estimate, signal: Signal, order: int, at: EvaluationTime, nodes: Indices, time: Floats
     ) -> Estimate:
         if not at.blur.any() or signal.stepwise:
-            return found
+            return estimate
         slope = 2 * np.abs(signal.at(nodes, time, order + 1)) + signal.doubt(nodes, time, order + 1)
-        return found.widened(np.where(at.blur > 0, at.blur * slope, 0))
+        return estimate.widened(np.where(at.blur > 0, at.blur * slope, 0))
 
     def _past(self, node: Expr, order: int, at: EvaluationTime) -> Estimate:
         recording = self.recording
         history = find(recording.variables[node.name].annotation, VENDOR, "history")
         end = np.inf if history is None else recording.start.history_ends.get(node.name, self.t0)
         undeclared = (at.anchor < self.t0) & ((at.anchor >= end) | (history is None))
-        found = est.exact(0)
+        estimate = est.exact(0)
         if undeclared.any():
-            found = self._undeclared(node, order, at, undeclared)
+            estimate = self._undeclared(node, order, at, undeclared)
             if at.held.any():
                 rate = self._undeclared(node, order + 1, replace(at, order=at.order - 1), undeclared & (at.held != 0))
-                found = est.where(at.held != 0, rate._replace(value=found.value + at.held * rate.value), found)
+                estimate = est.where(at.held != 0, rate._replace(value=estimate.value + at.held * rate.value), estimate)
         if history is None:
-            return found
+            return estimate
         for _ in range(order):
             history = builtin("der", history)
         base = at.base and replace(at.base, in_history=True)
         declared = self(history, replace(at, offset=at.offset + at.held, held=NONE, in_history=True, base=base))
-        return est.where(undeclared, found, declared)
+        return est.where(undeclared, estimate, declared)
 
     def _undeclared(self, node: Expr, order: int, at: EvaluationTime, needed: Mask) -> Estimate:
         """What the lead-in computed, or else the start value."""

@@ -90,7 +90,7 @@ class Events:
         return ConditionEdges(possible, certain, repeated)
 
     def _spelled_out(self, condition: Expr) -> Expr:
-        """With the definitions of Boolean variables, which can be true during an event and false on both its rows."""
+        """Inlines the Boolean variables of a condition, which can be true during an event and false on both rows."""
         open_: set[str] = set()
 
         def rule(node: Expr) -> Expr | None:

@@ -35,23 +35,23 @@ def run_fmu(
         data = Path(path).read_bytes()
     except (OSError, ValueError) as error:
         raise InputError("unreadable", f"Cannot read {name}: {getattr(error, 'strerror', error)}.") from None
-    with unpacked(data, name, (settings.omc or OmcOptions()).time_limit) as unit:
-        if (noted := unit.latency) is not None and bool(noted) != bool(late):
+    with unpacked(data, name, (settings.omc or OmcOptions()).time_limit) as fmu:
+        if (noted := fmu.latency) is not None and bool(noted) != bool(late):
             message = f"This FMU runs {noted:g} s late." if noted else "This FMU was built without --latency."
             raise InputError("result", message, name, "Give verify the options that the FMU was built with.")
         known = [Carrier(own, own, 0, 0.0) for own in inputs_of(model)]
         carriers = {carrier.name: carrier for carrier in (*known, *(outcome.inputs if outcome else ()))}
-        if strange := [own for own in unit.inputs if own not in carriers]:
+        if strange := [own for own in fmu.inputs if own not in carriers]:
             raise InputError("result", f"This FMU has an input {strange[0]}, and the model has none.", name)
-        if any(carriers[own].variable not in sources for own in unit.inputs):
+        if any(carriers[own].variable not in sources for own in fmu.inputs):
             read_inputs(model, settings.inputs)  # says which
-        declared = getattr(unit.description.defaultExperiment, "startTime", None)
+        declared = getattr(fmu.description.defaultExperiment, "startTime", None)
         first = start if declared is None else min(float(declared), start)
         stop = experiment_of(model, start, settings).stop + late
-        interface = EXCHANGE if unit.description.modelExchange else COSIMULATION
+        interface = EXCHANGE if fmu.description.modelExchange else COSIMULATION
         grid = Grid(first, stop, max(settings.intervals or 0, _INTERVALS), _STEPS[interface])
-        feed = Feed(model, start, first, [carriers[own] for own in unit.inputs], sources)
+        feed = Feed(model, start, first, [carriers[own] for own in fmu.inputs], sources)
         feed.require(stop)
         tolerance = settings.tolerance or _TOLERANCE
         inputs = feed.samples(grid._replace(intervals=grid.intervals * _STEPS[EXCHANGE]).times(), tolerance)
-        return unit.run(interface, grid, tolerance, inputs)
+        return fmu.run(interface, grid, tolerance, inputs)

@@ -35,7 +35,7 @@ class Functions:
         return compile_functions(self.scope.model)
 
     def of(self, node: Expr) -> tuple[Callable[..., Floats], list[Expr]]:
-        """For a call, or a selection from one: a function on arrays, and the scalars to give it."""
+        """Turns a call, or a selection from one, into a function on arrays and the scalars to give it."""
         scalars: dict[Expr, int] = {}
         build = self._whole(node, scalars)
 

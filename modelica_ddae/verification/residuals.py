@@ -48,9 +48,9 @@ def residuals(evaluate: Evaluator, left: Expr, right: Expr, at: EvaluationTime, 
     if "Real" not in map(evaluate.recording.scope.type_of, (left, right)):
         scale = np.ones(1)
     size = np.abs(difference.value) + np.zeros(len(at.anchor))
-    found = np.where(size == 0, 0, size / scale)
+    relative = np.where(size == 0, 0, size / scale)
     least = np.where(size > difference.doubt, (size - difference.doubt) / scale, 0)
-    return Residuals(np.nan_to_num(found, nan=_LARGEST, posinf=_LARGEST), np.nan_to_num(least, posinf=_LARGEST))
+    return Residuals(np.nan_to_num(relative, nan=_LARGEST, posinf=_LARGEST), np.nan_to_num(least, posinf=_LARGEST))
 
 
 def _terms(node: Expr) -> list[Expr]:

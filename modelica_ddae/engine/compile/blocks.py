@@ -25,7 +25,7 @@ def reads_of(row: Row) -> list[int]:
 
 
 def _candidates(row: Row, system: SlotSystem) -> list[int]:
-    """The slots that it could be solved for."""
+    """The slots that a row could be solved for."""
     if row.explicit or (row.procedure and row.left.name != "Real"):
         return [int(row.left.value)]
     if row.procedure:
@@ -35,17 +35,17 @@ def _candidates(row: Row, system: SlotSystem) -> list[int]:
     bare = [int(side.value) for side in (row.left, row.right) if side.op == "slot"]
     if not kind:
         return bare
-    found = []
+    slots = []
     seen: set[Expr] = set()
     pending = [row.right, row.left]
     while pending:
         node = pending.pop()
         if node.op == "slot" and node.name == kind and node not in seen:
-            found.append(int(node.value))
-        if node not in seen and node.op != "switch" and node.op not in RELATIONS:
+            slots.append(int(node.value))
+        if node not in seen and node.op != "crossing" and node.op not in RELATIONS:
             pending += node.args[:0:-1] if node.op == "if" else node.args[::-1]
         seen.add(node)
-    return found or bare
+    return slots or bare
 
 
 def match(system: SlotSystem, rows: Sequence[Row], unknowns: Sequence[int], required: int) -> list[int]:
@@ -103,12 +103,12 @@ def running_blocks(system: SlotSystem) -> list[Block]:
 def upstream(blocks: Sequence[Block], slots: Sequence[int]) -> list[bool]:
     """Per block, whether `slots` depend on it."""
     needed = set(slots)
-    found = []
+    is_needed = []
     for block in reversed(blocks):
-        found.append(not needed.isdisjoint(block.slots))
-        if found[-1]:
+        is_needed.append(not needed.isdisjoint(block.slots))
+        if is_needed[-1]:
             needed.update(*block.reads)
-    return found[::-1]
+    return is_needed[::-1]
 
 
 def state_pattern(blocks: Sequence[Block], states: int) -> list[list[int]]:

@@ -21,7 +21,7 @@ class _NonlinearError(Exception):
 
 
 def linear_form(left: Expr, right: Expr, unknowns: Container[int]) -> LinearForm | None:
-    """`left - right`. A switch counts as a constant, as it holds its value while the equation is solved."""
+    """`left - right`. A zero crossing counts as a constant, as it holds its value while the equation is solved."""
     done: dict[Expr, LinearForm] = {}
 
     def form(node: Expr) -> LinearForm:
@@ -29,7 +29,7 @@ def linear_form(left: Expr, right: Expr, unknowns: Container[int]) -> LinearForm
             if node.op == "slot" and node.value in unknowns:
                 done[node] = LinearForm({int(node.value): ONE}, ZERO)
             else:
-                parts = [] if node.op == "switch" else [form(arg) for arg in node.args]
+                parts = [] if node.op == "crossing" else [form(arg) for arg in node.args]
                 done[node] = _combine(node, parts) if any(part.coefficients for part in parts) else LinearForm({}, node)
         return done[node]
 

@@ -112,8 +112,8 @@ class _ClauseLowering:
         if type_name == "Real":
             return given
         if type_name == "Boolean":
-            return self.lowering.switch(">", algebra.minus(given, algebra.number(0.5)), False)
-        return self.lowering.switch("floor", algebra.plus(given, algebra.number(0.5)), False)
+            return self.lowering.crossing(">", algebra.minus(given, algebra.number(0.5)), False)
+        return self.lowering.crossing("floor", algebra.plus(given, algebra.number(0.5)), False)
 
     def equation(self, clause: Clause) -> None:
         system = self.system
@@ -217,36 +217,36 @@ class _ClauseLowering:
 
     def _statements(self, clauses: Sequence[Clause], mode: str, conditions: list[Expr] | None = None) -> list[Clause]:
         """`conditions` collects the slots of the conditions of when-statements."""
-        found: list[Clause] = []
+        statements: list[Clause] = []
         lower = self.lowering.lower_apart
         for clause in clauses:
             at = self.lowering.position = clause.position
             if isinstance(clause, Assignment):
-                found.append(Assignment(self.lower(clause.left, QUIET), lower(clause.right, mode), at))
+                statements.append(Assignment(self.lower(clause.left, QUIET), lower(clause.right, mode), at))
             elif isinstance(clause, Effect):
-                found.append(Effect(self._effect(clause.call, mode), at))
+                statements.append(Effect(self._effect(clause.call, mode), at))
             elif isinstance(clause, If):
                 tests = [lower(branch.condition, mode) for branch in clause.branches]
                 bodies = [tuple(self._statements(branch.body, mode, conditions)) for branch in clause.branches]
-                found.append(If(tuple(map(Branch, tests, bodies)), at))
+                statements.append(If(tuple(map(Branch, tests, bodies)), at))
             elif isinstance(clause, When) and conditions is not None:
                 triggers = [self._trigger(branch.condition, apart=True) for branch in clause.branches]
                 assignments = [assignment for _, each in triggers for assignment in each]
                 conditions += [assignment.left for assignment in assignments]
                 bodies = [tuple(self._statements(branch.body, QUIET)) for branch in clause.branches]
-                found += [*assignments, If(tuple(map(Branch, [active for active, _ in triggers], bodies)), at)]
+                statements += [*assignments, If(tuple(map(Branch, [active for active, _ in triggers], bodies)), at)]
             elif isinstance(clause, For):
                 body = tuple(self._statements(clause.body, mode if clause.values is ONE_PASS else QUIET))
-                found.append(For(clause.iterator, self.lower(clause.values, QUIET), body, at))
+                statements.append(For(clause.iterator, self.lower(clause.values, QUIET), body, at))
             elif isinstance(clause, While):
-                found.append(
+                statements.append(
                     While(self.lower(clause.condition, QUIET), tuple(self._statements(clause.body, QUIET)), at)
                 )
             elif isinstance(clause, When):
                 raise unsupported("a when-clause in this place")
             else:
-                found.append(clause)
-        return found
+                statements.append(clause)
+        return statements
 
     def _effect(self, call: Expr, mode: str) -> Expr:
         if is_builtin(call, "assert"):

@@ -1,4 +1,4 @@
-"""Expressions of a scalar model, rewritten over slots and switches."""
+"""Expressions of a scalar model, rewritten over slots and zero crossings."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _OVERLONG = 1e-4  # of its maximum: a delay time that touches this may exceed it
 
 
 class SlotLowering:
-    """Adds the slots, switches, delays and auxiliary equations that expressions need to `system`."""
+    """Adds the slots, zero crossings, delays and auxiliary equations that expressions need to `system`."""
 
     def __init__(self, system: SlotSystem) -> None:
         self.system = system
@@ -41,7 +41,7 @@ class SlotLowering:
         return self._rewriters[mode](node)
 
     def lower_apart(self, node: Expr, mode: str) -> Expr:
-        """With switches of its own: in an algorithm, the same text has other values in another statement."""
+        """With zero crossings of its own: in an algorithm, the same text has other values in another statement."""
         shared, self._rewriters = self._rewriters, {}
         try:
             return self.lower(node, mode)
@@ -90,18 +90,18 @@ class SlotLowering:
         if op in _ORDERINGS:
             left, right = self.lower(node.args[0], mode), self.lower(node.args[1], mode)
             if self.types.of(left).name != "String" and (self.varies(left) or self.varies(right)):
-                return self.switch(op, _difference(left, right), mode == PASSIVE)
+                return self.crossing(op, _difference(left, right), mode == PASSIVE)
         elif op == "call" or op in SELECTIONS:
             value = make(
                 op, tuple([self._operand(node, k, mode) for k in range(len(node.args))]), node.name, node.value
             )
             kind = self.types.of(value)
             counts = kind.name in ("Boolean", "Integer") or kind.name in self.system.model.enumerations
-            return self.switch("value", value, True) if counts and not kind.rank and self.varies(value) else value
+            return self.crossing("value", value, True) if counts and not kind.rank and self.varies(value) else value
         return None
 
     def _operand(self, node: Expr, place: int, mode: str) -> Expr:
-        """An argument. The base of a selection is not a value by itself, so it gets no switch."""
+        """An argument. The base of a selection is not a value by itself, so it gets no zero crossing."""
         arg = node.args[place]
         if place or node.op not in SELECTIONS or not (arg.op == "call" or arg.op in SELECTIONS):
             return self.lower(arg, mode)
@@ -147,14 +147,16 @@ class SlotLowering:
     def _primitive(self, name: str, values: list[Expr], passive: bool) -> Expr:
         first, last = values[0], values[-1]
         if name not in ("abs", "min", "max"):
-            return self.switch(name, make("/", (first, last)) if name == "div" else first, passive)
-        held = self.switch("<" if name == "min" else ">=", first if name == "abs" else _difference(first, last), True)
+            return self.crossing(name, make("/", (first, last)) if name == "div" else first, passive)
+        held = self.crossing("<" if name == "min" else ">=", first if name == "abs" else _difference(first, last), True)
         return make("magnitude" if name == "abs" else "pick", (*values, *held.args[1:]), "", held.value)
 
-    def switch(self, kind: str, argument: Expr, passive: bool, delay: int = -1) -> Expr:
-        slope = None if kind in ("value", "marks") else self._slope(argument)
-        self.system.switches.append(ZeroCrossing(kind, passive, slope is not None, self.position, delay))
-        return make("switch", (argument,) if slope is None else (argument, slope), kind, len(self.system.switches) - 1)
+    def crossing(self, kind: str, argument: Expr, passive: bool, delay: int = -1) -> Expr:
+        slope = None if kind in ("value", "breakpoints") else self._slope(argument)
+        self.system.crossings.append(ZeroCrossing(kind, passive, slope is not None, self.position, delay))
+        return make(
+            "crossing", (argument,) if slope is None else (argument, slope), kind, len(self.system.crossings) - 1
+        )
 
     def _derivative(self, argument: Expr) -> Expr:
         value = self.lower(argument)
@@ -204,13 +206,13 @@ class SlotLowering:
         system.delays.append(Delay(int(output.value), int(signal.value), length, longest, varies, self.position))
         system.start_rows.append(Row(output, signal, self.position))
         if varies:
-            between = self.switch("marks", _difference(system.node(TIME_SLOT), length), False, which)
+            between = self.crossing("breakpoints", _difference(system.node(TIME_SLOT), length), False, which)
             system.rows.append(Row(output, make("recall", (between, length), "", which), self.position, True))
         if signal.name == "Real":
             return output
         if signal.name == "Boolean":
-            return self.switch(">", _difference(output, algebra.number(0.5)), False)
-        return self.switch("floor", make("sum", (output, algebra.number(0.5))), False)
+            return self.crossing(">", _difference(output, algebra.number(0.5)), False)
+        return self.crossing("floor", make("sum", (output, algebra.number(0.5))), False)
 
     def _transport(self, call: Expr) -> None:
         """At the end where the flow enters, the result is that inflow."""
@@ -224,7 +226,7 @@ class SlotLowering:
         system.transports.append(Transport(tuple([int(s.value) for s in signals]), points, values, self.position))
         for end, label in enumerate((signals[2], _difference(signals[2], ONE))):
             output = self._shared[make("output", (call,), "", end),] = self.add_slot(f"{show(call)[:80]}[{end + 1}]")
-            between = self.switch("marks", label, False, -1 - which)
+            between = self.crossing("breakpoints", label, False, -1 - which)
             carried = make("carried", (integer(end), between, label), "", which)
             for rows, leaving in ((system.start_rows, values[-end]), (system.rows, carried)):
                 sides = (leaving, signals[1]) if end else (signals[0], leaving)
@@ -241,18 +243,18 @@ class SlotLowering:
         self.system.effects.append(Effect(builtin("assert", holds, message), self.position))
 
     def varies(self, node: Expr) -> bool:
-        """Whether it can change between events."""
-        found = self._varies.get(node)
-        if found is None:
+        """Whether an expression can change between events."""
+        varies = self._varies.get(node)
+        if varies is None:
             if node.op == "slot":
-                found = self.system.slots[int(node.value)].kind == "continuous"
+                varies = self.system.slots[int(node.value)].kind == "continuous"
             else:
-                found = node.op != "switch" and any([self.varies(arg) for arg in node.args])  # noqa: C419
-            self._varies[node] = found
-        return found
+                varies = node.op != "crossing" and any([self.varies(arg) for arg in node.args])  # noqa: C419
+            self._varies[node] = varies
+        return varies
 
     def _slope(self, node: Expr) -> Expr | None:
-        """Its derivative, if it is linear in time between events. Then its crossings can be foretold."""
+        """The slope of an expression that is linear in time between events, so that its zeros are time events."""
         if not self.varies(node):
             return ZERO
         if node not in self._slopes:

@@ -94,11 +94,11 @@ class Module:
 
     def position_of(self, error: BaseException) -> Position | None:
         """Where the innermost generated line that `error` passed through came from."""
-        found = None
+        position = None
         for frame, number in traceback.walk_tb(error.__traceback__):
             if frame.f_globals is self.names:
-                found = self._positions[frame.f_code.co_filename][number - 1] or found
-        return found
+                position = self._positions[frame.f_code.co_filename][number - 1] or position
+        return position
 
 
 def _is_ours(error: BaseException) -> bool:

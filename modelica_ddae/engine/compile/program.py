@@ -17,14 +17,14 @@ from ..runtime.loops import LinearLoop, MixedLoop, NonlinearLoop, Unknowns
 from ..runtime.matrices import Sparsity
 from ..runtime.operators import EvaluationError
 from ..runtime.zero_crossings import ZeroCrossings
-from ..system import Row, SlotSystem, SlotTypes, slots_in, switches_in
+from ..system import Row, SlotSystem, SlotTypes, crossings_in, slots_in
 from .blocks import Block, sort, upstream
 from .functions import Library
 from .linear import linear_form
 from .module import CodeLine
 from .source import Coder
 
-_SWITCH_CALLS = {"switch": "hold", "pick": "pick", "magnitude": "magnitude"}
+_CROSSING_CALLS = {"crossing": "hold", "pick": "pick", "magnitude": "magnitude"}
 
 
 class Action(NamedTuple):
@@ -55,8 +55,8 @@ class _SlotCoder(Coder):
         op = node.op
         if op == "slot":
             return f"v[{int(node.value)}]"
-        if op in _SWITCH_CALLS:
-            return f"{_SWITCH_CALLS[op]}({int(node.value)}, {self.codes(node.args)})"
+        if op in _CROSSING_CALLS:
+            return f"{_CROSSING_CALLS[op]}({int(node.value)}, {self.codes(node.args)})"
         if op == "held":
             return f"held[{int(node.value)}]"
         if op in ("recall", "carried"):
@@ -71,7 +71,7 @@ class _SlotCoder(Coder):
             return text
         first = function.outputs[0]
         is_scalar = len(function.outputs) == 1 and not first.dimensions and first.type not in self.model.records
-        if is_scalar or switches_in(node) or names_in(node):
+        if is_scalar or crossings_in(node) or names_in(node):
             return text
         if node not in self._remembered:
             last = self.module.constant([None, None])
@@ -100,14 +100,14 @@ class Programs:
         self.values: list[Any] = [0.0] * len(system.slots)
         self.nominal = [1.0] * len(system.slots)
         self.actions: list[Action] = []
-        self.switches = ZeroCrossings(system.switches)
+        self.crossings = ZeroCrossings(system.crossings)
         self.iterated: list[int] = []  # the slots whose last value is the guess for their next
         self.is_starting = True  # so the values are start values, not a solution yet
         library = Library(system.model)
         self.module = library.module
         self._coder = _SlotCoder(library, system.types)
-        self.module.names |= {"v": self.values, "actions": self.actions, "Action": Action, "held": self.switches.held}
-        self.module.names |= {name: getattr(self.switches, name) for name in _SWITCH_CALLS.values()}
+        self.module.names |= {"v": self.values, "actions": self.actions, "Action": Action, "held": self.crossings.held}
+        self.module.names |= {name: getattr(self.crossings, name) for name in _CROSSING_CALLS.values()}
 
     def _lazy(self, lines: Sequence[CodeLine]) -> Callable[[], Any]:
         """A function that is compiled together with the program that it is part of."""
@@ -132,7 +132,7 @@ class Programs:
         return Dynamics(self.compile(dynamic), self.compile(rest, self.system.effects), dynamic)
 
     def expressions(self, nodes: Sequence[tuple[Expr, Position | None]]) -> list[Any]:
-        """Their present values."""
+        """The present values of these expressions."""
         if not nodes:
             return []
         lines = [
@@ -140,8 +140,8 @@ class Programs:
             *[CodeLine(f"{self._coder.code(node)},", at) for node, at in nodes],
             CodeLine("]"),
         ]
-        found: list[Any] = self._function(self.module.define(lines))()
-        return found
+        values: list[Any] = self._function(self.module.define(lines))()
+        return values
 
     def _block(self, block: Block) -> list[CodeLine]:
         first = block.rows[0]
@@ -157,14 +157,14 @@ class Programs:
             raise
 
     def _assignment(self, row: Row, slot: int, held: bool = False) -> CodeLine | None:
-        """The row solved for the slot. With `held`, the slot may also occur in the arguments of its switches."""
+        """The row solved for the slot. With `held`, the slot may also occur in the arguments of its zero crossings."""
         coder, target = self._coder, self.system.node(slot)
         if row.procedure:
             return None
         for side, other in ((row.left, row.right), (row.right, row.left)):
             if side is target and ((held and target.name != "Real") or target not in walk(other)):
                 return CodeLine(f"v[{slot}] = {coder.converted(other, target)}", row.position)
-        if not held and target in walk(*switches_in(row.left, row.right)):
+        if not held and target in walk(*crossings_in(row.left, row.right)):
             return None
         form = linear_form(row.left, row.right, (slot,))
         if form is None or target.name not in ("Real", "Integer"):
@@ -181,7 +181,7 @@ class Programs:
         real = [k for k, slot in enumerate(block.slots) if system.slots[slot].type == "Real"]
         rows, slots = [block.rows[k] for k in real], [block.slots[k] for k in real]
         discrete = [(row, slot) for row, slot in zip(*block[:2], strict=True) if system.slots[slot].type != "Real"]
-        own = switches_in(*_expressions(rows))
+        own = crossings_in(*_expressions(rows))
         if not discrete and not own:
             return self.solver(rows, slots)
         continuous = self.solver(rows, slots) if rows else lambda: None
@@ -200,7 +200,7 @@ class Programs:
                     decide += self._coder.statements(row.procedure.body)
         which, names = [int(node.value) for node in own], system.listed(block.slots)
         chosen = [slot for _, slot in discrete]
-        return MixedLoop(continuous, self._lazy(decide), slots, chosen, which, self.values, self.switches, names)
+        return MixedLoop(continuous, self._lazy(decide), slots, chosen, which, self.values, self.crossings, names)
 
     def solver(self, rows: list[Row], slots: list[int]) -> Callable[[], None]:
         """Solves equations of Reals together, while all else is held. There need not be as many rows as slots."""
@@ -210,10 +210,10 @@ class Programs:
         unknowns = Unknowns(
             self.values, slots, np.array([self.nominal[s] for s in slots]), weights, system.listed(slots)
         )
-        inner = [node for node in switches_in(*_expressions(rows)) if not column.keys().isdisjoint(slots_in(node))]
+        inner = [node for node in crossings_in(*_expressions(rows)) if not column.keys().isdisjoint(slots_in(node))]
         forms = [None if row.procedure else linear_form(row.left, row.right, column) for row in rows]
         linear = [form for form in forms if form is not None]
-        if len(linear) == len(rows) and not any(system.switches[int(node.value)].passive for node in inner):
+        if len(linear) == len(rows) and not any(system.crossings[int(node.value)].passive for node in inner):
             lines = [CodeLine("return (")]
             for row, form in zip(rows, linear, strict=True):
                 lines.append(CodeLine(self._coder.codes(list(form.coefficients.values())), row.position))

@@ -60,16 +60,16 @@ class Coder:
         return self.locals.setdefault(name, f"a{len(self.locals)}")
 
     def code(self, node: Expr) -> str:
-        found = self._done.get(node)
-        if found is None:
+        entry = self._done.get(node)
+        if entry is None:
             outer, self._depth = self._depth, 0
-            found = (self.write(node), self._depth + 1)
-            if found[1] > _DEEPEST:
-                found = (self._outlined(node, found[0]), 1)
-            self._done[node], self._depth = found, outer
-        if found[1] > self._depth:
-            self._depth = found[1]
-        return found[0]
+            entry = (self.write(node), self._depth + 1)
+            if entry[1] > _DEEPEST:
+                entry = (self._outlined(node, entry[0]), 1)
+            self._done[node], self._depth = entry, outer
+        if entry[1] > self._depth:
+            self._depth = entry[1]
+        return entry[0]
 
     def codes(self, nodes: Sequence[Expr]) -> str:
         return "".join([self.code(node) + ", " for node in nodes])
@@ -150,7 +150,7 @@ class Coder:
         raise unsupported(f"an expression of the kind `{op}` here")
 
     def items(self, node: Expr) -> str:
-        """Something to iterate over."""
+        """The source of an iterable over the elements of a range, an enumeration or an array."""
         args = node.args
         if node.op == "range":
             return f"span({self.codes(args if len(args) == 3 else (args[0], ONE, args[1]))})"
@@ -162,14 +162,14 @@ class Coder:
         return self.code(node)
 
     def _subscripts(self, node: Expr) -> list[str]:
-        found = []
+        subscripts = []
         for dimension, subscript in enumerate(node.args[1:], 1):
             if subscript.op == "colon":
-                found.append("None")
+                subscripts.append("None")
             else:
                 text = self.code(_with_end(subscript, builtin("size", node.args[0], integer(dimension))))
-                found.append(f"({text} + 1)" if self.types.of(subscript).name == "Boolean" else text)
-        return found
+                subscripts.append(f"({text} + 1)" if self.types.of(subscript).name == "Boolean" else text)
+        return subscripts
 
     def _arguments(self, node: Expr) -> str:
         names = self.callables.parameters_of(node.name)
@@ -177,7 +177,7 @@ class Coder:
         return ", ".join(parts)
 
     def call(self, node: Expr) -> str:
-        """With all its results."""
+        """A call that gives all results of the function."""
         return f"{self.callables.name_of(node.name)}({self._arguments(node)})"
 
     def _first_result(self, node: Expr) -> str:

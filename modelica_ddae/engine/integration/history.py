@@ -1,6 +1,6 @@
-"""The past of the delayed signals, and the marks: times at which a jump or kink of theirs comes back.
+"""The past of the delayed signals, and the breakpoints: times at which a jump or kink of theirs comes back.
 
-Marks are measured, not deduced: after each stop, the polynomials on its two sides are compared. So a jump that an
+Breakpoints are measured, not deduced: after each stop, the polynomials on its two sides are compared. So a jump that an
 integration smooths rises in order and is soon dropped, and one that a neutral equation carries is followed for as long
 as it exceeds the tolerance (Bellen and Zennaro, 2003, describe both kinds of propagation).
 """
@@ -23,10 +23,10 @@ from .transport import Profile, TransportStore
 
 _NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not followed
 _AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
-_CROWDED = 200  # with more marks than this ahead, only jumps and first-order kinks add to them
-_MOST_MARKS = 2000  # with more than this, the run goes on at a coarser tolerance
+_CROWDED = 200  # with more breakpoints than this ahead, only jumps and first-order kinks add to them
+_MOST_BREAKPOINTS = 2000  # with more than this, the run goes on at a coarser tolerance
 _SLACK = 1.001  # how far outside [-1, 1] a piece is read
-_OVERRUN = 2.0  # the same, for a varying delay that is held on one side of a mark
+_OVERRUN = 2.0  # how far a piece is read for a varying delay that is held on one side of a breakpoint
 
 
 class History:
@@ -65,13 +65,13 @@ class History:
         self._varying = {k: length for k, length in enumerate(lengths) if delays[k].varies}
         self._reach = reach
         self.end: float = values[0]
-        self.marks = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
-        self.conveyors = [
+        self.breakpoints = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
+        self.stores = [
             TransportStore([column[slot] for slot in transport.signals], values[transport.signals[2]], *profile)
             for transport, profile in zip(transports, profiles, strict=True)
         ]
-        self.marks |= {-1 - k: conveyor.marks for k, conveyor in enumerate(self.conveyors)}
-        self.agenda: list[float] = []  # the marks of the constant delays that are still to come, in order
+        self.breakpoints |= {-1 - k: store.breakpoints for k, store in enumerate(self.stores)}
+        self.agenda: list[float] = []  # the breakpoints of the constant delays that are still to come, in order
         self.coarsening = 1.0
         self._starts = [-math.inf]
         self._pieces = [Piece.constant(np.array([values[slot] for slot in self.signals], dtype=float))]
@@ -82,11 +82,11 @@ class History:
 
     def shortest(self) -> float:
         """The longest step that can be expected to need only the past."""
-        changing = [*self._varying.values(), *(conveyor.passage for conveyor in self.conveyors)]
+        changing = [*self._varying.values(), *(store.passage for store in self.stores)]
         return min(self._shortest, 0.7 * min(changing)) if changing else self._shortest
 
     def read(self, time: float, inside: float) -> None:
-        """Gives the constant delays their values. `inside` is next to `time`, on the side of a mark that counts."""
+        """Gives the constant delays their values. `inside` is next to `time`, on its side of a breakpoint."""
         values, starts = self.values, self._starts
         for length, readers in self._groups:
             if inside - length > self.end + 2 * self.resolution or (self._is_at_event and length <= self.resolution):
@@ -101,16 +101,16 @@ class History:
                 values[slot] = value_of(powers[column], x)
 
     def recall(self, which: int, since: float, length: float) -> float:
-        """The value of a varying delay, continued smoothly from the stretch between the mark `since` and the next."""
+        """The value of a varying delay, continued smoothly from between the breakpoint `since` and the next."""
         if length < -self.resolution:
             raise EvaluationError(f"a delay time is {length:g}", "delay", "A delay time must not be negative.")
         self._varying[which] = length
-        time, marks = self.values[0] - length, self.marks[which]
-        following = bisect_right(marks, since)
+        time, breakpoints = self.values[0] - length, self.breakpoints[which]
+        following = bisect_right(breakpoints, since)
         if self._is_at_event and length <= self.resolution:
             piece = self.guess
-        elif following < len(marks) and time >= marks[following]:
-            piece = self._pieces[bisect_left(self._starts, marks[following]) - 1]
+        elif following < len(breakpoints) and time >= breakpoints[following]:
+            piece = self._pieces[bisect_left(self._starts, breakpoints[following]) - 1]
         elif time > self.end + 2 * self.resolution:
             piece, self.used_guess = self.guess, True
         else:
@@ -132,14 +132,14 @@ class History:
         self._is_at_event = False
 
     def carried(self, which: int, end: int, since: float, label: float) -> float:
-        return self.conveyors[which].read(end, since, label)
+        return self.stores[which].read(end, since, label)
 
     def take_overrun(self) -> bool:
         """Whether a transport has been read beyond its content since the last call."""
-        found = any(conveyor.overrun for conveyor in self.conveyors)
-        for conveyor in self.conveyors:
-            conveyor.overrun = False
-        return found
+        is_overrun = any(store.overrun for store in self.stores)
+        for store in self.stores:
+            store.overrun = False
+        return is_overrun
 
     def extrapolate(self, start: float, end: float, present: Vector) -> None:
         """A first guess for a step that may be longer than a delay: the present values, with the last slope."""
@@ -156,8 +156,8 @@ class History:
             return
         self._starts.append(self.end)
         self._pieces.append(piece)
-        for conveyor in self.conveyors:
-            conveyor.append(piece)
+        for store in self.stores:
+            store.append(piece)
         self.end, self.after_stop = end, False
         if len(self._pieces) % 256 == 0:
             self._forget(end - 1.01 * self._reach - 4 / piece.scale)
@@ -166,11 +166,11 @@ class History:
         unused = bisect_left(self._starts, before) - 2
         if unused > 0:
             del self._starts[1 : unused + 1], self._pieces[:unused]
-            for marks in map(self.marks.__getitem__, self._varying):
-                del marks[: max(bisect_left(marks, before) - 1, 0)]
+            for breakpoints in map(self.breakpoints.__getitem__, self._varying):
+                del breakpoints[: max(bisect_left(breakpoints, before) - 1, 0)]
 
     def _carry(self, left: Piece, right: Piece, allowed: Vector, noise: float) -> None:
-        """Adds the marks for whatever is not smooth at `end`."""
+        """Adds the breakpoints for whatever is not smooth at `end`."""
         wider = left if 0 < left.scale < right.scale else right
         (before, doubt), (after, more_doubt) = left.taylor(self.end), right.taylor(right.middle - 1 / right.scale)
         doubt = doubt + more_doubt + noise * allowed * wider.sensitivity()
@@ -185,23 +185,23 @@ class History:
             return bool((sizes > _NEGLIGIBLE * allowed[columns]).any())
 
         for which, length in self._varying.items():
-            if self.marks[which][-1] < self.end and matters([self._columns[which]], length):
-                self.marks[which].append(self.end)
-        for conveyor in self.conveyors:
-            conveyor.is_rough = matters(conveyor.columns, 0.0)
+            if self.breakpoints[which][-1] < self.end and matters([self._columns[which]], length):
+                self.breakpoints[which].append(self.end)
+        for store in self.stores:
+            store.is_rough = matters(store.columns, 0.0)
         for length, readers in self._groups:
             time = self.end + length
             place = bisect_left(self.agenda, time - self.resolution / 4)
             is_known = place < len(self.agenda) and self.agenda[place] <= time + self.resolution / 4
             if not is_known and matters([column for _, column in readers], length):
                 self.agenda.insert(place, time)
-                if len(self.agenda) > (_MOST_MARKS + 4 * len(self._groups)) * (1 + math.log10(self.coarsening)):
+                if len(self.agenda) > (_MOST_BREAKPOINTS + 4 * len(self._groups)) * (1 + math.log10(self.coarsening)):
                     self.coarsening *= 10
 
-    def next_mark(self) -> float:
+    def next_breakpoint(self) -> float:
         return self.agenda[0] if self.agenda else math.inf
 
     def stop(self, time: float) -> None:
-        """The run has stopped at an event or a mark, so the signals need not be smooth here."""
+        """The run has stopped at an event or a breakpoint, so the signals need not be smooth here."""
         del self.agenda[: bisect_right(self.agenda, time + self.resolution)]
         self.after_stop = True

@@ -1,4 +1,4 @@
-"""The run: steps from stop to stop, where a stop is an event or a mark that a delay carried forward."""
+"""The run: steps from stop to stop, where a stop is an event or a breakpoint that a delay carried forward."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ...messages.errors import SimulationError, warning
 from ...model.trajectories import Trajectories
 from ..runtime.matrices import Vector
 from ..runtime.operators import EvaluationError
-from .locate_events import Crossing, EventLocator, Stretch
+from .locate_events import Bracket, EventLocator, Stretch
 from .pieces import Piece, series_of, values_at
 from .recorder import Recorder
 from .stepper import IntegratorStep, Stepper
@@ -22,9 +22,9 @@ _SHORT_DELAY = 1 / 1500  # of the run: steps longer than a shorter delay are tri
 _WORTH_ITERATING = 8  # times the delay
 _ITERATIONS = 40
 _INSTANT = 64  # resolutions: a stretch this short between two stops leaves no trace in the history
-_RELEASE_AFTER = 6  # crossings of a passive switch, each right after the last
+_RELEASE_AFTER = 6  # crossings of a passive zero crossing, each right after the last
 _STALL_COUNT, _STALL_PROGRESS = 5000, 1e-4  # so many stretches must cover this part of the run so far
-_CHATTER_COUNT, _CHATTER_PROGRESS = 300, 1e-7  # the same for state events, of the whole run
+_CHATTER_COUNT, _CHATTER_PROGRESS = 300, 1e-7  # so many state events must cover this part of the run
 
 
 class Integration:
@@ -37,14 +37,14 @@ class Integration:
         self.start, self.span = self.time, self.end - self.time
         self.progress = progress
         self.stepper = Stepper(machine, tolerance, self.end)
-        self.survey = EventLocator(machine, tolerance, self.span)
+        self.locator = EventLocator(machine, tolerance, self.span)
         self.recorder = recorder
         self._stride = 0.0  # the length of the next step, if it is to be longer than the shortest delay
         self._wait, self._patience = 0, 2  # steps until such a stride is tried again
         self._last_stop = self.time
         self._hasty: Counter[int] = Counter()
         self._stretches, self._stretches_since = 0, self.time
-        self._crossings, self._crossings_since = 0, self.time
+        self._state_events, self._state_events_since = 0, self.time
 
     def run(self) -> Trajectories:
         machine = self.machine
@@ -61,7 +61,7 @@ class Integration:
             machine.event(self.time, terminal=True)
             self.recorder.after_stop(even_if_same=False)
         if self.history.coarsening > 1:
-            machine.diagnostics["marks"] = warning(
+            machine.diagnostics["breakpoints"] = warning(
                 "crowded_jumps",
                 "The delays carry too many jumps and kinks to follow them all, so delayed signals are resolved "
                 f"{self.history.coarsening:g} times less finely than the tolerance asks.",
@@ -75,7 +75,7 @@ class Integration:
         self.recorder.after_stop(even_if_same)
         self.time = self._last_stop = time
         self.stepper.restart()
-        self.survey.rewatch()
+        self.locator.rewatch()
 
     def _next_stop(self) -> float:
         stop = self.machine.next_stop()
@@ -86,15 +86,15 @@ class Integration:
         machine, resolution = self.machine, self.machine.resolution
         stop = max(self._next_stop(), self.time + resolution)
         machine.latest = max(machine.earliest, stop - resolution / 2)
-        first = self.survey.present()
+        first = self.locator.present()
         step = self._step(stop, first)
         while self.time < step.end:
-            stretch = self.survey.advance(step, self.time, first)
+            stretch = self.locator.advance(step, self.time, first)
             self._accept(step, stretch)
-            if stretch.crossing:
-                self._cross(step, stretch.crossing)
+            if stretch.bracket:
+                self._cross(step, stretch.bracket)
                 return
-            self.time, first = stretch.end, self.survey.present()
+            self.time, first = stretch.end, self.locator.present()
             if machine.terminated:
                 return
         if self.time >= self.end - resolution:
@@ -112,7 +112,7 @@ class Integration:
         length = min(length, self.span / _FEWEST_STEPS)
         while True:
             limit = stop if time + length >= stop - machine.resolution else time + length
-            may_overlap = bool(history.marks) or limit - time > history.shortest() + machine.resolution
+            may_overlap = bool(history.breakpoints) or limit - time > history.shortest() + machine.resolution
             if may_overlap:
                 history.extrapolate(time, limit, np.array(first[: len(history.signals)], dtype=float))
             history.used_guess = False
@@ -142,7 +142,7 @@ class Integration:
         for _ in range(_ITERATIONS):
             history.take_overrun()
             try:
-                samples = self.survey.sample(step, self.time, step.end, first)
+                samples = self.locator.sample(step, self.time, step.end, first)
             except EvaluationError:
                 return None if history.used_guess or history.take_overrun() else step
             if history.take_overrun():
@@ -152,10 +152,10 @@ class Integration:
             series = series_of(samples)
             history.guess = Piece.of(self.time, step.end, series[:, :count])
             if previous is not None:
-                allowed = self.survey.allowed(samples[:, :count])
+                allowed = self.locator.allowed(samples[:, :count])
                 changes.append(float((np.abs(samples[:, :count] - previous) / allowed).max()))
                 if changes[-1] <= 0.3:
-                    resolved = self.survey.error_of(samples, series) <= 1
+                    resolved = self.locator.error_of(samples, series) <= 1
                     return step if resolved or step.end - self.time < _INSTANT * self.machine.resolution else None
                 if not math.isfinite(changes[-1]) or (len(changes) > 4 and changes[-1] > 0.5 * changes[-4]):
                     return None
@@ -167,25 +167,25 @@ class Integration:
     def _accept(self, step: IntegratorStep, stretch: Stretch) -> None:
         """Adds a stretch to the history and to the result. The machine is at its end, before and after."""
         machine, history = self.machine, self.history
-        end = stretch.crossing.after if stretch.crossing else stretch.end
+        end = stretch.bracket.after if stretch.bracket else stretch.end
         is_instant = history.after_stop and end - self.time < _INSTANT * machine.resolution
         if not history.signals:
             history.after_stop = False
         elif stretch.end > self.time and not is_instant:
             piece = Piece.of(self.time, stretch.end, stretch.series)
-            history.append(piece, end, self.survey.allowed(), self.stepper.roughness())
-            if history.marks:
-                machine.switches.set_bounds()
+            history.append(piece, end, self.locator.allowed(), self.stepper.roughness())
+            if history.breakpoints:
+                machine.crossings.set_bounds()
         times = self.recorder.due(end)
         if times.size:
-            last = list(machine.values), list(machine.switches.arguments), list(machine.actions)
+            last = list(machine.values), list(machine.crossings.arguments), list(machine.actions)
             guesses = values_at(stretch.guesses, (times - self.time) / (end - self.time)).tolist()
             for time, states, guess in zip(times.tolist(), step.states(times), guesses, strict=True):
                 machine.restore(guess)
                 machine.evaluate(time, states)
                 machine.confirm()
                 self.recorder.row(time)
-            machine.values[:], machine.switches.arguments[:], machine.actions[:] = last
+            machine.values[:], machine.crossings.arguments[:], machine.actions[:] = last
         machine.confirm()
         self._check_headway(end)
 
@@ -202,28 +202,28 @@ class Integration:
             )
         self._stretches, self._stretches_since = 0, time
 
-    def _cross(self, step: IntegratorStep, crossing: Crossing) -> None:
-        """The event is a little after the crossing, so that switches which cross together change together."""
+    def _cross(self, step: IntegratorStep, bracket: Bracket) -> None:
+        """The event is a little after the crossing, so that zero crossings which cross together change together."""
         machine = self.machine
-        time = min(crossing.after + machine.resolution / 2, max(step.end, crossing.after))
+        time = min(bracket.after + machine.resolution / 2, max(step.end, bracket.after))
         if time >= self._next_stop() - machine.resolution:
-            time = max(self._next_stop(), crossing.after)
-        switch = machine.system.switches[crossing.switch]
+            time = max(self._next_stop(), bracket.after)
+        crossing = machine.system.crossings[bracket.number]
         is_hasty = time - self._last_stop < 0.2 * (step.end - self._last_stop)
-        self._hasty[crossing.switch] = self._hasty[crossing.switch] + 1 if is_hasty else 0
-        if switch.passive and self._hasty[crossing.switch] >= _RELEASE_AFTER and switch.kind != "value":
-            machine.switches.released.add(crossing.switch)
-            machine.switches.held[crossing.switch] = None
-        self._crossings += 1
-        if self._crossings == _CHATTER_COUNT:
-            if time - self._crossings_since < _CHATTER_PROGRESS * self.span:
+        self._hasty[bracket.number] = self._hasty[bracket.number] + 1 if is_hasty else 0
+        if crossing.passive and self._hasty[bracket.number] >= _RELEASE_AFTER and crossing.kind != "value":
+            machine.crossings.released.add(bracket.number)
+            machine.crossings.held[bracket.number] = None
+        self._state_events += 1
+        if self._state_events == _CHATTER_COUNT:
+            if time - self._state_events_since < _CHATTER_PROGRESS * self.span:
                 raise SimulationError(
                     "chattering",
                     f"At time {time:.9g}, a condition switches back and forth without end.",
-                    switch.position,
+                    crossing.position,
                     "Add hysteresis to the condition, or replace the switch by a smooth function.",
                 )
-            self._crossings, self._crossings_since = 0, time
+            self._state_events, self._state_events_since = 0, time
         self.recorder.before_stop(time)
         machine.values[1 : self.stepper.count + 1] = step.states(np.array([time]))[0]
         self._stop(time)

@@ -1,7 +1,7 @@
-"""A walk along one step of the states, which resolves the delayed signals and finds the first crossing of a switch.
+"""Event location: finds the first zero crossing within one step of the states, and resolves the delayed signals.
 
 The integrator controls the error of the states only. Here the step is cut into pieces on which a polynomial follows
-each delayed signal to the tolerance, and each switch's argument and each iterated unknown well enough to miss nothing.
+each delayed signal to the tolerance. Zero-crossing functions and iterated unknowns are followed less closely.
 """
 
 from __future__ import annotations
@@ -20,17 +20,19 @@ from .pieces import DEGREE, FINE_FRACTIONS, FRACTIONS, fine_values, series_of, t
 from .stepper import IntegratorStep
 
 _SIGNALS = 0.1  # of the tolerance
-_ROUGHLY = 1e-5  # the same for what is only watched, absolutely
+_ROUGHLY = 1e-5  # relative error allowed in what is only watched for crossings
 _SMALL = 1e-3  # of its nominal value: below this a signal is measured absolutely
 _NARROWEST = 16  # resolutions
 _NOISY = 1e-5  # of the run: a signal that is rough throughout a narrower piece is taken for noise
 _NO_SERIES = np.empty((DEGREE + 1, 0))
 
 
-class Crossing(NamedTuple):
+class Bracket(NamedTuple):
+    """Two times, within rounding, between which the zero-crossing function with this number changes its value."""
+
     before: float
     after: float
-    switch: int
+    number: int
 
 
 class Stretch(NamedTuple):
@@ -39,20 +41,20 @@ class Stretch(NamedTuple):
     end: float
     series: Vector  # of the delayed signals
     guesses: Vector  # the series of the iterated unknowns
-    crossing: Crossing | None
+    bracket: Bracket | None
 
 
 class EventLocator:
     def __init__(self, machine: Machine, tolerance: float, span: float) -> None:
         self.machine = machine
         self._span = span
-        self.switches = machine.switches
+        self.crossings = machine.crossings
         self.signals = machine.history.signals
         self._slots = [*self.signals, *machine.iterated]
-        count, others = len(self.signals), len(machine.iterated) + len(self.switches.held)
-        # Per signal, iterated unknown and switch: the error allowed, relative to the greatest size that it has had.
+        count, others = len(self.signals), len(machine.iterated) + len(self.crossings.held)
+        # For each column of the samples: the error allowed, relative to the greatest size that it has had.
         self._relative = np.array([max(_SIGNALS * tolerance, 1e-14)] * count + [_ROUGHLY] * others)
-        nominal = [machine.programs.nominal[slot] for slot in self._slots] + [_SMALL] * len(self.switches.held)
+        nominal = [machine.programs.nominal[slot] for slot in self._slots] + [_SMALL] * len(self.crossings.held)
         self._sizes = _SMALL * np.array(nominal)
         self._noise = np.zeros(count + others)
         self._width = math.inf
@@ -60,9 +62,9 @@ class EventLocator:
         self.rewatch()
 
     def rewatch(self) -> None:
-        """After an event, other switches may be watched."""
+        """After an event, other zero crossings may be watched."""
         count = len(self._slots)
-        self._columns = np.array([*range(count), *[count + k for k in self.switches.watched]], dtype=np.intp)
+        self._columns = np.array([*range(count), *[count + k for k in self.crossings.watched]], dtype=np.intp)
 
     def allowed(self, samples: Vector | None = None) -> Vector:
         """The error allowed in each delayed signal, if it had also taken the values `samples`."""
@@ -72,7 +74,7 @@ class EventLocator:
 
     def present(self) -> list[float]:
         values = self.machine.values
-        return [values[slot] for slot in self._slots] + self.switches.watched_arguments()
+        return [values[slot] for slot in self._slots] + self.crossings.watched_arguments()
 
     def sample(self, step: IntegratorStep, start: float, end: float, first: list[float]) -> Vector:
         """The values at the points of a piece, given those at its start. The machine is left at its end."""
@@ -104,7 +106,7 @@ class EventLocator:
             self.machine.evaluate(step.end, step.states(np.array([step.end]))[0])
             return Stretch(step.end, _NO_SERIES, _NO_SERIES, None)
         narrowest = _NARROWEST * self.machine.resolution
-        crossing = None
+        bracket = None
         end = start + (step.end - start) / max(math.ceil((step.end - start) / self._width - 0.1), 1)
         end = step.end if step.end - end < narrowest else end
         while True:
@@ -112,15 +114,15 @@ class EventLocator:
                 samples = self.sample(step, start, end, first)
                 self._check_finite(samples)
                 series = series_of(samples)
-                found = None if crossing else self._first_crossing(step, start, end, samples, series)
+                first_event = None if bracket else self._first_crossing(step, start, end, samples, series)
             except EvaluationError:
                 if end - start <= narrowest:
                     raise
-                end, crossing = start + (end - start) / 2, None
+                end, bracket = start + (end - start) / 2, None
                 self._width = end - start
                 continue
-            if found:
-                end, crossing = found.before, found
+            if first_event:
+                end, bracket = first_event.before, first_event
                 continue
             error = self.error_of(samples, series)
             factor = 0.85 * max(error, 1e-9) ** (-1 / (DEGREE - 1))
@@ -129,13 +131,13 @@ class EventLocator:
             if end - start < _NOISY * self._span and self._finds_noise(step, start, end, first, tail_of(series)):
                 self._width = self._span
                 continue
-            end, crossing = start + (end - start) * max(factor, 0.1), None
+            end, bracket = start + (end - start) * max(factor, 0.1), None
             self._width = max(end - start, narrowest / 2)
-        if not crossing:
+        if not bracket:
             grown = max((end - start) * min(factor, 4.0), narrowest / 2)
             self._width = grown if factor < 1.5 else max(grown, self._width)
         self._sizes[self._columns] = np.maximum(self._sizes[self._columns], np.abs(samples).max(axis=0))
-        return Stretch(end, series[:, : len(self.signals)], series[:, len(self.signals) : len(self._slots)], crossing)
+        return Stretch(end, series[:, : len(self.signals)], series[:, len(self.signals) : len(self._slots)], bracket)
 
     def _finds_noise(self, step: IntegratorStep, start: float, end: float, first: list[float], tail: Vector) -> bool:
         """A jump inside a function spoils one half of a piece. Noise spoils both, and no narrower piece would help."""
@@ -159,15 +161,15 @@ class EventLocator:
 
     def _first_crossing(
         self, step: IntegratorStep, start: float, end: float, samples: Vector, series: Vector
-    ) -> Crossing | None:
+    ) -> Bracket | None:
         """Between the points, the polynomials say where an argument may leave its interval and return."""
-        switches, offset = self.switches, len(self._slots)
-        if not switches.watched:
+        crossings, offset = self.crossings, len(self._slots)
+        if not crossings.watched:
             return None
-        excess = switches.excess(samples[:, offset:])
+        excess = crossings.excess(samples[:, offset:])
         outside = np.flatnonzero((excess[1:] > 0).any(axis=1))
         sure = int(outside[0]) + 1 if outside.size else DEGREE + 1
-        fine = switches.excess(fine_values(series[:, offset:]))
+        fine = crossings.excess(fine_values(series[:, offset:]))
         limit = FRACTIONS[sure - 1]
         suspects = np.flatnonzero((fine > 0).any(axis=1) & (limit > FINE_FRACTIONS))
         if suspects.size:
@@ -189,10 +191,10 @@ class EventLocator:
 
     def _excess_at(self, step: IntegratorStep, time: float) -> Vector:
         self.machine.evaluate(time, step.states(np.array([time]))[0])
-        return self.switches.excess(np.array(self.switches.watched_arguments(), dtype=float))
+        return self.crossings.excess(np.array(self.crossings.watched_arguments(), dtype=float))
 
-    def _locate(self, step: IntegratorStep, low: float, inside: Vector, high: float, outside: Vector) -> Crossing:
-        """The Illinois method on whichever switch seems to cross first, with bisection where that is slow."""
+    def _locate(self, step: IntegratorStep, low: float, inside: Vector, high: float, outside: Vector) -> Bracket:
+        """The Illinois method on whichever zero crossing seems to cross first, with bisection where that is slow."""
         precision = self.machine.resolution / 4
         weight, side, count = 1.0, 0, 0
         while high - low > precision:
@@ -207,4 +209,4 @@ class EventLocator:
                 high, outside, weight, side = time, excess, 2 * weight if side > 0 else 1.0, 1
             else:
                 low, inside, weight, side = time, excess, weight / 2 if side < 0 else 1.0, -1
-        return Crossing(low, high, self.switches.watched[int(np.argmax(outside > 0))])
+        return Bracket(low, high, self.crossings.watched[int(np.argmax(outside > 0))])

@@ -20,6 +20,8 @@ from .start import Initialization
 from .transport import Profile
 
 _EVENT_PASSES = 200
+_SETTLED = 1e-14  # a discrete Real that changes by less than this has only been rounded otherwise
+_RESOLUTION = 2e-13  # of the run: times that are closer count as one
 _PASSES_THROUGH_NO_DELAY = 3000  # enough for a loop with a gain of 0.99
 
 
@@ -35,9 +37,9 @@ class Machine:
 
     def __init__(self, programs: Programs, inputs: Mapping[str, Input], start: float, end: float) -> None:
         self.system = system = programs.system
-        self.resolution = resolution = max(2e-13 * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
+        self.resolution = resolution = max(_RESOLUTION * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
         self.programs = programs
-        self.values, self.switches, self.actions = programs.values, programs.switches, programs.actions
+        self.values, self.crossings, self.actions = programs.values, programs.crossings, programs.actions
         self.diagnostics: dict[object, Diagnostic] = {}
         self.terminated = False
         self._scheduled = start
@@ -52,7 +54,7 @@ class Machine:
         blocks = running_blocks(system)
         with self.explained(start):
             self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
-        self.switches.ahead = 1.5 * resolution
+        self.crossings.ahead = 1.5 * resolution
         self._rates, self._rest, self._dynamic = programs.compile_run(blocks)
         self.iterated = programs.iterated
 
@@ -74,10 +76,10 @@ class Machine:
         self.history = History(
             system, lengths, reach, list(map(self._profile, system.transports)), values, self.resolution
         )
-        self.switches.marks = self.history.marks
+        self.crossings.breakpoints = self.history.breakpoints
         programs.module.names |= {"recall": self.history.recall, "carried": self.history.carried}
-        found = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
-        self._clocks = list(zip(found[::2], found[1::2], strict=True))
+        numbers = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
+        self._clocks = list(zip(numbers[::2], numbers[1::2], strict=True))
         for sample, (_, interval) in zip(system.samples, self._clocks, strict=True):
             if not interval > 4 * self.resolution:
                 message = f"The interval of {system.slots[sample.slot].name} is {interval:g}."
@@ -87,12 +89,14 @@ class Machine:
         self._ticks = [max(0, math.ceil((time - self.resolution - first) / step)) for first, step in self._clocks]
 
     def _profile(self, transport: Transport) -> Profile:
-        found = self.programs.expressions([(node, transport.position) for node in transport.points + transport.values])
-        points = found[: len(transport.points)]
+        numbers = self.programs.expressions(
+            [(node, transport.position) for node in transport.points + transport.values]
+        )
+        points = numbers[: len(transport.points)]
         if points[0] != 0 or points[-1] != 1 or points != sorted(points):
             message = "The initial points of spatialDistribution() have to ascend from 0 to 1."
             raise SimulationError("arguments", message, transport.position)
-        return points, found[len(points) :]
+        return points, numbers[len(points) :]
 
     @contextmanager
     def explained(self, time: float) -> Iterator[None]:
@@ -138,7 +142,7 @@ class Machine:
         try:
             self._compute(everything)
         except EvaluationError:
-            if not self.switches.held:
+            if not self.crossings.held:
                 raise
             # A held branch may have no value at the very end of its stretch, or beyond a crossing yet to be located.
             with suppress(EvaluationError):
@@ -147,11 +151,11 @@ class Machine:
                     self._compute(everything)
                     return
             self._enter(time)
-            self.switches.mode = CrossingMode.LITERAL
+            self.crossings.mode = CrossingMode.LITERAL
             try:
                 self._compute(everything)
             finally:
-                self.switches.mode = CrossingMode.HELD
+                self.crossings.mode = CrossingMode.HELD
 
     def _compute(self, everything: bool = True) -> None:
         self._rates()
@@ -165,11 +169,11 @@ class Machine:
 
     def next_stop(self) -> float:
         """The next time at which something is known to happen."""
-        return min(self._scheduled, self.history.next_mark())
+        return min(self._scheduled, self.history.next_breakpoint())
 
     def event(self, time: float, terminal: bool = False) -> None:
         """From the values just before `time` to those just after (Modelica specification 3.6, appendix B)."""
-        system, values, switches = self.system, self.values, self.switches
+        system, values, crossings = self.system, self.values, self.crossings
         self.earliest = self.latest = time + 1.5 * self.resolution
         self.history.stop(time)
         if "terminal" in system.flags:
@@ -178,15 +182,15 @@ class Machine:
             if first + self._ticks[k] * step <= time + self.resolution:
                 values[system.samples[k].slot] = True
                 self._ticks[k] += 1
-        values[system.flags["event"]], switches.mode = True, CrossingMode.LIVE
+        values[system.flags["event"]], crossings.mode = True, CrossingMode.LIVE
         with self.explained(time):
             self._iterate(time)
         values[system.flags["event"]] = False
         self.history.end_event()
-        switches.arm(values[TIME_SLOT], self.resolution)
+        crossings.arm(values[TIME_SLOT], self.resolution)
         place = bisect_right(self._breaks, time + self.resolution)
         ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
-        self._scheduled = min([switches.next_time, *self._breaks[place : place + 1], *ticks])
+        self._scheduled = min([crossings.next_time, *self._breaks[place : place + 1], *ticks])
 
     def _iterate(self, time: float) -> None:
         system, values = self.system, self.values
@@ -197,7 +201,7 @@ class Machine:
             for now, before in system.pre.items():
                 values[before] = values[now]
             self._reinitialize()
-            self.switches.forget_arguments()
+            self.crossings.forget_arguments()
             self._compute_at_event(time)
             changed = [now for now, before in discrete if not _same(values[now], values[before])]
             changed += [action.arguments[0] for action in self.actions if action.name == "reinit"]
@@ -251,4 +255,4 @@ class Machine:
 
 
 def _same(now: Any, before: Any) -> bool:
-    return bool(now == before or (isinstance(now, float) and math.isclose(now, before, rel_tol=1e-14)))
+    return bool(now == before or (isinstance(now, float) and math.isclose(now, before, rel_tol=_SETTLED)))

@@ -72,8 +72,8 @@ class Piece(NamedTuple):
 
     def sensitivity(self) -> Vector:
         """Per order, how much an error in the values can change the Taylor coefficient at an end."""
-        found: Vector = (self.scale**_ORDERS * _STEEPEST)[:, None]
-        return found
+        factors: Vector = (self.scale**_ORDERS * _STEEPEST)[:, None]
+        return factors
 
 
 def value_of(powers: list[float], x: float) -> float:

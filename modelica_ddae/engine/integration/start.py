@@ -54,10 +54,10 @@ class Initialization:
             values[delay.output] = float(values[delay.signal])
 
     def _evaluate(self, nodes: Mapping[int, Expr]) -> dict[int, Any]:
-        found: dict[int, Any] = {slot: node.value for slot, node in nodes.items() if node.op in LITERALS}
-        rest = [slot for slot in nodes if slot not in found]
+        values: dict[int, Any] = {slot: node.value for slot, node in nodes.items() if node.op in LITERALS}
+        rest = [slot for slot in nodes if slot not in values]
         computed = self.programs.expressions([(nodes[slot], _position(self.system, slot)) for slot in rest])
-        return found | dict(zip(rest, computed, strict=True))
+        return values | dict(zip(rest, computed, strict=True))
 
     def _assign(self, nodes: Mapping[int, Expr]) -> None:
         for slot, value in self._evaluate(nodes).items():

@@ -15,7 +15,9 @@ from ..runtime.operators import EvaluationError
 from .machine import Machine
 
 _RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that the global error comes near it
-_ABSOLUTE = 0.05  # the same for a state near zero, as a part of that times its nominal value
+_DIFFERENCE = 1e-8  # the relative step of a finite difference: the square root of rounding
+_FINEST = 3e-14  # SciPy warns of a relative tolerance below 100 roundings
+_ABSOLUTE = 0.05  # of its nominal value: below this a state is measured absolutely
 _STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to about 6
 _STIFF_STEPS = 12
 _WORTH_CHANGING = 200  # explicit steps still to go
@@ -39,7 +41,7 @@ class Stepper:
         self.count = count = machine.system.states
         self.end = end
         self.nominal = np.array(machine.programs.nominal[1 : count + 1])
-        self.relative = max(_RELATIVE * tolerance, 3e-14)
+        self.relative = max(_RELATIVE * tolerance, _FINEST)
         self.is_stiff = False
         self._solver: Any = None
         self._size: float | None = None  # of the last step that the integrator chose itself
@@ -83,7 +85,7 @@ class Stepper:
     def _differences(self, time: float, states: Vector) -> Any:
         if not self._reuse_jacobian or self._jacobian is None:
             pattern = self._pattern = self._pattern or Sparsity(self.machine.state_pattern(), self.count)
-            steps = 1e-8 * (np.abs(states) + 1e-2 * self.nominal)
+            steps = _DIFFERENCE * (np.abs(states) + 1e-2 * self.nominal)
             rates = self._rates(time, states)
             self._entries = pattern.differences(lambda x: self._rates(time, x), states, rates, steps)
             self._jacobian, self._filter = pattern.matrix(self._entries), None

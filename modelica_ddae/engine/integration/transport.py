@@ -46,8 +46,8 @@ def _line(first: float, last: float) -> list[float]:
 class TransportStore:
     """`columns` are those of the two inflows and the position in a `Piece`.
 
-    `marks` are the labels at which the content jumps or has a kink. `overrun` is set when an end reads what has not
-    entered yet, as in a step that is longer than the passage.
+    `breakpoints` are the labels at which the content jumps or has a kink. `overrun` is set when an end reads what has
+    not entered yet, as in a step that is longer than the passage.
     """
 
     def __init__(
@@ -60,20 +60,20 @@ class TransportStore:
             for (low, first), (high, last) in itertools.pairwise(labelled)
             if low < high
         ]
-        self.marks = [-math.inf, *(segment.low for segment in self._segments[1:])]
+        self.breakpoints = [-math.inf, *(segment.low for segment in self._segments[1:])]
         self.passage = math.inf  # the time that it would take at the latest speed
         self.overrun = False
         self.is_rough = False  # the next to enter does not continue smoothly what entered last
         self._direction = 0
 
     def read(self, end: int, since: float, label: float) -> float:
-        """What leaves at the end 0 or 1, on that side of each mark on which the mark `since` is."""
-        segments, marks = self._segments, self.marks
+        """What leaves at the end 0 or 1, on that side of each breakpoint on which the breakpoint `since` is."""
+        segments, breakpoints = self._segments, self.breakpoints
         if label > segments[-1].high if end else label < segments[0].low:
             self.overrun = True
-        following = bisect_right(marks, since)
-        if following < len(marks) and label >= marks[following]:
-            place = bisect_left(segments, marks[following], key=_LOW)
+        following = bisect_right(breakpoints, since)
+        if following < len(breakpoints) and label >= breakpoints[following]:
+            place = bisect_left(segments, breakpoints[following], key=_LOW)
         else:
             place = bisect_right(segments, max(label, since), key=_LOW)
         return segments[max(place - 1, 0)].at(label)
@@ -83,7 +83,7 @@ class TransportStore:
         path = piece.powers[self.columns[2]]
         first, last = value_of(path, -1.0), value_of(path, 1.0)
         direction = 0 if abs(last - first) <= _ROUNDING * (1 + abs(first)) else 1 if last > first else -1
-        is_marked, self._direction, self.is_rough = self.is_rough or direction != self._direction, direction, False
+        is_breakpoint, self._direction, self.is_rough = self.is_rough or direction != self._direction, direction, False
         self.passage = 2 / (piece.scale * abs(last - first)) if direction else math.inf
         if not direction:
             return
@@ -93,15 +93,15 @@ class TransportStore:
         else:
             labels = [path[0] - 1, *path[1:]]
             self._segments.insert(0, _Segment(last - 1, first - 1, labels, piece.powers[self.columns[1]]))
-        if is_marked:
-            insort(self.marks, first if direction > 0 else first - 1)
+        if is_breakpoint:
+            insort(self.breakpoints, first if direction > 0 else first - 1)
 
     def _keep(self, low: float, high: float) -> None:
         """All else has left."""
-        segments, marks = self._segments, self.marks
+        segments, breakpoints = self._segments, self.breakpoints
         del segments[max(bisect_left(segments, high, key=_LOW), 1) :]
         del segments[: max(bisect_right(segments, low, key=_LOW) - 1, 0)]
         segments[0] = segments[0]._replace(low=low)
         segments[-1] = segments[-1]._replace(high=high)
-        del marks[bisect_left(marks, high) :]
-        del marks[1 : bisect_left(marks, low)]
+        del breakpoints[bisect_left(breakpoints, high) :]
+        del breakpoints[1 : bisect_left(breakpoints, low)]

@@ -17,6 +17,7 @@ from .operators import EvaluationError
 from .zero_crossings import CrossingMode, ZeroCrossings
 
 _CONVERGED = 1e-13  # a Newton step, relative to the unknown
+_KEEP_JACOBIAN = 1e-5  # after a Newton step below this, the Jacobian is not computed again
 _NOISE = 1e-8  # a step that no longer shrinks is rounding if it is below this
 _DIFFERENCE = 1e-7
 _SATISFIED = 1e-9  # a residual, relative to the terms of its equation
@@ -59,7 +60,7 @@ class LinearLoop:
         self.unknowns = unknowns
         self.pattern = pattern
         self.terms = terms
-        self.again = again  # a switch in the terms has to see the solution
+        self.again = again  # a zero crossing in the terms has to see the solution
         self._entries: Any = None
         self._factors: Factors | None = None
 
@@ -164,7 +165,7 @@ class NonlinearLoop:
         return False
 
     def _solve_few(self) -> bool:
-        """The same for a few unknowns, by full Newton steps."""
+        """Full Newton steps for a few unknowns, if they converge at once. Otherwise nothing changes."""
         unknowns, values, residuals = self.unknowns, self.unknowns.values, self.residuals
         start = [values[slot] for slot in unknowns.slots]
         places = list(zip(unknowns.slots, self._floor.tolist(), strict=True))
@@ -173,7 +174,7 @@ class NonlinearLoop:
         try:
             old = residuals()
             for _ in range(10):
-                if size > 1e-5:
+                if size > _KEEP_JACOBIAN:
                     columns = []
                     for slot, floor in places:
                         x = values[slot]
@@ -263,9 +264,9 @@ class NonlinearLoop:
 
 @dataclass
 class MixedLoop:
-    """A loop through switches or discrete variables. At an event: guess them, solve for the rest, and correct them.
+    """A loop through relations or discrete variables. At an event: guess them, solve for the rest, and correct them.
 
-    If correcting all at once does not settle, only the first wrong switch is (Murty's least-index rule). If that fails
+    If correcting all at once does not settle, only the first wrong one is (Murty's least-index rule). If that fails
     too, the solution has folded away, as in a Schmitt trigger, and other guesses are tried, the nearest first.
     """
 
@@ -273,14 +274,14 @@ class MixedLoop:
     decide: Callable[[], None]  # assigns the discrete unknowns
     real: list[int]
     discrete: list[int]
-    own: list[int]  # the switches in its continuous equations
+    own: list[int]  # the zero crossings in its continuous equations
     values: list[Any]
-    switches: ZeroCrossings
+    crossings: ZeroCrossings
     names: str
 
     def __call__(self) -> None:
-        held, values = self.switches.held, self.values
-        if self.switches.mode is not CrossingMode.LIVE:
+        held, values = self.crossings.held, self.values
+        if self.crossings.mode is not CrossingMode.LIVE:
             self.continuous()
             self.decide()
             return
@@ -290,7 +291,7 @@ class MixedLoop:
         settled, failure = self._settle(30 + 4 * len(places))
         if settled and not failure:
             return
-        binary = [(held, k) for k in self.own if self.switches.switches[k].kind in RELATIONS]
+        binary = [(held, k) for k in self.own if self.crossings.crossings[k].kind in RELATIONS]
         binary += [(values, slot) for slot in self.discrete if isinstance(values[slot], bool)]
         flips = chain.from_iterable(combinations(binary, count) for count in range(1, len(binary) + 1))
         for flipped in islice(flips, _GUESSES):
@@ -316,22 +317,22 @@ class MixedLoop:
         for count in range(rounds):
             before = [self.values[slot] for slot in self.discrete]
             failure = self._attempt()
-            changed = self.switches.update(self.own, only_first=count >= 8)
+            changed = self.crossings.update(self.own, only_first=count >= 8)
             self.decide()
             if not changed and before == [self.values[slot] for slot in self.discrete]:
                 return True, failure
         return False, None
 
     def _attempt(self) -> Exception | None:
-        """Where the guessed branches have no solution, the switches follow their arguments instead."""
+        """Where the guessed branches have no solution, the zero crossings follow their arguments instead."""
         failure = None
         for mode in (CrossingMode.SETTLING, CrossingMode.LITERAL):
-            self.switches.mode = mode
+            self.crossings.mode = mode
             try:
                 self.continuous()
                 return None
             except EvaluationError as error:
                 failure = error
             finally:
-                self.switches.mode = CrossingMode.LIVE
+                self.crossings.mode = CrossingMode.LIVE
         return failure

@@ -15,6 +15,8 @@ from scipy.sparse.linalg import splu
 Vector: TypeAlias = NDArray[np.float64]
 
 _LARGEST_DENSE = 60
+_SINGULAR_BY_DIFFERENCES = 1e-7  # the rank tolerance of a matrix that finite differences gave
+_SAFE_PIVOT = 1e-6  # of the largest entry: above this, a small system needs no scaling
 _LARGEST_SINGULAR = 3000
 _SINGULAR = 1e-13  # a pivot or singular value of the scaled matrix, relative to the largest
 
@@ -78,8 +80,8 @@ class Sparsity:
 def solve_small(matrix: Any, right: Any, largest: float) -> list[float] | None:
     """For a few unknowns, where the cost is that of calling NumPy. None unless the pivots are plainly safe."""
     lu, _, solution, _ = lapack.dgesv(matrix, right)
-    found: list[float] = solution.tolist()
-    return found if min(map(abs, lu.diagonal().tolist())) > 1e-6 * largest else None
+    values: list[float] = solution.tolist()
+    return values if min(map(abs, lu.diagonal().tolist())) > _SAFE_PIVOT * largest else None
 
 
 class Factors:
@@ -98,7 +100,7 @@ class Factors:
         self._solve = None if pattern.shape[0] != pattern.shape[1] else _factorize(pattern, scaled)
         self.is_regular = self._solve is not None
         if self._solve is None:
-            self._solve = _least_squares(pattern, scaled, weights, 1e-7 if doubtful else _SINGULAR)
+            self._solve = _least_squares(pattern, scaled, weights, _SINGULAR_BY_DIFFERENCES if doubtful else _SINGULAR)
 
     def solve(self, right: Vector) -> Vector:
         assert self._solve is not None

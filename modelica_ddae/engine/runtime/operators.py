@@ -88,8 +88,8 @@ def _places(values: ObjectArray, subscripts: Sequence[Any]) -> tuple[Any, tuple[
         range(size) if subscript is None else [place(k) for k in np.ravel(subscript)]
         for subscript, size in zip(whole, values.shape, strict=True)
     ]
-    shape = tuple(len(found) for found, given in zip(lists, whole, strict=True) if given is None or np.ndim(given))
-    return np.ix_(*[np.array(found, dtype=int) for found in lists]), shape
+    shape = tuple(len(places) for places, given in zip(lists, whole, strict=True) if given is None or np.ndim(given))
+    return np.ix_(*[np.array(places, dtype=int) for places in lists]), shape
 
 
 def take(values: ObjectArray, *subscripts: Any) -> Any:

@@ -31,26 +31,26 @@ _VALUES: dict[str, Callable[[float], Any]] = {
 class CrossingMode(Enum):
     HELD = "between events"
     LITERAL = "between events, where the held branch has no value"
-    LIVE = "at an event: each switch takes the value of its argument, and holds it from then on"
-    SETTLING = "at an event, while an algebraic loop is solved for one guess of its switches"
+    LIVE = "at an event: each crossing takes the value of its argument, and holds it from then on"
+    SETTLING = "at an event, while an algebraic loop is solved for one guess of its crossings"
 
 
 _HELD, _LIVE, _SETTLING = CrossingMode.HELD, CrossingMode.LIVE, CrossingMode.SETTLING
 
 
 class ZeroCrossings:
-    """A switch that the last event did not reach, because it is in a branch not taken, holds None."""
+    """A zero crossing that the last event did not reach, because it is in a branch not taken, holds None."""
 
-    def __init__(self, switches: Sequence[ZeroCrossing]) -> None:
-        self.switches = switches
-        count = len(switches)
+    def __init__(self, crossings: Sequence[ZeroCrossing]) -> None:
+        self.crossings = crossings
+        count = len(crossings)
         self.held: list[Any] = [None] * count
         self.arguments = [math.nan] * count
         self.slopes = [0.0] * count
-        self.marks: dict[int, list[float]] = {}  # per varying delay, the times at which its signal is not smooth
-        self.released: set[int] = set()  # passive switches that chattered, and are no longer held
+        self.breakpoints: dict[int, list[float]] = {}  # per varying delay, the times at which its signal is not smooth
+        self.released: set[int] = set()  # passive zero crossings that chattered, and are no longer held
         self.mode = CrossingMode.LIVE
-        self.ahead = 0.0  # a switch that is linear in time takes the value that it has this much later
+        self.ahead = 0.0  # a zero crossing that is linear in time takes the value that it has this much later
         self.lower: NDArray[np.float64] = np.empty(0)
         self.upper: NDArray[np.float64] = np.empty(0)
         self.watched: list[int] = []
@@ -67,7 +67,7 @@ class ZeroCrossings:
         value = self._value(k)
         if (self.mode is _LIVE or self.mode is _SETTLING) and k not in self.released:
             self.held[k] = value
-        return held if held is not None and self.mode is CrossingMode.LITERAL and self.switches[k].timed else value
+        return held if held is not None and self.mode is CrossingMode.LITERAL and self.crossings[k].timed else value
 
     def pick(self, k: int, first: float, second: float, slope: float = 0.0) -> float:
         return first if self.hold(k, first - second, slope) else second
@@ -76,19 +76,19 @@ class ZeroCrossings:
         return argument if self.hold(k, argument, slope) else -argument
 
     def _value(self, k: int) -> Any:
-        switch, argument = self.switches[k], self.arguments[k]
-        if switch.kind == "marks":
-            marks = self.marks[switch.delay]
-            return marks[passed - 1] if (passed := bisect_right(marks, argument)) else -math.inf
-        if math.isnan(argument) and switch.kind in ("floor", "ceil", "div"):
-            raise EvaluationError("what is to be rounded is not a number", position=switch.position)
-        return _VALUES[switch.kind](argument + self.slopes[k] * self.ahead if switch.timed else argument)
+        crossing, argument = self.crossings[k], self.arguments[k]
+        if crossing.kind == "breakpoints":
+            breakpoints = self.breakpoints[crossing.delay]
+            return breakpoints[passed - 1] if (passed := bisect_right(breakpoints, argument)) else -math.inf
+        if math.isnan(argument) and crossing.kind in ("floor", "ceil", "div"):
+            raise EvaluationError("what is to be rounded is not a number", position=crossing.position)
+        return _VALUES[crossing.kind](argument + self.slopes[k] * self.ahead if crossing.timed else argument)
 
     def forget_arguments(self) -> None:
         self.arguments = [math.nan] * len(self.held)
 
     def update(self, which: Iterable[int], only_first: bool) -> bool:
-        """Gives switches the values of their last arguments. Says whether one changed."""
+        """Gives zero crossings the values of their last arguments. Says whether one changed."""
         changed = False
         for k in which:
             if self.held[k] is not None and not math.isnan(self.arguments[k]) and self.held[k] != self._value(k):
@@ -100,10 +100,10 @@ class ZeroCrossings:
     def arm(self, time: float, resolution: float) -> None:
         """After an event: foretells the crossings of those that are linear in time, and watches the others."""
         self.mode, self.watched, self.next_time = CrossingMode.HELD, [], math.inf
-        for k, switch in enumerate(self.switches):
+        for k, crossing in enumerate(self.crossings):
             if math.isnan(self.arguments[k]) or k in self.released:
                 self.held[k] = None
-            elif not switch.timed:
+            elif not crossing.timed:
                 self.watched.append(k)
             elif slope := self.slopes[k]:
                 wait = (self._interval(k)[slope > 0] - self.arguments[k]) / slope
@@ -118,13 +118,13 @@ class ZeroCrossings:
 
     def _interval(self, k: int) -> tuple[float, float]:
         """The least and the greatest argument that give the value it holds."""
-        switch, held = self.switches[k], self.held[k]
-        kind = switch.kind
+        crossing, held = self.crossings[k], self.held[k]
+        kind = crossing.kind
         if kind == "value":
             return held, held
-        if kind == "marks":
-            marks = self.marks[switch.delay]
-            return held, _below(marks[bisect_right(marks, held)]) if held < marks[-1] else math.inf
+        if kind == "breakpoints":
+            breakpoints = self.breakpoints[crossing.delay]
+            return held, _below(breakpoints[bisect_right(breakpoints, held)]) if held < breakpoints[-1] else math.inf
         if kind == "sign":
             return (_TINY, math.inf) if held > 0 else (-math.inf, -_TINY) if held else (0.0, 0.0)
         if kind in ("floor", "ceil", "div"):
@@ -138,7 +138,7 @@ class ZeroCrossings:
         return [arguments[k] for k in self.watched]
 
     def excess(self, arguments: NDArray[np.float64]) -> NDArray[np.float64]:
-        """How far the arguments of the watched switches (the last axis) are outside their intervals, if positive."""
+        """How far the watched arguments (the last axis) are outside their intervals, if positive."""
         return np.maximum(self.lower - arguments, arguments - self.upper)
 
 

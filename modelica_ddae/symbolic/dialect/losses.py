@@ -13,7 +13,7 @@ from ..expansion.scope import ModelScope
 from .records import without_lost_parts
 
 
-def mend_losses(model: Model) -> Model:
+def patch_losses(model: Model) -> Model:
     model = without_lost_parts(_without_orphans(model))
     functions = {name: _with_constructor_result(function, model) for name, function in model.functions.items()}
     model = replace(model, functions=functions)

@@ -31,6 +31,8 @@ from .guards import integrator
 from .initial import InitialConditions
 from .written_variables import WrittenVariables
 
+_ON_TIME = 1e-9  # of the lead-in: how far a tool may round the start time
+
 
 class StartAssertion(NamedTuple):
     """A model with a lead-in asserts that `parameter`, the time at which a run starts, is right within `margin`."""
@@ -81,8 +83,8 @@ class _Assembly:
             for quantity in states
             if (rate := written_variables.now((quantity[0], quantity[1] + 1))).op == "ref"
         ]
-        switching = DynamicStates(written_variables)
-        switching.add_all(startup.states.choices)
+        dynamic = DynamicStates(written_variables)
+        dynamic.add_all(startup.states.choices)
         initial = InitialConditions(written_variables, own.step)
         initial.add_all()
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
@@ -97,12 +99,12 @@ class _Assembly:
         checks: list[Clause] = [*assertions(system.lags, assumptions, only_equalities=not self.is_changed)]
         on_time = self._start_assertion() if self.timing.lead_in.terms else None
         checks += [on_time.clause] if on_time else []
-        users, ahead = self._variables(states, switching.first_states)
+        users, ahead = self._variables(states, dynamic.first_states)
         derivatives = self._derivative_variables(states, inputs)
         groups = {
             "Shift variables": [*system.lags.parameters, *ahead, *written_variables.shift_variables],
             "Dummy derivatives, and the rates of states that wait for their start": derivatives,
-            "States that are chosen during the run": switching.variables,
+            "States that are chosen during the run": dynamic.variables,
             "Start-up": [*written_variables.parameters, *initial.variables],
         }
         model = replace(
@@ -116,13 +118,13 @@ class _Assembly:
                     "The derivatives of states, each from its own start on", [*integrators, *written_variables.links]
                 ),
                 *_section(
-                    "The choice of states changes when its pivot has shrunk to half the best one", switching.equations
+                    "The choice of states changes when its pivot has shrunk to half the best one", dynamic.equations
                 ),
                 *_section("Initial conditions that come after the start of the lead-in", initial.equations),
                 *_section("Each distinct delay, once", written_variables.delays.clauses),
                 *_section("The model's own variables, at their own time", copies),
             ),
-            functions=system.lowering.functions.functions | switching.functions,
+            functions=system.lowering.functions.functions | dynamic.functions,
             annotation=self._experiment(),
             origins=written_variables.user_names | written_variables.buffered_names,
         )
@@ -137,13 +139,13 @@ class _Assembly:
     def _copies(self) -> list[Clause]:
         written_variables, delays = self.written_variables, Delays()
         for column, name in written_variables.ahead.items():
-            user, lead, twin = self.system.columns[column], self.timing.leads[column], ref(name)
-            copy = written_variables.buffers[twin, lead] = ref(user.name)
-            written_variables.add_buffer(delays, copy, twin, user, (self.system.lags.expression(lead),))
+            user, lead, early = self.system.columns[column], self.timing.leads[column], ref(name)
+            copy = written_variables.buffers[early, lead] = ref(user.name)
+            written_variables.add_buffer(delays, copy, early, user, (self.system.lags.expression(lead),))
         return delays.clauses
 
     def _variables(self, states: Collection[Quantity], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
-        """The user's variables, and their twins ahead."""
+        """The user's variables, and their copies ahead."""
         system, written_variables = self.system, self.written_variables
         behind_delay = self._behind_delay()
         users, ahead = [], []
@@ -164,14 +166,14 @@ class _Assembly:
             if column not in written_variables.ahead:
                 users.append(carrier)
                 continue
-            ahead.append(self._twin(carrier, column))
+            ahead.append(self._ahead(carrier, column))
             if variable.modifiers or variable.variability or variable.causality:
                 copy = variable.with_attribute("fixed", None).with_attribute("stateSelect", None)
                 variable = copy._replace(variability="", causality=variable.causality.replace("input", ""))
             users.append(variable)
         return users, ahead
 
-    def _twin(self, like: Variable, column: int) -> Variable:
+    def _ahead(self, like: Variable, column: int) -> Variable:
         _, kind, variability, causality, sizes, attributes, binding, _, _, final, position = like
         name, note = self.written_variables.ahead[column], self.written_variables.notes[self.timing.leads[column], 0]
         return Variable(
@@ -189,7 +191,7 @@ class _Assembly:
         return text
 
     def _selected(self, variable: Variable, column: int, is_state: bool, is_behind_delay: bool) -> Variable:
-        """A tool must not undo the choice of states, least of all by differentiating a delay."""
+        """The variable with a `stateSelect` that keeps a tool from choosing other states or differentiating a delay."""
         if variable.causality == "input" and self.written_variables.waits((column, 0)):
             variable = variable._replace(description=f"{variable.description} {self._description((column, 0))}".strip())
         if column in self.startup.derivatives.left_columns and not is_behind_delay:
@@ -212,7 +214,7 @@ class _Assembly:
 
     @cached_property
     def _set_by_statement(self) -> set[str]:
-        """omc does not see that these are discrete if an `if` stands between, and resets them to their start values."""
+        """The outputs of when-statements. Behind an `if`, omc resets them unless they are declared discrete."""
         algorithms = [
             numbered.clause
             for numbered in self.system.clauses
@@ -226,10 +228,12 @@ class _Assembly:
 
     def _behind_delay(self) -> set[int]:
         """The columns that cannot be differentiated once more without differentiating a delay."""
-        jacobian, found = self.startup.jacobian, self.system.occurrences
+        jacobian, occurrences = self.startup.jacobian, self.system.occurrences
         if not self.system.lowering.has_delay or not self._selecting:
             return set()
-        rows = set(found.equation[np.flatnonzero(~jacobian.offsets.newest & (found.role != Role.PASSIVE))].tolist())
+        rows = set(
+            occurrences.equation[np.flatnonzero(~jacobian.offsets.newest & (occurrences.role != Role.PASSIVE))].tolist()
+        )
         for block in jacobian.blocks:
             if any(
                 row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block
@@ -257,7 +261,8 @@ class _Assembly:
         lead_in, started = self.timing.lead_in, self.written_variables.start_parameter
         start, ahead = self.written_variables.moment(lead_in), self.system.lags.expression(lead_in)
         scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
-        margin = real(float(f"{1e-9 * scale.value:.3g}")) if scale.op in NUMBERS else algebra.times(real(1e-9), scale)
+        margin = algebra.times(real(_ON_TIME), scale)
+        margin = real(float(f"{margin.value:.3g}")) if margin.op in NUMBERS else margin
         on_time = make("<=", (builtin("abs", algebra.minus(started, start)), margin))
         message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
         return StartAssertion(started, margin, Effect(builtin("assert", on_time, string(message))))

@@ -171,7 +171,7 @@ class DynamicStates:
             self._add(layout, groups)
 
     def _matrix(self, choice: Choice) -> Matrix:
-        """With each row's sign made plain."""
+        """The matrix of a choice as it is written, with each row scaled so that its first entry is not negated."""
         read = self.written_variables.reader(self.written_variables.startup.context((choice.row, 0)), simplify=True)
         return tuple([_with_plain_sign(tuple(map(read, row))) for row in choice.matrix])
 
@@ -186,7 +186,7 @@ class DynamicStates:
         return _Layout(len(matrix), first, tuple(onsets), self._started(choices), is_simple)
 
     def _add(self, layout: _Layout, groups: list[_Group]) -> None:
-        """The lists here have an element for each group."""
+        """Adds the variables and equations of groups that have one layout."""
         now, names = self.written_variables.now, self.written_variables.system.names
         if layout.constraints > 1:
             self._declare_functions()
@@ -215,7 +215,7 @@ class DynamicStates:
             self.equations += self._clauses(layout, group.matrix, atoms)
 
     def _started(self, group: list[Choice]) -> Expr:
-        """No change comes before every candidate has started."""
+        """The condition that every candidate has started, before which the choice does not change."""
         written_variables = self.written_variables
         last = lead_in = written_variables.timing.lead_in
         for lead in {
@@ -229,7 +229,7 @@ class DynamicStates:
         constraints, states = layout.constraints, len(layout.first)
         pivot, choosers = atoms[0], atoms[1 : 1 + (states if constraints > 1 else 1)]
         rule = self._several(choosers, matrix) if constraints > 1 else _one_constraint(choosers[0], matrix[0])
-        found: list[Clause] = []
+        equations: list[Clause] = []
         body: list[Clause] = [Equation(chooser, value) for chooser, value in zip(choosers, rule.best, strict=True)]
         count, onsets = constraints + states, iter(layout.onsets)
         for at in range(1 + len(choosers), len(atoms), 2 * count + states):
@@ -238,27 +238,27 @@ class DynamicStates:
                 state, onset = atoms[at + 2 * count + number], next(onsets)
                 chooser = choosers[number if constraints > 1 else 0]
                 chosen, before = partial(_chosen, constraints, number), builtin("pre", chooser)
-                found += [
+                equations += [
                     Equation(state, chosen(values, before)),
                     integrator(self.written_variables, state, chosen(rates, before), onset),
                 ]
                 body.append(Effect(builtin("reinit", state, chosen(values, chooser))))
         conditions = tuple(algebra.all_of(make("<", (pivot, real(limit))), layout.started) for limit in _LIMITS)
-        return [*found, Equation(pivot, rule.ratio), When((Branch(make("array", conditions), tuple(body)),))]
+        return [*equations, Equation(pivot, rule.ratio), When((Branch(make("array", conditions), tuple(body)),))]
 
     def _states(self, first: list[Sequence[Quantity]]) -> list[list[Variable]]:
-        """For each state of a layout, given what it stands for at the start in each group."""
+        """The variables for each state of a layout, given what it stands for at the start in each group."""
         columns, attributes = self.written_variables.system.columns, Memo(_state_attributes)
         names = self.written_variables.system.names.all_numbered("state", sum(map(len, first)))
-        found = []
+        states = []
         for number, quantities in enumerate(first):
             self.first_states.update([column for column, order in quantities if not order])
             inherited = [attributes[() if order else columns[column].modifiers] for column, order in quantities]
-            found.append(new_variables(names[number :: len(first)], attributes=inherited))
-        return found
+            states.append(new_variables(names[number :: len(first)], attributes=inherited))
+        return states
 
     def _choosers(self, layout: _Layout, candidates: list[tuple[Quantity, ...]]) -> list[list[Variable]]:
-        """For each chooser of a layout, given each candidate of each group."""
+        """The Integer variables that say which candidates are states, given each candidate of each group."""
         written_variables = self.written_variables
         starts, meaning = list(layout.first), "A state is"
         if layout.constraints == 1:
@@ -300,10 +300,10 @@ def _chosen(constraints: int, number: int, options: Sequence[Expr], by: Expr) ->
     """The option of the state with this number."""
     if constraints == 1:  # the chooser names the candidate that is no state
         return algebra.choose(make(">", (by, integer(number + 1))), *options[number : number + 2])
-    found = options[number + constraints]
+    chosen = options[number + constraints]
     for other in reversed(range(number, number + constraints)):
-        found = algebra.choose(make("==", (by, integer(other + 1))), options[other], found)
-    return found
+        chosen = algebra.choose(make("==", (by, integer(other + 1))), options[other], chosen)
+    return chosen
 
 
 def _with_plain_sign(row: tuple[Expr, ...]) -> tuple[Expr, ...]:

@@ -1,4 +1,4 @@
-"""The user's equations and their derivatives, as they are written. Like ones are written together."""
+"""The user's equations and their derivatives, as they are written. Those of one template are written together."""
 
 from __future__ import annotations
 
@@ -43,15 +43,15 @@ class Equations:
         self.startup = written_variables.startup
         self.system = written_variables.system
         self.timing = written_variables.timing
-        self.waiting = Guards(written_variables)
+        self.guards = Guards(written_variables)
         self._buffer_rows: set[int] = set()
         self._entries = Memo(partial(_entries, self.system.lags))
         self._claim_buffers()
 
     def all(self) -> list[Clause]:
-        """Each of the user's is followed by its derivatives."""
+        """All written equations, with each of the user's followed by its derivatives."""
         counts = self.startup.derivatives.counts
-        found: list[Clause] = []
+        clauses: list[Clause] = []
         places = [0] * len(counts)
         alike: defaultdict[tuple[Template, int], Members] = defaultdict(dict)
         for numbered in self.system.clauses:
@@ -63,20 +63,20 @@ class Equations:
                 alike[content.template, 0][row] = content
             else:
                 clause = self._general(numbered)
-            found.append(clause)
+            clauses.append(clause)
             if rows:
-                places[row] = len(found) - 1
+                places[row] = len(clauses) - 1
                 for count, lowered in enumerate(self.startup.derivatives_of(row), 1) if counts[row] else ():
                     if lowered.template.is_plain:
                         alike[lowered.template, count][row] = lowered
-                        found.append(clause)  # until it is written below
+                        clauses.append(clause)  # until it is written below
                     else:
-                        found.append(self._derivative((row, count)))
+                        clauses.append(self._derivative((row, count)))
         for (template, count), members in alike.items():
             for written, own in self._together(template, count, members):
                 for row in own:
-                    found[places[row] + count] = written
-        return found
+                    clauses[places[row] + count] = written
+        return clauses
 
     def _is_touched(self, row: int) -> bool:
         return bool(self.timing.shifts[row].terms or self.startup.jacobian.differentiations[row])
@@ -93,7 +93,7 @@ class Equations:
         return True
 
     def _claim_buffers(self) -> None:
-        """`y = delay(x, d)` is an equation of its own already."""
+        """Lets the user's `y = delay(x, d)` be the one buffer of that delay."""
         written_variables = self.written_variables
         for numbered in self.system.clauses if self.system.lowering.has_delay else ():
             clause = numbered.clause
@@ -109,7 +109,7 @@ class Equations:
                         self._buffer_rows.add(numbered.rows.start)
 
     def step(self, step: WrittenRow) -> Clause:
-        """With no annotation of ours."""
+        """One written equation, without its guards and our annotation."""
         row, count = step
         numbered, context = self.system.clause_of_row[row], self.startup.context(step)
         clause = numbered.clause
@@ -127,7 +127,7 @@ class Equations:
         return map_clause(clause, read)
 
     def _is_bare(self, numbered: NumberedClause) -> bool:
-        """Whether an equation of a plain form has nothing that a `Repeat` would lose."""
+        """Whether an equation of a plain template has nothing that a `Repeat` would lose."""
         assert isinstance(numbered.clause, Equation)
         if numbered.clause.description or numbered.clause.annotation or numbered.rows.start in self._buffer_rows:
             return False
@@ -136,17 +136,17 @@ class Equations:
     def _general(self, numbered: NumberedClause) -> Clause:
         row = numbered.rows.start
         if numbered.rows:
-            found = self.step((row, 0))
+            clause = self.step((row, 0))
         else:
-            found = map_clause(numbered.clause, self.written_variables.reader(Context(), keep_delays=True))
+            clause = map_clause(numbered.clause, self.written_variables.reader(Context(), keep_delays=True))
         if self.timing.lead_in.terms:
-            found = self.waiting.guard(numbered, found)
-        if isinstance(found, Equation) and numbered.rows:
-            found = self._implicit(found, row)
-        if not isinstance(found, (Equation, When)) or not numbered.source:
-            return found
+            clause = self.guards.guard(numbered, clause)
+        if isinstance(clause, Equation) and numbered.rows:
+            clause = self._implicit(clause, row)
+        if not isinstance(clause, (Equation, When)) or not numbered.source:
+            return clause
         note = source_note(numbered.source, self._entries[self.timing.shifts[row] if numbered.rows else NONE, 0])
-        return found._replace(annotation=(*[each for each in found.annotation if each.name != VENDOR], *note))
+        return clause._replace(annotation=(*[each for each in clause.annotation if each.name != VENDOR], *note))
 
     def _derivative(self, step: WrittenRow) -> Equation:
         lowered = self.startup.instance(step)
@@ -160,9 +160,9 @@ class Equations:
         return Equation(sides[0], sides[1], numbered.clause.position, "", note)
 
     def _together(self, template: Template, count: int, members: Members) -> Iterator[tuple[Clause, Sequence[int]]]:
-        """Rows that have one plain form when differentiated so often. Yields what is written, and for which of them.
+        """Writes rows whose derivatives of order `count` share a template. Yields each clause with its rows.
 
-        They keep their form where their written atoms differ, and take no part in what is done with it.
+        A row is written alone if two of its written atoms are equal, or one would simplify within the template.
         """
         startup, rows = self.startup, list(members)
         contexts = startup.contexts(rows, count)
@@ -174,7 +174,7 @@ class Equations:
         may_be_implicit = not count and _may_be_smoothed(template)
         allowed = _PRIMARIES if may_be_implicit else OPAQUE if count else _PRINTABLE
         all_fit = all(_fit(atoms, allowed) for atoms in filling)
-        kept: defaultdict[tuple[bool, ...], list[int]] = defaultdict(list)  # by the holes that have unknowns
+        kept: defaultdict[tuple[bool, ...], list[int]] = defaultdict(list)  # by the placeholders that have unknowns
         for place, atoms in enumerate(zip(*filling, strict=True)):
             row = rows[place]
             if len(set(atoms)) < len(atoms) or not (all_fit or _fit(atoms, allowed)):
@@ -202,7 +202,7 @@ class Equations:
         return Repeat((template,), filling, positions, sources, list(entries))
 
     def _alone(self, lowered: Instance, atoms: tuple[Expr, ...], step: WrittenRow) -> Equation:
-        """Given its written atoms."""
+        """Writes one instance of a template, given its written atoms."""
         row, count = step
         if count:
             simplified = lowered.simplified(atoms)
@@ -215,7 +215,7 @@ class Equations:
         return _smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
 
     def _unknowns(self, row: int, written: Instance) -> list[Expr]:
-        """Those that it may be solved for."""
+        """The written variables that the row may be solved for."""
         quantity = self.startup.states.solved_for(row, 0)
         if quantity is None:
             left, right = written.sides()
@@ -237,7 +237,7 @@ def _fit(atoms: Sequence[Expr], allowed: frozenset[str]) -> bool:
 
 
 def _entries(lags: Lags, step: tuple[Lag, int]) -> Modifiers:
-    """Of the annotation of an equation with this shift, differentiated so often."""
+    """The entries of the annotation of an equation with this shift, differentiated so often."""
     shift, count = step
     return ((Modifier("shift", lags.expression(shift)),) if shift.terms else ()) + order_entry(count)
 
@@ -263,7 +263,7 @@ def _smoothed(equation: Equation, unknowns: list[Expr]) -> Equation:
 
 
 def _degree(node: Expr, unknown: Expr) -> int:
-    """As a polynomial, counting no further than 2. What is inside a function does not count."""
+    """The degree of a polynomial in `unknown`, counting no further than 2. Arguments of calls do not count."""
     if node is unknown:
         return 1
     if not node.args:

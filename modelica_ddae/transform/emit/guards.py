@@ -30,7 +30,7 @@ _NOT_INITIAL = algebra.invert(_INITIAL)
 
 
 def integrator(written_variables: WrittenVariables, state: Expr, rate: Expr, onset: Lag) -> Equation:
-    """Only the integrator waits. Other equations read the rate."""
+    """The equation that holds the state until `onset`, and then integrates `rate`."""
     if written_variables.timing.is_held(onset):
         rate = algebra.choose(make("and", (written_variables.is_before(onset), _NOT_INITIAL)), ZERO, rate)
     return Equation(builtin("der", state), rate)
@@ -73,7 +73,7 @@ class Guards:
         self._first: dict[int, Expr] = {}
 
     def guard(self, numbered: NumberedClause, written: Clause) -> Clause:
-        """For a unit as it is written, but for the guards."""
+        """Adds to a written clause what keeps it from acting during the lead-in."""
         written_variables = self.written_variables
         startup, system = written_variables.startup, written_variables.system
         if numbered.kind == "aside":

@@ -216,10 +216,10 @@ class InitialConditions:
         before = extend_matching(rows, len(columns), range(count, count + len(early)), matched)
         after = extend_matching(rows, len(columns), range(count + len(early), len(rows)), before)
         names = list(columns)
-        found = [names[column] for column in sorted(set(after) - set(before) - {-1})]
+        determined = [names[column] for column in sorted(set(after) - set(before) - {-1})]
         states = [
             quantity
-            for quantity in found
+            for quantity in determined
             if not isinstance(quantity, str) and written_variables.is_state(quantity) and quantity not in startup.early
         ]
         return states if len(states) == len(late) else None
@@ -261,15 +261,15 @@ class InitialConditions:
 
     def _needed(self, quantities: list[Quantity], changed: dict[Quantity, None]) -> dict[Quantity, None]:
         startup = self.written_variables.startup
-        found: dict[Quantity, None] = {}
+        needed: dict[Quantity, None] = {}
         while quantities:
             quantity = quantities.pop()
-            if quantity in changed and quantity not in found:
-                found[quantity] = None
+            if quantity in changed and quantity not in needed:
+                needed[quantity] = None
                 quantities += (
                     map(startup.quantity, startup.reads[startup.source[quantity]]) if quantity in startup.source else ()
                 )
-        return found
+        return needed
 
     def _reset(
         self, states: list[Quantity], late: list[Equation], copied: list[Quantity], steps: list[WrittenRow], shift: Lag

@@ -1,4 +1,4 @@
-"""Occurrences in the words of the written model: variables ahead, dummy derivatives, buffers and their guards."""
+"""The written variable for each occurrence: variables ahead, dummy derivatives, buffers and their guards."""
 
 from __future__ import annotations
 
@@ -73,7 +73,7 @@ class WrittenVariables:
         self.discrete_buffers: dict[Expr, str] = {}
         self.switched = {quantity for choice in startup.states.choices for quantity in choice.candidates}
         self.states = dict.fromkeys(filterfalse(self.switched.__contains__, startup.states.first))
-        """Those that are states for the whole run."""
+        """The quantities that are states for the whole run."""
         self.ahead = {
             column: system.names.fresh(f"ahead({variable.name})")
             for column, variable in enumerate(system.columns)
@@ -82,7 +82,7 @@ class WrittenVariables:
         self.user_names = {name: system.columns[column].name for column, name in self.ahead.items()}
         """For each variable ahead and each derivative, the name of the user's variable."""
         self.buffered_names: dict[str, str] = {}
-        """The same for the variables that a buffer gives."""
+        """For each variable that a buffer gives, the name of the user's variable."""
         self._is_in_step = not (self.ahead or self.timing.lead_in.terms)
         self._is_plain = self._is_in_step and not (self.timing.histories or self.timing.is_shifted)
         self.buffers: dict[tuple[Expr, Lag | Expr], Expr] = {}
@@ -110,23 +110,22 @@ class WrittenVariables:
         return ref(name)
 
     def moment(self, before: Lag) -> Expr:
-        """That long before the start. With no lead-in, the written model may be started at any time."""
+        """The time that long before the user's start. With no lead-in, that start is whenever the run begins."""
         if self.timing.lead_in.terms:
             return self.lags.expression(seconds(self.system.start_time).minus(before))
         return algebra.minus(self.start_parameter, self.lags.expression(before))
 
     def is_before(self, onset: Lag) -> Expr:
-        found = self._before.get(onset)
-        if found is None:
-            found = self._before[onset] = make("<", (TIME, self.moment(onset)))
-        return found
+        relation = self._before.get(onset)
+        if relation is None:
+            relation = self._before[onset] = make("<", (TIME, self.moment(onset)))
+        return relation
 
     def own_time(self, shift: Lag) -> Expr:
         running = algebra.plus(TIME, self.lags.expression(shift))
         return builtin("max", running, self.moment(NONE)) if self.timing.is_held(shift) else running
 
     def is_state(self, quantity: Quantity) -> bool:
-        """For the whole run."""
         return quantity in self.states
 
     def waits(self, quantity: Quantity) -> bool:
@@ -136,16 +135,16 @@ class WrittenVariables:
         """The quantity at its lead."""
         column, order = quantity
         known = self._now[order]
-        found = known[column]
-        if found is None:
+        node = known[column]
+        if node is None:
             if not order:
-                found = ref(self.ahead.get(column) or self.system.columns[column].name)
+                node = ref(self.ahead.get(column) or self.system.columns[column].name)
             elif self._is_integrated(quantity):
-                found = builtin("der", self.variable((column, order - 1)))
+                node = builtin("der", self.variable((column, order - 1)))
             else:
-                (found,) = self._new_derivatives([quantity])
-            known[column] = found
-        return found
+                (node,) = self._new_derivatives([quantity])
+            known[column] = node
+        return node
 
     def _is_integrated(self, quantity: Quantity) -> bool:
         """Whether `der()` stands for this derivative."""
@@ -178,15 +177,15 @@ class WrittenVariables:
         return map(ref, names)
 
     def time_text(self, lead: Lag) -> str:
-        """Such as `time + tau`, for descriptions."""
+        """The own time at this lead as text, such as `time + tau`."""
         return self._labels[lead, ZERO][2] if lead.terms else "time"
 
     def sides(self, lowered: Instance, context: Context, simplify: bool) -> Sequence[Expr]:
-        """Of the equation as it is written."""
+        """The two sides of an equation as it is written."""
         return list(map(self.reader(context, simplify), lowered.sides()))
 
     def atoms(self, lowered: Sequence[Expr], contexts: Iterable[Context]) -> Sequence[Expr]:
-        """Atoms of plain forms as they are written, each in its context."""
+        """Atoms of plain templates as they are written, each in its context."""
         if self._is_plain:
             kinds = set(map(_kind, lowered))
             (op, order, delay), *others = kinds
@@ -245,7 +244,7 @@ class WrittenVariables:
         return None
 
     def _occurrence(self, node: Expr, context: Context, read: Callable[[Expr], Expr] | None = None) -> Expr:
-        """`read` is for a delay time that varies."""
+        """The written form of a variable or of time. `read` writes the delay time, if that varies."""
         column, delay = self.system.column_of.get(node.name), node.args
         if column is None:
             if node.name != CLOCK:  # a parameter, or what is clocked
@@ -314,8 +313,8 @@ class WrittenVariables:
         back = self.lags.expression(distance)
         amounts = (back,) if varying is ZERO else (algebra.plus(back, varying), algebra.plus(back, longest))
         key = (source, distance if varying is ZERO else amounts[0])
-        found = self.buffers.get(key)
-        if found is None:
+        buffered = self.buffers.get(key)
+        if buffered is None:
             lead = self.timing.leads[column].minus(distance)
             word, offset, time = self._labels[lead, varying]
             what = derivative_name(user.name, order)
@@ -323,9 +322,9 @@ class WrittenVariables:
             annotation = self.notes[lead if varying is ZERO else NONE, order]
             self.shift_variables.append(Variable(name, user.type, description=f"{what}({time})", annotation=annotation))
             self.buffered_names[name] = user.name
-            found = self.buffers[key] = ref(name)
-            self.add_buffer(self.delays, found, source, user, amounts)
-        return found
+            buffered = self.buffers[key] = ref(name)
+            self.add_buffer(self.delays, buffered, source, user, amounts)
+        return buffered
 
     def add_buffer(
         self, section: Delays, target: Expr, source: Expr, like: Variable, amounts: tuple[Expr, ...]

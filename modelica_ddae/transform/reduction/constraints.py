@@ -17,8 +17,8 @@ from ..analysis.operating_point import point_at
 from .shifts import Timing
 
 Values = dict[int, dict[int, Pair]]  # by row and column
-WEAK = 1e-7
-_NOISE = 1e-14
+WEAK = 1e-7  # a pivot below this counts as zero
+_NOISE = 1e-14  # of the largest entry of a row: a smaller entry is rounding
 
 
 class Constraints:
@@ -29,9 +29,9 @@ class Constraints:
         self.timing = timing
         self.counts = counts
         self.rows: list[int] = np.flatnonzero(counts).tolist()
-        found = jacobian.system.occurrences
+        occurrences = jacobian.system.occurrences
         entries = jacobian.occurrences_in(self.rows)
-        rows, columns = found.equation[entries], found.variable[entries]
+        rows, columns = occurrences.equation[entries], occurrences.variable[entries]
         are_kept = np.ones(rows.size, dtype=bool)
         self.waiting: set[int] = set()  # the columns of the parts in which something waits
         if timing.lead_in.terms:
@@ -55,7 +55,7 @@ class Constraints:
         return start, jacobian.free_solver.solve(wanted, "nearby", start)
 
     def joined_to(self, seeds: Iterable[int]) -> list[int]:
-        """Rows that are joined through their columns form a *part*. These are the rows of some parts."""
+        """The rows that are connected to one of `seeds` through their columns."""
         rows: list[int] = np.flatnonzero(np.isin(self._parts, self._parts[list(seeds)])).tolist()
         return rows
 
@@ -63,13 +63,13 @@ class Constraints:
         return self._at(rows, *self.points)
 
     def generic(self, rows: Sequence[int]) -> Values:
-        """At arbitrary points, with an arbitrary number for each entry that is zero even there."""
+        """The rows at arbitrary points, with an arbitrary number for each entry that is zero even there."""
         system = self.jacobian.system
-        found = self._at(rows, *[point_at(system.scope, system.start_time, seed) for seed in ("first", "second")])
-        for row, entries in found.items():
+        values = self._at(rows, *[point_at(system.scope, system.start_time, seed) for seed in ("first", "second")])
+        for row, entries in values.items():
             for column in self.columns[row]:
                 entries.setdefault(column, (WEAK * (1 + (row * 7 + column * 13) % 17 / 17),) * 2)
-        return found
+        return values
 
     def _at(self, rows: Sequence[int], first: Point[int], second: Point[int]) -> Values:
         one = self.jacobian.evaluate(rows, first)
@@ -77,7 +77,7 @@ class Constraints:
         return {row: self.paired(row, one[row], two[row]) for row in rows}
 
     def paired(self, row: int, one: Mapping[int, float], two: Mapping[int, float]) -> dict[int, Pair]:
-        """From the row's gradients at the two points, without what is mere rounding."""
+        """Pairs the entries of the row's gradients at the two points, and drops those that are mere rounding."""
         pairs = {column: (one.get(column, 0.0), two.get(column, 0.0)) for column in self.columns[row]}
         sizes = list(map(abs, chain(*pairs.values())))
         if sizes and min(sizes) <= (least := _NOISE * max(sizes)):

@@ -42,14 +42,14 @@ def differentiate(jacobian: Jacobian, timing: Timing, keep_index: bool) -> Deriv
     Returns None if a call needs the derivative of an argument after all, in spite of a `noDerivative` annotation.
     """
     system, offsets, counts = jacobian.system, jacobian.offsets, list(jacobian.differentiations)
-    found = system.occurrences
+    occurrences = system.occurrences
     size = len(counts)
     _check_orders(system, offsets)
     if not any(counts):
         return Derivatives({}, counts, frozenset(), frozenset(), (), ())
-    active = (offsets.differentiations[found.equation] > 0) & (found.role != Role.PASSIVE)
+    active = (offsets.differentiations[occurrences.equation] > 0) & (occurrences.role != Role.PASSIVE)
     linked = active & offsets.newest
-    group: list[int] = groups_of(2 * size, found.equation[linked], found.variable[linked] + size).tolist()
+    group: list[int] = groups_of(2 * size, occurrences.equation[linked], occurrences.variable[linked] + size).tolist()
     parts: dict[int, list[int]] = {}
     for row, count in enumerate(counts):
         if count:
@@ -100,10 +100,10 @@ def _beyond_tools(
     system: System, offsets: SolvedOffsets, timing: Timing, group: list[int], active: np.ndarray
 ) -> set[int]:
     """The parts with a delay to differentiate, a past derivative to supply, or variables that wait to start."""
-    found, size = system.occurrences, len(system.clause_of_row)
+    occurrences, size = system.occurrences, len(system.clause_of_row)
     past = ~offsets.newest
-    rows = found.equation[active & past].tolist()
-    columns = found.variable[past & (active | (found.order > 0))].tolist()
+    rows = occurrences.equation[active & past].tolist()
+    columns = occurrences.variable[past & (active | (occurrences.order > 0))].tolist()
     columns += [column for column in np.flatnonzero(offsets.order).tolist() if timing.waits(column)]
     for row in np.flatnonzero(offsets.differentiations).tolist():
         numbered = system.clause_of_row[row]
@@ -158,14 +158,14 @@ def _derivatives(system: System, row: int, count: int) -> list[Instance]:
         raise NoDerivativeError(
             "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
         )
-    found, lowering = [system.instance(row)], system.lowering
+    derivatives, lowering = [system.instance(row)], system.lowering
     size = 0
     for order in range(count):
-        size += order > 1 and dag_size(*found[-1].sides())
+        size += order > 1 and dag_size(*derivatives[-1].sides())
         if size > limits.DERIVATIVE_NODES:
             raise limits.too_much_growth(numbered.clause.position)
-        found.append(found[-1].derivative(lowering.differentiate))
-    return with_shared_parts(system, found[1:])
+        derivatives.append(derivatives[-1].derivative(lowering.differentiate))
+    return with_shared_parts(system, derivatives[1:])
 
 
 def with_shared_parts(system: System, derivatives: list[Instance]) -> list[Instance]:

@@ -65,18 +65,18 @@ class Selection:
         self._run(by_lead)
 
     def result(self) -> Level:
-        """If every row has a pivot."""
+        """The decisions of this level. Every row must have got a pivot."""
         columns, rows = list(self.work.pivots), sorted(self.work.pivots.values())
         local = {column: place for place, column in enumerate(columns)}
         options = [[local[column] for column in self.constraints.columns[row] if column in local] for row in rows]
         matched = extend_matching(options, len(columns), range(len(rows)))
-        found = Level(dict(zip(rows, map(columns.__getitem__, matched), strict=True)), [], [])
+        level = Level(dict(zip(rows, map(columns.__getitem__, matched), strict=True)), [], [])
         for constraints, candidates in self._groups:
             if choice := self._choice(constraints, candidates):
-                found.choices.append(choice)
+                level.choices.append(choice)
             else:
-                found.stuck.extend(constraints)
-        return found
+                level.stuck.extend(constraints)
+        return level
 
     def _rounded(self, lead: Lag) -> float:
         return float(f"{self.timing.lags.value(lead):.11g}")
@@ -96,9 +96,9 @@ class Selection:
                     self.work.pivot_sparsely(column, self.work.strengths(column), _SHARE)
 
     def _take_constant(self, column: int, rows: list[int]) -> None:
-        found = self.work.strengths(column, rows)
-        if max(found)[0] >= WEAK:
-            self.work.pivot_sparsely(column, found, _SHARE)
+        strengths = self.work.strengths(column, rows)
+        if max(strengths)[0] >= WEAK:
+            self.work.pivot_sparsely(column, strengths, _SHARE)
 
     def _keeps_start(self, column: int) -> bool:
         return column in self.waiting and bool(self.rank[column][1])
@@ -142,7 +142,7 @@ class Selection:
             self._groups.append((rows, sorted(columns)))
 
     def _choice(self, rows: list[int], columns: list[int]) -> Choice | None:
-        """None if the constraints cannot be written down as a matrix of moderate size."""
+        """The choice among these columns, or None if the constraints' matrix is too large to be written down."""
         inside = set(columns)
         shifts, sources = self.timing.shifts, self.work.sources(rows)
         differ = len(set(map(shifts.__getitem__, sources))) > 1

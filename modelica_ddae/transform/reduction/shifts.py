@@ -53,12 +53,12 @@ class Timing:
 
 def plan_timing(jacobian: Jacobian) -> Timing:
     system, offsets = jacobian.system, jacobian.offsets
-    lags, found, compare = system.lags, system.occurrences, RecordedComparison(system.lags)
+    lags, occurrences, compare = system.lags, system.occurrences, RecordedComparison(system.lags)
     histories = _histories(system)
     if offsets.shift.any():
         shifts, leads = _symbolic_offsets(system, offsets)
     else:
-        shifts, leads = [NONE] * found.equations, [NONE] * found.variables
+        shifts, leads = [NONE] * occurrences.equations, [NONE] * occurrences.variables
     _assume_distances(system, offsets, shifts, leads, compare)
     lead_in = NONE
     overridden: dict[str, Lag] = {}
@@ -87,7 +87,7 @@ def plan_timing(jacobian: Jacobian) -> Timing:
 
 
 def _histories(system: System) -> dict[str, Expr]:
-    found = {}
+    histories = {}
     for variable in system.model.variables:
         history = find(variable.annotation, VENDOR, "history") if variable.annotation else None
         if history is not None:
@@ -96,8 +96,8 @@ def _histories(system: System) -> dict[str, Expr]:
             if wrong:
                 message = f"The history of {variable.name} reads {wrong[0]}. It may read only time and parameters."
                 raise InputError("bad_value", message, variable.position)
-            found[variable.name] = history
-    return found
+            histories[variable.name] = history
+    return histories
 
 
 def _lag(system: System, occurrence: int) -> Lag:
@@ -107,15 +107,17 @@ def _lag(system: System, occurrence: int) -> Lag:
 
 def _symbolic_offsets(system: System, offsets: SolvedOffsets) -> tuple[list[Lag], list[Lag]]:
     """Least offsets are longest paths. Follow them from the variables with no lead, adding up the lags on the way."""
-    found, lags = system.occurrences, system.lags
-    slack = offsets.lead[found.variable] - offsets.shift[found.equation] + found.lag
-    tight = offsets.newest | ((found.role == Role.VARYING) & (slack <= SAME_LAG * offsets.shift[found.equation]))
-    variable: list[int] = found.variable.tolist()
-    of_row: list[list[int]] = [[] for _ in range(found.equations)]
-    for place, row in zip(np.flatnonzero(tight).tolist(), found.equation[tight].tolist(), strict=True):
+    occurrences, lags = system.occurrences, system.lags
+    slack = offsets.lead[occurrences.variable] - offsets.shift[occurrences.equation] + occurrences.lag
+    tight = offsets.newest | (
+        (occurrences.role == Role.VARYING) & (slack <= SAME_LAG * offsets.shift[occurrences.equation])
+    )
+    variable: list[int] = occurrences.variable.tolist()
+    of_row: list[list[int]] = [[] for _ in range(occurrences.equations)]
+    for place, row in zip(np.flatnonzero(tight).tolist(), occurrences.equation[tight].tolist(), strict=True):
         of_row[row].append(place)
     matched = {variable[place]: (row, place) for row, place in enumerate(offsets.shift_matching.tolist())}
-    shifts = [NONE] * found.equations
+    shifts = [NONE] * occurrences.equations
     leads = dict.fromkeys(np.flatnonzero(offsets.lead == 0).tolist(), NONE)
     pending = deque(leads)
     while pending:
@@ -126,17 +128,19 @@ def _symbolic_offsets(system: System, offsets: SolvedOffsets) -> tuple[list[Lag]
             if variable[place] not in leads:
                 leads[variable[place]] = shifts[row].minus(_lag(system, place))
                 pending.append(variable[place])
-    return shifts, [leads[column] for column in range(found.variables)]
+    return shifts, [leads[column] for column in range(occurrences.variables)]
 
 
 def _assume_distances(
     system: System, offsets: SolvedOffsets, shifts: list[Lag], leads: list[Lag], compare: RecordedComparison
 ) -> None:
     """What is newest must stay so, and what is past too, if the written model's parameters are changed."""
-    found = system.occurrences
+    occurrences = system.occurrences
     lagged = np.array([bool(node.args) for node in system.nodes], dtype=bool)
-    matters = np.flatnonzero(lagged | (offsets.shift[found.equation] > 0) | (offsets.lead[found.variable] > 0))
-    columns = (matters, found.equation[matters], found.variable[matters], offsets.newest[matters])
+    matters = np.flatnonzero(
+        lagged | (offsets.shift[occurrences.equation] > 0) | (offsets.lead[occurrences.variable] > 0)
+    )
+    columns = (matters, occurrences.equation[matters], occurrences.variable[matters], offsets.newest[matters])
     nodes = system.nodes
     distinct = {
         (leads[column], shifts[row], nodes[place].args, newest): None
@@ -156,18 +160,18 @@ def _overridden(
     """An equation solved for x through delay(x, d), alone or in a loop, determines x from d before the start."""
     if not histories:
         return {}
-    found = system.occurrences
-    row_of = {column: row for row, column in enumerate(found.variable[offsets.shift_matching].tolist())}
-    places = np.flatnonzero(offsets.newest & (found.role == Role.SOLVABLE)).tolist()
-    needs: list[list[int]] = [[] for _ in range(found.equations)]
+    occurrences = system.occurrences
+    row_of = {column: row for row, column in enumerate(occurrences.variable[offsets.shift_matching].tolist())}
+    places = np.flatnonzero(offsets.newest & (occurrences.role == Role.SOLVABLE)).tolist()
+    needs: list[list[int]] = [[] for _ in range(occurrences.equations)]
     for place in places:
-        needs[found.equation[place]].append(row_of[int(found.variable[place])])
+        needs[occurrences.equation[place]].append(row_of[int(occurrences.variable[place])])
     block_of = {row: number for number, block in enumerate(sorted_blocks(needs)) for row in block}
     result: dict[str, Lag] = {}
     for place in places:
         name = system.nodes[place].name
-        own = block_of[int(found.equation[place])] == block_of[row_of[int(found.variable[place])]]
-        if own and name in histories and found.lag[place]:
+        own = block_of[int(occurrences.equation[place])] == block_of[row_of[int(occurrences.variable[place])]]
+        if own and name in histories and occurrences.lag[place]:
             result[name] = compare.larger(result.get(name, NONE), _lag(system, place))
     return result
 
@@ -182,10 +186,10 @@ def _early(
 ) -> list[Lag]:
     """How long before the start each thing begins that changes by itself: states, and what reads time or a history."""
     system = jacobian.system
-    found = system.occurrences
+    occurrences = system.occurrences
     rows = set(system.timed_rows)
-    past = np.flatnonzero((found.lag > 0) | (found.role == Role.VARYING))
-    for place, row in zip(past.tolist(), found.equation[past].tolist(), strict=True):
+    past = np.flatnonzero((occurrences.lag > 0) | (occurrences.role == Role.VARYING))
+    for place, row in zip(past.tolist(), occurrences.equation[past].tolist(), strict=True):
         leaf = leaf_of(system.nodes[place])
         end = overridden.get(leaf.name, NONE)
         if leaf.name in histories and (leaf.varies or compare.exceeds(_lag(system, place), end)):

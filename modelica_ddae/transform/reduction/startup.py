@@ -1,12 +1,12 @@
-"""When each quantity of the written model begins to change, and which slopes have to wait for that.
+"""When each quantity of the written model begins to change, and which derivatives have to wait for that.
 
 The *onset* of a quantity is how long before the start (in the written model's time) it may first change. Until then it
 keeps the value that it has at its own start, as a constant history demands. A state's onset is its lead, because it
 waits. An equation's onset is the earliest of what it reads. A quantity *moves* if its onset exceeds its lead: then the
 lead-in computes its past.
 
-Before its onset, a variable's derivative holds its start value, for `delay(der(x), d)`. The true slope is 0 there, and
-so an equation that needs the slope earlier has a guard.
+Before its onset, a variable's derivative holds its start value, for `delay(der(x), d)`. The derivative of its past,
+`der(delay(x, d))`, is 0 there, and so an equation that needs this *outer* derivative earlier has a guard.
 """
 
 from __future__ import annotations
@@ -38,7 +38,7 @@ WrittenRow = tuple[int, int]  # an equation of the written model: a row, and how
 
 
 class Context(NamedTuple):
-    """How an equation reads: at this shift, with true slopes from this onset on, but for the `unguarded` ones."""
+    """Where an equation stands in time. From its `onset` on, its outer derivatives but the `unguarded` are exact."""
 
     shift: Lag = NONE
     onset: Lag = NONE
@@ -92,12 +92,12 @@ class Startup:
         return any(count and leaves for (_, count), leaves in self._unguarded.items())
 
     def instance(self, step: WrittenRow) -> Instance | None:
-        """None for a when-equation or an algorithm."""
+        """The equation as an instance of its template, or None for a when-equation or an algorithm."""
         row, count = step
         return self._equations[row][count - 1] if count else self.system.clause_of_row[row].instance
 
     def derivatives_of(self, row: int) -> list[Instance]:
-        """Of a row that is differentiated here, from the first on."""
+        """The derivatives, from the first on, of a row that is differentiated here."""
         return self._equations[row]
 
     def clause(self, step: WrittenRow) -> Clause:
@@ -161,7 +161,7 @@ class Startup:
         )
 
     def derivative_onset(self, leaf: Leaf, shift: Lag) -> Lag:
-        """How long before the start this slope, as an equation with this shift reads it, may first be other than 0."""
+        """How long before the start an outer derivative, read with this shift, may first be other than 0."""
         if leaf.name == CLOCK:
             return shift.minus(self.lags.of(leaf.lag))
         column = self.quantity(leaf)[0]
@@ -201,12 +201,12 @@ class Startup:
 
     def _unknowns(self, step: WrittenRow) -> list[tuple[Leaf, WrittenRow]]:
         """What the equation reads from others in the same instant, and from which."""
-        shift, found = self.timing.shifts[step[0]], []
+        shift, unknowns = self.timing.shifts[step[0]], []
         for leaf in self.reads[step]:
             source = self.source.get(self.quantity(leaf))
             if source and leaf.varying is ZERO and not self.distance(leaf, shift).terms:
-                found.append((leaf, source))
-        return found
+                unknowns.append((leaf, source))
+        return unknowns
 
     @cached_property
     def _blocks(self) -> list[list[WrittenRow]]:
@@ -249,34 +249,34 @@ class Startup:
 
     def _candidates(self, step: WrittenRow) -> list[Lag]:
         row, count = step
-        shift, found = self.timing.shifts[row], []
+        shift, onsets = self.timing.shifts[row], []
         if count:
-            found.append(self._onsets[row, count - 1])
-        elif self._has_slope(step):
-            found.append(shift)  # the user's own slopes are true from the equation's start, so they may jump after it
+            onsets.append(self._onsets[row, count - 1])
+        elif self._has_derivative(step):
+            onsets.append(shift)  # the user's outer derivatives count from the equation's start, and may jump there
         for leaf in self.reads[step]:
             if leaf.name == CLOCK:
-                found.append(shift.minus(self.lags.of(leaf.lag)))
+                onsets.append(shift.minus(self.lags.of(leaf.lag)))
                 continue
             column, distance = self.system.column_of.get(leaf.name, -1), self.distance(leaf, shift)
             for order in range(leaf.held, leaf.order + 1):
-                found.append(self.onset((column, order)).minus(distance))
+                onsets.append(self.onset((column, order)).minus(distance))
             if self.timing.histories and self.has_history(leaf):
-                found.append(shift)
+                onsets.append(shift)
         instance = self.instance(step) if row in self.system.timed_rows else None
         if row in self.system.timed_rows and not (instance and instance.template.is_plain):
             samples = [node for node in walk(*expressions_of([self.clause(step)])) if is_builtin(node, "sample")]
-            found += [self.timing.lead_in if self._ticks_early(node) else shift for node in samples]
-        return found
+            onsets += [self.timing.lead_in if self._ticks_early(node) else shift for node in samples]
+        return onsets
 
-    def _has_slope(self, step: WrittenRow) -> bool:
+    def _has_derivative(self, step: WrittenRow) -> bool:
         return any(leaf.held < leaf.order for leaf in self.reads[step])
 
     def _differentiate_again(self) -> None:
-        """A slope with no guard is a quantity like any other, and the next derivative is the slope of that quantity."""
+        """An outer derivative with no guard is a quantity like any other, so its derivative is the next outer one."""
         self._unguarded = {}
         for row, derivatives in self.derivatives.equations.items():
-            if (row, 0) not in self.reads or (len(derivatives) == 1 and not self._has_slope((row, 0))):
+            if (row, 0) not in self.reads or (len(derivatives) == 1 and not self._has_derivative((row, 0))):
                 continue
             instance = self.system.instance(row)
             self._equations[row] = []
@@ -308,14 +308,14 @@ class Startup:
         return first is None or first < self.system.start_time
 
     def _free_unknowns(self) -> bool:
-        """A guard must not hide the unknown of its own equation. Returns whether states now run early."""
+        """Drops the guards that would hide the unknown of their own equation. Returns whether more states run early."""
         before = dict(self.early)
-        sloped = set(filter(self._has_slope, self.reads))
+        with_derivative = set(filter(self._has_derivative, self.reads))
         quantities_of: dict[WrittenRow, list[Quantity]] = {}
-        for quantity, step in self.source.items() if sloped else ():
+        for quantity, step in self.source.items() if with_derivative else ():
             quantities_of.setdefault(step, []).append(quantity)
         for block in self._blocks:
-            if sloped.isdisjoint(block):
+            if with_derivative.isdisjoint(block):
                 continue
             inside = {
                 quantity: place
@@ -331,7 +331,7 @@ class Startup:
             if any(guarded.values()) and -1 in extend_matching(rows, len(inside), range(len(rows))):
                 for step, leaves in guarded.items():
                     self._unguarded[step] = frozenset(leaves)
-                    if leaves and (step[0], 0) in sloped:
+                    if leaves and (step[0], 0) in with_derivative:
                         self._run_early(inside, self.context(step).onset)
         return self.early != before
 
@@ -350,21 +350,21 @@ class Startup:
         given: dict[WrittenRow, list[Quantity]] = {}
         for quantity, step in self.source.items():
             given.setdefault(step, []).append(quantity)
-        found = dict.fromkeys(quantities)
-        pending = list(found)
+        reached = dict.fromkeys(quantities)
+        pending = list(reached)
         while pending:
             new = [
                 quantity
                 for step in readers.get(pending.pop(), ())
                 for quantity in given.pop(step, ())
-                if quantity not in found
+                if quantity not in reached
             ]
-            found |= dict.fromkeys(new)
+            reached |= dict.fromkeys(new)
             pending += new
-        return found
+        return reached
 
     def require_true_derivatives(self) -> None:
-        """With no guard, a derivative in the lead-in is a rate, and nothing may take it for the slope of a past."""
+        """With no guard, a derivative in the lead-in is a rate, which nothing may take for the derivative of a past."""
         steps = {step for step, leaves in self._unguarded.items() if leaves}
         if not steps:
             return

@@ -41,7 +41,7 @@ class States:
     diagnostics: tuple[Diagnostic, ...]
 
     def solved_for(self, row: int, count: int) -> Quantity | None:
-        """By the row when it is differentiated so often. None if that is left to the tool."""
+        """The unknown of the row's derivative of order `count`, or None if the choice is left to the tool."""
         level = self.counts[row] - count
         column = self.solved[level].get(row)
         return None if column is None else (column, self.order[column] - level)
@@ -84,8 +84,8 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
         diagnostics.append(
             warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
         )
-    wished = [column for column in determined if jacobian.preferences[column][0] == Priority.ALWAYS]
-    if denied := [system.columns[column].name for column in sorted(wished)]:
+    required = [column for column in determined if jacobian.preferences[column][0] == Priority.ALWAYS]
+    if denied := [system.columns[column].name for column in sorted(required)]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
         diagnostics.append(warning("not_a_state", message, system.scope.scalars[denied[0]].position))
     first = tuple(zip(*[each.tolist() for each in is_state.nonzero()], strict=True))

@@ -87,15 +87,17 @@ def with_filters(assembled: Assembled, order: int, first_instant: float) -> Filt
 
 def _in_loops(system: System) -> set[Expr]:
     """The delays whose output would, with no state between, depend on itself."""
-    found, offsets = system.occurrences, solved(find_offsets(system.occurrences))
-    row_of = np.empty(found.variables, np.int64)
-    row_of[found.variable[offsets.matching]] = np.arange(found.equations)
-    direct = found.order + offsets.differentiations[found.equation] >= offsets.order[found.variable]
-    needs: list[list[int]] = [[] for _ in range(found.equations)]
-    for row, other in zip(found.equation[direct].tolist(), row_of[found.variable[direct]].tolist(), strict=True):
+    occurrences, offsets = system.occurrences, solved(find_offsets(system.occurrences))
+    row_of = np.empty(occurrences.variables, np.int64)
+    row_of[occurrences.variable[offsets.matching]] = np.arange(occurrences.equations)
+    direct = occurrences.order + offsets.differentiations[occurrences.equation] >= offsets.order[occurrences.variable]
+    needs: list[list[int]] = [[] for _ in range(occurrences.equations)]
+    for row, other in zip(
+        occurrences.equation[direct].tolist(), row_of[occurrences.variable[direct]].tolist(), strict=True
+    ):
         needs[row].append(other)
-    past = direct & (found.lag > 0)
-    own = set(found.equation[past & (row_of[found.variable] == found.equation)].tolist())
+    past = direct & (occurrences.lag > 0)
+    own = set(occurrences.equation[past & (row_of[occurrences.variable] == occurrences.equation)].tolist())
     rows = [row for block in sorted_blocks(needs) for row in block if len(block) > 1 or row in own]
     clauses = {id(numbered): numbered.clause for numbered in map(system.clause_of_row.__getitem__, rows)}
     return {node for node in walk(*expressions_of(clauses.values())) if is_builtin(node, "delay")}
@@ -155,7 +157,7 @@ class _Filters:
         return states[-1]
 
     def notes(self, count: int) -> list[Diagnostic]:
-        found = []
+        notes = []
         if count := count - len(self.stepwise):
             what = f"{count} delays are Padé filters" if count > 1 else "1 delay is a Padé filter"
             message = f"{what} of order {self.order}, so the written model is an approximation."
@@ -164,15 +166,15 @@ class _Filters:
                     f" For {listing(self.strictly_proper)} the numerator's degree is {self.order - 1}, as a direct "
                     "path would close an algebraic loop."
                 )
-            found.append(Diagnostic("pade", "note", message))
+            notes.append(Diagnostic("pade", "note", message))
         if self.stepwise:
             message = (
                 f"A Padé filter would make a discrete value switch back and forth, so {self.order} first-order lags "
                 f"delay {listing(self.stepwise)}. A change comes a little early and passes the values between, and "
                 "one that does not last is lost."
             )
-            found.append(warning("pade_discrete", message))
-        return found
+            notes.append(warning("pade_discrete", message))
+        return notes
 
 
 def _signed(power: int, node: Expr) -> Expr:
