@@ -63,8 +63,10 @@ def test_the_drive_differentiates_its_delay_twice(form):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_causal_loop_comes_through_unchanged(form):
     path = component("DeadTimeLoop", form)
-    text = modelica_ddae.reduce(path).text
+    text = modelica_ddae.reduce(path, step_control="none").text
     assert equations(text) == equations(path.read_text())
+    *own, check = equations(modelica_ddae.reduce(path).text)
+    assert (own, check.partition(" = ")[0]) == (equations(text), "buffer check 1")
     before, after = scalar(path.read_text()), scalar(text)
     assert [v[:8] for v in after.variables] == [v[:8] for v in before.variables]
     assert expressions_of(after.initial_equations) == expressions_of(before.initial_equations)
@@ -85,7 +87,10 @@ def test_written_models_read_back_reduced(path, keep_index, format):
     assert {v.name for v in reduction.analysis.variables} <= {v.name for v in again.variables}
     delays = [(e, node) for e in model.equations for node in walk(*expressions_of([e])) if is_builtin(node, "delay")]
     assert len({node.args[:2] for _, node in delays}) == len(delays)
-    assert all(equation.right is node for equation, node in delays)
+    for equation, node in delays:  # alone in its equation, but for the ramp that guards a short interval
+        assert node is (
+            equation.right.args[0] if "LinePre" in path.name and equation.right.op == "sum" else equation.right
+        )
     assert not any(e.differentiations for e in again.equations if "delay(" in e.text)
 
 

@@ -37,11 +37,12 @@ def test_a_call_collects_only_what_it_has_made(monkeypatch):
     assert generations == [0] and settings() == before
 
 
-def test_the_nodes_of_models_that_are_gone_do_not_pile_up(tmp_path, monkeypatch):
+def test_the_nodes_of_models_that_are_gone_do_not_pile_up(tmp_path, monkeypatch, reports):
     monkeypatch.setattr(workspace, "_GROWTH", 0)
 
     def nodes_after(number):
         modelica_ddae.reduce(saved(tmp_path, f"model M Real x{number}[200] = (1:200)*time*{number}; end M;"))
+        reports.check()  # which lets go of the analysis
         gc.collect()
         return expression.node_count()
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pytest
 
-from modelica_ddae.engine import Input
-from modelica_ddae.engine import integration as run
+from modelica_ddae.engine import Input, run
 from modelica_ddae.messages.errors import Diagnostic, SimulationError
 from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.model.workspace import workspace

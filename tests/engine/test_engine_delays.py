@@ -75,7 +75,7 @@ def test_jumps_through_incommensurate_delays_are_dropped_once_they_are_small():
 
 
 def test_too_many_jumps_coarsen_the_run_with_a_warning(monkeypatch):
-    monkeypatch.setattr(history, "_MOST_MARKS", 4)
+    monkeypatch.setattr(history, "_MOST_BREAKPOINTS", 4)
     body, exact = echo(0.3)
     result = simulate(body, 8, intervals=23)
     assert [each.code for each in result.diagnostics] == ["crowded_jumps"]

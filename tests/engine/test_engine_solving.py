@@ -8,7 +8,7 @@ import pytest
 from engine_runs import error, failure, simulate
 from scipy.special import lambertw
 
-from modelica_ddae.engine import integration as run
+from modelica_ddae.engine import run
 from modelica_ddae.messages.errors import InputError
 from modelica_ddae.model.workspace import workspace
 from modelica_ddae.read.text import read_text

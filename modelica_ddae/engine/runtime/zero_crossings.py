@@ -81,7 +81,8 @@ class ZeroCrossings:
             breakpoints = self.breakpoints[crossing.delay]
             return breakpoints[passed - 1] if (passed := bisect_right(breakpoints, argument)) else -math.inf
         if math.isnan(argument) and crossing.kind in ("floor", "ceil", "div"):
-            raise EvaluationError("what is to be rounded is not a number", position=crossing.position)
+            remedy = "Check the start values and parameters."
+            raise EvaluationError("what is to be rounded is not a number", remedy=remedy, position=crossing.position)
         return _VALUES[crossing.kind](argument + self.slopes[k] * self.ahead if crossing.timed else argument)
 
     def forget_arguments(self) -> None:
