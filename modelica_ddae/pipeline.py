@@ -112,9 +112,8 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
         with timed("assemble"):
             assembled = assemble(startup)
         with timed("check the start"):
-            histories, reasons = check_start(
-                jacobian, assembled, problem.start_time - system.lags.value(timing.lead_in)
-            )
+            first_instant = problem.start_time - system.lags.value(timing.lead_in)
+            histories, reasons = check_start(jacobian, assembled, first_instant)
         late = run_late(assembled, system, timing) if settings.latency else Late(assembled, {}, 0.0, ())
     except RefusalError as error:
         refused = replace(findings, status=error.diagnostic.code, diagnostics=(*findings.diagnostics, error.diagnostic))

@@ -19,7 +19,7 @@ from ..transform.solver_settings import BEYOND_SETTINGS
 from .markup import notebook_html
 from .summary import Summary, state_names, summarize
 from .terminal import Paint, plain
-from .trace import paper_fields, trace_text
+from .trace import paper_fields, rounded, trace_text
 from .unreduced import omc_fate, omc_faults
 from .why import Why, why
 
@@ -38,11 +38,6 @@ class EquationReport:
 class VariableReport:
     name: str
     lead: float | None
-
-
-def rounded(seconds: float) -> float:
-    """Removes the rounding error of a sum from a time, so that 0.1 + 0.2 is reported as 0.3."""
-    return float(f"{seconds:.15g}")
 
 
 class Details:

@@ -130,7 +130,7 @@ class Narrator:
 
 def paper_fields(system: System, paper: PaperResult, traced: bool) -> dict[str, Any]:
     """Returns the fields that the paper's method adds to the JSON report."""
-    run, delay = paper.run, paper.delay and _rounded(paper.delay)
+    run, delay = paper.run, paper.delay and rounded(paper.delay)
     fields: dict[str, Any] = {"common_delay": delay, "added_equations": []}
     if run is None:
         return fields | ({"trace": []} if traced else {})
@@ -142,7 +142,7 @@ def paper_fields(system: System, paper: PaperResult, traced: bool) -> dict[str, 
             {
                 "name": narrator.equations[added.equation],
                 "text": narrator.texts[added.equation],
-                "shift": _rounded(equation.shift * paper.delay),
+                "shift": rounded(equation.shift * paper.delay),
                 "differentiations": equation.order,
             }
         )
@@ -181,5 +181,6 @@ def _times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count} times")
 
 
-def _rounded(seconds: float) -> float:
+def rounded(seconds: float) -> float:
+    """Removes the rounding error of a sum from a time, so that 0.1 + 0.2 is reported as 0.3."""
     return float(f"{seconds:.15g}")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Literal, NamedTuple
 
@@ -120,6 +121,16 @@ class DdaeError(Exception):
         """Give a position to an error that was raised where none was known."""
         if position and not self.diagnostic.position:
             self.diagnostic = replace(self.diagnostic, position=str(position))
+
+
+@contextmanager
+def located(position: Position | None) -> Iterator[None]:
+    """Gives this position to an error of the block that has none."""
+    try:
+        yield
+    except DdaeError as error:
+        error.place(position)
+        raise
 
 
 class InputError(DdaeError):

@@ -90,3 +90,16 @@ class Pattern:
         except (ArithmeticError, ValueError):
             return None
         return self._results(values) if math.isfinite(sum(values)) else None
+
+    def evaluate_all(self, needed: Sequence[Sequence[float]], count: int) -> Sequence[Sequence[float]] | None:
+        """Evaluates the pattern `count` times, with a list for each atom and root. None if any value is not finite."""
+        numbers, steps = self._program
+        values = [*needed, *[[number] * count for number in numbers]]
+        try:
+            for function, pick in steps:
+                args = pick(values)
+                each = map(math.fsum, zip(*args, strict=True)) if function is _sum else map(function, *args)
+                values.append(list(each))
+        except (ArithmeticError, ValueError):
+            return None
+        return self._results(values) if math.isfinite(sum(map(sum, values))) else None

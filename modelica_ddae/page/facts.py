@@ -10,8 +10,9 @@ from enum import IntEnum
 from functools import cache
 from typing import NamedTuple
 
-from ..explain.analysis import Analysis, rounded
+from ..explain.analysis import Analysis
 from ..explain.markup import CITATION
+from ..explain.trace import rounded
 from ..messages.errors import Position
 from ..model import algebra
 from ..model.expression import Expr

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from itertools import permutations
 
-from ..messages.errors import DdaeError, InputError
+from ..messages.errors import InputError, located
 from ..model.expression import FALSE, Expr, builtin, is_builtin, make, names_in, real, rewriter, walk, with_args
 from ..model.flat import (
     Clause,
@@ -71,15 +71,12 @@ def without_operators(model: Model) -> Model:
     rules = _Operators(model)
 
     def initial(clause: Clause) -> Clause:
-        try:
+        with located(clause.position):
             if isinstance(clause, Equation) and _sets_guess(clause):
                 return clause._replace(right=rules.change(clause.right))
             return map_clause(clause, rules.change)
-        except DdaeError as error:
-            error.place(clause.position)
-            raise
 
-    try:
+    with located(model.position):
         return replace(
             model,
             initial_equations=tuple(map(initial, model.initial_equations)),
@@ -87,9 +84,6 @@ def without_operators(model: Model) -> Model:
             variables=tuple(map_variable(variable, rules.change) for variable in model.variables),
             functions={name: map_function(function, rules.change) for name, function in model.functions.items()},
         )
-    except DdaeError as error:
-        error.place(model.position)
-        raise
 
 
 class _Operators:

@@ -36,4 +36,4 @@ def _grows_late(time: NDArray[np.float64], delay: DelayTime) -> bool:
     """Doubling is safe only until the first point is dropped. The rows of an event may be stored once or twice."""
     early = np.searchsorted(np.unique(time), time[0] + delay.first_span, "right")
     held = np.arange(1, len(time) + 1) - np.searchsorted(time, time - delay.widest_span)
-    return bool(delay.widest_span) and int(held.max()) + SPARE_POINTS > buffer_room(int(early))
+    return bool(delay.widest_span) and bool(held.max() + SPARE_POINTS > buffer_room(np.array(early)))

@@ -94,9 +94,7 @@ def outcome_of(original: Model, findings: Findings, timing: Timing, late: Late, 
     system, value = findings.system, findings.system.lags.value
 
     def carriers(names: dict[Quantity, str]) -> tuple[Carrier, ...]:
-        return tuple(
-            Carrier(name, system.columns[c].name, order, value(timing.leads[c])) for (c, order), name in names.items()
-        )
+        return tuple(Carrier(name, system.columns[c].name, k, value(timing.leads[c])) for (c, k), name in names.items())
 
     ends = {name: system.start_time - value(lag) for name, lag in timing.overridden.items()}
     inputs = tuple(each._replace(lead=0.0) if late.latency else each for each in carriers(late.assembled.inputs))

@@ -16,8 +16,9 @@ from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read import shapes
 from modelica_ddae.read.text import read_text
 from modelica_ddae.structure import find_offsets
+from modelica_ddae.transform.analysis import jacobian_values, operating_point
 from modelica_ddae.transform.analysis.jacobian import Jacobian
-from modelica_ddae.transform.dae import templates as templates
+from modelica_ddae.transform.dae import templates
 from modelica_ddae.transform.dae.system import collect
 from modelica_ddae.write.text import write_model
 
@@ -120,6 +121,8 @@ def share(monkeypatch, after):
     """After so many like equations. Only if that is more than 0 do numbers become atoms."""
     for module in (shapes, templates):
         monkeypatch.setattr(module, "_UNSHARED", after)
+    for module in (jacobian_values, operating_point):
+        monkeypatch.setattr(module, "_FEWEST_TOGETHER", after + 1)
 
 
 def reduced(text, **settings):

@@ -50,16 +50,14 @@ def _combine(node: Expr, parts: list[LinearForm]) -> LinearForm:
         total = make("sum", rest) if len(rest) > 1 else rest[0] if rest else ZERO
         return LinearForm({slot: algebra.add(each) if each[1:] else each[0] for slot, each in terms.items()}, total)
     if op == "neg":
-        return LinearForm(
-            {slot: algebra.negate(c) for slot, c in first.coefficients.items()}, algebra.negate(first.rest)
-        )
+        negated = {slot: algebra.negate(c) for slot, c in first.coefficients.items()}
+        return LinearForm(negated, algebra.negate(first.rest))
     if op == "*" and not first.coefficients:
         first, last = last, first
     if op in ("*", "/") and not last.coefficients:
         apply = algebra.times if op == "*" else algebra.over
-        return LinearForm(
-            {slot: apply(c, last.rest) for slot, c in first.coefficients.items()}, apply(first.rest, last.rest)
-        )
+        scaled = {slot: apply(c, last.rest) for slot, c in first.coefficients.items()}
+        return LinearForm(scaled, apply(first.rest, last.rest))
     if op == "if" and not first.coefficients:
         then, otherwise = parts[1].coefficients, last.coefficients
         chosen = {k: algebra.choose(first.rest, then.get(k, ZERO), otherwise.get(k, ZERO)) for k in then | otherwise}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...messages.errors import DdaeError, SimulationError
+from ...messages.errors import SimulationError, located
 from ...model import algebra
 from ...model.expression import FALSE, LITERALS, ZERO, Expr, builtin, is_builtin, make, walk
 from ...model.flat import (
@@ -38,11 +38,8 @@ def lower(model: Model) -> SlotSystem:
     for clauses, handle in ((model.equations, walker.equation), (model.initial_equations, walker.initial_equation)):
         for clause in clauses:
             walker.lowering.position = clause.position
-            try:
+            with located(clause.position):
                 handle(clause)
-            except DdaeError as error:
-                error.place(clause.position)
-                raise
     return system
 
 
@@ -67,9 +64,8 @@ def _declare(model: Model) -> SlotSystem:
     others: list[Slot] = []
     for variable in model.variables:
         if variable.type == "Clock":
-            error = unsupported(f"clocked models, and {variable.name} is a Clock")
-            error.place(variable.position)
-            raise error
+            with located(variable.position):
+                raise unsupported(f"clocked models, and {variable.name} is a Clock")
         if variable.is_parameter or variable.type in model.external_classes:
             kind = "parameter"
         else:
@@ -239,9 +235,8 @@ class _ClauseLowering:
                 body = tuple(self._statements(clause.body, mode if clause.values is ONE_PASS else QUIET))
                 statements.append(For(clause.iterator, self.lower(clause.values, QUIET), body, at))
             elif isinstance(clause, While):
-                statements.append(
-                    While(self.lower(clause.condition, QUIET), tuple(self._statements(clause.body, QUIET)), at)
-                )
+                test = self.lower(clause.condition, QUIET)
+                statements.append(While(test, tuple(self._statements(clause.body, QUIET)), at))
             elif isinstance(clause, When):
                 raise unsupported("a when-clause in this place")
             else:
@@ -250,9 +245,8 @@ class _ClauseLowering:
 
     def _effect(self, call: Expr, mode: str) -> Expr:
         if is_builtin(call, "assert"):
-            return builtin(
-                "assert", self.lowering.lower_apart(call.args[0], mode), *[self.lower(a, QUIET) for a in call.args[1:]]
-            )
+            condition = self.lowering.lower_apart(call.args[0], mode)
+            return builtin("assert", condition, *[self.lower(a, QUIET) for a in call.args[1:]])
         lowered = self.lower(call, QUIET)
         if is_builtin(call, "reinit") and not (
             lowered.args[0].op == "slot" and 0 < lowered.args[0].value <= self.system.states

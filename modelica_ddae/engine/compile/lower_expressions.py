@@ -92,9 +92,8 @@ class SlotLowering:
             if self.types.of(left).name != "String" and (self.varies(left) or self.varies(right)):
                 return self.crossing(op, _difference(left, right), mode == PASSIVE)
         elif op == "call" or op in SELECTIONS:
-            value = make(
-                op, tuple([self._operand(node, k, mode) for k in range(len(node.args))]), node.name, node.value
-            )
+            operands = tuple([self._operand(node, k, mode) for k in range(len(node.args))])
+            value = make(op, operands, node.name, node.value)
             kind = self.types.of(value)
             counts = kind.name in ("Boolean", "Integer") or kind.name in self.system.model.enumerations
             return self.crossing("value", value, True) if counts and not kind.rank and self.varies(value) else value
@@ -154,9 +153,8 @@ class SlotLowering:
     def crossing(self, kind: str, argument: Expr, passive: bool, delay: int = -1) -> Expr:
         slope = None if kind in ("value", "breakpoints") else self._slope(argument)
         self.system.crossings.append(ZeroCrossing(kind, passive, slope is not None, self.position, delay))
-        return make(
-            "crossing", (argument,) if slope is None else (argument, slope), kind, len(self.system.crossings) - 1
-        )
+        args = (argument,) if slope is None else (argument, slope)
+        return make("crossing", args, kind, len(self.system.crossings) - 1)
 
     def _derivative(self, argument: Expr) -> Expr:
         value = self.lower(argument)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...messages.errors import Position, SimulationError
+from ...messages.errors import Position, SimulationError, located
 from ...model import algebra
 from ...model.expression import NUMBERS, SELECTIONS, ZERO, Expr, make, names_in, walk
 from ...model.flat import Clause, Effect, expressions_of
@@ -145,16 +145,13 @@ class Programs:
 
     def _block(self, block: Block) -> list[CodeLine]:
         first = block.rows[0]
-        try:
+        with located(first.position):
             if first.procedure and sorted(block.slots) == sorted(first.procedure.outputs):
                 if all(row.procedure is first.procedure for row in block.rows):
                     return self._coder.statements(first.procedure.body)
             elif len(block.rows) == 1 and (line := self._assignment(first, block.slots[0])):
                 return [line]
             return [CodeLine(f"{self.module.constant(self._loop(block))}()", first.position)]
-        except SimulationError as error:
-            error.place(first.position)
-            raise
 
     def _assignment(self, row: Row, slot: int, held: bool = False) -> CodeLine | None:
         """The row solved for the slot. With `held`, the slot may also occur in the arguments of its zero crossings."""
@@ -207,9 +204,8 @@ class Programs:
         system, code = self.system, self._coder.code
         column = {slot: k for k, slot in enumerate(slots)}
         weights = np.array([self._weight(slot) for slot in slots])
-        unknowns = Unknowns(
-            self.values, slots, np.array([self.nominal[s] for s in slots]), weights, system.listed(slots)
-        )
+        nominal = np.array([self.nominal[s] for s in slots])
+        unknowns = Unknowns(self.values, slots, nominal, weights, system.listed(slots))
         inner = [node for node in crossings_in(*_expressions(rows)) if not column.keys().isdisjoint(slots_in(node))]
         forms = [None if row.procedure else linear_form(row.left, row.right, column) for row in rows]
         linear = [form for form in forms if form is not None]

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Protocol
 
-from ...messages.errors import SimulationError
+from ...messages.errors import SimulationError, located
 from ...model.builtins import TRANSPARENT
 from ...model.expression import END, NOTHING, ONE, RELATIONS, TRUE, Expr, builtin, integer, rewriter, walk
 from ...model.flat import BUILTIN_ENUMERATIONS, Assignment, Clause, Effect, For, If, Jump, Model, Variable, While
@@ -238,11 +238,8 @@ class Coder:
     def statements(self, clauses: Sequence[Clause]) -> list[CodeLine]:
         lines: list[CodeLine] = []
         for clause in clauses:
-            try:
+            with located(clause.position):
                 lines += self._statement(clause)
-            except SimulationError as error:
-                error.place(clause.position)
-                raise
         return lines
 
     def _statement(self, clause: Clause) -> list[CodeLine]:

@@ -56,9 +56,8 @@ class History:
             if not delay.varies:
                 if not length >= 0:
                     remedy = "Check the parameters, or reduce the model again."
-                    raise SimulationError(
-                        "delay", f"A delay time is {length:g}, which is negative.", delay.position, remedy
-                    )
+                    message = f"A delay time is {length:g}, which is negative."
+                    raise SimulationError("delay", message, delay.position, remedy)
                 groups.setdefault(length, []).append((delay.output, column[delay.signal]))
         self._groups = list(groups.items())
         self._shortest = min(groups, default=math.inf)

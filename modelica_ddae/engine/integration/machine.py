@@ -73,9 +73,8 @@ class Machine:
         lengths = programs.expressions([(delay.time, delay.position) for delay in system.delays])
         bounds = [(delay.longest if delay.varies else delay.time, delay.position) for delay in system.delays]
         reach = max(programs.expressions([(node or real(math.inf), at) for node, at in bounds]), default=0.0)
-        self.history = History(
-            system, lengths, reach, list(map(self._profile, system.transports)), values, self.resolution
-        )
+        profiles = list(map(self._profile, system.transports))
+        self.history = History(system, lengths, reach, profiles, values, self.resolution)
         self.crossings.breakpoints = self.history.breakpoints
         programs.module.names |= {"recall": self.history.recall, "carried": self.history.carried}
         numbers = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
@@ -83,15 +82,13 @@ class Machine:
         for sample, (_, interval) in zip(system.samples, self._clocks, strict=True):
             if not interval > 4 * self.resolution:
                 message = f"The interval of {system.slots[sample.slot].name} is {interval:g}."
-                raise SimulationError(
-                    "sample", message, sample.position, "Make it positive, and not vanishingly short."
-                )
+                remedy = "Make it positive, and not vanishingly short."
+                raise SimulationError("sample", message, sample.position, remedy)
         self._ticks = [max(0, math.ceil((time - self.resolution - first) / step)) for first, step in self._clocks]
 
     def _profile(self, transport: Transport) -> Profile:
-        numbers = self.programs.expressions(
-            [(node, transport.position) for node in transport.points + transport.values]
-        )
+        nodes = transport.points + transport.values
+        numbers = self.programs.expressions([(node, transport.position) for node in nodes])
         points = numbers[: len(transport.points)]
         if points[0] != 0 or points[-1] != 1 or points != sorted(points):
             message = "The initial points of spatialDistribution() have to ascend from 0 to 1."
@@ -249,9 +246,8 @@ class Machine:
                 message = f"The model ended the run at time {time:.9g}: {arguments[0]}"
                 self.diagnostics.setdefault(name, Diagnostic("terminated", "note", message, place))
             elif name == "print":
-                self.diagnostics[place, time] = Diagnostic(
-                    "printed", "note", f"At time {time:.9g}: {arguments[0]}", place
-                )
+                message = f"At time {time:.9g}: {arguments[0]}"
+                self.diagnostics[place, time] = Diagnostic("printed", "note", message, place)
 
 
 def _same(now: Any, before: Any) -> bool:

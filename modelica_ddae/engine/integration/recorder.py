@@ -23,9 +23,7 @@ class Recorder:
         self._next = 0
         system = machine.system
         numeric = {name: k for name, k in system.named.items() if isinstance(machine.values[k], int | float)}
-        self._slots = {
-            variable.name: numeric[variable.name] for variable in system.model.variables if variable.name in numeric
-        }
+        self._slots = {v.name: numeric[v.name] for v in system.model.variables if v.name in numeric}
         for slot in range(system.states + 1, 2 * system.states + 1):
             self._slots.setdefault(system.slots[slot].name, slot)
         self._varying = [slot for slot in self._slots.values() if system.slots[slot].kind != "parameter"]

@@ -62,9 +62,8 @@ class Initialization:
     def _assign(self, nodes: Mapping[int, Expr]) -> None:
         for slot, value in self._evaluate(nodes).items():
             kind, node = self.system.slots[slot].type, nodes[slot]
-            self.programs.values[slot] = (
-                _literal(node, kind) if node.op in LITERALS else float(value) if kind == "Real" else value
-            )
+            typed = _literal(node, kind) if node.op in LITERALS else float(value) if kind == "Real" else value
+            self.programs.values[slot] = typed
 
     def _parameters(self, unfixed: set[int]) -> tuple[list[int], list[Row]]:
         """Evaluates what it can. Returns the parameters with no definition, and the definitions that depend on them."""
@@ -105,9 +104,7 @@ class Initialization:
         equations += [
             Row(system.node(p), system.node(now), None, True) for now, p in system.pre.items() if now not in remembered
         ]
-        fixed = [
-            s for s, is_fixed in self.fixed.items() if is_fixed and slots[s].kind != "parameter" and s not in inputs
-        ]
+        fixed = [s for s, holds in self.fixed.items() if holds and slots[s].kind != "parameter" and s not in inputs]
         # For a discrete variable, `fixed` is about its `pre`, and says nothing if no equation reads that.
         conditions = [
             self._at_start_value(s, remembered.get(s)) for s in fixed if slots[s].kind != "discrete" or s in remembered

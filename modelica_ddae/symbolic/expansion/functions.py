@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import replace
 
-from ...messages.errors import DdaeError, InputError, NotFlatError
+from ...messages.errors import InputError, NotFlatError, located
 from ...model.builtins import BUILTINS
 from ...model.expression import Expr, builtin, literal_of, make, ref, rewriter, walk
 from ...model.flat import (
@@ -90,11 +90,8 @@ def _plain(function: Function, scope: ModelScope) -> Function:
         return None
 
     change = rewriter(rule)
-    try:
+    with located(function.position):
         plain = map_function(function, change)
-    except DdaeError as error:
-        error.place(function.position)
-        raise
     return plain._replace(variables=(*plain.variables, *constants.values()))
 
 

@@ -168,7 +168,7 @@ class Jacobian:
             read.append(node)
             return plain.variable(node)
 
-        self.evaluate(rows, Point(system.scope, variable))
+        partials_at(system, self.occurrences_in(rows), Point(system.scope, variable))
         return list({(node.name, int(node.value)): None for node in read})
 
 

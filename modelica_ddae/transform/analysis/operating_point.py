@@ -7,6 +7,7 @@ its argument, and each derivative is an unknown of its own.
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -14,11 +15,13 @@ import numpy as np
 from ...model.expression import TRUE, Expr, make, real, ref, walk
 from ...model.flat import Equation, Modifiers, Variable
 from ...model.memo import Memo
+from ...model.patterns import Pattern
 from ...structure import sorted_blocks
 from ...symbolic.calculus.evaluate import Point, arbitrary
 from ...symbolic.expansion.scope import ModelScope
 from ..dae.lowering import CLOCK, Lowering
-from ..dae.templates import Instance
+from ..dae.templates import Instance, Template, filling_of
+from .jacobian_values import Floats
 
 NamedQuantity = tuple[str, int]  # a variable and an order
 _ITERATIONS = 25
@@ -26,6 +29,7 @@ _SETTLED = 1e-13  # a Newton step below this share of each value is only roundin
 _STALLED = 1e-9  # a step below this share of the values counts as converged if it lowers the error no more
 _LEAST_SQUARES = 1e-12  # the tolerance of the iterative solver for a singular step, near rounding
 _DENSE = 300
+_FEWEST_TOGETHER = 12  # equations of one template, from which on arrays pay
 
 
 def start_value(scope: ModelScope, name: str, order: int) -> float:
@@ -74,6 +78,7 @@ class StartSolver:
         self.reads: Memo[int, list[NamedQuantity]] = Memo(lambda place: quantities_in(equations[place], lowering))
         self.solved_by = solved_by
         self.unknown_of = dict(zip(solved_by.values(), solved_by, strict=True))
+        self._stages: dict[tuple[NamedQuantity, ...], list[list[list[int]]]] = {}
 
     def upstream(self, wanted: Iterable[NamedQuantity]) -> list[int]:
         """Returns the places of the equations on which the quantities depend."""
@@ -87,12 +92,19 @@ class StartSolver:
                     pending.append(place)
         return sorted(reached)
 
-    def _blocks_for(self, wanted: Iterable[NamedQuantity]) -> list[list[int]]:
-        """Returns the blocks on which the quantities depend, each after those that it needs."""
+    def _plan(self, wanted: tuple[NamedQuantity, ...]) -> list[list[list[int]]]:
+        """Returns the blocks on which the quantities depend, in stages that need only the stages before them."""
         places = self.upstream(wanted)
         local = {place: k for k, place in enumerate(places)}
         needs = [[local[self.solved_by[q]] for q in self.reads[place] if q in self.solved_by] for place in places]
-        return [[places[k] for k in block] for block in sorted_blocks(needs)]
+        stages: defaultdict[int, list[list[int]]] = defaultdict(list)
+        stage_of = [-1] * len(places)
+        for block in sorted_blocks(needs):
+            stage = 1 + max([stage_of[other] for k in block for other in needs[k]], default=-1)
+            stages[stage].append([places[k] for k in block])
+            for k in block:
+                stage_of[k] = stage
+        return list(stages.values())
 
     def solve(self, wanted: Iterable[NamedQuantity], seed: str = "", guesses: Point[int] | None = None) -> Point[int]:
         values: dict[NamedQuantity, float] = {}
@@ -109,10 +121,30 @@ class StartSolver:
             return values[quantity]
 
         point: Point[int] = Point(self.scope, variable)
-        for block in self._blocks_for(wanted):
-            self._solve_block(point, block, values)
+        key = tuple(wanted)
+        for stage in self._stages.get(key) or self._stages.setdefault(key, self._plan(key)):
+            solved = self._solve_by_template(point, [block[0] for block in stage if len(block) == 1], values)
+            for block in stage:
+                if block[0] not in solved:
+                    self._solve_block(point, block, values)
         point.forget()
         return point
+
+    def _solve_by_template(self, point: Point[int], places: list[int], values: dict[NamedQuantity, float]) -> set[int]:
+        """Solves equations of one unknown that share a template as arrays. Returns the places of those solved."""
+        groups: defaultdict[tuple[Template, tuple[bool, ...]], list[int]] = defaultdict(list)
+        for place in places:
+            (template, atoms), unknown = self.equations[place], self.unknown_of[place]
+            groups[template, tuple([(atom.name, atom.value) == unknown for atom in atoms])].append(place)
+        solved: set[int] = set()
+        for (template, is_unknown), group in groups.items():
+            if len(group) >= _FEWEST_TOGETHER and sum(is_unknown) == 1 and template.is_plain:
+                filling = filling_of(map(self.equations.__getitem__, group))
+                roots = _undamped_roots(template, is_unknown, list(map(point.numbers, filling)))
+                point.change([(filling[is_unknown.index(True)][k], root) for k, root in roots.items()])
+                values |= {self.unknown_of[group[k]]: root for k, root in roots.items()}
+                solved.update(map(group.__getitem__, roots))
+        return solved
 
     def _solve_block(self, point: Point[int], block: list[int], values: dict[NamedQuantity, float]) -> None:
         unknowns = [self.unknown_of[place] for place in block]
@@ -176,6 +208,30 @@ def _newton(
             errors_at(x)
             return point.doubts > doubts or math.hypot(*step) <= _STALLED * math.hypot(*x)
     return False
+
+
+def _undamped_roots(template: Template, is_unknown: tuple[bool, ...], filling: list[list[float]]) -> dict[int, float]:
+    """Returns by place the very roots that `_newton` finds, for the instances of a template that need no damping."""
+    unknown, count = is_unknown.index(True), len(filling[0])
+
+    def at(pattern: Pattern | None, x: Floats) -> Floats:
+        filling[unknown] = x.tolist()
+        values = pattern.evaluate_all(pattern.needed(filling), count) if pattern else None
+        return np.array(values[0]) if values else np.full(count, np.nan)
+
+    x = np.array(filling[unknown], dtype=float)
+    errors, solved, going = at(template.residual, x), np.zeros(count, dtype=bool), np.ones(count, dtype=bool)
+    for _ in range(_ITERATIONS):
+        with np.errstate(all="ignore"):
+            step = errors / at(template.gradient[is_unknown], x)
+            solved |= going & ((errors == 0) | ((step != 0) & (abs(step) <= _SETTLED * abs(x))))
+            going &= ~solved & np.isfinite(step)
+            if not going.any():
+                break
+            x = np.where(going, x - step, x)
+        before, errors = errors, at(template.residual, x)
+        going &= abs(errors) < abs(before)
+    return dict(zip(np.flatnonzero(solved).tolist(), x[solved].tolist(), strict=True))
 
 
 def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:

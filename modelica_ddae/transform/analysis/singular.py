@@ -32,9 +32,8 @@ def singular(system: System, offsets: Offsets) -> RefusalError:
     if len(parts) == 2:
         headline += " in another"
         remedy += "\nOne slip can cause both: an equation that names the wrong variable."
-    return RefusalError(
-        "singular", "\n".join([f"{headline}.", *(part.details for part in parts)]), parts[0].position, remedy
-    )
+    message = "\n".join([f"{headline}.", *(part.details for part in parts)])
+    return RefusalError("singular", message, parts[0].position, remedy)
 
 
 def singular_fields(system: System, offsets: Offsets) -> dict[str, dict[str, list[int] | list[str]]]:

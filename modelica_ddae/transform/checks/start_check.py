@@ -63,9 +63,8 @@ def check_start(jacobian: Jacobian, assembled: Assembled, first_instant: float) 
     written = collect(assembled.model, first_instant)
     offsets = find_offsets(written.occurrences)
     if offsets.status != "ok":
-        raise RefusalError(
-            "unsupported", "The start-up of this model cannot be written.", jacobian.system.model.position
-        )
+        message = "The start-up of this model cannot be written."
+        raise RefusalError("unsupported", message, jacobian.system.model.position)
     written_jacobian = Jacobian(written, offsets)
     singular = []
     near = point_at(written.scope, first_instant, "first", at_start=True)

@@ -247,9 +247,8 @@ class OccurrenceTable:
         atoms = list(chain.from_iterable(self._plain_atoms))
         counts = np.fromiter(map(len, self._plain_atoms), np.int64)
         rows = np.repeat(np.array(self._plain_rows, np.int64), counts)
-        columns = np.fromiter(
-            map((self.column_of | {CLOCK: -2}).get, map(attrgetter("name"), atoms), repeat(-1)), np.int64
-        )
+        column_of = self.column_of | {CLOCK: -2}
+        columns = np.fromiter(map(column_of.get, map(attrgetter("name"), atoms), repeat(-1)), np.int64)
         self.timed_rows.update(rows[columns == -2].tolist())
         entries = np.array([rows, columns, np.full_like(rows, _SOLVABLE)])
         return entries[:, columns >= 0], list(compress(atoms, (columns >= 0).tolist()))

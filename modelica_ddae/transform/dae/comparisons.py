@@ -36,12 +36,11 @@ class Comparison:
             return False
         is_longer = self._known.get((first, second))
         if is_longer is None:
-            is_longer = self._known[first, second] = self._decide(first, second)
+            is_longer = self._known[first, second] = self._decide(first, second, first.minus(second))
         return is_longer
 
-    def _decide(self, first: Lag, second: Lag) -> bool:
-        lags, difference = self.lags, first.minus(second)
-        value = lags.value(difference)
+    def _decide(self, first: Lag, second: Lag, difference: Lag) -> bool:
+        lags, value = self.lags, self.lags.value(difference)
         if not difference.terms[-1][0]:
             return value > SAME_LAG * max(lags.size(first), lags.size(second))
         return value > 0 and (len(difference.terms) == 1 or value > SAME_LAG * lags.size(difference))
@@ -63,9 +62,9 @@ class RecordedComparison(Comparison):
         super().__init__(lags)
         self.assumptions: list[Assumption] = []
 
-    def _decide(self, first: Lag, second: Lag) -> bool:
-        is_longer = super()._decide(first, second)
-        self.assumptions.append(Assumption(first.minus(second), (1,) if is_longer else (0, -1)))
+    def _decide(self, first: Lag, second: Lag, difference: Lag) -> bool:
+        is_longer = super()._decide(first, second, difference)
+        self.assumptions.append(Assumption(difference, (1,) if is_longer else (0, -1)))
         return is_longer
 
 
@@ -75,7 +74,7 @@ def assertions(lags: Lags, assumptions: Iterable[Assumption], only_equalities: b
     for lag, signs in (*(Assumption(lag, (0,)) for lag in lags.evaluated), *assumptions):
         if lag.terms and lag.terms[-1][0]:
             leading = lag.terms[-1][1]
-            normal = lag if leading == 1 else NONE.plus(lag, 1 / Fraction(leading))
+            normal = NONE.plus(lag, 1 / Fraction(leading)) if lag.terms[1:] else Lag(((lag.terms[0][0], 1),))
             normal_signs = {sign if leading > 0 else -sign for sign in signs}
             allowed[normal] = allowed.get(normal, normal_signs) & normal_signs or {0}
     positive = {0} | {lag.terms[0][0] for lag, signs in allowed.items() if len(lag.terms) == 1 and signs == {1}}

@@ -10,10 +10,11 @@ from typing import cast
 import numpy as np
 from numpy.typing import NDArray
 
-from ...messages.errors import DdaeError
+from ...messages.errors import DdaeError, located
 from ...model.expression import Expr
 from ...model.flat import Clause, Equation, Model, Variable, When, map_clause, walk_clauses
 from ...structure import Occurrences
+from ...structure.graphs import Integers
 from ...symbolic.expansion.scope import ModelScope
 from .clauses import NumberedClause, OccurrenceTable, outputs_of
 from .clocks import clocked_parts
@@ -54,6 +55,12 @@ class System:
         """Tells for each row whether it is a continuous equation."""
         return np.array([numbered.kind == "continuous" for numbered in self.clause_of_row], dtype=bool)
 
+    @cached_property
+    def placeholders(self) -> Integers:
+        """The placeholder that each occurrence fills, or -1 if its equation has no plain template."""
+        pairs = zip(self.instances(self.occurrences.equation.tolist()), self.nodes, strict=True)
+        return np.array([e.atoms.index(n) if type(e) is Instance and e[0].is_plain else -1 for e, n in pairs], np.int64)
+
     def equation(self, row: int) -> Equation:
         """Returns the lowered equation of a continuous or discrete row."""
         lowered = self.clause_of_row[row].lowered
@@ -78,11 +85,8 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     set_by_when: set[str] = set()
     for place, clause in enumerate(model.equations):
         if not isinstance(clause, Equation) and place not in clocked_places:
-            try:
+            with located(clause.position):
                 set_by_when.update(*[outputs_of(inner) for inner in walk_clauses([clause]) if isinstance(inner, When)])
-            except DdaeError as error:
-                error.place(clause.position)
-                raise
     discrete = set_by_when | clocked | {name for name, variable in signals.items() if variable.type != "Real"}
     lowering = Lowering(scope, Lags(scope, names), signals.keys(), discrete, clocked)
     templates = Templates({CLOCK, *[v.name for v in model.variables if v.type == "Real"]} - discrete, lowering.lower)
@@ -113,11 +117,8 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
 
 
 def _lowered(clause: Clause, lowering: Lowering) -> Clause:
-    try:
+    with located(clause.position):
         return map_clause(clause, lowering.lower)
-    except DdaeError as error:
-        error.place(clause.position)
-        raise
 
 
 def _instance(clause: Clause, lowering: Lowering, templates: Templates) -> Instance | Clause:

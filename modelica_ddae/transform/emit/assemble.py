@@ -31,6 +31,7 @@ from .guards import integrator
 from .initial import InitialConditions
 from .written_variables import WrittenVariables
 
+_CHOICE_HEADING = "The choice of states changes when its pivot has shrunk to half the best one"
 _ON_TIME = 1e-9  # of the lead-in: how far a tool may round the start time
 
 
@@ -69,32 +70,28 @@ class _Assembly:
         self.startup = startup = planned.comparing_by(self.compare)
         self.system = startup.system
         self.timing = startup.timing
-        self.written_variables = WrittenVariables(startup)
+        self.written = WrittenVariables(startup)
         self.is_changed = any(startup.derivatives.counts) or self.timing.is_shifted
 
     def result(self) -> Assembled:
-        system, written_variables, startup = self.system, self.written_variables, self.startup
+        system, written, startup = self.system, self.written, self.startup
         copies = self._copies()
-        own = Equations(written_variables)
+        own = Equations(written)
         equations = own.all()
-        states = written_variables.states
+        states = written.states
         integrators = [
-            integrator(written_variables, written_variables.now(quantity), rate, startup.onset(quantity))
+            integrator(written, written.now(quantity), rate, startup.onset(quantity))
             for quantity in states
-            if (rate := written_variables.now((quantity[0], quantity[1] + 1))).op == "ref"
+            if (rate := written.now((quantity[0], quantity[1] + 1))).op == "ref"
         ]
-        dynamic = DynamicStates(written_variables)
+        dynamic = DynamicStates(written)
         dynamic.add_all(startup.states.choices)
-        initial = InitialConditions(written_variables, own.step)
+        initial = InitialConditions(written, own.step)
         initial.add_all()
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
-        inputs = {quantity: written_variables.variable(quantity).name for quantity in self._quantities(fed)}
+        inputs = {quantity: written.variable(quantity).name for quantity in self._quantities(fed)}
         named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
-        moving = {
-            quantity: written_variables.variable(quantity).name
-            for quantity in self._quantities(named)
-            if startup.moves(quantity)
-        }
+        moving = {each: written.variable(each).name for each in self._quantities(named) if startup.moves(each)}
         assumptions = (*startup.assumptions, *self.compare.assumptions)
         checks: list[Clause] = [*assertions(system.lags, assumptions, only_equalities=not self.is_changed)]
         on_time = self._start_assertion() if self.timing.lead_in.terms else None
@@ -102,51 +99,45 @@ class _Assembly:
         users, ahead = self._variables(states, dynamic.first_states)
         derivatives = self._derivative_variables(states, inputs)
         groups = {
-            "Shift variables": [*system.lags.parameters, *ahead, *written_variables.shift_variables],
+            "Shift variables": [*system.lags.parameters, *ahead, *written.shift_variables],
             "Dummy derivatives, and the rates of states that wait for their start": derivatives,
             "States that are chosen during the run": dynamic.variables,
-            "Start-up": [*written_variables.parameters, *initial.variables],
+            "Start-up": [*written.parameters, *initial.variables],
         }
         model = replace(
             system.model,
             variables=(*users, *(variable for group in groups.values() for variable in group)),
             headings={group[0].name: text for text, group in groups.items() if group},
-            initial_equations=(*initial.initial_equations, *written_variables.initial_equations, *checks),
+            initial_equations=(*initial.initial_equations, *written.initial_equations, *checks),
             equations=(
                 *equations,
-                *_section(
-                    "The derivatives of states, each from its own start on", [*integrators, *written_variables.links]
-                ),
-                *_section(
-                    "The choice of states changes when its pivot has shrunk to half the best one", dynamic.equations
-                ),
+                *_section("The derivatives of states, each from its own start on", [*integrators, *written.links]),
+                *_section(_CHOICE_HEADING, dynamic.equations),
                 *_section("Initial conditions that come after the start of the lead-in", initial.equations),
-                *_section("Each distinct delay, once", written_variables.delays.clauses),
+                *_section("Each distinct delay, once", written.delays.clauses),
                 *_section("The model's own variables, at their own time", copies),
             ),
             functions=system.lowering.functions.functions | dynamic.functions,
             annotation=self._experiment(),
-            origins=written_variables.user_names | written_variables.buffered_names,
+            origins=written.user_names | written.buffered_names,
         )
         model, notes = with_used_classes(model), tuple(initial.diagnostics)
-        return Assembled(
-            model, inputs, moving, written_variables.user_names, written_variables.discrete_buffers, on_time, notes
-        )
+        return Assembled(model, inputs, moving, written.user_names, written.discrete_buffers, on_time, notes)
 
     def _quantities(self, columns: list[int]) -> list[Quantity]:
         return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]
 
     def _copies(self) -> list[Clause]:
-        written_variables, delays = self.written_variables, Delays()
-        for column, name in written_variables.ahead.items():
+        written, delays = self.written, Delays()
+        for column, name in written.ahead.items():
             user, lead, early = self.system.columns[column], self.timing.leads[column], ref(name)
-            copy = written_variables.buffers[early, lead] = ref(user.name)
-            written_variables.add_buffer(delays, copy, early, user, (self.system.lags.expression(lead),))
+            copy = written.buffers[early, lead] = ref(user.name)
+            written.add_buffer(delays, copy, early, user, (self.system.lags.expression(lead),))
         return delays.clauses
 
     def _variables(self, states: Collection[Quantity], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their copies ahead."""
-        system, written_variables = self.system, self.written_variables
+        system, written = self.system, self.written
         behind_delay = self._behind_delay()
         users, ahead = [], []
         for variable in system.model.variables:
@@ -163,7 +154,7 @@ class _Assembly:
             carrier = self._selected(variable, column, (column, 0) in states, column in behind_delay)
             if column in first_states:
                 carrier = carrier.with_attribute("fixed", None)
-            if column not in written_variables.ahead:
+            if column not in written.ahead:
                 users.append(carrier)
                 continue
             ahead.append(self._ahead(carrier, column))
@@ -175,7 +166,7 @@ class _Assembly:
 
     def _ahead(self, like: Variable, column: int) -> Variable:
         _, kind, variability, causality, sizes, attributes, binding, _, _, final, position = like
-        name, note = self.written_variables.ahead[column], self.written_variables.notes[self.timing.leads[column], 0]
+        name, note = self.written.ahead[column], self.written.notes[self.timing.leads[column], 0]
         return Variable(
             name, kind, variability, causality.replace("output", ""), sizes, attributes, binding,
             self._description((column, 0)), note, final, position,
@@ -184,15 +175,15 @@ class _Assembly:
     def _description(self, quantity: Quantity) -> str:
         column, order = quantity
         user, lead = self.system.columns[column], self.timing.leads[column]
-        time = self.written_variables.time_text(lead)
+        time = self.written.time_text(lead)
         text = f"{derivative_name(user.name, order)}({time})"
-        if user.causality == "input" and self.written_variables.waits(quantity):
+        if user.causality == "input" and self.written.waits(quantity):
             text += f". Hold it at its value for time {self.system.start_time:g} until {time} gets there."
         return text
 
     def _selected(self, variable: Variable, column: int, is_state: bool, is_behind_delay: bool) -> Variable:
         """The variable with a `stateSelect` that keeps a tool from choosing other states or differentiating a delay."""
-        if variable.causality == "input" and self.written_variables.waits((column, 0)):
+        if variable.causality == "input" and self.written.waits((column, 0)):
             variable = variable._replace(description=f"{variable.description} {self._description((column, 0))}".strip())
         if column in self.startup.derivatives.left_columns and not is_behind_delay:
             return variable
@@ -231,9 +222,8 @@ class _Assembly:
         jacobian, occurrences = self.startup.jacobian, self.system.occurrences
         if not self.system.lowering.has_delay or not self._selecting:
             return set()
-        rows = set(
-            occurrences.equation[np.flatnonzero(~jacobian.offsets.newest & (occurrences.role != Role.PASSIVE))].tolist()
-        )
+        is_past = ~jacobian.offsets.newest & (occurrences.role != Role.PASSIVE)
+        rows = set(occurrences.equation[np.flatnonzero(is_past)].tolist())
         for block in jacobian.blocks:
             if any(
                 row in rows or any(jacobian.row_of[c] in rows for c in jacobian.entries[row].values()) for row in block
@@ -243,23 +233,21 @@ class _Assembly:
 
     def _derivative_variables(self, states: Collection[Quantity], inputs: dict[Quantity, str]) -> list[Variable]:
         fed = {name: quantity for quantity, name in inputs.items()}
-        protected = {
-            self.written_variables.now(quantity).name for quantity in states if quantity[1] and self._protects_states
-        }
+        protected = {self.written.now(quantity).name for quantity in states if quantity[1] and self._protects_states}
         if not (fed or protected):
-            return self.written_variables.derivative_variables
+            return self.written.derivative_variables
         return [
             variable._replace(causality="input", description=self._description(fed[variable.name]))
             if variable.name in fed
             else variable.with_attribute("stateSelect", ALWAYS)
             if variable.name in protected
             else variable
-            for variable in self.written_variables.derivative_variables
+            for variable in self.written.derivative_variables
         ]
 
     def _start_assertion(self) -> StartAssertion:
-        lead_in, started = self.timing.lead_in, self.written_variables.start_parameter
-        start, ahead = self.written_variables.moment(lead_in), self.system.lags.expression(lead_in)
+        lead_in, started = self.timing.lead_in, self.written.start_parameter
+        start, ahead = self.written.moment(lead_in), self.system.lags.expression(lead_in)
         scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
         margin = algebra.times(real(_ON_TIME), scale)
         margin = real(float(f"{margin.value:.3g}")) if margin.op in NUMBERS else margin

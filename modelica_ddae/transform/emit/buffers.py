@@ -26,9 +26,8 @@ class Delays:
     def __init__(self) -> None:
         self.clauses: list[Clause] = []
         self._filling: list[list[Expr]] = [[], [], []]
-        self._repeat = Repeat(
-            (Equation(placeholder(0), builtin("delay", placeholder(1), placeholder(2))),), self._filling
-        )
+        template = Equation(placeholder(0), builtin("delay", placeholder(1), placeholder(2)))
+        self._repeat = Repeat((template,), self._filling)
 
     def add(self, target: Expr, source: Expr, amounts: tuple[Expr, ...]) -> bool:
         """For a Real. Returns whether the equation is one of those; if not, nothing is added."""

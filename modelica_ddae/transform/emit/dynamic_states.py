@@ -150,7 +150,7 @@ class _Group(NamedTuple):
 
 @dataclass
 class DynamicStates:
-    written_variables: WrittenVariables
+    written: WrittenVariables
     variables: list[Variable] = field(default_factory=list)
     equations: list[Clause] = field(default_factory=list)
     functions: dict[str, Function] = field(default_factory=dict)
@@ -172,11 +172,11 @@ class DynamicStates:
 
     def _matrix(self, choice: Choice) -> Matrix:
         """The matrix of a choice as it is written, with each row scaled so that its first entry is not negated."""
-        read = self.written_variables.reader(self.written_variables.startup.context((choice.row, 0)), simplify=True)
+        read = self.written.reader(self.written.startup.context((choice.row, 0)), simplify=True)
         return tuple([_with_plain_sign(tuple(map(read, row))) for row in choice.matrix])
 
     def _layout(self, group: _Group) -> _Layout:
-        (choices, matrix), startup, timing = group, self.written_variables.startup, self.written_variables.timing
+        (choices, matrix), startup, timing = group, self.written.startup, self.written.timing
         first, sizes = choices[0].first, matrix[0]
         is_simple = len(matrix) == 1 and len(set(sizes)) == len(sizes)
         if not (timing.lead_in.terms or timing.is_shifted):
@@ -187,7 +187,7 @@ class DynamicStates:
 
     def _add(self, layout: _Layout, groups: list[_Group]) -> None:
         """Adds the variables and equations of groups that have one layout."""
-        now, names = self.written_variables.now, self.written_variables.system.names
+        now, names = self.written.now, self.written.system.names
         if layout.constraints > 1:
             self._declare_functions()
         levels = [
@@ -216,13 +216,11 @@ class DynamicStates:
 
     def _started(self, group: list[Choice]) -> Expr:
         """The condition that every candidate has started, before which the choice does not change."""
-        written_variables = self.written_variables
-        last = lead_in = written_variables.timing.lead_in
-        for lead in {
-            written_variables.timing.leads[column]: None for choice in group for column, _ in choice.candidates
-        }:
-            last = written_variables.compare.smaller(last, lead)
-        return TRUE if last == lead_in else algebra.invert(written_variables.is_before(last))
+        written = self.written
+        last = lead_in = written.timing.lead_in
+        for lead in {written.timing.leads[column]: None for choice in group for column, _ in choice.candidates}:
+            last = written.compare.smaller(last, lead)
+        return TRUE if last == lead_in else algebra.invert(written.is_before(last))
 
     def _clauses(self, layout: _Layout, matrix: Matrix, atoms: Sequence[Expr]) -> list[Clause]:
         """`atoms` has the pivot and the choosers. Then, for each choice: the candidates, their rates and the states."""
@@ -240,7 +238,7 @@ class DynamicStates:
                 chosen, before = partial(_chosen, constraints, number), builtin("pre", chooser)
                 equations += [
                     Equation(state, chosen(values, before)),
-                    integrator(self.written_variables, state, chosen(rates, before), onset),
+                    integrator(self.written, state, chosen(rates, before), onset),
                 ]
                 body.append(Effect(builtin("reinit", state, chosen(values, chooser))))
         conditions = tuple(algebra.all_of(make("<", (pivot, real(limit))), layout.started) for limit in _LIMITS)
@@ -248,8 +246,8 @@ class DynamicStates:
 
     def _states(self, first: list[Sequence[Quantity]]) -> list[list[Variable]]:
         """The variables for each state of a layout, given what it stands for at the start in each group."""
-        columns, attributes = self.written_variables.system.columns, Memo(_state_attributes)
-        names = self.written_variables.system.names.all_numbered("state", sum(map(len, first)))
+        columns, attributes = self.written.system.columns, Memo(_state_attributes)
+        names = self.written.system.names.all_numbered("state", sum(map(len, first)))
         states = []
         for number, quantities in enumerate(first):
             self.first_states.update([column for column, order in quantities if not order])
@@ -259,16 +257,16 @@ class DynamicStates:
 
     def _choosers(self, layout: _Layout, candidates: list[tuple[Quantity, ...]]) -> list[list[Variable]]:
         """The Integer variables that say which candidates are states, given each candidate of each group."""
-        written_variables = self.written_variables
+        written = self.written
         starts, meaning = list(layout.first), "A state is"
         if layout.constraints == 1:
             starts, meaning = [k for k in range(len(candidates)) if k not in starts], "The constraint is solved for"
         options = [
-            [f"{k}: {written_variables.now(quantity).name}" for quantity in quantities]
+            [f"{k}: {written.now(quantity).name}" for quantity in quantities]
             for k, quantities in enumerate(candidates, 1)
         ]
         texts = [f"{meaning} {', '.join(own)}" for own in zip(*options, strict=True)]
-        names = written_variables.system.names.all_numbered("choice", len(starts) * len(texts))
+        names = written.system.names.all_numbered("choice", len(starts) * len(texts))
         return [
             new_variables(names[number :: len(starts)], "Integer", repeat(_fixed_at(start + 1)), texts)
             for number, start in enumerate(starts)
@@ -277,7 +275,7 @@ class DynamicStates:
     def _declare_functions(self) -> None:
         if not self.functions:
             wanted = {"pivots": "pivots", "quality": "quality of states", "best": "best state"}
-            names = {key: quoted(self.written_variables.system.names.fresh(name)) for key, name in wanted.items()}
+            names = {key: quoted(self.written.system.names.fresh(name)) for key, name in wanted.items()}
             self.functions = dict(read_text(_FUNCTIONS.format(**names)).functions)
 
     def _several(self, choosers: Sequence[Expr], rows: Matrix) -> _PivotRule:

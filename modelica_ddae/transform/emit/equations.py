@@ -38,12 +38,12 @@ Members = dict[int, Instance]  # by row
 
 
 class Equations:
-    def __init__(self, written_variables: WrittenVariables) -> None:
-        self.written_variables = written_variables
-        self.startup = written_variables.startup
-        self.system = written_variables.system
-        self.timing = written_variables.timing
-        self.guards = Guards(written_variables)
+    def __init__(self, written: WrittenVariables) -> None:
+        self.written = written
+        self.startup = written.startup
+        self.system = written.system
+        self.timing = written.timing
+        self.guards = Guards(written)
         self._buffer_rows: set[int] = set()
         self._entries = Memo(partial(_entries, self.system.lags))
         self._claim_buffers()
@@ -73,9 +73,9 @@ class Equations:
                     else:
                         clauses.append(self._derivative((row, count)))
         for (template, count), members in alike.items():
-            for written, own in self._together(template, count, members):
+            for together, own in self._together(template, count, members):
                 for row in own:
-                    clauses[places[row] + count] = written
+                    clauses[places[row] + count] = together
         return clauses
 
     def _is_touched(self, row: int) -> bool:
@@ -94,18 +94,17 @@ class Equations:
 
     def _claim_buffers(self) -> None:
         """Lets the user's `y = delay(x, d)` be the one buffer of that delay."""
-        written_variables = self.written_variables
+        written = self.written
         for numbered in self.system.clauses if self.system.lowering.has_delay else ():
             clause = numbered.clause
             if numbered.kind == "continuous" and isinstance(clause, Equation) and is_builtin(clause.right, "delay"):
                 column = self.system.column_of.get(clause.left.name) if clause.left.op == "ref" else None
                 is_plain = column == self.startup.jacobian.unknown[numbered.rows.start] and self._is_untouched(numbered)
-                if is_plain and written_variables.can_keep(clause.right):
-                    key = written_variables.key_of(
-                        clause.right,
-                        written_variables.reader(self.startup.context((numbered.rows.start, 0)), keep_delays=True),
+                if is_plain and written.can_keep(clause.right):
+                    key = written.key_of(
+                        clause.right, written.reader(self.startup.context((numbered.rows.start, 0)), keep_delays=True)
                     )
-                    if written_variables.buffers.setdefault(key, clause.left) is clause.left:
+                    if written.buffers.setdefault(key, clause.left) is clause.left:
                         self._buffer_rows.add(numbered.rows.start)
 
     def step(self, step: WrittenRow) -> Clause:
@@ -116,11 +115,11 @@ class Equations:
         if count or not self._keeps_delays(numbered):
             lowered = self.startup.instance(step)
             if lowered is None:
-                return map_clause(numbered.lowered, self.written_variables.reader(context))
-            left, right = self.written_variables.sides(lowered, context, count > 0)
+                return map_clause(numbered.lowered, self.written.reader(context))
+            left, right = self.written.sides(lowered, context, count > 0)
             assert isinstance(clause, Equation)
             return Equation(left, right, clause.position) if count else Equation(left, right, *clause[2:])
-        read = self.written_variables.reader(context, keep_delays=True)
+        read = self.written.reader(context, keep_delays=True)
         if row in self._buffer_rows and isinstance(clause, Equation):
             args = [real(arg.value) if arg.op == "int" else read(arg) for arg in clause.right.args]
             return clause._replace(right=builtin("delay", *args))
@@ -138,7 +137,7 @@ class Equations:
         if numbered.rows:
             clause = self.step((row, 0))
         else:
-            clause = map_clause(numbered.clause, self.written_variables.reader(Context(), keep_delays=True))
+            clause = map_clause(numbered.clause, self.written.reader(Context(), keep_delays=True))
         if self.timing.lead_in.terms:
             clause = self.guards.guard(numbered, clause)
         if isinstance(clause, Equation) and numbered.rows:
@@ -151,7 +150,7 @@ class Equations:
     def _derivative(self, step: WrittenRow) -> Equation:
         lowered = self.startup.instance(step)
         assert lowered is not None
-        return self._annotated(self.written_variables.sides(lowered, self.startup.context(step), simplify=True), step)
+        return self._annotated(self.written.sides(lowered, self.startup.context(step), simplify=True), step)
 
     def _annotated(self, sides: Sequence[Expr], step: WrittenRow) -> Equation:
         row, count = step
@@ -167,7 +166,7 @@ class Equations:
         startup, rows = self.startup, list(members)
         contexts = startup.contexts(rows, count)
         filling: list[Sequence[Expr]] = list(filling_of(members.values()))
-        filling[template.named] = [self.written_variables.atoms(atoms, contexts) for atoms in filling[template.named]]
+        filling[template.named] = [self.written.atoms(atoms, contexts) for atoms in filling[template.named]]
         if self.timing.lead_in.terms and not count:
             for row in rows:
                 startup.starts_early(row)  # it needs no guard, but the comparison is asserted
@@ -195,10 +194,8 @@ class Equations:
     def _repeat(self, template: Equation, filling: Sequence[Sequence[Expr]], rows: Sequence[int], count: int) -> Repeat:
         clauses = list(map(self.system.clause_of_row.__getitem__, rows))
         entries = map(self._entries.__getitem__, zip(map(self.timing.shifts.__getitem__, rows), repeat(count)))
-        positions, sources = (
-            [numbered.clause.position for numbered in clauses],
-            [numbered.source for numbered in clauses],
-        )
+        positions = [numbered.clause.position for numbered in clauses]
+        sources = [numbered.source for numbered in clauses]
         return Repeat((template,), filling, positions, sources, list(entries))
 
     def _alone(self, lowered: Instance, atoms: tuple[Expr, ...], step: WrittenRow) -> Equation:
@@ -214,17 +211,17 @@ class Equations:
             return equation
         return _smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
 
-    def _unknowns(self, row: int, written: Instance) -> list[Expr]:
+    def _unknowns(self, row: int, instance: Instance) -> list[Expr]:
         """The written variables that the row may be solved for."""
         quantity = self.startup.states.solved_for(row, 0)
         if quantity is None:
-            left, right = written.sides()
+            left, right = instance.sides()
             if left.op == "ref" and left not in walk(right):
                 return []  # the tool chooses the unknown, and must be able to take the explicit one
-        if quantity is None or quantity in self.written_variables.switched:
+        if quantity is None or quantity in self.written.switched:
             quantities = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
-            return list(map(self.written_variables.now, quantities))
-        return [self.written_variables.now(quantity)]
+            return list(map(self.written.now, quantities))
+        return [self.written.now(quantity)]
 
 
 def _may_be_smoothed(template: Template) -> bool:

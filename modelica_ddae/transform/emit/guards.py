@@ -29,10 +29,10 @@ _INITIAL = builtin("initial")
 _NOT_INITIAL = algebra.invert(_INITIAL)
 
 
-def integrator(written_variables: WrittenVariables, state: Expr, rate: Expr, onset: Lag) -> Equation:
+def integrator(written: WrittenVariables, state: Expr, rate: Expr, onset: Lag) -> Equation:
     """The equation that holds the state until `onset`, and then integrates `rate`."""
-    if written_variables.timing.is_held(onset):
-        rate = algebra.choose(make("and", (written_variables.is_before(onset), _NOT_INITIAL)), ZERO, rate)
+    if written.timing.is_held(onset):
+        rate = algebra.choose(make("and", (written.is_before(onset), _NOT_INITIAL)), ZERO, rate)
     return Equation(builtin("der", state), rate)
 
 
@@ -68,23 +68,23 @@ def _idle_body(body: tuple[Clause, ...], waiting: Expr) -> Iterable[Clause]:
 
 
 class Guards:
-    def __init__(self, written_variables: WrittenVariables) -> None:
-        self.written_variables = written_variables
+    def __init__(self, written: WrittenVariables) -> None:
+        self.written = written
         self._first: dict[int, Expr] = {}
 
-    def guard(self, numbered: NumberedClause, written: Clause) -> Clause:
+    def guard(self, numbered: NumberedClause, clause: Clause) -> Clause:
         """Adds to a written clause what keeps it from acting during the lead-in."""
-        written_variables = self.written_variables
-        startup, system = written_variables.startup, written_variables.system
+        written = self.written
+        startup, system = written.startup, written.system
         if numbered.kind == "aside":
-            constant = not system.lowering.leaves(*expressions_of([numbered.lowered])) and not isinstance(written, When)
-            return written if constant else idle(written, written_variables.is_before(NONE))
+            constant = not system.lowering.leaves(*expressions_of([numbered.lowered])) and not isinstance(clause, When)
+            return clause if constant else idle(clause, written.is_before(NONE))
         row = numbered.rows.start
         if not startup.starts_early(row):
-            return written
+            return clause
         if numbered.instance and numbered.instance.template.is_plain:  # it has no memory
-            return written
-        if _INITIAL in walk(*expressions_of([written])):
+            return clause
+        if _INITIAL in walk(*expressions_of([clause])):
             raise RefusalError(
                 "unsupported",
                 "This equation uses initial(), and reads what a shifted equation changes before the start. The written "
@@ -92,24 +92,24 @@ class Guards:
                 position_of(system, [row]),
                 "Use a start value or an initial equation.",
             )
-        waiting = written_variables.is_before(startup.lead(startup.jacobian.unknown[row]))
+        waiting = written.is_before(startup.lead(startup.jacobian.unknown[row]))
         memories = {
-            written_variables.now((column, 0)): column
+            written.now((column, 0)): column
             for column in map(system.column_of.get, (leaf.name for leaf in startup.reads[row, 0]))
             if column is not None and self._remembers(column)
         }
-        if isinstance(written, Algorithm):
+        if isinstance(clause, Algorithm):
             own = [column for column in memories.values() if startup.source[column, 0] == (row, 0)]
-            resets = tuple(Assignment(written_variables.now((column, 0)), self._first_value(column)) for column in own)
-            written = written._replace(body=(If((Branch(waiting, resets),)), *written.body)) if resets else written
-        if memories and not isinstance(written, When):
-            written = map_clause(written, self._forgetting(memories, waiting))
-        return written if isinstance(written, Equation) else idle(written, waiting)
+            resets = tuple(Assignment(written.now((column, 0)), self._first_value(column)) for column in own)
+            clause = clause._replace(body=(If((Branch(waiting, resets),)), *clause.body)) if resets else clause
+        if memories and not isinstance(clause, When):
+            clause = map_clause(clause, self._forgetting(memories, waiting))
+        return clause if isinstance(clause, Equation) else idle(clause, waiting)
 
     def _remembers(self, column: int) -> bool:
         """Whether it is discrete, changes in the lead-in, and no when-equation holds it back."""
-        system = self.written_variables.system
-        return system.columns[column].type != "Real" and self.written_variables.startup.moves((column, 0))
+        system = self.written.system
+        return system.columns[column].type != "Real" and self.written.startup.moves((column, 0))
 
     def _forgetting(self, memories: dict[Expr, int], waiting: Expr) -> Callable[[Expr], Expr]:
         """A memory such as `on = u > 1 or pre(on) and u > 0` must reach its start with nothing remembered."""
@@ -131,9 +131,6 @@ class Guards:
 
     def _first_value(self, column: int) -> Expr:
         if column not in self._first:
-            user, before = (
-                self.written_variables.system.columns[column],
-                builtin("pre", self.written_variables.now((column, 0))),
-            )
-            self._first[column] = self.written_variables.add_parameter(f"first pre({user.name})", user.type, before)
+            user, before = (self.written.system.columns[column], builtin("pre", self.written.now((column, 0))))
+            self._first[column] = self.written.add_parameter(f"first pre({user.name})", user.type, before)
         return self._first[column]

@@ -217,9 +217,8 @@ class WrittenVariables:
                 if keep_delays and node.name in ("der", "delay"):
                     return self.reader(context)(self.system.lowering.lower(node))
                 if node.name == "sample" and context.shift.terms:
-                    return builtin(
-                        "sample", algebra.minus(node.args[0], self.lags.expression(context.shift)), node.args[1]
-                    )
+                    first = algebra.minus(node.args[0], self.lags.expression(context.shift))
+                    return builtin("sample", first, node.args[1])
                 return None
 
             # With no shift and no lead-in, arithmetic on variables and `time` stays as it is.
@@ -285,9 +284,7 @@ class WrittenVariables:
         else:
             in_history = self.is_before(end.plus(shift).minus(self.lags.of(leaf.lag)))
         history = self.history(leaf, then)
-        if leaf.is_outer_derivative and self.compare.exceeds(
-            context.onset, shift
-        ):  # its own time stands still until then
+        if leaf.is_outer_derivative and self.compare.exceeds(context.onset, shift):  # its own time waits until then
             history = algebra.choose(self.is_before(shift), ZERO, history)
         return make("if", (in_history, history, value))
 

@@ -74,9 +74,8 @@ def differentiate(jacobian: Jacobian, timing: Timing, keep_index: bool) -> Deriv
             row = rows[len(done)]
             message = f"This equation has to be differentiated, but there is no derivative of {error}:"
             message += rows_text(system, [row])
-            remedy = (
-                "Give the function a derivative annotation." if isinstance(error, NoFunctionDerivativeError) else None
-            )
+            is_function = isinstance(error, NoFunctionDerivativeError)
+            remedy = "Give the function a derivative annotation." if is_function else None
             if label in ours:
                 message += "\n  A delay or a lead-in is involved, so it cannot be left to another tool."
                 raise RefusalError("unsupported", message, position_of(system, [row]), remedy) from None
@@ -138,13 +137,9 @@ def _misleads_tools(system: System, rows: list[int]) -> bool:
     seen: set[str] = set()
     while called := {node.name for node in walk(*pending) if node.op == "call" and node.name in functions} - seen:
         seen |= called
-        bodies = [
-            statement for name in called if not derivative_names(functions[name]) for statement in functions[name].body
-        ]
-        for statement in walk_clauses(bodies):
-            if isinstance(statement, Assignment) and not set(targets_of(statement.left)).isdisjoint(
-                walk(statement.right)
-            ):
+        bodies = [each for name in called if not derivative_names(functions[name]) for each in functions[name].body]
+        for each in walk_clauses(bodies):
+            if isinstance(each, Assignment) and not set(targets_of(each.left)).isdisjoint(walk(each.right)):
                 return True
         pending = expressions_of(bodies)
     return False
@@ -155,9 +150,8 @@ def _derivatives(system: System, row: int, count: int) -> list[Instance]:
     if numbered.kind == "input":
         return []
     if numbered.kind != "continuous":
-        raise NoDerivativeError(
-            "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
-        )
+        what = "an algorithm that has a when-statement after it, an effect, or a loop of unknown length"
+        raise NoDerivativeError(what)
     derivatives, lowering = [system.instance(row)], system.lowering
     size = 0
     for order in range(count):

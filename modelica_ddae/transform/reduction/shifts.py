@@ -109,9 +109,8 @@ def _symbolic_offsets(system: System, offsets: SolvedOffsets) -> tuple[list[Lag]
     """Least offsets are longest paths. Follow them from the variables with no lead, adding up the lags on the way."""
     occurrences, lags = system.occurrences, system.lags
     slack = offsets.lead[occurrences.variable] - offsets.shift[occurrences.equation] + occurrences.lag
-    tight = offsets.newest | (
-        (occurrences.role == Role.VARYING) & (slack <= SAME_LAG * offsets.shift[occurrences.equation])
-    )
+    has_no_slack = slack <= SAME_LAG * offsets.shift[occurrences.equation]
+    tight = offsets.newest | ((occurrences.role == Role.VARYING) & has_no_slack)
     variable: list[int] = occurrences.variable.tolist()
     of_row: list[list[int]] = [[] for _ in range(occurrences.equations)]
     for place, row in zip(np.flatnonzero(tight).tolist(), occurrences.equation[tight].tolist(), strict=True):
@@ -137,9 +136,8 @@ def _assume_distances(
     """What is newest must stay so, and what is past too, if the written model's parameters are changed."""
     occurrences = system.occurrences
     lagged = np.array([bool(node.args) for node in system.nodes], dtype=bool)
-    matters = np.flatnonzero(
-        lagged | (offsets.shift[occurrences.equation] > 0) | (offsets.lead[occurrences.variable] > 0)
-    )
+    is_shifted = (offsets.shift[occurrences.equation] > 0) | (offsets.lead[occurrences.variable] > 0)
+    matters = np.flatnonzero(lagged | is_shifted)
     columns = (matters, occurrences.equation[matters], occurrences.variable[matters], offsets.newest[matters])
     nodes = system.nodes
     distinct = {

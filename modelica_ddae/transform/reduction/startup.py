@@ -156,9 +156,8 @@ class Startup:
 
     def starts_early(self, row: int) -> bool:
         """Whether what the row reads changes before the row's own start."""
-        return (row, 0) in self._onsets and self.compare.exceeds(
-            self._onsets[row, 0], self.lead(self.jacobian.unknown[row])
-        )
+        lead = self.lead(self.jacobian.unknown[row])
+        return (row, 0) in self._onsets and self.compare.exceeds(self._onsets[row, 0], lead)
 
     def derivative_onset(self, leaf: Leaf, shift: Lag) -> Lag:
         """How long before the start an outer derivative, read with this shift, may first be other than 0."""
@@ -285,10 +284,8 @@ class Startup:
                 instance = Instance(instance.template, tuple(map(hold, instance.atoms)))
                 instance = instance.derivative(self.system.lowering.differentiate)
                 self._equations[row].append(instance)
-                before, self.reads[row, count + 1] = (
-                    self.reads.get((row, count + 1), []),
-                    self._leaves((row, count + 1)),
-                )
+                before = self.reads.get((row, count + 1), [])
+                self.reads[row, count + 1] = self._leaves((row, count + 1))
                 if {leaf[:3] for leaf in before} != {leaf[:3] for leaf in self.reads[row, count + 1]}:
                     vars(self).pop("_blocks", None)
             self._equations[row] = with_shared_parts(self.system, self._equations[row])
@@ -317,16 +314,12 @@ class Startup:
         for block in self._blocks:
             if with_derivative.isdisjoint(block):
                 continue
-            inside = {
-                quantity: place
-                for place, quantity in enumerate(quantity for step in block for quantity in quantities_of[step])
-            }
+            unknowns = [quantity for step in block for quantity in quantities_of[step]]
+            inside = {quantity: place for place, quantity in enumerate(unknowns)}
             own = {step: [leaf for leaf, _ in self._unknowns(step) if self.quantity(leaf) in inside] for step in block}
             if not any(leaf.is_outer_derivative for leaves in own.values() for leaf in leaves):
                 continue
-            guarded = {
-                step: [leaf for leaf in own[step] if self.is_guarded(leaf, self.context(step))] for step in block
-            }
+            guarded = {step: [x for x in own[step] if self.is_guarded(x, self.context(step))] for step in block}
             rows = [[inside[self.quantity(leaf)] for leaf in own[step] if leaf not in guarded[step]] for step in block]
             if any(guarded.values()) and -1 in extend_matching(rows, len(inside), range(len(rows))):
                 for step, leaves in guarded.items():

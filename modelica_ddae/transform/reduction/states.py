@@ -81,9 +81,8 @@ def choose_states(jacobian: Jacobian, derivatives: Derivatives, timing: Timing, 
     if stuck:
         message = "The states are fixed, though a pivot of these constraints may vanish during the run:"
         message += rows_text(system, stuck)
-        diagnostics.append(
-            warning("fixed_states", message, position_of(system, stuck), "Choose them with stateSelect.")
-        )
+        remedy = "Choose them with stateSelect."
+        diagnostics.append(warning("fixed_states", message, position_of(system, stuck), remedy))
     required = [column for column in determined if jacobian.preferences[column][0] == Priority.ALWAYS]
     if denied := [system.columns[column].name for column in sorted(required)]:
         message = f"{listing(denied)} cannot be a state, in spite of StateSelect.always: a constraint determines it."
@@ -106,8 +105,7 @@ def _levels(constraints: Constraints, by_lead: bool) -> list[Level]:
             faulty = selection.work.sources(selection.work.rows)
             variables = columns_text(system, [c for row in faulty for c in jacobian.entries[row].values()])
             message = f"These constraints on {variables} depend on each other:{rows_text(system, faulty)}"
-            raise RefusalError(
-                "jacobian_singular", message, position_of(system, faulty), "Remove one that is redundant."
-            )
+            remedy = "Remove one that is redundant."
+            raise RefusalError("jacobian_singular", message, position_of(system, faulty), remedy)
         levels.append(selection.result())
     return levels

@@ -5,7 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from ...messages.errors import Diagnostic, Position, warning
 from ...messages.phrases import shortened
@@ -145,11 +149,11 @@ def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) 
     intervals reads stored points, so that a signal which goes round a loop many times is not smeared.
     """
     wanted, _, reason, *_ = min(needs, key=lambda need: need.wanted)
-    spans = sorted({(delay.first_span, delay.widest_span) for delay in times})
+    spans = np.unique(_spans(times), axis=0)
     lengths = sorted({delay.longest for delay in times if not delay.varies})[:20]
 
     def faults(interval: float) -> tuple[int, ...]:
-        return tuple(sum(_overflows(*span, interval, share) for span in spans) for share in (1, _SHARE_FOR_EVENTS))
+        return tuple(int(_overflows(spans, interval, share).sum()) for share in (1, _SHARE_FOR_EVENTS))
 
     def merit(interval: float) -> tuple[object, ...]:
         return faults(interval), sum(not _divides(interval, length) for length in lengths), -interval
@@ -185,8 +189,12 @@ def _divides(interval: float, length: float) -> bool:
     return abs(math.remainder(length, interval)) < _DIVIDES * interval
 
 
-def _overflows(first_span: float, widest_span: float, interval: float, share: float = 1) -> bool:
-    return share * widest_span / interval + 1 + SPARE_POINTS > buffer_room(first_span / interval)
+def _spans(times: Sequence[DelayTime]) -> NDArray[np.float64]:
+    return np.array([(delay.first_span, delay.widest_span) for delay in times], dtype=float).reshape(-1, 2)
+
+
+def _overflows(spans: NDArray[np.float64], interval: float, share: float = 1) -> NDArray[np.bool_]:
+    return share * spans[:, 1] / interval + 1 + SPARE_POINTS > buffer_room(spans[:, 0] / interval)
 
 
 def _max_step(lengths: Sequence[float], asked: Asked, interval: float) -> float:
@@ -228,7 +236,7 @@ def _buffer_faults(times: Sequence[DelayTime], interval: float, original: Model)
             "omc has dropped the past that it then needs, whatever the settings."
         )
         yield warning("delay_outgrows_time", message, place_of(delay, original))
-    elif delay := next((d for d in times if d.is_known and _overflows(d.first_span, d.widest_span, interval)), None):
+    elif delay := next((d for d in compress(times, _overflows(_spans(times), interval)) if d.is_known), None):
         message = (
             f"At the interval {interval:g}, which this model needs, omc's buffer for the delay time "
             f"{shortened(delay.name, 60)} has to grow during the run. Then omc can give wrong values."

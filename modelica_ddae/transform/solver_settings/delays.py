@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from functools import cached_property
 from typing import NamedTuple
@@ -66,12 +65,12 @@ class DelayTime(NamedTuple):
         return show(self.amount)
 
 
-def buffer_room(points: float) -> float:
+def buffer_room(points: NDArray[np.float64]) -> NDArray[np.float64]:
     """Returns how many points omc's buffer can hold if it had this many when it dropped its first.
 
     omc doubles a buffer that is full, but after that moment it scrambles the points in doing so.
     """
-    return _FIRST_ROOM * 2.0 ** math.ceil(math.log2(max(points / _FIRST_ROOM, 1)))
+    return _FIRST_ROOM * 2.0 ** np.ceil(np.log2(np.maximum(points / _FIRST_ROOM, 1)))
 
 
 def at_least_tiny(amount: Expr) -> Expr:

@@ -178,9 +178,8 @@ class _Inputs:
             self.fed[column, order] = fed
             if name != own:
                 variability = "" if timing.waits(column) else written[name].variability
-                self.declared[name] = _described(written[name], lateness)._replace(
-                    causality="", variability=variability
-                )
+                described = _described(written[name], lateness)
+                self.declared[name] = described._replace(causality="", variability=variability)
             target = self.copies.get(name, name)
             if timing.waits(column):
                 if user.type == "Real" and user.variability == "discrete":

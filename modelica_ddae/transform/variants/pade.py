@@ -42,6 +42,7 @@ from ..dae.system import System, collect
 from ..emit.assemble import Assembled
 
 HIGHEST_ORDER = 40
+_DELAYS = ("delay", "spatialDistribution")
 
 
 class Filtered(NamedTuple):
@@ -58,9 +59,7 @@ def with_filters(assembled: Assembled, order: int, first_instant: float) -> Filt
     """Replaces the constant delays of a written model, in which none is differentiated."""
     model = assembled.model
     clauses = (*model.equations, *model.initial_equations)
-    nodes = [
-        n for n in walk(*expressions_of(clauses)) if n.op == "builtin" and n.name in ("delay", "spatialDistribution")
-    ]
+    nodes = [n for n in walk(*expressions_of(clauses)) if n.op == "builtin" and n.name in _DELAYS]
     if not nodes:
         return Filtered(model, ())
     filters = _Filters(collect(model, first_instant), int(order), assembled.discrete_buffers)
@@ -92,9 +91,8 @@ def _in_loops(system: System) -> set[Expr]:
     row_of[occurrences.variable[offsets.matching]] = np.arange(occurrences.equations)
     direct = occurrences.order + offsets.differentiations[occurrences.equation] >= offsets.order[occurrences.variable]
     needs: list[list[int]] = [[] for _ in range(occurrences.equations)]
-    for row, other in zip(
-        occurrences.equation[direct].tolist(), row_of[occurrences.variable[direct]].tolist(), strict=True
-    ):
+    sources = row_of[occurrences.variable[direct]].tolist()
+    for row, other in zip(occurrences.equation[direct].tolist(), sources, strict=True):
         needs[row].append(other)
     past = direct & (occurrences.lag > 0)
     own = set(occurrences.equation[past & (row_of[occurrences.variable] == occurrences.equation)].tolist())
