@@ -3,6 +3,7 @@
 import gc
 import multiprocessing
 import pickle
+import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
@@ -61,6 +62,16 @@ def test_a_callback_runs_with_the_callers_settings(collects, tmp_path):
     finally:
         gc.enable()
     assert result["x"][-1] == pytest.approx(0.125, abs=1e-6)
+
+
+def test_the_command_collects_cycles_while_the_engine_runs(tmp_path):
+    """Otherwise each restart of the integrator would stay in memory."""
+    program = (
+        "import gc; from modelica_ddae.cli import script; from modelica_ddae.engine import Integration; "
+        "run = Integration.run; Integration.run = lambda self: print(gc.isenabled(), flush=True) or run(self); script()"
+    )
+    command = [sys.executable, "-c", program, "simulate", str(INVERSE), "-o", str(tmp_path / "run.csv")]
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()[0] == "True"
 
 
 @pytest.mark.parametrize("options", [{}, {"trace": True}, {"why": "u"}])

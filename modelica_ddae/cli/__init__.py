@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import atexit
-import gc
 import os
 import signal
 import sys
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ..files import check_output, write_whole
+from ..model.workspace import pause_collector_for_good
 from . import streams
 from .arguments import Call, parse
 from .defaults import find_defaults
@@ -28,7 +28,7 @@ def script() -> NoReturn:
     """The program. After the other exit handlers it ends at once, as freeing a large model takes seconds."""
     status: list[int] = []
     atexit.register(lambda: status and os._exit(status[0]))
-    gc.disable()
+    pause_collector_for_good()
     status.append(main())
     sys.exit(status[0])
 

@@ -15,6 +15,7 @@ from ..explain.terminal import paint_for
 from ..files import Transaction, check_output, transaction, write_whole
 from ..messages.errors import DdaeError, Diagnostic, InputError
 from ..messages.stopwatch import stopwatch
+from ..model.workspace import workspace
 from .jobs import Done, Job
 from .streams import rendered
 
@@ -32,8 +33,6 @@ class _Said(NamedTuple):
 
 def run(job: Job) -> Done:
     """A report is written whatever it says. Any other output is written only if the job succeeds."""
-    from ..model.workspace import workspace
-
     said = _Said(0, "", ())
     with workspace(), transaction() as files, stopwatch(progress=job.alone) as watch:
         try:

@@ -56,6 +56,11 @@ def _raise_limit() -> Callable[[], None]:
 _paused, _deep = _Setting(_pause_collector), _Setting(_raise_limit)
 
 
+def pause_collector_for_good() -> None:
+    """For a program that ends after its work. The collector still runs in the blocks that ask for it."""
+    _paused.hold(True)
+
+
 @contextmanager
 def interpreter(paused: bool, deep: bool) -> Iterator[None]:
     """A block in which this thread asks for the collector to be `paused` or not, and for `deep` recursion or not."""
