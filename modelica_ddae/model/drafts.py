@@ -46,6 +46,11 @@ def _named(variable: Variable, origin: str | None) -> Variable:
     return variable._replace(annotation=(Modifier(VENDOR, None, entries),))
 
 
+def repeats_of(draft: Model) -> list[Repeat]:
+    """The distinct `Repeat`s among the equations, in order."""
+    return list(dict.fromkeys(clause for clause in draft.equations if isinstance(clause, Repeat)))
+
+
 def expanded(draft: Model) -> Model:
     members = Memo(_members)
     equations: list[Clause] = []

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from ..messages.errors import Diagnostic, Position
-from .expression import ONE, TRUE, Expr, make
+from .expression import ONE, TRUE, Expr, builtin, is_builtin, make
 
 VENDOR = "__DDAE"
 ONE_PASS = make("range", (ONE, ONE))  # of a loop that is there only to be left by `break`
@@ -268,6 +268,16 @@ def walk_clauses(clauses: Iterable[Clause]) -> Iterator[Clause]:
 def conditions_of(condition: Expr) -> tuple[Expr, ...]:
     """The conditions of a `when` branch, which has one or a vector of them."""
     return condition.args if condition.op == "array" else (condition,)
+
+
+def acts_at_start(when: When) -> bool:
+    """Whether `initial()` is one of the conditions of a when-clause."""
+    return any(builtin("initial") in conditions_of(branch.condition) for branch in when.branches)
+
+
+def is_guess(clause: Clause) -> bool:
+    """Whether a clause is Base Modelica's `guess(x) = e`."""
+    return isinstance(clause, Equation) and is_builtin(clause.left, "guess") and len(clause.left.args) == 1
 
 
 def expressions_of(clauses: Iterable[Clause]) -> list[Expr]:

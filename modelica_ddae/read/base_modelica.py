@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import permutations
 
 from ..messages.errors import InputError, located
-from ..model.expression import FALSE, Expr, builtin, is_builtin, make, names_in, real, rewriter, walk, with_args
+from ..model.expression import FALSE, Expr, builtin, make, names_in, real, rewriter, walk, with_args
 from ..model.flat import (
     Clause,
     Equation,
@@ -14,8 +14,9 @@ from ..model.flat import (
     Modifier,
     Variable,
     When,
-    conditions_of,
+    acts_at_start,
     expressions_of,
+    is_guess,
     map_clause,
     map_clauses,
     map_function,
@@ -29,16 +30,12 @@ OPERATORS = ("guess", "realParameterEqual", "constsize")
 _DEFAULTS = {"Real": real(0), "Integer": make("int"), "Boolean": FALSE}
 
 
-def _sets_guess(clause: Clause) -> bool:
-    return isinstance(clause, Equation) and is_builtin(clause.left, "guess") and len(clause.left.args) == 1
-
-
 def with_solved_parameters(model: Model) -> Model:
     """Gives `fixed = false` to each parameter that has no binding and is solved from the initial equations."""
     open_ = {v.name: v for v in model.variables if v.variability == "parameter" and v.binding is None}
     if not open_:
         return model
-    equations = [clause for clause in model.initial_equations if not _sets_guess(clause)]
+    equations = [clause for clause in model.initial_equations if not is_guess(clause)]
     read = set(names_in(*expressions_of(equations)))
     lefts = {clause.left.name for clause in equations if isinstance(clause, Equation) and clause.left.op == "ref"}
 
@@ -56,9 +53,7 @@ def with_solved_parameters(model: Model) -> Model:
 def without_explicit_rests(model: Model) -> Model:
     """Drops the initial `x = pre(x)` that the draft spells out for a when-equation's variable. Modelica implies it."""
     whens = [clause for clause in model.equations if isinstance(clause, When)] if model.initial_equations else []
-    resting = [
-        when for when in whens if all(builtin("initial") not in conditions_of(b.condition) for b in when.branches)
-    ]
+    resting = [when for when in whens if not acts_at_start(when)]
     lefts = [clause.left for clause in walk_clauses(resting) if isinstance(clause, Equation)]
     targets = [target for left in lefts for target in (left.args if left.op == "tuple" else (left,))]
     rests = {pair for x in targets for pair in permutations((x, builtin("pre", x)))}
@@ -72,7 +67,7 @@ def without_operators(model: Model) -> Model:
 
     def initial(clause: Clause) -> Clause:
         with located(clause.position):
-            if isinstance(clause, Equation) and _sets_guess(clause):
+            if isinstance(clause, Equation) and is_guess(clause):
                 return clause._replace(right=rules.change(clause.right))
             return map_clause(clause, rules.change)
 
@@ -89,7 +84,7 @@ def without_operators(model: Model) -> Model:
 class _Operators:
     def __init__(self, model: Model) -> None:
         self.variables = {variable.name: variable for variable in model.variables}
-        given = [clause for clause in model.initial_equations if isinstance(clause, Equation) and _sets_guess(clause)]
+        given = [clause for clause in model.initial_equations if isinstance(clause, Equation) and is_guess(clause)]
         self.guesses = {clause.left.args[0]: clause.right for clause in given}
         self.guessed = {target.name for part in self.guesses for target in targets_of(part)}
         self.change = rewriter(self._rule)

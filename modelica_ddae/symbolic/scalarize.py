@@ -19,7 +19,6 @@ from ..model.expression import (
     Expr,
     builtin,
     integer,
-    is_builtin,
     make,
     names_in,
     ref,
@@ -46,6 +45,7 @@ from ..model.flat import (
     assign,
     expressions_of,
     find,
+    is_guess,
     map_modifiers,
 )
 from ..model.memo import Memo
@@ -98,9 +98,9 @@ def scalarize(model: Model) -> Model:
                 variable = variable._replace(binding=None, causality=variable.causality.replace("input", ""))
             variables[leaf.name] = variable
     equations += walker.clauses(model.equations, scope.expander)
-    initial = walker.clauses([c for c in model.initial_equations if not _is_guess(c)], scope.expander)
+    initial = walker.clauses([c for c in model.initial_equations if not is_guess(c)], scope.expander)
     for clause in model.initial_equations:
-        if isinstance(clause, Equation) and _is_guess(clause):
+        if isinstance(clause, Equation) and is_guess(clause):
             for guess in walker.clauses([clause._replace(left=clause.left.args[0])], scope.expander):
                 if not isinstance(guess, Equation) or guess.left.op != "ref":
                     raise InputError("arguments", "guess(...) takes a variable.", clause.position)
@@ -132,10 +132,6 @@ def _check_plain_sizes(scope: ModelScope) -> None:
         total += math.prod([int(size.value) if size.op == "int" and size.value > 0 else 0 for size in sizes])
         if total > limits.ELEMENTS:
             raise limits.too_many_elements(f"The model up to {variable.name}", total, variable.position)
-
-
-def _is_guess(clause: Clause) -> bool:
-    return isinstance(clause, Equation) and is_builtin(clause.left, "guess") and len(clause.left.args) == 1
 
 
 def _expanded(variable: Variable, scope: ModelScope) -> Variable:

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from ..model.builtins import CLOCKED
-from ..model.drafts import expanded
+from ..model.drafts import expanded, repeats_of
 from ..model.expression import Expr, builtin, is_builtin, make, ref, rewriter, walk
 from ..model.flat import (
     Algorithm,
@@ -24,10 +24,9 @@ from ..model.flat import (
     Model,
     Modifier,
     Modifiers,
-    Repeat,
     Variable,
     When,
-    conditions_of,
+    acts_at_start,
     targets_of,
     walk_clauses,
 )
@@ -35,8 +34,7 @@ from ..model.flat import (
 
 def in_common_forms(model: Model) -> Model:
     """Rewrite a legalized model, which may be a draft, so that it means the same in both languages."""
-    repeats = dict.fromkeys(clause for clause in model.equations if isinstance(clause, Repeat))
-    if any(isinstance(clause, When) for repeat in repeats for clause in repeat.template):
+    if any(isinstance(clause, When) for repeat in repeats_of(model) for clause in repeat.template):
         model = expanded(model)
     clocks = {ref(variable.name) for variable in model.variables if variable.type == "Clock"}
     equations: list[Clause] = []
@@ -71,11 +69,11 @@ def _parts(when: When) -> list[Clause]:
     `reinit` cannot be a statement, and need not be, as none is left that acts at the start.
     """
     groups = _groups([clause for branch in when.branches for clause in branch.body if isinstance(clause, Equation)])
-    acts_at_start = any(builtin("initial") in conditions_of(branch.condition) for branch in when.branches)
+    is_initial = acts_at_start(when)
     bodies: dict[Expr | str, list[list[Clause]]] = {}
     for place, branch in enumerate(when.branches):
         for clause in branch.body:
-            key: Expr | str = "effects" if acts_at_start and not _has_reinit(clause) else "equations"
+            key: Expr | str = "effects" if is_initial and not _has_reinit(clause) else "equations"
             if isinstance(clause, Equation):
                 key = next((groups[target] for target in targets_of(clause.left)), "equations")
             if key not in bodies:

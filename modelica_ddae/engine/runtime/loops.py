@@ -241,8 +241,9 @@ class NonlinearLoop:
                 if ratio <= (1 - damping / 4 if fresh else 0.05):
                     x, value, step = x - damping * step, trial, following
                     break
-                absolute = np.abs(step / (scale + self._floor / _SMALL)).max()
-                if fresh and (size <= _NOISE or absolute <= _CONVERGED * 100):
+                if fresh and (
+                    size <= _NOISE or np.abs(step / (scale + self._floor / _SMALL)).max() <= _CONVERGED * 100
+                ):
                     return self._accept(x, factors)
                 damping /= 2
             else:

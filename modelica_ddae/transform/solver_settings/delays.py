@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...messages.errors import Position
 from ...model.builtins import TEMPORAL, WITH_EVENTS
-from ...model.drafts import expanded
+from ...model.drafts import expanded, repeats_of
 from ...model.expression import (
     BUILTIN,
     DER_OR_DELAY,
@@ -92,7 +92,7 @@ def arguments_of(delay: Expr) -> tuple[Expr, Expr]:
 
 def delays_of(draft: Model, start: float, stop: float) -> list[DelayTime]:
     amounts: dict[tuple[Expr, Expr], None] = {}
-    for repeat in dict.fromkeys(clause for clause in draft.equations if isinstance(clause, Repeat)):
+    for repeat in repeats_of(draft):
         first = repeat.template[0]
         if isinstance(first, Equation) and is_builtin(first.right, "delay"):
             for amount in dict.fromkeys(repeat.filling[2]):
@@ -109,9 +109,8 @@ def delays_of(draft: Model, start: float, stop: float) -> list[DelayTime]:
 
 def has_recurring_events(draft: Model) -> bool:
     """Tells whether anything makes events, other than by comparing `time` with parameters."""
-    repeats = dict.fromkeys(clause for clause in draft.equations if isinstance(clause, Repeat))
     clauses: list[Clause] = [clause for clause in draft.equations if not isinstance(clause, Effect | Repeat)]
-    clauses += [clause for repeat in repeats for clause in repeat.template]
+    clauses += [clause for repeat in repeats_of(draft) for clause in repeat.template]
     plain = rewriter(lambda node: ZERO if is_builtin(node, "noEvent") else None, holding=BUILTIN)
     nodes = list(walk(*map(plain, expressions_of(clauses)), holding=LOGIC | BUILTIN))
     if any(node.op == "builtin" and node.name in _MAKES_EVENTS for node in nodes):
