@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from .messages.errors import Diagnostic, InputError, RefusalError
 from .messages.stopwatch import timed
 from .model.expression import NUMBERS
 from .model.flat import Model, find
+from .structure.offsets import solved
 from .symbolic.overrides import set_histories, with_histories
 from .transform.analysis import repairs
 from .transform.analysis.examination import Examination, Problem, examine, with_preferred_states
@@ -19,11 +20,16 @@ from .transform.analysis.resets import with_initial_resets
 from .transform.checks.initial_count import count_initial_conditions
 from .transform.checks.smoothness import check_smoothness
 from .transform.checks.start_check import check_start
+from .transform.dae.system import System
 from .transform.emit.assemble import assemble
+from .transform.events.parameters import as_variables
+from .transform.events.replay import with_replays
+from .transform.events.ties import Reactions, Tie, with_ties
 from .transform.reduced import Findings, Outcome, outcome_of
 from .transform.reduction.derivatives import differentiate
 from .transform.reduction.shifts import Timing, plan_timing
-from .transform.reduction.startup import plan_startup
+from .transform.reduction.startup import Startup, plan_startup
+from .transform.reduction.waiting import Waiting, plan_waiting
 from .transform.solver_settings import Request, TimeScales, time_scales_of, with_solver_settings
 from .transform.variants.latency import Late, run_late
 from .transform.variants.pade import check_order, with_filters
@@ -38,6 +44,7 @@ REPAIRS = (
     repairs.with_calls_inlined,
     repairs.without_annotations,
 )
+_MOST_START_TIES = 8  # rounds of them; a start that needs ever greater leads needs its own future
 
 
 @dataclass(frozen=True)
@@ -59,11 +66,19 @@ class _Revision(NamedTuple):
     diagnostics: tuple[Diagnostic, ...]
 
 
+class _Plan(NamedTuple):
+    examined: Examination
+    reactions: Reactions
+    startup: Startup
+    waiting: Waiting
+
+
 class _Transformed(NamedTuple):
     """What is kept of the passes. Their other results are freed, as the text of a large model needs the room."""
 
     original: Model
     findings: Findings
+    system: System  # which has the replays too
     timing: Timing
     late: Late
     scales: TimeScales
@@ -92,15 +107,57 @@ def _repaired(problem: Problem) -> Examination:
 
 def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Transformed:
     examined = _repaired(replace(problem, model=with_initial_resets(problem.model)))
-    system, jacobian = examined.system, examined.jacobian
-    findings = Findings("ok", (*notes, *examined.diagnostics), system, examined.offsets, examined.paper)
+    findings = _findings(examined, notes)
+    try:
+        plan = _plan(examined, notes, settings)
+        if isinstance(plan, _Revision):
+            return plan
+        findings = replace(_findings(plan.examined, notes), timing=plan.startup.timing, states=plan.startup.states)
+        if settings.pade is None:
+            plan = _with_replays(plan, notes, settings)
+        startup, timing, system = plan.startup, plan.startup.timing, plan.startup.system
+        with timed("assemble"):
+            assembled = assemble(startup, plan.waiting, plan.reactions)
+        with timed("check the start"):
+            first_instant = problem.start_time - system.lags.value(timing.lead_in)
+            histories, reasons = check_start(startup.jacobian, assembled, first_instant)
+        late = run_late(assembled, system, timing) if settings.latency else Late(assembled, {}, 0.0, ())
+    except RefusalError as error:
+        refused = replace(findings, status=error.diagnostic.code, diagnostics=(*findings.diagnostics, error.diagnostic))
+        raise NotReducibleError(analysis_of(refused)) from None
+    if histories:
+        return _Revision(replace(problem, model=with_histories(problem.model, histories)), (*notes, *reasons))
+    remarks = [*timing.diagnostics, *startup.derivatives.diagnostics, *startup.states.diagnostics]
+    remarks += [*assembled.diagnostics, *plan.reactions.diagnostics()]
+    with timed("count initial conditions"):
+        remarks += count_initial_conditions(startup)
+    with timed("check smoothness"):
+        remarks += check_smoothness(startup, needs_inputs_ahead=not settings.latency)
+    with timed("find time scales"):
+        scales = TimeScales() if settings.stepping.step_control == "none" else time_scales_of(startup.jacobian)
+    findings = replace(findings, diagnostics=(*findings.diagnostics, *remarks, *late.diagnostics))
+    return _Transformed(problem.model, findings, system, timing, late, scales)
+
+
+def _findings(examined: Examination, notes: tuple[Diagnostic, ...]) -> Findings:
+    """Raises NotReducibleError if the examination has found a reason to refuse the model."""
+    findings = Findings("ok", (*notes, *examined.diagnostics), examined.system, examined.offsets, examined.paper)
     if refusal := examined.refusal:
         raise NotReducibleError(analysis_of(replace(findings, status=refusal.code)))
-    assert jacobian is not None
-    try:
+    return findings
+
+
+def _plan(examined: Examination, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Plan:
+    """The decisions of the reduction. Each time that events or the start ask for greater leads, they are made again."""
+    problem, obstacle = examined.problem, None
+    for _ in range(_MOST_START_TIES):
+        with timed("tie events"):
+            while ties := (reactions := Reactions(examined.system, solved(examined.offsets))).ties():
+                examined = _tied(examined, ties)
+        jacobian = examined.jacobian
+        assert jacobian is not None
         with timed("plan the shifts"):
             timing = plan_timing(jacobian)
-            findings = replace(findings, timing=timing)
         with timed("differentiate"):
             derivatives = differentiate(jacobian, timing, settings.keep_index)
         if derivatives is None:
@@ -108,32 +165,40 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
             return _Revision(replace(problem, trusts_annotations=False), notes)
         with timed("plan the start-up"):
             startup = plan_startup(jacobian, derivatives, timing)
-            findings = replace(findings, states=startup.states)
-        with timed("assemble"):
-            assembled = assemble(startup)
-        with timed("check the start"):
-            first_instant = problem.start_time - system.lags.value(timing.lead_in)
-            histories, reasons = check_start(jacobian, assembled, first_instant)
-        late = run_late(assembled, system, timing) if settings.latency else Late(assembled, {}, 0.0, ())
-    except RefusalError as error:
-        refused = replace(findings, status=error.diagnostic.code, diagnostics=(*findings.diagnostics, error.diagnostic))
-        raise NotReducibleError(analysis_of(refused)) from None
-    if histories:
-        return _Revision(replace(problem, model=with_histories(problem.model, histories)), (*notes, *reasons))
-    remarks = [*timing.diagnostics, *derivatives.diagnostics, *startup.states.diagnostics, *assembled.diagnostics]
-    with timed("count initial conditions"):
-        remarks += count_initial_conditions(startup)
-    with timed("check smoothness"):
-        remarks += check_smoothness(startup, needs_inputs_ahead=not settings.latency)
-    with timed("find time scales"):
-        scales = TimeScales() if settings.stepping.step_control == "none" else time_scales_of(jacobian)
-    findings = replace(findings, diagnostics=(*findings.diagnostics, *remarks, *late.diagnostics))
-    return _Transformed(problem.model, findings, timing, late, scales)
+            waiting = plan_waiting(startup, reactions)
+        if waiting.parameters:
+            return _Revision(replace(problem, model=as_variables(examined.system, waiting.parameters)), notes)
+        if not (obstacle := waiting.obstacle):
+            return _Plan(examined, reactions, startup, waiting)
+        examined = _tied(examined, waiting.ties, obstacle)
+    assert obstacle is not None
+    raise obstacle
+
+
+def _tied(examined: Examination, ties: Iterable[Tie], obstacle: RefusalError | None = None) -> Examination:
+    tied = with_preferred_states(examine(examined.problem, with_ties(examined.system, ties)))
+    if refusal := tied.refusal:
+        raise obstacle or RefusalError(refusal.code, refusal.message, None, refusal.remedy)
+    return tied
+
+
+def _with_replays(plan: _Plan, notes: tuple[Diagnostic, ...], settings: Settings) -> _Plan:
+    """The plan for the model in which what could not be tied to an event has that event replayed."""
+    with timed("replay events"):
+        replayed = with_replays(plan.reactions)
+    if replayed is None:
+        return plan
+    problem = replace(plan.examined.problem, model=replayed[0], additions=replayed[1])
+    examined = with_preferred_states(examine(problem, repairs.system_of(problem)))
+    again = None if examined.refusal else _plan(examined, notes, settings)
+    if not isinstance(again, _Plan) or with_replays(again.reactions):
+        raise plan.reactions.refusal()
+    return again
 
 
 def _finish(transformed: _Transformed, settings: Settings, write: bool) -> Outcome:
-    original, findings, timing, late, scales = transformed
-    system, draft, notes = findings.system, late.assembled.draft, findings.diagnostics
+    original, findings, system, timing, late, scales = transformed
+    draft, notes = late.assembled.draft, findings.diagnostics
     if settings.pade is not None:
         with timed("replace delays"):
             first_instant = system.start_time - system.lags.value(timing.lead_in) + late.latency
@@ -144,7 +209,7 @@ def _finish(transformed: _Transformed, settings: Settings, write: bool) -> Outco
     with timed("write"):
         text = write_model(draft, base=settings.format == "base") if write else ""
     findings = replace(findings, diagnostics=(*notes, *remarks), written=draft, solver_settings=solver_settings)
-    return outcome_of(original, findings, timing, late, draft, text)
+    return outcome_of(original, findings, system, timing, late, draft, text)
 
 
 def at_index_one(outcome: Outcome) -> Outcome:

@@ -45,5 +45,8 @@ def run(
     with np.errstate(all="ignore"):
         machine = Machine(Programs(lower(model)), inputs, float(wanted[0]), float(wanted[-1]))
         wanted = np.unique(wanted)
+        recorder = Recorder(machine, wanted, every_stop)
+        recorder.before_stop(float(wanted[0]))
+        machine.settle()
         with interpreter(paused=False, deep=True):  # SciPy's solvers hold cycles
-            return Integration(Recorder(machine, wanted, every_stop), wanted, tolerance, progress).run()
+            return Integration(recorder, wanted, tolerance, progress).run()

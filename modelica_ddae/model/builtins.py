@@ -37,6 +37,7 @@ class Builtin(NamedTuple):
     has_events: bool = False  # unless it stands under noEvent
     has_memory: bool = False  # so its value is no function of its arguments' present values
     is_clocked: bool = False
+    has_domain: bool = False  # for some arguments it has no value, or one that overflows
 
 
 def _square(x: Expr) -> Expr:
@@ -82,10 +83,11 @@ def _if(op: str, left: Expr, right: Expr, then: Expr, otherwise: Expr) -> Expr:
     return make("if", (make(op, (left, right)), then, otherwise))
 
 
-def _smooth(value: Callable[[float], float], derivative: Callable[[Expr], Expr]) -> Builtin:
-    return Builtin("x", "Real", value, lambda x: (derivative(x),), "smooth")
+def _smooth(value: Callable[[float], float], derivative: Callable[[Expr], Expr], has_domain: bool = False) -> Builtin:
+    return Builtin("x", "Real", value, lambda x: (derivative(x),), "smooth", has_domain=has_domain)
 
 
+_restricted = partial(_smooth, has_domain=True)
 _kinked = partial(Builtin, shape="kink")
 _rounding = partial(Builtin, shape="step", has_events=True)
 _jumping = partial(Builtin, shape="jump", has_events=True)
@@ -95,17 +97,17 @@ _clocked = partial(Builtin, has_memory=True, is_clocked=True)
 BUILTINS: dict[str, Builtin] = {
     "sin": _smooth(math.sin, lambda x: builtin("cos", x)),
     "cos": _smooth(math.cos, lambda x: negate(builtin("sin", x))),
-    "tan": _smooth(math.tan, lambda x: over(ONE, _square(builtin("cos", x)))),
-    "asin": _smooth(math.asin, _arc),
-    "acos": _smooth(math.acos, lambda x: negate(_arc(x))),
+    "tan": _restricted(math.tan, lambda x: over(ONE, _square(builtin("cos", x)))),
+    "asin": _restricted(math.asin, _arc),
+    "acos": _restricted(math.acos, lambda x: negate(_arc(x))),
     "atan": _smooth(math.atan, lambda x: over(ONE, plus(ONE, _square(x)))),
-    "sinh": _smooth(math.sinh, lambda x: builtin("cosh", x)),
-    "cosh": _smooth(math.cosh, lambda x: builtin("sinh", x)),
+    "sinh": _restricted(math.sinh, lambda x: builtin("cosh", x)),
+    "cosh": _restricted(math.cosh, lambda x: builtin("sinh", x)),
     "tanh": _smooth(math.tanh, lambda x: minus(ONE, _square(builtin("tanh", x)))),
-    "exp": _smooth(math.exp, lambda x: builtin("exp", x)),
-    "log": _smooth(math.log, lambda x: over(ONE, x)),
-    "log10": _smooth(math.log10, lambda x: over(ONE, times(x, builtin("log", integer(10))))),
-    "sqrt": _smooth(math.sqrt, lambda x: over(ONE, times(TWO, builtin("sqrt", x)))),
+    "exp": _restricted(math.exp, lambda x: builtin("exp", x)),
+    "log": _restricted(math.log, lambda x: over(ONE, x)),
+    "log10": _restricted(math.log10, lambda x: over(ONE, times(x, builtin("log", integer(10))))),
+    "sqrt": _restricted(math.sqrt, lambda x: over(ONE, times(TWO, builtin("sqrt", x)))),
     "atan2": Builtin("y x", "Real", math.atan2, _atan2, "smooth"),
     "abs": _kinked("x", "first", abs, _absolute, pieces=lambda x: _if(">=", x, ZERO, x, make("neg", (x,)))),
     "max": _kinked("x y", "joint", max, partial(_extreme, ">"), pieces=lambda x, y: _if(">", x, y, x, y)),

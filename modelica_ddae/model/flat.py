@@ -334,6 +334,17 @@ def map_bodies(clause: Clause, change: Callable[[tuple[Clause, ...]], Iterable[C
     return clause
 
 
+def map_own(clause: Clause, change: Callable[[Expr], Expr]) -> Clause:
+    """The clause with `change` applied to its own expressions, but not to those of the clauses inside it."""
+    if isinstance(clause, If | When):
+        return clause._replace(branches=tuple(Branch(change(b.condition), b.body) for b in clause.branches))
+    if isinstance(clause, For):
+        return clause._replace(values=change(clause.values))
+    if isinstance(clause, While):
+        return clause._replace(condition=change(clause.condition))
+    return clause if isinstance(clause, Algorithm) else map_clause(clause, change)
+
+
 def map_modifiers(modifiers: Modifiers, change: Callable[[Expr], Expr]) -> Modifiers:
     mapped = []
     for modifier in modifiers:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _NAMES = {"written.mo": "<written model>"}
 _RESULT = "model_res.mat"
+_EVENT_ROUNDS = "-mei=200"  # a written model may need more rounds in an event than the 20 that omc allows
 _ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$")
 _ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
 _RELATIVE_MARGIN = 1e-9  # of the start time, so that rounding does not swallow the margin of a table of inputs
@@ -69,7 +70,7 @@ def run_text(
     name = _load_written(script, text, omc, feed)
     script.files["inputs.csv"] = feed.table
     flags = ["-csvInput=inputs.csv"] * bool(feed.columns) + ([f"-maxStepSize={max_step!r}"] if max_step else [])
-    result = _simulate(script, name, start, stop, intervals, tolerance, " ".join(flags), omc)
+    result = _simulate(script, name, start, stop, intervals, tolerance, " ".join([*flags, _EVENT_ROUNDS]), omc)
     values = result.values
     if feed.component:
         inside = feed.component + "."

@@ -90,8 +90,10 @@ class Outcome:
         return self.start_time if self.latency else self.start_time - self.lead_in
 
 
-def outcome_of(original: Model, findings: Findings, timing: Timing, late: Late, draft: Model, text: str) -> Outcome:
-    system, value = findings.system, findings.system.lags.value
+def outcome_of(
+    original: Model, findings: Findings, system: System, timing: Timing, late: Late, draft: Model, text: str
+) -> Outcome:
+    value = system.lags.value
 
     def carriers(names: dict[Quantity, str]) -> tuple[Carrier, ...]:
         return tuple(Carrier(name, system.columns[c].name, k, value(timing.leads[c])) for (c, k), name in names.items())

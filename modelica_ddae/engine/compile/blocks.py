@@ -77,15 +77,24 @@ def sort(rows: Sequence[Row], slots: Sequence[int]) -> list[Block]:
     ]
 
 
-def running_blocks(system: SlotSystem) -> list[Block]:
-    """The blocks that give all else from time, the states, the inputs and the past."""
+def running_blocks(system: SlotSystem, with_past: bool = True) -> list[Block]:
+    """The blocks that give all else from time, the states, the inputs and the past.
+
+    Without a past, as at the first instant, each delay equals its argument.
+    """
+    rows = system.rows
     given = {*system.inputs.values(), *system.pre.values(), *system.flags.values()}
-    given |= {sample.slot for sample in system.samples} | {delay.output for delay in system.delays if not delay.varies}
+    given |= {sample.slot for sample in system.samples}
+    if with_past:
+        given |= {delay.output for delay in system.delays if not delay.varies}
+    else:
+        rows = [row for row in rows if row.right.op != "recall"]
+        rows += [Row(system.node(each.output), system.node(each.signal), each.position) for each in system.delays]
     unknowns = [
         k for k, slot in enumerate(system.slots) if k > system.states and slot.kind != "parameter" and k not in given
     ]
-    slots = match(system, system.rows, unknowns, len(system.rows))
-    spare = [row for row, slot in zip(system.rows, slots, strict=True) if slot < 0]
+    slots = match(system, rows, unknowns, len(rows))
+    spare = [row for row, slot in zip(rows, slots, strict=True) if slot < 0]
     missing = sorted(set(unknowns).difference(slots))
     if spare or missing:
         problems = [f"no equation gives {system.listed(missing)}"] if missing else []
@@ -97,7 +106,7 @@ def running_blocks(system: SlotSystem) -> list[Block]:
             spare[0].position if spare else None,
             "Reduce the model first, without --keep-index, or run it with `--engine omc`.",
         )
-    return sort(system.rows, slots)
+    return sort(rows, slots)
 
 
 def upstream(blocks: Sequence[Block], slots: Sequence[int]) -> list[bool]:

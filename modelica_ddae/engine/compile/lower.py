@@ -257,4 +257,5 @@ class _ClauseLowering:
 
 
 def _acts_at_start(condition: Expr) -> bool:
-    return any(is_builtin(node, "initial") for node in walk(condition))
+    """Only `initial()` itself makes a branch act during initialization (specification 3.6, section 8.6)."""
+    return any(is_builtin(part, "initial") for part in conditions_of(condition))

@@ -6,6 +6,7 @@ import math
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from ...messages.errors import Diagnostic, SimulationError, warning
@@ -37,7 +38,7 @@ class Machine:
 
     def __init__(self, programs: Programs, inputs: Mapping[str, Input], start: float, end: float) -> None:
         self.system = system = programs.system
-        self.resolution = resolution = max(_RESOLUTION * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
+        self.resolution = max(_RESOLUTION * (end - start), 32 * math.ulp(max(abs(start), abs(end))))
         self.programs = programs
         self.values, self.crossings, self.actions = programs.values, programs.crossings, programs.actions
         self.diagnostics: dict[object, Diagnostic] = {}
@@ -54,7 +55,6 @@ class Machine:
         blocks = running_blocks(system)
         with self.explained(start):
             self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
-        self.crossings.ahead = 1.5 * resolution
         self._rates, self._rest, self._dynamic = programs.compile_run(blocks)
         self.iterated = programs.iterated
 
@@ -74,9 +74,8 @@ class Machine:
         bounds = [(delay.longest if delay.varies else delay.time, delay.position) for delay in system.delays]
         reach = max(programs.expressions([(node or real(math.inf), at) for node, at in bounds]), default=0.0)
         profiles = list(map(self._profile, system.transports))
-        self.history = History(system, lengths, reach, profiles, values, self.resolution)
-        self.crossings.breakpoints = self.history.breakpoints
-        programs.module.names |= {"recall": self.history.recall, "carried": self.history.carried}
+        self._new_history = partial(History, system, lengths, reach, profiles, values, self.resolution)
+        self._begin_history()
         numbers = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
         self._clocks = list(zip(numbers[::2], numbers[1::2], strict=True))
         for sample, (_, interval) in zip(system.samples, self._clocks, strict=True):
@@ -85,6 +84,41 @@ class Machine:
                 remedy = "Make it positive, and not vanishingly short."
                 raise SimulationError("sample", message, sample.position, remedy)
         self._ticks = [max(0, math.ceil((time - self.resolution - first) / step)) for first, step in self._clocks]
+
+    def _begin_history(self) -> None:
+        self.history = self._new_history()
+        self.crossings.breakpoints = self.history.breakpoints
+        self.programs.module.names |= {"recall": self.history.recall, "carried": self.history.carried}
+
+    def settle(self) -> None:
+        """The event iteration that follows initialization. No clock ticks in it, and time has not begun to pass.
+
+        A delay still equals its argument, so the past of a signal is the value that it has after this.
+        """
+        system, values, time = self.system, self.values, self.values[TIME_SLOT]
+        if system.pre:
+            values[system.flags["event"]] = True
+            with self.explained(time):
+                self._iterate(partial(self._compute_without_past, time))
+            self._begin_history()
+        self.crossings.ahead = 1.5 * self.resolution
+
+    def _compute_without_past(self, time: float) -> None:
+        values = self.values
+        if "_without_past" not in vars(self):  # most models do without it
+            self._enter(time)
+            self._compute()
+            if all(_same(float(values[each.signal]), values[each.output]) for each in self.system.delays):
+                return
+        self.actions.clear()
+        self._without_past()
+
+    @cached_property
+    def _without_past(self) -> Callable[[], None]:
+        count = len(self.iterated)
+        program = self.programs.compile(running_blocks(self.system, with_past=False), self.system.effects)
+        del self.iterated[count:]
+        return program
 
     def _profile(self, transport: Transport) -> Profile:
         nodes = transport.points + transport.values
@@ -181,7 +215,7 @@ class Machine:
                 self._ticks[k] += 1
         values[system.flags["event"]], crossings.mode = True, CrossingMode.LIVE
         with self.explained(time):
-            self._iterate(time)
+            self._iterate(partial(self._compute_at_event, time))
         values[system.flags["event"]] = False
         self.history.end_event()
         crossings.arm(values[TIME_SLOT], self.resolution)
@@ -189,7 +223,7 @@ class Machine:
         ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
         self._scheduled = min([crossings.next_time, *self._breaks[place : place + 1], *ticks])
 
-    def _iterate(self, time: float) -> None:
+    def _iterate(self, compute: Callable[[], None]) -> None:
         system, values = self.system, self.values
         discrete = [(now, before) for now, before in system.pre.items() if system.slots[now].kind == "discrete"]
         guarded = system.guarded
@@ -199,7 +233,7 @@ class Machine:
                 values[before] = values[now]
             self._reinitialize()
             self.crossings.forget_arguments()
-            self._compute_at_event(time)
+            compute()
             changed = [now for now, before in discrete if not _same(values[now], values[before])]
             changed += [action.arguments[0] for action in self.actions if action.name == "reinit"]
             for sample in system.samples:

@@ -8,7 +8,7 @@ from ...messages.errors import Diagnostic
 from ...messages.stopwatch import timed
 from ...model.flat import Model
 from ...structure import Offsets, find_offsets
-from ..dae.system import System
+from ..dae.system import NO_ADDITIONS, Additions, System
 from .jacobian import Jacobian, preferred_state_orders
 from .paper_method import PaperResult, apply_paper
 from .rank import check_jacobian
@@ -23,6 +23,7 @@ class Problem:
     start_time: float
     method: str
     trusts_annotations: bool = True
+    additions: Additions = NO_ADDITIONS
 
 
 @dataclass(frozen=True)

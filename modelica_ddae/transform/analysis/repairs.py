@@ -280,7 +280,7 @@ def system_of(problem: Problem) -> System:
     """Collects the occurrences. Where the user's own `der` cannot be expanded, its argument gets a variable first."""
     try:
         with timed("collect occurrences"):
-            return collect(problem.model, problem.start_time, problem.trusts_annotations)
+            return collect(problem.model, problem.start_time, problem.trusts_annotations, problem.additions)
     except UndifferentiableError as error:
         argument = error.argument
     return system_of(replace(problem, model=_with_variable_for(problem.model, argument)))

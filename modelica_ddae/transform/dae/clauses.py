@@ -12,7 +12,7 @@ import numpy as np
 from ...messages.errors import InputError
 from ...model.algebra import is_zero
 from ...model.builtins import STEPWISE
-from ...model.expression import RELATIONS, ZERO, Expr, is_builtin, ref, walk
+from ...model.expression import BUILTIN, RELATIONS, ZERO, Expr, is_builtin, ref, walk
 from ...model.flat import (
     BASIC_TYPES,
     Algorithm,
@@ -40,8 +40,8 @@ _SOLVABLE, _PASSIVE, _VARYING = int(Role.SOLVABLE), int(Role.PASSIVE), int(Role.
 class NumberedClause(NamedTuple):
     """One clause of the model, or an input, which counts as an equation that gives it.
 
-    A `block` is a when-equation or an algorithm: it has a row for each variable that it sets, and one shift. What is
-    `aside` (assertions, clocked equations) has no row and is never shifted.
+    A `block` is a when-equation or an algorithm: it has a row for each variable that it sets, and one shift. One that
+    sets none has one row. What is `aside` (plain assertions, clocked equations) has none, and is never shifted.
     """
 
     kind: ClauseKind
@@ -75,6 +75,14 @@ def outputs_of(clause: Clause) -> list[str]:
     return list(names)
 
 
+def has_memory(clause: Clause) -> bool:
+    """Whether a clause has a `when`, or reads what was before an event or whether the run is at its start."""
+    nodes = walk(*expressions_of([clause]), holding=BUILTIN)
+    if any(node.op == "builtin" and node.name in ("pre", "edge", "change", "initial") for node in nodes):
+        return True
+    return any(isinstance(inner, When) for inner in walk_clauses([clause]))
+
+
 def _reinitialized(clause: Clause) -> list[str]:
     states = [node.args[0] for node in expressions_of([clause]) if is_builtin(node, "reinit")]
     if any(state.op != "ref" for state in states):
@@ -99,13 +107,15 @@ class OccurrenceTable:
         self._plain_atoms: list[tuple[Expr, ...]] = []
         self.timed_rows: set[int] = set()
         self.differentiated: set[str] = set()
-        self.reinitialized: set[str] = set()
-        self.ties: dict[str, list[int]] = {}
+        self.resetting: dict[str, list[int]] = {}  # for each state, the first rows of the clauses with a reinit of it
+        self.read_count = 0  # the occurrences that are in the equations; those after them are ties
+        self.is_numbering = True
+        self._ties: dict[str, list[int]] = {}
         self.least_order: dict[int, int] = {}
         self._count = 0
 
     def _add_clause(self, kind: ClauseKind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
-        first = len(self.clause_of_row)
+        first, count = len(self.clause_of_row), count * self.is_numbering
         source = self._count + 1 if count else 0
         numbered = NumberedClause(kind, clause, content, range(first, first + rows), source, count)
         self._count += count
@@ -135,8 +145,6 @@ class OccurrenceTable:
         )
         row = self._add_clause("discrete" if discrete else "continuous", clause, instance, 1, 1)
         self._read(row, [left, right], [], discrete)
-        if left.op == "ref" and left.name in self.column_of:
-            self._tie_to_changes([right], self.column_of[left.name])
 
     def add_block(self, clause: Clause, lowered: Clause) -> None:
         outputs, states = outputs_of(lowered), _reinitialized(lowered)
@@ -148,7 +156,7 @@ class OccurrenceTable:
             if name not in self.column_of:
                 raise InputError("syntax", f"{name} is set here, but it is not a variable.", clause.position)
         columns = [self.column_of[name] for name in outputs]
-        if states and not columns:
+        if not columns and (states or has_memory(lowered)):
             columns = [len(self.columns)]
             self.columns.append(Variable("", "Boolean"))
         first = self._add_clause("block" if columns else "aside", clause, lowered, len(columns), len(outputs))
@@ -159,19 +167,9 @@ class OccurrenceTable:
             self._enter(first + place, column, ref(self.columns[column].name), _SOLVABLE)
             self._enter(first + place, columns[place - 1], ref(self.columns[columns[place - 1]].name), _PASSIVE)
         self._read(first, [], expressions_of([lowered]), False)
-        self.reinitialized.update(states)
         for name in states:
-            self.ties.setdefault(name, []).append(columns[0])
-        whens = [inner for inner in walk_clauses([lowered]) if isinstance(inner, When)]
-        self._tie_to_changes([branch.condition for when in whens for branch in when.branches], columns[0])
-
-    def _tie_to_changes(self, expressions: list[Expr], column: int) -> None:
-        """A Real that has passed a buffer is not discrete, so `change(x)` has to run as far ahead as x does."""
-        for node in walk(*expressions) if self.set_by_when and self.lowering.has_delay else ():
-            if node.op == "builtin" and node.name in ("pre", "change") and node.args[0].op == "ref":
-                name = node.args[0].name
-                if name in self.set_by_when and self.columns[self.column_of[name]].type == "Real":
-                    self.ties.setdefault(name, []).append(column)
+            self.resetting.setdefault(name, []).append(first)
+            self._ties.setdefault(name, []).append(columns[0])
 
     def add_input(self, variable: Variable) -> None:
         given = Equation(ref(variable.name), ZERO, variable.position)
@@ -266,8 +264,9 @@ class OccurrenceTable:
         self.differentiated.update([self.columns[column].name for column in entries[1, orders > 0].tolist()])
         is_input = np.array([variable.causality == "input" for variable in self.columns], dtype=bool)
         self.timed_rows.update(entries[0, is_input[entries[1]]].tolist())
-        # Whatever gives a variable its lead gives the same to those that are tied to it.
-        tied = {self.column_of[name]: columns for name, columns in self.ties.items()}
+        # Whatever gives a state its lead gives the same to the clauses that reset it.
+        self.read_count = len(nodes)
+        tied = {self.column_of[name]: columns for name, columns in self._ties.items()}
         tied_places = np.flatnonzero(np.isin(entries[1], list(tied))).tolist()
         ties = [(k, other) for k in tied_places for other in tied[entries[1, k]]]
         further = np.array([(entries[0, k], other, _PASSIVE) for k, other in ties], np.int64).reshape(-1, 3).T

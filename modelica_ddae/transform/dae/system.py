@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
-from typing import cast
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,6 +26,21 @@ from .templates import Instance, Templates
 Quantity = tuple[int, int]  # a column and an order
 
 
+class Additions(NamedTuple):
+    """The variables of the replays in a model, and how many of its last clauses are theirs.
+
+    The `carried` ones are read through buffers on purpose. Of those, the `trailing` ones have to arrive last.
+    """
+
+    names: frozenset[str] = frozenset()
+    clauses: int = 0
+    carried: frozenset[str] = frozenset()
+    trailing: frozenset[str] = frozenset()
+
+
+NO_ADDITIONS = Additions()
+
+
 @dataclass(frozen=True)
 class System:
     model: Model
@@ -36,15 +51,21 @@ class System:
     start_time: float
     clauses: list[NumberedClause]
     clause_of_row: list[NumberedClause]
-    columns: list[Variable]  # one with no name stands for a when-equation that sets nothing but has a reinit
+    columns: list[Variable]  # one with no name stands for a when-equation that sets no variable
     column_of: dict[str, int]
     occurrences: Occurrences
     nodes: list[Expr]  # of each occurrence
     initial: tuple[Clause, ...]  # lowered
     timed_rows: frozenset[int]  # that read time or a clock
     set_by_when: frozenset[str]
-    reinitialized: frozenset[str]
+    resetting: Mapping[str, list[int]]  # for each state, the first rows of the clauses with a reinit of it
     differentiated: frozenset[str]  # by the user
+    read_count: int  # the occurrences that are in the equations; those after them are ties
+    additions: Additions
+
+    @property
+    def reinitialized(self) -> Set[str]:
+        return self.resetting.keys()
 
     @property
     def lags(self) -> Lags:
@@ -77,7 +98,9 @@ class System:
         return instance
 
 
-def collect(model: Model, start_time: float, trust_annotations: bool = True) -> System:
+def collect(
+    model: Model, start_time: float, trust_annotations: bool = True, additions: Additions = NO_ADDITIONS
+) -> System:
     """Builds the system. With `trust_annotations`, an argument whose derivative a function omits counts as constant."""
     scope, names = ModelScope(model, start_time), Names(model)
     signals = {v.name: v for v in model.variables if not v.is_parameter and v.type not in model.external_classes}
@@ -97,6 +120,7 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
         for place, clause in enumerate(model.equations)
     ]
     for place, clause in enumerate(model.equations):
+        table.is_numbering = place < len(model.equations) - additions.clauses
         if isinstance(content := lowered[place], Instance):
             table.add_equation(clause, content)
         elif place in clocked_places:
@@ -112,7 +136,7 @@ def collect(model: Model, start_time: float, trust_annotations: bool = True) -> 
     return System(
         model, scope, lowering, names, templates, start_time, table.clauses, table.clause_of_row, table.columns,
         table.column_of, occurrences, nodes, initial, frozenset(table.timed_rows),
-        frozenset(set_by_when), frozenset(table.reinitialized), frozenset(table.differentiated),
+        frozenset(set_by_when), table.resetting, frozenset(table.differentiated), table.read_count, additions,
     )  # fmt: skip
 
 

@@ -23,15 +23,22 @@ from ..dae.comparisons import RecordedComparison, assertions
 from ..dae.lags import seconds
 from ..dae.names import derivative_name
 from ..dae.system import Quantity
+from ..events.ties import Reactions
 from ..reduction.startup import Startup
+from ..reduction.waiting import Waiting
 from .buffers import Delays
 from .dynamic_states import ALWAYS, DynamicStates
+from .effects import Effects
 from .equations import Equations
 from .guards import integrator
 from .initial import InitialConditions
+from .late import LateEquations
+from .stages import Stages
 from .written_variables import WrittenVariables
 
 _CHOICE_HEADING = "The choice of states changes when its pivot has shrunk to half the best one"
+_EVENT_ROUNDS = ("__OpenModelica_simulationFlags", "mei")
+_MOST_ROUNDS = string("200")  # of one event; omc stops after 20 unless it is told otherwise
 _ON_TIME = 1e-9  # of the lead-in: how far a tool may round the start time
 
 
@@ -60,23 +67,25 @@ class Assembled:
         return expanded(self.draft)
 
 
-def assemble(startup: Startup) -> Assembled:
-    return _Assembly(startup).result()
+def assemble(startup: Startup, waiting: Waiting, reactions: Reactions) -> Assembled:
+    return _Assembly(startup, waiting, reactions).result()
 
 
 class _Assembly:
-    def __init__(self, planned: Startup) -> None:
+    def __init__(self, planned: Startup, waiting: Waiting, reactions: Reactions) -> None:
         self.compare = RecordedComparison(planned.lags)
         self.startup = startup = planned.comparing_by(self.compare)
         self.system = startup.system
         self.timing = startup.timing
-        self.written = WrittenVariables(startup)
+        self.stages = Stages(startup, waiting, bool(self.timing.lead_in.terms) and reactions.react_to_the_past())
+        self.written = WrittenVariables(startup, waiting, self.stages)
         self.is_changed = any(startup.derivatives.counts) or self.timing.is_shifted
 
     def result(self) -> Assembled:
         system, written, startup = self.system, self.written, self.startup
         copies = self._copies()
-        own = Equations(written)
+        effects = Effects(written)
+        own = Equations(written, effects)
         equations = own.all()
         states = written.states
         integrators = [
@@ -86,13 +95,16 @@ class _Assembly:
         ]
         dynamic = DynamicStates(written)
         dynamic.add_all(startup.states.choices)
-        initial = InitialConditions(written, own.step)
+        initial = InitialConditions(written, dynamic.first_states)
         initial.add_all()
+        late = LateEquations(own.guards, effects, initial).all()
+        starts = self.stages.equations(own.guards.memories)
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
         inputs = {quantity: written.variable(quantity).name for quantity in self._quantities(fed)}
         named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
+        named = [column for column in named if system.columns[column].name not in system.additions.names]
         moving = {each: written.variable(each).name for each in self._quantities(named) if startup.moves(each)}
-        assumptions = (*startup.assumptions, *self.compare.assumptions)
+        assumptions = (*startup.assumptions, *written.waiting.assumptions, *self.compare.assumptions)
         checks: list[Clause] = [*assertions(system.lags, assumptions, only_equalities=not self.is_changed)]
         on_time = self._start_assertion() if self.timing.lead_in.terms else None
         checks += [on_time.clause] if on_time else []
@@ -102,18 +114,20 @@ class _Assembly:
             "Shift variables": [*system.lags.parameters, *ahead, *written.shift_variables],
             "Dummy derivatives, and the rates of states that wait for their start": derivatives,
             "States that are chosen during the run": dynamic.variables,
-            "Start-up": [*written.parameters, *initial.variables],
+            "Start-up": self.stages.variables,
         }
         model = replace(
             system.model,
             variables=(*users, *(variable for group in groups.values() for variable in group)),
             headings={group[0].name: text for text, group in groups.items() if group},
-            initial_equations=(*initial.initial_equations, *written.initial_equations, *checks),
+            initial_equations=(*initial.initial_equations, *self.stages.initial_equations, *checks),
             equations=(
                 *equations,
                 *_section("The derivatives of states, each from its own start on", [*integrators, *written.links]),
                 *_section(_CHOICE_HEADING, dynamic.equations),
-                *_section("Initial conditions that come after the start of the lead-in", initial.equations),
+                *_section("The start of each part that waits", [*starts, *initial.equations, *written.replacements]),
+                *_section("Initial conditions that come after the start of the lead-in", late),
+                *_section("Assertions and the end of the run, at the model's own time", effects.equations),
                 *_section("Each distinct delay, once", written.delays.clauses),
                 *_section("The model's own variables, at their own time", copies),
             ),
@@ -135,7 +149,9 @@ class _Assembly:
             written.add_buffer(delays, copy, early, user, (self.system.lags.expression(lead),))
         return delays.clauses
 
-    def _variables(self, states: Collection[Quantity], first_states: set[int]) -> tuple[list[Variable], list[Variable]]:
+    def _variables(
+        self, states: Collection[Quantity], first_states: Collection[Quantity]
+    ) -> tuple[list[Variable], list[Variable]]:
         """The user's variables, and their copies ahead."""
         system, written = self.system, self.written
         behind_delay = self._behind_delay()
@@ -145,6 +161,7 @@ class _Assembly:
             if column is None:
                 users.append(variable)
                 continue
+            variable = written.declared(column)
             history = self.timing.histories.get(variable.name)
             if history is not None:  # it is in the equations now
                 annotation = assign(variable.annotation, (VENDOR, "history"), None)
@@ -152,7 +169,7 @@ class _Assembly:
             if variable.type == "Real" and variable.name in self._set_by_statement:
                 variable = variable._replace(variability="discrete")
             carrier = self._selected(variable, column, (column, 0) in states, column in behind_delay)
-            if column in first_states:
+            if (column, 0) in first_states:
                 carrier = carrier.with_attribute("fixed", None)
             if column not in written.ahead:
                 users.append(carrier)
@@ -246,8 +263,8 @@ class _Assembly:
         ]
 
     def _start_assertion(self) -> StartAssertion:
-        lead_in, started = self.timing.lead_in, self.written.start_parameter
-        start, ahead = self.written.moment(lead_in), self.system.lags.expression(lead_in)
+        lead_in, started = self.timing.lead_in, self.written.stages.start_parameter
+        start, ahead = self.written.stages.moment(lead_in), self.system.lags.expression(lead_in)
         scale = algebra.plus(ahead, algebra.short_number(abs(self.system.start_time) * 1e-3))
         margin = algebra.times(real(_ON_TIME), scale)
         margin = real(float(f"{margin.value:.3g}")) if margin.op in NUMBERS else margin
@@ -263,6 +280,8 @@ class _Assembly:
             annotation = assign(annotation, ("experiment", "StartTime"), algebra.short_number(start))
         if lead_in.terms and find(annotation, "experiment", "StopTime") is None and self.system.start_time < 1:
             annotation = assign(annotation, ("experiment", "StopTime"), integer(1))
+        if self.stages.has_rounds or self.system.additions.clauses:
+            annotation = assign(annotation, _EVENT_ROUNDS, find(annotation, *_EVENT_ROUNDS) or _MOST_ROUNDS)
         return annotation
 
 

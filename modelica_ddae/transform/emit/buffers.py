@@ -1,15 +1,14 @@
-"""The equations of one delay buffer. Tools delay only Reals, so any other value passes through a number."""
+"""The equations of one delay buffer."""
 
 from __future__ import annotations
 
 from typing import NamedTuple
 
-from ...messages.errors import RefusalError
-from ...model import algebra
 from ...model.drafts import can_repeat
-from ...model.expression import ONE, ZERO, Expr, builtin, literal_of, make, placeholder, real, ref
+from ...model.expression import Expr, builtin, placeholder, real, ref
 from ...model.flat import Clause, Equation, Model, Repeat, Variable
 from ..dae.names import Names
+from ..dae.numbers import as_number, from_number
 
 
 class Buffer(NamedTuple):
@@ -49,20 +48,8 @@ def buffer(name: str, source: Expr, like: Variable, amounts: tuple[Expr, ...], m
     amounts = tuple(map(_as_real, amounts))
     if like.type == "Real":
         return Buffer([], [Equation(ref(name), builtin("delay", source, *amounts))], {})
-    literals = model.enumerations.get(like.type)
-    if like.type not in ("Boolean", "Integer") and not literals:
-        message = f"{like.name} would have to be delayed, and a {like.type} cannot be."
-        raise RefusalError("unsupported", message, like.position)
+    value = as_number(source, like, model)
     number, delayed = (ref(names.fresh(f"{word}({name})")) for word in ("number", "buffer"))
-    if like.type == "Boolean":
-        as_number, value = algebra.choose(source, ONE, ZERO), make(">", (delayed, real(0.5)))
-    elif not literals:
-        as_number, value = source, builtin("integer", algebra.plus(delayed, real(0.5)))
-    else:
-        as_number, value = builtin("Integer", source), literal_of(like.type, literals[-1], len(literals))
-        for ordinal in range(len(literals) - 1, 0, -1):
-            below = make("<", (delayed, real(ordinal + 0.5)))
-            value = algebra.choose(below, literal_of(like.type, literals[ordinal - 1], ordinal), value)
     passage = Equation(delayed, builtin("delay", number, *amounts))
-    equations = [Equation(number, as_number), passage, Equation(ref(name), value)]
+    equations = [Equation(number, value), passage, Equation(ref(name), from_number(delayed, like, model))]
     return Buffer([Variable(number.name), Variable(delayed.name)], equations, {number: name})

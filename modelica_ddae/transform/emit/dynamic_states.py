@@ -154,7 +154,7 @@ class DynamicStates:
     variables: list[Variable] = field(default_factory=list)
     equations: list[Clause] = field(default_factory=list)
     functions: dict[str, Function] = field(default_factory=dict)
-    first_states: set[int] = field(default_factory=set)  # columns whose `fixed` has moved to a new state
+    first_states: dict[Quantity, Expr] = field(default_factory=dict)  # the new states, by what they are at the start
 
     def add_all(self, choices: Sequence[Choice]) -> None:
         """Positions and velocities usually have the same matrix, and then they change together."""
@@ -172,7 +172,7 @@ class DynamicStates:
 
     def _matrix(self, choice: Choice) -> Matrix:
         """The matrix of a choice as it is written, with each row scaled so that its first entry is not negated."""
-        read = self.written.reader(self.written.startup.context((choice.row, 0)), simplify=True)
+        read = self.written.reader(self.written.context((choice.row, 0)), simplify=True)
         return tuple([_with_plain_sign(tuple(map(read, row))) for row in choice.matrix])
 
     def _layout(self, group: _Group) -> _Layout:
@@ -220,7 +220,7 @@ class DynamicStates:
         last = lead_in = written.timing.lead_in
         for lead in {written.timing.leads[column]: None for choice in group for column, _ in choice.candidates}:
             last = written.compare.smaller(last, lead)
-        return TRUE if last == lead_in else algebra.invert(written.is_before(last))
+        return TRUE if last == lead_in else algebra.invert(written.stages.is_before(last))
 
     def _clauses(self, layout: _Layout, matrix: Matrix, atoms: Sequence[Expr]) -> list[Clause]:
         """`atoms` has the pivot and the choosers. Then, for each choice: the candidates, their rates and the states."""
@@ -246,13 +246,13 @@ class DynamicStates:
 
     def _states(self, first: list[Sequence[Quantity]]) -> list[list[Variable]]:
         """The variables for each state of a layout, given what it stands for at the start in each group."""
-        columns, attributes = self.written.system.columns, Memo(_state_attributes)
+        declared, attributes = self.written.declared, Memo(_state_attributes)
         names = self.written.system.names.all_numbered("state", sum(map(len, first)))
         states = []
         for number, quantities in enumerate(first):
-            self.first_states.update([column for column, order in quantities if not order])
-            inherited = [attributes[() if order else columns[column].modifiers] for column, order in quantities]
+            inherited = [attributes[() if order else declared(column).modifiers] for column, order in quantities]
             states.append(new_variables(names[number :: len(first)], attributes=inherited))
+            self.first_states.update(zip(quantities, _references(states[-1]), strict=True))
         return states
 
     def _choosers(self, layout: _Layout, candidates: list[tuple[Quantity, ...]]) -> list[list[Variable]]:

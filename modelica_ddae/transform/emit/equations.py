@@ -7,29 +7,42 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import repeat
 
-from ...model import algebra
+from ...messages.errors import Position
+from ...model.builtins import TEMPORAL
 from ...model.drafts import can_repeat, source_note
 from ...model.expression import (
     DER_OR_DELAY,
-    LOGIC,
     NUMBERS,
-    RELATIONS,
-    ZERO,
     Expr,
     builtin,
     is_builtin,
+    names_in,
     placeholder,
     real,
+    string,
     walk,
 )
-from ...model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Repeat, When, expressions_of, map_clause
+from ...model.flat import (
+    VENDOR,
+    Clause,
+    Effect,
+    Equation,
+    Modifier,
+    Modifiers,
+    Repeat,
+    When,
+    expressions_of,
+    map_clause,
+)
 from ...model.memo import Memo
-from ...model.patterns import is_placeholder, picker
+from ...model.patterns import picker
 from ..dae.clauses import NumberedClause
 from ..dae.lags import NONE, Lag, Lags
 from ..dae.templates import OPAQUE, Instance, Template, filling_of, op_of, whole
 from ..reduction.startup import Context, WrittenRow
+from .effects import Effects, stops_in
 from .guards import Guards
+from .roots import may_be_smoothed, smoothed
 from .written_variables import WrittenVariables, order_entry
 
 _PRIMARIES = frozenset({"ref", "time", "builtin"})
@@ -38,12 +51,13 @@ Members = dict[int, Instance]  # by row
 
 
 class Equations:
-    def __init__(self, written: WrittenVariables) -> None:
+    def __init__(self, written: WrittenVariables, effects: Effects) -> None:
         self.written = written
         self.startup = written.startup
         self.system = written.system
         self.timing = written.timing
         self.guards = Guards(written)
+        self.effects = effects
         self._buffer_rows: set[int] = set()
         self._entries = Memo(partial(_entries, self.system.lags))
         self._claim_buffers()
@@ -67,11 +81,11 @@ class Equations:
             if rows:
                 places[row] = len(clauses) - 1
                 for count, lowered in enumerate(self.startup.derivatives_of(row), 1) if counts[row] else ():
-                    if lowered.template.is_plain:
+                    if lowered.template.is_plain and (row, count) not in self.written.waiting.pinned:
                         alike[lowered.template, count][row] = lowered
                         clauses.append(clause)  # until it is written below
                     else:
-                        clauses.append(self._derivative((row, count)))
+                        clauses.append(self.guards.guard((row, count), self._derivative((row, count))))
         for (template, count), members in alike.items():
             for together, own in self._together(template, count, members):
                 for row in own:
@@ -102,15 +116,15 @@ class Equations:
                 is_plain = column == self.startup.jacobian.unknown[numbered.rows.start] and self._is_untouched(numbered)
                 if is_plain and written.can_keep(clause.right):
                     key = written.key_of(
-                        clause.right, written.reader(self.startup.context((numbered.rows.start, 0)), keep_delays=True)
+                        clause.right, written.reader(written.context((numbered.rows.start, 0)), keep_delays=True)
                     )
                     if written.buffers.setdefault(key, clause.left) is clause.left:
                         self._buffer_rows.add(numbered.rows.start)
 
-    def step(self, step: WrittenRow) -> Clause:
+    def _step(self, step: WrittenRow) -> Clause:
         """One written equation, without its guards and our annotation."""
         row, count = step
-        numbered, context = self.system.clause_of_row[row], self.startup.context(step)
+        numbered, context = self.system.clause_of_row[row], self.written.context(step)
         clause = numbered.clause
         if count or not self._keeps_delays(numbered):
             lowered = self.startup.instance(step)
@@ -130,27 +144,50 @@ class Equations:
         assert isinstance(numbered.clause, Equation)
         if numbered.clause.description or numbered.clause.annotation or numbered.rows.start in self._buffer_rows:
             return False
+        if not numbered.source or (numbered.rows.start, 0) in self.written.waiting.pinned:
+            return False
         return not (self.system.lowering.has_compound and self._keeps_delays(numbered))
 
     def _general(self, numbered: NumberedClause) -> Clause:
         row = numbered.rows.start
         if numbered.rows:
-            clause = self.step((row, 0))
+            clause = self._step((row, 0))
         else:
             clause = map_clause(numbered.clause, self.written.reader(Context(), keep_delays=True))
-        if self.timing.lead_in.terms:
-            clause = self.guards.guard(numbered, clause)
         if isinstance(clause, Equation) and numbered.rows:
             clause = self._implicit(clause, row)
+        if self.timing.lead_in.terms:
+            clause = self.guards.guard((row, 0), clause) if numbered.rows else self.guards.aside(numbered, clause)
+            clause = self._at_user_time(numbered, clause) if numbered.kind == "block" else clause
         if not isinstance(clause, (Equation, When)) or not numbered.source:
             return clause
         note = source_note(numbered.source, self._entries[self.timing.shifts[row] if numbered.rows else NONE, 0])
         return clause._replace(annotation=(*[each for each in clause.annotation if each.name != VENDOR], *note))
 
+    def _at_user_time(self, numbered: NumberedClause, clause: Clause) -> Clause:
+        shift = self.timing.shifts[numbered.rows.start]
+        stops = stops_in(clause, with_assertions=bool(shift.terms))
+        if not stops:
+            return clause
+        originals = {each.position: each.call for each in stops_in(numbered.lowered, with_assertions=True)}
+        return self.effects.deferred(clause, shift, stops, [self._call(originals, stop) for stop in stops])
+
+    def _call(self, originals: dict[Position | None, Expr], stop: Effect) -> Expr:
+        """The call with a message that reads the variables at the user's time, or else with its words alone."""
+        call, place = stop.call, stop.call.name == "assert"
+        original = originals.get(stop.position, call)
+        message = original.args[place] if original.name == call.name else call.args[place]
+        is_plain = not any(node.op == "builtin" and node.name in TEMPORAL for node in walk(message))
+        if is_plain and self.system.scope.scalars.keys() >= set(names_in(message)):
+            message = self.written.reader(Context())(message)
+        else:
+            message = string("...".join(node.name for node in walk(message) if node.op == "string"))
+        return builtin(call.name, *call.args[:place], message, *call.args[place + 1 :])
+
     def _derivative(self, step: WrittenRow) -> Equation:
         lowered = self.startup.instance(step)
         assert lowered is not None
-        return self._annotated(self.written.sides(lowered, self.startup.context(step), simplify=True), step)
+        return self._annotated(self.written.sides(lowered, self.written.context(step), simplify=True), step)
 
     def _annotated(self, sides: Sequence[Expr], step: WrittenRow) -> Equation:
         row, count = step
@@ -163,14 +200,11 @@ class Equations:
 
         A row is written alone if two of its written atoms are equal, or one would simplify within the template.
         """
-        startup, rows = self.startup, list(members)
-        contexts = startup.contexts(rows, count)
+        rows = list(members)
+        contexts = self.written.contexts(rows, count)
         filling: list[Sequence[Expr]] = list(filling_of(members.values()))
         filling[template.named] = [self.written.atoms(atoms, contexts) for atoms in filling[template.named]]
-        if self.timing.lead_in.terms and not count:
-            for row in rows:
-                startup.starts_early(row)  # it needs no guard, but the comparison is asserted
-        may_be_implicit = not count and _may_be_smoothed(template)
+        may_be_implicit = not count and may_be_smoothed(template)
         allowed = _PRIMARIES if may_be_implicit else OPAQUE if count else _PRINTABLE
         all_fit = all(_fit(atoms, allowed) for atoms in filling)
         kept: defaultdict[tuple[bool, ...], list[int]] = defaultdict(list)  # by the placeholders that have unknowns
@@ -188,7 +222,7 @@ class Equations:
         for are_unknown, places in kept.items():
             pick = picker(places)
             unknowns = [placeholder(place) for place, is_unknown in enumerate(are_unknown) if is_unknown]
-            equation = _smoothed(Equation(*template.sides), unknowns)
+            equation = smoothed(Equation(*template.sides), unknowns)
             yield self._repeat(equation, list(map(pick, filling)), pick(rows), count), pick(rows)
 
     def _repeat(self, template: Equation, filling: Sequence[Sequence[Expr]], rows: Sequence[int], count: int) -> Repeat:
@@ -209,7 +243,7 @@ class Equations:
     def _implicit(self, equation: Equation, row: int) -> Equation:
         if self.system.instance(row).template.is_affine or not self._is_touched(row):
             return equation
-        return _smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
+        return smoothed(equation, self._unknowns(row, whole(equation.left, equation.right)))
 
     def _unknowns(self, row: int, instance: Instance) -> list[Expr]:
         """The written variables that the row may be solved for."""
@@ -222,11 +256,6 @@ class Equations:
             quantities = [(column, int(node.value)) for node, column in self.startup.jacobian.entries[row].items()]
             return list(map(self.written.now, quantities))
         return [self.written.now(quantity)]
-
-
-def _may_be_smoothed(template: Template) -> bool:
-    placeholders = [node for node in walk(*template.sides) if is_placeholder(node)]
-    return any(_degree(side, unknown) > 1 for side in template.sides for unknown in placeholders)
 
 
 def _fit(atoms: Sequence[Expr], allowed: frozenset[str]) -> bool:
@@ -245,28 +274,3 @@ def _delays_expression(node: Expr) -> bool:
     if node.op == "builtin" and node.name in ("der", "delay"):
         return node.args[0].op != "ref"
     return any(map(_delays_expression, node.args))
-
-
-def _smoothed(equation: Equation, unknowns: list[Expr]) -> Equation:
-    """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
-    left, right = equation[:2]
-    if all(_degree(side, unknown) < 2 for side in (left, right) for unknown in unknowns):
-        return equation
-    residual = algebra.minus(right, left) if algebra.is_zero(left) else algebra.minus(left, right)
-    has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
-    if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
-        return equation
-    return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
-
-
-def _degree(node: Expr, unknown: Expr) -> int:
-    """The degree of a polynomial in `unknown`, counting no further than 2. Arguments of calls do not count."""
-    if node is unknown:
-        return 1
-    if not node.args:
-        return 0
-    if node.op == "^":
-        return 2 * min(_degree(node.args[0], unknown), 1)
-    if node.op in ("*", "/"):
-        return _degree(node.args[0], unknown) + _degree(node.args[1], unknown)
-    return max([_degree(arg, unknown) for arg in node.args]) if node.op in ("sum", "neg") else 0

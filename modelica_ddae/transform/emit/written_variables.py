@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from itertools import filterfalse, repeat
 from operator import attrgetter
 from typing import cast
@@ -12,7 +12,6 @@ from ...messages.errors import RefusalError
 from ...model import algebra
 from ...model.expression import (
     ANY_KIND,
-    FALSE,
     ONE,
     TIME,
     ZERO,
@@ -30,13 +29,16 @@ from ...model.memo import Memo
 from ...model.printing import show
 from ...model.simplify import rebuild
 from ...symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
-from ..dae.lags import NONE, Lag, Lags, seconds
+from ..dae.lags import NONE, Lag, Lags
 from ..dae.lowering import CLOCK, Leaf, leaf_of
 from ..dae.names import derivative_name
 from ..dae.system import Quantity
 from ..dae.templates import Instance
-from ..reduction.startup import Context, Startup
+from ..reduction.initial_system import PRE, Unknown, start_of
+from ..reduction.startup import Context, Startup, WrittenRow
+from ..reduction.waiting import Waiting
 from .buffers import Delays, buffer
+from .stages import Stages, discrete
 
 _name = attrgetter("name")
 _kind = attrgetter("op", "value", "args")
@@ -59,15 +61,13 @@ def order_entry(order: int) -> Modifiers:
 class WrittenVariables:
     """New variables and equations are made on demand, and gather in the lists."""
 
-    def __init__(self, startup: Startup) -> None:
-        self.startup = startup
+    def __init__(self, startup: Startup, waiting: Waiting, stages: Stages) -> None:
+        self.startup, self.waiting, self.stages = startup, waiting, stages
         self.system = system = startup.system
         self.timing = startup.timing
         self.lags, self.compare = startup.lags, startup.compare
         self.shift_variables: list[Variable] = []
         self.derivative_variables: list[Variable] = []
-        self.parameters: list[Variable] = []
-        self.initial_equations: list[Clause] = []
         self.delays = Delays()
         self.links: list[Clause] = []
         self.discrete_buffers: dict[Expr, str] = {}
@@ -77,7 +77,7 @@ class WrittenVariables:
         self.ahead = {
             column: system.names.fresh(f"ahead({variable.name})")
             for column, variable in enumerate(system.columns)
-            if variable.name and self.timing.leads[column].terms
+            if variable.name and self.timing.leads[column].terms and variable.name not in system.additions.names
         }
         self.user_names = {name: system.columns[column].name for column, name in self.ahead.items()}
         """For each variable ahead and each derivative, the name of the user's variable."""
@@ -90,7 +90,10 @@ class WrittenVariables:
         self._now: dict[int, list[Expr | None]] = Memo(lambda _: [None] * len(system.columns))  # by order and column
         self.notes = Memo(partial(_note, self.lags))
         self._labels = Memo(partial(_label, self.lags))
-        self._before: dict[Lag, Expr] = {}
+        self._first: dict[tuple[Unknown, bool], Expr] = {}
+        self._replaced = {column for column, _ in waiting.replaced}
+        self._since_start: dict[Expr, Expr] = {}
+        self.replacements: list[Clause] = []
         self._readers: dict[tuple[Context, bool, bool], Callable[[Expr], Expr]] = {}
         self._history_rules = Differentiator(by(TIME), system.lowering.types, system.lowering.functions)
         quantities = [(c, k) for c, order in enumerate(startup.jacobian.order) if order for k in range(1, order + 1)]
@@ -98,32 +101,36 @@ class WrittenVariables:
         for (column, order), node in zip(quantities, self._new_derivatives(quantities), strict=True):
             self._now[order][column] = node
 
-    @cached_property
-    def start_parameter(self) -> Expr:
-        return self.add_parameter("start time", value=TIME)
+    def context(self, step: WrittenRow) -> Context:
+        context = self.startup.context(step)
+        return context._replace(needed=self.waiting.needed[step]) if step in self.waiting.needed else context
 
-    def add_parameter(self, wanted: str, type_name: str = "Real", value: Expr | None = None) -> Expr:
-        """Declares a parameter that initialization finds. Without a `value`, the caller gives it its equation."""
-        name = self.system.names.fresh(wanted)
-        self.parameters.append(Variable(name, type_name, "parameter", modifiers=(Modifier("fixed", FALSE),)))
-        self.initial_equations += [] if value is None else [Equation(ref(name), value)]
-        return ref(name)
+    def contexts(self, rows: list[int], count: int) -> list[Context]:
+        if self.waiting.needed:
+            return [self.context((row, count)) for row in rows]
+        return self.startup.contexts(rows, count)
 
-    def moment(self, before: Lag) -> Expr:
-        """The time that long before the user's start. With no lead-in, that start is whenever the run begins."""
-        if self.timing.lead_in.terms:
-            return self.lags.expression(seconds(self.system.start_time).minus(before))
-        return algebra.minus(self.start_parameter, self.lags.expression(before))
+    def first(self, unknown: Unknown, at_first_instant: bool = False) -> Expr:
+        """The value that initialization gives. It is a parameter, unless it is late and is meant at its own start."""
+        if isinstance(unknown, str):
+            return ref(unknown)
+        is_late = self.waiting.is_late(unknown) and not at_first_instant
+        if (unknown, is_late) not in self._first:
+            (column, order), user = unknown, self.system.columns[unknown[0]]
+            wanted = f"first pre({user.name})" if order == PRE else f"first({derivative_name(user.name, order)})"
+            if is_late:
+                first = ref(self.system.names.fresh(wanted))
+                self.stages.variables.append(discrete(first.name, user.type, start_of(self.startup, unknown)))
+            else:
+                value = builtin("pre", self.now((column, 0))) if order == PRE else self.now(unknown)
+                first = self.stages.add_parameter(wanted, user.type, value)
+            self._first[unknown, is_late] = first
+        return self._first[unknown, is_late]
 
-    def is_before(self, onset: Lag) -> Expr:
-        relation = self._before.get(onset)
-        if relation is None:
-            relation = self._before[onset] = make("<", (TIME, self.moment(onset)))
-        return relation
-
-    def own_time(self, shift: Lag) -> Expr:
-        running = algebra.plus(TIME, self.lags.expression(shift))
-        return builtin("max", running, self.moment(NONE)) if self.timing.is_held(shift) else running
+    def declared(self, column: int) -> Variable:
+        """The user's variable, without a `fixed = true` that is a late condition."""
+        variable = self.system.columns[column]
+        return variable.with_attribute("fixed", None) if variable.name in self.waiting.fixed_late else variable
 
     def is_state(self, quantity: Quantity) -> bool:
         return quantity in self.states
@@ -216,9 +223,8 @@ class WrittenVariables:
                     return self._kept(node, read)
                 if keep_delays and node.name in ("der", "delay"):
                     return self.reader(context)(self.system.lowering.lower(node))
-                if node.name == "sample" and context.shift.terms:
-                    first = algebra.minus(node.args[0], self.lags.expression(context.shift))
-                    return builtin("sample", first, node.args[1])
+                if node.name == "sample" and len(node.args) == 2 and (context.shift.terms or self.timing.lead_in.terms):
+                    return self.stages.sample(node, context.shift)
                 return None
 
             # With no shift and no lead-in, arithmetic on variables and `time` stays as it is.
@@ -227,19 +233,13 @@ class WrittenVariables:
         return self._readers[key]
 
     def _time_relation(self, node: Expr, context: Context, read: Callable[[Expr], Expr]) -> Expr | None:
-        """`time >= c` stays a comparison of `time` itself, which tools treat as a time event."""
         left, right = node.args
         for op, own, other in ((node.op, left, right), (_MIRRORED[node.op], right, left)):
             if own.op in ("time", "leaf") and own.name == CLOCK and not own.value and not leaf_of(own).varies:
                 shift = context.shift.minus(self.lags.of(leaf_of(own).lag))
                 if not shift.terms and not self.timing.is_held(shift):
                     return None
-                limit = read(other)
-                running = make(op, (TIME, algebra.minus(limit, self.lags.expression(shift)) if shift.terms else limit))
-                if not self.timing.is_held(shift):
-                    return running
-                at_start = algebra.compare(op, self.moment(NONE), limit)
-                return algebra.any_of(running, at_start) if op[0] == ">" else algebra.all_of(running, at_start)
+                return self.stages.relation(op, read(other), shift)
         return None
 
     def _occurrence(self, node: Expr, context: Context, read: Callable[[Expr], Expr] | None = None) -> Expr:
@@ -252,7 +252,7 @@ class WrittenVariables:
             self._is_in_step and delay[0] is ZERO is delay[2] and not context.shift.terms
             if delay
             else self.timing.leads[column] == context.shift and node.name not in self.timing.histories
-        ):
+        ) and not (context.needed and column in self._replaced):
             order = int(node.value)
             return self._now[order][column] or self.now((column, order))
         leaf = leaf_of(node)
@@ -262,34 +262,51 @@ class WrittenVariables:
         startup, shift = self.startup, context.shift
         if leaf.name != CLOCK:
             value = self.past(startup.quantity(leaf), startup.distance(leaf, shift), varying, leaf.longest)
+            if startup.quantity(leaf) in self.waiting.replaced:
+                value = self._or_first(leaf, context, value, varying)
             if leaf.held == leaf.order and not self.timing.histories:
                 return value
         elif leaf.order:
             value = ONE
         elif leaf.varies:
-            value = builtin("max", self._earlier(leaf, shift, varying), self.moment(NONE))
+            value = builtin("max", self._earlier(leaf, shift, varying), self.stages.moment(NONE))
         else:
-            value = self.own_time(shift.minus(self.lags.of(leaf.lag)))
+            value = self.stages.own_time(shift.minus(self.lags.of(leaf.lag)))
         has_history = startup.has_history(leaf)
         end = self.timing.overridden.get(leaf.name, NONE)
         if startup.is_guarded(leaf, context):
             onset = startup.derivative_onset(leaf, shift)
             if not has_history or self.compare.exceeds(end.plus(shift).minus(self.lags.of(leaf.lag)), onset):
-                value = make("if", (make("<", (algebra.minus(TIME, varying), self.moment(onset))), ZERO, value))
+                value = make("if", (make("<", (algebra.minus(TIME, varying), self.stages.moment(onset))), ZERO, value))
         if not has_history:
             return value
         then = self._earlier(leaf, shift, varying)
         if leaf.varies:
-            in_history = make("<", (then, self.moment(end)))
+            in_history = make("<", (then, self.stages.moment(end)))
         else:
-            in_history = self.is_before(end.plus(shift).minus(self.lags.of(leaf.lag)))
+            in_history = self.stages.is_before(end.plus(shift).minus(self.lags.of(leaf.lag)))
         history = self.history(leaf, then)
         if leaf.is_outer_derivative and self.compare.exceeds(context.onset, shift):  # its own time waits until then
-            history = algebra.choose(self.is_before(shift), ZERO, history)
+            history = algebra.choose(self.stages.is_before(shift), ZERO, history)
         return make("if", (in_history, history, value))
 
+    def _or_first(self, leaf: Leaf, context: Context, value: Expr, varying: Expr) -> Expr:
+        """The past of a late quantity is its first value, which its buffer did not have in time."""
+        startup, quantity = self.startup, self.startup.quantity(leaf)
+        distance, begin = startup.distance(leaf, context.shift), startup.begin(quantity)
+        if not (leaf.varies or self.compare.exceeds((context.needed or context.shift).plus(distance), begin)):
+            return value
+        if value not in self._since_start:
+            is_early = make("<", (algebra.minus(TIME, varying), self.stages.moment(begin.minus(distance))))
+            is_early = is_early if distance.terms or leaf.varies else self.stages.is_frozen(begin)
+            name = self.system.names.fresh(f"first or {value.name if value.op == 'ref' else show(value)}")
+            self.shift_variables.append(Variable(name, self.system.columns[quantity[0]].type))
+            self.replacements.append(Equation(ref(name), make("if", (is_early, self.first(quantity), value))))
+            self._since_start[value] = ref(name)
+        return self._since_start[value]
+
     def _earlier(self, leaf: Leaf, shift: Lag, varying: Expr) -> Expr:
-        return algebra.add([self.own_time(shift), algebra.negate(leaf.lag), algebra.negate(varying)])
+        return algebra.add([self.stages.own_time(shift), algebra.negate(leaf.lag), algebra.negate(varying)])
 
     def history(self, leaf: Leaf, time: Expr) -> Expr:
         history = self.timing.histories[leaf.name]
@@ -343,7 +360,10 @@ class WrittenVariables:
             return False
         if is_builtin(delay.args[0], "der") and len(leaves) == 1:
             return False
-        columns = [self.startup.quantity(leaf)[0] for leaf in leaves]
+        quantities = list(map(self.startup.quantity, leaves))
+        if not (self.waiting.replaced if delay.args[0].op == "ref" else self.waiting.unsettled).isdisjoint(quantities):
+            return False
+        columns = [column for column, _ in quantities]
         return not any(leaf.name in self.timing.histories for leaf in leaves) and self.ahead.keys().isdisjoint(columns)
 
     def key_of(self, delay: Expr, read: Callable[[Expr], Expr]) -> tuple[Expr, Lag | Expr]:

@@ -27,6 +27,7 @@ from ..analysis.jacobian import Jacobian
 from ..dae.comparisons import Assumption, Comparison, RecordedComparison
 from ..dae.lags import NONE, Lag
 from ..dae.lowering import CLOCK, Leaf, leaf_of
+from ..dae.memory import remembers
 from ..dae.messages import position_of, rows_text
 from ..dae.system import Quantity
 from ..dae.templates import Instance
@@ -38,11 +39,15 @@ WrittenRow = tuple[int, int]  # an equation of the written model: a row, and how
 
 
 class Context(NamedTuple):
-    """Where an equation stands in time. From its `onset` on, its outer derivatives but the `unguarded` are exact."""
+    """Where an equation stands in time. From its `onset` on, its outer derivatives but the `unguarded` are exact.
+
+    If its result is read before its own start, `needed` says from how long before the start on.
+    """
 
     shift: Lag = NONE
     onset: Lag = NONE
     unguarded: frozenset[Leaf] = frozenset()
+    needed: Lag | None = None
 
 
 _IN_STEP = Context()
@@ -154,10 +159,24 @@ class Startup:
     def moves(self, quantity: Quantity) -> bool:
         return self.compare.exceeds(self.onset(quantity), self.lead(quantity[0]))
 
-    def starts_early(self, row: int) -> bool:
-        """Whether what the row reads changes before the row's own start."""
-        lead = self.lead(self.jacobian.unknown[row])
-        return (row, 0) in self._onsets and self.compare.exceeds(self._onsets[row, 0], lead)
+    def begin(self, quantity: Quantity) -> Lag:
+        """How long before the start the quantity's equation, or else the quantity itself, has its own start."""
+        step = self.source.get(quantity)
+        return self.timing.shifts[step[0]] if step else self.lead(quantity[0])
+
+    def runs_early(self, quantity: Quantity) -> bool:
+        """Whether its past is computed before its `begin`, from the past of what it reads."""
+        return self.compare.exceeds(self.onset(quantity), self.begin(quantity))
+
+    def reach(self, leaf: Leaf) -> Lag:
+        """How long before the start the written model has the value that the occurrence has at the start."""
+        lead = self.lead(self.system.column_of.get(leaf.name, -1))
+        return lead if leaf.lag is ZERO else lead.plus(self.lags.of(leaf.lag))
+
+    @cached_property
+    def remembering(self) -> frozenset[int]:
+        """The first rows of the clauses that have a memory. They do nothing before their own start."""
+        return frozenset(each.rows.start for each in self.system.clauses if remembers(self.system, each))
 
     def derivative_onset(self, leaf: Leaf, shift: Lag) -> Lag:
         """How long before the start an outer derivative, read with this shift, may first be other than 0."""
@@ -208,7 +227,7 @@ class Startup:
         return unknowns
 
     @cached_property
-    def _blocks(self) -> list[list[WrittenRow]]:
+    def blocks(self) -> list[list[WrittenRow]]:
         steps = list(self.reads)
         place = {step: number for number, step in enumerate(steps)}
         needs = [[place[source] for _, source in self._unknowns(step)] for step in steps]
@@ -218,7 +237,7 @@ class Startup:
         compare, lead_in, onsets = self.compare, self.timing.lead_in, self._onsets
         for quantity, step in self.source.items():
             onsets[step] = compare.smaller(self.lead(quantity[0]), lead_in)
-        pending = {step: None for block in reversed(self._blocks) for step in block}
+        pending = {step: None for block in reversed(self.blocks) for step in block}
         readers: dict[WrittenRow, list[WrittenRow]] = {}
         while pending:
             step, _ = pending.popitem()
@@ -228,6 +247,8 @@ class Startup:
             for candidate in self._candidates(step):
                 if candidate != onset:
                     onset = compare.larger(onset, candidate)
+            if step[0] in self.remembering:
+                onset = compare.smaller(self.timing.shifts[step[0]], onset)
             onset = onsets[step] = compare.smaller(lead_in, onset)
             if onset != before and compare.exceeds(onset, before):
                 readers = readers or self._readers()
@@ -262,11 +283,14 @@ class Startup:
                 onsets.append(self.onset((column, order)).minus(distance))
             if self.timing.histories and self.has_history(leaf):
                 onsets.append(shift)
-        instance = self.instance(step) if row in self.system.timed_rows else None
-        if row in self.system.timed_rows and not (instance and instance.template.is_plain):
-            samples = [node for node in walk(*expressions_of([self.clause(step)])) if is_builtin(node, "sample")]
-            onsets += [self.timing.lead_in if self._ticks_early(node) else shift for node in samples]
+        if row in self.remembering or (row in self.system.timed_rows and self._has_clock(step)):
+            onsets.append(shift)
         return onsets
+
+    def _has_clock(self, step: WrittenRow) -> bool:
+        if (instance := self.instance(step)) and instance.template.is_plain:
+            return False
+        return any(is_builtin(node, "sample") for node in walk(*expressions_of([self.clause(step)])))
 
     def _has_derivative(self, step: WrittenRow) -> bool:
         return any(leaf.held < leaf.order for leaf in self.reads[step])
@@ -287,7 +311,7 @@ class Startup:
                 before = self.reads.get((row, count + 1), [])
                 self.reads[row, count + 1] = self._leaves((row, count + 1))
                 if {leaf[:3] for leaf in before} != {leaf[:3] for leaf in self.reads[row, count + 1]}:
-                    vars(self).pop("_blocks", None)
+                    vars(self).pop("blocks", None)
             self._equations[row] = with_shared_parts(self.system, self._equations[row])
 
     def _held(self, context: Context, node: Expr) -> Expr | None:
@@ -300,10 +324,6 @@ class Startup:
             else node
         )
 
-    def _ticks_early(self, sample: Expr) -> bool:
-        first = self.system.scope.number(sample.args[0])
-        return first is None or first < self.system.start_time
-
     def _free_unknowns(self) -> bool:
         """Drops the guards that would hide the unknown of their own equation. Returns whether more states run early."""
         before = dict(self.early)
@@ -311,7 +331,7 @@ class Startup:
         quantities_of: dict[WrittenRow, list[Quantity]] = {}
         for quantity, step in self.source.items() if with_derivative else ():
             quantities_of.setdefault(step, []).append(quantity)
-        for block in self._blocks:
+        for block in self.blocks:
             if with_derivative.isdisjoint(block):
                 continue
             unknowns = [quantity for step in block for quantity in quantities_of[step]]

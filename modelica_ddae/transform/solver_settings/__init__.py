@@ -15,6 +15,7 @@ from ..dae.system import System
 from .additions import annotated, with_buffer_checks, with_clock, with_guards
 from .choice import BEYOND_SETTINGS, SolverSettings, choose_settings
 from .delays import delays_of
+from .margin import with_margin
 from .request import Request, asked_of, with_stop_time
 from .time_scales import TimeScales, time_scales_of
 
@@ -41,6 +42,7 @@ def with_solver_settings(draft: Model, request: Request, scales: TimeScales, sys
     settings, diagnostics = choose_settings(delays, scales, asked, request.overrides, system.model)
     draft = with_guards(draft, delays, asked, settings.interval)
     draft = with_buffer_checks(draft, delays, asked, settings.interval, system.names)
+    draft = with_margin(draft, delays, asked, system)
     if request.step_control == "clock":
         draft = with_clock(draft, delays, asked.start, settings, system.names)
         settings = replace(settings, has_clock=True)

@@ -63,7 +63,7 @@ def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
         return Late(assembled, {}, 0.0, (note,))
     model, lateness = assembled.model, system.lags.expression(timing.lead_in)
     inputs = _Inputs(assembled, system, timing)
-    move = _mover(lateness, inputs.copies)
+    move = _mover(lateness, inputs.copies, assembled.start_assertion.parameter)
     annotation = assign(model.annotation, ("experiment", "StartTime"), algebra.short_number(system.start_time))
     users = {variable.name for variable in system.model.variables}
     variables = [
@@ -99,15 +99,15 @@ def _sum(terms: Iterable[Expr]) -> Expr:
     return algebra.add([*rest, algebra.short_number(float(number))])
 
 
-def _mover(lateness: Expr, renamed: dict[str, str]) -> Callable[[Expr], Expr]:
+def _mover(lateness: Expr, renamed: dict[str, str], first_instant: Expr) -> Callable[[Expr], Expr]:
     """`time >= c` stays a comparison of `time` itself, which tools treat as a time event."""
     back = algebra.negate(lateness)
 
     def rule(node: Expr) -> Expr | None:
+        if node is TIME or node is first_instant:
+            return _sum([node, back])
         if node.op == "ref":
             return ref(renamed.get(node.name, node.name))
-        if node is TIME:
-            return _sum([TIME, back])
         if node.op == "sum" and node.args.count(TIME) == 1:
             return _sum([*(arg if arg is TIME else move(arg) for arg in node.args), back])
         if node.op in RELATIONS and TIME in node.args:

@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache
 
 from ...messages.errors import Position
-from ...model.expression import Expr
-from ...model.flat import VENDOR, Clause, Effect, Equation, Model, find, walk_clauses
+from ...model.expression import TRUE, ZERO, Expr
+from ...model.flat import VENDOR, Clause, Effect, Equation, Model, Variable, find, walk_clauses
 from ...read.text import read_text
 from ...symbolic.scalarize import scalarize
 from ..dae.system import System
 
+MARGIN = (VENDOR, "margin")
+
 
 def read_back(text: str, system: System) -> Model:
     """`text` was written for `system`. What the reduction has added keeps its place in the text."""
-    written = scalarize(read_text(text, "<written model>"))
+    written = scalarize(without_margin(read_text(text, "<written model>")))
 
     @cache
     def origins() -> dict[tuple[int, int], Position | None]:
@@ -24,6 +27,16 @@ def read_back(text: str, system: System) -> Model:
     if written.position:
         written.position.source.origin = lambda line, column: origins().get((line, column))
     return written
+
+
+def is_margin(variable: Variable) -> bool:
+    """Whether it is the parameter by which the delays are shortened for omc's sake."""
+    return find(variable.annotation, *MARGIN) is TRUE
+
+
+def without_margin(model: Model) -> Model:
+    variables = [each._replace(binding=ZERO) if is_margin(each) else each for each in model.variables]
+    return replace(model, variables=tuple(variables))
 
 
 def _pairs(written: Model, system: System) -> Iterator[tuple[Position | None, Position | None]]:
