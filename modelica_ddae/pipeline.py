@@ -11,7 +11,7 @@ from .explain.analysis import NotReducibleError, analysis_of
 from .messages.errors import Diagnostic, InputError, RefusalError
 from .messages.stopwatch import timed
 from .model.expression import NUMBERS
-from .model.flat import Model, find
+from .model.flat import VENDOR, Model, find
 from .structure.offsets import solved
 from .symbolic.overrides import set_histories, with_histories
 from .transform.analysis import repairs
@@ -93,7 +93,15 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     result: _Revision | _Transformed = _Revision(problem, model.diagnostics)
     while isinstance(result, _Revision):
         result = _transform(result.problem, result.diagnostics, settings)
-    return _finish(result, settings, write)
+    return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
+
+
+def _as_given(revised: Model, given: Model) -> Model:
+    """The user's own model, with the histories that the revisions have added."""
+    if revised is given:
+        return given
+    histories = {v.name: history for v in revised.variables if (history := find(v.annotation, VENDOR, "history"))}
+    return with_histories(given, histories) if histories else given
 
 
 def _repaired(problem: Problem) -> Examination:

@@ -30,6 +30,15 @@ class Domains:
             self._total[node] = self._is_total(node)
         return self._total[node]
 
+    def is_linear(self, node: Expr) -> bool:
+        """Whether an expression is linear in the free variables, with factors that do not read them."""
+        op, args = node.op, node.args
+        if op in ("ref", "leaf", "time") or not self.varies(node):
+            return True
+        varying = [arg for arg in args if self.varies(arg)]
+        is_scaled = len(varying) == 1 and (op == "*" or (op == "/" and varying[0] is args[0]))
+        return (is_scaled or op in ("sum", "neg")) and all(map(self.is_linear, varying))
+
     def _varies(self, node: Expr) -> bool:
         if node.op in ("ref", "leaf", "time"):
             return self._is_free(node)

@@ -63,7 +63,7 @@ class Stages:
         return before
 
     def _declare(self, word: str, before: Lag, kind: str, start: Expr) -> Expr:
-        name = self.system.names.fresh(f"{word}({show(self.lags.expression(before))})" if before.terms else word)
+        name = self.system.names.fresh(f"{word}({show(self.lags.expression(before))})")
         self.variables.append(discrete(name, kind, start))
         return ref(name)
 

@@ -268,7 +268,10 @@ class _Replay:
             Equation(played, from_number(_element(rings[node], place), Variable("", types.of(node).name), model))
             for node, played in self._discrete.items()
         )
-        clauses += [When((Branch(builtin("change", count), body),))] if body else []
+        if body:  # a condition that held in two rounds in a row would act only in the first
+            odd = self._declare(f"odd round({label})", "Boolean", start=FALSE)
+            clauses.append(Equation(odd, make("<>", (plays, builtin("pre", odd)))))
+            clauses.append(When((Branch(make("array", (odd, algebra.invert(odd))), body),)))
         self.initial += [Equation(played, node) for node, played in self._discrete.items()]
         for node, (played, between) in self._continuous.items():
             copy = self._carry(f"sent({_label(node)})", between, clauses)

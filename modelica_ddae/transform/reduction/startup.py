@@ -160,9 +160,13 @@ class Startup:
         return self.compare.exceeds(self.onset(quantity), self.lead(quantity[0]))
 
     def begin(self, quantity: Quantity) -> Lag:
-        """How long before the start the quantity's equation, or else the quantity itself, has its own start."""
+        """How long before the start the quantity has the value that initialization gives it, for the last time."""
         step = self.source.get(quantity)
-        return self.timing.shifts[step[0]] if step else self.lead(quantity[0])
+        return self.begin_of(step) if step else self.lead(quantity[0])
+
+    def begin_of(self, step: WrittenRow) -> Lag:
+        """The equation's own start, or its onset if it rests beyond that."""
+        return self.compare.smaller(self.timing.shifts[step[0]], self._onsets[step])
 
     def runs_early(self, quantity: Quantity) -> bool:
         """Whether its past is computed before its `begin`, from the past of what it reads."""

@@ -183,10 +183,10 @@ class _Planner:
         while pending:
             reader = pending.popitem()[0]
             shift = timing.shifts[reader[0]] if reader else NONE
-            need = self.needed.get(reader, shift) if reader else NONE
+            need = self._need(reader) if reader else NONE
             for leaf in startup.reads[reader] if reader else outside:
                 quantity = startup.quantity(leaf)
-                if quantity[0] < 0 or (need == shift and not leaf.is_delayed):
+                if quantity[0] < 0 or not (reader in self.needed or leaf.is_delayed):
                     continue
                 earliest = need.minus(shift).plus(startup.reach(leaf))
                 earliest = earliest.plus(timing.lead_in) if leaf.varies else earliest
@@ -204,9 +204,12 @@ class _Planner:
                     is_first = not compare.exceeds(startup.onset(quantity), earliest)
                     is_first = is_first and quantity not in self.initial.tainted
                     wanted = timing.lead_in if is_first else compare.smaller(earliest, timing.lead_in)
-                    if compare.exceeds(wanted, self.needed.get(source, timing.shifts[source[0]])):
+                    if compare.exceeds(wanted, self._need(source)):
                         self.needed[source] = wanted
                         pending[source] = None
+
+    def _need(self, step: WrittenRow) -> Lag:
+        return self.needed[step] if step in self.needed else self.startup.begin_of(step)
 
     def _pinned(self) -> dict[WrittenRow, Lag]:
         startup, system = self.startup, self.system
@@ -216,7 +219,7 @@ class _Planner:
         for block in startup.blocks:
             steps = [step for step in block if step in late]
             if any(self._is_hazard(step, late[step], domains, len(block) > 1) for step in steps):
-                needs = {step: self.needed.get(step, self.timing.shifts[step[0]]) for step in steps}
+                needs = {step: self._need(step) for step in steps}
                 pinned |= {step: need for step, need in needs.items() if self.timing.is_held(need)}
         for step in late:
             nodes = [] if self._is_affine(step) else walk(*expressions_of([startup.clause(step)]))
@@ -236,6 +239,8 @@ class _Planner:
         if not all(map(domains.is_total, expressions_of([clause]))):
             return True
         if not isinstance(clause, Equation):
+            return False
+        if all(map(domains.is_linear, clause[:2])):
             return False
         if is_in_loop and self.system.columns[quantity[0]].type == "Real":
             return True
