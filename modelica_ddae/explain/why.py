@@ -157,8 +157,13 @@ def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyS
     for place in _chain(system, matching, tight, roots, column) or ():
         row, read = int(occurrences.equation[place]), occurrences.variable[place]
         needed = f"{system.columns[read].name or 'an event'} {lead[read]:g} s ahead"
-        needed += f", for {occurrence_text(system, place)}" if occurrences.lag[place] else ""
-        steps.append(_step(system, "lead", row, f"{solved(row)}. There it needs {needed}."))
+        if place >= system.read_count:
+            reason = f"Its events or its start are joined with others, which need {needed}."
+        else:
+            reason = (
+                f"There it needs {needed}{f', for {occurrence_text(system, place)}' * bool(occurrences.lag[place])}."
+            )
+        steps.append(_step(system, "lead", row, f"{solved(row)}. {reason}"))
     return f"{name} is computed {lead[column]:g} s ahead:", [*steps, last]
 
 

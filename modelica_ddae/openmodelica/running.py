@@ -28,7 +28,9 @@ if TYPE_CHECKING:
 _NAMES = {"written.mo": "<written model>"}
 _RESULT = "model_res.mat"
 _EVENT_ROUNDS = "-mei=200"  # a written model may need more rounds in an event than the 20 that omc allows
-_ROUTINE = re.compile(r"LOG_SUCCESS|Simulation execution failed for model|^\s*$")
+_ROUTINE = re.compile(
+    r"LOG_SUCCESS|Maximum number of event iterations changed|Simulation execution failed for model|^\s*$"
+)
 _ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
 _RELATIVE_MARGIN = 1e-9  # of the start time, so that rounding does not swallow the margin of a table of inputs
 _LEAST_MARGIN = 1e-300  # a run of no length at time 0 still needs distinct times in that table

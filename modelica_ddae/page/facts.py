@@ -208,7 +208,7 @@ def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occur
         kind = OccurrenceKind.NEWEST if is_unknown else OccurrenceKind.KNOWN if is_newest else OccurrenceKind.PAST
         kind = OccurrenceKind.MATCHED if place in matched else kind
         key = (place_of_row[row], column, order, lag)
-        if key not in distinct or kind < distinct[key].kind:
+        if place < findings.system.read_count and (key not in distinct or kind < distinct[key].kind):
             distinct[key] = Occurrence(*key, moment, kind, Role(role))
     return list(distinct.values())
 

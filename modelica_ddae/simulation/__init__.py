@@ -7,7 +7,7 @@ from dataclasses import replace
 from ..transform.reduced import Outcome
 from .experiment import RunSettings, experiment_of
 from .inputs import read_inputs
-from .omc_buffers import buffer_warnings
+from .omc_buffers import buffer_warnings, with_jumps_at_events
 from .result import Simulation, chosen_variables, on_grid
 from .running import Runner
 
@@ -26,6 +26,7 @@ def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
     run = runner.run(times, experiment.tolerance, every_stop=False)
     if settings.engine != "omc":
         return on_grid(run, times, outcome.original, variables)
-    run = replace(run, diagnostics=(*run.diagnostics, *buffer_warnings(outcome.written, run.time)))
+    mended = {v.name: with_jumps_at_events(run.time, run.values[v.name]) for v in variables if v.name in run.values}
+    run = replace(run, values=mended, diagnostics=(*run.diagnostics, *buffer_warnings(outcome.written, run.time)))
     lateness = min(_OMC_LATENESS * max(1, abs(times[0]), abs(times[-1])), _OMC_LATENESS_OF_RUN * (times[-1] - times[0]))
     return on_grid(run, times, outcome.original, variables, lateness)

@@ -10,6 +10,27 @@ from ..model.flat import Model
 from ..transform.solver_settings.choice import SAME_TIME
 from ..transform.solver_settings.delays import SPARE_POINTS, DelayTime, buffer_room, delays_of
 
+_ONE_EVENT = 2e-10  # of the run: rows that are closer belong to one event
+_SUDDEN = 2  # times what the slopes before it explain: a change that is a jump
+_VISIBLE = 1e-4  # of a signal's range
+
+
+def with_jumps_at_events(time: NDArray[np.float64], column: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The row before an event may show the jump of a delayed signal already, or a part of it. Here it does not."""
+    gaps = np.diff(time)
+    is_apart = gaps > _ONE_EVENT * np.ptp(time)
+    rows = np.flatnonzero(~is_apart[3:] & is_apart[2:-1] & is_apart[1:-2]) + 3
+    ends = np.append(np.flatnonzero(is_apart), len(time) - 1)
+    after = column[ends[np.searchsorted(ends, rows)]]
+    slopes = np.divide(np.diff(column), gaps, out=np.zeros(len(gaps)), where=is_apart)
+    expected = column[rows - 1] + slopes[rows - 2] * gaps[rows - 1]
+    leap, jump = column[rows] - expected, after - expected
+    usual = (np.abs(slopes[rows - 2]) + np.abs(slopes[rows - 3])) * np.maximum(gaps[rows - 1], gaps[rows - 2])
+    is_early = (np.abs(leap) > _SUDDEN * usual + _VISIBLE * np.ptp(column)) & (np.abs(leap - jump) < np.abs(jump))
+    mended = column.copy()
+    mended[rows[is_early]] = expected[is_early]
+    return mended
+
 
 def has_hidden_jump(time: NDArray[np.float64]) -> bool:
     """Whether an event comes just after an output point. The buffers then keep a steep ramp in place of its jump.

@@ -36,7 +36,7 @@ class ExactLags:
         ratios = [value.as_integer_ratio() for value in values]
         self._ticks_per_unit = max(denominator for _, denominator in ratios)
         ticks = [numerator * (self._ticks_per_unit // denominator) for numerator, denominator in ratios]
-        self._width = (ticks[-1] * terms).bit_length() + _FACTOR_BITS + 1
+        self._width = (max(map(abs, ticks)) * terms).bit_length() + _FACTOR_BITS + 1
         self._half = 1 << (self._width - 1)
         self._bias = sum(self._half << (probe * self._width) for probe in range(_PROBES))
         self._beyond_probes = (self._half // _MARGIN + 2) << (_PROBES * self._width)  # however large they are
@@ -71,7 +71,7 @@ class ExactLags:
         return np.array(ticks / self._ticks_per_unit, np.float64)
 
     def _with_probes(self, value: float, ticks: int) -> int:
-        digest = hashlib.blake2b(struct.pack("<d", value), digest_size=2 * _PROBES).digest()
+        digest = hashlib.blake2b(struct.pack("<d", abs(value)), digest_size=2 * _PROBES).digest()
         fields = 1
         for factor in struct.unpack(f"<{_PROBES}h", digest):
             fields = (fields << self._width) + factor

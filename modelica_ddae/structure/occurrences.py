@@ -20,7 +20,8 @@ class Role(IntEnum):
     VARYING = 1
     """Behind a varying delay, whose constant part is the lag. Has `n_i >= c_j + k`; never newest, never matched."""
     PASSIVE = 2
-    """In a condition, or a discrete value. Constant under differentiation, so only `n_i >= k`; never matched."""
+    """In a condition, or a discrete value. Constant under differentiation, so only `n_i >= k`; never matched.
+    Its lag may be negative, to ask for a lead beyond the equation's own."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ class Occurrences:
         self._check("equation", self.equation, self.equations, f"at least 0 and less than {self.equations}")
         self._check("variable", self.variable, self.variables, f"at least 0 and less than {self.variables}")
         self._check("order", self.order, math.inf, "at least 0")
-        self._check("lag", self.lag, math.inf, "finite and at least 0")
+        self._check(
+            "lag", np.where(self.role == Role.PASSIVE, np.abs(self.lag), self.lag), math.inf, "finite and at least 0"
+        )
         self._check("role", self.role, len(Role), "a Role")
 
     def _check(self, name: str, values: NDArray[Any], limit: float, wanted: str) -> None:

@@ -53,6 +53,9 @@ class Outcome:
     determines them. Their past is what the carrier did in the lead-in, and before that its first value. A declared
     history goes before this, but only up to the variable's time in `history_ends`, if it has one there.
 
+    `first_values` has the variables that get their initial values only in the event at their own start, each with the
+    written variable that keeps that value, or with an empty name.
+
     With a `latency`, which is 0 or the lead-in, all but the inputs happens that much later. `late_inputs` then name
     the variable that is as late as the rest, for each input. `text` is written from the `draft`.
     """
@@ -65,6 +68,7 @@ class Outcome:
     inputs: tuple[Carrier, ...]
     computed_pasts: tuple[Carrier, ...]
     history_ends: Mapping[str, float]
+    first_values: Mapping[str, str]
     draft: Model
     latency: float
     late_inputs: Mapping[str, str]
@@ -102,5 +106,5 @@ def outcome_of(
     inputs = tuple(each._replace(lead=0.0) if late.latency else each for each in carriers(late.assembled.inputs))
     return Outcome(
         original, findings, text, system.start_time, value(timing.lead_in), inputs, carriers(late.assembled.moving),
-        ends, draft, late.latency, late.copies, system,
+        ends, late.assembled.first_values, draft, late.latency, late.copies, system,
     )  # fmt: skip

@@ -46,7 +46,9 @@ def verify_outcome(
 ) -> Verification:
     """Runs the written model and checks that run, or checks the file `result`."""
     model = outcome.original
-    start = StartConditions(outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends)
+    start = StartConditions(
+        outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends, outcome.first_values
+    )
     _check_threshold(threshold)
     if result is not None:
         sources = smoothed(read_inputs(model, settings.inputs, all_needed=False), outcome.inputs)

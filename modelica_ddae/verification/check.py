@@ -25,6 +25,7 @@ from .moment import start_moment
 from .recording import Recording, StartConditions
 from .report import EquationCheck, Verdict, Verification
 from .residuals import Residuals, judged, residuals
+from .rounds import Rounds
 from .signals import WIDTH
 
 _EVENT_WEIGHT = 0.05  # a condition is always open on the rows of its own event, which says little about the run
@@ -140,10 +141,13 @@ class Checker:
 
     def _checks(self, claims: list[Claim]) -> list[EquationCheck]:
         self.unresolved.clear()
-        events = Events(self.evaluate, self.always, self.claims.rules.values())
+        states = set(differentiated(self.always, self.recording)) - self._constrained
+        rounds = Rounds(self.evaluate, states | {name for name, rule in self.claims.rules.items() if rule.is_state})
+        events = Events(self.evaluate, self.always, self.claims.rules.values(), rounds)
         checks = [_attempt(claim, partial(self._always, claim)) for claim in claims]
         for rule in self.claims.rules.values():
             checks.append(_attempt(Claim(rule.text, "when", ZERO, ZERO, rule.position), partial(events.check, rule)))
+        checks += rounds.faults() if _verdict(checks) != "failed" else []
         checks += self._continuity()
         for claim in [*self._start_values(), *filter(self._shows, self.claims.initially)]:
             checks.append(_attempt(claim, partial(self._initially, claim, events)))
@@ -237,7 +241,8 @@ class Checker:
             raise UncheckableError("it reads a past that the result does not hold")
         if result.failing(self.threshold).any():
             rules = [self.claims.rules[n] for n in names_in(claim.left, claim.right) if n in self.claims.rules]
-            hidden = not recording.own and not recording.shows_start_event and any(map(events.may_fire_at_start, rules))
+            hidden = recording.start.lead_in or not (recording.own or recording.shows_start_event)
+            hidden = hidden and any(map(events.may_fire_at_start, rules))
             if hidden or (has_rates and self._starts_with_event):
                 raise UncheckableError("an event at the start may hide it")
         return judged(claim.text, "initial", result, after.anchor, np.ones(1), self.threshold)

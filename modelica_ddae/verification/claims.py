@@ -112,7 +112,7 @@ class Claims:
 
     def _when(self, clause: When, values: dict[str, Expr], sequential: bool) -> None:
         self._whens += 1
-        targets, states = _assigned([clause]), _reinitialized([clause])
+        targets, states = assigned([clause]), reinitialized([clause])
         for branch in clause.branches:
             after = values | {name: builtin("pre", ref(name)) for name in targets if sequential}
             self._run(branch.body, after, sequential)
@@ -151,7 +151,7 @@ class Claims:
 
     def _loop(self, loop: For | While, values: dict[str, Expr]) -> dict[str, Expr]:
         """The loop becomes a function. What it reads of the model are the inputs, and what it sets the outputs."""
-        targets = _assigned([loop])
+        targets = assigned([loop])
         inner = {*targets, *(clause.iterator for clause in walk_clauses([loop]) if isinstance(clause, For))}
         arguments: dict[Expr, Variable] = {}
 
@@ -174,9 +174,9 @@ class Claims:
         return {n: call if len(targets) == 1 else make("output", (call,), "", k) for k, n in enumerate(targets)}
 
     def _algorithm(self, algorithm: Algorithm, initial: bool) -> list[Claim]:
-        targets = [name for name in _assigned(algorithm.body) if name in self.variables]
-        at_events = _assigned([clause for clause in algorithm.body if isinstance(clause, When)])
-        elsewhere = _assigned([clause for clause in algorithm.body if not isinstance(clause, When)])
+        targets = [name for name in assigned(algorithm.body) if name in self.variables]
+        at_events = assigned([clause for clause in algorithm.body if isinstance(clause, When)])
+        elsewhere = assigned([clause for clause in algorithm.body if not isinstance(clause, When)])
         obstacle = None
         if set(at_events) & set(elsewhere):
             obstacle = "its algorithm sets a variable both inside and outside a when-statement"
@@ -210,12 +210,12 @@ def _reinit_key(name: str) -> str:
     return f"{name}\0"
 
 
-def _assigned(clauses: Iterable[Clause]) -> list[str]:
+def assigned(clauses: Iterable[Clause]) -> list[str]:
     lefts = [clause.left for clause in walk_clauses(clauses) if isinstance(clause, Equation | Assignment)]
     return list(dict.fromkeys(target.name for left in lefts for target in targets_of(left)))
 
 
-def _reinitialized(clauses: Iterable[Clause]) -> list[str]:
+def reinitialized(clauses: Iterable[Clause]) -> list[str]:
     calls = [clause.call for clause in walk_clauses(clauses) if isinstance(clause, Effect)]
     return list(dict.fromkeys(call.args[0].name for call in calls if is_builtin(call, "reinit")))
 

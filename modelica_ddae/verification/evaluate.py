@@ -48,7 +48,7 @@ class Evaluator:
         self.parameters: dict[str, float] = {}
         self.lacking: Mask = np.zeros(1, dtype=bool)
         self.start_row = recording.origin
-        self._functions = Functions(recording.scope)
+        self.functions = Functions(recording.scope)
 
     def moment(self, rows: Indices) -> EvaluationTime:
         self.lacking = np.zeros(1, dtype=bool)
@@ -83,7 +83,7 @@ class Evaluator:
         if op == "output" and is_builtin(node.args[0], "spatialDistribution"):
             return transported(self, self.recording, self.threshold, node, at)
         if op == "call" or op in SELECTIONS:
-            function, arguments = self._functions.of(node)
+            function, arguments = self.functions.of(node)
             return est.applied(function, [self._allowing(self(arg, at), at) for arg in arguments])
         if op in ("*", "/", "^", "sum", "neg", "not", "and", "or"):
             return _arithmetic(op, [self(arg, at) for arg in node.args])

@@ -22,6 +22,7 @@ from .functions import UncheckableError
 from .moment import EvaluationTime
 from .report import EquationCheck
 from .residuals import Residuals, judged, residuals
+from .rounds import Rounds
 from .signals import Indices, Mask
 
 _NEVER = 1e99
@@ -36,9 +37,24 @@ class ConditionEdges(NamedTuple):
     repeated: Mask  # steps in which it may do so more than once
 
 
+def _explained(change: Residuals, fired: list[Residuals], duties: list[tuple[range, list[int]]]) -> Residuals:
+    """How well each step is explained by no change or by a trigger, but that some trigger has to act for each duty."""
+    found, least = (part.copy() for part in reduce(Residuals.best, fired, change))
+    for span, places in duties:
+        found_there = np.min([fired[place].found[span.start : span.stop] for place in places], axis=0)
+        least_there = min(fired[place].least[span.start : span.stop].min() for place in places)
+        step = span.start + int(np.argmin(found_there))
+        found[step] = max(found[step], min(found_there.min(), 1.0))
+        least[step] = max(least[step], min(least_there, 1.0))
+    return Residuals(found, least)
+
+
 class Events:
-    def __init__(self, evaluate: Evaluator, claims: Iterable[Claim], rules: Iterable[EventRule]) -> None:
+    def __init__(
+        self, evaluate: Evaluator, claims: Iterable[Claim], rules: Iterable[EventRule], rounds: Rounds
+    ) -> None:
         self.evaluate = evaluate
+        self.rounds = rounds
         recording = self.recording = evaluate.recording
         self.rows = np.arange(recording.origin - recording.has_start_row, len(recording.line.time))
         self.time = recording.line.time[self.rows]
@@ -148,13 +164,13 @@ class Events:
             self._fired(rule, trigger, np.flatnonzero(may), each)
             for trigger, may, each in zip(rule.triggers, possible, edges, strict=True)
         ]
-        found, least = (part.copy() for part in reduce(Residuals.best, fired, change))
-        for span, places in duties:
-            found_there = np.min([fired[place].found[span.start : span.stop] for place in places], axis=0)
-            least_there = min(fired[place].least[span.start : span.stop].min() for place in places)
-            step = span.start + int(np.argmin(found_there))
-            found[step] = max(found[step], min(found_there.min(), 1.0))
-            least[step] = max(least[step], min(least_there, 1.0))
+        found, least = _explained(change, fired, duties)
+        if (least > threshold).any():
+            for step in np.flatnonzero(wanted & (self.gaps == 0)).tolist():
+                if self.rounds.sets(rule.name, int(self.rows[step])):
+                    for each in fired:
+                        each.found[step] = each.least[step] = 0
+            found, least = _explained(change, fired, duties)
         clauses: dict[int, Mask] = {}
         for trigger, may in zip(rule.triggers, possible, strict=True):
             clauses[trigger.when] = clauses.get(trigger.when, may) | may

@@ -11,6 +11,7 @@ import numpy as np
 from ..messages.errors import InputError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
+from ..simulation.omc_buffers import with_jumps_at_events
 from ..simulation.result import discrete_names
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.reduced import Carrier
@@ -28,6 +29,7 @@ class StartConditions:
     lead_in: float = 0.0
     computed_pasts: tuple[Carrier, ...] = ()
     history_ends: Mapping[str, float] = field(default_factory=dict)
+    first_values: Mapping[str, str] = field(default_factory=dict)
 
 
 class Recording:
@@ -76,7 +78,15 @@ class Recording:
         return name in self._given or name in self.added
 
     def column(self, name: str) -> Floats:
-        return self.added[name] if name in self.added else np.asarray(self._given[name], dtype=float)[self._rows]
+        if name in self.added:
+            return self.added[name]
+        column = np.asarray(self._given[name], dtype=float)[self._rows]
+        if not self.own and name not in self.discrete:
+            column = with_jumps_at_events(self.line.time, column)
+        first = self.start.first_values.get(name)
+        if first is not None and self.has_start_row:  # the row before the start is from before its initialization
+            column[: self.origin] = self.column(first)[self.origin] if self.has(first) else column[self.origin]
+        return column
 
     def _signal(self, name: str, variable: str | None = None) -> Signal:
         """`variable` is the user's variable that the column stands for, if it is a carrier."""

@@ -256,11 +256,13 @@ def run(text, engine="builtin"):
 
 
 def changed(original, probed, engine="builtin"):
-    """The variables that a run has not kept, each with the first time. An event at the stop time does not count."""
-    found = {}
+    """The variables that a run has not kept, each with the first time. The stop time does not count, as an event
+    may fall on it. Nor does the start time on omc, which finds an event there a little later.
+    """
+    found, inside = {}, slice(int(engine == "omc"), -1)
     for name in original.names:
-        expected, actual = original[name][:-1], probed[name][:-1]
+        expected, actual = original[name][inside], probed[name][inside]
         is_wrong = ~(np.abs(actual - expected) <= ALLOWED[engine] * (1 + np.abs(expected).max()))
         if is_wrong.any():
-            found[name] = float(original.time[np.argmax(is_wrong)])
+            found[name] = float(original.time[inside][np.argmax(is_wrong)])
     return found

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ...messages.errors import SimulationError, located
 from ...model import algebra
-from ...model.expression import FALSE, LITERALS, ZERO, Expr, builtin, is_builtin, make, walk
+from ...model.expression import FALSE, LITERALS, LOGIC, ZERO, Expr, builtin, is_builtin, make, rewriter, walk
 from ...model.flat import (
     ONE_PASS,
     Algorithm,
@@ -86,6 +86,11 @@ class _ClauseLowering:
         self.lower = self.lowering.lower
         self.event = self.lowering.flag("event")
         self.initial = self.lowering.flag("initial")
+        self._at_start = rewriter(self._first_branch, holding=LOGIC)
+
+    def _first_branch(self, node: Expr) -> Expr | None:
+        """Without its other branch, `if initial() then a else b` can be solved for a."""
+        return self._at_start(node.args[1]) if node.op == "if" and node.args[0] is self.initial else None
 
     def declarations(self) -> None:
         system, lowering = self.system, self.lowering
@@ -116,7 +121,7 @@ class _ClauseLowering:
         if isinstance(clause, Equation):
             row = Row(self.lower(clause.left), self.lower(clause.right), clause.position)
             system.rows.append(row)
-            system.start_rows.append(row)
+            system.start_rows.append(Row(self._at_start(row.left), self._at_start(row.right), clause.position))
         elif isinstance(clause, When):
             self._when(clause)
         elif isinstance(clause, Algorithm):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -80,7 +81,9 @@ class System:
     def placeholders(self) -> Integers:
         """The placeholder that each occurrence fills, or -1 if its equation has no plain template."""
         pairs = zip(self.instances(self.occurrences.equation.tolist()), self.nodes, strict=True)
-        return np.array([e.atoms.index(n) if type(e) is Instance and e[0].is_plain else -1 for e, n in pairs], np.int64)
+        reads = islice(pairs, self.read_count)
+        places = [each.atoms.index(node) if type(each) is Instance and each[0].is_plain else -1 for each, node in reads]
+        return np.array(places + [-1] * (len(self.nodes) - self.read_count), np.int64)
 
     def equation(self, row: int) -> Equation:
         """Returns the lowered equation of a continuous or discrete row."""

@@ -57,6 +57,7 @@ class Assembled:
     draft: Model
     inputs: dict[Quantity, str]
     moving: dict[Quantity, str]
+    first_values: dict[str, str]  # see `Outcome`
     user_names: dict[str, str]  # of the new variables that stand for a user's variable or one of its derivatives
     discrete_buffers: dict[Expr, str]  # for each Real that carries a discrete value into a delay, what comes out
     start_assertion: StartAssertion | None
@@ -104,6 +105,7 @@ class _Assembly:
         named = [c for c, variable in enumerate(system.columns) if variable.name] if self.timing.lead_in.terms else []
         named = [column for column in named if system.columns[column].name not in system.additions.names]
         moving = {each: written.variable(each).name for each in self._quantities(named) if startup.moves(each)}
+        first_values = self._first_values(named)
         assumptions = (*startup.assumptions, *written.waiting.assumptions, *self.compare.assumptions)
         checks: list[Clause] = [*assertions(system.lags, assumptions, only_equalities=not self.is_changed)]
         on_time = self._start_assertion() if self.timing.lead_in.terms else None
@@ -136,7 +138,21 @@ class _Assembly:
             origins=written.user_names | written.buffered_names,
         )
         model, notes = with_used_classes(model), tuple(initial.diagnostics)
-        return Assembled(model, inputs, moving, written.user_names, written.discrete_buffers, on_time, notes)
+        return Assembled(
+            model, inputs, moving, first_values, written.user_names, written.discrete_buffers, on_time, notes
+        )
+
+    def _first_values(self, columns: list[int]) -> dict[str, str]:
+        waiting = self.written.waiting
+        unset = [(c, 0) for c in columns if waiting.is_late((c, 0)) and not self._has_past((c, 0))]
+        names = [self.written.first(each).name if each in waiting.solved else "" for each in unset]
+        return {self.system.columns[column].name: name for (column, _), name in zip(unset, names, strict=True)}
+
+    def _has_past(self, quantity: Quantity) -> bool:
+        """Whether the lead-in computes a past of a late quantity."""
+        startup = self.startup
+        is_inverted = self.compare.exceeds(startup.begin(quantity), startup.lead(quantity[0]))
+        return is_inverted or startup.source.get(quantity) in self.written.waiting.needed
 
     def _quantities(self, columns: list[int]) -> list[Quantity]:
         return [(column, k) for column in columns for k in range(self.startup.jacobian.order[column] + 1)]

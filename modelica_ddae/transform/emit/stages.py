@@ -152,14 +152,18 @@ class Stages:
     def sample(self, call: Expr, shift: Lag) -> Expr:
         """A clock at an own time. It has no tick before its own start, whatever its parameters are."""
         first, period = call.args
-        lead_in = self.timing.lead_in
-        if not (lead_in.terms and (self.timing.is_held(shift) or self._pulses or self._is_inexact)):
-            return builtin("sample", algebra.minus(first, self.lags.expression(shift)), period) if shift.terms else call
+        ahead = self.lags.expression(shift)
+        if not self.timing.lead_in.terms:
+            return builtin("sample", algebra.minus(first, ahead), period) if shift.terms else call
         if (call, shift) not in self._samples:
             following, ticks_at_start = self._first_ticks(first, period)
-            clock = builtin("sample", algebra.minus(following, self.lags.expression(shift)), period)
-            pulse = FALSE if ticks_at_start is FALSE else builtin("edge", self._has_started(shift))
-            self._samples[call, shift] = algebra.any_of(clock, algebra.all_of(ticks_at_start, pulse))
+            following = algebra.minus(following, ahead)
+            if ticks_at_start is not FALSE and (self._pulses or self.timing.is_held(shift)):
+                pulse = algebra.all_of(ticks_at_start, builtin("edge", self._has_started(shift)))
+                clock = algebra.any_of(builtin("sample", following, period), pulse)
+            else:  # so that no rounding puts the first tick before the first instant
+                clock = builtin("sample", algebra.choose(ticks_at_start, self.start_parameter, following), period)
+            self._samples[call, shift] = clock
         return self._samples[call, shift]
 
     def _first_ticks(self, first: Expr, period: Expr) -> tuple[Expr, Expr]:

@@ -28,9 +28,11 @@ from ...model.flat import VENDOR, Clause, Equation, Modifier, Modifiers, Variabl
 from ...model.memo import Memo
 from ...model.printing import show
 from ...model.simplify import rebuild
+from ...structure import connected_groups
 from ...symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
 from ..dae.lags import NONE, Lag, Lags
 from ..dae.lowering import CLOCK, Leaf, leaf_of
+from ..dae.memory import INITIAL
 from ..dae.names import derivative_name
 from ..dae.system import Quantity
 from ..dae.templates import Instance
@@ -347,10 +349,29 @@ class WrittenVariables:
         if like.type == "Real" and section.add(target, source, amounts):
             return
         variables, equations, numbers = buffer(target.name, source, like, amounts, self.system.model, self.system.names)
+        if like.name in self._initialized_aliases:  # a tool cannot solve a buffer's number for its source
+            equations[-1] = Equation(target, make("if", (INITIAL, source, equations[-1].right)))
         self.shift_variables += variables
         self.discrete_buffers |= numbers
         self.delays.clauses += equations[:-1]
         section.clauses.append(equations[-1])
+
+    @cached_property
+    def _initialized_aliases(self) -> set[str]:
+        """The variables ahead that are no Reals, and that an initial equation may determine through an alias."""
+        system = self.system
+        if not (self.ahead and system.initial):
+            return set()
+        equations = [system.equation(each.rows.start) for each in system.clauses if each.kind == "discrete"]
+        pairs = [(left, right) for left, right, *_ in equations if left.op == right.op == "ref"]
+        named = [(left.name, right.name) for left, right in pairs if {left.name, right.name} <= system.column_of.keys()]
+        group = connected_groups(len(system.columns), [(system.column_of[a], system.column_of[b]) for a, b in named])
+        sides = [side for each in system.initial if isinstance(each, Equation) for side in each[:2]]
+        given = {
+            group[system.column_of[side.name]] for side in sides if side.op == "ref" and side.name in system.column_of
+        }
+        ahead = [(column, system.columns[column]) for column in self.ahead]
+        return {variable.name for column, variable in ahead if variable.type != "Real" and group[column] in given}
 
     def can_keep(self, delay: Expr) -> bool:
         """Whether a delay in an equation that is neither shifted nor differentiated can stay as it is."""

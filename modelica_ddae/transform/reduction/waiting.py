@@ -319,9 +319,9 @@ class _Planner:
         position = self.initial.rows[number].clause.position  # type: ignore[union-attr]
         self.obstacle = RefusalError("unsupported", message + self._text(self._conditions_of(number)), position, remedy)
         lag = startup.lags.of(leaf.lag).plus(self.timing.shifts[demand.row]).minus(demand.stage)
-        if leaf.varies or not is_too_late or compare.exceeds(NONE, lag):
+        if leaf.varies or not is_too_late:
             raise self.obstacle
-        self.ties.append(Tie(demand.row, quantity[0], lag if compare.exceeds(lag, NONE) else NONE))
+        self.ties.append(Tie(demand.row, quantity[0], lag if compare.differ(lag, NONE) else NONE))
 
     def _conditions_of(self, number: int) -> list[int]:
         initial = self.initial

@@ -111,10 +111,15 @@ def _mover(lateness: Expr, renamed: dict[str, str], first_instant: Expr) -> Call
         if node.op == "sum" and node.args.count(TIME) == 1:
             return _sum([*(arg if arg is TIME else move(arg) for arg in node.args), back])
         if node.op in RELATIONS and TIME in node.args:
-            return make(node.op, tuple(arg if arg is TIME else _sum([move(arg), lateness]) for arg in node.args))
+            return make(node.op, tuple(arg if arg is TIME else later(arg) for arg in node.args))
         if is_builtin(node, "sample"):
-            return builtin("sample", _sum([move(node.args[0]), lateness]), move(node.args[1]))
+            return builtin("sample", later(node.args[0]), move(node.args[1]))
         return None
+
+    def later(time: Expr) -> Expr:
+        if time.op == "if":
+            return make("if", (move(time.args[0]), *map(later, time.args[1:])))
+        return _sum([move(time), lateness])
 
     move = rewriter(rule)
     return move
