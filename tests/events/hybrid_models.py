@@ -32,7 +32,7 @@ class Hybrid(NamedTuple):
 
 
 class _Builder:
-    """Each part reads only the parts before it, or a `pre` or the past, so the model is causal and its events settle."""
+    """Each part reads only the parts before it, or a `pre` or the past, so the model is causal and events settle."""
 
     def __init__(self, seed):
         self.random = random.Random(seed)

@@ -45,7 +45,8 @@ CASES = {
         {"v": lambda t: 1 + maximum(t - 0.1, 0)},
     ),
     "a late state that is needed ahead": Case(
-        "Real u, x, v;", "x = u;", RAMP + "der(x) = 1; delay(v, 0.3) = x;", {"x": lambda t: 1 + t, "v": lambda t: 1.3 + t},
+        "Real u, x, v;", "x = u;", RAMP + "der(x) = 1; delay(v, 0.3) = x;",
+        {"x": lambda t: 1 + t, "v": lambda t: 1.3 + t},
     ),
     "two stages": Case(
         "Real u, x, v, z;", "x = u; z = v + x;", RAMP + "der(x) = 1; delay(v, 0.3) = x; der(z) = 0;",
@@ -82,14 +83,16 @@ CASES = {
     ),
     "a parameter that makes a steady state": Case(
         "parameter Real k(fixed = false); Real u, x(start = 2, fixed = true), y;", "der(x) = 0;",
-        "delay(u, 0.5) = min(8*time, 4); der(x) = u - k*x; y = k;", {"x": lambda t: 2 + 0 * t, "y": lambda t: 2 + 0 * t},
+        "delay(u, 0.5) = min(8*time, 4); der(x) = u - k*x; y = k;",
+        {"x": lambda t: 2 + 0 * t, "y": lambda t: 2 + 0 * t},
     ),
     "initial() in an equation": Case(
         "Real u, x, y;", "x = y;", RAMP + "y = if initial() then 3*u else 0; der(x) = y;",
         {"x": lambda t: 3 + 0 * t, "y": lambda t: 0 * t},
     ),
     "a late pre": Case(
-        "Real u; Boolean on;", "pre(on) = u > 0.9;", RAMP + "on = u > 9 or pre(on) and u < 2;", {"on": lambda t: t < 0.5},
+        "Real u; Boolean on;", "pre(on) = u > 0.9;", RAMP + "on = u > 9 or pre(on) and u < 2;",
+        {"on": lambda t: t < 0.5},
     ),
     "a memory that the lead-in would set": Case(
         "Real u; Boolean on(start = false, fixed = true);", "", RAMP + "on = u < 0.5 or pre(on);",
@@ -123,7 +126,8 @@ CASES = {
         "Real u(start = 1, fixed = true);", "assert(u > 0.9, \"low\");", RAMP, {"u": lambda t: 2 * t + 1},
     ),
     "a hold of the unknown, on a clock that is needed ahead": Case(
-        "Real u; Boolean tick = sample(0.1, 0.25); Integer k(start = 0, fixed = true); discrete Real held(start = 0, fixed = true);",
+        "Real u; Boolean tick = sample(0.1, 0.25); Integer k(start = 0, fixed = true);"
+        "discrete Real held(start = 0, fixed = true);",
         "", "when tick then k = pre(k) + 1; end when; delay(u, 0.4) = k + time; when tick then held = u; end when;",
         {"held": lambda t: where(t < 0.1, 0, 1.25 * floor((t - 0.1) / 0.25) + 2.5)},
     ),

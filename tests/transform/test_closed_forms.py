@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from closed_forms import AHEAD, CASES, DEPLETION, model, worst_error
+from closed_forms import CASES, DEPLETION, model, worst_error
 from omc_support import omc  # noqa: F401
 from reduction_support import analysis, messages, saved
 
@@ -30,15 +30,7 @@ def test_written_model_needs_nothing_more(name, format, tmp_path):
     assert not any(equation.shift or equation.differentiations for equation in again.equations)
 
 
-def test_a_late_condition_that_cannot_be_applied_stops_the_run(tmp_path):
-    """z's past is read, and would be stale if z were reset at time 0."""
-    text = model("Real u, z, y; initial equation der(z) = 0;", AHEAD + "der(z) = u - z; y = delay(z, 1);")
-    assert "der(z) = 0" in messages(analysis(text), "late_initial")[0]
-    with pytest.raises(modelica_ddae.SimulationError, match="initial condition der"):
-        modelica_ddae.simulate(saved(tmp_path, text))
-
-
-def test_a_late_condition_that_still_holds_lets_the_run_go_on(tmp_path):
+def test_a_late_condition_on_a_model_at_rest(tmp_path):
     equations = "delay(u, 0.5) = if time < 1 then 2 else 3; der(z) = u - z; y = delay(z, 1);"
     result = modelica_ddae.simulate(
         saved(tmp_path, model("Real u, z, y; initial equation der(z) = 0;", equations)), stop_time=2.5

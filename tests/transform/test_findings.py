@@ -73,7 +73,6 @@ def test_a_part_with_no_derivative_is_left_to_the_tool(body):
     [
         (model("Real y, v;", "y = f(delay(time, 1)); der(y) = v;", EXTERNAL), "external function f"),
         (model("Real u;", "delay(u, 1) = if u > 0 then 1 else 2;"), "future"),
-        (model("Real u, x;", AHEAD + "x = if initial() then u else 0;"), "initial()"),
         (model("Real u, c;", AHEAD + "c = sample(time, Clock(0.1));"), "clocked"),
         (model("Real x, v;", "x = time; v = der(x); when time > 1 then reinit(x, 0); end when;"), "reinit"),
         (

@@ -133,8 +133,8 @@ class LateEquations:
 
     def _algorithm(self, block: LateBlock, clauses: list[Clause], unknowns: list[Unknown]) -> None:
         algorithm, written = clauses[0], self.written
-        outputs = [row.solvable for row in self.initial.rows if row.clause is algorithm]
-        if any(clause is not algorithm for clause in clauses) or len(outputs) > max(len(unknowns), 1):
+        outputs = {each for row in self.initial.rows if row.clause is algorithm for each in row.solvable[:1]}
+        if any(clause is not algorithm for clause in clauses) or outputs != set(unknowns):
             raise self._refusal(block, "an algorithm would have to be solved for what it reads")
         assert isinstance(algorithm, Algorithm)
         is_initial = self.initial.rows[block.rows[0]].step is None

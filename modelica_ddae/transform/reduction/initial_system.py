@@ -239,7 +239,8 @@ class InitialSystem:
         if isinstance(clause, Algorithm):
             discrete = [c for c, _ in computed if system.columns[c].name in system.lowering.discrete]
             unknowns += [(column, PRE) for column in discrete]
-            yield from (InitialRow(body[0], unknowns, [each], leaves, each, step) for each in computed)
+            inputs = [each for each in unknowns if each not in computed and self.variable_of(each).type == "Real"]
+            yield from (InitialRow(body[0], unknowns, [each, *inputs], leaves, each, step) for each in computed)
         else:
             for each in acting:
                 if isinstance(each, Equation):
