@@ -4,8 +4,9 @@
 values. An example gets one such equation for a continuous variable and one for a discrete variable, each drawn from
 those that change. The examples are taken from the smallest up, until enough of them run without a probe.
 
-Two runs agree by the rule in agreement/tubes.py. A variable is excused if the run without a probe does not agree with
-itself at a tenth of the tolerance. The exit status is 1 if fewer than 98% agree, or if one changes without a warning.
+Two runs agree by the rule in agreement/tubes.py, on one grid. That lacks the stop time, on which an event may fall,
+and on omc the start time. A variable is excused if the run without a probe does not agree with itself at a hundredth
+of the tolerance. The exit status is 1 if fewer than 98% agree, or if one changes without a warning.
 """
 
 from __future__ import annotations
@@ -14,7 +15,6 @@ import argparse
 import fnmatch
 import os
 import random
-import signal
 import sys
 import traceback
 from collections import Counter
@@ -23,7 +23,6 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 from agreement.corpus import experiment, phasors
 from agreement.records import Records, Verdict
 from agreement.tubes import Tubes, differences, misdirected, tubes_of
@@ -36,13 +35,12 @@ from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.model.workspace import workspace
 from modelica_ddae.openmodelica import OmcOptions
 from modelica_ddae.pipeline import Settings, reduce_model
-from modelica_ddae.simulation import RunSettings
+from modelica_ddae.simulation import RunSettings, simulate_outcome
 from modelica_ddae.simulation.result import discrete_names
-from modelica_ddae.simulation.running import Runner
 from modelica_ddae.transform.dae.numbers import as_number
 
 SHARE = 0.98
-LAGS = (0.1, 0.125, 0.137, 0.2)  # of the run
+LAGS = (0.1, 0.125, 0.137, 0.2)  # of the example's run, which ends early by the longest, as a probe looks beyond
 PATIENCE = 6  # times the original's time limit, for a probed model
 KEPT, EXCUSED, CLOCKED, SILENT = "kept", "kept, but for excused variables", "clocked", "changed without a warning"
 _INTERVALS = 2503  # so that no row falls on a jump at a round time that makes no event
@@ -60,29 +58,22 @@ class Probing:
     def run(self, name: str, model: Model, limit: float, finer: float = 1) -> tuple[Trajectories, set[str]]:
         """The user's variables from the start on, and the codes of the warnings."""
         start, stop, _, tolerance = experiment(self.corpus / f"{name}.bmo")
-        settings = RunSettings(engine=self.engine, tolerance=tolerance / finer if finer > 1 else None)
-        signal.signal(signal.SIGALRM, _time_is_up)
-        signal.alarm(round(limit) + 5 * (self.engine == "omc"))
-        try:
-            outcome = reduce_model(model, Settings())
-            runner = Runner(outcome, {}, replace(settings, omc=OmcOptions(time_limit=limit)))
-            run = runner.run(np.linspace(start, stop, _INTERVALS + 1), min(tolerance, 1e-6) / finer)
-        finally:
-            signal.alarm(0)
-        late = run.time >= start - 1e-7 * (stop - start)
-        names = [v.name for v in model.variables if not v.is_parameter and v.name in run.values]
-        values = {name: np.asarray(run.values[name], float)[late] for name in names if not name.startswith("probe ")}
+        settings = RunSettings(
+            self.engine, start + (1 - max(LAGS)) * (stop - start), _INTERVALS,
+            min(tolerance, 1e-6) / finer if finer > 1 else None, omc=OmcOptions(time_limit=limit), time_limit=limit,
+        )  # fmt: skip
+        outcome = reduce_model(model, Settings())
+        run = simulate_outcome(outcome, settings)
+        inside = slice(int(self.engine == "omc"), -1)
+        values = {name: run[name][inside] for name in run.names if not name.startswith("probe ")}
         codes = {each.code for each in (*outcome.findings.diagnostics, *run.diagnostics) if each.severity == "warning"}
-        return Trajectories(run.time[late], values), codes
+        return Trajectories(run.time[inside], values), codes
 
     def original(self, name: str, model: Model) -> Verdict:
         """Its words are the codes of its warnings."""
 
         def run() -> Verdict:
-            try:
-                result, codes = self.run(name, model, self.time_limit)
-            except TimeoutError:
-                return Verdict(False, "takes too long")
+            result, codes = self.run(name, model, self.time_limit)
             tubes_of(result).save(self.records.path(name, f"{self.engine}.npz"))
             return Verdict(True, " ".join(codes))
 
@@ -91,8 +82,8 @@ class Probing:
     def unsure(self, name: str, model: Model, tubes: Tubes) -> Collection[str]:
         """The variables of the original that differ between two tolerances."""
         try:
-            return differences(tubes, self.run(name, model, PATIENCE * self.time_limit, finer=10)[0])
-        except (DdaeError, TimeoutError):
+            return differences(tubes, self.run(name, model, PATIENCE * self.time_limit, finer=100)[0])
+        except DdaeError:
             return ()
 
     def probed(self, name: str, model: Model, tubes: Tubes) -> Model:
@@ -100,9 +91,10 @@ class Probing:
         changing = tubes.names[tubes.high.max(axis=1) > tubes.low.min(axis=1) + 1e-9].tolist()
         groups = [[each for each in changing if (each in discrete) == is_discrete] for is_discrete in (False, True)]
         chosen = self.variables or [generator.choice(group) for group in groups if group] or tubes.names[:1].tolist()
+        start, stop, *_ = experiment(self.corpus / f"{name}.bmo")
         declared = {variable.name: variable for variable in model.variables}
         for number, each in enumerate(chosen):
-            probe, lag = ref(f"probe {number}"), generator.choice(LAGS) * float(tubes.time[-1] - tubes.time[0])
+            probe, lag = ref(f"probe {number}"), float(f"{generator.choice(LAGS) * (stop - start):.6g}")
             equation = Equation(builtin("delay", probe, real(lag)), as_number(ref(each), declared[each], model))
             variables, equations = (*model.variables, Variable(probe.name)), (*model.equations, equation)
             model = replace(model, variables=variables, equations=equations, description=" ".join(chosen))
@@ -130,7 +122,7 @@ class Probing:
         probed = self.probed(name, model, tubes)
         try:
             result, codes = self.run(name, probed, PATIENCE * self.time_limit)
-        except (DdaeError, TimeoutError) as error:
+        except DdaeError as error:
             is_refused = isinstance(error, NotReducibleError)
             kind = CLOCKED if is_refused and "clocked" in str(error) else "refused" if is_refused else "stops"
             return kind, f"[{probed.description}] {error}"
@@ -144,10 +136,6 @@ class Probing:
         new = sorted(codes - set(original.words.split()))
         words = f"[{probed.description}] {' '.join(new)} {len(wrong)} differ: {'; '.join(list(wrong.values())[:3])}"
         return "changed, with a warning" if new else SILENT, words
-
-
-def _time_is_up(*_: object) -> None:
-    raise TimeoutError("it takes too long")
 
 
 def main() -> int:

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
 
 from . import openmodelica
 from .explain.analysis import Analysis, NotReducibleError, analysis_of, explained
-from .files import check_output, note_inputs, write_whole
+from .files import check_output, note_inputs, transaction, write_whole
 from .load import Loaded, load
 from .messages.errors import Diagnostic, InputError, TooLargeNumberError, too_large_number
 from .model.workspace import workspace
 from .page import check_reports, write_reports
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .symbolic.overrides import set_histories
+from .transform.analysis.histories import with_histories_carried
 from .transform.reduced import Outcome
 from .transform.solver_settings import Request
 
@@ -141,26 +142,50 @@ def reduce(
 
 
 def simulate(
-    model: PathName, output: PathName | None = None, *, plot: PathName | None = None, **options: Unpack[RunOptions]
+    model: PathName,
+    output: PathName | None = None,
+    *,
+    plot: PathName | None = None,
+    keep_partial: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Simulation:
-    """Reduce the model and run the written text. `output` gets the table as CSV."""
+    """Reduce the model and run the written text. `output` gets the table as CSV.
+
+    With `keep_partial`, a run on the built-in engine that fails or is interrupted leaves the rows that it has in a file
+    of their own: `run.partial.csv` for `run.csv`.
+    """
     from .simulation import simulate_outcome
 
     with _loaded(model, options, RunOptions) as loaded:
         sources = _sources(loaded, options)
-        for path in (output, plot):
+        partial_path = _partial_path(output, options) if keep_partial else None
+        for path in (output, plot, partial_path):
             if path is not None:
                 check_output(path, sources)
         if output is not None and plot is not None and Path(output).resolve() == Path(plot).resolve():
             raise InputError("output", f"The table and the plot cannot both go to {output}.")
+
+        def keep(rows: Simulation) -> None:
+            assert partial_path is not None
+            with transaction() as files:  # of its own, as that of the command is not committed
+                write_whole(partial_path, rows.to_csv(), sources)
+                files.commit()
+
         outcome = _runnable(loaded, options)
-        simulation = simulate_outcome(outcome, _run_settings(options, loaded))
+        simulation = simulate_outcome(outcome, _run_settings(options, loaded), keep if partial_path else None)
     simulation = replace(simulation, diagnostics=outcome.findings.diagnostics + simulation.diagnostics)
     if plot is not None:
         simulation.plot(plot)
     if output is not None:
         write_whole(output, simulation.to_csv(), sources)
     return simulation
+
+
+def _partial_path(output: PathName | None, options: RunOptions) -> Path:
+    if output is None or options.get("engine", "builtin") != "builtin":
+        raise InputError("option", "--keep-partial needs a file for the table, with -o, and the built-in engine.")
+    path = Path(output)
+    return path.with_name(f"{path.stem}.partial{path.suffix}")
 
 
 def verify(
@@ -176,7 +201,7 @@ def verify(
         except NotReducibleError:
             if result is None:
                 raise
-            original = set_histories(loaded.model, settings.histories)
+            original = with_histories_carried(set_histories(loaded.model, settings.histories))[0]
             return verify_result(original, start_time_of(original, settings), run, result, threshold)
         verification = verify_outcome(outcome, run, result, threshold)
     return replace(verification, diagnostics=outcome.findings.diagnostics + verification.diagnostics)
@@ -261,7 +286,7 @@ def _runnable(loaded: Loaded, options: RunOptions, is_exported: bool = False) ->
     keep_index, is_builtin = options.get("keep_index", False), options.get("engine", "builtin") == "builtin"
     settings = replace(_settings(options, keep_index), latency=options.get("latency", False), pade=options.get("pade"))
     if is_builtin and not is_exported:
-        settings = replace(settings, stepping=Request(step_control="none"))
+        settings = replace(settings, stepping=Request(settings.stepping.stop_time, "none"))
     outcome = reduce_model(loaded.model, settings)
     return at_index_one(outcome) if keep_index and is_builtin else outcome
 
@@ -279,4 +304,5 @@ def _run_settings(options: RunOptions, loaded: Loaded) -> RunSettings:
         variables=[variables] if isinstance(variables, str) else variables,
         omc=loaded.omc,
         progress=options.get("progress", False),
+        time_limit=options.get("time_limit"),
     )

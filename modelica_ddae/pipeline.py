@@ -16,17 +16,19 @@ from .structure.offsets import solved
 from .symbolic.overrides import set_histories, with_histories
 from .transform.analysis import repairs
 from .transform.analysis.examination import Examination, Problem, examine, with_preferred_states
+from .transform.analysis.histories import with_histories_carried
 from .transform.analysis.resets import with_initial_resets
 from .transform.checks.initial_count import count_initial_conditions
-from .transform.checks.smoothness import check_smoothness
+from .transform.checks.smoothness import Trial, check_inputs, check_smoothness
 from .transform.checks.start_check import check_start
 from .transform.dae.system import System
-from .transform.emit.assemble import assemble
+from .transform.emit.assemble import Assembled, assemble
 from .transform.events.parameters import as_variables
 from .transform.events.replay import with_replays
 from .transform.events.ties import Reactions, Tie, with_ties
 from .transform.reduced import Findings, Outcome, outcome_of
 from .transform.reduction.derivatives import differentiate
+from .transform.reduction.roughness import suspects_of
 from .transform.reduction.shifts import Timing, plan_timing
 from .transform.reduction.startup import Startup, plan_startup
 from .transform.reduction.waiting import Waiting, plan_waiting
@@ -44,6 +46,7 @@ REPAIRS = (
     repairs.with_calls_inlined,
     repairs.without_annotations,
 )
+_UNKNOWN_RUN = 10.0  # s; how long a trial runs if the model has no stop time
 _MOST_START_TIES = 8  # rounds of them; a start that needs ever greater leads needs its own future
 
 
@@ -88,9 +91,9 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
     """Reduces a scalar model. Raises NotReducibleError, which has the analysis, if the status is not `ok`."""
     if settings.pade is not None:
         check_order(settings.pade)
-    model = set_histories(model, settings.histories)
+    model, notes = with_histories_carried(set_histories(model, settings.histories))
     problem = Problem(model, start_time_of(model, settings), settings.method)
-    result: _Revision | _Transformed = _Revision(problem, model.diagnostics)
+    result: _Revision | _Transformed = _Revision(problem, (*model.diagnostics, *notes))
     while isinstance(result, _Revision):
         result = _transform(result.problem, result.diagnostics, settings)
     return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
@@ -124,8 +127,10 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
         if settings.pade is None:
             plan = _with_replays(plan, notes, settings)
         startup, timing, system = plan.startup, plan.startup.timing, plan.startup.system
+        with timed("find what may jump"):
+            suspects = suspects_of(startup)
         with timed("assemble"):
-            assembled = assemble(startup, plan.waiting, plan.reactions)
+            assembled = assemble(startup, plan.waiting, plan.reactions, suspects)
         with timed("check the start"):
             first_instant = problem.start_time - system.lags.value(timing.lead_in)
             histories, reasons = check_start(startup.jacobian, assembled, first_instant)
@@ -140,11 +145,27 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
     with timed("count initial conditions"):
         remarks += count_initial_conditions(startup)
     with timed("check smoothness"):
-        remarks += check_smoothness(startup, needs_inputs_ahead=not settings.latency)
+        remarks += check_inputs(startup, needs_inputs_ahead=not settings.latency)
+        trial = _trial(assembled, first_instant, _stop_time_of(problem, settings))
+        remarks += check_smoothness(system, suspects, trial, assembled.checked_rows)
     with timed("find time scales"):
         scales = TimeScales() if settings.stepping.step_control == "none" else time_scales_of(startup.jacobian)
     findings = replace(findings, diagnostics=(*findings.diagnostics, *remarks, *late.diagnostics))
     return _Transformed(problem.model, findings, system, timing, late, scales)
+
+
+def _trial(assembled: Assembled, first_instant: float, stop: float) -> Trial:
+    if not assembled.watches:
+        return Trial({}, set())
+    from .verification.trial import try_out
+
+    return try_out(assembled.model, assembled.watches, first_instant, stop)
+
+
+def _stop_time_of(problem: Problem, settings: Settings) -> float:
+    given = find(problem.model.annotation, "experiment", "StopTime")
+    stop = settings.stepping.stop_time or (given.value if given and given.op in NUMBERS else -math.inf)
+    return stop if stop > problem.start_time else problem.start_time + _UNKNOWN_RUN
 
 
 def _findings(examined: Examination, notes: tuple[Diagnostic, ...]) -> Findings:

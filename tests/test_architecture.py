@@ -25,7 +25,7 @@ MAY_IMPORT = {
     "load": BASE | {"read", "symbolic", "openmodelica"},
     "transform": BASE | {"read", "structure", "symbolic"},
     "explain": BASE | {"structure", "symbolic", "transform"},
-    "pipeline": BASE | {"explain", "structure", "symbolic", "transform", "write"},
+    "pipeline": BASE | {"explain", "structure", "symbolic", "transform", "verification", "write"},
     "page": BASE | {"explain", "files", "structure", "transform", "write"},
     "simulation": BASE | {"engine", "files", "openmodelica", "read", "symbolic", "transform"},
     "fmi": BASE | {"explain", "files", "openmodelica", "page", "read", "simulation", "symbolic", "transform", "write"},

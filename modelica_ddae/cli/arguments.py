@@ -125,6 +125,7 @@ def _own_options(verbs: dict[str, Parser]) -> None:
     add = verbs["simulate"].add_argument
     add("-o", "--output", metavar="OUT.csv", help="a file or FOLDER/ (default: standard output)")
     add("--plot", metavar="OUT.png", help="draw the variables")
+    add("--keep-partial", action="store_true", help="if the run fails, leave its rows in OUT.partial.csv")
     add = verbs["verify"].add_argument
     add("--result", metavar="FILE", help="check this CSV or MAT result of any tool, or this FMU")
     add("--threshold", type=float, metavar="R", help="the greatest scaled residual that passes")
@@ -146,7 +147,12 @@ def _model_options(parser: Parser) -> None:
     add("--model", dest="model_class", metavar="CLASS", help="which class of a file or package")
     add("--library", dest="libraries", action="append", metavar="NAME[@VERSION]|PATH", help="for omc to load")
     add("--omc", metavar="PATH", help="default: found through OPENMODELICAHOME or PATH")
-    add("--time-limit", type=float, metavar="SECONDS", help="for each use of omc (default: 600)")
+    add(
+        "--time-limit",
+        type=float,
+        metavar="SECONDS",
+        help="for each use of omc (default: 600), and for the built-in engine",
+    )
 
 
 def _reduction_options(parser: Parser) -> None:

@@ -8,7 +8,7 @@ from types import MappingProxyType
 import numpy as np
 from numpy.typing import NDArray
 
-from ..messages.errors import InputError
+from ..messages.errors import InputError, SimulationError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..model.workspace import interpreter
@@ -30,12 +30,14 @@ def run(
     inputs: Mapping[str, Input] = MappingProxyType({}),
     progress: Callable[[float], None] | None = None,
     every_stop: bool = True,
+    unfinished: Callable[[Trajectories], None] | None = None,
 ) -> Trajectories:
     """Simulates a scalarized model from `times[0]` to `times[-1]`, inside the caller's `workspace()`.
 
     The result has every numeric variable and parameter, and `der(x)` of each state, solved at each of `times`. With
     `every_stop`, it also has two rows at each event, and wherever a delay brings back a jump or a kink. `progress` is
-    called with the time reached. A run that fails raises `SimulationError`.
+    called with the time reached. A run that fails raises `SimulationError`. If it fails or is interrupted after its
+    start, `unfinished` gets the rows that it has.
     """
     wanted = np.asarray(times, dtype=np.float64)
     if wanted.ndim != 1 or not wanted.size or not np.isfinite(wanted).all() or (np.diff(wanted) < 0).any():
@@ -47,6 +49,12 @@ def run(
         wanted = np.unique(wanted)
         recorder = Recorder(machine, wanted, every_stop)
         recorder.before_stop(float(wanted[0]))
-        machine.settle()
-        with interpreter(paused=False, deep=True):  # SciPy's solvers hold cycles
-            return Integration(recorder, wanted, tolerance, progress).run()
+        try:
+            machine.settle()
+            recorder.keep_past()
+            with interpreter(paused=False, deep=True):  # SciPy's solvers hold cycles
+                return Integration(recorder, wanted, tolerance, progress).run()
+        except (SimulationError, KeyboardInterrupt):
+            if unfinished:
+                unfinished(recorder.result())
+            raise

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,8 +17,11 @@ class Trajectories:
 
     `time` never decreases. A time stands twice where something jumps or has a kink: first with the values before it,
     then with those after. Names have no quotes. Booleans are 0 and 1, and enumerations their ordinals.
+
+    The built-in engine also gives the `past`: the value that a delay of each variable has at first.
     """
 
     time: NDArray[np.float64]
     values: Mapping[str, NDArray[np.float64]]
     diagnostics: tuple[Diagnostic, ...] = ()
+    past: Mapping[str, float] = field(default_factory=dict)

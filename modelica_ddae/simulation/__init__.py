@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 from ..transform.reduced import Outcome
@@ -18,12 +19,19 @@ _OMC_LATENESS = 1e-9
 _OMC_LATENESS_OF_RUN = 1e-6  # at most
 
 
-def simulate_outcome(outcome: Outcome, settings: RunSettings) -> Simulation:
+def simulate_outcome(
+    outcome: Outcome, settings: RunSettings, unfinished: Callable[[Simulation], None] | None = None
+) -> Simulation:
+    """If a run on the built-in engine fails or is interrupted, `unfinished` gets the rows that it has."""
     experiment = experiment_of(outcome.original, outcome.start_time, settings)
     variables = chosen_variables(outcome.original, settings.variables)
     runner = Runner(outcome, read_inputs(outcome.original, settings.inputs), settings)
     times = experiment.times()
-    run = runner.run(times, experiment.tolerance, every_stop=False)
+    try:
+        run = runner.run(times, experiment.tolerance, every_stop=False)
+    finally:
+        if unfinished and runner.unfinished and runner.unfinished.time[-1] >= times[0]:
+            unfinished(on_grid(runner.unfinished, times, outcome.original, variables))
     if settings.engine != "omc":
         return on_grid(run, times, outcome.original, variables)
     mended = {v.name: with_jumps_at_events(run.time, run.values[v.name]) for v in variables if v.name in run.values}

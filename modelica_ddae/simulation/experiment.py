@@ -39,6 +39,7 @@ class RunSettings:
     variables: Sequence[str] = ()
     omc: OmcOptions | None = None
     progress: bool = False
+    time_limit: float | None = None  # of the built-in engine; `omc` has omc's
 
 
 class Experiment(NamedTuple):

@@ -91,6 +91,7 @@ class Feed:
         tolerance: float,
         progress: Callable[[float], None] | None = None,
         every_stop: bool = True,
+        unfinished: Callable[[Trajectories], None] | None = None,
     ) -> Trajectories:
         """On the built-in engine."""
         from ..engine import Input, run
@@ -101,7 +102,15 @@ class Feed:
             equations=(*model.equations, *(Equation(ref(name), value) for name, value in self._equations.items())),
         )
         inputs = {carrier.name: Input(*self._ahead(carrier, f)) for carrier, f in self._functions.items()}
-        return run(model, times, tolerance=tolerance, inputs=inputs, progress=progress, every_stop=every_stop)
+        return run(
+            model,
+            times,
+            tolerance=tolerance,
+            inputs=inputs,
+            progress=progress,
+            every_stop=every_stop,
+            unfinished=unfinished,
+        )
 
     def samples(self, times: NDArray[np.float64], tolerance: float) -> Trajectories | None:
         """A table of the inputs for other tools, if there are any, with both sides of each jump."""

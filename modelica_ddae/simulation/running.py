@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
+from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +31,8 @@ class Runner:
         self.settings = settings
         self.feed = Feed(outcome.original, outcome.start_time, outcome.first_instant, outcome.inputs, sources)
         self.sources = self.feed.sources
+        self.unfinished: Trajectories | None = None  # the rows of a run on the built-in engine that has not ended
+        self._deadline = math.inf if settings.time_limit is None else monotonic() + settings.time_limit
 
     def run(
         self, times: NDArray[np.float64], tolerance: float, with_lead_in: bool = False, every_stop: bool = True
@@ -44,8 +47,21 @@ class Runner:
             before = np.linspace(first, times[0], math.ceil(count) if first < times[0] else 0, endpoint=False)
             written = outcome.read_back()
             with progress_line(self.settings.progress, first, float(times[-1])) as progress:
-                result = self.feed.run(written, np.append(before, times), tolerance, progress, every_stop)
+                watch = partial(self._watch, progress)
+                result = self.feed.run(written, np.append(before, times), tolerance, watch, every_stop, self._keep)
         return replace(result, diagnostics=(*self.feed.notes(), *result.diagnostics))
+
+    def _keep(self, rows: Trajectories) -> None:
+        self.unfinished = rows
+
+    def _watch(self, progress: Callable[[float], None] | None, time: float) -> None:
+        if progress:
+            progress(time)
+        if monotonic() > self._deadline:
+            message = f"The run has not ended within {self.settings.time_limit:g} s. It has reached time {time:.6g}."
+            raise SimulationError(
+                "time_limit", message, remedy="Raise --time-limit, stop earlier, or try --engine omc."
+            )
 
     def _run_omc(self, first: float, times: NDArray[np.float64], tolerance: float, every_stop: bool) -> Trajectories:
         from ..openmodelica import OmcOptions, run_text

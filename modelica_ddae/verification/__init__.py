@@ -7,11 +7,12 @@ from __future__ import annotations
 
 import math
 import os
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from ..messages.errors import Diagnostic, InputError
+from ..messages.errors import Diagnostic, InputError, SimulationError
 from ..model.flat import Model
 from ..model.trajectories import Trajectories
 from ..simulation.experiment import RunSettings, experiment_of
@@ -21,6 +22,7 @@ from ..simulation.running import Runner
 from ..simulation.tables import Table
 from ..transform.reduced import Outcome
 from .check import Checker
+from .horizon import Horizon
 from .lateness import on_time
 from .recording import StartConditions
 from .report import EquationCheck, Verification
@@ -49,11 +51,13 @@ def verify_outcome(
     start = StartConditions(
         outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends, outcome.first_values
     )
+    horizon = Horizon.of(outcome)
     _check_threshold(threshold)
     if result is not None:
         sources = smoothed(read_inputs(model, settings.inputs, all_needed=False), outcome.inputs)
         verification = _verify_file(model, start, sources, settings, result, threshold, outcome)
-        return replace(verification, diagnostics=(*verification.diagnostics, *_approximation(outcome, verification)))
+        notes = (*horizon.unseen(verification), *_approximation(outcome, verification))
+        return replace(verification, diagnostics=(*verification.diagnostics, *notes))
     experiment = experiment_of(model, start.time, settings)
     own = settings.engine == "builtin"
     tolerance = settings.tolerance or min(experiment.tolerance, _TOLERANCES[settings.engine])
@@ -63,21 +67,35 @@ def verify_outcome(
     times = experiment._replace(
         intervals=max(settings.intervals or min(experiment.intervals, 10 * _INTERVALS), _INTERVALS)
     ).times()
+    if horizon.can_run_further(model):
+        further = replace(start, stop=float(times[-1]), leads=horizon.leads)
+        with suppress(SimulationError, InputError):  # the model or an input may end with the run
+            return _verify_runs(runner, further, horizon.extended(times), tolerance, threshold)
+    verification = _verify_runs(runner, start, times, tolerance, threshold)
+    return replace(verification, diagnostics=(*verification.diagnostics, *horizon.unseen(verification)))
+
+
+def _verify_runs(
+    runner: Runner, start: StartConditions, times: Floats, tolerance: float, threshold: float
+) -> Verification:
+    """The built-in engine runs again, more exactly or with closer samples, while that may change the verdict."""
+    outcome, settings = runner.outcome, runner.settings
+    own = settings.engine == "builtin"
     for _ in range(_REFINEMENTS + 1):
         run = on_time(runner.run(times + outcome.latency, tolerance, with_lead_in=True), outcome, runner.sources)
-        checker = Checker(model, run, start, runner.sources, threshold, own)
+        checker = Checker(outcome.original, run, start, runner.sources, threshold, own)
         verification = checker.run()
+        kinds = {check.kind for check in verification.equations if check.verdict == "failed"}
         if own and settings.tolerance is None and tolerance > _TIGHTEST and _may_be_the_integrator(verification):
             tolerance = _TIGHTEST
-        elif own and verification.verdict == "inconclusive" and checker.unresolved:
+        elif own and not verification.passed and kinds <= {"continuity"} and checker.unresolved:
             times = _refined(times, np.array(checker.unresolved))
             if len(times) * len(run.values) > _MOST_VALUES:
                 break
         else:
             break
-    return replace(
-        verification, diagnostics=(*run.diagnostics, *verification.diagnostics, *_approximation(outcome, verification))
-    )
+    notes = (*run.diagnostics, *verification.diagnostics, *_approximation(outcome, verification))
+    return replace(verification, diagnostics=notes)
 
 
 def verify_result(
@@ -90,7 +108,9 @@ def verify_result(
     """Verifies a result of a model that has no reduction, so that every past is the declared or constant history."""
     _check_threshold(threshold)
     sources = read_inputs(original, settings.inputs, all_needed=False)
-    return _verify_file(original, StartConditions(start_time), sources, settings, result, threshold)
+    verification = _verify_file(original, StartConditions(start_time), sources, settings, result, threshold)
+    notes = Horizon.of_model(original).unseen(verification)
+    return replace(verification, diagnostics=(*verification.diagnostics, *notes))
 
 
 def _check_threshold(threshold: float | None) -> None:

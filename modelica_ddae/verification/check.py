@@ -9,23 +9,25 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..messages.errors import Diagnostic, InputError, Position, warning
+from ..messages.errors import Diagnostic, InputError, warning
 from ..messages.phrases import listing
-from ..model.expression import RELATIONS, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, names_in, ref, walk
-from ..model.flat import Model, Variable, expressions_of
+from ..model.builtins import BUILTINS
+from ..model.expression import RELATIONS, ZERO, Expr, is_builtin, make, names_in, ref, walk
+from ..model.flat import Model, expressions_of
 from ..model.printing import show
 from ..model.trajectories import Trajectories
-from .claims import Claim, Claims, EventRule
-from .continuity import check_continuity, constrained, differentiated
-from .estimates import Estimate
+from .claims import Claim, Claims
+from .continuity import Continuity, constrained, differentiated
 from .evaluate import PULSES, Evaluator
 from .events import Events
 from .functions import UncheckableError
+from .initial import InitialValues, is_fixed
 from .moment import start_moment
 from .recording import Recording, StartConditions
 from .report import EquationCheck, Verdict, Verification
-from .residuals import Residuals, judged, residuals
+from .residuals import Residuals, attempt, judged, residuals
 from .rounds import Rounds
+from .sampling import stray_sample, with_advice
 from .signals import WIDTH
 
 _EVENT_WEIGHT = 0.05  # a condition is always open on the rows of its own event, which says little about the run
@@ -55,6 +57,7 @@ class Checker:
         self._beside_plain_row = edge & ~(np.roll(edge, 1) & np.roll(edge, -1))
         self.unresolved: list[float] = []
         self._notes: list[Diagnostic] = []
+        self._impulses: list[Diagnostic] = []
         self._lacking_until = -np.inf
 
     def run(self) -> Verification:
@@ -68,15 +71,15 @@ class Checker:
                 claims = self._fill_in()
                 checks = self._checks(claims)
                 if _verdict(checks) == "failed" and self._starts_with_event:
-                    checks = self._with_earlier_start(claims) or checks
+                    checks = self._with_other_past(claims) or checks
         verdict = _verdict(checks)
-        samples = len(np.unique(self.time))
+        samples = len(np.unique(self.time[self.time <= recording.start.stop]))
         if verdict == "passed" and samples < WIDTH:
             verdict = "inconclusive"
             self._note("few_samples", f"{samples} samples are too few to show anything.", "Save more of them.")
         self._explain(checks)
-        stretch = float(self.time[0]), float(self.time[-1])
-        notes = tuple(dict.fromkeys(self._notes))
+        stretch = float(self.time[0]), min(float(self.time[-1]), recording.start.stop)
+        notes = tuple(dict.fromkeys([*self._impulses, *self._notes]))
         return Verification(recording.model.name, verdict, self.threshold, *stretch, samples, tuple(checks), notes)
 
     def _note(self, code: str, message: str, remedy: str | None = None) -> None:
@@ -144,14 +147,16 @@ class Checker:
         states = set(differentiated(self.always, self.recording)) - self._constrained
         rounds = Rounds(self.evaluate, states | {name for name, rule in self.claims.rules.items() if rule.is_state})
         events = Events(self.evaluate, self.always, self.claims.rules.values(), rounds)
-        checks = [_attempt(claim, partial(self._always, claim)) for claim in claims]
+        checks = [attempt(claim, partial(self._always, claim)) for claim in claims]
         for rule in self.claims.rules.values():
-            checks.append(_attempt(Claim(rule.text, "when", ZERO, ZERO, rule.position), partial(events.check, rule)))
+            checks.append(attempt(Claim(rule.text, "when", ZERO, ZERO, rule.position), partial(events.check, rule)))
         checks += rounds.faults() if _verdict(checks) != "failed" else []
-        checks += self._continuity()
-        for claim in [*self._start_values(), *filter(self._shows, self.claims.initially)]:
-            checks.append(_attempt(claim, partial(self._initially, claim, events)))
-        return checks
+        continuity = Continuity(self.evaluate, self.always, self._constrained, self.claims.rules.keys())
+        checks += continuity.checks()
+        self.unresolved += continuity.unresolved
+        self._impulses = continuity.notes
+        checks += InitialValues(self.evaluate, self.claims, events, self._starts_with_event).checks()
+        return [*checks, *self.evaluate.functions.checks()]
 
     def _always(self, claim: Claim) -> EquationCheck:
         result = residuals(self.evaluate, claim.left, claim.right, self.evaluate.moment(self.rows))
@@ -166,6 +171,10 @@ class Checker:
             raise UncheckableError("it reads a past that the result does not hold")
         result, time = Residuals(*(part[known] for part in result)), self.time[known]
         check = judged(claim.text, claim.kind, result, time, self.weights[known], self.threshold)
+        if check.verdict != "failed":
+            check = stray_sample(self.evaluate, claim) or check
+        elif not self.recording.own:
+            check = with_advice(self.evaluate, claim, check, self.rows[known][result.failing(self.threshold)])
         if check.remark and check.verdict != "failed":
             self.unresolved += time[result.undecided(self.threshold)].tolist()
         if check.verdict == "passed" and not known.all() and not check.remark:
@@ -177,81 +186,16 @@ class Checker:
         names = constrained(self.always, self.recording)
         if any(rule.is_state for rule in self.claims.rules.values()):
             return names
-        return {name for name in names if not self._is_fixed(self.recording.variables[name])}
-
-    def _continuity(self) -> list[EquationCheck]:
-        checks = []
-        for name in differentiated(self.always, self.recording):
-            if self.recording.has(name) and name not in self.claims.rules:
-                check, times = check_continuity(name, self.recording, self.threshold)
-                is_input = self.recording.variables[name].causality == "input"
-                if check.verdict == "passed" or not (is_input or name in self._constrained):
-                    checks.append(check)
-                    self.unresolved += times
-                else:
-                    time = times[0] if times else check.time
-                    message = f"{name} jumps at time {time:.6g}, so der({name}) has an impulse that no result shows."
-                    self._notes.append(warning("impulse", message, self.recording.variables[name].position))
-        return checks
-
-    def _is_fixed(self, variable: Variable) -> bool:
-        fixed = variable.attribute("fixed")
-        return fixed is not None and not variable.is_parameter and self.recording.scope.known(fixed) is TRUE
-
-    def _start_values(self) -> list[Claim]:
-        """`fixed` gives a discrete variable its `pre`, which shows only if no equation replaces it at once."""
-        claims = []
-        for name, variable in self.recording.variables.items():
-            rule = self.claims.rules.get(name)
-            start = variable.attribute("start") or integer(variable.type in self.recording.model.enumerations)
-            value = _initial_value(rule) if rule else None
-            if value is None and self._is_fixed(variable) and (rule or name not in self.recording.discrete):
-                value = start
-            if value is not None:
-                claims.append(
-                    Claim(f"initially {name} = {show(value)}", "initial", ref(name), value, variable.position)
-                )
-        return claims
-
-    def _shows(self, claim: Claim) -> bool:
-        """`pre(v) = ...` leaves no trace in a result if an equation gives v a value at once."""
-        read = [node.args[0].name for node in walk(claim.left, claim.right) if is_builtin(node, "pre")]
-        return not any(name in self.recording.discrete and name not in self.claims.rules for name in read)
-
-    def _initially(self, claim: Claim, events: Events) -> EquationCheck:
-        recording, evaluate = self.recording, self.evaluate
-        if not recording.covers_start:
-            raise UncheckableError("the result begins later")
-        after = replace(start_moment(recording, recording.origin), initial=True)
-        evaluate.moment(self.rows[:1])
-        nodes = list(walk(claim.left, claim.right))
-        values: dict[Expr, Estimate] = {node: evaluate(node, after) for node in nodes if is_builtin(node, "der")}
-        has_rates, has_discrete = bool(values), not recording.discrete.isdisjoint(names_in(claim.left, claim.right))
-        for node in nodes:
-            rule = self.claims.rules.get(node.args[0].name) if is_builtin(node, "pre") else None
-            if rule and _initial_value(rule):
-                if not self._is_fixed(variable := recording.variables[rule.name]):
-                    raise UncheckableError(f"the result does not show pre({rule.name})")
-                values[node] = evaluate(variable.attribute("start") or ZERO, after)
-        before = replace(start_moment(recording, recording.origin - 1), initial=True, values=values)
-        result = residuals(evaluate, claim.left, claim.right, replace(before, before=before.rows))
-        if not has_discrete or not recording.own:
-            result = result.best(residuals(evaluate, claim.left, claim.right, replace(after, values=values)))
-        if evaluate.lacking.any():
-            raise UncheckableError("it reads a past that the result does not hold")
-        if result.failing(self.threshold).any():
-            rules = [self.claims.rules[n] for n in names_in(claim.left, claim.right) if n in self.claims.rules]
-            hidden = recording.start.lead_in or not (recording.own or recording.shows_start_event)
-            hidden = hidden and any(map(events.may_fire_at_start, rules))
-            if hidden or (has_rates and self._starts_with_event):
-                raise UncheckableError("an event at the start may hide it")
-        return judged(claim.text, "initial", result, after.anchor, np.ones(1), self.threshold)
+        return {name for name in names if not is_fixed(self.recording, self.recording.variables[name])}
 
     @cached_property
     def _starts_with_event(self) -> bool:
         """Whether some condition of the model may turn right at the start."""
         at = start_moment(self.recording, self.recording.origin)
         for node in walk(*expressions_of(self.recording.model.equations)):
+            entry = BUILTINS.get(node.name) if node.op == "builtin" else None
+            if entry and entry.shape == "kink" and entry.pieces and len(node.args) == len(entry.arguments.split()):
+                node = entry.pieces(*node.args).args[0]
             if node.op in RELATIONS or (node.op == "builtin" and node.name in ("sample", "initial")):
                 try:
                     if self.evaluate(node, at).doubt.any():
@@ -260,11 +204,15 @@ class Checker:
                     continue
         return False
 
-    def _with_earlier_start(self, claims: list[Claim]) -> list[EquationCheck] | None:
-        """Modelica leaves open whether a delay holds the value before or after an event at the start."""
-        self.evaluate.start_row = self.recording.origin - self.recording.has_start_row
-        checks = self._checks(claims)
-        return None if _verdict(checks) == "failed" else checks
+    def _with_other_past(self, claims: list[Claim]) -> list[EquationCheck] | None:
+        """No sample shows a slope from before the event at the start. And another tool may hold the values after it."""
+        recording, evaluate = self.recording, self.evaluate
+        pasts = [(evaluate.start_row, False), *[(recording.origin, True)] * (not recording.own)]
+        for row, knows_slopes in pasts:
+            evaluate.start_row, evaluate.knows_first_slopes = row, knows_slopes
+            if _verdict(checks := self._checks(claims)) != "failed":
+                return checks
+        return None
 
     def _explain(self, checks: list[EquationCheck]) -> None:
         recording, t0 = self.recording, self.recording.start.time
@@ -285,20 +233,6 @@ class Checker:
             )
 
 
-def _attempt(claim: Claim, check: Callable[[], EquationCheck]) -> EquationCheck:
-    try:
-        if claim.obstacle:
-            raise UncheckableError(claim.obstacle)
-        checked = check()
-    except UncheckableError as error:
-        checked = EquationCheck(claim.text, claim.kind, "inconclusive", remark=str(error))
-    return replace(checked, position=_place(claim.position) if checked.verdict != "passed" else None)
-
-
-def _place(position: Position | None) -> str | None:
-    return str(position) if position else None
-
-
 def _verdict(checks: list[EquationCheck]) -> Verdict:
     """An initial condition or an assertion that cannot be checked is named, but does not stand in the way."""
     if any(check.verdict == "failed" for check in checks):
@@ -312,8 +246,3 @@ def _input_claim(name: str, given: Expr | Callable[[float], float]) -> Claim:
     if isinstance(given, Expr):
         return Claim(f"input {name} = {show(given)}", "input", ref(name), given)
     return Claim(f"input {name} is as given", "input", ref(name), make("given", (), name))
-
-
-def _initial_value(rule: EventRule) -> Expr | None:
-    """What a branch for `initial()` gives the variable."""
-    return next((trigger.value for trigger in rule.triggers if builtin("initial") in trigger.conditions), None)

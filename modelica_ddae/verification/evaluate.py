@@ -47,7 +47,8 @@ class Evaluator:
         self.t0 = recording.start.time
         self.parameters: dict[str, float] = {}
         self.lacking: Mask = np.zeros(1, dtype=bool)
-        self.start_row = recording.origin
+        self.start_row = recording.origin - recording.has_start_row  # whose values are the past
+        self.knows_first_slopes = True  # that no event at the start has changed them
         self.functions = Functions(recording.scope)
 
     def moment(self, rows: Indices) -> EvaluationTime:
@@ -298,8 +299,10 @@ class Evaluator:
         if carrier is None:
             lacking = self.lacking | (needed & (not recording.covers_start))
             value = self._variable(node, order, start_moment(recording, recording.origin if order else self.start_row))
-            if order and self.start_row != recording.origin:  # the samples show no slope before an event at the start
+            if order and not self.knows_first_slopes:  # the samples show no slope before an event at the start
                 value = value.widened(np.array([np.inf]))
+            elif not order and node.name in recording.past:
+                value = value._replace(value=np.array([recording.past[node.name]]))
             self.lacking = lacking
             return Estimate(value.value) if at.order else value
         if not (recording.covers_lead_in and recording.has(carrier.name)):

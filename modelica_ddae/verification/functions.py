@@ -1,23 +1,33 @@
-"""Calls of the model's functions, as functions of the numbers in their arguments."""
+"""Calls of the model's functions, as functions of the numbers in their arguments.
+
+They run as the built-in engine compiles them, which is quick. So that a fault of that compiler cannot hide, some calls
+of each are run again by the interpreter that evaluates parameters, and the two have to agree.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from ..messages.errors import DdaeError
-from ..model.expression import Expr, is_builtin
+from ..messages.phrases import listing
+from ..model.expression import Expr, boolean, integer, is_builtin, literal_of, real, rewriter
 from ..model.printing import show
+from ..symbolic.calculus.evaluate import Point
 from ..symbolic.expansion.calls import is_constructor_input
 from ..symbolic.expansion.scope import ModelScope
 from .estimates import pointwise
+from .report import EquationCheck
 from .signals import Floats
 
 _Builder: TypeAlias = Callable[[Sequence[float]], Any]
 _CONVERSIONS: dict[str, Callable[[float], Any]] = {"Real": float, "Boolean": lambda number: number > 0.5}
+_KEPT = 20_000  # of each call, the first evaluations
+_FEWEST, _MOST, _IN_ALL = 2, 40, 400  # evaluations that are run again: of each call, and of all
 
 
 class UncheckableError(Exception):
@@ -27,6 +37,7 @@ class UncheckableError(Exception):
 class Functions:
     def __init__(self, scope: ModelScope) -> None:
         self.scope = scope
+        self._calls: dict[Expr, tuple[list[Expr], list[tuple[tuple[float, ...], float]]]] = {}
 
     @cached_property
     def _compiled(self) -> Mapping[str, Callable[..., Any]]:
@@ -39,13 +50,44 @@ class Functions:
         scalars: dict[Expr, int] = {}
         build = self._whole(node, scalars)
 
+        calls = self._calls.setdefault(node, (list(scalars), []))[1]
+
         def one(*numbers: float) -> Any:
             try:
-                return build(numbers)
+                value = build(numbers)
             except DdaeError:
                 raise UncheckableError("it calls a function that only a Modelica tool can run") from None
+            if len(calls) < _KEPT:
+                calls.append((numbers, value))
+            return value
 
         return pointwise(one), list(scalars)
+
+    def checks(self) -> Iterator[EquationCheck]:
+        """A failure for each call that the interpreter gives another value, at arguments spread over the run."""
+        count = max(_FEWEST, min(_MOST, _IN_ALL // max(len(self._calls), 1)))
+        for node, (arguments, calls) in self._calls.items():
+            distinct = [call for call in dict(calls).items() if all(map(math.isfinite, (*call[0], call[1])))]
+            for numbers, value in distinct[:: max(1, len(distinct) // count)]:
+                given = dict(zip(arguments, numbers, strict=True))
+                point: Point[int] = Point(self.scope, lambda _: math.nan)
+                other = point.value(rewriter(partial(self._literal, given))(node))
+                if not point.doubts and not math.isclose(other, value, rel_tol=1e-7, abs_tol=1e-10):
+                    remark = f"at {listing(f'{each:.6g}' for each in numbers)} it is {other:.9g}, not {value:.9g}"
+                    text = f"{show(node)[:80]} is computed rightly"
+                    yield EquationCheck(text, "equation", "failed", 1.0, None, 0.0, remark)
+                    break
+
+    def _literal(self, given: Mapping[Expr, float], node: Expr) -> Expr | None:
+        if node not in given:
+            return None
+        kind, number = self.scope.type_of(node), given[node]
+        if literals := self.scope.model.enumerations.get(kind):
+            ordinal = min(max(round(number), 1), len(literals))
+            return literal_of(kind, literals[ordinal - 1], ordinal)
+        return (
+            real(number) if kind == "Real" else boolean(number > 0.5) if kind == "Boolean" else integer(round(number))
+        )
 
     def _argument(self, node: Expr, scalars: dict[Expr, int]) -> _Builder:
         model, kind = self.scope.model, self.scope.types.of(node)

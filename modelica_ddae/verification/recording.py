@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -30,6 +31,12 @@ class StartConditions:
     computed_pasts: tuple[Carrier, ...] = ()
     history_ends: Mapping[str, float] = field(default_factory=dict)
     first_values: Mapping[str, str] = field(default_factory=dict)
+    stop: float = math.inf  # the user's, if the run goes on beyond it
+    leads: Mapping[str, float] = field(default_factory=dict)
+
+    def seen_until(self, names: Iterable[str]) -> float:
+        """The last time at which these variables have a part in the result up to the stop time."""
+        return self.stop + min((self.leads.get(name, 0.0) for name in names), default=0.0)
 
 
 class Recording:
@@ -68,6 +75,7 @@ class Recording:
         self.covers_start = bool(time[0] <= start.time)
         self.covers_lead_in = bool(time[0] <= start.time - start.lead_in + self.instant)
         self._given = result.values
+        self.past = {name: value for name, value in result.past.items() if name not in start.first_values}
         self.added: dict[str, Floats] = {}
         self.carriers: dict[str, dict[int, Carrier]] = {}
         for carrier in start.computed_pasts:
@@ -85,7 +93,8 @@ class Recording:
             column = with_jumps_at_events(self.line.time, column)
         first = self.start.first_values.get(name)
         if first is not None and self.has_start_row:  # the row before the start is from before its initialization
-            column[: self.origin] = self.column(first)[self.origin] if self.has(first) else column[self.origin]
+            since = int(np.searchsorted(self.line.time, self.start.time)) * (name in self.carriers)
+            column[since : self.origin] = self.column(first)[self.origin] if self.has(first) else column[self.origin]
         return column
 
     def _signal(self, name: str, variable: str | None = None) -> Signal:

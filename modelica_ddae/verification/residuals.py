@@ -6,13 +6,17 @@ threshold by more than the sampling can explain. In between, that sample decides
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model.expression import Expr
 from . import estimates as est
+from .claims import Claim
 from .evaluate import Evaluator
+from .functions import UncheckableError
 from .moment import EvaluationTime
 from .report import EquationCheck
 from .signals import Floats, Mask
@@ -55,6 +59,17 @@ def residuals(evaluate: Evaluator, left: Expr, right: Expr, at: EvaluationTime, 
 
 def _terms(node: Expr) -> list[Expr]:
     return [term for arg in node.args for term in _terms(arg)] if node.op in ("sum", "neg") else [node]
+
+
+def attempt(claim: Claim, check: Callable[[], EquationCheck]) -> EquationCheck:
+    """The check with the claim's place, or else why it cannot be made."""
+    try:
+        if claim.obstacle:
+            raise UncheckableError(claim.obstacle)
+        checked = check()
+    except UncheckableError as error:
+        checked = EquationCheck(claim.text, claim.kind, "inconclusive", remark=str(error))
+    return replace(checked, position=str(claim.position) if claim.position and checked.verdict != "passed" else None)
 
 
 def judged(text: str, kind: str, result: Residuals, time: Floats, weights: Floats, threshold: float) -> EquationCheck:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.expression import Expr, ref
+from ..model.expression import Expr, is_builtin, ref, walk
+from ..model.flat import Equation, When, conditions_of, walk_clauses
 from .estimates import Estimate
 from .evaluate import Evaluator
 from .event_parts import Part, parts_of
@@ -43,7 +44,7 @@ class Rounds:
         recording = evaluate.recording
         rows = np.flatnonzero(recording.line.before_event)
         self.rows = rows[rows >= recording.origin - recording.has_start_row]
-        self.parts = parts_of(recording.model, recording.discrete, states) if len(self.rows) else []
+        self.parts = parts_of(recording.model, recording.discrete, states)
         self._part_of = {name: part for part in self.parts for name in part.remembered}
         self._findings: dict[tuple[int, int], _Finding] = {}
         self._estimates: dict[tuple[Expr, int], Estimate] = {}
@@ -54,6 +55,17 @@ class Rounds:
         """Whether rounds in which a when-clause sets the variable lead from this row to the next."""
         place = int(np.searchsorted(self.rows, row))
         return name in self._part_of and name in (self._finding(self._part_of[name], place).acted_on or ())
+
+    def may_act_at_once(self, name: str) -> bool:
+        """Whether the rounds that follow initialization may change the variable, before any clock has ticked."""
+        part = self._part_of.get(name)
+        if part is None:
+            return False
+        roots = [each.right for each in part.clauses if isinstance(each, Equation)]
+        whens = [each for each in walk_clauses(part.clauses) if isinstance(each, When)]
+        roots += [each for when in whens for b in when.branches for each in conditions_of(b.condition)]
+        nodes = walk(*[root for root in roots if not is_builtin(root, "initial")])
+        return any(node.op == "builtin" and node.name in ("pre", "edge", "change", "initial") for node in nodes)
 
     def faults(self) -> list[EquationCheck]:
         """For each variable, the first event that certainly leaves it wrong."""

@@ -19,6 +19,8 @@ Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
 WIDTH = 8
+_CUBIC = 4  # samples
+_CERTAIN = 30  # times the error with which its neighbours are foretold: a sample that is off by more is a break
 _CROWDED = 0.1  # a gap this much shorter than the next one would only amplify noise
 _UNRESOLVED = 0.05  # of a signal's size: where its samples are rougher, anything may happen between them
 _OFF_CENTRE = 3.0  # how much smoother a window has to be for each place that it lies to one side
@@ -157,6 +159,29 @@ class Signal:
         explained = 2 * np.diff(line.nodes) * (slope[1:] + slope[:-1]) + 4 * (roughness[1:] + roughness[:-1])
         change = np.abs(np.diff(self._differences[0, :-1]))
         return np.where((line.first[1:] == line.first[:-1]) & (line.last - line.first > 1)[1:], change - explained, 0)
+
+    def breaks(self) -> tuple[Floats, Floats]:
+        """The jump that each gap between nodes certainly has, and how far each node certainly lies off its neighbours.
+
+        Each node is foretold by a cubic from the left and by one from the right. That counts only where they foretell
+        the nodes before it far better. A kink misses both ends of its gap on one side, and a jump on opposite sides.
+        """
+        line, count = self.line, len(self.line.nodes)
+        node, fourth = np.arange(count), self._differences[_CUBIC]
+        misses, noises = [], []
+        for side in (-1, 1):
+            others = [np.clip(node + side * k, 0, count - 1) for k in range(1, _CUBIC + 1)]
+            miss = fourth[np.minimum(node, others[-1])] * np.prod([line.nodes - line.nodes[k] for k in others], axis=0)
+            noise = np.maximum(np.abs(miss[others[0]]), np.abs(miss[others[1]]))
+            noise += 2**_CUBIC * self.rounding * np.abs(self._differences[0, :-1])
+            room = node - line.first if side < 0 else line.last - node
+            misses.append(miss)
+            noises.append(np.where(room >= _CUBIC + 2, noise, np.inf))
+        (left, right), (before, after) = misses, noises
+        jump = np.where(left[1:] * right[:-1] < 0, np.minimum(np.abs(left[1:]), np.abs(right[:-1])), 0)
+        spike = np.where(left * right > 0, np.minimum(np.abs(left), np.abs(right)), 0)
+        is_jump = jump > _CERTAIN * np.maximum(before[1:], after[:-1])
+        return jump * is_jump, spike * (spike > _CERTAIN * np.maximum(before, after))
 
 
 def precision_of(columns: list[Floats]) -> float:

@@ -153,3 +153,10 @@ class _Builder:
         value = f"-0.5*pre(level) + {rng.choice([state.name, 'sin(time)'])}"
         self.equations.append(f"when {condition} then level = {value}; end when;")
         self.drivers.append(Unknown("level", state.lead))
+
+
+def lacks_only_an_impulse(outcome, verification):
+    """A system may differentiate a jump. Then all its equations hold, and the reduction has to have warned of it."""
+    failed = [check for check in verification.equations if check.verdict == "failed"]
+    is_warned = any(each.code in ("not_smooth", "input_derivative") for each in outcome.findings.diagnostics)
+    return is_warned and bool(failed) and all("lacks an impulse" in (check.remark or "") for check in failed)

@@ -134,13 +134,13 @@ def test_a_state_may_not_jump(check):
     model = "model M Real x; equation der(x) = 1; end M;"
     time = np.sort(np.append(TIME, TIME[300]))
     assert failed(check(model, time, x=time + (np.arange(602) > 300))) == ["x is continuous"]
-    assert check(model, x=TIME + (TIME > 1.5)).verdict == "inconclusive"
+    assert check(model, x=TIME + (TIME > 1.5)).verdict == "failed"
 
 
-def test_a_jump_that_the_model_demands_is_a_warning(check):
+def test_a_jump_that_the_model_demands_is_a_lost_impulse(check):
     model = "model M Real x, v; equation x = if time < 1.5 then 0 else 1; v = der(x); end M;"
     verification = check(model, np.sort(np.append(TIME, TIME[300])), x=np.arange(602) > 300, v=0)
-    assert verification.passed and [found.code for found in verification.diagnostics] == ["impulse"]
+    assert verification.verdict == "failed" and [found.code for found in verification.diagnostics] == ["impulse"]
 
 
 SAW = """model Saw
@@ -229,7 +229,7 @@ def test_a_result_without_its_lead_in_is_checked_from_where_it_can_be(tmp_path):
     right = {"u": np.sin(TIME + 1), "z": np.sin(TIME) ** 2}
     verification = verified(acceptance("ComputedHistory"), write_table(tmp_path / "a.csv", TIME, **right))
     assert verification.passed and "checked after time 1" in str(verification)
-    assert [found.code for found in verification.diagnostics] == ["no_past"]
+    assert [found.code for found in verification.diagnostics] == ["no_past", "unseen"]
     wrong = right | {"u": np.sin(TIME)}
     assert verified(acceptance("ComputedHistory"), write_table(tmp_path / "b.csv", TIME, **wrong)).verdict == "failed"
     short = write_table(tmp_path / "c.csv", TIME[:150], **{name: column[:150] for name, column in wrong.items()})

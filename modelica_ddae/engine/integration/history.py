@@ -25,6 +25,7 @@ _NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not fo
 _AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
 _CROWDED = 200  # with more breakpoints than this ahead, only jumps and first-order kinks add to them
 _MOST_BREAKPOINTS = 2000  # with more than this, the run goes on at a coarser tolerance
+_TOUCHING = 1e-5  # of its greatest value: a delay time that touches 0 may pass it by the error of the run
 _SLACK = 1.001  # how far outside [-1, 1] a piece is read
 _OVERRUN = 2.0  # how far a piece is read for a varying delay that is held on one side of a breakpoint
 
@@ -62,6 +63,7 @@ class History:
         self._groups = list(groups.items())
         self._shortest = min(groups, default=math.inf)
         self._varying = {k: length for k, length in enumerate(lengths) if delays[k].varies}
+        self._longest = dict(self._varying)
         self._reach = reach
         self.end: float = values[0]
         self.breakpoints = {k: [self.end] for k in self._varying}  # per varying delay, in the time of its signal
@@ -101,9 +103,10 @@ class History:
 
     def recall(self, which: int, since: float, length: float) -> float:
         """The value of a varying delay, continued smoothly from between the breakpoint `since` and the next."""
-        if length < -self.resolution:
+        longest = self._longest[which] = max(self._longest[which], length)
+        if length < -max(self.resolution, _TOUCHING * longest):
             raise EvaluationError(f"a delay time is {length:g}", "delay", "A delay time must not be negative.")
-        self._varying[which] = length
+        length = self._varying[which] = max(length, 0.0)
         time, breakpoints = self.values[0] - length, self.breakpoints[which]
         following = bisect_right(breakpoints, since)
         if self._is_at_event and length <= self.resolution:

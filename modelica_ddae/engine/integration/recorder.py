@@ -30,6 +30,11 @@ class Recorder:
         self._margin = _SAME * machine.resolution
         self._times: list[float] = []
         self._rows: list[Vector] = []
+        self._past: dict[str, float] = {}
+
+    def keep_past(self) -> None:
+        """The present values are those that delays give until their time has passed."""
+        self._past = {name: float(self.machine.values[slot]) for name, slot in self._slots.items()}
 
     def due(self, end: float) -> Vector:
         """The wanted times up to `end` that have no row yet. One at `end` waits, as a stop may be there."""
@@ -75,9 +80,10 @@ class Recorder:
 
     def result(self) -> Trajectories:
         machine = self.machine
+        del self._times[len(self._rows) :]  # an interruption may have come between the two
         columns = dict(zip(self._varying, np.array(self._rows).T.copy(), strict=True))
         values = {
             name: columns[slot] if slot in columns else np.full(len(self._times), float(machine.values[slot]))
             for name, slot in self._slots.items()
         }
-        return Trajectories(np.array(self._times), values, tuple(machine.diagnostics.values()))
+        return Trajectories(np.array(self._times), values, tuple(machine.diagnostics.values()), self._past)

@@ -22,6 +22,7 @@ _NOISE = 1e-8  # a step that no longer shrinks is rounding if it is below this
 _DIFFERENCE = 1e-7
 _SATISFIED = 1e-9  # a residual, relative to the terms of its equation
 _SMALL = 1e-4  # of its nominal value: below this an unknown is measured absolutely
+_ASIDE = 1e-2  # of an unknown's scale
 _ITERATIONS = 200
 _HALVINGS = 40
 _GUESSES = 256
@@ -157,8 +158,12 @@ class NonlinearLoop:
                 before, old, longest = x, new, 0.5 * abs(step) if count else 0.3 * abs(step) + abs(x - start)
                 x = values[slot] = x + step
                 new = residuals()[0]
-                if new == 0 or (count and abs(step) <= _CONVERGED * (abs(x) + floor)):
+                if new == 0:
                     return True
+                if count and abs(step) <= _CONVERGED * (abs(x) + floor):
+                    if abs(step) <= _NOISE * abs(x) or self._is_root(np.array([x])):
+                        return True
+                    break
         except EvaluationError:
             pass
         values[slot] = start
@@ -253,7 +258,15 @@ class NonlinearLoop:
                 self._factors = None
         return False
 
+    def _is_root(self, x: Vector) -> bool:
+        """Newton's steps also shrink at a pole. There a residual is greater than it is some way off, to both sides."""
+        step = _ASIDE * (np.abs(x) + self._floor) * (1 + 0.1 * np.sin(np.arange(x.size)))
+        beside = np.fmax(np.abs(self._at(x + step)), np.abs(self._at(x - step)))
+        return not np.abs(self._at(x)).max() > 2 * beside.max()
+
     def _accept(self, x: Vector, factors: Factors) -> bool:
+        if (np.abs(x) < _ASIDE * self._floor).any() and not self._is_root(x):
+            return False
         value = self._at(x)
         if factors.is_regular:
             return bool(np.isfinite(value).all())

@@ -24,6 +24,7 @@ from ..dae.lags import seconds
 from ..dae.names import derivative_name
 from ..dae.system import Quantity
 from ..events.ties import Reactions
+from ..reduction.roughness import Suspect
 from ..reduction.startup import Startup
 from ..reduction.waiting import Waiting
 from .buffers import Delays
@@ -32,6 +33,7 @@ from .effects import Effects
 from .equations import Equations
 from .guards import integrator
 from .initial import InitialConditions
+from .jumps import Jumps, Watch
 from .late import LateEquations
 from .stages import Stages
 from .written_variables import WrittenVariables
@@ -61,6 +63,8 @@ class Assembled:
     user_names: dict[str, str]  # of the new variables that stand for a user's variable or one of its derivatives
     discrete_buffers: dict[Expr, str]  # for each Real that carries a discrete value into a delay, what comes out
     start_assertion: StartAssertion | None
+    watches: list[Watch]
+    checked_rows: set[int]
     diagnostics: tuple[Diagnostic, ...]
 
     @cached_property
@@ -68,8 +72,8 @@ class Assembled:
         return expanded(self.draft)
 
 
-def assemble(startup: Startup, waiting: Waiting, reactions: Reactions) -> Assembled:
-    return _Assembly(startup, waiting, reactions).result()
+def assemble(startup: Startup, waiting: Waiting, reactions: Reactions, suspects: list[Suspect]) -> Assembled:
+    return _Assembly(startup, waiting, reactions).result(suspects)
 
 
 class _Assembly:
@@ -82,7 +86,7 @@ class _Assembly:
         self.written = WrittenVariables(startup, waiting, self.stages)
         self.is_changed = any(startup.derivatives.counts) or self.timing.is_shifted
 
-    def result(self) -> Assembled:
+    def result(self, suspects: list[Suspect]) -> Assembled:
         system, written, startup = self.system, self.written, self.startup
         copies = self._copies()
         effects = Effects(written)
@@ -99,6 +103,7 @@ class _Assembly:
         initial = InitialConditions(written, dynamic.first_states)
         initial.add_all()
         late = LateEquations(own.guards, effects, initial).all()
+        jumps = Jumps(written, suspects)
         starts = self.stages.equations(own.guards.memories)
         fed = [column for column, variable in enumerate(system.columns) if variable.causality == "input"]
         inputs = {quantity: written.variable(quantity).name for quantity in self._quantities(fed)}
@@ -130,6 +135,7 @@ class _Assembly:
                 *_section("The start of each part that waits", [*starts, *initial.equations, *written.replacements]),
                 *_section("Initial conditions that come after the start of the lead-in", late),
                 *_section("Assertions and the end of the run, at the model's own time", effects.equations),
+                *_section("Checks that what is differentiated does not jump", jumps.equations),
                 *_section("Each distinct delay, once", written.delays.clauses),
                 *_section("The model's own variables, at their own time", copies),
             ),
@@ -139,13 +145,24 @@ class _Assembly:
         )
         model, notes = with_used_classes(model), tuple(initial.diagnostics)
         return Assembled(
-            model, inputs, moving, first_values, written.user_names, written.discrete_buffers, on_time, notes
+            model,
+            inputs,
+            moving,
+            first_values,
+            written.user_names,
+            written.discrete_buffers,
+            on_time,
+            jumps.watches,
+            jumps.checked,
+            notes,
         )
 
     def _first_values(self, columns: list[int]) -> dict[str, str]:
         waiting = self.written.waiting
         unset = [(c, 0) for c in columns if waiting.is_late((c, 0)) and not self._has_past((c, 0))]
-        names = [self.written.first(each).name if each in waiting.solved else "" for each in unset]
+        unset += [each for each in self.startup.early if not each[1]]
+        kept = {*waiting.solved, *self.startup.early}
+        names = [self.written.first(each).name if each in kept else "" for each in unset]
         return {self.system.columns[column].name: name for (column, _), name in zip(unset, names, strict=True)}
 
     def _has_past(self, quantity: Quantity) -> bool:
