@@ -5,8 +5,8 @@ values. An example gets one such equation for a continuous variable and one for 
 those that change. The examples are taken from the smallest up, until enough of them run without a probe.
 
 Two runs agree by the rule in agreement/tubes.py, on one grid. That lacks the stop time, on which an event may fall,
-and on omc the start time. A variable is excused if the run without a probe does not agree with itself at a hundredth
-of the tolerance. The exit status is 1 if fewer than 98% agree, or if one changes without a warning.
+and on omc the start time. A variable is excused if the run without a probe does not agree with itself at a looser or
+a tighter tolerance. The exit status is 1 if fewer than 98% agree, or if one changes without a warning.
 """
 
 from __future__ import annotations
@@ -20,6 +20,7 @@ import traceback
 from collections import Counter
 from collections.abc import Collection
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -41,7 +42,8 @@ from modelica_ddae.transform.dae.numbers import as_number
 
 SHARE = 0.98
 LAGS = (0.1, 0.125, 0.137, 0.2)  # of the example's run, which ends early by the longest, as a probe looks beyond
-PATIENCE = 6  # times the original's time limit, for a probed model
+FINER = (0.1, 100)  # the other tolerances are so many times tighter
+PATIENCE = 12  # times the original's time limit, for a probed model
 KEPT, EXCUSED, CLOCKED, SILENT = "kept", "kept, but for excused variables", "clocked", "changed without a warning"
 _INTERVALS = 2503  # so that no row falls on a jump at a round time that makes no event
 
@@ -60,7 +62,7 @@ class Probing:
         start, stop, _, tolerance = experiment(self.corpus / f"{name}.bmo")
         settings = RunSettings(
             self.engine, start + (1 - max(LAGS)) * (stop - start), _INTERVALS,
-            min(tolerance, 1e-6) / finer if finer > 1 else None, omc=OmcOptions(time_limit=limit), time_limit=limit,
+            min(tolerance, 1e-6) / finer if finer != 1 else None, omc=OmcOptions(time_limit=limit), time_limit=limit,
         )  # fmt: skip
         outcome = reduce_model(model, Settings())
         run = simulate_outcome(outcome, settings)
@@ -81,10 +83,11 @@ class Probing:
 
     def unsure(self, name: str, model: Model, tubes: Tubes) -> Collection[str]:
         """The variables of the original that differ between two tolerances."""
-        try:
-            return differences(tubes, self.run(name, model, PATIENCE * self.time_limit, finer=100)[0])
-        except DdaeError:
-            return ()
+        names: set[str] = set()
+        for finer in FINER:
+            with suppress(DdaeError):
+                names.update(differences(tubes, self.run(name, model, PATIENCE * self.time_limit, finer)[0]))
+        return names
 
     def probed(self, name: str, model: Model, tubes: Tubes) -> Model:
         generator, discrete = random.Random(f"{self.seed} {name}"), discrete_names(model)

@@ -18,6 +18,7 @@ from .compile.program import Programs
 from .integration.integrate import Integration
 from .integration.machine import Input, Machine
 from .integration.recorder import Recorder
+from .origin import Origin
 
 __all__ = ["Input", "compile_functions", "run"]
 
@@ -44,17 +45,23 @@ def run(
         raise InputError("times", "The times of a run must be finite and in ascending order.")
     if not 0 < tolerance < 1:
         raise InputError("tolerance", f"The tolerance must be between 0 and 1, not {tolerance:g}.")
-    with np.errstate(all="ignore"):
-        machine = Machine(Programs(lower(model)), inputs, float(wanted[0]), float(wanted[-1]))
-        wanted = np.unique(wanted)
-        recorder = Recorder(machine, wanted, every_stop)
-        recorder.before_stop(float(wanted[0]))
-        try:
+    origin = Origin(wanted)
+    model, inputs, wanted = origin.model(model), origin.inputs(inputs), np.unique(wanted) - origin.time
+    recorder = None
+    try:
+        with np.errstate(all="ignore"):
+            machine = Machine(Programs(lower(model)), inputs, float(wanted[0]), float(wanted[-1]))
+            first = Recorder(machine, wanted, every_stop)
+            first.before_stop(float(wanted[0]))
+            recorder = first
             machine.settle()
             recorder.keep_past()
+            tell = (lambda time: progress(origin.time + time)) if progress else None
             with interpreter(paused=False, deep=True):  # SciPy's solvers hold cycles
-                return Integration(recorder, wanted, tolerance, progress).run()
-        except (SimulationError, KeyboardInterrupt):
-            if unfinished:
-                unfinished(recorder.result())
-            raise
+                return origin.result(Integration(recorder, wanted, max(tolerance, origin.finest_tolerance), tell).run())
+    except (SimulationError, KeyboardInterrupt) as error:
+        if unfinished and recorder:
+            unfinished(origin.result(recorder.result()))
+        if isinstance(error, SimulationError):
+            error.diagnostic = origin.told(error.diagnostic)
+        raise

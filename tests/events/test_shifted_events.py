@@ -92,6 +92,25 @@ def test_a_clock_follows_its_parameter_in_the_written_model(first, ticks, engine
     )
 
 
+def test_a_clock_that_ticks_once_keeps_its_time(saved):
+    declarations = "parameter Real first = 2e-9, period = 1e300; Real u; discrete Real at(start = 0, fixed = true);"
+    case = Case(declarations, "", "when sample(first, period) then at = time; end when; delay(u, 1e-8) = at;", {})
+    assert modelica_ddae.simulate(saved(case.text), stop_time=1e-7)["at"][-1] == pytest.approx(2e-9, rel=1e-6, abs=0)
+
+
+def test_a_second_derivative_by_annotation_in_a_part_that_waits(saved):
+    """The functions ignore their time, and their annotations say what its derivatives are."""
+    text = """model M
+      function p input Real u[3]; input Real t; output Real y; algorithm y := u[1];
+        annotation(derivative(noDerivative = u) = v, Inline = false); end p;
+      function v input Real u[3]; input Real t; input Real dt; output Real y; algorithm y := u[2];
+        annotation(derivative(noDerivative = u, order = 2) = a, Inline = false); end v;
+      function a input Real u[3]; input Real t, dt, ddt; output Real y; algorithm y := u[3]; end a;
+      Real w[3] = {sin(time), cos(time), 7}, s = p(w, time), speed = der(s), f = der(speed), u;
+    equation delay(u, 0.5) = time; end M;"""
+    assert modelica_ddae.simulate(saved(text))["f"] == pytest.approx(7)
+
+
 def test_terminate_acts_at_the_users_time(engine):
     result = modelica_ddae.simulate(EVENTS / "TerminateAhead.mo", engine=engine, stop_time=3, intervals=301)
     assert result.time[-1] == pytest.approx(2, abs=0.011)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from ...model.flat import VENDOR, find
 from ..compile.program import Programs
@@ -12,12 +12,14 @@ from ..runtime.operators import EvaluationError
 _FINEST = 1e-3  # of the run: the shortest time scale that is assumed where no delay is shorter
 
 
-def set_nominals(programs: Programs, declared: Mapping[int, float], span: float) -> None:
+def set_nominals(programs: Programs, declared: Mapping[int, float], free: Iterable[int], span: float) -> None:
     """A variable that the reduction made has the size of the one it stands for, and a derivative that over a time."""
     system, nominal = programs.system, programs.nominal
     unit = _time_unit(programs, span)
     for k, size in declared.items():
         nominal[k] = abs(size) or 1.0
+    for k in free:  # a parameter stays as it is found, so its start value tells its size
+        nominal[k] = nominal[k] if k in declared else abs(float(programs.values[k])) or 1.0
     for k, slot in enumerate(system.slots):
         annotation = slot.variable.annotation if slot.variable else ()
         if (origin := find(annotation, VENDOR, "variable")) and origin.name in system.named and k not in declared:

@@ -47,7 +47,8 @@ class Initialization:
         computed = {slot: start for slot, start in self.starts.items() if start.op not in LITERALS}
         with contextlib.suppress(EvaluationError):  # they are guesses, and may use a parameter that is not known yet
             self._assign({s: e for s, e in computed.items() if system.slots[s].kind != "parameter" or s in self.free})
-        set_nominals(programs, self._evaluate(system.attributes["nominal"]), span)
+        real_free = [slot for slot in self.free if system.slots[slot].type == "Real"]
+        set_nominals(programs, self._evaluate(system.attributes["nominal"]), real_free, span)
         for now, before in system.pre.items():
             values[before] = values[now]
         for delay in system.delays:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.integrate import DOP853, Radau
 
-from ...messages.errors import SimulationError
+from ...messages.errors import SimulationError, warning
 from ..runtime.matrices import Factors, Sparsity, Vector
 from ..runtime.operators import EvaluationError
 from .machine import Machine
@@ -18,6 +18,8 @@ _RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that
 _DIFFERENCE = 1e-8  # the relative step of a finite difference: the square root of rounding
 _FINEST = 3e-14  # SciPy warns of a relative tolerance below 100 roundings
 _ABSOLUTE = 0.05  # of its nominal value: below this a state is measured absolutely
+_HARMLESS = 1e-3  # a relative error in a small state
+_REGROWN = 100  # times its least value
 _STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to about 6
 _STIFF_STEPS = 12
 _WORTH_CHANGING = 200  # explicit steps still to go
@@ -43,6 +45,8 @@ class Stepper:
         self.nominal = np.array(machine.programs.nominal[1 : count + 1])
         self.relative = max(_RELATIVE * tolerance, _FINEST)
         self.is_stiff = False
+        self._lows, self._signs = np.full(count, np.inf), np.zeros(count)  # since each state last changed its sign
+        self._doubtful = _ABSOLUTE * self.relative * self.nominal / _HARMLESS
         self._solver: Any = None
         self._size: float | None = None  # of the last step that the integrator chose itself
         self._guesses: list[float] = []
@@ -130,7 +134,28 @@ class Stepper:
             self.restart()
         self._size = size if end < limit else max(size, self._size or 0.0)
         self._choose_method(end, size, end < given, last_calls)
+        self._watch_small_states(end, solver.y)
         return IntegratorStep(end, lambda times: dense(times).T.tolist())
+
+    def _watch_small_states(self, time: float, states: Vector) -> None:
+        """A small absolute error matters if the state later grows from there in proportion to itself."""
+        size = np.abs(states)
+        self._lows = lows = np.where(states * self._signs > 0, np.minimum(self._lows, size), np.inf)
+        self._signs = np.sign(states)
+        for k in np.flatnonzero((size > _REGROWN * lows) & (lows < self._doubtful)).tolist():
+            doubled = states.copy()
+            doubled[k] *= 2
+            twice, rate = self._rates(time, doubled)[k], self._rates(time, states)[k]
+            if abs(twice - 2 * rate) < abs(rate) / 2:
+                slot = self.machine.system.slots[k + 1]
+                message = (
+                    f"{slot.name} sinks to {lows[k]:.1g}, where the run keeps it only to "
+                    f"{self._doubtful[k] * _HARMLESS:.1g}. It grows again from there, and so does its error."
+                )
+                position = slot.variable.position if slot.variable else None
+                remedy = f"Give it nominal = {lows[k]:.0g} or less, or tighten the tolerance."
+                self.machine.diagnostics.setdefault(("small", k), warning("below_tolerance", message, position, remedy))
+            lows[k] = np.inf
 
     def _interpolates_well(self, dense: Callable[[Vector], Vector], time: float, size: float) -> bool:
         """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is, and

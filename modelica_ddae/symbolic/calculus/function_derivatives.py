@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 from ...model import limits
 from ...model.algebra import is_zero
-from ...model.expression import NOTHING, ZERO, Expr, make, ref, walk
+from ...model.expression import NOTHING, ZERO, Expr, make, ref, walk, with_args
 from ...model.flat import (
     Assignment,
     Clause,
@@ -95,6 +95,13 @@ class FunctionDerivatives:
             return None
         name = self._derive(function, frozenset(varying))
         return make("call", (*call.args, *[rules.of(given[name]) for name in varying]), name)
+
+    def with_args(self, node: Expr, args: tuple[Expr, ...]) -> Expr:
+        """A node with other arguments. A call that is a derivative stays one, for the annotations of higher order."""
+        rebuilt = with_args(node, args)
+        if node in self._derivative_calls:
+            self._derivative_calls.add(rebuilt)
+        return rebuilt
 
     def _needed(
         self, annotation: Modifier, function: Function, call: Expr, given: dict[str, Expr], rules: Differentiator

@@ -13,7 +13,7 @@ from fractions import Fraction
 from functools import cached_property
 
 from ...model import algebra
-from ...model.expression import FALSE, NUMBERS, ONE, TIME, ZERO, Expr, boolean, builtin, integer, make, real, ref
+from ...model.expression import FALSE, NUMBERS, ONE, TIME, TRUE, ZERO, Expr, boolean, builtin, integer, make, real, ref
 from ...model.flat import Clause, Equation, Modifier, Variable
 from ...model.printing import show
 from ..dae.lags import NONE, Lag, seconds
@@ -21,11 +21,11 @@ from ..reduction.startup import Startup
 from ..reduction.waiting import Waiting
 
 _SOLVING, _INITIALIZING, _SETTLING, _RUNNING = 1, 2, 3, 5  # a reinit shows one round later, so two must be quiet
-_SAME_TICK = 1e-9  # of a clock's period
+_SAME_TIME = 1e-12  # of two times: if they are closer, they differ by rounding
 
 
 def discrete(name: str, kind: str, start: Expr) -> Variable:
-    attributes = (Modifier("start", start), Modifier("fixed", boolean(True)))
+    attributes = (Modifier("start", start), Modifier("fixed", TRUE))
     return Variable(name, kind, "discrete" * (kind == "Real"), modifiers=attributes)
 
 
@@ -169,23 +169,24 @@ class Stages:
     def _first_ticks(self, first: Expr, period: Expr) -> tuple[Expr, Expr]:
         """The first tick after the user's start, and whether there is one at the start."""
         start, (factor, rest) = self.system.start_time, algebra.split_factor(first)
-        if rest is ONE and factor > start + _SAME_TICK * abs(start):
+        rounding = _SAME_TIME * (abs(start) + abs(factor))
+        if rest is ONE and factor > start + rounding:
             return first, FALSE
-        if rest is ONE and period.op in NUMBERS and period.value > 0:
-            begin, step = Fraction(repr(factor)), Fraction(repr(period.value))
-            periods = (Fraction(repr(start)) - begin) / step
-            count = math.floor(periods + Fraction(_SAME_TICK))
-            return algebra.short_number(float(begin + (count + 1) * step)), boolean(periods - count < _SAME_TICK)
         if rest is ONE and factor == start:
-            return algebra.plus(first, period), boolean(True)
-        elapsed = algebra.over(algebra.minus(self.moment(NONE), first), period)
-        past = builtin("max", builtin("floor", algebra.plus(elapsed, real(_SAME_TICK))), real(-1))
-        name = self.system.names.numbered("first tick")
-        binding = algebra.plus(first, make("*", (algebra.plus(past, ONE), period)))
+            return algebra.plus(first, period), TRUE
+        if rest is ONE and period.op in NUMBERS and period.value > 0:
+            begin, step, now = (Fraction(repr(each)) for each in (factor, period.value, start))
+            last = begin + math.floor((now - begin + Fraction(rounding)) / step) * step
+            return algebra.short_number(float(last + step)), boolean(last >= start - rounding)
+        margin = algebra.times(real(_SAME_TIME), algebra.plus(builtin("abs", first), algebra.short_number(abs(start))))
+        elapsed = algebra.add([self.moment(NONE), algebra.negate(first), margin])
+        periods = builtin("floor", algebra.over(builtin("max", elapsed, ZERO), period))
+        name = self.system.names.numbered("last tick")
+        binding = algebra.plus(first, make("*", (periods, period)))
         self.variables.append(Variable(name, variability="parameter", binding=binding, final=True))
-        last = algebra.minus(ref(name), period)
-        is_on_time = make(">", (last, algebra.minus(self.moment(NONE), algebra.times(real(_SAME_TICK), period))))
-        return ref(name), algebra.all_of(make(">", (ref(name), first)), is_on_time)
+        has_begun = make(">=", (elapsed, ZERO))
+        is_on_time = make(">=", (ref(name), algebra.minus(self.moment(NONE), margin)))
+        return make("if", (has_begun, algebra.plus(ref(name), period), first)), algebra.all_of(has_begun, is_on_time)
 
     def _has_started(self, shift: Lag) -> Expr:
         if shift not in self._started:

@@ -308,7 +308,9 @@ class Startup:
             instance = self.system.instance(row)
             self._equations[row] = []
             for count in range(len(derivatives)):
-                hold = rewriter(partial(self._held, self.context((row, count))))
+                hold = rewriter(
+                    partial(self._held, self.context((row, count))), self.system.lowering.functions.with_args
+                )
                 instance = Instance(instance.template, tuple(map(hold, instance.atoms)))
                 instance = instance.derivative(self.system.lowering.differentiate)
                 self._equations[row].append(instance)
