@@ -8,7 +8,7 @@ from dataclasses import replace
 from ..transform.reduced import Outcome
 from .experiment import RunSettings, experiment_of
 from .inputs import read_inputs
-from .omc_buffers import buffer_warnings, with_jumps_at_events
+from .omc_buffers import buffer_warnings, unresolved_signals, with_jumps_at_events
 from .result import Simulation, chosen_variables, on_grid
 from .running import Runner
 
@@ -35,6 +35,8 @@ def simulate_outcome(
     if settings.engine != "omc":
         return on_grid(run, times, outcome.original, variables)
     mended = {v.name: with_jumps_at_events(run.time, run.values[v.name]) for v in variables if v.name in run.values}
-    run = replace(run, values=mended, diagnostics=(*run.diagnostics, *buffer_warnings(outcome.written, run.time)))
+    written = outcome.written
+    notes = (*run.diagnostics, *buffer_warnings(written, run.time), *unresolved_signals(written, run))
+    run = replace(run, values=mended, diagnostics=notes)
     lateness = min(_OMC_LATENESS * max(1, abs(times[0]), abs(times[-1])), _OMC_LATENESS_OF_RUN * (times[-1] - times[0]))
     return on_grid(run, times, outcome.original, variables, lateness)

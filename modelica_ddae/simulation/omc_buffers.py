@@ -6,15 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..messages.errors import Diagnostic, warning
-from ..model.flat import Model
+from ..messages.phrases import listing
+from ..model.expression import DER_OR_DELAY, is_builtin, walk
+from ..model.flat import Model, expressions_of
+from ..model.trajectories import Trajectories
 from ..transform.solver_settings.choice import SAME_TIME
 from ..transform.solver_settings.delays import SPARE_POINTS, DelayTime, buffer_room, delays_of
 
 _ONE_EVENT = 2e-10  # of the run: rows that are closer belong to one event
+_ROUGH = 0.02  # of a signal's magnitude: how far a point may be from the line between its neighbours
+_NOISE = 1e-9
 _SUDDEN = 2  # times what the slopes before it explain: a change that is a jump
 _VISIBLE = 1e-4  # of a signal's range
 
 
+@np.errstate(all="ignore")
 def with_jumps_at_events(time: NDArray[np.float64], column: NDArray[np.float64]) -> NDArray[np.float64]:
     """The row before an event may show the jump of a delayed signal already, or a part of it. Here it does not."""
     gaps = np.diff(time)
@@ -39,6 +45,30 @@ def has_hidden_jump(time: NDArray[np.float64]) -> bool:
     """
     gaps = np.diff(time)
     return bool(((gaps[:-1] > 0) & (gaps[:-1] < min(SAME_TIME, gaps.max(initial=0) / 2)) & (gaps[1:] == 0)).any())
+
+
+@np.errstate(all="ignore")
+def unresolved_signals(written: Model, run: Trajectories) -> list[Diagnostic]:
+    """Whether a delayed signal moves too fast for the straight lines between the points that omc has stored."""
+    calls = [
+        node for node in walk(*expressions_of(written.equations), holding=DER_OR_DELAY) if is_builtin(node, "delay")
+    ]
+    gaps = np.diff(run.time)
+    rows = np.flatnonzero(np.minimum(gaps[1:], gaps[:-1]) > _ONE_EVENT * np.ptp(run.time)) + 1
+    share, rough = gaps[rows - 1] / (gaps[rows - 1] + gaps[rows]), {}
+    for name in dict.fromkeys(call.args[0].name for call in calls if call.args[0].op == "ref"):
+        if name in run.values and rows.size:
+            column = with_jumps_at_events(run.time, run.values[name])
+            bends = np.abs(column[rows] - column[rows - 1] - share * (column[rows + 1] - column[rows - 1]))
+            if bends.max() > _ROUGH * np.abs(column).max() + _NOISE:
+                rough[name] = float(run.time[rows[bends.argmax()]])
+    if not rough:
+        return []
+    message = (
+        f"omc joins the stored points of a delayed signal by straight lines, and these do not follow {listing(rough)}, "
+        f"as at time {next(iter(rough.values())):.6g}. What is read from there is off for up to one interval."
+    )
+    return [warning("unresolved_signal", message, remedy="Give more --intervals, or use the built-in engine.")]
 
 
 def buffer_warnings(written: Model, time: NDArray[np.float64]) -> list[Diagnostic]:

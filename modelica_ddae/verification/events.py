@@ -25,6 +25,7 @@ from .residuals import Residuals, judged, residuals
 from .rounds import Rounds
 from .signals import Indices, Mask
 
+_MOST_TRACED = 500  # steps with no mark, for one rule
 _NEVER = 1e99
 _PLAIN_JUMP = 0.05  # of a state's size
 
@@ -166,10 +167,11 @@ class Events:
         ]
         found, least = _explained(change, fired, duties)
         if (least > threshold).any():
-            for step in np.flatnonzero(wanted & (self.gaps == 0)).tolist():
-                if self.rounds.sets(rule.name, int(self.rows[step])):
-                    for each in fired:
-                        each.found[step] = each.least[step] = 0
+            doubted = np.flatnonzero(wanted & (self.gaps > 0) & (np.convolve(least > threshold, [1, 1, 1], "same") > 0))
+            traced = np.union1d(np.flatnonzero(wanted & (self.gaps == 0)), doubted[:_MOST_TRACED])
+            traced = traced[self.rounds.sets(rule.name, self.rows[traced])]
+            for each in fired:
+                each.found[traced] = each.least[traced] = 0
             found, least = _explained(change, fired, duties)
         clauses: dict[int, Mask] = {}
         for trigger, may in zip(rule.triggers, possible, strict=True):

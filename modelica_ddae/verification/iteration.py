@@ -241,6 +241,10 @@ class Iteration:
         low, high = (_ROUNDINGS[name](number + side * margin) for side in (-1, 1))
         return high if low == high or not self._choose((node, self._phase)) else low
 
+    def _is_initial(self) -> bool:
+        """The first row may be that of the initialization, or show the rounds after it already."""
+        return not self._phase and self.evidence.is_start and not self._choose("initial")
+
     def _builtin(self, node: Expr) -> float:
         name, args = node.name, node.args
         if name in TRANSPARENT:
@@ -248,11 +252,12 @@ class Iteration:
         if name in _FROM_THE_RESULT:
             return self._read(node, self._round)
         if name in ("pre", "edge", "change") and args[0].op == "ref":
-            before = self._before(args[0].name)
-            now = before if name == "pre" or not self._phase else self.value(args[0])
+            is_first = self.evidence.is_discrete(args[0].name) and self._is_initial()
+            before = self.evidence.start_value(args[0].name) if is_first else self._before(args[0].name)
+            now = before if name == "pre" or not (self._phase or is_first) else self.value(args[0])
             return before if name == "pre" else now > before if name == "edge" else now != before
-        if name == "initial":  # the first row may show the rounds after initialization already
-            return not self._phase and self.evidence.is_start and not self._choose(node)
+        if name == "initial":
+            return self._is_initial()
         if name == "sample":
             is_due = self._round == 1 and self._phase > 1 and self.evidence.ticks(node)
             return is_due and self._phase == 2 + self._choose("ticks")

@@ -7,6 +7,7 @@ have done that its own event has made false again.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Set
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from .event_parts import Part, parts_of
 from .functions import UncheckableError
 from .iteration import Iteration, Sides
 from .report import EquationCheck
-from .signals import Floats
+from .signals import Floats, Indices, Mask
 
 _MOST_ITERATIONS = 120  # of one event
 _WORK = 1_500_000  # expressions that the search for faults may evaluate
@@ -51,10 +52,17 @@ class Rounds:
         self._ticks: dict[Expr, Floats] = {}
         self._work = 0
 
-    def sets(self, name: str, row: int) -> bool:
-        """Whether rounds in which a when-clause sets the variable lead from this row to the next."""
-        place = int(np.searchsorted(self.rows, row))
-        return name in self._part_of and name in (self._finding(self._part_of[name], place).acted_on or ())
+    def sets(self, name: str, rows: Indices) -> Mask:
+        """For each row, whether rounds in which a when-clause sets the variable lead from it to the next.
+
+        That need not be a marked event, as one whose rounds end where they began may leave no mark.
+        """
+        if name not in self._part_of:
+            return np.zeros(len(rows), bool)
+        other = copy(self)
+        other.rows, other._findings, other._estimates, other._ticks = rows, {}, {}, {}
+        findings = (other._finding(self._part_of[name], place) for place in range(len(rows)))
+        return np.array([name in (finding.acted_on or ()) for finding in findings], bool)
 
     def may_act_at_once(self, name: str) -> bool:
         """Whether the rounds that follow initialization may change the variable, before any clock has ticked."""
@@ -126,7 +134,8 @@ class Rounds:
         return _Finding(None, {})
 
     def _mismatches(self, part: Part, place: int, values: dict[str, float]) -> Iterator[tuple[str, float]]:
-        for name in part.remembered:
+        is_marked = self.recording.line.before_event[self.rows[place]]
+        for name in part.remembered if is_marked else filter(values.__contains__, part.remembered):
             sides = self.sides(ref(name), place)
             value = values.get(name, sides.before)
             if not abs(value - sides.after) <= self._allowed(name, sides):
@@ -168,8 +177,8 @@ class Rounds:
 
     def ticks(self, sample: Expr) -> Floats:
         if sample not in self._ticks:
-            time, near = self.recording.line.time[self.rows], self.recording.instant
-            self._ticks[sample] = self.evaluate.ticks(sample, time + near) - self.evaluate.ticks(sample, time - near)
+            time, near, ticks = self.recording.line.time, self.recording.instant, self.evaluate.ticks
+            self._ticks[sample] = ticks(sample, time[self.rows + 1] + near) - ticks(sample, time[self.rows] - near)
         return self._ticks[sample]
 
 

@@ -39,6 +39,7 @@ class _Builder:
         self.start = self.random.choice(STARTS)
         self.declarations, self.initial, self.equations, self.algorithms = [], [], [], []
         self.reals, self.integers, self.booleans, self.held, self.states = [], [], [], [], []
+        self.switched = []  # Reals that a relation makes jump
         self.conditions = []  # that are used again, so that events coincide
         self.count = 0
         self.probe = None  # that the later parts may read
@@ -95,7 +96,7 @@ class _Builder:
 
     def value(self):
         options = [*self.reals, *self.held, *self.integers, f"(time - ({self.start}))"]
-        options += [f"pre({name})" for name in (*self.states, *self.held, *self.integers)]
+        options += [f"pre({name})" for name in (*self.states, *self.switched, *self.held, *self.integers)]
         return f"({self.pick(options)}{self.hidden()})"
 
     def drive(self):
@@ -203,6 +204,15 @@ class _Builder:
         self.equations.append(f"{y} = {self.number(0.3, 1)}*{drives[0]} + {self.number(-1, -0.3)}*{drives[1]};")
         self.reals.append(y)
 
+    def switch(self):
+        limit = f"time > {self.start + self.pick((0.25, 0.6, 1.13)):g}"
+        condition = self.pick((limit, f"{self.pick(self.reals)} > {self.number(-0.3, 0.8)}"))
+        drive, y = self.drive(), self.declare("Real", "y")
+        self.equations.append(f"{y} = if {condition} then 1.5 + 0.3*{drive} else -1;")
+        self.conditions.append(f"{y} > 0.1")
+        self.switched.append(y)
+        self.reals.append(y)
+
     def past(self):
         if not self.has_past:
             return
@@ -230,7 +240,7 @@ class _Builder:
 
 _PARTS = (
     *("lag", "reset", "kicked", "counter", "counter", "transient", "hold", "hold", "flag", "hysteresis", "machine"),
-    *("algorithm", "mixed", "past", "past", "wave"),
+    *("algorithm", "mixed", "switch", "past", "past", "wave"),
 )
 
 

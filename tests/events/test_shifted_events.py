@@ -72,15 +72,15 @@ def test_a_probe_changes_nothing(seed):
     assert not changed(run(model.original), run(model.probed))
 
 
-@pytest.mark.parametrize("seed", [10, 28, 42, 78, 95, 106, 126, 158])
+@pytest.mark.parametrize("seed", range(8))
 def test_a_probe_changes_nothing_on_omc(seed, omc):
     model = hybrid_model(seed)
     assert not changed(run(model.original, "omc"), run(model.probed, "omc"), "omc")
 
 
 def test_the_probe_would_show_a_lost_tick():
-    model = hybrid_model(28)
-    assert changed(run(model.original), run(model.probed.replace("sample(0.05, 0.25)", "sample(0.3, 0.25)")))
+    text = (EVENTS / "SharedTick.mo").read_text()
+    assert changed(run(text), run(text.replace("when tick then m", "when tick and time > 0.2 then m"))).keys() == {"m"}
 
 
 @pytest.mark.parametrize(("first", "ticks"), [(-0.9, 0.1), (-0.5, 0), (0, 0), (0.6, 0.6)])

@@ -12,12 +12,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 from ...model import algebra
 from ...model.expression import (
     FALSE,
     ONE,
+    RELATIONS,
     TIME,
     TRUE,
     ZERO,
@@ -41,6 +42,7 @@ from ...model.flat import (
     Modifier,
     Variable,
     When,
+    expressions_of,
     map_bodies,
     map_clause,
     map_own,
@@ -157,7 +159,8 @@ class _Reader:
             return None
         if variable.name in self.system.lowering.discrete:
             return replay.discrete(node)
-        return replay.continuous(node, node if is_builtin(node, "der") else variable)
+        played = replay.continuous(node, node if is_builtin(node, "der") else variable)
+        return make("if", (replay.plays, played, builtin("pre", played))) if is_builtin(node, "pre") else played
 
     def _deciding(self, switch: Expr) -> _Replay | None:
         """The replay at whose lead all that a relation on continuous signals reads is known."""
@@ -189,6 +192,15 @@ class _Replay:
     _discrete: dict[Expr, Expr] = field(default_factory=dict)  # what is recorded, and its name in the player
     _continuous: dict[Expr, tuple[Expr, Expr]] = field(default_factory=dict)  # and its value between events
 
+    @cached_property
+    def label(self) -> str:
+        return self.names.numbered("replay")
+
+    @cached_property
+    def plays(self) -> Expr:
+        """Whether the player is in a round."""
+        return self._declare(f"plays({self.label})", "Boolean")
+
     def discrete(self, node: Expr) -> Expr:
         if node not in self._discrete:
             kind = self.reactions.system.lowering.types.of(node).name
@@ -205,7 +217,7 @@ class _Replay:
         return bool(self._discrete or self._causes()[0])
 
     def _causes(self) -> tuple[list[Expr], int]:
-        """The discrete variables at this lead that the sources follow, and how many clauses that remember give them."""
+        """The discrete variables and switches at this lead that the sources follow, and how many clauses remember."""
         reactions, system = self.reactions, self.reactions.system
         columns, rows, pending = dict.fromkeys(self.sources), set[int](), list(self.sources)
         while pending:
@@ -219,7 +231,8 @@ class _Replay:
                     pending += new
         variables = [system.columns[column] for column in columns]
         discrete = [ref(v.name) for v in variables if v.name in system.lowering.discrete and v.type != "String"]
-        return discrete, len(rows.intersection(reactions.remembering))
+        switches = [each for row in sorted(rows) for each in _switches(reactions, row)] if self._continuous else []
+        return [*discrete, *switches], len(rows.intersection(reactions.remembering))
 
     def _declare(self, wanted: str, kind: str = "Real", variability: str = "", start: Expr | None = None) -> Expr:
         attributes = () if start is None else (Modifier("start", start), Modifier("fixed", TRUE))
@@ -235,19 +248,20 @@ class _Replay:
         return variable
 
     def clauses(self) -> list[Clause]:
-        system, label = self.reactions.system, self.names.numbered("replay")
+        system, label = self.reactions.system, self.label
         model, types = system.model, system.lowering.types
         causes, remembering = self._causes()
         size = min(2 * (remembering + _SPARE_ROUNDS), _MOST_ROUNDS)  # a tool may split an event in two
         clauses: list[Clause] = []
-        watched, numbers = dict.fromkeys(causes), {}
-        for node in self._discrete:
+        watched, numbers = dict[Expr, None](), {}
+        for node in dict.fromkeys([*causes, *self._discrete]):
             kind, signal = types.of(node).name, node
             if node.op != "ref" and kind != "Real":
                 signal = self._declare(f"recorded({_label(node)})", kind, start=default_start(model, kind))
                 clauses.append(Equation(signal, node))
             watched[signal if signal.op == "ref" else node.args[0]] = None
-            numbers[node] = as_number(signal, Variable(_label(node), kind), model)
+            if node in self._discrete:
+                numbers[node] = as_number(signal, Variable(_label(node), kind), model)
         numbers |= {node: node for node in self._continuous}
 
         busy = self._declare(f"busy({label})", "Boolean", start=FALSE)
@@ -260,7 +274,7 @@ class _Replay:
             clauses.append(When((Branch(make("==", (place, integer(number + 1))), body),)))
         arrived = self._carry(f"sent({label})", count, clauses)
 
-        plays = self._declare(f"plays({label})", "Boolean")
+        plays = self.plays
         count, place = self._counters("played", label, plays, size, clauses)
         has_started = make(">", (TIME, algebra.short_number(system.start_time)))
         clauses.append(Equation(plays, algebra.all_of(has_started, _exceeds(arrived, count, 0))))
@@ -296,6 +310,25 @@ class _Replay:
         clauses.append(Equation(count, algebra.choose(goes_on, algebra.plus(last_count, ONE), last_count)))
         clauses.append(Equation(place, algebra.choose(goes_on, following, last_place)))
         return count, place
+
+
+def _switches(reactions: Reactions, row: int) -> list[Expr]:
+    """The relations and roundings by which an equation makes a Real jump, as values that change only then."""
+    system, numbered = reactions.system, reactions.system.clause_of_row[row]
+    if numbered.kind != "continuous":
+        return []
+    domains, switches = Domains(system.lowering.is_leaf), []
+    pending, seen = expressions_of([numbered.clause]), set[Expr]()
+    while pending:
+        node = pending.pop()
+        if node in seen or (node.op == "builtin" and node.name in ("noEvent", "smooth", "delay")):
+            continue
+        seen.add(node)
+        pending += node.args
+        if is_switch(node) and domains.varies(lowered := system.lowering.lower(node)) and domains.is_total(lowered):
+            quotient = make("/", node.args) if node.args[1:] else node.args[0]
+            switches.append(node if node.op in RELATIONS else builtin("integer", quotient))
+    return switches
 
 
 def _exceeds(arrived: Expr, played: Expr, rounds: int) -> Expr:
