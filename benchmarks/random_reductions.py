@@ -1,6 +1,7 @@
 """Reduces, runs and verifies random solvable systems: python benchmarks/random_reductions.py [COUNT [FIRST SEED]]
 
-Prints each system that does not pass, and exits with 1 if there is one.
+Prints each system that fails for another reason than an impulse which a warning has foretold, and
+exits with 1 if there is one.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 sys.path[:0] = [str(ROOT), str(ROOT / "tests" / "verify")]
 
-from random_systems import random_system  # noqa: E402
+from random_systems import lacks_only_an_impulse, random_system  # noqa: E402
 
 from modelica_ddae.explain.analysis import analysis_of  # noqa: E402
 from modelica_ddae.messages.errors import DdaeError  # noqa: E402
@@ -26,6 +27,7 @@ from modelica_ddae.symbolic.scalarize import scalarize  # noqa: E402
 from modelica_ddae.verification import verify_outcome  # noqa: E402
 
 FEATURES = ("input Real", "when ", "reinit", "der(delay(", "delay(der(", "history")
+IMPULSE = "failed only for an impulse that a warning foretold"
 
 
 def main() -> int:
@@ -51,16 +53,17 @@ def main() -> int:
             equation.differentiations for equation in analysis_of(outcome.findings).equations
         )
         counts["with an unchecked claim"] += any(check.verdict == "inconclusive" for check in verification.equations)
-        counts[verification.verdict] += 1
+        is_warned = lacks_only_an_impulse(outcome, verification)
+        counts[IMPULSE if is_warned else verification.verdict] += 1
         if verification.passed:
             checks = [check for check in verification.equations if check.residual is not None]
             worst = max(worst, *(check.residual or 0 for check in checks))
             least_coverage = min(least_coverage, *(check.coverage for check in checks))
-        else:
+        elif not is_warned:
             print(f"seed {seed}: {verification.verdict}\n{system.text}{system.inputs}\n{verification}\n", flush=True)
     print(", ".join(f"{name}: {count}" for name, count in sorted(counts.items())))
     print(f"worst residual {worst:.1e}, least coverage {least_coverage:.1%}, {time.process_time() - began:.0f} s")
-    return int(counts["passed"] < options.count)
+    return int(counts["passed"] + counts[IMPULSE] < options.count)
 
 
 if __name__ == "__main__":

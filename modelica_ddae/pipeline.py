@@ -19,7 +19,7 @@ from .transform.analysis.examination import Examination, Problem, examine, with_
 from .transform.analysis.histories import with_histories_carried
 from .transform.analysis.resets import with_initial_resets
 from .transform.checks.initial_count import count_initial_conditions
-from .transform.checks.smoothness import Trial, check_inputs, check_smoothness
+from .transform.checks.smoothness import TrialFindings, check_inputs, check_smoothness
 from .transform.checks.start_check import check_start
 from .transform.dae.system import System
 from .transform.emit.assemble import Assembled, assemble
@@ -154,9 +154,9 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
     return _Transformed(problem.model, findings, system, timing, late, scales)
 
 
-def _trial(assembled: Assembled, first_instant: float, stop: float) -> Trial:
+def _trial(assembled: Assembled, first_instant: float, stop: float) -> TrialFindings:
     if not assembled.watches:
-        return Trial({}, set())
+        return TrialFindings({}, set())
     from .verification.trial import try_out
 
     return try_out(assembled.model, assembled.watches, first_instant, stop)

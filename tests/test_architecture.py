@@ -38,6 +38,7 @@ ORDERS = {
     "engine": ["system", "runtime", "compile", "integration", ""],
     "symbolic": ["expansion", "calculus", "dialect", ""],
     "openmodelica": ["driver", "flatten", ""],
+    "verification": ["report", "claims", "values", "residuals", "events", ""],
 }
 FILES = {path.relative_to(PACKAGE).with_suffix("").parts: path for path in sorted(PACKAGE.rglob("*.py"))}
 

@@ -39,7 +39,8 @@ REMEDIES = {
     # The reduction
     "unsupported": "Rewrite this part of the model without the construct that is named.",
     "no_derivative": "Give the function a derivative annotation, or write the part as equations.",
-    "not_smooth": "If it is not that smooth, filter it.",
+    "not_smooth": "Filter the signal, or give it a rise time, so that it is smooth enough.",
+    "smoothness_open": "Run `verify` on the model, with the inputs that you will use.",
     "not_checked": "Compare a run with what you expect, as a fault here would go unnoticed.",
     "not_a_state": "Use StateSelect.prefer, or remove the constraint.",
     "input_ahead": "Feed the input that far ahead, as simulate does; or use --latency to run the model late.",
@@ -84,7 +85,6 @@ REMEDIES = {
     "result": "Give a CSV or MAT result with a time column and a column for each of the model's variables.",
     "text_column": "Nothing, unless the column should hold numbers. Then correct its cells.",
     "single_precision": "Have the tool store its result in double precision.",
-    "impulse": "Filter the signal that jumps, or accept that the result lacks the impulse.",
     "computed": "To have their equations checked too, put these variables into the result.",
     "late_result": "Record from the start on, or give the result's first time as --start-time.",
     "no_past": "To have that stretch checked too, give a history or a result that begins earlier.",

@@ -24,9 +24,9 @@ from ..transform.reduced import Outcome
 from .check import Checker
 from .horizon import Horizon
 from .lateness import on_time
-from .recording import StartConditions
 from .report import EquationCheck, Verification
-from .signals import Floats
+from .values.recording import StartConditions
+from .values.signals import Floats
 
 __all__ = ["EquationCheck", "Verification", "verify_outcome", "verify_result"]
 

@@ -18,17 +18,17 @@ from ..model.printing import show
 from ..model.trajectories import Trajectories
 from .claims import Claim, Claims
 from .continuity import Continuity, constrained, differentiated
-from .evaluate import PULSES, Evaluator
-from .events import Events
-from .functions import UncheckableError
+from .events.rounds import Rounds
+from .events.rules import Events
 from .initial import InitialValues, is_fixed
-from .moment import start_moment
-from .recording import Recording, StartConditions
 from .report import EquationCheck, Verdict, Verification
 from .residuals import Residuals, attempt, judged, residuals
-from .rounds import Rounds
 from .sampling import stray_sample, with_advice
-from .signals import WIDTH
+from .values.evaluate import PULSES, Evaluator
+from .values.functions import UncheckableError
+from .values.moment import start_moment
+from .values.recording import Recording, StartConditions
+from .values.signals import WIDTH
 
 _EVENT_WEIGHT = 0.05  # a condition is always open on the rows of its own event, which says little about the run
 

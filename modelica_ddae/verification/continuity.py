@@ -13,14 +13,14 @@ from ..model.builtins import STEPWISE
 from ..model.expression import DER_OR_DELAY, RELATIONS, Expr, builtin, is_builtin, make, names_in, ref, walk
 from ..model.flat import expressions_of
 from ..model.printing import show
-from . import estimates as est
 from .claims import Claim
-from .evaluate import Evaluator
-from .functions import UncheckableError
-from .recording import Recording
 from .report import EquationCheck
 from .residuals import Residuals, judged
-from .signals import Indices, Mask, Signal
+from .values import estimates as est
+from .values.evaluate import Evaluator
+from .values.functions import UncheckableError
+from .values.recording import Recording
+from .values.signals import Indices, Mask, Signal
 
 _LEAP = 10  # thresholds: a change between two samples that is so much more than their slopes explain is a jump
 

@@ -16,7 +16,7 @@ from ..model.flat import Model, expressions_of
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.reduced import Outcome
 from .report import Verification
-from .signals import Floats
+from .values.signals import Floats
 
 _LONGEST = 10  # runs: how much further a run goes at most
 

@@ -11,15 +11,15 @@ from ..model.expression import TRUE, ZERO, Expr, builtin, integer, is_builtin, n
 from ..model.flat import Variable
 from ..model.printing import show
 from .claims import Claim, Claims, EventRule
-from .estimates import Estimate
-from .evaluate import Evaluator
-from .events import Events
-from .functions import UncheckableError
-from .moment import start_moment
-from .recording import Recording
+from .events.rules import Events
 from .report import EquationCheck
 from .residuals import attempt, judged, residuals
-from .signals import WIDTH
+from .values.estimates import Estimate
+from .values.evaluate import Evaluator
+from .values.functions import UncheckableError
+from .values.moment import start_moment
+from .values.recording import Recording
+from .values.signals import WIDTH
 
 _REACH = 4.5  # output intervals: how far a result that begins late is continued back to the start
 

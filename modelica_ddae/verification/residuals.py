@@ -13,13 +13,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.expression import Expr
-from . import estimates as est
 from .claims import Claim
-from .evaluate import Evaluator
-from .functions import UncheckableError
-from .moment import EvaluationTime
 from .report import EquationCheck
-from .signals import Floats, Mask
+from .values import estimates as est
+from .values.evaluate import Evaluator
+from .values.functions import UncheckableError
+from .values.moment import EvaluationTime
+from .values.signals import Floats, Mask
 
 UNDECIDED_SHARE = 0.1  # of the run: with more, an equation counts as not checked
 _LARGEST = 1e99

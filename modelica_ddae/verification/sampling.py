@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from ..model.expression import DER_OR_DELAY, Expr, is_builtin, walk
-from . import estimates as est
 from .claims import Claim
-from .evaluate import Evaluator
-from .moment import EvaluationTime
 from .report import EquationCheck
 from .residuals import judged, residuals
-from .signals import Indices
+from .values import estimates as est
+from .values.evaluate import Evaluator
+from .values.moment import EvaluationTime
+from .values.signals import Indices
 
 _FINER = "as much as one output interval explains, so a finer run should help"
 _NOT_FINER = "more than the output interval explains, so a finer run will not help"

@@ -13,10 +13,10 @@ from ..model.expression import RELATIONS, TIME, Expr, is_builtin, walk
 from ..model.flat import Model, expressions_of
 from ..model.trajectories import Trajectories
 from ..symbolic.expansion.scope import ModelScope
-from ..transform.checks.smoothness import Jump, Trial
+from ..transform.checks.smoothness import Discontinuity, TrialFindings
 from ..transform.checks.upstream import Upstream
 from ..transform.emit.jumps import Watch
-from .signals import Floats, Signal, Timeline
+from .values.signals import Floats, Signal, Timeline
 
 _MOST_VARIABLES = 400  # that are run
 _LARGEST_MODEL = 20_000  # variables
@@ -27,13 +27,13 @@ _JUMP = 1e-5  # of a value's greatest magnitude
 _ROUNDING = 1e-10
 
 
-def try_out(written: Model, watches: Sequence[Watch], first_instant: float, stop: float) -> Trial:
+def try_out(written: Model, watches: Sequence[Watch], first_instant: float, stop: float) -> TrialFindings:
     """Rows that depend on an input, or that the engine cannot run to the `stop` time with little effort, stay open."""
     try:
         upstream = Upstream(written, first_instant) if len(written.variables) <= _LARGEST_MODEL else None
     except (ValueError, DdaeError):
         upstream = None
-    jumps: dict[int, Jump] = {}
+    jumps: dict[int, Discontinuity] = {}
     open_rows = {watch.row for watch in watches} if upstream is None else set()
     for has_past in (True, False) if upstream else ():
         assert upstream is not None
@@ -49,7 +49,7 @@ def try_out(written: Model, watches: Sequence[Watch], first_instant: float, stop
             if jump and (watch.row not in jumps or jump.time < jumps[watch.row].time):
                 jumps[watch.row] = jump
             open_rows |= set() if is_complete else {watch.row}
-    return Trial(jumps, frozenset(watch.row for watch in watches) - open_rows - jumps.keys())
+    return TrialFindings(jumps, frozenset(watch.row for watch in watches) - open_rows - jumps.keys())
 
 
 class _Run:
@@ -67,13 +67,13 @@ class _Run:
 
         def limit(_: float) -> None:
             if next(steps) > _MOST_STEPS:
-                raise SimulationError("stalled", "The trial takes too many steps.")
+                raise SimulationError("stalled", "The trial takes too many steps.", remedy="Nothing.")
 
         with suppress(DdaeError):
             return run(self.model, times, tolerance=_TOLERANCE, progress=limit, unfinished=rows.append)
         return rows[0] if rows else None
 
-    def findings(self, stop: float) -> Iterator[tuple[Watch, Jump | None, bool]]:
+    def findings(self, stop: float) -> Iterator[tuple[Watch, Discontinuity | None, bool]]:
         """For each watch its first jump, and whether the run has covered all that it should."""
         if self.watches[0].past is not None:
             moments = np.maximum([watch.moment for watch in self.watches], self.first)
@@ -102,15 +102,15 @@ class _Run:
             spans.append(sum(known) - max(self.first, 0) * (sum(known) > self.first))
         return max(self.first, 0) + 2 * max(spans)
 
-    def _at_start(self, result: Trajectories, number: int, watch: Watch) -> Jump | None:
+    def _at_start(self, result: Trajectories, number: int, watch: Watch) -> Discontinuity | None:
         moment = max(watch.moment, self.first)
         row = int(np.searchsorted(result.time, moment + 1e-10 * np.ptp(result.time), "right")) - 1
         value, past = (float(result.values[name][row]) for name in (f"\0{number}", f"\0past {number}"))
         if abs(value - past) <= _JUMP * max(abs(value), abs(past)) + _ROUNDING:
             return None
-        return Jump(f"the past of {watch.name}", watch.moment + watch.lead, value - past)
+        return Discontinuity(f"the past of {watch.name}", watch.moment + watch.lead, value - past)
 
-    def _first_jump(self, result: Trajectories, number: int, watch: Watch) -> Jump | None:
+    def _first_jump(self, result: Trajectories, number: int, watch: Watch) -> Discontinuity | None:
         """A jump inside a function makes no event. It is one only if it stays as sharp between closer samples."""
         time, values = result.time, result.values[f"\0{number}"]
         least = _JUMP * float(np.abs(values).max()) + _ROUNDING
@@ -123,7 +123,9 @@ class _Run:
                 steps = np.diff(closer.values[f"\0{number}"]) * (closer.time[:-1] >= hidden[0])
                 row = int(np.abs(steps).argmax())
                 if abs(steps[row]) > max(least, np.abs(steps).sum() / 10):
-                    return Jump(watch.name, float(closer.time[row : row + 2].mean()) + watch.lead, float(steps[row]))
+                    return Discontinuity(
+                        watch.name, float(closer.time[row : row + 2].mean()) + watch.lead, float(steps[row])
+                    )
         if not marked.size:
             return None
-        return Jump(watch.name, float(time[marked[0]]) + watch.lead, float(np.diff(values)[marked[0]]))
+        return Discontinuity(watch.name, float(time[marked[0]]) + watch.lead, float(np.diff(values)[marked[0]]))

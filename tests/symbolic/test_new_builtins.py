@@ -46,7 +46,7 @@ def test_a_smooth_a_kinked_and_a_rounding_function(tmp_path):
     assert smooth["v"] == pytest.approx([2.718281828459045 ** (k / 4) for k in range(5)])
     assert not smooth["warnings"] and not smooth["events"]
     assert kinked["v"] == [0, 0, 1, 1, 1] and kinked["events"] == pytest.approx([0.4])
-    assert "ramp(time - 0.4) in it has a kink" in kinked["warnings"][0]
+    assert not kinked["warnings"]
     assert rounding["events"] == pytest.approx([((k + 0.5) / 3) ** 0.5 for k in range(3)])
-    assert "in it jumps" in rounding["warnings"][0]
+    assert f"x jumps by 1 at time {(0.5 / 3) ** 0.5:.5g}" in rounding["warnings"][0]
     assert smooth["passed"] and kinked["passed"] and rounding["passed"]

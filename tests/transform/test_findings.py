@@ -25,14 +25,11 @@ def test_reads_like_the_target():
 @pytest.mark.parametrize(
     ("source", "words"),
     [
-        (
-            "if time < 1 then 0 else 1",
-            "switches at time < 1, where it must be continuous, and so must its first derivative",
-        ),
-        ("abs(time - 1)", "abs(time - 1) in it has a kink"),
-        ("floor(time)", "floor(time) in it jumps"),
-        ("n*time", "n in it jumps"),
-        ("delay(sin(time), 1)", "past of time meets its start"),
+        ("if time < 1 then 0 else 1", "y jumps by 1 at time 1."),
+        ("abs(time - 1)", "der(y) jumps by 2 at time 1."),
+        ("floor(time)", "y jumps by 1 at time 1."),
+        ("n*time", "jumps by 1 at time 1."),
+        ("delay(sin(time), 1)", "the past of der(time) jumps by 1 at time 0."),
     ],
 )
 def test_a_differentiated_jump_or_kink_is_named(source, words):

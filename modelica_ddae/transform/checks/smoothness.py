@@ -15,16 +15,16 @@ from ..reduction.startup import Startup
 _MOST = 10
 
 
-class Jump(NamedTuple):
+class Discontinuity(NamedTuple):
     name: str
     time: float
     size: float
 
 
-class Trial(NamedTuple):
+class TrialFindings(NamedTuple):
     """What a trial run has shown: the first jump for some rows, and that there is none for others."""
 
-    jumps: Mapping[int, Jump]
+    jumps: Mapping[int, Discontinuity]
     smooth: Set[int]
 
 
@@ -36,7 +36,9 @@ def check_inputs(startup: Startup, needs_inputs_ahead: bool) -> Iterator[Diagnos
             yield from _input(variable.name, startup.jacobian.order[column], lead, system)
 
 
-def check_smoothness(system: System, suspects: list[Suspect], trial: Trial, checked: Set[int]) -> Iterator[Diagnostic]:
+def check_smoothness(
+    system: System, suspects: list[Suspect], trial: TrialFindings, checked: Set[int]
+) -> Iterator[Diagnostic]:
     """A warning for each jump, and for what may jump unnoticed. The written model notices one in the `checked` rows."""
     warned, noted = [], []
     for suspect in suspects:

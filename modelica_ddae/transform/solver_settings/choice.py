@@ -35,6 +35,7 @@ _NEGLIGIBLE = 1e-12  # of the run
 _ROUNDING = 1e-9  # the share by which a computed time may miss a bound and still meet it
 _DIVIDES = 1e-6  # of an interval; a smaller remainder comes from rounding
 _SHARE_FOR_EVENTS = 1.2
+_FEW_POINTS = 170  # for which that share leaves room in the smallest buffer
 _ROUND_NUMBERS = (1, 1.25, 1.6, 2, 2.5, 3.125, 4, 5, 6.25, 8)  # each divides a power of ten
 
 
@@ -81,12 +82,14 @@ def choose_settings(
     needs += [_motion_need(motion, run) for motion in scales.motions if motion.rate]
     if scales.transits:
         needs += [_carried_need(motion, run) for motion in scales.motions if motion.rate]
+    crowding = 2 * scales.tick_rate * (1 + len(times))  # each tick is an event, and one more behind each delay
+    needs += _crowding_need(times, crowding)
     met = [need._replace(wanted=max(need.wanted, finest)) for need in needs if need.enough >= finest]
     if "Interval" in overrides:
         interval, reason = overrides["Interval"], "--experiment sets it"
     else:
         of_run = _run_needs([*(delay.longest for delay in times), *scales.transits], asked, finest)
-        interval, reason = _interval([*of_run, *met], times, asked)
+        interval, reason = _interval([*of_run, *met], times, asked, crowding)
     shortest = [*(delay.shortest for delay in times), *scales.transits]
     max_step = overrides.get("maxStepSize") or _max_step(shortest, asked, interval)
     tolerance = overrides.get("Tolerance") or min(_TOLERANCE, asked.tolerance or 1)
@@ -112,6 +115,14 @@ def _delay_needs(times: Sequence[DelayTime], finest: float) -> Iterator[_Need]:
         cause = f"The delay time {name} is {'at most ' * delay.varies}{length:g} s"
         reason = f"the delay time {name} needs {POINTS_PER_DELAY} points"
         yield _Need(length / POINTS_PER_DELAY, length / _FEWEST_POINTS_PER_DELAY, reason, cause, delay)
+
+
+def _crowding_need(times: Sequence[DelayTime], crowding: float) -> Iterator[_Need]:
+    """Events add `crowding` points to a buffer in each second, most of them only once it can no longer grow safely.
+    There is room for them if they are few against the output points.
+    """
+    if any(delay.widest_span * crowding > _FEW_POINTS for delay in times):
+        yield _Need(0.5 / crowding, 1 / crowding, "omc's buffers need room for the ticks of the clocks")
 
 
 def _transit_need(transit: float) -> _Need:
@@ -144,7 +155,7 @@ def _carried_need(motion: Motion, run: float) -> _Need:
     return _Need(wanted, 2 * wanted, reason, f"In this model, {reason}", motion.position)
 
 
-def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) -> tuple[float, str]:
+def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked, crowding: float) -> tuple[float, str]:
     """Chooses an interval just below what is wanted, which suits omc's buffers and divides the delays. A delay of whole
     intervals reads stored points, so that a signal which goes round a loop many times is not smeared.
     """
@@ -153,7 +164,8 @@ def _interval(needs: Sequence[_Need], times: Sequence[DelayTime], asked: Asked) 
     lengths = sorted({delay.longest for delay in times if not delay.varies})[:20]
 
     def faults(interval: float) -> tuple[int, ...]:
-        return tuple(int(_overflows(spans, interval, share).sum()) for share in (1, _SHARE_FOR_EVENTS))
+        shares = 1, max(1 + crowding * interval, _SHARE_FOR_EVENTS), _SHARE_FOR_EVENTS
+        return tuple(int(_overflows(spans, interval, share).sum()) for share in shares)
 
     def merit(interval: float) -> tuple[object, ...]:
         return faults(interval), sum(not _divides(interval, length) for length in lengths), -interval

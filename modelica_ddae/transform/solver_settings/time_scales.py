@@ -53,10 +53,13 @@ class Motion(NamedTuple):
 
 
 class TimeScales(NamedTuple):
-    """How fast a model moves. `transits` has each `spatialDistribution`'s transit time at its starting speed."""
+    """How fast a model moves. `transits` has each `spatialDistribution`'s transit time at its starting speed, and
+    `tick_rate` is how often its clocks tick in a second.
+    """
 
     motions: tuple[Motion, ...] = ()
     transits: tuple[float, ...] = ()
+    tick_rate: float = 0.0
 
 
 def time_scales_of(jacobian: Jacobian) -> TimeScales:
@@ -73,7 +76,13 @@ def time_scales_of(jacobian: Jacobian) -> TimeScales:
     modes = _eigenvalues(jacobian, rows) if len(rows) <= _MOST_ROWS else []
     motions = (*_fastest_sine(system, rows, carried), *map(Motion, modes))
     speeds = _speeds(jacobian, [call.args[2] for call in transports])
-    return TimeScales(motions, tuple(1 / speed if speed else math.inf for speed in speeds))
+    return TimeScales(motions, tuple(1 / speed if speed else math.inf for speed in speeds), _tick_rate(system))
+
+
+def _tick_rate(system: System) -> float:
+    nodes = walk(*expressions_of(system.model.equations), holding=BUILTIN)
+    clocks = {tuple(map(system.scope.number, node.args)) for node in nodes if is_builtin(node, "sample")}
+    return math.fsum(1 / clock[-1] for clock in clocks if len(clock) == 2 and clock[-1] and clock[-1] > 0)
 
 
 def _speeds(jacobian: Jacobian, positions: Sequence[Expr]) -> list[float]:

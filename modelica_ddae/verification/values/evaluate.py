@@ -12,9 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.builtins import BUILTINS, CLOCKED, TRANSPARENT
-from ..model.expression import LITERALS, RELATIONS, SELECTIONS, Expr, builtin, is_builtin, make
-from ..model.flat import VENDOR, find
+from ...model.builtins import BUILTINS, CLOCKED, TRANSPARENT
+from ...model.expression import LITERALS, RELATIONS, SELECTIONS, Expr, builtin, is_builtin, make
+from ...model.flat import VENDOR, find
 from . import estimates as est
 from .estimates import NONE, Estimate
 from .functions import Functions, UncheckableError

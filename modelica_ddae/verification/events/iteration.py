@@ -10,13 +10,13 @@ import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from typing import NamedTuple, Protocol
 
-from ..model.algebra import COMPARISONS
-from ..model.builtins import BUILTINS, TRANSPARENT
-from ..model.expression import LITERALS, RELATIONS, Expr, is_builtin, ref
-from ..model.flat import Algorithm, Assignment, Clause, Effect, Equation, If, When, conditions_of
-from .claims import assigned
-from .event_parts import Part
-from .functions import UncheckableError
+from ...model.algebra import COMPARISONS
+from ...model.builtins import BUILTINS, TRANSPARENT
+from ...model.expression import LITERALS, RELATIONS, Expr, is_builtin, ref
+from ...model.flat import Algorithm, Assignment, Clause, Effect, Equation, If, When, conditions_of
+from ..claims import assigned
+from ..values.functions import UncheckableError
+from .parts import Part
 
 _MOST_ROUNDS = 100
 _ROUNDINGS: dict[str, Callable[[float], float]] = {"floor": math.floor, "ceil": math.ceil, "div": math.trunc}

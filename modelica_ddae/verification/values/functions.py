@@ -13,15 +13,15 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..messages.errors import DdaeError
-from ..messages.phrases import listing
-from ..model.expression import Expr, boolean, integer, is_builtin, literal_of, real, rewriter
-from ..model.printing import show
-from ..symbolic.calculus.evaluate import Point
-from ..symbolic.expansion.calls import is_constructor_input
-from ..symbolic.expansion.scope import ModelScope
+from ...messages.errors import DdaeError
+from ...messages.phrases import listing
+from ...model.expression import Expr, boolean, integer, is_builtin, literal_of, real, rewriter
+from ...model.printing import show
+from ...symbolic.calculus.evaluate import Point
+from ...symbolic.expansion.calls import is_constructor_input
+from ...symbolic.expansion.scope import ModelScope
+from ..report import EquationCheck
 from .estimates import pointwise
-from .report import EquationCheck
 from .signals import Floats
 
 _Builder: TypeAlias = Callable[[Sequence[float]], Any]
@@ -41,7 +41,7 @@ class Functions:
 
     @cached_property
     def _compiled(self) -> Mapping[str, Callable[..., Any]]:
-        from ..engine import compile_functions
+        from ...engine import compile_functions
 
         return compile_functions(self.scope.model)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.expression import Expr
+from ...model.expression import Expr
 from .estimates import NONE, Estimate
 from .recording import Recording
 from .signals import Floats, Indices

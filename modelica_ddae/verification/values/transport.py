@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..model.expression import Expr
+from ...model.expression import Expr
 from . import estimates as est
 from .estimates import Estimate
 from .functions import UncheckableError

@@ -6,9 +6,9 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, field
 
-from ..model.expression import Expr, is_builtin, walk
-from ..model.flat import Algorithm, Clause, Equation, Model, When, expressions_of, walk_clauses
-from .claims import assigned, reinitialized
+from ...model.expression import Expr, is_builtin, walk
+from ...model.flat import Algorithm, Clause, Equation, Model, When, expressions_of, walk_clauses
+from ..claims import assigned, reinitialized
 
 
 @dataclass

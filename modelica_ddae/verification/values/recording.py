@@ -9,13 +9,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..messages.errors import InputError
-from ..model.flat import Model
-from ..model.trajectories import Trajectories
-from ..simulation.omc_buffers import with_jumps_at_events
-from ..simulation.result import discrete_names
-from ..symbolic.expansion.scope import ModelScope
-from ..transform.reduced import Carrier
+from ...messages.errors import InputError
+from ...model.flat import Model
+from ...model.trajectories import Trajectories
+from ...simulation.omc_buffers import with_jumps_at_events
+from ...simulation.result import discrete_names
+from ...symbolic.expansion.scope import ModelScope
+from ...transform.reduced import Carrier
 from .signals import Floats, Indices, Signal, Timeline, precision_of
 
 _SAME_INSTANT = 2e-10  # of the run's length

@@ -13,17 +13,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.expression import Expr, builtin, is_builtin, ref, rewriter, walk
-from . import estimates as est
-from .claims import Claim, EventRule, Trigger
-from .estimates import Estimate
-from .evaluate import PULSES, Evaluator
-from .functions import UncheckableError
-from .moment import EvaluationTime
-from .report import EquationCheck
-from .residuals import Residuals, judged, residuals
+from ...model.expression import Expr, builtin, is_builtin, ref, rewriter, walk
+from ..claims import Claim, EventRule, Trigger
+from ..report import EquationCheck
+from ..residuals import Residuals, judged, residuals
+from ..values import estimates as est
+from ..values.estimates import Estimate
+from ..values.evaluate import PULSES, Evaluator
+from ..values.functions import UncheckableError
+from ..values.moment import EvaluationTime
+from ..values.signals import Indices, Mask
 from .rounds import Rounds
-from .signals import Indices, Mask
 
 _MOST_TRACED = 500  # steps with no mark, for one rule
 _NEVER = 1e99

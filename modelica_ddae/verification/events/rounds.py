@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.expression import Expr, is_builtin, ref, walk
-from ..model.flat import Equation, When, conditions_of, walk_clauses
-from .estimates import Estimate
-from .evaluate import Evaluator
-from .event_parts import Part, parts_of
-from .functions import UncheckableError
+from ...model.expression import Expr, is_builtin, ref, walk
+from ...model.flat import Equation, When, conditions_of, walk_clauses
+from ..report import EquationCheck
+from ..values.estimates import Estimate
+from ..values.evaluate import Evaluator
+from ..values.functions import UncheckableError
+from ..values.signals import Floats, Indices, Mask
 from .iteration import Iteration, Sides
-from .report import EquationCheck
-from .signals import Floats, Indices, Mask
+from .parts import Part, parts_of
 
 _MOST_ITERATIONS = 120  # of one event
 _WORK = 1_500_000  # expressions that the search for faults may evaluate
@@ -110,7 +110,7 @@ class Rounds:
 
     def _search(self, part: Part, place: int) -> _Finding:
         """Tries the sequences of choices in turn."""
-        evidence, script, is_exact = _Evidence(self, place), list[int](), True
+        evidence, script, is_exact = _RecordedEvent(self, place), list[int](), True
         outcomes: list[dict[str, float]] = []
 
         def is_explained(values: dict[str, float]) -> bool:
@@ -182,7 +182,7 @@ class Rounds:
         return self._ticks[sample]
 
 
-class _Evidence:
+class _RecordedEvent:
     def __init__(self, rounds: Rounds, place: int) -> None:
         self._rounds, self._place = rounds, place
         self.is_start = bool(rounds.rows[place] < rounds.recording.origin)

@@ -1,0 +1,1 @@
+"""Checking when-equations, resets and the rounds of an event."""
