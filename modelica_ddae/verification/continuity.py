@@ -144,7 +144,7 @@ class Continuity:
         self.unresolved += time[is_leap].tolist()
         if check.verdict == "failed" and is_forced:
             place = int(np.argmax(jump > threshold))
-            words = f"jumps by {steps[place]:.3g} at time {time[place]:.6g}, so its derivative lacks an impulse"
+            words = f"jumps by {jump[place] * size[place]:.3g} at time {time[place]:.6g}, so its derivative lacks an impulse"
             remedy = "Make it continuous: filter the signal, or give it a rise time."
             position = self._readers[node][0].position if node in self._readers else None
             self.notes.append(warning("impulse", f"{show(node)} {words}.", position, remedy))

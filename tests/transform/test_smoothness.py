@@ -40,12 +40,23 @@ def test_what_stays_open_is_checked_during_the_run(engine, offset, jumps, reques
     path = saved(
         tmp_path,
         f"""model M input Real w; Real r(start = -0.5, fixed = true), y, u; equation der(r) = w;
-        y = if r > 0 then r + {offset} else 0; der(y) = delay(u, 0.1); end M;""",
+        y = if time > 0.5 then r + {offset} else 0; der(y) = delay(u, 0.1); end M;""",
     )
     analysis = modelica_ddae.analyze(path)
     assert not warnings(analysis) and "smoothness_open" in [each.code for each in analysis.diagnostics]
     result = modelica_ddae.simulate(path, engine=engine, inputs={"w": "1"})
     assert any("has jumped" in each.message for each in warnings(result)) == jumps
+
+
+@pytest.mark.parametrize(("top", "jumps"), [(0.6, False), (0.3, True)])
+def test_a_table_in_external_code_is_checked_during_the_run(top, jumps, omc_with_library, tmp_path):
+    path = saved(
+        tmp_path,
+        f"""model M Modelica.Blocks.Sources.CombiTimeTable source(table = [0, 0; 0.3, 0; {top}, 1; 2, 1]);
+        Real y = source.y[1], u; equation der(y) = delay(u, 0.1); end M;""",
+    )
+    result = modelica_ddae.simulate(path, libraries=["Modelica"], engine="omc")
+    assert ["has jumped" in each.message for each in warnings(result)] == [True] * jumps
 
 
 SOURCES = {

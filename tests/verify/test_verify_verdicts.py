@@ -105,7 +105,7 @@ equation der(v) = 1.3; when v > 1 then reinit(v, 0); end when; when v > 1 then n
 
 def test_a_lost_count_of_a_condition_that_its_reset_makes_false():
     verification = with_fault(SPIKES, "pre('ahead(n)') + 1", "pre('ahead(n)')")
-    assert "n = pre(n) + 1" in failed(verification)[0].text
+    assert [each.remark for each in failed(verification)] == ["its rounds lead to 1, but the result has 0"]
 
 
 def test_initial_conditions_have_to_hold_on_one_side_of_the_start(check):
@@ -175,7 +175,7 @@ def test_omc_is_off_by_one_interval_in_a_pipe(omc, tmp_path):
 
     errors = []
     for intervals in (500, 5000):
-        run = run_text(PIPE, start=0, stop=3, intervals=intervals, tolerance=1e-8, omc=OmcOptions())
+        run = run_text(PIPE, start=0, stop=3, intervals=intervals, tolerance=1e-8, inputs=None, omc=OmcOptions())
         errors.append(np.abs(run.values["arriving"] - pipe(run.time)["arriving"]).max())
         assert errors[-1] == pytest.approx(160 * 3 / intervals, rel=0.1)
     assert verified(PIPE, engine="omc", stop_time=3).passed

@@ -134,7 +134,9 @@ class _Finder:
         if name in KINKED and count > 1:
             return Cause(f"{shortened(show(node))} in it has a kink. The expression around it {smoothness(count)}")
         if name in STEPWISE or name in WITH_EVENTS:
-            return Cause(f"{shortened(show(node))} in it jumps. The expression around it {smoothness(count)}")
+            words = f"{shortened(show(node))} in it jumps. The expression around it {smoothness(count)}"
+            is_pre = name == "pre" and node.args[0].op == "ref"  # which follows in the round after a change
+            return Cause(words, (algebra.invert(builtin("change", *node.args)),) if is_pre else ())
         if node.op == "call" and self._may_switch(node.name, count):
             return Cause(f"{node.name} may switch inside, though it {smoothness(count)}", is_function=True)
         return None

@@ -165,6 +165,7 @@ class Signal:
 
         Each node is foretold by a cubic from the left and by one from the right. That counts only where they foretell
         the nodes before it far better. A kink misses both ends of its gap on one side, and a jump on opposite sides.
+        A node that is missed on opposite sides was sampled in the middle of a jump.
         """
         line, count = self.line, len(self.line.nodes)
         node, fourth = np.arange(count), self._differences[_CUBIC]
@@ -179,9 +180,11 @@ class Signal:
             noises.append(np.where(room >= _CUBIC + 2, noise, np.inf))
         (left, right), (before, after) = misses, noises
         jump = np.where(left[1:] * right[:-1] < 0, np.minimum(np.abs(left[1:]), np.abs(right[:-1])), 0)
-        spike = np.where(left * right > 0, np.minimum(np.abs(left), np.abs(right)), 0)
-        is_jump = jump > _CERTAIN * np.maximum(before[1:], after[:-1])
-        return jump * is_jump, spike * (spike > _CERTAIN * np.maximum(before, after))
+        jump *= jump > _CERTAIN * np.maximum(before[1:], after[:-1])
+        is_off = np.minimum(np.abs(left), np.abs(right)) > _CERTAIN * np.maximum(before, after)
+        within = np.flatnonzero(is_off & (left * right < 0))
+        jump[within - (np.abs(left) > np.abs(right))[within]] = np.abs(left - right)[within]
+        return jump, np.where(is_off & (left * right > 0), np.minimum(np.abs(left), np.abs(right)), 0)
 
 
 def precision_of(columns: list[Floats]) -> float:
