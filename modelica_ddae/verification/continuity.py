@@ -109,9 +109,21 @@ class Continuity:
             is_forced = name in self.constrained or recording.variables[name].causality == "input"
             if ref(name) in through_delay or (name not in self.reset and (ref(name) in self._readers or not is_forced)):
                 yield self._check(ref(name), recording.signal(name), is_forced or name in self.reset)
+            elif name in self.reset and (spike := self._spike(name)):
+                yield spike
         for node in self._readers:
             if node.op != "ref" and not node.holds & DER_OR_DELAY and (signal := self._signal_of(node)):
                 yield self._check(node, signal, is_forced=True)
+
+    def _spike(self, name: str) -> EquationCheck | None:
+        """A state that is reset may jump, but no single sample of it lies off its neighbours."""
+        signal, line, threshold = self.recording.signal(name), self.recording.line, self.evaluate.threshold
+        nodes = np.arange(line.node_of[self.recording.origin], len(line.nodes))
+        off = np.maximum.reduceat(signal.spikes(), line.rows)[nodes] / signal.size(nodes)
+        text = f"{name} is continuous between its resets"
+        check = judged(text, "continuity", Residuals(off, off), line.nodes[nodes], np.ones(len(off)), threshold)
+        self.unresolved += line.nodes[nodes][off > threshold].tolist()
+        return replace(check, coverage=1.0) if check.verdict == "failed" else None
 
     def _signal_of(self, node: Expr) -> Signal | None:
         recording, rows = self.recording, np.arange(len(self.recording.line.time))
@@ -128,8 +140,8 @@ class Continuity:
         nodes = np.arange(line.node_of[recording.origin - (recording.has_start_row and not is_forced)], len(line.nodes))
         size, time = signal.size(nodes[1:]) + signal.size(nodes[:-1]), line.nodes[nodes[1:]]
         steps = np.abs(np.diff(signal.samples[line.rows[nodes]]))
-        jumps, spikes = signal.breaks()
-        unmarked = np.maximum(jumps[nodes[:-1]], spikes[nodes[1:]])
+        spikes = np.maximum.reduceat(signal.spikes(), line.rows)
+        unmarked = np.maximum(signal.jumps()[nodes[:-1]], spikes[nodes[1:]])
         is_doubted = unmarked > threshold * size
         if is_doubted.any() and not recording.marks_events:
             unmarked = np.where(self._switches[nodes[:-1]], 0, unmarked)
@@ -144,7 +156,8 @@ class Continuity:
         self.unresolved += time[is_leap].tolist()
         if check.verdict == "failed" and is_forced:
             place = int(np.argmax(jump > threshold))
-            words = f"jumps by {jump[place] * size[place]:.3g} at time {time[place]:.6g}, so its derivative lacks an impulse"
+            height = jump[place] * size[place]
+            words = f"jumps by {height:.3g} at time {time[place]:.6g}, so its derivative lacks an impulse"
             remedy = "Make it continuous: filter the signal, or give it a rise time."
             position = self._readers[node][0].position if node in self._readers else None
             self.notes.append(warning("impulse", f"{show(node)} {words}.", position, remedy))

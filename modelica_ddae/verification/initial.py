@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..model.expression import TRUE, ZERO, Expr, builtin, integer, is_builtin, names_in, ref, walk
-from ..model.flat import Variable
+from ..model.flat import Equation, Variable, expressions_of
 from ..model.printing import show
 from .claims import Claim, Claims, EventRule
+from .events.parts import Part
 from .events.rules import Events
 from .report import EquationCheck
 from .residuals import attempt, judged, residuals
@@ -42,10 +43,50 @@ class InitialValues:
 
     def checks(self) -> list[EquationCheck]:
         recording = self.recording
-        claims = [*self._start_values(), *filter(self._shows, self.claims.initially)]
+        claims = [*self._start_values(), *filter(self._shows, self.claims.initially), *self._of_first_values()]
         rows = [recording.origin - 1, *[recording.origin] * (not recording.own or recording.start.lead_in > 0)]
         sides = [[attempt(claim, partial(self._check, claim, row)) for claim in claims] for row in rows]
-        return min(sides, key=lambda checks: sum(check.verdict == "failed" for check in checks))
+        checks = min(sides, key=lambda checks: sum(check.verdict == "failed" for check in checks))
+        if all(check.verdict != "failed" for check in checks):
+            checks += self.events.rounds.start_faults(self._is_declared)
+        return checks
+
+    def _of_first_values(self) -> list[Claim]:
+        """Values that the initialization has found obey the model's equations, and the bindings of parameters."""
+        recording = self.recording
+        found = {name for name, first in recording.start.first_values.items() if recording.has(first)}
+        claims = [
+            Claim(f"initially {claim.text}", "initial", claim.left, claim.right, claim.position)
+            for claim in (self.claims.always if found else ())
+            if claim.kind == "equation" and not (claim.obstacle or found.isdisjoint(names_in(claim.left, claim.right)))
+            if not any(is_builtin(node, "pre") for node in walk(claim.left, claim.right))
+        ]
+        for name, each in recording.variables.items():
+            is_bound = each.is_parameter and each.type == "Real" and recording.has(name)
+            if is_bound and each.binding is not None and recording.scope.number(ref(name)) is None:
+                claims.append(
+                    Claim(f"{name} = {show(each.binding)}", "initial", ref(name), each.binding, each.position)
+                )
+        return claims
+
+    def _is_declared(self, part: Part) -> bool:
+        """Whether start values alone initialize the part, and no initial equation or fixed value of another kind."""
+        variables = self.recording.variables
+        others = [name for name in part.giving if name not in self.recording.discrete]
+        nodes = walk(*expressions_of(part.clauses))
+        read = names_in(*(node for node in nodes if node.op == "builtin" and node.name in ("pre", "edge", "change")))
+        needed = [name for name in part.remembered if name in self.rules or name in read]
+        if self._in_initial_equations.isdisjoint(self.recording.discrete):  # so tools take the start values anyway
+            needed = [name for name in needed if variables[name].type == "Real"]
+        return (
+            all(is_fixed(self.recording, variables[name]) for name in needed)
+            and not any(is_fixed(self.recording, variables[name]) for name in others)
+            and self._in_initial_equations.isdisjoint([*part.giving, *part.remembered])
+        )
+
+    @cached_property
+    def _in_initial_equations(self) -> set[str]:
+        return set(names_in(*expressions_of(self.recording.model.initial_equations)))
 
     def _start_values(self) -> list[Claim]:
         """`fixed` gives a discrete variable its `pre`, which shows only if no equation replaces it at once."""
@@ -99,6 +140,11 @@ class InitialValues:
         if recording.own and not recording.start.lead_in:
             return False
         names = names_in(claim.left, claim.right)
+        if any(map(recording.lacks_first_value, names)):
+            equations = [clause for clause in recording.model.equations if isinstance(clause, Equation)]
+            is_set = any(events.may_fire_at_start(self.rules[name]) for name in names if name in self.rules)
+            if is_set or builtin("initial") in walk(*expressions_of(equations)):
+                return True
         if any(map(events.rounds.may_act_at_once, names)):
             return True
         rules = [self.rules[name] for name in names if name in self.rules]

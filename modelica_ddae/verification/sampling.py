@@ -31,12 +31,15 @@ def stray_sample(evaluate: Evaluator, claim: Claim) -> EquationCheck | None:
         if not lag or source.op != "ref" or not recording.has(source.name) or source.name in recording.discrete:
             continue
         signal = recording.signal(source.name)
-        nodes = np.flatnonzero(signal.breaks()[1] > 0)
+        nodes = np.flatnonzero(~line.at_event[line.rows])
+        nodes = nodes[signal.doubt(nodes, line.nodes[nodes]) > evaluate.threshold * signal.size(nodes)]
         nodes = nodes[(line.nodes[nodes] >= recording.start.time) & (line.nodes[nodes] + lag <= line.time[-1])]
         if nodes.size:
             sample = est.Estimate(signal.samples[line.rows[nodes]], signal.size(nodes))
             at = EvaluationTime(line.nodes[nodes] + lag, values={node: sample})
+            evaluate.moment(nodes)
             result = residuals(evaluate, claim.left, claim.right, at)
+            result = result._replace(least=np.where(evaluate.lacking, 0, result.least))
             check = judged(claim.text, claim.kind, result, at.anchor, np.ones(nodes.size), evaluate.threshold)
             if check.verdict == "failed" and check.time is not None:
                 return replace(check, coverage=1.0, remark=f"{source.name} is off at time {check.time - lag:.6g}")

@@ -116,7 +116,7 @@ class _Run:
         least = _JUMP * float(np.abs(values).max()) + _ROUNDING
         marked = np.flatnonzero((np.diff(time) == 0) & (np.abs(np.diff(values)) > least) & (time[1:] > self.first))
         line = Timeline(time)
-        hidden = line.nodes[np.flatnonzero(Signal(line, values, False, 1e-12).breaks()[0] > least)]
+        hidden = line.nodes[np.flatnonzero(Signal(line, values, False, 1e-12).jumps() > least)]
         if hidden.size and (not marked.size or hidden[0] < time[marked[0]]):
             inside = np.linspace(hidden[0], line.nodes[line.nodes > hidden[0]][0], _SAMPLES + 1)
             if (closer := self._run(np.insert(inside, 0, self.first))) is not None:

@@ -167,8 +167,7 @@ class LateEquations:
             equation = initial.rows[rows[unknown]].clause
             assert isinstance(equation, Equation)
             read = self._reader(block, rows[unknown], own)
-            left, right = (_without_events(read(side)) for side in equation[:2])
-            copy = smoothed(Equation(left, right, equation.position), [own[unknown]])
+            copy = smoothed(_without_events(map_clause(equation, read)), [own[unknown]])
             self._clauses.append(self.guards.pinned(copy, own[unknown], start_of(written.startup, unknown), is_asleep))
         self._bodies[block.stage] += [Equation(written.first(each), own[each]) for each in unknowns]
 
@@ -209,6 +208,13 @@ class LateEquations:
         )
 
 
-def _without_events(side: Expr) -> Expr:
-    """A tool would keep the value of a relation while it iterates, and correct it only in the next round."""
-    return builtin("noEvent", side) if side.holds & (LOGIC | BUILTIN) and any(map(is_switch, walk(side))) else side
+def _without_events(equation: Clause) -> Equation:
+    """A tool would keep the value of a relation while it iterates, and correct it only in the next round.
+
+    omc takes a bare `noEvent` for linear in what it compares, and solves one branch. Behind `smooth`, it iterates.
+    """
+    assert isinstance(equation, Equation)
+    left, right = equation[:2]
+    if any(map(is_switch, walk(left, right, holding=LOGIC | BUILTIN))):
+        left, right = ZERO, builtin("smooth", ZERO, builtin("noEvent", algebra.minus(left, right)))
+    return Equation(left, right, equation.position)

@@ -42,17 +42,23 @@ class Evidence(Protocol):
 
     def sides(self, node: Expr) -> Sides: ...
     def earlier(self, relation: Expr) -> bool | None: ...
+    def turns_unmarked(self, relation: Expr) -> bool | None: ...
     def ticks(self, sample: Expr) -> bool: ...
     def is_discrete(self, name: str) -> bool: ...
     def is_smooth(self, name: str) -> bool: ...
+    def is_steady(self, node: Expr) -> bool: ...
     def start_value(self, name: str) -> float: ...
     def call(self, node: Expr, value: Callable[[Expr], float]) -> float: ...
 
 
 class Iteration:
-    """`script` has the first choices. After `run`, `made` has all of them, each with its number of options."""
+    """`script` has the first choices. After `run`, `made` has all of them, each with its number of options.
 
-    def __init__(self, part: Part, evidence: Evidence, script: Sequence[int]) -> None:
+    With `initializes`, it begins with the initialization from the declared start values, and not with the row before.
+    """
+
+    def __init__(self, part: Part, evidence: Evidence, script: Sequence[int], initializes: bool = False) -> None:
+        self._initializes = initializes
         self.part, self.evidence, self._script = part, evidence, script
         self.made: list[tuple[int, int]] = []
         self.values: dict[str, float] = {}
@@ -69,11 +75,18 @@ class Iteration:
         self._locals: dict[str, float] = {}
         self._phase = self._round = 0  # phase 0 is before the event. A tool may split an event in two
         self._reads_unknown = False
+        self._reads_other_time = False  # a value that the first row may show from after the initialization
 
     def run(self, is_explained: Callable[[dict[str, float]], bool]) -> bool:
         """Whether the choices lead to values that `is_explained` accepts."""
+        if self._initializes:
+            self._pre = {name: self.evidence.start_value(name) for name in self.part.remembered}
+            self._states = {name: value for name, value in self._pre.items() if name not in self.part.giving}
         self._evaluate_round()
-        self.values = {name: self._recorded(name).before for name in self.values}
+        if not self._initializes:
+            self.values = {name: self._recorded(name).before for name in self.values}
+        elif is_explained(self.values | self._states):
+            return True
         for phase in (1, 2, 3) if self.evidence.is_start else (2, 3):
             self._phase = phase
             self._settle()
@@ -91,6 +104,7 @@ class Iteration:
             if not (changed or self._resets or self._held != self._conditions or self._round == 1):
                 return
             self.is_exact &= not (self._reads_unknown and changed and self._round > 1)
+            self.is_exact &= not (self._initializes and self._phase == 1 and self._reads_other_time)
         raise UncheckableError("an event does not settle")
 
     def _is_changed(self, name: str, value: float) -> bool:
@@ -115,7 +129,7 @@ class Iteration:
         outer, self._locals = self._locals, {}
         if isinstance(clause, Equation):
             name = clause.left.name
-            is_shown = not self._phase and self.evidence.is_discrete(name)
+            is_shown = not (self._phase or self._initializes) and self.evidence.is_discrete(name)
             self.values[name] = self._recorded(name).before if is_shown else self.value(clause.right)
         elif isinstance(clause, When):
             self._when_equation(clause)
@@ -134,7 +148,8 @@ class Iteration:
             for condition in conditions_of(branch.condition):
                 key = id(when), condition
                 self._conditions[key] = holds = self.value(condition) > 0.5
-                bodies += [branch.body] * (holds and self._phase > 0 and not self._held[key])
+                acts = not self._held[key] if self._phase else self._initializes and is_builtin(condition, "initial")
+                bodies += [branch.body] * (holds and acts)
         return bodies[0] if bodies else ()
 
     def _when_equation(self, when: When) -> None:
@@ -175,6 +190,8 @@ class Iteration:
     def _before(self, name: str) -> float:
         if name in self._pre:
             return self._pre[name]
+        if name in self.part.giving and self._initializes and not self._phase:
+            return self.evidence.start_value(name) if self.evidence.is_discrete(name) else self._variable(ref(name))
         if name in self.part.giving or name in self.part.remembered:
             return self._recorded(name).before
         return self._read(ref(name), self._round - 1)
@@ -197,6 +214,7 @@ class Iteration:
         sides, is_delay = self.evidence.sides(node), is_builtin(node, "delay")
         is_smooth = is_delay or (node.op == "ref" and self.evidence.is_smooth(node.name))
         self._reads_unknown |= not is_smooth
+        self._reads_other_time |= self._initializes and not self.evidence.is_steady(node)
         if not self._phase or not sides.jumps:
             return sides.before
         self.is_exact &= is_delay
@@ -228,6 +246,8 @@ class Iteration:
     def _relation(self, node: Expr) -> bool:
         left, right = map(self.value, node.args)
         margin = 0 if node.op in ("==", "<>") else self._margin(node.args)
+        if margin and self._phase and (turned := self.evidence.turns_unmarked(node)) is not None:
+            return turned
         if not margin or abs(left - right) > margin:
             return COMPARISONS[node.op](left, right)
         earlier = self.evidence.earlier(node)
@@ -243,7 +263,7 @@ class Iteration:
 
     def _is_initial(self) -> bool:
         """The first row may be that of the initialization, or show the rounds after it already."""
-        return not self._phase and self.evidence.is_start and not self._choose("initial")
+        return not self._phase and self.evidence.is_start and (self._initializes or not self._choose("initial"))
 
     def _builtin(self, node: Expr) -> float:
         name, args = node.name, node.args

@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Set
 from dataclasses import dataclass, field
 
-from ...model.expression import Expr, is_builtin, walk
+from ...model.expression import RELATIONS, Expr, builtin, is_builtin, make, names_in, ref, walk
 from ...model.flat import Algorithm, Clause, Equation, Model, When, expressions_of, walk_clauses
 from ..claims import assigned, reinitialized
 
@@ -43,10 +43,14 @@ def parts_of(model: Model, discrete: Set[str], states: Set[str]) -> list[Part]:
     for clause in blocks:
         for name in reinitialized([clause]):
             resetting[name].append(clause)
+    comparing: defaultdict[Expr, list[Clause]] = defaultdict(list)  # a relation turns for all its readers at once
+    for clause in blocks:
+        for node in _relations(clause):
+            comparing[node].append(clause)
     label: dict[int, Part] = {}
     for clause in (*blocks, *giving.values()):
         if id(clause) not in label and _remembers(clause):
-            _gather(clause, giving, resetting, label)
+            _gather(clause, giving, resetting, comparing, label)
     parts = list({id(part): part for part in label.values()}.values())
     for part in parts:
         for clause in part.clauses:
@@ -57,13 +61,35 @@ def parts_of(model: Model, discrete: Set[str], states: Set[str]) -> list[Part]:
     return parts
 
 
+def steady_names(model: Model, discrete: Set[str], known: Set[str]) -> set[str]:
+    """Adds the variables that equations give from the `known` ones, with nothing that the rounds of an event change."""
+    unknown = {variable.name for variable in model.variables if not variable.is_parameter} - known
+    options = [
+        Equation(side, make("array", tuple(map(ref, names_in(other)))))
+        for clause in model.equations
+        if isinstance(clause, Equation)
+        for side, other in (clause[:2], clause[1::-1])
+        if side.op == "ref" and side.name not in discrete and builtin("initial") not in walk(other)
+    ]
+    _peeled(options, unknown)
+    return {variable.name for variable in model.variables} - unknown
+
+
 def _remembers(clause: Clause) -> bool:
     has_when = any(isinstance(inner, When) for inner in walk_clauses([clause]))
     return has_when or any(is_builtin(node, "pre") for node in walk(*expressions_of([clause])))
 
 
+def _relations(clause: Clause) -> list[Expr]:
+    return [node for node in walk(*expressions_of([clause])) if node.op in RELATIONS and names_in(node)]
+
+
 def _gather(
-    first: Clause, giving: dict[str, Clause], resetting: dict[str, list[Clause]], label: dict[int, Part]
+    first: Clause,
+    giving: dict[str, Clause],
+    resetting: dict[str, list[Clause]],
+    comparing: dict[Expr, list[Clause]],
+    label: dict[int, Part],
 ) -> None:
     """Adds all that the clause reads to its part, and merges the parts that this meets."""
     part, pending = Part(), [first]
@@ -75,6 +101,7 @@ def _gather(
             part.clauses.append(clause)
             for name in present_names(*expressions_of([clause]), through_pre=True):
                 pending += [giving[name]] if name in giving else resetting.get(name, [])
+            pending += [each for node in _relations(clause) for each in comparing.pop(node, ())]
         elif other is not part:
             part, other = (part, other) if len(part.clauses) > len(other.clauses) else (other, part)
             part.clauses += other.clauses

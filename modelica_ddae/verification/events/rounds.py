@@ -7,12 +7,14 @@ have done that its own event has made false again.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Set
+from contextlib import suppress
 from copy import copy
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ...model.expression import Expr, is_builtin, ref, walk
+from ...model.expression import Expr, is_builtin, names_in, ref, walk
 from ...model.flat import Equation, When, conditions_of, walk_clauses
 from ..report import EquationCheck
 from ..values.estimates import Estimate
@@ -20,11 +22,12 @@ from ..values.evaluate import Evaluator
 from ..values.functions import UncheckableError
 from ..values.signals import Floats, Indices, Mask
 from .iteration import Iteration, Sides
-from .parts import Part, parts_of
+from .parts import Part, parts_of, steady_names
 
 _MOST_ITERATIONS = 120  # of one event
 _WORK = 1_500_000  # expressions that the search for faults may evaluate
 _CLEAR = 10  # thresholds by which a Real has to be off, before it counts as wrongly set or wrongly kept
+_FAR = 0.02  # of its greatest magnitude
 _SHOWN = 10
 
 
@@ -88,6 +91,24 @@ class Rounds:
                 checks.setdefault(name, check)
         return list(checks.values())
 
+    def start_faults(self, is_declared: Callable[[Part], bool]) -> Iterator[EquationCheck]:
+        """The variables that cannot have come from their start values, in parts that those initialize."""
+        recording = self.recording
+        for part in filter(is_declared, self.parts) if recording.has_start_row else ():
+            with suppress(UncheckableError, ArithmeticError, ValueError):
+                for name, value in self._search(part, 0, initializes=True).faults.items():
+                    remark = f"they lead to {value:.6g}, but the result has {self.sides(ref(name), 0).after:.6g}"
+                    text = f"{name} begins from the start values"
+                    yield EquationCheck(text, "initial", "failed", 1.0, recording.start.time, 1.0, remark)
+
+    @cached_property
+    def steady(self) -> set[str]:
+        """The variables that the rounds after initialization leave as they are. The lead-in has computed some."""
+        recording = self.recording
+        inputs = {name for name, variable in recording.variables.items() if variable.causality == "input"}
+        known = (self.states - self._part_of.keys()) | inputs | recording.carriers.keys()
+        return steady_names(recording.model, recording.discrete, known)
+
     def _in_turn(self) -> Iterator[tuple[Part, int]]:
         """The events that change a part come before those that do not."""
         changes = []
@@ -108,9 +129,11 @@ class Rounds:
             self._findings[id(part), place] = finding
         return self._findings[id(part), place]
 
-    def _search(self, part: Part, place: int) -> _Finding:
+    def _search(self, part: Part, place: int, initializes: bool = False) -> _Finding:
         """Tries the sequences of choices in turn."""
         evidence, script, is_exact = _RecordedEvent(self, place), list[int](), True
+        if evidence.is_start and not initializes and any(map(self.recording.lacks_first_value, part.remembered)):
+            raise UncheckableError("the result does not show what it began with")
         outcomes: list[dict[str, float]] = []
 
         def is_explained(values: dict[str, float]) -> bool:
@@ -119,7 +142,7 @@ class Rounds:
             return not wrong
 
         for _ in range(_MOST_ITERATIONS):
-            iteration = Iteration(part, evidence, script)
+            iteration = Iteration(part, evidence, script, initializes)
             is_found = iteration.run(is_explained)
             self._work += iteration.work
             if is_found:
@@ -148,13 +171,14 @@ class Rounds:
         return self.evaluate.threshold * size + sides.margin
 
     def _is_clear(self, name: str, place: int, value: float) -> bool:
-        """How exactly a Real is set is judged by its rule. Here it only counts whether it is set at all."""
+        """How exactly a Real is set is judged by its rule. Here it counts if it is not set at all, or is far off."""
         sides = self.sides(ref(name), place)
         if self.recording.variables[name].type != "Real":
             return True
         allowed = self._allowed(name, sides)
         is_kept = min(abs(value - sides.before), abs(sides.after - sides.before)) <= allowed / _CLEAR
-        return is_kept and abs(value - sides.after) > _CLEAR * allowed
+        far = allowed + _FAR * float(np.abs(self.recording.signal(name).samples).max())
+        return abs(value - sides.after) > (_CLEAR * allowed if is_kept else max(far, _CLEAR * allowed))
 
     def estimate(self, node: Expr, step: int) -> Estimate:
         """The node on the row before each event, or that many rows later."""
@@ -198,6 +222,14 @@ class _RecordedEvent:
         estimate = self._rounds.estimate(relation, -1)
         return None if self.is_start or estimate.doubt[self._place] else bool(estimate.value[self._place] > 0.5)
 
+    def turns_unmarked(self, relation: Expr) -> bool | None:
+        """Its value on the second row, if the two rows are apart in time and it is not that on the first."""
+        rounds, place = self._rounds, self._place
+        if rounds.recording.line.before_event[rounds.rows[place]]:
+            return None
+        before, after = (bool(rounds.estimate(relation, step).value[place] > 0.5) for step in (0, 1))
+        return None if before == after else after
+
     def ticks(self, sample: Expr) -> bool:
         return bool(self._rounds.ticks(sample)[self._place])
 
@@ -207,6 +239,9 @@ class _RecordedEvent:
     def is_smooth(self, name: str) -> bool:
         variable = self._rounds.recording.variables[name]
         return variable.is_parameter or variable.causality == "input" or name in self._rounds.states
+
+    def is_steady(self, node: Expr) -> bool:
+        return self._rounds.steady.issuperset(names_in(node))
 
     def start_value(self, name: str) -> float:
         start = self._rounds.recording.variables[name].attribute("start")

@@ -111,6 +111,8 @@ class Events:
         open_: set[str] = set()
 
         def rule(node: Expr) -> Expr | None:
+            if is_builtin(node, "edge") and is_builtin(inner := rewrite(node.args[0]), "sample"):
+                return inner
             if node.op == "builtin" and node.name in ("pre", "edge", "change", "delay"):
                 return node
             if node.op != "ref" or node.name not in self._definitions or node.name in open_:

@@ -85,6 +85,10 @@ class Recording:
     def has(self, name: str) -> bool:
         return name in self._given or name in self.added
 
+    def lacks_first_value(self, name: str) -> bool:
+        """Whether the variable is initialized in the event at the start, and the result shows only where that ends."""
+        return name in self.start.first_values and not self.has(self.start.first_values[name])
+
     def column(self, name: str) -> Floats:
         if name in self.added:
             return self.added[name]

@@ -21,6 +21,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 WIDTH = 8
 _CUBIC = 4  # samples
 _CERTAIN = 30  # times the error with which its neighbours are foretold: a sample that is off by more is a break
+_MOST_SPIKES = 50  # of a signal's roughest samples are tried
 _CROWDED = 0.1  # a gap this much shorter than the next one would only amplify noise
 _UNRESOLVED = 0.05  # of a signal's size: where its samples are rougher, anything may happen between them
 _OFF_CENTRE = 3.0  # how much smoother a window has to be for each place that it lies to one side
@@ -160,8 +161,27 @@ class Signal:
         change = np.abs(np.diff(self._differences[0, :-1]))
         return np.where((line.first[1:] == line.first[:-1]) & (line.last - line.first > 1)[1:], change - explained, 0)
 
-    def breaks(self) -> tuple[Floats, Floats]:
-        """The jump that each gap between nodes certainly has, and how far each node certainly lies off its neighbours.
+    def spikes(self) -> Floats:
+        """How far each row certainly lies off the cubic that fits its neighbours. The ends of a piece do not count."""
+        line, off = self.line, np.zeros(len(self.line.time))
+        rows = np.flatnonzero(~line.at_event & (line.last - line.first >= WIDTH)[line.node_of])
+        node = line.node_of[rows]
+        rough = self._windows[1][node] + np.abs(self.samples[rows] - self.at(node, line.time[rows]))
+        is_inside = (line.time[rows] > line.nodes[line.first[node]]) & (node < line.last[node])
+        chosen = np.argsort(-rough * is_inside)[: min(_MOST_SPIKES, int(is_inside.sum()))]
+        rows, node = rows[chosen], node[chosen]
+        window = np.clip(node - WIDTH // 2, line.first[node], line.last[node] - WIDTH)[:, None] + np.arange(WIDTH)
+        others = line.rows[window + (window >= node[:, None])]
+        distance, values = line.time[others] - line.time[rows, None], self.samples[others, None]
+        powers = (distance / np.abs(distance).max(axis=1, keepdims=True))[..., None] ** np.arange(_CUBIC)
+        cubic = np.linalg.pinv(powers) @ values
+        noise = (np.abs(powers @ cubic - values) + self.rounding * np.abs(values)).max(axis=(1, 2))
+        miss = np.abs(self.samples[rows] - cubic[:, 0, 0])
+        off[rows] = miss * (miss > _CERTAIN * 10 * noise) * is_inside[chosen]
+        return off
+
+    def jumps(self) -> Floats:
+        """The jump that each gap between nodes certainly has.
 
         Each node is foretold by a cubic from the left and by one from the right. That counts only where they foretell
         the nodes before it far better. A kink misses both ends of its gap on one side, and a jump on opposite sides.
@@ -184,7 +204,7 @@ class Signal:
         is_off = np.minimum(np.abs(left), np.abs(right)) > _CERTAIN * np.maximum(before, after)
         within = np.flatnonzero(is_off & (left * right < 0))
         jump[within - (np.abs(left) > np.abs(right))[within]] = np.abs(left - right)[within]
-        return jump, np.where(is_off & (left * right > 0), np.minimum(np.abs(left), np.abs(right)), 0)
+        return jump
 
 
 def precision_of(columns: list[Floats]) -> float:
