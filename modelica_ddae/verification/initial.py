@@ -7,7 +7,19 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from ..model.expression import TRUE, ZERO, Expr, builtin, integer, is_builtin, names_in, ref, walk
+from ..model.expression import (
+    DER_OR_DELAY,
+    TRUE,
+    ZERO,
+    Expr,
+    builtin,
+    integer,
+    is_builtin,
+    names_in,
+    ref,
+    rewriter,
+    walk,
+)
 from ..model.flat import Equation, Variable, expressions_of
 from ..model.printing import show
 from .claims import Claim, Claims, EventRule
@@ -44,12 +56,30 @@ class InitialValues:
     def checks(self) -> list[EquationCheck]:
         recording = self.recording
         claims = [*self._start_values(), *filter(self._shows, self.claims.initially), *self._of_first_values()]
+        claims = list(map(self._with_rates, claims)) if self.starts_with_event else claims
         rows = [recording.origin - 1, *[recording.origin] * (not recording.own or recording.start.lead_in > 0)]
         sides = [[attempt(claim, partial(self._check, claim, row)) for claim in claims] for row in rows]
         checks = min(sides, key=lambda checks: sum(check.verdict == "failed" for check in checks))
         if all(check.verdict != "failed" for check in checks):
             checks += self.events.rounds.start_faults(self._is_declared)
         return checks
+
+    def _with_rates(self, claim: Claim) -> Claim:
+        """No sample shows a slope from before the event at the start, but the equation that gives it may."""
+        if not (claim.left.holds | claim.right.holds) & DER_OR_DELAY:
+            return claim
+        change = rewriter(self._rates.get)
+        return claim._replace(left=change(claim.left), right=change(claim.right))
+
+    @cached_property
+    def _rates(self) -> dict[Expr, Expr]:
+        shown = self.events.rounds.steady | self.rules.keys()
+        return {
+            side: other
+            for claim in self.claims.always
+            for side, other in ((claim.left, claim.right), (claim.right, claim.left))
+            if is_builtin(side, "der") and not claim.obstacle and shown.issuperset(names_in(other))
+        }
 
     def _of_first_values(self) -> list[Claim]:
         """Values that the initialization has found obey the model's equations, and the bindings of parameters."""

@@ -190,7 +190,7 @@ def test_the_past_is_the_value_after_the_rounds_that_follow_initialization(engin
     assert verified(CHECKS / "CountedAtStart.mo", engine=engine, stop_time=2).passed
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 4, 14, 25, 163, 165, 229, 440, 469, 785])  # most have a hard start or event
 def test_faults_that_are_planted_by_rule(seed, tmp_path):
     with workspace():
         subject = Subject(reduced(hybrid_model(seed).probed), None, seed)

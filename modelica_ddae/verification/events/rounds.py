@@ -64,7 +64,7 @@ class Rounds:
             return np.zeros(len(rows), bool)
         other = copy(self)
         other.rows, other._findings, other._estimates, other._ticks = rows, {}, {}, {}
-        findings = (other._finding(self._part_of[name], place) for place in range(len(rows)))
+        findings = (other._finding(self._part_of[name], place, name) for place in range(len(rows)))
         return np.array([name in (finding.acted_on or ()) for finding in findings], bool)
 
     def may_act_at_once(self, name: str) -> bool:
@@ -119,20 +119,21 @@ class Rounds:
         for is_changed in (True, False):
             yield from ((part, int(place)) for part, has in changes for place in np.flatnonzero(has == is_changed))
 
-    def _finding(self, part: Part, place: int) -> _Finding:
+    def _finding(self, part: Part, place: int, acting: str | None = None) -> _Finding:
         if (id(part), place) not in self._findings:
             try:
-                finding = self._search(part, place)
+                finding = self._search(part, place, acting=acting)
             except (UncheckableError, ArithmeticError, ValueError):
                 finding = _Finding(None, {})
                 self._work += len(part.clauses)
             self._findings[id(part), place] = finding
         return self._findings[id(part), place]
 
-    def _search(self, part: Part, place: int, initializes: bool = False) -> _Finding:
-        """Tries the sequences of choices in turn."""
+    def _search(self, part: Part, place: int, initializes: bool = False, acting: str | None = None) -> _Finding:
+        """Tries the sequences of choices in turn, for one that explains the event and sets any variable `acting`."""
         evidence, script, is_exact = _RecordedEvent(self, place), list[int](), True
-        if evidence.is_start and not initializes and any(map(self.recording.lacks_first_value, part.remembered)):
+        names = [*part.giving, *part.remembered] if evidence.is_start and not initializes else []
+        if any(map(self.recording.lacks_first_value, names)):
             raise UncheckableError("the result does not show what it began with")
         outcomes: list[dict[str, float]] = []
 
@@ -145,7 +146,7 @@ class Rounds:
             iteration = Iteration(part, evidence, script, initializes)
             is_found = iteration.run(is_explained)
             self._work += iteration.work
-            if is_found:
+            if is_found and acting in (None, *iteration.acted_on):
                 return _Finding(iteration.acted_on, {})
             is_exact &= iteration.is_exact
             made = iteration.made

@@ -297,7 +297,8 @@ class Evaluator:
         carriers = recording.carriers.get(node.name, {})
         carrier = next((carriers[k] for k in range(order, -1, -1) if k in carriers), None)
         if carrier is None:
-            lacking = self.lacking | (needed & (not recording.covers_start))
+            is_hidden = not self.knows_first_slopes and recording.lacks_first_value(node.name)
+            lacking = self.lacking | (needed & (is_hidden or not recording.covers_start))
             value = self._variable(node, order, start_moment(recording, recording.origin if order else self.start_row))
             if order and not self.knows_first_slopes:  # the samples show no slope before an event at the start
                 value = value.widened(np.array([np.inf]))
