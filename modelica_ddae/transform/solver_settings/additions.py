@@ -46,6 +46,7 @@ from ..dae.names import Names
 from .choice import POINTS_PER_DELAY, SAME_TIME, SolverSettings, is_negligible
 from .delays import LEAST_DELAY, DelayTime, arguments_of, at_least_tiny, has_recurring_events
 from .request import STEP_LIMIT, Asked
+from .time_scales import CLOCK_PERIOD
 
 _TICKS = "clock ticks"
 LOST_PAST = "The tool has lost the past that this delay time needs, so its result would be wrong"
@@ -168,7 +169,7 @@ def with_clock(
     followed = [d.amount for d in sorted(resolved, key=lambda d: d.shortest) if d.amount.op not in NUMBERS][:_FOLLOWED]
     parts = [algebra.over(amount, integer(POINTS_PER_DELAY)) for amount in followed]
     shortest = reduce(lambda first, second: builtin("min", first, second), parts, real(settings.interval))
-    period = Variable(names.fresh("clock period"), variability="parameter", binding=shortest)
+    period = Variable(names.fresh(CLOCK_PERIOD), variability="parameter", binding=shortest)
     ticks = Variable(names.fresh(_TICKS), "Integer", modifiers=(Modifier("start", ZERO), Modifier("fixed", TRUE)))
     count = Equation(ref(ticks.name), algebra.plus(builtin("pre", ref(ticks.name)), ONE))
     tick = When((Branch(builtin("sample", algebra.short_number(start), ref(period.name)), (count,)),))

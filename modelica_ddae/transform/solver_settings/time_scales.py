@@ -39,6 +39,7 @@ from ..analysis.jacobian import Jacobian
 from ..dae.lowering import Leaf
 from ..dae.system import Quantity, System
 
+CLOCK_PERIOD = "clock period"
 _MOST_ROWS = 3000  # beyond these sizes the eigenvalues would cost more than the reduction
 _MOST_DERIVATIVES = 400
 _DENSE_ROWS = 300
@@ -80,8 +81,10 @@ def time_scales_of(jacobian: Jacobian) -> TimeScales:
 
 
 def _tick_rate(system: System) -> float:
+    """The clock of `--step-control` does not count, as it ticks at the output points."""
     nodes = walk(*expressions_of(system.model.equations), holding=BUILTIN)
-    clocks = {tuple(map(system.scope.number, node.args)) for node in nodes if is_builtin(node, "sample")}
+    samples = [node for node in nodes if is_builtin(node, "sample") and node.args[-1] is not ref(CLOCK_PERIOD)]
+    clocks = {tuple(map(system.scope.number, node.args)) for node in samples}
     return math.fsum(1 / clock[-1] for clock in clocks if len(clock) == 2 and clock[-1] and clock[-1] > 0)
 
 
