@@ -310,6 +310,13 @@ CASES = {
     "a quadratic constraint keeps the root of its start value": Case(
         model("Real u(start = -1);", "delay(u, 0.5)^2 = 1 + time;"), {"u": lambda t: -np.sqrt(1.5 + t)}
     ),
+    "a quadratic equation of a loop, which omc solves for its linear variable": Case(
+        model(
+            "Real x(start = 2), y, u, w = 2 + sin(time);",
+            "y + time = x^2; y + x^3 + exp(x) = w^2 - time + w^3 + exp(w); delay(u, 0.5) = y;",
+        ),
+        {"x": lambda t: 2 + sin(t), "y": lambda t: (2 + sin(t)) ** 2 - t},
+    ),
     "a loop that the start does not determine, in two variables": Case(
         model("Real x(start = 3), y;", "y = delay(x, 1); x = y + time;"),
         {"x": lambda t: 3 + sum(np.maximum(t - k, 0) for k in range(4))},

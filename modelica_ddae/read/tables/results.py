@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import os
 import struct
 from collections.abc import Collection
@@ -46,19 +45,15 @@ def parse_result(data: bytes, name: str, variables: Collection[str] = ()) -> Tra
 
 def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectories:
     """Reads a MAT file, whose `dataInfo` gives each name its matrix and column, negative for a negated alias."""
-    from scipy.io import loadmat
-
     try:
-        _check_sizes(data)
-        stream: Any = io.BytesIO(data)
-        content: dict[str, Any] = loadmat(stream, chars_as_strings=False)
+        content = _matrices(data)
         transposed = "binTrans" in _strings(content["Aclass"])
 
         def matrix(key: str) -> NDArray[Any]:
             return np.asarray(content[key].T if transposed else content[key])
 
         names, places = _strings(matrix("name")), matrix("dataInfo").astype(int)
-        columns = np.ascontiguousarray(matrix("data_2").T, dtype=np.float64)
+        columns = np.array(matrix("data_2").T, dtype=np.float64, order="C")
         constants = matrix("data_1")[0] if "data_1" in content and content["data_1"].size else np.empty(0)
         time = columns[0]
         values: dict[str, NDArray[np.float64]] = {}
@@ -77,26 +72,27 @@ def _read_mat(data: bytes, name: str, variables: Collection[str]) -> Trajectorie
     ordered = np.maximum.accumulate(time)
     if not np.isfinite(time).all() or (ordered - time).max() > _FALLING_BACK * (ordered[-1] - ordered[0]):
         raise InputError("result", "The times in this file are not finite, or not in order.", name)
-    single = content["data_2"].dtype == np.float32
+    single = content["data_2"].dtype.char == "f"
     notes = (warning("single_precision", f"{name} has only about 7 digits of each value."),) if single else ()
     return Trajectories(ordered, values, notes)
 
 
-def _check_sizes(data: bytes) -> None:
-    """Checks that the matrices fit the data. SciPy would allocate whatever a damaged header asks for."""
+def _matrices(data: bytes) -> dict[str, NDArray[Any]]:
+    """Returns views of the data. SciPy's reader would copy a large result twice, and trust a damaged header."""
     order = "<" if struct.unpack_from("<i", data, 16)[0] == len("Aclass") + 1 else ">"
-    at = 0
+    matrices, at = {}, 0
     while at < len(data):
         kind, rows, columns, is_complex, length = struct.unpack_from(order + "5I", data, at)
         if is_complex or kind // 100 not in (0, 10) or kind % 10 > 1:  # of a VAX or a Cray; or sparse
             raise ValueError
-        at += 20 + length + rows * columns * (8, 4, 4, 2, 2, 1)[kind // 10 % 10]
-    if at > len(data):
-        raise ValueError
+        first, number = at + 20 + length, np.dtype(order + ("f8", "f4", "i4", "i2", "u2", "u1")[kind // 10 % 10])
+        name, at = data[at + 20 : first].rstrip(b"\0").decode("latin-1"), first + rows * columns * number.itemsize
+        if at > len(data):
+            raise ValueError
+        matrices[name] = np.frombuffer(data, number, rows * columns, first).reshape((rows, columns), order="F")
+    return matrices
 
 
 def _strings(rows: NDArray[Any]) -> list[str]:
-    """Decodes the rows of a matrix of characters. SciPy takes each byte for a character, but names are UTF-8."""
-    codes = np.ascontiguousarray(rows)
-    codes = (codes.view(np.uint32) if codes.dtype.kind == "U" else codes).astype(np.uint8)
-    return [row.tobytes().partition(b"\0")[0].decode(errors="replace").rstrip() for row in codes]
+    """Decodes the rows of a matrix of characters, which are the bytes of UTF-8."""
+    return [row.tobytes().partition(b"\0")[0].decode(errors="replace").rstrip() for row in rows.astype(np.uint8)]

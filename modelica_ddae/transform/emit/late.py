@@ -167,7 +167,8 @@ class LateEquations:
             equation = initial.rows[rows[unknown]].clause
             assert isinstance(equation, Equation)
             read = self._reader(block, rows[unknown], own)
-            copy = smoothed(_without_events(map_clause(equation, read)), [own[unknown]])
+            left, right = (_without_events(read(side)) for side in equation[:2])
+            copy = smoothed(Equation(left, right, equation.position), [own[unknown]])
             self._clauses.append(self.guards.pinned(copy, own[unknown], start_of(written.startup, unknown), is_asleep))
         self._bodies[block.stage] += [Equation(written.first(each), own[each]) for each in unknowns]
 
@@ -208,13 +209,12 @@ class LateEquations:
         )
 
 
-def _without_events(equation: Clause) -> Equation:
+def _without_events(side: Expr) -> Expr:
     """A tool would keep the value of a relation while it iterates, and correct it only in the next round.
 
-    omc takes a bare `noEvent` for linear in what it compares, and solves one branch. Behind `smooth`, it iterates.
+    omc takes an if-expression under a bare `noEvent` for linear, and solves one branch. Behind `smooth`, it iterates.
     """
-    assert isinstance(equation, Equation)
-    left, right = equation[:2]
-    if any(map(is_switch, walk(left, right, holding=LOGIC | BUILTIN))):
-        left, right = ZERO, builtin("smooth", ZERO, builtin("noEvent", algebra.minus(left, right)))
-    return Equation(left, right, equation.position)
+    if not any(map(is_switch, walk(side, holding=LOGIC | BUILTIN))):
+        return side
+    opaque = rewriter(lambda node: builtin("smooth", ZERO, node) if node.op == "if" else None)
+    return builtin("noEvent", opaque(side))

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from ...model import algebra
-from ...model.expression import LOGIC, RELATIONS, ZERO, Expr, builtin, walk
+from ...model.expression import ZERO, Expr, builtin, rewriter, walk, with_args
 from ...model.flat import Equation
 from ...model.patterns import is_placeholder
 from ..dae.templates import Template
+
+_ARITHMETIC = ("sum", "neg", "*", "/", "^")
 
 
 def may_be_smoothed(template: Template) -> bool:
@@ -15,15 +16,19 @@ def may_be_smoothed(template: Template) -> bool:
 
 
 def smoothed(equation: Equation, unknowns: list[Expr]) -> Equation:
-    """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose."""
-    left, right = equation[:2]
-    if all(_degree(side, unknown) < 2 for side in (left, right) for unknown in unknowns):
-        return equation
-    residual = algebra.minus(right, left) if algebra.is_zero(left) else algebra.minus(left, right)
-    has_relation = any(node.op in RELATIONS for node in walk(residual, holding=LOGIC))
-    if has_relation or all(_degree(residual, unknown) < 2 for unknown in unknowns):
-        return equation
-    return Equation(ZERO, builtin("smooth", ZERO, residual), *equation[2:])
+    """omc solves a quadratic in closed form and may take the wrong root. Behind `smooth`, start values choose.
+
+    Only the unknown stands behind it, as omc compiles `-smooth(0, a - b)` as `-a - b`.
+    """
+    left, right = (_with_hidden_squares(side, unknowns) for side in equation[:2])
+    return equation if left is equation.left and right is equation.right else Equation(left, right, *equation[2:])
+
+
+def _with_hidden_squares(node: Expr, unknowns: list[Expr]) -> Expr:
+    if node.op in ("sum", "neg"):
+        return with_args(node, tuple(_with_hidden_squares(arg, unknowns) for arg in node.args))
+    squared = {unknown: builtin("smooth", ZERO, unknown) for unknown in unknowns if _degree(node, unknown) > 1}
+    return rewriter(lambda part: None if part.op in _ARITHMETIC else squared.get(part, part))(node) if squared else node
 
 
 def _degree(node: Expr, unknown: Expr) -> int:
