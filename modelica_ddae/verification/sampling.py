@@ -25,8 +25,10 @@ def stray_sample(evaluate: Evaluator, claim: Claim) -> EquationCheck | None:
     So the equation is checked at the time at which a delay reads just that sample.
     """
     recording, line = evaluate.recording, evaluate.line
-    for node in walk(claim.left, claim.right, holding=DER_OR_DELAY):
-        lag = recording.scope.number(node.args[1]) if is_builtin(node, "delay") else None
+    parts = list(walk(claim.left, claim.right, holding=DER_OR_DELAY))
+    nested = set(walk(*(node.args[0] for node in parts if is_builtin(node, "der") or is_builtin(node, "delay"))))
+    for node in parts:
+        lag = recording.scope.number(node.args[1]) if is_builtin(node, "delay") and node not in nested else None
         source = node.args[0]
         if not lag or source.op != "ref" or not recording.has(source.name) or source.name in recording.discrete:
             continue

@@ -152,7 +152,7 @@ class NonlinearLoop:
             x = values[slot] = before + _DIFFERENCE * (abs(before) + floor)
             new, longest = residuals()[0], math.inf
             for count in range(12):
-                step = new * (before - x) / (new - old)
+                step = new * (before - x) / (new - old) if new != old else math.inf
                 if not abs(step) < longest:
                     break
                 before, old, longest = x, new, 0.5 * abs(step) if count else 0.3 * abs(step) + abs(x - start)

@@ -184,7 +184,7 @@ class _Planner:
             reader = pending.popitem()[0]
             shift = timing.shifts[reader[0]] if reader else NONE
             need = self._need(reader) if reader else NONE
-            for leaf in startup.reads[reader] if reader else outside:
+            for leaf in self._with_integrals(startup.reads[reader] if reader else outside):
                 quantity = startup.quantity(leaf)
                 if quantity[0] < 0 or not (reader in self.needed or leaf.is_delayed):
                     continue
@@ -207,6 +207,13 @@ class _Planner:
                     if compare.exceeds(wanted, self._need(source)):
                         self.needed[source] = wanted
                         pending[source] = None
+
+    def _with_integrals(self, leaves: Iterable[Leaf]) -> Iterator[Leaf]:
+        """Where the slope of a computed past is read, that past has to be right too."""
+        for leaf in leaves:
+            yield leaf
+            lower = (leaf._replace(order=order) for order in range(leaf.held, leaf.order) if leaf.name)
+            yield from (each for each in lower if self.startup.runs_early(self.startup.quantity(each)))
 
     def _need(self, step: WrittenRow) -> Lag:
         return self.needed[step] if step in self.needed else self.startup.begin_of(step)
