@@ -317,6 +317,14 @@ CASES = {
         ),
         {"x": lambda t: 2 + sin(t), "y": lambda t: (2 + sin(t)) ** 2 - t},
     ),
+    "the inverse of a value that a when-statement sets under an if": Case(
+        model(
+            "Real a(start = 0, fixed = true), u; Integer k(start = 0, fixed = true);",
+            """delay(u, 0.5) = a;
+            algorithm when sample(0.4003, 0.4) then k := k + 1; if k == 2 then a := 3; end if; end when;""",
+        ),
+        {"u": lambda t: 3.0 * (t > 0.3003)},
+    ),
     "a loop that the start does not determine, in two variables": Case(
         model("Real x(start = 3), y;", "y = delay(x, 1); x = y + time;"),
         {"x": lambda t: 3 + sum(np.maximum(t - k, 0) for k in range(4))},

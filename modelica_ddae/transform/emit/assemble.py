@@ -36,6 +36,7 @@ from .initial import InitialConditions
 from .jumps import Jumps, Watch
 from .late import LateEquations
 from .stages import Stages
+from .statements import with_held_outputs
 from .written_variables import WrittenVariables
 
 _CHOICE_HEADING = "The choice of states changes when its pivot has shrunk to half the best one"
@@ -143,7 +144,7 @@ class _Assembly:
             annotation=self._experiment(),
             origins=written.user_names | written.buffered_names,
         )
-        model, notes = with_used_classes(model), tuple(initial.diagnostics)
+        model, notes = with_used_classes(with_held_outputs(model)), tuple(initial.diagnostics)
         return Assembled(
             model,
             inputs,

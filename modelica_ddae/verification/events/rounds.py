@@ -7,7 +7,6 @@ have done that its own event has made false again.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Set
-from contextlib import suppress
 from copy import copy
 from functools import cached_property
 from typing import NamedTuple
@@ -95,11 +94,10 @@ class Rounds:
         """The variables that cannot have come from their start values, in parts that those initialize."""
         recording = self.recording
         for part in filter(is_declared, self.parts) if recording.has_start_row else ():
-            with suppress(UncheckableError, ArithmeticError, ValueError):
-                for name, value in self._search(part, 0, initializes=True).faults.items():
-                    remark = f"they lead to {value:.6g}, but the result has {self.sides(ref(name), 0).after:.6g}"
-                    text = f"{name} begins from the start values"
-                    yield EquationCheck(text, "initial", "failed", 1.0, recording.start.time, 1.0, remark)
+            for name, value in self._attempt(part, 0, initializes=True).faults.items():
+                remark = f"they lead to {value:.6g}, but the result has {self.sides(ref(name), 0).after:.6g}"
+                text = f"{name} begins from the start values"
+                yield EquationCheck(text, "initial", "failed", 1.0, recording.start.time, 1.0, remark)
 
     @cached_property
     def steady(self) -> set[str]:
@@ -121,15 +119,22 @@ class Rounds:
 
     def _finding(self, part: Part, place: int, acting: str | None = None) -> _Finding:
         if (id(part), place) not in self._findings:
-            try:
-                finding = self._search(part, place, acting=acting)
-            except (UncheckableError, ArithmeticError, ValueError):
-                finding = _Finding(None, {})
-                self._work += len(part.clauses)
+            finding = self._attempt(part, place, False, acting)
+            if finding.acted_on is None and self.rows[place] < self.recording.origin:
+                # The row before the start may show some variables from before the initialization, and some from after.
+                anew = self._attempt(part, place, True, acting)
+                finding = finding if anew.acted_on is None else anew
             self._findings[id(part), place] = finding
         return self._findings[id(part), place]
 
-    def _search(self, part: Part, place: int, initializes: bool = False, acting: str | None = None) -> _Finding:
+    def _attempt(self, part: Part, place: int, initializes: bool, acting: str | None = None) -> _Finding:
+        try:
+            return self._search(part, place, initializes, acting)
+        except (UncheckableError, ArithmeticError, ValueError):
+            self._work += len(part.clauses)
+            return _Finding(None, {})
+
+    def _search(self, part: Part, place: int, initializes: bool, acting: str | None) -> _Finding:
         """Tries the sequences of choices in turn, for one that explains the event and sets any variable `acting`."""
         evidence, script, is_exact = _RecordedEvent(self, place), list[int](), True
         names = [*part.giving, *part.remembered] if evidence.is_start and not initializes else []
