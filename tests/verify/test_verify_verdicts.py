@@ -190,7 +190,7 @@ def test_the_past_is_the_value_after_the_rounds_that_follow_initialization(engin
     assert verified(CHECKS / "CountedAtStart.mo", engine=engine, stop_time=2).passed
 
 
-@pytest.mark.parametrize("seed", [163, 165, 229, 440, 785, 1057, 1119])
+@pytest.mark.parametrize("seed", [163, 165, 229, 440, 785, 1057, 1119, 1384, 1590])
 def test_a_start_or_an_event_that_the_result_does_not_show_passes(seed, tmp_path):
     with workspace():
         assert Subject(reduced(hybrid_model(seed).probed), None, seed).unchanged(tmp_path) == ("passed", "passed")

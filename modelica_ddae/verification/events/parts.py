@@ -120,6 +120,8 @@ def _definitions(model: Model, unknown: set[str], discrete: Set[str]) -> dict[st
     plain = [each for each in options if not any(is_builtin(node, "delay") for node in walk(each.right))]
     found = _peeled(plain, unknown)
     found |= _peeled(options, unknown)
+    unknown &= {each.left.name for each in options}  # the others are read from the result
+    found |= _peeled(options, unknown)
     unknown &= discrete
     return found | _peeled(options, unknown)
 

@@ -98,7 +98,7 @@ class Events:
         possible = possible | np.isin(np.arange(count - 1), rises)
         if pulsed:
             near = self.recording.instant
-            for step in np.flatnonzero(~within.may_fail & ~was_true & ~(holds & sure)[1:] & ~lacking[:-1]):
+            for step in np.flatnonzero(~within.may_fail & ~holds[:-1] & ~(holds & sure)[1:] & ~lacking[:-1]):
                 end = self.time[step + 1]
                 first = min(step, np.searchsorted(self.time, end - near, "left"))
                 beyond = int(np.searchsorted(self.time, end + near, "right")) - (self.gaps[step] == 0)
