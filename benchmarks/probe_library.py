@@ -57,11 +57,13 @@ class Probing:
     time_limit: float
     variables: tuple[str, ...]
 
-    def run(self, name: str, model: Model, limit: float, finer: float = 1) -> tuple[Trajectories, set[str]]:
+    def run(
+        self, name: str, model: Model, limit: float, finer: float = 1, share: float = 1 - max(LAGS)
+    ) -> tuple[Trajectories, set[str]]:
         """The user's variables from the start on, and the codes of the warnings."""
         start, stop, _, tolerance = experiment(self.corpus / f"{name}.bmo")
         settings = RunSettings(
-            self.engine, start + (1 - max(LAGS)) * (stop - start), _INTERVALS,
+            self.engine, start + share * (stop - start), _INTERVALS,
             min(tolerance, 1e-6) / finer if finer != 1 else None, omc=OmcOptions(time_limit=limit), time_limit=limit,
         )  # fmt: skip
         outcome = reduce_model(model, Settings())
@@ -80,6 +82,13 @@ class Probing:
             return Verdict(True, " ".join(codes))
 
         return self.records.remembered(name, f"original.{self.engine}", "", run)
+
+    def runs_whole(self, name: str, model: Model) -> bool:
+        """A probe looks beyond the shortened run, where the example may not run without one either."""
+        with suppress(DdaeError):
+            self.run(name, model, PATIENCE * self.time_limit, share=1)
+            return True
+        return False
 
     def unsure(self, name: str, model: Model, tubes: Tubes) -> Collection[str]:
         """The variables of the original that differ between two tolerances."""
@@ -126,6 +135,8 @@ class Probing:
         try:
             result, codes = self.run(name, probed, PATIENCE * self.time_limit)
         except DdaeError as error:
+            if not self.runs_whole(name, model):
+                return None, ""
             is_refused = isinstance(error, NotReducibleError)
             kind = CLOCKED if is_refused and "clocked" in str(error) else "refused" if is_refused else "stops"
             return kind, f"[{probed.description}] {error}"

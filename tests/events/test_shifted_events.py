@@ -72,7 +72,7 @@ def test_a_probe_changes_nothing(seed):
     assert not changed(run(model.original), run(model.probed))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 10055])  # the last has a when-statement whose condition becomes constant
 def test_a_probe_changes_nothing_on_omc(seed, omc):
     model = hybrid_model(seed)
     assert not changed(run(model.original, "omc"), run(model.probed, "omc"), "omc")

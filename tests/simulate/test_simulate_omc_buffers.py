@@ -1,12 +1,9 @@
 """A run that omc's delay buffers may have spoilt says so."""
 
-from contextlib import nullcontext
-
 import numpy as np
 import pytest
 from simulation_support import error, model_of, needs_omc, simulated
 
-from modelica_ddae import SimulationError
 from modelica_ddae.simulation.omc_buffers import buffer_warnings
 
 EVEN = np.linspace(0, 5, 6001)  # 1,200 points a second
@@ -32,13 +29,12 @@ def test_a_buffer_that_grows_late_is_doubted(length, time, is_doubted):
 
 @needs_omc
 @pytest.mark.parametrize("period", [0.00203, 0.000203])
-def test_a_run_of_omc_is_right_or_stops(period):
+def test_the_interval_leaves_room_for_a_clock_that_begins_late(period):
     model = f"""model M
       Real y = delay(sin(time), 0.8);
       Integer n(start = 0, fixed = true);
     equation
       when sample(3.1, {period}) then n = pre(n) + 1; end when;
     end M;"""
-    with pytest.raises(SimulationError, match="has lost the past") if period < 0.001 else nullcontext():
-        run = simulated(model, engine="omc", stop_time=5, intervals=600)
-        assert error(run["y"], np.sin(np.maximum(run.time - 0.8, 0))) < 1e-5
+    run = simulated(model, engine="omc", stop_time=5, intervals=600)
+    assert error(run["y"], np.sin(np.maximum(run.time - 0.8, 0))) < 1e-5

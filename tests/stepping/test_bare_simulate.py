@@ -86,6 +86,10 @@ def echoes(signal, time, tau, gain):
 
 TIMES = np.linspace(0.013, 1.987, 83)
 CASES = {
+    "a clock that begins late": (
+        "Real y = delay(sin(3*time), 0.37); Integer n; equation when sample(1, 1e-4) then n = pre(n) + 1; end when;",
+        lambda t: np.sin(3 * np.maximum(t - 0.37, 0)),
+    ),
     "a delay that grows from zero": (
         "Real x = sin(3*time), y = delay(x, 0.5*time, 1);",
         lambda t: np.sin(1.5 * t),
@@ -154,11 +158,10 @@ def test_a_step_through_a_nanosecond(tmp_path):
     "body",
     [
         "Real d(start = 0.1, fixed = true), y = delay(sin(3*time), d, 3); equation der(d) = if time < 1 then 0 else 2;",
-        "Real y = delay(sin(3*time), 0.37); Integer n; equation when sample(1, 1e-4) then n = pre(n) + 1; end when;",
         "Real s(start = -1, fixed = true), y = delay(s, 0.37); "
         "equation der(s) = 1; when s > 1e-4 then reinit(s, 0); end when;",
     ],
-    ids=["a state drives it faster than time", "a clock begins late", "switching begins late"],
+    ids=["a state drives it faster than time", "switching begins late"],
 )
 def test_a_run_stops_where_omc_loses_the_past(body, tmp_path):
     run = bare(saved(tmp_path, f"model M {body} end M;"), stop_time=2)
