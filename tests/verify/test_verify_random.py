@@ -10,7 +10,7 @@ from simulate.simulation_support import model_of, reduced, verified
 from modelica_ddae.explain.analysis import analysis_of
 
 SEEDS = range(36)
-HARD_SEEDS = [71, 88, 167, 217, 474, 973, 980, 1251, 1888, 2078, 2138]  # slopes of pasts, events at the start, and such
+HARD_SEEDS = [71, 88, 167, 217, 474, 973, 980, 1251, 1888, 2078, 2138, 3437]  # rare starts and slopes of pasts
 
 
 @pytest.mark.parametrize("seed", [*SEEDS, *HARD_SEEDS])

@@ -107,7 +107,8 @@ def _speeds(jacobian: Jacobian, positions: Sequence[Expr]) -> list[float]:
 def _upstream(jacobian: Jacobian, columns: Sequence[int]) -> list[int]:
     """Returns the rows on which the columns depend."""
     occurrences = jacobian.system.occurrences
-    first = np.searchsorted(occurrences.equation, np.arange(occurrences.equations + 1)).tolist()
+    in_order = occurrences.equation[: jacobian.system.read_count]  # the ties follow them
+    first = np.searchsorted(in_order, np.arange(occurrences.equations + 1)).tolist()
     needed = jacobian.rows_of(occurrences.variable).tolist()
     rows = {jacobian.row_of[column] for column in columns}
     pending = list(rows)
