@@ -24,6 +24,13 @@ def pytest_itemcollected(item):
         item.add_marker("omc")
 
 
+@pytest.fixture(params=["builtin", pytest.param("omc", marks=pytest.mark.omc)])
+def engine(request):
+    if request.param == "omc":
+        request.getfixturevalue("omc")
+    return request.param
+
+
 class Reports:
     """Those made in this process, whether or not the test looks at their JSON, and those that its children printed."""
 

@@ -26,13 +26,16 @@ class Origin:
         self.time = float(times[0]) if abs(times[0]) > _FAR * self.span > 0 else 0.0
         self.finest_tolerance = 0.0
 
+    def _limit_tolerance(self) -> None:
+        self.finest_tolerance = min(_ROUNDINGS * math.ulp(self.time) / self.span, 1e-3)
+
     def model(self, model: Model) -> Model:
         """A comparison of `time` and a clock lose no digits. Any other use of `time` has those that it had."""
         origin = real(self.time)
 
         def rule(node: Expr) -> Expr | None:
             if node is TIME:
-                self.finest_tolerance = min(_ROUNDINGS * math.ulp(self.time) / self.span, 1e-3)
+                self._limit_tolerance()
                 return make("sum", (TIME, origin))
             if node.op in RELATIONS and TIME in node.args:
                 return make(node.op, tuple(arg if arg is TIME else since(arg) for arg in node.args))
@@ -53,7 +56,7 @@ class Origin:
 
     def _input(self, given: Input) -> Input:
         """Just before a break, the sum would round to the break itself."""
-        self.finest_tolerance = min(_ROUNDINGS * math.ulp(self.time) / self.span, 1e-3)
+        self._limit_tolerance()
 
         def value(since: float) -> float:
             time = self.time + since

@@ -1,10 +1,12 @@
 """Events and initial conditions that meet a shift. The expected values come from closed forms."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+import reduction_support
 from hybrid_models import changed, hybrid_model, run
 from late_starts import CASES, RAMP, Case, error_of
 
@@ -14,23 +16,11 @@ from modelica_ddae import NotReducibleError, SimulationError
 EVENTS = Path(__file__).parents[1] / "data" / "events"
 EXPECTED = json.loads((EVENTS / "expected.json").read_text())
 ALLOWED = {"builtin": 1e-5, "omc": 1e-3}
-ENGINES = ["builtin", pytest.param("omc", marks=[pytest.mark.omc])]
-
-
-@pytest.fixture(params=ENGINES)
-def engine(request):
-    if request.param == "omc":
-        request.getfixturevalue("omc")
-    return request.param
 
 
 @pytest.fixture
 def saved(tmp_path):
-    def save(text, name="M.mo"):
-        (tmp_path / name).write_text(text)
-        return tmp_path / name
-
-    return save
+    return partial(reduction_support.saved, tmp_path)
 
 
 @pytest.mark.parametrize("latency", [False, True], ids=["ahead", "late"])

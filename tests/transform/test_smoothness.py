@@ -32,11 +32,8 @@ def test_a_certain_jump_has_its_time_and_size(name, words):
     assert {each.code for each in found} == {"not_smooth"} and words in found[0].message
 
 
-@pytest.mark.parametrize("engine", ["builtin", pytest.param("omc", marks=pytest.mark.omc)])
 @pytest.mark.parametrize(("offset", "jumps"), [(0, False), (1, True)])
-def test_what_stays_open_is_checked_during_the_run(engine, offset, jumps, request, tmp_path):
-    if engine == "omc":
-        request.getfixturevalue("omc")
+def test_what_stays_open_is_checked_during_the_run(engine, offset, jumps, tmp_path):
     path = saved(
         tmp_path,
         f"""model M input Real w; Real r(start = -0.5, fixed = true), y, u; equation der(r) = w;

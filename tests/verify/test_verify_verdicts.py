@@ -181,10 +181,7 @@ def test_omc_is_off_by_one_interval_in_a_pipe(omc, tmp_path):
     assert verified(PIPE, engine="omc", stop_time=3).passed
 
 
-@pytest.mark.parametrize("engine", ["builtin", pytest.param("omc", marks=pytest.mark.omc)])
-def test_the_past_is_the_value_after_the_rounds_that_follow_initialization(engine, request):
-    if engine == "omc":
-        request.getfixturevalue("omc")
+def test_the_past_is_the_value_after_the_rounds_that_follow_initialization(engine):
     result = simulated(CHECKS / "CountedAtStart.mo", engine=engine, stop_time=2)
     assert np.all(result["count"] == 1) and np.all(result["recent"] == 0)
     assert verified(CHECKS / "CountedAtStart.mo", engine=engine, stop_time=2).passed
