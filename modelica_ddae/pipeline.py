@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -15,10 +16,13 @@ from .model.flat import VENDOR, Model, find
 from .structure.offsets import solved
 from .symbolic.overrides import set_histories, with_histories
 from .transform.analysis import repairs
-from .transform.analysis.examination import Examination, Problem, examine, with_preferred_states
+from .transform.analysis.examination import Examination, Problem, examine, with_raised_orders
 from .transform.analysis.histories import with_histories_carried
 from .transform.analysis.resets import with_initial_resets
+from .transform.cancellation.relaxation import with_cancellations_repaired
+from .transform.cancellation.wording import repair_notes
 from .transform.checks.initial_count import count_initial_conditions
+from .transform.checks.repair_check import UNSURE, check_repairs
 from .transform.checks.smoothness import TrialFindings, check_inputs, check_smoothness
 from .transform.checks.start_check import check_start
 from .transform.dae.system import System
@@ -38,11 +42,11 @@ from .transform.variants.pade import check_order, with_filters
 from .write.text import write_model
 
 # The first of these that applies is made, and the model is examined again, until none applies.
-REPAIRS = (
+REPAIRS: tuple[Callable[[Examination], Problem | Examination | None], ...] = (
     repairs.algorithms_as_equations,
     repairs.without_idle_derivatives,
     repairs.with_parameters_decided,
-    repairs.with_linear_combinations,
+    with_cancellations_repaired,
     repairs.with_calls_inlined,
     repairs.without_annotations,
 )
@@ -93,10 +97,23 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         check_order(settings.pade)
     model, notes = with_histories_carried(set_histories(model, settings.histories))
     problem = Problem(model, start_time_of(model, settings), settings.method)
-    result: _Revision | _Transformed = _Revision(problem, (*model.diagnostics, *notes))
+    result = _revised(problem, (*model.diagnostics, *notes), settings)
+    if _has_unsure_repair(result) and any(repair.delays_a_derivative for repair in result.system.additions.repairs):
+        with suppress(NotReducibleError):
+            other = _revised(replace(problem, holds_slopes=True), (*model.diagnostics, *notes), settings)
+            result = result if _has_unsure_repair(other) else other
+    return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
+
+
+def _revised(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:
+    result: _Revision | _Transformed = _Revision(problem, notes)
     while isinstance(result, _Revision):
         result = _transform(result.problem, result.diagnostics, settings)
-    return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
+    return result
+
+
+def _has_unsure_repair(transformed: _Transformed) -> bool:
+    return any(diagnostic.code == UNSURE for diagnostic in transformed.findings.diagnostics)
 
 
 def _as_given(revised: Model, given: Model) -> Model:
@@ -108,12 +125,17 @@ def _as_given(revised: Model, given: Model) -> Model:
 
 
 def _repaired(problem: Problem) -> Examination:
-    """The examination of the last form of the model. If that is refused, it is that of the first one that was."""
-    examined, first_refused = examine(problem, repairs.system_of(problem)), None
+    """The examination of the last form of the model.
+
+    If that is refused, the reason is what the repair of cancellations has found, or else the first that there was.
+    """
+    examined, refused = examine(problem, repairs.system_of(problem)), []
     while following := next(filter(None, (repair(examined) for repair in REPAIRS)), None):
-        first_refused = first_refused or (examined if examined.refusal else None)
-        examined = examine(following, repairs.system_of(following))
-    return first_refused if first_refused and examined.refusal else with_preferred_states(examined)
+        refused += [examined] * bool(examined.refusal)
+        examined = examine(following, repairs.system_of(following)) if isinstance(following, Problem) else following
+    if not examined.refusal:
+        return with_raised_orders(examined)
+    return max([*refused, examined], key=lambda each: each.is_relaxed and bool(each.refusal))
 
 
 def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Transformed:
@@ -141,7 +163,7 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
     if histories:
         return _Revision(replace(problem, model=with_histories(problem.model, histories)), (*notes, *reasons))
     remarks = [*timing.diagnostics, *startup.derivatives.diagnostics, *startup.states.diagnostics]
-    remarks += [*assembled.diagnostics, *plan.reactions.diagnostics()]
+    remarks += [*assembled.diagnostics, *plan.reactions.diagnostics(), *check_repairs(startup)]
     with timed("count initial conditions"):
         remarks += count_initial_conditions(startup)
     with timed("check smoothness"):
@@ -173,7 +195,7 @@ def _findings(examined: Examination, notes: tuple[Diagnostic, ...]) -> Findings:
     findings = Findings("ok", (*notes, *examined.diagnostics), examined.system, examined.offsets, examined.paper)
     if refusal := examined.refusal:
         raise NotReducibleError(analysis_of(replace(findings, status=refusal.code)))
-    return findings
+    return replace(findings, diagnostics=(*findings.diagnostics, *repair_notes(examined.system)))
 
 
 def _plan(examined: Examination, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Plan:
@@ -205,7 +227,7 @@ def _plan(examined: Examination, notes: tuple[Diagnostic, ...], settings: Settin
 
 
 def _tied(examined: Examination, ties: Iterable[Tie], obstacle: RefusalError | None = None) -> Examination:
-    tied = with_preferred_states(examine(examined.problem, with_ties(examined.system, ties)))
+    tied = with_raised_orders(examine(examined.problem, with_ties(examined.system, ties)))
     if refusal := tied.refusal:
         raise obstacle or RefusalError(refusal.code, refusal.message, None, refusal.remedy)
     return tied
@@ -218,7 +240,7 @@ def _with_replays(plan: _Plan, notes: tuple[Diagnostic, ...], settings: Settings
     if replayed is None:
         return plan
     problem = replace(plan.examined.problem, model=replayed[0], additions=replayed[1])
-    examined = with_preferred_states(examine(problem, repairs.system_of(problem)))
+    examined = with_raised_orders(examine(problem, repairs.system_of(problem)))
     again = None if examined.refusal else _plan(examined, notes, settings)
     if not isinstance(again, _Plan) or with_replays(again.reactions):
         raise plan.reactions.refusal()

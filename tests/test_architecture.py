@@ -34,7 +34,9 @@ MAY_IMPORT = {
 ON_TOP = {"api", "cli", "__init__", "__main__"}
 # Inside these folders, each part imports only those before it. "" stands for the folder's own files.
 ORDERS = {
-    "transform": ["dae", "analysis", "events", "reduction", "emit", "checks", "variants", "solver_settings", ""],
+    "transform": [
+        "dae", "analysis", "cancellation", "events", "reduction", "emit", "checks", "variants", "solver_settings", "",
+    ],
     "engine": ["system", "runtime", "compile", "integration", ""],
     "symbolic": ["expansion", "calculus", "dialect", ""],
     "openmodelica": ["driver", "flatten", ""],

@@ -14,6 +14,7 @@ from ..structure import find_offsets
 from ..structure.offsets import solved
 from ..transform.analysis.singular import singular_fields
 from ..transform.dae.messages import clause_texts
+from ..transform.dae.repair import Repair
 from ..transform.reduced import Findings
 from ..transform.solver_settings import BEYOND_SETTINGS
 from .markup import notebook_html
@@ -90,6 +91,7 @@ class Details:
         findings = self.findings
         return {
             **({"solver_settings": asdict(findings.solver_settings)} if findings.solver_settings else {}),
+            **({"repairs": list(map(_repair_fields, repairs))} if (repairs := findings.system.additions.repairs) else {}),
             **(singular_fields(findings.system, findings.offsets) if findings.status == "singular" else {}),
             **(paper_fields(findings.system, findings.paper, self.is_traced) if findings.paper else {}),
         }
@@ -113,6 +115,15 @@ class Details:
             return []
         offsets = findings.offsets if findings.paper is None else find_offsets(findings.system.occurrences)
         return omc_faults(findings.system, solved(offsets), findings.states, findings.diagnostics)
+
+
+def _repair_fields(repair: Repair) -> dict[str, Any]:
+    terms = [
+        {"equation": number, "weight": weight, "differentiations": count, "delay": rounded(delay)}
+        for number, weight, count, delay, _ in repair.terms
+    ]
+    texts = {"before": repair.before, "after": repair.after}
+    return {"replaces": repair.replaced, "terms": terms, **texts, "auxiliaries": list(repair.auxiliaries)}
 
 
 @dataclass(frozen=True)

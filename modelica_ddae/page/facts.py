@@ -14,12 +14,14 @@ from ..explain.analysis import Analysis
 from ..explain.markup import CITATION
 from ..explain.trace import rounded
 from ..messages.errors import Position
+from ..messages.phrases import shortened
 from ..model import algebra
 from ..model.expression import Expr
 from ..model.flat import Algorithm
 from ..model.printing import show
 from ..model.workspace import workspace
 from ..structure import SAME_LAG, Role, maximum_matching
+from ..transform.cancellation.wording import repair_words
 from ..transform.dae.lags import NONE, Lag
 from ..transform.dae.lowering import leaf_of
 from ..transform.reduced import Findings
@@ -130,8 +132,13 @@ def _equations(analysis: Analysis) -> tuple[list[EquationFact], dict[int, int]]:
     reported: list[EquationFact] = []
     others: list[EquationFact] = []
     place_of_row: dict[int, int] = {}
+    repairs: dict[int, list[str]] = {}
+    for repair in findings.system.additions.repairs:
+        words = f"Repaired: {shortened(repair.before)} is replaced by {repair_words(repair)}."
+        repairs.setdefault(repair.replaced, []).append(words)
     for numbered in findings.system.clauses:
         position, description = _position(numbered.clause.position), getattr(numbered.clause, "description", "")
+        description = " ".join(filter(None, (description, *repairs.get(numbered.source, ()))))
         for place in range(max(numbered.size, len(numbered.rows))):
             number = numbered.source + place if place < numbered.size else 0
             if number:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 _OPAQUE = re.compile(r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|//[^\n]*""", re.DOTALL)
-_NOTE = re.compile(r"__DDAE\(source = (\d+)(?:, shift = [^;]*?)?(?:, order = (\d+))?\)\);\Z")
+_NOTE = re.compile(r"__DDAE\(source = (\d+)(?:, shift = [^;]*?)?(?:, order = (\d+))?(?:, repairs = {[^;]*})?\)\);\Z")
 _ONLY_NOTE = re.compile(r"\s*annotation\(__DDAE\(source[^;]*;\Z")
 _SECTION = re.compile(r"^(?:(?:initial )?(?:equation|algorithm)$|end |  annotation\()")
 _CONTINUES = re.compile(r"\s*(?:end |else|annotation\()")

@@ -19,7 +19,7 @@ class Elimination:
     def __init__(self, rows: Mapping[int, Mapping[int, Pair]]) -> None:
         self.rows = {row: dict(entries) for row, entries in rows.items()}  # those that have no pivot yet
         self.columns: dict[int, dict[int, None]] = {}
-        self.steps: dict[int, list[tuple[int, int]]] = {}  # for each row, the pivots that were subtracted from it
+        self.steps: dict[int, list[tuple[int, int, float]]] = {}  # for each row, the pivots subtracted, with factors
         self.pivots: dict[int, int] = {}  # column -> row
         for row, entries in self.rows.items():
             for column in entries:
@@ -63,7 +63,7 @@ class Elimination:
             entries = self.rows[target]
             eliminated = entries.pop(column)
             factors = (eliminated[0] / first if first else 0.0, eliminated[1] / second if second else 0.0)
-            self.steps.setdefault(target, []).append((row, column))
+            self.steps.setdefault(target, []).append((row, column, factors[0]))
             for other, (a, b) in used.items():
                 old = entries.get(other, (0.0, 0.0))
                 new = (_difference(old[0], factors[0] * a), _difference(old[1], factors[1] * b))
@@ -78,7 +78,7 @@ class Elimination:
         reached = dict.fromkeys(rows)
         pending = list(reached)
         while pending:
-            for row, _ in self.steps.get(pending.pop(), ()):
+            for row, _, _ in self.steps.get(pending.pop(), ()):
                 if row not in reached:
                     reached[row] = None
                     pending.append(row)
@@ -92,9 +92,16 @@ def _difference(old: float, change: float) -> float:
 
 def vanishing_combinations(rows: Mapping[int, Mapping[int, float]]) -> dict[int, dict[int, float]]:
     """Returns for each dependent row the factors of a sum of rows that is 0. Its own factor is 1."""
-    columns = sorted({column for entries in rows.values() for column in entries})
-    work = reduce_fully({row: {-1 - row: 1.0, **entries} for row, entries in rows.items()}, columns)
-    return {row: {-1 - column: pair[0] for column, pair in left.items()} for row, left in work.rows.items()}
+    work = reduce_fully(rows)
+    turns = {row: turn for turn, row in enumerate(work.pivots.values())}
+    combinations = {}
+    for dependent in work.rows:
+        factors = {dependent: 1.0}
+        for row in sorted(work.sources([dependent]), key=lambda row: -turns.get(row, len(turns))):
+            for used, _, factor in work.steps.get(row, ()) if factors.get(row) else ():
+                factors[used] = _difference(factors.get(used, 0.0), factors[row] * factor)
+        combinations[dependent] = {row: factor for row, factor in factors.items() if factor}
+    return combinations
 
 
 def reduce_fully(rows: Mapping[int, Mapping[int, float]], order: Iterable[int] | None = None) -> Elimination:

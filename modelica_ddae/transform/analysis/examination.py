@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from ...messages.errors import Diagnostic
@@ -11,24 +12,30 @@ from ...structure import Offsets, find_offsets
 from ..dae.system import NO_ADDITIONS, Additions, System
 from .jacobian import Jacobian, preferred_state_orders
 from .paper_method import PaperResult, apply_paper
-from .rank import check_jacobian
+from .rank import Ranks, check_jacobian
 from .verdicts import structural_refusal
+
+_REGULAR = Ranks()
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A scalar model to be reduced. With `trusts_annotations`, a `noDerivative` argument counts as constant."""
+    """A scalar model to be reduced. With `trusts_annotations`, a `noDerivative` argument counts as constant.
+
+    With `holds_slopes`, a repair that delays and differentiates an equation takes `delay(der(...))` of it.
+    """
 
     model: Model
     start_time: float
     method: str
     trusts_annotations: bool = True
     additions: Additions = NO_ADDITIONS
+    holds_slopes: bool = False
 
 
 @dataclass(frozen=True)
 class Examination:
-    """What is known of a problem. `jacobian` needs solved offsets; `dependent_rows` are the groups that cancel."""
+    """What is known of a problem. `jacobian` needs solved offsets. If it `is_relaxed`, no cancellation is left."""
 
     problem: Problem
     system: System
@@ -36,7 +43,8 @@ class Examination:
     paper: PaperResult | None
     diagnostics: tuple[Diagnostic, ...]
     jacobian: Jacobian | None = None
-    dependent_rows: tuple[list[int], ...] = ()
+    ranks: Ranks = _REGULAR
+    is_relaxed: bool = False
 
     @property
     def refusal(self) -> Diagnostic | None:
@@ -56,16 +64,27 @@ def examine(problem: Problem, system: System) -> Examination:
         return Examination(problem, system, offsets, paper, notes)
     with timed("check the Jacobian"):
         jacobian = Jacobian(system, offsets)
-        remarks, dependent_rows = check_jacobian(jacobian)
-    return Examination(problem, system, offsets, paper, (*notes, *remarks), jacobian, dependent_rows)
+        ranks = check_jacobian(jacobian)
+    return Examination(problem, system, offsets, paper, (*notes, *ranks.diagnostics), jacobian, ranks)
 
 
-def with_preferred_states(examination: Examination) -> Examination:
-    """Raises the order of each variable that `stateSelect` asks for as a state, though nothing differentiates it."""
+def with_raised_orders(examination: Examination) -> Examination:
+    """Differentiates more than the structure needs, where `stateSelect` asks for a state or a repair may hide a jump."""
     jacobian, system = examination.jacobian, examination.system
-    if examination.refusal or jacobian is None or not (orders := preferred_state_orders(jacobian)):
+    if examination.refusal or jacobian is None:
         return examination
     least = jacobian.offsets.order.copy()
-    least[list(orders)] = list(orders.values())
+    for column, order in (*preferred_state_orders(jacobian).items(), *_rough_orders(jacobian)):
+        least[column] = max(least[column], order)
+    if (least == jacobian.offsets.order).all():
+        return examination
     offsets = find_offsets(replace(system.occurrences, least_order=least))
     return replace(examination, offsets=offsets, jacobian=Jacobian(system, offsets))
+
+
+def _rough_orders(jacobian: Jacobian) -> Iterator[tuple[int, int]]:
+    """What a repair has differentiated is checked for jumps only if the reduction differentiates it as often."""
+    rough = [each for repair in jacobian.system.additions.repairs for each in repair.rough]
+    for number, count in rough:
+        column = jacobian.unknown[row := jacobian.system.row_of_number[number]]
+        yield column, jacobian.order[column] + count - jacobian.differentiations[row]

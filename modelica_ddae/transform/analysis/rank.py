@@ -3,87 +3,134 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...messages.errors import Diagnostic, RefusalError, warning
-from ...model.builtins import KINKED, STEPWISE
+from ...messages.phrases import in_words
+from ...model.builtins import KINKED, STEPWISE, WITH_EVENTS
 from ...model.expression import Expr, walk
 from ...structure.graphs import Integers
 from ...symbolic.calculus.evaluate import Point
 from ..dae.messages import columns_text, position_of, rows_text
+from ..dae.names import derivative_name
 from ..dae.system import System
-from .cancellation import cancellation
-from .elimination import reduce_fully
+from .dependence import is_singular, null_vectors
 from .jacobian import Jacobian
 from .jacobian_values import SparseEntries, partials_at
 from .operating_point import point_at
 
 _SEEDS = ("first", "second", "third")
+_PIECEWISE = STEPWISE | KINKED | WITH_EVENTS
 _SMALL = 50  # rows
 _BATCH = 500  # small blocks, which are factorized together
 _CLEAR_PIVOT = 1e-6  # a scaled pivot above this clears a whole batch, so the margin is wide
-_LEAST_PIVOT = 1e-9  # a scaled pivot below this may be rounding, so elimination decides
+
+NullVector = dict[int, float]  # the weight of each row in a sum whose unknowns cancel
 
 
-def check_jacobian(jacobian: Jacobian) -> tuple[list[Diagnostic], tuple[list[int], ...]]:
-    """Returns the diagnostics, and the groups of rows that depend on each other. The first group is refused."""
+class Ranks(NamedTuple):
+    """`singular` and `singular_in_mode` have the null vectors of each such block, at a point near the start."""
+
+    diagnostics: tuple[Diagnostic, ...] = ()
+    singular: tuple[list[NullVector], ...] = ()
+    singular_in_mode: tuple[list[NullVector], ...] = ()
+
+
+def check_jacobian(jacobian: Jacobian) -> Ranks:
+    """The first block that is singular is refused."""
     notes: list[Diagnostic] = []
     system = jacobian.system
-    start = point_at(system.scope, system.start_time)
     others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
     unchecked: list[int] = []
     doubtful: list[list[int]] = []
-    singular: list[list[int]] = []
-
-    def faults(block: list[int], point: Point[int]) -> list[int] | None:
-        wanted = jacobian.occurrences_in(block, {jacobian.unknown[row] for row in block})
-        partials, in_doubt = partials_at(system, wanted, point)
-        return None if in_doubt else _dependent_rows(block, partials)
-
-    for block in _suspects(jacobian, start):
-        findings: list[list[int] | None] = []
-        while len(findings) < len(others) and [] not in findings:
-            findings.append(faults(block, others[len(findings)]))
-        if [] in findings:
-            doubtful.append(block)
-        elif None in findings:
-            unchecked += block
-        elif any(_switches(node, system) for node in walk(*map(jacobian.residual, findings[0] or block))):
-            rows = findings[0] or block
-            message, _ = cancellation(jacobian, rows, others, " in the mode in which the model starts")
-            remedy = "Check that the run does not use this mode."
-            notes.append(warning("singular_mode", message, position_of(system, rows), remedy))
+    singular: list[list[NullVector]] = []
+    in_mode: list[list[NullVector]] = []
+    for block in _suspects(jacobian, point_at(system.scope, system.start_time)):
+        matrices: list[SparseEntries | None] = []
+        for point in others:
+            matrices.append(matrix := _matrix(jacobian, block, point))
+            if matrix and not is_singular(block, matrix):
+                doubtful.append(block)
+                break
         else:
-            singular.append(findings[0] or block)
+            if matrices[0] is None or not all(matrices):
+                unchecked += block
+                continue
+            vectors = null_vectors(block, matrices[0])
+            switching = [each for each in vectors if _switches(jacobian, list(each))]
+            lasting = [each for each in vectors if each not in switching]
+            singular += [lasting] if lasting else []
+            if switching:
+                in_mode.append(switching)
+                message, _ = _dependence(jacobian, sorted(switching[0]), " in the mode in which the model starts")
+                remedy = "Check that the run does not use this mode."
+                notes.append(warning("singular_mode", message, position_of(system, switching[0]), remedy))
     if singular:
-        message, remedy = cancellation(jacobian, singular[0], others)
-        refusal = RefusalError("jacobian_singular", message, position_of(system, singular[0]), remedy)
-        return [*notes, refusal.diagnostic], tuple(singular)
-    if doubtful:
-        solved = jacobian.start_solver.solve(jacobian.quantities([r for b in doubtful for r in b]))
-        rows = [row for block in doubtful for row in faults(block, solved) or ()]
-        if rows:
-            unknowns = columns_text(system, [jacobian.unknown[row] for row in rows])
-            message = f"At the start values, but not near them, these equations do not determine {unknowns}:"
-            position, remedy = position_of(system, rows), "If the run does not start, give other start values."
-            notes.append(warning("singular_at_start", message + rows_text(system, rows), position, remedy))
-    if unchecked:
-        message = (
-            f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, unchecked)}"
-        )
-        position = position_of(system, unchecked)
-        notes.append(Diagnostic("not_checked", "note", message, str(position) if position else None))
-    return notes, ()
+        message, remedy = _dependence(jacobian, sorted(singular[0][0]))
+        notes.append(RefusalError("jacobian_singular", message, position_of(system, singular[0][0]), remedy).diagnostic)
+    else:
+        notes += [*_at_start(jacobian, doubtful), *_not_checked(system, unchecked)]
+    return Ranks(tuple(notes), tuple(singular), tuple(in_mode))
 
 
-def _switches(node: Expr, system: System) -> bool:
+def _matrix(jacobian: Jacobian, block: list[int], point: Point[int]) -> SparseEntries | None:
+    """The block's values, or None if it cannot be evaluated."""
+    wanted = jacobian.occurrences_in(block, {jacobian.unknown[row] for row in block})
+    partials, in_doubt = partials_at(jacobian.system, wanted, point)
+    return None if in_doubt else partials
+
+
+def _at_start(jacobian: Jacobian, blocks: list[list[int]]) -> Iterator[Diagnostic]:
+    """Blocks that are singular at the start values are looked at again where the equations hold."""
+    if not blocks:
+        return
+    system = jacobian.system
+    solved = jacobian.start_solver.solve(jacobian.quantities([row for block in blocks for row in block]))
+    matrices = [(block, matrix) for block in blocks if (matrix := _matrix(jacobian, block, solved))]
+    if rows := sorted({row for each in matrices for vector in null_vectors(*each) for row in vector}):
+        unknowns = columns_text(system, [jacobian.unknown[row] for row in rows])
+        message = f"At the start values, but not near them, these equations do not determine {unknowns}:"
+        position, remedy = position_of(system, rows), "If the run does not start, give other start values."
+        yield warning("singular_at_start", message + rows_text(system, rows), position, remedy)
+
+
+def _not_checked(system: System, rows: list[int]) -> Iterator[Diagnostic]:
+    if rows:
+        message = f"These equations could not be evaluated, so their rank was not checked:{rows_text(system, rows)}"
+        position = position_of(system, rows)
+        yield Diagnostic("not_checked", "note", message, str(position) if position else None)
+
+
+def _dependence(jacobian: Jacobian, rows: list[int], when: str = "") -> tuple[str, str]:
+    """The message and the remedy for rows of one block that depend on each other."""
+    system = jacobian.system
+    inside = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
+    least = min(jacobian.differentiations[row] for row in rows)
+    columns = np.unique(system.occurrences.variable[jacobian.occurrences_in(rows, inside)]).tolist()
+    unknowns = in_words(derivative_name(system.columns[c].name, max(jacobian.order[c] - least, 0)) for c in columns)
+    if len(rows) == 1:
+        message = f"This equation does not determine {unknowns}{when}, as the factor in front is 0:"
+        return message + rows_text(system, rows), "Look for a parameter that is 0, or for terms that cancel."
+    message = f"These equations depend on each other{when}, so they do not determine {unknowns}:"
+    return message + rows_text(system, rows), "Replace one of them by an independent equation."
+
+
+def _switches(jacobian: Jacobian, rows: list[int]) -> bool:
+    system = jacobian.system
+    atoms = [atom for each in system.instances(rows) if not each.template.is_plain for atom in each.atoms]
+    return any(is_piecewise(node, system) for node in walk(*atoms))
+
+
+def is_piecewise(node: Expr, system: System) -> bool:
+    """Whether the node may switch to another formula during the run."""
     if node.op == "ref" or node.op == "leaf":
         return node.name in system.lowering.discrete
     if node.op == "if":
         return system.scope.known(node.args[0]) is None
-    piecewise = node.op == "call" or (node.op == "builtin" and (node.name in STEPWISE or node.name in KINKED))
+    piecewise = node.op == "call" or (node.op == "builtin" and node.name in _PIECEWISE)
     return piecewise and system.scope.known(node) is None
 
 
@@ -101,7 +148,7 @@ def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
     is_cleared[block_of[~is_continuous]] = True
     first = np.searchsorted(owners, np.arange(len(blocks) + 1))
     for number in np.flatnonzero(~is_cleared).tolist():
-        if number in in_doubt or _dependent_rows(blocks[number], partials.taken(slice(*first[number : number + 2]))):
+        if number in in_doubt or is_singular(blocks[number], partials.taken(slice(*first[number : number + 2]))):
             yield blocks[number]
 
 
@@ -116,16 +163,6 @@ def _surely_regular(partials: SparseEntries, owners: Integers, sizes: Integers) 
         size = int(sizes[batch].sum())
         is_regular[batch] = size > _SMALL and _least_pivot(size, partials.taken(piece)) > _CLEAR_PIVOT
     return is_regular
-
-
-def _dependent_rows(block: list[int], partials: SparseEntries) -> list[int]:
-    """Returns the rows of a block that depend on each other, or none if it is regular."""
-    if len(block) == 1:
-        return [] if partials.values.any() else block
-    if len(block) > _SMALL and _least_pivot(len(block), partials) > _LEAST_PIVOT:
-        return []
-    work = reduce_fully(partials.by_row(block))
-    return work.sources(work.rows)
 
 
 def _least_pivot(size: int, partials: SparseEntries) -> float:

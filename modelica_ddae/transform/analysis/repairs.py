@@ -5,7 +5,7 @@ A repair looks at the examination of a model. It returns the next form to try, o
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 
@@ -49,15 +49,10 @@ from ..dae.clauses import NumberedClause, outputs_of
 from ..dae.lowering import UndifferentiableError
 from ..dae.names import Names
 from ..dae.system import System, collect
-from .cancellation import linear_form
-from .elimination import vanishing_combinations
 from .examination import Examination, Problem
-from .jacobian import Jacobian
-
-_SAME_FACTOR = 1e-12  # the share by which a parameter may differ from the value with which equations cancel
 
 
-def _with_clauses(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
+def with_clauses(examined: Examination, changed: dict[int, list[Clause]]) -> Problem:
     """Returns the problem with some clauses replaced. `changed` has the new ones by the first row of the old."""
     system = examined.system
     clauses: list[Clause] = []
@@ -88,7 +83,7 @@ def algorithms_as_equations(examined: Examination) -> Problem | None:
     for numbered in {system.clause_of_row[row].rows.start: system.clause_of_row[row] for row in rows}.values():
         if isinstance(numbered.clause, Algorithm) and (clauses := _executed(system, numbered, numbered.clause)):
             changed[numbered.rows.start] = clauses
-    return _with_clauses(examined, changed) if changed else None
+    return with_clauses(examined, changed) if changed else None
 
 
 def _executed(system: System, numbered: NumberedClause, algorithm: Algorithm) -> list[Clause] | None:
@@ -149,13 +144,13 @@ def _with_changed(examined: Examination, rows: Iterable[int], change: Callable[[
     changed = {numbered.rows.start: [map_clause(numbered.clause, change)] for numbered in clauses}
     if all(changed[numbered.rows.start] == [numbered.clause] for numbered in clauses):
         return None
-    return _with_clauses(examined, changed)
+    return with_clauses(examined, changed)
 
 
 def with_parameters_decided(examined: Examination) -> Problem | None:
     """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them."""
     system, assumed = examined.system, dict[Expr, None]()
-    rows = [row for group in examined.dependent_rows for row in group]
+    rows = [row for block in examined.ranks.singular for vector in block for row in vector]
     rows += examined.offsets.faulty_equations if examined.offsets.status == "advanced" else ()
 
     def decide(node: Expr) -> Expr:
@@ -216,62 +211,10 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
     return problem and _asserting(problem, always=checks)
 
 
-def with_linear_combinations(examined: Examination) -> Problem | None:
-    """Equations whose unknowns cancel by constant factors, as the currents at a star point do, hide a constraint.
-
-    One of them is replaced by that constraint. This is the LC conversion of Tan, Nedialkov and Pryce (2017), for the
-    case that ordinary tools handle: constant factors, and no equation differentiated more often than another.
-    """
-    jacobian, assumed, changed = examined.jacobian, dict[Expr, float](), dict[int, list[Clause]]()
-    for rows in examined.dependent_rows:
-        assert jacobian is not None
-        changed |= {row: [equation] for row, equation in _combinations(jacobian, rows, assumed).items()}
-    checks = [
-        make("<=", (builtin("abs", algebra.minus(factor, real(value))), real(_SAME_FACTOR * abs(value))))
-        for factor, value in assumed.items()
-    ]
-    return _asserting(_with_clauses(examined, changed), at_start=checks) if changed else None
-
-
-def _combinations(jacobian: Jacobian, rows: Sequence[int], assumed: dict[Expr, float]) -> dict[int, Clause]:
-    """Returns the hidden constraints, by the row they replace. Parameters used as factors go into `assumed`."""
-    system = jacobian.system
-    if len({jacobian.differentiations[row] for row in rows}) > 1:
-        return {}
-    unknowns = {jacobian.unknown[row] for row in jacobian.blocks[jacobian.block_of[rows[0]]]}
-    sums: dict[int, dict[Expr, float]] = {}
-    matrix: dict[int, dict[int, float]] = {}
-    for row in rows:
-        equation = system.clause_of_row[row].clause
-        entries = {node: column for node, column in jacobian.entries[row].items() if column in unknowns}
-        assert isinstance(equation, Equation)
-        terms = []
-        for term, factor in linear_form([(1, equation.left), (-1, equation.right)]).items():
-            for known, other in (term.args, term.args[::-1]) if term.op == "*" else ():
-                if other in entries and (value := system.scope.number(known)) is not None:
-                    assumed[known] = value
-                    term, factor = other, factor * value
-            terms.append((factor, term))
-        sums[row] = linear_form(terms)
-        matrix[row] = {}
-        for term, factor in sums[row].items():
-            lowered = system.lowering.lower(term)
-            if lowered in entries and not lowered.args:
-                matrix[row][entries[lowered]] = factor
-            elif not entries.keys().isdisjoint(walk(lowered)):
-                return {}
-    constraints: dict[int, Clause] = {}
-    for row, factors in vanishing_combinations(matrix).items():
-        total = linear_form([(factors[k] * f, term) for k in factors for term, f in sums[k].items()])
-        left = algebra.add(algebra.times(algebra.short_number(factor), term) for term, factor in total.items())
-        if any(leaf.name for leaf in system.lowering.leaves(system.lowering.lower(left))):
-            constraints[row] = Equation(left, ZERO, system.clause_of_row[row].clause.position)
-    return constraints
-
-
 def without_annotations(examined: Examination) -> Problem | None:
     """A `noDerivative` annotation may hide the very argument for which an equation has to be solved."""
-    problem, is_refused = examined.problem, examined.offsets.status != "ok" or examined.dependent_rows
+    problem, is_refused = examined.problem, examined.offsets.status != "ok" or examined.ranks.singular
+    is_refused = is_refused or (examined.is_relaxed and examined.refusal)
     applies = is_refused and problem.trusts_annotations and problem.model.functions
     return replace(problem, model=examined.system.model, trusts_annotations=False) if applies else None
 

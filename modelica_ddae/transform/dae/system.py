@@ -22,13 +22,14 @@ from .clocks import clocked_parts
 from .lags import Lags
 from .lowering import CLOCK, Lowering
 from .names import Names
+from .repair import Repair
 from .templates import Instance, Templates
 
 Quantity = tuple[int, int]  # a column and an order
 
 
 class Additions(NamedTuple):
-    """The variables of the replays in a model, and how many of its last clauses are theirs.
+    """The `repairs` made in a model, the variables of its replays, and how many of its last clauses are theirs.
 
     The `carried` ones are read through buffers on purpose. Of those, the `trailing` ones have to arrive last.
     """
@@ -37,6 +38,7 @@ class Additions(NamedTuple):
     clauses: int = 0
     carried: frozenset[str] = frozenset()
     trailing: frozenset[str] = frozenset()
+    repairs: tuple[Repair, ...] = ()
 
 
 NO_ADDITIONS = Additions()
@@ -76,6 +78,11 @@ class System:
     def is_continuous(self) -> NDArray[np.bool_]:
         """Tells for each row whether it is a continuous equation."""
         return np.array([numbered.kind == "continuous" for numbered in self.clause_of_row], dtype=bool)
+
+    @cached_property
+    def row_of_number(self) -> dict[int, int]:
+        """The first row of each clause, by its number in the report."""
+        return {numbered.source: numbered.rows.start for numbered in self.clauses if numbered.source and numbered.rows}
 
     @cached_property
     def placeholders(self) -> Integers:

@@ -16,6 +16,7 @@ from ...model.expression import (
     Expr,
     builtin,
     is_builtin,
+    make,
     names_in,
     placeholder,
     real,
@@ -60,6 +61,9 @@ class Equations:
         self.effects = effects
         self._buffer_rows: set[int] = set()
         self._entries = Memo(partial(_entries, self.system.lags))
+        self._repairs: defaultdict[int, list[str]] = defaultdict(list)
+        for repair in self.system.additions.repairs:
+            self._repairs[repair.replaced].append(repair.formula())
         self._claim_buffers()
 
     def all(self) -> list[Clause]:
@@ -144,6 +148,8 @@ class Equations:
         assert isinstance(numbered.clause, Equation)
         if numbered.clause.description or numbered.clause.annotation or numbered.rows.start in self._buffer_rows:
             return False
+        if numbered.source in self._repairs:
+            return False
         if not numbered.source or (numbered.rows.start, 0) in self.written.waiting.pinned:
             return False
         return not (self.system.lowering.has_compound and self._keeps_delays(numbered))
@@ -161,7 +167,10 @@ class Equations:
             clause = self._at_user_time(numbered, clause) if numbered.kind == "block" else clause
         if not isinstance(clause, (Equation, When)) or not numbered.source:
             return clause
-        note = source_note(numbered.source, self._entries[self.timing.shifts[row] if numbered.rows else NONE, 0])
+        entries = self._entries[self.timing.shifts[row] if numbered.rows else NONE, 0]
+        if formulas := self._repairs.get(numbered.source):
+            entries += (Modifier("repairs", make("array", tuple(map(string, formulas)))),)
+        note = source_note(numbered.source, entries)
         return clause._replace(annotation=(*[each for each in clause.annotation if each.name != VENDOR], *note))
 
     def _at_user_time(self, numbered: NumberedClause, clause: Clause) -> Clause:

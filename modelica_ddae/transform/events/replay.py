@@ -90,7 +90,8 @@ def with_replays(reactions: Reactions) -> tuple[Model, Additions] | None:
     )
     carried = frozenset(name for replay in replays for name in replay.carried)
     trailing = frozenset(name for replay in replays for name in replay.trailing)
-    return model, Additions(frozenset(v.name for v in variables), len(clauses), carried, trailing)
+    added = frozenset(variable.name for variable in variables)
+    return model, Additions(added, len(clauses), carried, trailing, system.additions.repairs)
 
 
 def _groups(reactions: Reactions) -> list[tuple[list[int], list[int]]]:

@@ -168,7 +168,7 @@ class Selection:
         if not steps and self.jacobian.system.instance(row).template.is_plain:  # and so it is small
             return entries
         entries = dict(entries)
-        for used, column in steps:
+        for used, column, _ in steps:
             if (used, shift) not in self._symbolic:
                 self._symbolic[used, shift] = self._reduced(used, set(), shift)
             pivot_row = self._symbolic[used, shift]
