@@ -97,12 +97,21 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         check_order(settings.pade)
     model, notes = with_histories_carried(set_histories(model, settings.histories))
     problem = Problem(model, start_time_of(model, settings), settings.method)
-    result = _revised(problem, (*model.diagnostics, *notes), settings)
-    if _has_unsure_repair(result) and any(repair.delays_a_derivative for repair in result.system.additions.repairs):
-        with suppress(NotReducibleError):
-            other = _revised(replace(problem, holds_slopes=True), (*model.diagnostics, *notes), settings)
-            result = result if _has_unsure_repair(other) else other
+    notes = [*model.diagnostics, *notes]
+    result = _revised(problem, tuple(notes), settings)
+    if _has_unsure_repair(result):
+        result = _made_sure(problem, tuple(notes), settings) or result
     return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
+
+
+def _made_sure(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed | None:
+    """If a repair may lose an equation, it is made in the other way, or else the written model asserts the equation."""
+    with suppress(NotReducibleError):
+        if not _has_unsure_repair(other := _revised(replace(problem, holds_slopes=True), notes, settings)):
+            return other
+    with suppress(NotReducibleError):
+        return _revised(replace(problem, asserts_repairs=True), notes, settings)
+    return None
 
 
 def _revised(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:

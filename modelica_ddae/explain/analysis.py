@@ -91,7 +91,11 @@ class Details:
         findings = self.findings
         return {
             **({"solver_settings": asdict(findings.solver_settings)} if findings.solver_settings else {}),
-            **({"repairs": list(map(_repair_fields, repairs))} if (repairs := findings.system.additions.repairs) else {}),
+            **(
+                {"repairs": list(map(_repair_fields, repairs))}
+                if (repairs := findings.system.additions.repairs)
+                else {}
+            ),
             **(singular_fields(findings.system, findings.offsets) if findings.status == "singular" else {}),
             **(paper_fields(findings.system, findings.paper, self.is_traced) if findings.paper else {}),
         }

@@ -43,7 +43,7 @@ REMEDIES = {
     "smoothness_open": "Run `verify` on the model, with the inputs that you will use.",
     "not_checked": "Compare a run with what you expect, as a fault here would go unnoticed.",
     "repaired": "Nothing; the solutions are those of your equations, and `verify` checks against these.",
-    "repair_unsure": "Run `verify`, which checks the result against your equations.",
+    "repair_unsure": "Run `verify`, which checks the result against your equations. If it fails, write the sum yourself.",
     "not_a_state": "Use StateSelect.prefer, or remove the constraint.",
     "input_ahead": "Feed the input that far ahead, as simulate does; or use --latency to run the model late.",
     "history_overridden": "Unless that is meant, remove the history or the equation that overrides it.",

@@ -22,7 +22,8 @@ _REGULAR = Ranks()
 class Problem:
     """A scalar model to be reduced. With `trusts_annotations`, a `noDerivative` argument counts as constant.
 
-    With `holds_slopes`, a repair that delays and differentiates an equation takes `delay(der(...))` of it.
+    With `holds_slopes`, a repair that delays and differentiates an equation takes `delay(der(...))` of it. With
+    `asserts_repairs`, each equation that a repair replaces becomes an assertion.
     """
 
     model: Model
@@ -31,6 +32,7 @@ class Problem:
     trusts_annotations: bool = True
     additions: Additions = NO_ADDITIONS
     holds_slopes: bool = False
+    asserts_repairs: bool = False
 
 
 @dataclass(frozen=True)

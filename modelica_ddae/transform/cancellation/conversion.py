@@ -20,10 +20,11 @@ from ..analysis.elimination import reduce_fully
 from ..analysis.operating_point import point_at, start_value
 from ..analysis.rank import is_piecewise
 from ..dae.comparisons import Assumption, assertions
-from ..dae.lags import Lag
-from ..dae.lowering import Leaf, leaf_of
+from ..dae.lags import NONE, Lag
+from ..dae.lowering import CLOCK, Leaf, leaf_of
 from ..dae.messages import as_written, clause_texts, row_number
 from ..dae.repair import PastSlope, Repair, RepairTerm
+from ..dae.system import System
 from .copies import Copies, Copy, Signal
 from .linear_forms import LinearForm, expression_of, fraction_of, linear_form, sum_of, whole_factor
 from .rational import UnrepairableError
@@ -48,6 +49,14 @@ class Conversion(NamedTuple):
 def convert(copies: Copies, combination: Combination, holds_slopes: bool) -> Conversion:
     converter = _Converter(copies, combination, holds_slopes)
     return converter.augmented() if converter.reads_unknowns(combination.weights.values()) else converter.summed()
+
+
+def assertion_of(system: System, row: int) -> Effect:
+    """Stops a run in which an equation that is replaced does not hold."""
+    holds = is_negligible(linear_form([(1, system.instance(row).residual())]), _HOLDS, _HOLDS_NEAR_ZERO)
+    message = string(f"Equation {row_number(system, row)} does not hold, though what has replaced it does")
+    position = system.clause_of_row[row].clause.position
+    return Effect(builtin("assert", builtin("noEvent", as_written(holds)), message), position)
 
 
 class _Converter:
@@ -184,9 +193,7 @@ class _Converter:
         position = conversion.equation.position
         added: list[Clause] = [Equation(ZERO, as_written(rests[copy]), position) for copy in others]
         if not nonlinear.isdisjoint(others):  # these may have several roots
-            holds = is_negligible(linear_form([(1, system.instance(pivot.row).residual())]), _HOLDS, _HOLDS_NEAR_ZERO)
-            message = f"Equation {conversion.record.replaced} no longer holds, as its repair has taken another root"
-            added.append(Effect(builtin("assert", builtin("noEvent", as_written(holds)), string(message)), position))
+            added.append(assertion_of(system, pivot.row))
         variables = [
             Variable(node.name, modifiers=(Modifier("start", real(starts[signal])),), position=position)
             for signal, node in new.items()
@@ -224,12 +231,25 @@ class _Converter:
         pasts = dict.fromkeys(leaf.name for leaf in system.lowering.leaves(*map(self.residuals.__getitem__, later)))
         record = Repair(
             self._number(pivot), tuple(map(self._term, self.weights)), *texts,
-            pasts=tuple(pasts), slopes=self._slopes(pivot.lag), is_unstable=self._is_unstable(pivot),
+            pasts=tuple(pasts), slopes=self._slopes(pivot.lag), doubt=self._doubt(pivot),
             holds_slopes=self.holds_slopes and any(map(self.orders.__getitem__, later)),
             rough=tuple((self._number(copy), order) for copy, order in self.orders.items() if self._may_jump(copy)),
             varies=any(system.scope.number(weight) is None for weight in self.weights.values()),
         )  # fmt: skip
         return Conversion(pivot.row, equation, record, (), tuple(always), tuple(at_start))
+
+    def _doubt(self, pivot: Copy) -> str:
+        if self._is_unstable(pivot):
+            return "The sum has it at several times, so an error in it comes back, and may grow."
+        for copy, order in self.orders.items():
+            residual = self.copies.residual(copy._replace(lag=NONE) if self.holds_slopes else copy, 0)
+            for leaf in self.system.lowering.leaves(residual) if order else ():
+                if leaf.name == CLOCK and leaf.order + order > 1 and self._is_later(leaf.node(), pivot.lag):
+                    return "The sum differentiates the past of time twice, and so lacks the impulse where that begins."
+        return ""
+
+    def _is_later(self, node: Expr, own: Lag) -> bool:
+        return self.copies.signal(node).lag > self.copies.ticks(own)
 
     def _may_jump(self, copy: Copy) -> bool:
         """Whether the copy is differentiated, though something in it may jump."""

@@ -17,7 +17,7 @@ from ...model.expression import tree_size
 from ..analysis.examination import Examination, Problem, examine
 from ..analysis.repairs import system_of, with_clauses
 from ..dae.system import System
-from .conversion import Conversion, convert
+from .conversion import Conversion, assertion_of, convert
 from .copies import Copies, Copy
 from .leading import (
     Dependency,
@@ -175,10 +175,14 @@ def _converted(examined: Examination, conversions: list[Conversion]) -> Problem:
     problem = with_clauses(examined, {conversion.row: [conversion.equation] for conversion in conversions})
     model, additions = problem.model, problem.additions
     initial = [clause for each in conversions for clause in each.initial_equations]
+    added = [clause for each in conversions for clause in each.equations]
+    if problem.asserts_repairs:
+        earlier = {repair.replaced for repair in additions.repairs}
+        added += [assertion_of(examined.system, c.row) for c in conversions if c.record.replaced not in earlier]
     model = replace(
         model,
         variables=(*model.variables, *(variable for each in conversions for variable in each.variables)),
-        equations=(*model.equations, *(clause for each in conversions for clause in each.equations)),
+        equations=(*model.equations, *dict.fromkeys(added)),
         initial_equations=(*model.initial_equations, *dict.fromkeys(initial)),
         functions=dict(examined.system.lowering.functions.functions),
     )

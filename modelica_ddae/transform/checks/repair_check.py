@@ -29,8 +29,8 @@ def check_repairs(startup: Startup) -> Iterator[Diagnostic]:
 
 
 def _doubt(startup: Startup, repair: Repair) -> str | None:
-    if repair.is_unstable:
-        return "The sum has it at several times, so an error in it comes back, and may grow."
+    if repair.doubt:
+        return repair.doubt
     if declared := [name for name in repair.pasts if name in startup.timing.histories]:
         return f"The sum reads the past of other equations, which the history of {in_words(declared)} may not satisfy."
     if repair.holds_slopes and (moving := [name for name in repair.pasts if _moves(startup, name)]):

@@ -46,7 +46,7 @@ class Repair(NamedTuple):
 
     The sum may read an equation's past, or take two slopes for one. It then keeps the replaced equation from the start
     on only if the variables in `pasts` have no history, and the `slopes` are computed. If it `holds_slopes`, the
-    `pasts` have to be constant too. If it `is_unstable`, the replaced equation follows by a recursion that may diverge.
+    `pasts` have to be constant too. A `doubt` is a reason for which it may not keep the equation in any case.
     """
 
     replaced: int
@@ -56,7 +56,7 @@ class Repair(NamedTuple):
     auxiliaries: tuple[str, ...] = ()
     pasts: tuple[str, ...] = ()
     slopes: tuple[PastSlope, ...] = ()
-    is_unstable: bool = False
+    doubt: str = ""
     holds_slopes: bool = False
     rough: tuple[tuple[int, int], ...] = ()  # equations that may jump, and how often the sum differentiates them
     varies: bool = False  # one of its weights
@@ -66,14 +66,12 @@ class Repair(NamedTuple):
         """Whether it only adds up equations as they stand, with constant weights."""
         return not (self.auxiliaries or self.varies or any(term.delay or term.differentiations for term in self.terms))
 
-    @property
-    def delays_a_derivative(self) -> bool:
-        return any(term.delay and term.differentiations for term in self.terms)
-
     def formula(self, most: int | None = None) -> str:
         """The sum of the first `most` terms, such as `(1) - der((2))`, or how the auxiliaries come about."""
         if self.auxiliaries:
-            others = in_words(term._replace(weight="1").formula() for term in self.terms if term.equation != self.replaced)
+            others = in_words(
+                term._replace(weight="1").formula() for term in self.terms if term.equation != self.replaced
+            )
             return f"({self.replaced}) in terms of {in_words(self.auxiliaries)}, from a copy of {others}"
         text = " + ".join(term.formula() for term in self.terms[:most]).replace(" + -", " - ")
         return text + " + ..." * (most is not None and len(self.terms) > most)
