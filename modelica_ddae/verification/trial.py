@@ -12,6 +12,7 @@ from ..messages.errors import DdaeError, SimulationError
 from ..model.expression import RELATIONS, TIME, Expr, is_builtin, walk
 from ..model.flat import Model, expressions_of
 from ..model.trajectories import Trajectories
+from ..symbolic.calculus.sharing import dag_size
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.checks.smoothness import Discontinuity, TrialFindings
 from ..transform.checks.upstream import Upstream
@@ -21,6 +22,7 @@ from .values.signals import Floats, Signal, Timeline
 _MOST_VARIABLES = 400  # that are run
 _LARGEST_MODEL = 20_000  # variables
 _MOST_STEPS = 2500
+_LARGEST_FUNCTIONS = 10_000  # nodes in all; with the properties of water, a start alone can take minutes
 _SAMPLES = 1000
 _TOLERANCE = 1e-8
 _JUMP = 1e-5  # of a value's greatest magnitude
@@ -63,6 +65,9 @@ class _Run:
         """As far as it gets."""
         from ..engine import run
 
+        bodies = [clause for function in self.model.functions.values() for clause in function.body]
+        if dag_size(*expressions_of(bodies)) > _LARGEST_FUNCTIONS:
+            return None
         steps, rows = count(), list[Trajectories]()
 
         def limit(_: float) -> None:

@@ -28,6 +28,8 @@ _ITERATIONS = 25
 _SETTLED = 1e-13  # a Newton step below this share of each value is only rounding
 _STALLED = 1e-9  # a step below this share of the values counts as converged if it lowers the error no more
 _LEAST_SQUARES = 1e-12  # the tolerance of the iterative solver for a singular step, near rounding
+_RELATIVE_ERROR = 1e-9  # of its largest term, which rounding may leave in an equation that holds
+_ABSOLUTE_ERROR = 1e-14  # for an equation whose terms are all zero but for rounding
 _DENSE = 300
 _FEWEST_TOGETHER = 12  # equations of one template, from which on arrays pay
 
@@ -91,6 +93,10 @@ class StartSolver:
                     reached[place] = None
                     pending.append(place)
         return sorted(reached)
+
+    def satisfies(self, point: Point[int], wanted: Iterable[NamedQuantity]) -> bool:
+        """Tells whether the equations on which the quantities depend hold at the point."""
+        return all(holds(*self.equations[place].sides(), point=point) for place in self.upstream(wanted))
 
     def _plan(self, wanted: tuple[NamedQuantity, ...]) -> list[list[list[int]]]:
         """Returns the blocks on which the quantities depend, in stages that need only the stages before them."""
@@ -156,6 +162,13 @@ class StartSolver:
             if not _newton(point, residuals, unknowns, moved, values):
                 values |= tried
                 point.forget()
+
+
+def holds(*sides: Expr, point: Point[int]) -> bool:
+    """Tells whether the two sides of an equation differ by rounding alone."""
+    terms = [point.value(term) for side in sides for term in (side.args if side.op == "sum" else [side])]
+    left, right = map(point.value, sides)
+    return abs(left - right) <= _RELATIVE_ERROR * max(map(abs, terms)) + _ABSOLUTE_ERROR
 
 
 def quantities_in(equation: Instance, lowering: Lowering) -> list[NamedQuantity]:

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from ...messages.errors import Diagnostic, RefusalError, warning
 from ...messages.phrases import in_words
 from ...model.builtins import KINKED, STEPWISE, WITH_EVENTS
-from ...model.expression import Expr, walk
+from ...model.expression import Expr, is_builtin, walk
+from ...model.flat import Equation
 from ...structure.graphs import Integers
 from ...symbolic.calculus.evaluate import Point
 from ..dae.messages import columns_text, position_of, rows_text
@@ -20,7 +21,7 @@ from ..dae.system import System
 from .dependence import is_singular, null_vectors
 from .jacobian import Jacobian
 from .jacobian_values import SparseEntries, partials_at
-from .operating_point import point_at
+from .operating_point import fixed_variables, point_at
 
 _SEEDS = ("first", "second", "third")
 _PIECEWISE = STEPWISE | KINKED | WITH_EVENTS
@@ -32,16 +33,19 @@ NullVector = dict[int, float]  # the weight of each row in a sum whose unknowns 
 
 
 class Ranks(NamedTuple):
-    """`singular` and `singular_in_mode` have the null vectors of each such block, at a point near the start."""
+    """`singular` and `singular_in_mode` have the null vectors of each such block, at a point near the start.
+
+    With `has_zero_at_start`, another block is singular at the start, as far as its values could be found.
+    """
 
     diagnostics: tuple[Diagnostic, ...] = ()
     singular: tuple[list[NullVector], ...] = ()
     singular_in_mode: tuple[list[NullVector], ...] = ()
+    has_zero_at_start: bool = False
 
 
 def check_jacobian(jacobian: Jacobian) -> Ranks:
     """The first block that is singular is refused."""
-    notes: list[Diagnostic] = []
     system = jacobian.system
     others = [point_at(system.scope, system.start_time, seed) for seed in _SEEDS]
     unchecked: list[int] = []
@@ -63,17 +67,16 @@ def check_jacobian(jacobian: Jacobian) -> Ranks:
             switching = [each for each in vectors if _switches(jacobian, list(each))]
             lasting = [each for each in vectors if each not in switching]
             singular += [lasting] if lasting else []
-            if switching:
-                in_mode.append(switching)
-                message, _ = _dependence(jacobian, sorted(switching[0]), " in the mode in which the model starts")
-                remedy = "Check that the run does not use this mode."
-                notes.append(warning("singular_mode", message, position_of(system, switching[0]), remedy))
+            in_mode += [switching] if switching else []
     if singular:
         message, remedy = _dependence(jacobian, sorted(singular[0][0]))
-        notes.append(RefusalError("jacobian_singular", message, position_of(system, singular[0][0]), remedy).diagnostic)
-    else:
-        notes += [*_at_start(jacobian, doubtful), *_not_checked(system, unchecked)]
-    return Ranks(tuple(notes), tuple(singular), tuple(in_mode))
+        refusal = RefusalError("jacobian_singular", message, position_of(system, singular[0][0]), remedy)
+        return Ranks((refusal.diagnostic,), tuple(singular), tuple(in_mode))
+    switching_blocks = [jacobian.blocks[jacobian.block_of[next(iter(vectors[0]))]] for vectors in in_mode]
+    notes = [_in_mode(jacobian, rows) for block in switching_blocks if (rows := _Start(jacobian, [block]).sure_rows())]
+    start = _Start(jacobian, doubtful)
+    notes += [_at_start(jacobian, rows)] if (rows := start.sure_rows()) else []
+    return Ranks((*notes, *_not_checked(system, unchecked)), (), tuple(in_mode), bool(start.vectors))
 
 
 def _matrix(jacobian: Jacobian, block: list[int], point: Point[int]) -> SparseEntries | None:
@@ -83,18 +86,63 @@ def _matrix(jacobian: Jacobian, block: list[int], point: Point[int]) -> SparseEn
     return None if in_doubt else partials
 
 
-def _at_start(jacobian: Jacobian, blocks: list[list[int]]) -> Iterator[Diagnostic]:
-    """Blocks that are singular at the start values are looked at again where the equations hold."""
-    if not blocks:
-        return
+class _Start:
+    """The null vectors of some blocks where the equations hold at the start. Start values alone say little."""
+
+    def __init__(self, jacobian: Jacobian, blocks: list[list[int]]) -> None:
+        self.jacobian, self.blocks = jacobian, blocks
+        self.wanted = jacobian.quantities([row for block in blocks for row in block]) if blocks else []
+        self.vectors = self._null_vectors(jacobian.start_solver.solve(self.wanted)) if blocks else []
+
+    def _null_vectors(self, point: Point[int]) -> list[NullVector]:
+        matrices = [(block, matrix) for block in self.blocks if (matrix := _matrix(self.jacobian, block, point))]
+        return [vector for each in matrices for vector in null_vectors(*each)]
+
+    def sure_rows(self) -> list[int]:
+        """The rows that depend on each other by values that are known, and not by a guess or a failed iteration."""
+        if not self.vectors:
+            return []
+        jacobian, solver = self.jacobian, self.jacobian.start_solver
+        point = solver.solve(self.wanted, guesses=self._guesses())
+        sure = [
+            vector
+            for vector in self._null_vectors(point)
+            if solver.satisfies(point, jacobian.quantities(list(vector))) and not self._is_at_rest(vector, point)
+        ]
+        return sorted({row for vector in sure for row in vector})
+
+    def _guesses(self) -> Point[int]:
+        """The start values, but others for the states that initial conditions on other variables may determine."""
+        system, solved_by = self.jacobian.system, self.jacobian.start_solver.solved_by
+        fixed = {variable.name for variable in fixed_variables(system.scope, system.columns)}
+        has_others = any(isinstance(clause, Equation) for clause in system.initial)
+        has_others = has_others or any((name, 0) in solved_by for name in fixed)
+        start, near = (point_at(system.scope, system.start_time, seed, at_start=True) for seed in ("", "first"))
+
+        def variable(node: Expr) -> float:
+            is_open = has_others and node.name not in fixed and (node.name, int(node.value)) not in solved_by
+            return (near if is_open else start).variable(node)
+
+        return Point(system.scope, variable)
+
+    def _is_at_rest(self, vector: NullVector, point: Point[int]) -> bool:
+        """Tools have a rule for `semiLinear` with no flow (Modelica specification 3.6, section 3.7.4.5)."""
+        nodes = walk(*map(self.jacobian.residual, vector))
+        return any(is_builtin(node, "semiLinear") and not point.value(node.args[0]) for node in nodes)
+
+
+def _in_mode(jacobian: Jacobian, rows: list[int]) -> Diagnostic:
+    message, _ = _dependence(jacobian, rows, " in the mode in which the model starts")
+    remedy = "Check that the run does not use this mode."
+    return warning("singular_mode", message, position_of(jacobian.system, rows), remedy)
+
+
+def _at_start(jacobian: Jacobian, rows: list[int]) -> Diagnostic:
     system = jacobian.system
-    solved = jacobian.start_solver.solve(jacobian.quantities([row for block in blocks for row in block]))
-    matrices = [(block, matrix) for block in blocks if (matrix := _matrix(jacobian, block, solved))]
-    if rows := sorted({row for each in matrices for vector in null_vectors(*each) for row in vector}):
-        unknowns = columns_text(system, [jacobian.unknown[row] for row in rows])
-        message = f"At the start values, but not near them, these equations do not determine {unknowns}:"
-        position, remedy = position_of(system, rows), "If the run does not start, give other start values."
-        yield warning("singular_at_start", message + rows_text(system, rows), position, remedy)
+    unknowns = columns_text(system, [jacobian.unknown[row] for row in rows])
+    message = f"At the start values, but not near them, these equations do not determine {unknowns}:"
+    position, remedy = position_of(system, rows), "If the run does not start, give other start values."
+    return warning("singular_at_start", message + rows_text(system, rows), position, remedy)
 
 
 def _not_checked(system: System, rows: list[int]) -> Iterator[Diagnostic]:

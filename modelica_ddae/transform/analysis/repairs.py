@@ -185,7 +185,7 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
 
     A transistor with no capacitances has such variables. That they stay 0 is asserted throughout the run.
     """
-    if all(diagnostic.code != "singular_at_start" for diagnostic in examined.diagnostics):
+    if not examined.ranks.has_zero_at_start:
         return None
     system = examined.system
     clauses = [numbered for numbered in system.clauses if numbered.kind == "continuous"]

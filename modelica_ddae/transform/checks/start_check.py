@@ -19,14 +19,12 @@ from ...symbolic.calculus.evaluate import Point
 from ..analysis.elimination import reduce_fully
 from ..analysis.jacobian import Jacobian
 from ..analysis.jacobian_values import SparseRows
-from ..analysis.operating_point import point_at
+from ..analysis.operating_point import holds, point_at
 from ..dae.messages import clause_texts, position_of, row_text
 from ..dae.system import System, collect
 from ..emit.assemble import Assembled
 
 _SHOWN = 8
-_RELATIVE_ERROR = 1e-9  # of its largest term, which rounding may leave in an equation that holds
-_ABSOLUTE_ERROR = 1e-14  # for an equation whose terms are all zero but for rounding
 
 
 class StartHistories(NamedTuple):
@@ -127,7 +125,7 @@ def _settle(
     starts = {
         name: system.scope.scalars[name].attribute("start") or real(0) for name in names if name in system.column_of
     }
-    if not can_choose or not (reads_input or all(_holds(written.equation(row), point) for row in rows)):
+    if not can_choose or not (reads_input or all(holds(*written.equation(row)[:2], point=point) for row in rows)):
         message = f"At the start, {these} cannot be solved for {in_words(names)}.\n{loop}"
         raise RefusalError("start_singular", message, position, _ask_for_histories(starts))
     choices.histories.update(starts)
@@ -160,9 +158,3 @@ def _ask_for_histories(starts: dict[str, Expr]) -> str:
         f"{options}{' ...' * (len(starts) > _SHOWN)}\n"
         f"In the model, that is annotation(__DDAE(history = {value})) on {name}. The value may depend on time."
     )
-
-
-def _holds(equation: Equation, point: Point[int]) -> bool:
-    left, right = equation.left, equation.right
-    terms = [point.value(term) for side in (left, right) for term in (side.args if side.op == "sum" else [side])]
-    return abs(point.value(left) - point.value(right)) <= _RELATIVE_ERROR * max(map(abs, terms)) + _ABSOLUTE_ERROR
