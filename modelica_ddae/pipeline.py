@@ -133,7 +133,7 @@ def _as_given(revised: Model, given: Model) -> Model:
     return with_histories(given, histories) if histories else given
 
 
-def _repaired(problem: Problem) -> Examination:
+def repaired(problem: Problem) -> Examination:
     """The examination of the last form of the model.
 
     If that is refused, the reason is what the repair of cancellations has found, or else the first that there was.
@@ -148,7 +148,7 @@ def _repaired(problem: Problem) -> Examination:
 
 
 def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Transformed:
-    examined = _repaired(replace(problem, model=with_initial_resets(problem.model)))
+    examined = repaired(replace(problem, model=with_initial_resets(problem.model)))
     findings = _findings(examined, notes)
     try:
         plan = _plan(examined, notes, settings)

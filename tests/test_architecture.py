@@ -35,7 +35,16 @@ ON_TOP = {"api", "cli", "__init__", "__main__"}
 # Inside these folders, each part imports only those before it. "" stands for the folder's own files.
 ORDERS = {
     "transform": [
-        "dae", "analysis", "cancellation", "events", "reduction", "emit", "checks", "variants", "solver_settings", "",
+        "dae",
+        "analysis",
+        "cancellation",
+        "events",
+        "reduction",
+        "emit",
+        "checks",
+        "variants",
+        "solver_settings",
+        "",
     ],
     "engine": ["system", "runtime", "compile", "integration", ""],
     "symbolic": ["expansion", "calculus", "dialect", ""],

@@ -31,7 +31,7 @@ from ..model.simplify import rebuild
 from ..structure.offsets import SolvedOffsets
 from ..symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
 from ..transform.analysis.operating_point import is_fixed, point_at, start_value
-from ..transform.dae.messages import occurrence_text
+from ..transform.dae.messages import occurrence_text, position_of
 from ..transform.dae.system import System
 from ..transform.reduction.states import States
 
@@ -45,6 +45,7 @@ FATES = {
     "omc_zero_delay": "aborts",
     "omc_history": "gives wrong values, or aborts",
     "omc_repeated_delay": "may give wrong values, or hang",
+    "omc_cancellation": "may fail",
     "omc_root": "may give wrong values",
     "omc_growing_delay": "may give wrong values",
 }
@@ -76,6 +77,7 @@ def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Se
         *_vanishing(varying),
         *_histories(system, uses, any(diagnostic.code == "start_not_unique" for diagnostic in known)),
         *_repeated(uses),
+        *_cancelling(system),
         *_roots(system, states),
         *_growing(varying),
     ]
@@ -97,6 +99,12 @@ def _fault(code: str, message: str, position: Position | None, count: int = 1) -
 def _text(node: Expr) -> str:
     short = is_builtin(node, "delay") and node.args[1:2] == node.args[2:]
     return shortened(show(builtin("delay", *node.args[:2]) if short else node), 70)
+
+
+def _cancelling(system: System) -> Iterator[Diagnostic]:
+    if repairs := system.additions.repairs:
+        message = f"omc may fail on equation {repairs[0].replaced}: it finds only some of the terms that cancel."
+        yield _fault("omc_cancellation", message, position_of(system, [system.row_of_number[repairs[0].replaced]]))
 
 
 def _needs_shift(system: System, offsets: SolvedOffsets) -> Diagnostic:

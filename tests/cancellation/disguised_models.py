@@ -4,10 +4,22 @@ import math
 import random
 from typing import NamedTuple
 
-MIXED = (
-    "DeadTimeInverse Index3Chain Hessenberg ShiftChain TwoConnections ImplicitConnection Echo DerivativeOfDelay "
-    "HybridPendulum"
-).split()
+from modelica_ddae.model.workspace import workspace
+from modelica_ddae.pipeline import Problem, repaired
+from modelica_ddae.read.text import read_text
+from modelica_ddae.symbolic.scalarize import scalarize
+
+MIXED = [
+    "DeadTimeInverse",
+    "Index3Chain",
+    "Hessenberg",
+    "ShiftChain",
+    "TwoConnections",
+    "ImplicitConnection",
+    "Echo",
+    "DerivativeOfDelay",
+    "HybridPendulum",
+]
 
 Polynomial = dict[tuple[int, int, int], int]
 """Coefficients by the powers of d/dt and of the two delays."""
@@ -83,6 +95,31 @@ def linear_system(seed: int, two_delays: bool = False) -> LinearSystem:
     if degree < max(powers[0] for powers in whole):
         return LinearSystem(text, "advanced", None)
     return LinearSystem(text, "ok", degree)
+
+
+def verdict_on(text: str) -> tuple[str, int | None]:
+    """Ours, before the checks of the start, of which a determinant knows nothing."""
+    with workspace():
+        examined = repaired(Problem(scalarize(read_text(text, "M.mo")), 0.0, "offsets"))
+    if examined.refusal:
+        return examined.refusal.code.removeprefix("jacobian_"), None
+    return "ok", examined.offsets.degrees_of_freedom
+
+
+def resistor_grid(side: int, ground: float) -> str:
+    """Nodal equations with random conductances, and one to the ground."""
+    rng = random.Random(side)
+    currents = {f"v{i}_{j}": [] for i in range(side) for j in range(side)}
+    for i, j in ((i, j) for i in range(side) for j in range(side)):
+        for there in filter(currents.__contains__, (f"v{i + 1}_{j}", f"v{i}_{j + 1}")):
+            conductance, here = round(rng.uniform(0.5, 2), 4), f"v{i}_{j}"
+            currents[here].append(f"{conductance}*({here} - {there})")
+            currents[there].append(f"{conductance}*({there} - {here})")
+    currents["v0_0"] += [f"{ground}*v0_0"] * bool(ground)
+    sources = {"v0_1": "-x", "v1_1": "x"}
+    equations = [f"{' + '.join(terms)} = {sources.get(name, 0)};" for name, terms in currents.items()]
+    head = ["model M", "Real x(start = 1, fixed = true);", *(f"Real {name};" for name in currents), "equation"]
+    return "\n".join([*head, "der(x) = -delay(v1_1 - v0_0, 0.1);", *equations, "end M;"])
 
 
 def _text(matrix, delays, slopes_first):

@@ -11,7 +11,7 @@ import modelica_ddae
 REFUSED = {
     "Singular": ("singular", "x = sin(time)", "y and z"),
     "Advanced": ("advanced", "der(x2) = x1 + sin(time)", "x2"),
-    "HiddenCancellation": ("jacobian_singular", "0 = x1 + x2 + time", "der(x1) and der(x2)"),
+    "../cancelling/Dependent": ("jacobian_singular", "x1 + delay(x2, 1) = sin(time)", "Nothing is left"),
     "StartLoop": ("start_singular", "x = delay(x, 1) + 1", "--history"),
     "ThroughVaryingDelay": ("unsupported", "y = delay(u, 0.5 + 0.25*sin(time), 1)", "u can only"),
 }

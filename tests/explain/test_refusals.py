@@ -1,10 +1,7 @@
-"""The five acceptance models that cannot be reduced: each message whole, and that its remedy mends the model."""
+"""The acceptance models that cannot be reduced: each message whole, and that its remedy mends the model."""
 
-import numpy as np
 import pytest
-from reduction_support import DATA, EXPECTED, analysis, saved
-
-import modelica_ddae
+from reduction_support import DATA, EXPECTED, analysis
 
 MESSAGES = {
     "Singular": """\
@@ -34,15 +31,6 @@ M.mo:6:3: error: x1 depends on a higher derivative of its own past: on der(x1), 
   No shift mends that, and no integrator can follow it.
   remedy: Put back the inertia or lag that has been left out of the cycle.
           For example, write T*der(x1) + x1 for x1 in (2), with a small time constant T.""",
-    "HiddenCancellation": """\
-M.mo:4:3: error: These equations depend on each other, so they do not determine der(x1) and der(x2). [jacobian_singular]
-  4 | der(x1) + der(x2) = x2 + sin(time);
-    | ^~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
-  Add them up, and these unknowns cancel:
-    (1) der(x1) + der(x2) = x2 + sin(time)   at M.mo:4:3
-    (2) 0 = x1 + x2 + time, differentiated once   at M.mo:5:3
-  What is left is a constraint that the model hides: 0 = x2 + sin(time) + 1
-  remedy: Write that constraint in place of (1). The solution stays the same.""",
     "StartLoop": """\
 M.mo:4:3: error: At the start, this equation cannot be solved for x. [start_singular]
   4 | x = delay(x, 1) + 1;
@@ -91,13 +79,6 @@ def test_the_whole_message(name):
 )
 def test_the_remedy_mends_the_model(name, old, new):
     assert analysis(source(name).replace(old, new)).status == "ok"
-
-
-def test_the_hidden_constraint_keeps_the_solution(tmp_path):
-    """With x2 = -1 - sin(t) and x1 = 1 + sin(t) - t, both sides of the equation that is replaced are -1."""
-    text = source("HiddenCancellation").replace("der(x1) + der(x2) = x2 + sin(time)", "0 = x2 + sin(time) + 1")
-    run = modelica_ddae.simulate(saved(tmp_path, text))
-    assert run["x1"] == pytest.approx(1 + np.sin(run.time) - run.time)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from modelica_ddae.transform.analysis import paper_method as published
 
 PUBLISHED = [name for name, expected in EXPECTED.items() if "published_differentiations" in expected]
 REFUSED = {"Echo": "multiples of one delay", "VaryingDelayRate": "constant delays"}
-APPLICABLE = [name for name in SOLVABLE if name not in REFUSED]
+APPLICABLE = [name for name in SOLVABLE if name not in REFUSED and "paper_status" not in EXPECTED[name]]
 
 
 def report(capsys, path, *flags):
@@ -30,7 +30,8 @@ def column(found, field):
 @pytest.mark.parametrize("name", PUBLISHED)
 def test_the_published_counts(name, capsys):
     expected, (status, found) = EXPECTED[name], report(capsys, acceptance(name), "--method", "paper")
-    assert (status, found["status"], found["method"]) == (expected["status"] != "ok", expected["status"], "paper")
+    verdict = expected.get("paper_status", expected["status"])
+    assert (status, found["status"], found["method"]) == (verdict != "ok", verdict, "paper")
     assert column(found, "differentiations") == expected["published_differentiations"]
     assert column(found, "shift") == pytest.approx(expected["shift"])
 

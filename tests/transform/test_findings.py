@@ -154,8 +154,3 @@ def test_a_delay_of_zero_is_asserted():
 def test_an_edited_delay_is_followed_or_noticed(evaluate, expected):
     declarations = f"parameter Real d = 0.5 annotation(Evaluate = {evaluate}); Real u;"
     assert expected in written(model(declarations, "delay(u, d) = sin(time);"))
-
-
-def test_a_hidden_constraint_asserts_the_factors_that_hide_it():
-    body = "a + b = 0; k*a + k*b = 2*i0; v = der(i0); a + v + n = sin(time); b + v + n = 0;"
-    assert "assert(abs(k - 3.0) <=" in written(model("parameter Real k = 3; Real a, b, i0, v, n;", body))

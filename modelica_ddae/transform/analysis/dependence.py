@@ -2,14 +2,14 @@
 
 The size of a pivot cannot tell: rounding survives as one, and a regular matrix in unlike units has tiny ones. So this
 asks whether the entries determine a solution. With `A*v = c` and `A'*u = b` for arbitrary `b` and `c`, the number
-`u'*A*v` is a sum with a term for each entry, and moves by that term if the entry does. If rounding the entries could move
-it by its own size, the matrix is singular. That does not depend on how rows and columns are scaled.
+`u'*A*v` is a sum with a term for each entry, and moves with that term. If rounding the entries could move it by its own
+size, the matrix is singular. That does not depend on how rows and columns are scaled.
 """
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -87,5 +87,5 @@ def _solutions(size: int, entries: SparseEntries) -> tuple[Floats, Floats, int]:
 
     if (match_edges(size, size, entries.rows, entries.columns) < 0).any():
         raise np.linalg.LinAlgError  # SuperLU needs a perfect matching
-    factors = splu(csc_array((entries.values, (entries.rows, entries.columns)), shape=(size, size)))
-    return factors.solve(one, trans="T"), factors.solve(other), factors.nnz - entries.values.size
+    factors: Any = splu(csc_array((entries.values, (entries.rows, entries.columns)), shape=(size, size)))
+    return factors.solve(one, trans="T"), factors.solve(other), factors.nnz - entries.values.size  # stubs lack `trans`

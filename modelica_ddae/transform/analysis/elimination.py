@@ -96,11 +96,14 @@ def vanishing_combinations(rows: Mapping[int, Mapping[int, float]]) -> dict[int,
     turns = {row: turn for turn, row in enumerate(work.pivots.values())}
     combinations = {}
     for dependent in work.rows:
-        factors = {dependent: 1.0}
+        parts, factors = {dependent: [1.0]}, {}
         for row in sorted(work.sources([dependent]), key=lambda row: -turns.get(row, len(turns))):
-            for used, _, factor in work.steps.get(row, ()) if factors.get(row) else ():
-                factors[used] = _difference(factors.get(used, 0.0), factors[row] * factor)
-        combinations[dependent] = {row: factor for row, factor in factors.items() if factor}
+            total = sum(own := parts.get(row, [0.0]))
+            if abs(total) > _CANCELLED * max(map(abs, own)):
+                factors[row] = total
+                for used, _, factor in work.steps.get(row, ()):
+                    parts.setdefault(used, []).append(-total * factor)
+        combinations[dependent] = factors
     return combinations
 
 

@@ -71,7 +71,7 @@ def examine(problem: Problem, system: System) -> Examination:
 
 
 def with_raised_orders(examination: Examination) -> Examination:
-    """Differentiates more than the structure needs, where `stateSelect` asks for a state or a repair may hide a jump."""
+    """Differentiates more than is needed, where `stateSelect` asks for a state or a repair may hide a jump."""
     jacobian, system = examination.jacobian, examination.system
     if examination.refusal or jacobian is None:
         return examination

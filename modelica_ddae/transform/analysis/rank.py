@@ -52,11 +52,12 @@ def check_jacobian(jacobian: Jacobian) -> Ranks:
     doubtful: list[list[int]] = []
     singular: list[list[NullVector]] = []
     in_mode: list[list[NullVector]] = []
-    for block in _suspects(jacobian, point_at(system.scope, system.start_time)):
+    for block, at_start in _suspects(jacobian, point_at(system.scope, system.start_time)):
         matrices: list[SparseEntries | None] = []
         for point in others:
-            matrices.append(matrix := _matrix(jacobian, block, point))
-            if matrix and not is_singular(block, matrix):
+            is_constant = matrices and matrices[0] and at_start and np.array_equal(matrices[0].values, at_start.values)
+            matrices.append(matrix := matrices[0] if is_constant else _matrix(jacobian, block, point))
+            if matrix and not is_constant and not is_singular(block, matrix):
                 doubtful.append(block)
                 break
         else:
@@ -182,8 +183,8 @@ def is_piecewise(node: Expr, system: System) -> bool:
     return piecewise and system.scope.known(node) is None
 
 
-def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
-    """Yields the blocks of continuous rows that are singular at this point, or cannot be evaluated."""
+def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[tuple[list[int], SparseEntries | None]]:
+    """Yields the blocks of continuous rows that are singular at this point, with their values if they have any."""
     blocks, block_of, is_continuous = jacobian.blocks, jacobian.block_of, jacobian.system.is_continuous
     reader, needed = jacobian.needs()
     inside = (block_of[reader] == block_of[needed]) & is_continuous[reader]
@@ -196,8 +197,9 @@ def _suspects(jacobian: Jacobian, point: Point[int]) -> Iterator[list[int]]:
     is_cleared[block_of[~is_continuous]] = True
     first = np.searchsorted(owners, np.arange(len(blocks) + 1))
     for number in np.flatnonzero(~is_cleared).tolist():
-        if number in in_doubt or is_singular(blocks[number], partials.taken(slice(*first[number : number + 2]))):
-            yield blocks[number]
+        values = None if number in in_doubt else partials.taken(slice(*first[number : number + 2]))
+        if values is None or is_singular(blocks[number], values):
+            yield blocks[number], values
 
 
 def _surely_regular(partials: SparseEntries, owners: Integers, sizes: Integers) -> NDArray[np.bool_]:

@@ -214,8 +214,8 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
 def without_annotations(examined: Examination) -> Problem | None:
     """A `noDerivative` annotation may hide the very argument for which an equation has to be solved."""
     problem, is_refused = examined.problem, examined.offsets.status != "ok" or examined.ranks.singular
-    is_refused = is_refused or (examined.is_relaxed and examined.refusal)
-    applies = is_refused and problem.trusts_annotations and problem.model.functions
+    is_dead_end = examined.is_relaxed and examined.refusal
+    applies = (is_refused or is_dead_end) and problem.trusts_annotations and problem.model.functions
     return replace(problem, model=examined.system.model, trusts_annotations=False) if applies else None
 
 

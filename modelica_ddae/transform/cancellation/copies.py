@@ -17,6 +17,7 @@ from ..dae.lowering import CLOCK, UndifferentiableError, leaf_of
 from ..dae.memory import remembers
 from ..dae.system import System
 from .leading import Dependency
+from .linear_forms import expression_of, linear_form
 from .rational import UnrepairableError
 
 MOST_COPIES = 300
@@ -28,7 +29,7 @@ class Copy(NamedTuple):
     lag: Lag = NONE
 
 
-class Signal(NamedTuple):
+class Reading(NamedTuple):
     """A variable at a lag, which is a whole number here. Its leading derivative is a column of the copies' matrix."""
 
     name: str
@@ -42,7 +43,7 @@ class Copies:
     def __init__(self, system: System, dependency: Dependency) -> None:
         self.system, self.dependency = system, dependency
         self._unit = _RESOLUTION * float(system.occurrences.lag.max(initial=0)) or 1.0
-        self._points: Memo[tuple[str, Lag], Point[Signal]] = Memo(lambda key: self._point(*key))
+        self._points: Memo[tuple[str, Lag], Point[Reading]] = Memo(lambda key: self._point(*key))
         self.partials = Memo(self._partials)
 
     def ticks(self, lag: Lag) -> int:
@@ -51,23 +52,23 @@ class Copies:
     def lag_of(self, node: Expr) -> Lag:
         return self.system.lags.of(node.args[0]) if node.args else NONE
 
-    def signal(self, node: Expr, lag: Lag = NONE) -> Signal:
+    def reading(self, node: Expr, lag: Lag = NONE) -> Reading:
         """What an occurrence reads when it is delayed by `lag`."""
         varying = self.delayed(node.args[2], lag) if node.args else ZERO
-        return Signal(node.name, self.ticks(self.lag_of(node).plus(lag)), varying)
+        return Reading(node.name, self.ticks(self.lag_of(node).plus(lag)), varying)
 
     def delayed(self, node: Expr, lag: Lag) -> Expr:
         return self.system.lowering.delayed(node, self.system.lags.expression(lag), ZERO, ZERO) if lag.terms else node
 
-    def point(self, seed: str) -> Point[Signal]:
+    def point(self, seed: str) -> Point[Reading]:
         """A point near the start values, at which a variable has another value at each lag."""
         return self._points[seed, NONE]
 
-    def _point(self, seed: str, lag: Lag) -> Point[Signal]:
+    def _point(self, seed: str, lag: Lag) -> Point[Reading]:
         system = self.system
 
         def variable(node: Expr) -> float:
-            order, label = int(node.value), f"{seed} {node.name} {node.value} {self.signal(node, lag)[1:]}"
+            order, label = int(node.value), f"{seed} {node.name} {node.value} {self.reading(node, lag)[1:]}"
             if node.name == CLOCK:
                 return 1.0 if order else system.start_time + nearby(0.0, label, 0.3)
             value = start_value(system.scope, node.name, order)
@@ -75,21 +76,23 @@ class Copies:
 
         return Point(system.scope, variable)
 
-    def values(self, copy: Copy, seed: str = "first") -> dict[Signal, float]:
-        signals = {node: self.signal(node, copy.lag) for node in self.dependency.leaves[copy.row]}
-        return self.system.instance(copy.row).gradient_at(self._points[seed, copy.lag], signals)
+    def values(self, copy: Copy, seed: str = "first") -> dict[Reading, float]:
+        readings = {node: self.reading(node, copy.lag) for node in self.dependency.leaves[copy.row]}
+        return self.system.instance(copy.row).gradient_at(self._points[seed, copy.lag], readings)
 
-    def _partials(self, copy: Copy) -> dict[Signal, Expr]:
+    def _partials(self, copy: Copy) -> dict[Reading, Expr]:
         """The partial derivatives by the leading terms. Differentiating the copy in time does not change them."""
-        lowering, residual = self.system.lowering, self.system.instance(copy.row).residual()
-        entries: dict[Signal, Expr] = {}
+        lowering, form = self.system.lowering, linear_form([(1, self.system.instance(copy.row).residual())])
+        others = expression_of({term: factor for term, factor in form.items() if not lowering.is_leaf(term)})
+        entries: dict[Reading, Expr] = {}
         for node in self.dependency.leaves[copy.row]:
             try:
-                partial = Differentiator(by(node), lowering.types, lowering.functions).of(residual)
+                partial = Differentiator(by(node), lowering.types, lowering.functions).of(others)
             except NoDerivativeError:
                 raise UnrepairableError from None
-            signal = self.signal(node, copy.lag)
-            entries[signal] = algebra.plus(entries.get(signal, ZERO), self.delayed(partial, copy.lag))
+            partial = algebra.plus(algebra.short_number(form.get(node, 0)), partial)
+            reading = self.reading(node, copy.lag)
+            entries[reading] = algebra.plus(entries.get(reading, ZERO), self.delayed(partial, copy.lag))
         return entries
 
     def residual(self, copy: Copy, order: int, holds_slopes: bool = False) -> Expr:
@@ -111,7 +114,7 @@ class Copies:
     def cancelling(self) -> dict[Copy, float]:
         """The fewest copies that were found to cancel, with their weights at one point. The least lag is 0.
 
-        It starts with one copy of each row, and adds those that share a signal with the ones so far.
+        It starts with one copy of each row, and adds those that share a reading with the ones so far.
         """
         readers: dict[str, list[tuple[int, Lag]]] = {}
         for row in self.dependency.weights:
@@ -145,7 +148,7 @@ class Copies:
         return Copy(copy.row, lag if self.ticks(lag) else NONE)
 
     @staticmethod
-    def _vanishing(rows: list[dict[Signal, float]]) -> Iterable[dict[int, float]]:
-        numbers: dict[Signal, int] = {}
-        matrix = [{numbers.setdefault(signal, len(numbers)): value for signal, value in row.items()} for row in rows]
+    def _vanishing(rows: list[dict[Reading, float]]) -> Iterable[dict[int, float]]:
+        numbers: dict[Reading, int] = {}
+        matrix = [{numbers.setdefault(reading, len(numbers)): value for reading, value in row.items()} for row in rows]
         return vanishing_combinations(dict(enumerate(matrix))).values()

@@ -19,6 +19,7 @@ from ...model.expression import Expr
 from ...model.memo import Memo
 from ...structure import SAME_LAG, Offsets, Role, find_offsets
 from ...structure.graphs import Integers, groups_of, lists_of
+from ...symbolic.calculus.evaluate import Point
 from ..analysis.dependence import null_vectors
 from ..analysis.elimination import reduce_fully
 from ..analysis.examination import Examination
@@ -159,7 +160,7 @@ class _Values:
     def __init__(self, system: System, places: Integers, rate: float) -> None:
         self.system, self.rate = system, rate
         self.leaves = _leaves(system, places)
-        self.point = point_at(system.scope, system.start_time, "first", at_start=True)
+        self.point: Point[Expr] = Point(system.scope, point_at(system.scope, system.start_time, "first", True).variable)
         self.longest = float(system.occurrences.lag.max(initial=0)) or 1.0
 
     def entries(self, rows: Iterable[int]) -> SparseEntries:

@@ -98,24 +98,35 @@ class _Relaxation:
         self.room = _MOST_NODES + _NODES_PER_OCCURRENCE * len(system.nodes)
 
     def run(self, examined: Examination) -> Examination:
-        first = self._repeat(examined, among_newest, self.rounds + _LEAST_ROUNDS)
-        if first is not examined and _is_open(first) and is_degenerate(first.system):
-            if (whole := self._repeat(first, among_highest)).ranks.singular:  # by lags, a series might never end
-                return whole
-        newest = first if first is examined else self._repeat(first, among_newest)
+        newest = self._with_true_freedom(examined)
         if newest.offsets.status != "advanced" or any(among_newest(newest)):
             return newest
-        jacobian = newest_jacobian(newest)
-        highest = self._repeat(newest, among_highest)
-        if highest_degree(highest.system) > jacobian.offsets.order.sum() - jacobian.offsets.differentiations.sum():
-            return newest
-        repaired = self._repeat(highest, among_newest)
-        if repaired.refusal:  # the second kind of repair has undone the first
-            at_any_lag = partial(above_staircase, staircase := staircase_of(jacobian), False)
-            repaired = self._repeat(newest, at_any_lag)
-            if not any(at_any_lag(repaired)):
-                repaired = self._repeat(repaired, partial(above_staircase, staircase, True))
+        repaired = self._with_true_degree(newest)
         return newest if repaired.refusal else repaired
+
+    def _with_true_freedom(self, examined: Examination) -> Examination:
+        """In a singular model, the rounds on the newest terms can go on for ever. Those on the highest ones end."""
+        first = self._repeat(examined, among_newest, self.rounds + _LEAST_ROUNDS)
+        if first is examined or not _is_open(first):
+            return first
+        if is_degenerate(first.system) and (whole := self._repeat(first, among_highest)).ranks.singular:
+            return whole
+        return self._repeat(first, among_newest)
+
+    def _with_true_degree(self, newest: Examination) -> Examination:
+        """For a model that seems advanced. Rounds of one kind may undo those of the other, but not on a staircase."""
+        jacobian = newest_jacobian(newest)
+        freedom = jacobian.offsets.order.sum() - jacobian.offsets.differentiations.sum()
+        highest = self._repeat(newest, among_highest)
+        if highest_degree(highest.system) > freedom:
+            return newest
+        if not (repaired := self._repeat(highest, among_newest)).refusal:
+            return repaired
+        staircase = staircase_of(jacobian)
+        repaired = self._repeat(newest, at_any_lag := partial(above_staircase, staircase, False))
+        if _is_open(repaired) and any(at_any_lag(repaired)):
+            return newest
+        return self._repeat(repaired, partial(above_staircase, staircase, True))
 
     def shortened(self, examined: Examination, near: list[int]) -> Examination:
         while near and (following := self._round(examined, _shortening(examined.system, near))):

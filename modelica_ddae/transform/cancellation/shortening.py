@@ -1,8 +1,8 @@
 """Sums of equations as they stand that have fewer terms than one of them.
 
-If a model's equations are mixtures of simpler ones, the structure of those shows what to shift and to differentiate, and
-no derivative or varying weight is needed. The shortest basis of a space is hard to find, so this takes the shortest rows
-of several reduced echelon forms, as information-set decoding does (Prange, 1962).
+If a model's equations are mixtures of simpler ones, the structure of those shows what to shift and to differentiate,
+and no derivative or varying weight is needed. The shortest basis of a space is hard to find, so this takes the shortest
+rows of several reduced echelon forms, as information-set decoding does (Prange, 1962).
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ Vector = dict[Expr | int, Fraction]  # the factors of the terms with variables, 
 
 
 def shortening_sums(system: System, near: Iterable[int]) -> Iterator[tuple[int, dict[int, Fraction]]]:
-    """Yields rows near the given ones, each with the weights of a shorter sum that it is part of, the shortest first."""
+    """Yields rows near the given ones, each with the weights of a shorter sum that has it, the shortest first."""
     vectors = {row: _vector(system, row) for row in _nearest(system, near)}
     terms = list(dict.fromkeys(term for vector in vectors.values() for term in vector if isinstance(term, Expr)))
     if len(terms) > _MOST_TERMS:

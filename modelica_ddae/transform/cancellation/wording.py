@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ...messages.errors import Diagnostic, RefusalError
-from ...messages.phrases import counted, in_words, indented, shortened
+from ...messages.phrases import counted, indented, shortened
 from ..analysis.examination import Examination
 from ..dae.messages import placed, position_of, row_words
 from ..dae.repair import Repair
