@@ -31,7 +31,8 @@ def test_units_do_not_matter(size, is_regular):
         matrix *= 10.0 ** generator.uniform(-9, 9, (size, 1)) * 10.0 ** generator.uniform(-9, 9, size)
         rows, entries = list(range(size)), SparseEntries(*np.nonzero(matrix), matrix[np.nonzero(matrix)])
         assert is_singular(rows, entries) != is_regular, seed
-        assert len(vectors := null_vectors(rows, entries)) == (not is_regular), seed
+        vectors = null_vectors(rows, entries)
+        assert len(vectors) == (not is_regular), seed
         for vector in vectors:
             terms = matrix[list(vector)] * np.array([*vector.values()])[:, None]
             assert vector.keys() >= {*others, size - 1}, seed

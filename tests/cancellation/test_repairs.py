@@ -217,7 +217,7 @@ def test_another_root_stops_the_run(saved):
     repaired = written(model("(x + y)^2 = 4 + time; (x + y)^3 = delay(y, 1);", "Real x(start = -500), y(start = 1);"))
     other = re.sub(r"(auxiliary 1\)'\(start = )[-\d.]+", r"\g<1>9", repaired)
     assert other != repaired
-    with pytest.raises(SimulationError, match="Equation . does not hold"):
+    with pytest.raises(SimulationError, match=r"Equation \d does not hold"):
         modelica_ddae.simulate(saved(other), stop_time=1)
 
 

@@ -14,6 +14,7 @@ WRONG = {
     "DeclaredHistory": "history",
     "Staircase": "history",
     "RepeatedDelay": "repeated_delay",
+    "HiddenCancellation": "cancellation",
 }
 
 

@@ -25,11 +25,11 @@ from ..dae.lowering import CLOCK, Leaf, leaf_of
 from ..dae.messages import as_written, clause_texts, row_number
 from ..dae.repair import PastSlope, Repair, RepairTerm
 from ..dae.system import System
-from .copies import Copies, Copy, Reading
+from .copies import Copies, Copy, LaggedSignal
 from .linear_forms import LinearForm, expression_of, fraction_of, linear_form, sum_of, whole_factor
 from .rational import UnrepairableError
 from .substitution import substituted
-from .weights import Combination, is_negligible, pivot_readings
+from .weights import Combination, is_negligible, pivot_signals
 
 _HOLDS = 1e-3  # the share of its terms by which a replaced equation may be off, as a tool's buffers interpolate
 _HOLDS_NEAR_ZERO = 1e-6
@@ -68,23 +68,23 @@ class _Converter:
         self.orders = {copy: counts[copy.row] - least for copy in self.weights}
         self.residuals = {copy: copies.residual(copy, order, holds_slopes) for copy, order in self.orders.items()}
         self.holds_slopes = holds_slopes
-        self._merged: dict[Expr, Reading] = {}  # other occurrences that cancel, though they are not written alike
+        self._merged: dict[Expr, LaggedSignal] = {}  # other occurrences that cancel, though they are not written alike
         self._of_row: dict[int, list[Copy]] = {}
         for copy in sorted(self.weights, key=lambda copy: copies.ticks(copy.lag)):
             self._of_row.setdefault(copy.row, []).append(copy)
 
     @cached_property
-    def unknowns(self) -> dict[Expr, Reading]:
+    def unknowns(self) -> dict[Expr, LaggedSignal]:
         """The occurrences in the copies that cancel."""
         copies = self.copies
         leading = {
-            (reading, int(node.value) + order)
+            (signal, int(node.value) + order)
             for copy, order in self.orders.items()
             for node in copies.dependency.leaves[copy.row]
-            if (reading := copies.reading(node, copy.lag)) in self.combination.readings
+            if (signal := copies.signal(node, copy.lag)) in self.combination.signals
         }
         nodes = filter(self.system.lowering.is_leaf, walk(*self.residuals.values()))
-        return {node: reading for node in nodes if ((reading := copies.reading(node)), int(node.value)) in leading}
+        return {node: signal for node in nodes if ((signal := copies.signal(node)), int(node.value)) in leading}
 
     def reads_unknowns(self, nodes: Iterable[Expr]) -> bool:
         return not self.unknowns.keys().isdisjoint(walk(*nodes))
@@ -154,13 +154,13 @@ class _Converter:
         raise UnrepairableError
 
     def _without_like_occurrences(self, form: LinearForm) -> LinearForm:
-        alike: dict[tuple[Reading, float], list[Expr]] = {}
+        alike: dict[tuple[LaggedSignal, float], list[Expr]] = {}
         for term in form:
             if term.op == "leaf" and term.name:
-                alike.setdefault((self.copies.reading(term), term.value), []).append(term)
-        for (reading, _), terms in alike.items():
+                alike.setdefault((self.copies.signal(term), term.value), []).append(term)
+        for (signal, _), terms in alike.items():
             if not sum_of(list(map(form.__getitem__, terms))):
-                self._merged |= dict.fromkeys(terms, reading)
+                self._merged |= dict.fromkeys(terms, signal)
         return {term: factor for term, factor in form.items() if term not in self._merged}
 
     def _put_in(self, node: Expr, values: Mapping[Expr, Expr]) -> Expr:
@@ -187,7 +187,7 @@ class _Converter:
         pivot = min(single, key=lambda copy: (copy not in nonlinear, self._drawbacks(copy)))
         others = [copy for copy in self.weights if copy != pivot]
         starts = {s: start_value(system.scope, node.name, int(node.value)) for node, s in self.unknowns.items()}
-        new = {reading: ref(system.names.numbered("auxiliary")) for reading in pivot_readings(self.copies, others)}
+        new = {signal: ref(system.names.numbered("auxiliary")) for signal in pivot_signals(self.copies, others)}
         rests = self._with_auxiliaries(others, new, starts)
         conversion = self._conversion(pivot, rests[pivot])
         position = conversion.equation.position
@@ -195,20 +195,20 @@ class _Converter:
         if not nonlinear.isdisjoint(others):  # these may have several roots
             added.append(assertion_of(system, pivot.row))
         variables = [
-            Variable(node.name, modifiers=(Modifier("start", real(starts[reading])),), position=position)
-            for reading, node in new.items()
+            Variable(node.name, modifiers=(Modifier("start", real(starts[signal])),), position=position)
+            for signal, node in new.items()
         ]
         record = conversion.record._replace(auxiliaries=tuple(node.name for node in new.values()))
         return conversion._replace(record=record, variables=(*variables,), equations=(*conversion.equations, *added))
 
     def _with_auxiliaries(
-        self, others: list[Copy], new: Mapping[Reading, Expr], starts: Mapping[Reading, float]
+        self, others: list[Copy], new: Mapping[LaggedSignal, Expr], starts: Mapping[LaggedSignal, float]
     ) -> dict[Copy, Expr]:
         """The constants are the start values, or else 1, so that the other equations give the new variables."""
         for constants in (starts, dict.fromkeys(starts, 1.0)):
             fixed = {node: algebra.short_number(constants[s]) for node, s in self.unknowns.items() if s not in new}
             rests = {copy: substituted(self.system, residual, fixed) for copy, residual in self.residuals.items()}
-            places = {node: list(new).index(reading) for node, reading in self.unknowns.items() if reading in new}
+            places = {node: list(new).index(signal) for node, signal in self.unknowns.items() if signal in new}
             point = point_at(self.system.scope, self.system.start_time, "first")
             matrix = {place: point.gradient(rests[copy], places.get) for place, copy in enumerate(others)}
             if self._has_values(rests.values()) and not reduce_fully(matrix).rows:
@@ -249,7 +249,7 @@ class _Converter:
         return ""
 
     def _is_later(self, node: Expr, own: Lag) -> bool:
-        return self.copies.reading(node).lag > self.copies.ticks(own)
+        return self.copies.signal(node).lag > self.copies.ticks(own)
 
     def _may_jump(self, copy: Copy) -> bool:
         """Whether the copy is differentiated, though something in it may jump."""
@@ -269,17 +269,17 @@ class _Converter:
 
     def _assumed_lags(self) -> list[Assumption]:
         """The lags at which terms cancel have to stay equal, and those of the copies positive."""
-        first: dict[Reading, Lag] = {}
-        lags = [(self.copies.lag_of(node), reading) for node, reading in (self.unknowns | self._merged).items()]
-        equal = [Assumption(lag.minus(first.setdefault(reading, lag)), (0,)) for lag, reading in lags]
+        first: dict[LaggedSignal, Lag] = {}
+        lags = [(self.copies.lag_of(node), signal) for node, signal in (self.unknowns | self._merged).items()]
+        equal = [Assumption(lag.minus(first.setdefault(signal, lag)), (0,)) for lag, signal in lags]
         return [*equal, *(Assumption(copy.lag, (1,)) for copy in self.weights)]
 
     def _slopes(self, own: Lag) -> tuple[PastSlope, ...]:
         """The derivatives that cancel though one is taken before its delay and one after, past the row's start."""
-        lags, alike = self.system.lags, dict[tuple[Reading, float], list[Leaf]]()
-        for node, reading in (self.unknowns | self._merged).items():
-            if reading.lag > self.copies.ticks(own):
-                alike.setdefault((reading, node.value), []).append(leaf_of(node))
+        lags, alike = self.system.lags, dict[tuple[LaggedSignal, float], list[Leaf]]()
+        for node, signal in (self.unknowns | self._merged).items():
+            if signal.lag > self.copies.ticks(own):
+                alike.setdefault((signal, node.value), []).append(leaf_of(node))
         slopes = [
             PastSlope(leaves[0].name, order, lags.value(lags.of(leaves[0].lag).minus(own)))
             for leaves in alike.values()

@@ -29,7 +29,7 @@ class Copy(NamedTuple):
     lag: Lag = NONE
 
 
-class Reading(NamedTuple):
+class LaggedSignal(NamedTuple):
     """A variable at a lag, which is a whole number here. Its leading derivative is a column of the copies' matrix."""
 
     name: str
@@ -43,7 +43,7 @@ class Copies:
     def __init__(self, system: System, dependency: Dependency) -> None:
         self.system, self.dependency = system, dependency
         self._unit = _RESOLUTION * float(system.occurrences.lag.max(initial=0)) or 1.0
-        self._points: Memo[tuple[str, Lag], Point[Reading]] = Memo(lambda key: self._point(*key))
+        self._points: Memo[tuple[str, Lag], Point[LaggedSignal]] = Memo(lambda key: self._point(*key))
         self.partials = Memo(self._partials)
 
     def ticks(self, lag: Lag) -> int:
@@ -52,23 +52,23 @@ class Copies:
     def lag_of(self, node: Expr) -> Lag:
         return self.system.lags.of(node.args[0]) if node.args else NONE
 
-    def reading(self, node: Expr, lag: Lag = NONE) -> Reading:
+    def signal(self, node: Expr, lag: Lag = NONE) -> LaggedSignal:
         """What an occurrence reads when it is delayed by `lag`."""
         varying = self.delayed(node.args[2], lag) if node.args else ZERO
-        return Reading(node.name, self.ticks(self.lag_of(node).plus(lag)), varying)
+        return LaggedSignal(node.name, self.ticks(self.lag_of(node).plus(lag)), varying)
 
     def delayed(self, node: Expr, lag: Lag) -> Expr:
         return self.system.lowering.delayed(node, self.system.lags.expression(lag), ZERO, ZERO) if lag.terms else node
 
-    def point(self, seed: str) -> Point[Reading]:
+    def point(self, seed: str) -> Point[LaggedSignal]:
         """A point near the start values, at which a variable has another value at each lag."""
         return self._points[seed, NONE]
 
-    def _point(self, seed: str, lag: Lag) -> Point[Reading]:
+    def _point(self, seed: str, lag: Lag) -> Point[LaggedSignal]:
         system = self.system
 
         def variable(node: Expr) -> float:
-            order, label = int(node.value), f"{seed} {node.name} {node.value} {self.reading(node, lag)[1:]}"
+            order, label = int(node.value), f"{seed} {node.name} {node.value} {self.signal(node, lag)[1:]}"
             if node.name == CLOCK:
                 return 1.0 if order else system.start_time + nearby(0.0, label, 0.3)
             value = start_value(system.scope, node.name, order)
@@ -76,23 +76,23 @@ class Copies:
 
         return Point(system.scope, variable)
 
-    def values(self, copy: Copy, seed: str = "first") -> dict[Reading, float]:
-        readings = {node: self.reading(node, copy.lag) for node in self.dependency.leaves[copy.row]}
-        return self.system.instance(copy.row).gradient_at(self._points[seed, copy.lag], readings)
+    def values(self, copy: Copy, seed: str = "first") -> dict[LaggedSignal, float]:
+        signals = {node: self.signal(node, copy.lag) for node in self.dependency.leaves[copy.row]}
+        return self.system.instance(copy.row).gradient_at(self._points[seed, copy.lag], signals)
 
-    def _partials(self, copy: Copy) -> dict[Reading, Expr]:
+    def _partials(self, copy: Copy) -> dict[LaggedSignal, Expr]:
         """The partial derivatives by the leading terms. Differentiating the copy in time does not change them."""
         lowering, form = self.system.lowering, linear_form([(1, self.system.instance(copy.row).residual())])
         others = expression_of({term: factor for term, factor in form.items() if not lowering.is_leaf(term)})
-        entries: dict[Reading, Expr] = {}
+        entries: dict[LaggedSignal, Expr] = {}
         for node in self.dependency.leaves[copy.row]:
             try:
                 partial = Differentiator(by(node), lowering.types, lowering.functions).of(others)
             except NoDerivativeError:
                 raise UnrepairableError from None
             partial = algebra.plus(algebra.short_number(form.get(node, 0)), partial)
-            reading = self.reading(node, copy.lag)
-            entries[reading] = algebra.plus(entries.get(reading, ZERO), self.delayed(partial, copy.lag))
+            signal = self.signal(node, copy.lag)
+            entries[signal] = algebra.plus(entries.get(signal, ZERO), self.delayed(partial, copy.lag))
         return entries
 
     def residual(self, copy: Copy, order: int, holds_slopes: bool = False) -> Expr:
@@ -114,7 +114,7 @@ class Copies:
     def cancelling(self) -> dict[Copy, float]:
         """The fewest copies that were found to cancel, with their weights at one point. The least lag is 0.
 
-        It starts with one copy of each row, and adds those that share a reading with the ones so far.
+        It starts with one copy of each row, and adds those that share a signal with the ones so far.
         """
         readers: dict[str, list[tuple[int, Lag]]] = {}
         for row in self.dependency.weights:
@@ -148,7 +148,7 @@ class Copies:
         return Copy(copy.row, lag if self.ticks(lag) else NONE)
 
     @staticmethod
-    def _vanishing(rows: list[dict[Reading, float]]) -> Iterable[dict[int, float]]:
-        numbers: dict[Reading, int] = {}
-        matrix = [{numbers.setdefault(reading, len(numbers)): value for reading, value in row.items()} for row in rows]
+    def _vanishing(rows: list[dict[LaggedSignal, float]]) -> Iterable[dict[int, float]]:
+        numbers: dict[LaggedSignal, int] = {}
+        matrix = [{numbers.setdefault(signal, len(numbers)): value for signal, value in row.items()} for row in rows]
         return vanishing_combinations(dict(enumerate(matrix))).values()

@@ -15,7 +15,7 @@ from ...model import algebra
 from ...model.expression import NUMBERS, Expr, builtin, make, real, walk
 from ..analysis.elimination import reduce_fully
 from ..analysis.rank import is_piecewise
-from .copies import MOST_COPIES, Copies, Copy, Reading
+from .copies import MOST_COPIES, Copies, Copy, LaggedSignal
 from .linear_forms import LinearForm, expression_of, linear_form, whole_factor
 from .rational import RationalFunctions, UnrepairableError, exact_combinations
 
@@ -25,10 +25,10 @@ _SAME_SIGNALS = 1e-9  # the same for a sum that changes during the run
 
 
 class Combination(NamedTuple):
-    """With these weights, the leading derivatives of the readings cancel as long as the `conditions` hold."""
+    """With these weights, the leading derivatives of the signals cancel as long as the `conditions` hold."""
 
     weights: dict[Copy, Expr]
-    readings: frozenset[Reading]
+    signals: frozenset[LaggedSignal]
     conditions: tuple[Expr, ...] = ()
     replaced: int | None = None  # a row, unless there is a choice
 
@@ -44,20 +44,20 @@ def combination_for(copies: Copies) -> Combination:
         return _by_symbols(copies, list(weights))
     except UnrepairableError:
         numbers = {copy: real(weight) for copy, weight in weights.items()}
-        return _asserted(copies, numbers, _readings(copies, weights))
+        return _asserted(copies, numbers, _signals(copies, weights))
 
 
-def _readings(copies: Copies, chosen: Iterable[Copy]) -> list[Reading]:
-    return list({reading: None for copy in chosen for reading in copies.partials[copy]})
+def _signals(copies: Copies, chosen: Iterable[Copy]) -> list[LaggedSignal]:
+    return list({signal: None for copy in chosen for signal in copies.partials[copy]})
 
 
-def _left_over(copies: Copies, weights: Mapping[Copy, Expr]) -> dict[Reading, list[tuple[float, Expr]]]:
-    """The terms of the weighted sum's partial derivative by each reading."""
-    terms: dict[Reading, list[tuple[float, Expr]]] = {}
+def _left_over(copies: Copies, weights: Mapping[Copy, Expr]) -> dict[LaggedSignal, list[tuple[float, Expr]]]:
+    """The terms of the weighted sum's partial derivative by each signal."""
+    terms: dict[LaggedSignal, list[tuple[float, Expr]]] = {}
     for copy, weight in weights.items():
-        for reading, entry in copies.partials[copy].items():
+        for signal, entry in copies.partials[copy].items():
             parts = linear_form([(1, entry)]).items()
-            terms.setdefault(reading, []).extend((factor, algebra.times(weight, part)) for part, factor in parts)
+            terms.setdefault(signal, []).extend((factor, algebra.times(weight, part)) for part, factor in parts)
     return terms
 
 
@@ -80,32 +80,32 @@ def _by_symbols(copies: Copies, chosen: list[Copy]) -> Combination:
     if len(chosen) > MOST_COPIES:
         raise UnrepairableError
     field = RationalFunctions(copies.system.scope, [e for copy in chosen for e in copies.partials[copy].values()])
-    matrix = {copy: {reading: field.of[e] for reading, e in copies.partials[copy].items()} for copy in chosen}
+    matrix = {copy: {signal: field.of[e] for signal, e in copies.partials[copy].items()} for copy in chosen}
     sums = exact_combinations(matrix)
     if not sums:
-        pivots = pivot_readings(copies, chosen)
+        pivots = pivot_signals(copies, chosen)
         sums = exact_combinations({copy: {s: e for s, e in row.items() if s in pivots} for copy, row in matrix.items()})
     if not sums:
         raise UnrepairableError
     exact = dict(sorted(min(sums.values(), key=len).items()))
     exact = dict(zip(exact, field.without_denominators(exact.values()), strict=True))
-    open_readings = []
-    for reading in _readings(copies, exact):
-        total = sum(weight * matrix[copy][reading] for copy, weight in exact.items() if reading in matrix[copy])
+    open_signals = []
+    for signal in _signals(copies, exact):
+        total = sum(weight * matrix[copy][signal] for copy, weight in exact.items() if signal in matrix[copy])
         if not field.is_zero(total):
             _require_one_mode(copies, field.generators_in(total))
-            open_readings.append(reading)
-    found = _asserted(copies, {copy: field.expression(w) for copy, w in exact.items()}, open_readings, is_checked=True)
+            open_signals.append(signal)
+    found = _asserted(copies, {copy: field.expression(w) for copy, w in exact.items()}, open_signals, is_checked=True)
     return found._replace(conditions=(*field.assumed, *found.conditions))
 
 
-def pivot_readings(copies: Copies, chosen: list[Copy]) -> list[Reading]:
-    """As many readings as the copies' rank, in which they are independent. Those with numbers as entries come first."""
+def pivot_signals(copies: Copies, chosen: list[Copy]) -> list[LaggedSignal]:
+    """As many signals as the copies' rank, in which they are independent. Those with numbers as entries come first."""
     varying = {s for copy in chosen for s, entry in copies.partials[copy].items() if entry.op not in NUMBERS}
-    readings = sorted(_readings(copies, chosen), key=varying.__contains__)
-    places = {reading: place for place, reading in enumerate(readings)}
+    signals = sorted(_signals(copies, chosen), key=varying.__contains__)
+    places = {signal: place for place, signal in enumerate(signals)}
     matrix = {k: {places[s]: value for s, value in copies.values(copy).items()} for k, copy in enumerate(chosen)}
-    return [readings[place] for place in reduce_fully(matrix, range(len(readings))).pivots]
+    return [signals[place] for place in reduce_fully(matrix, range(len(signals))).pivots]
 
 
 def _require_one_mode(copies: Copies, nodes: Iterable[Expr]) -> None:
@@ -114,12 +114,12 @@ def _require_one_mode(copies: Copies, nodes: Iterable[Expr]) -> None:
 
 
 def _asserted(
-    copies: Copies, weights: dict[Copy, Expr], open_readings: Iterable[Reading], is_checked: bool = False
+    copies: Copies, weights: dict[Copy, Expr], open_signals: Iterable[LaggedSignal], is_checked: bool = False
 ) -> Combination:
-    """The combination, with a condition for each of the readings that is not known to cancel."""
+    """The combination, with a condition for each of the signals that is not known to cancel."""
     left_over, conditions = _left_over(copies, weights), []
-    for reading in open_readings:
-        terms = left_over[reading]
+    for signal in open_signals:
+        terms = left_over[signal]
         if not is_checked:
             _require_one_mode(copies, linear_form(terms))
         for point in map(copies.point, ("second", "third")):

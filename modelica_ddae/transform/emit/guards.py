@@ -76,6 +76,8 @@ class Guards:
         if not self.system.lowering.leaves(*expressions_of([numbered.lowered])):
             return clause
         is_waiting = self.stages.is_frozen(NONE)
+        if is_waiting.op == "<" and self.waiting.pinned:  # omc checks assertions at the start before its event too
+            is_waiting = make("<=", is_waiting.args)
         if isinstance(clause, Effect):
             return self._idle(clause, is_waiting)
         skipped = tuple(self._skipped(clause.body if isinstance(clause, Algorithm) else [clause], is_waiting))
