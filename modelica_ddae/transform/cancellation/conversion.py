@@ -220,6 +220,8 @@ class _Converter:
         system = self.system
         clause = system.clause_of_row[pivot.row].clause
         assert isinstance(clause, Equation)
+        if any(leaf.varies and leaf.is_outer_derivative for leaf in system.lowering.leaves(rest)):
+            raise UnrepairableError  # no text stands for a past slope at a delay that varies, without its chain rule
         equation = clause._replace(left=ZERO, right=as_written(_without_common_factor(rest)))
         conditions = self.combination.conditions
         during = [each for each in conditions if system.scope.known(each) is None]

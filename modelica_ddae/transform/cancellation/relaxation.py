@@ -72,19 +72,23 @@ def _is_open(examined: Examination) -> bool:
 
 
 def _best(examined: Examination) -> Examination:
-    """Unless sums with numbers as weights were enough, it tries again with the equations shortened first."""
-    direct = _Relaxation(examined.system).run(examined)
-    repairs = direct.problem.additions.repairs
-    if not (direct.refusal or _involved(direct)):
-        return direct
-    rows = direct.system.row_of_number
-    near = [rows[repair.replaced] for repair in repairs] + list(direct.offsets.faulty_equations)
-    near += [row for block in direct.ranks.singular for weights in block for row in weights]
+    """Unless sums with numbers as weights were enough, it tries again from other forms of the model."""
     relaxation = _Relaxation(examined.system)
-    shortened = relaxation.shortened(examined, [row for row in near if row < examined.system.occurrences.equations])
-    if shortened is examined or (other := relaxation.run(shortened)).refusal:
-        return direct
-    return other if direct.refusal or _involved(other) < _involved(direct) else direct
+    best = relaxation.run(examined)
+    if relaxation.is_advanced or not (best.refusal or _involved(best)):
+        return best
+    rows, size = best.system.row_of_number, examined.system.occurrences.equations
+    near = [rows[repair.replaced] for repair in best.problem.additions.repairs] + list(best.offsets.faulty_equations)
+    near += [row for block in best.ranks.singular for weights in block for row in weights]
+    relaxation = _Relaxation(examined.system)
+    if (shortened := relaxation.shortened(examined, [row for row in near if row < size])) is not examined:
+        other = relaxation.run(shortened)
+        best = other if not other.refusal and (best.refusal or _involved(other) < _involved(best)) else best
+    if best.offsets.status == "advanced":
+        relaxation = _Relaxation(examined.system)
+        if not (other := relaxation.run(relaxation.of_least_degree(examined))).refusal:
+            return other
+    return best
 
 
 def _involved(examined: Examination) -> int:
@@ -95,6 +99,7 @@ def _involved(examined: Examination) -> int:
 class _Relaxation:
     def __init__(self, system: System) -> None:
         self.rounds = 0
+        self.is_advanced = False  # beyond doubt
         self.room = _MOST_NODES + _NODES_PER_OCCURRENCE * len(system.nodes)
 
     def run(self, examined: Examination) -> Examination:
@@ -119,14 +124,19 @@ class _Relaxation:
         freedom = jacobian.offsets.order.sum() - jacobian.offsets.differentiations.sum()
         highest = self._repeat(newest, among_highest)
         if highest_degree(highest.system) > freedom:
+            self.is_advanced = not any(among_highest(highest))
             return newest
         if not (repaired := self._repeat(highest, among_newest)).refusal:
             return repaired
         staircase = staircase_of(jacobian)
-        repaired = self._repeat(newest, at_any_lag := partial(above_staircase, staircase, False))
+        repaired = self._repeat(highest, at_any_lag := partial(above_staircase, staircase, False))
         if _is_open(repaired) and any(at_any_lag(repaired)):
             return newest
         return self._repeat(repaired, partial(above_staircase, staircase, True))
+
+    def of_least_degree(self, examined: Examination) -> Examination:
+        """The rounds on the newest terms differentiate the past, and do less of that from this form."""
+        return self._repeat(examined, among_highest)
 
     def shortened(self, examined: Examination, near: list[int]) -> Examination:
         while near and (following := self._round(examined, _shortening(examined.system, near))):
