@@ -30,8 +30,8 @@ KEPT, KEPT_AS_BUILT_IN, NO_ORIGINAL = (
 )
 
 
-def outcome(engine: str, seed: int) -> tuple[str, str]:
-    model = hybrid_model(seed)
+def outcome(engine: str, varies: bool, seed: int) -> tuple[str, str]:
+    model = hybrid_model(seed, varies)
     try:
         original = run(model.original, engine)
     except DdaeError as error:
@@ -54,12 +54,15 @@ def main() -> int:
     parser.add_argument("count", type=int)
     parser.add_argument("first", nargs="?", type=int, default=0)
     parser.add_argument("--engine", choices=("builtin", "omc"), default="builtin")
+    parser.add_argument("--varying", action="store_true", help="the delay of the probe varies")
     parser.add_argument("--jobs", type=int, default=1)
     options = parser.parse_args()
     os.environ.setdefault("MAKEFLAGS", "OMC_CFLAGS_OPTIMIZATION=-O0")  # compiling takes longer than the runs
     seeds, counts = range(options.first, options.first + options.count), Counter[str]()
     with ProcessPoolExecutor(options.jobs) as pool:
-        for seed, (kind, words) in zip(seeds, pool.map(partial(outcome, options.engine), seeds), strict=True):
+        for seed, (kind, words) in zip(
+            seeds, pool.map(partial(outcome, options.engine, options.varying), seeds), strict=True
+        ):
             counts[kind] += 1
             if kind != KEPT:
                 print(f"seed {seed}: {kind}: {' '.join(words.split())[:300]}", flush=True)

@@ -13,6 +13,7 @@ from .messages.errors import Diagnostic, InputError, RefusalError
 from .messages.stopwatch import timed
 from .model.expression import NUMBERS
 from .model.flat import VENDOR, Model, find
+from .structure import Role
 from .structure.offsets import solved
 from .symbolic.overrides import set_histories, with_histories
 from .transform.analysis import repairs
@@ -39,6 +40,10 @@ from .transform.reduction.waiting import Waiting, plan_waiting
 from .transform.solver_settings import Request, TimeScales, time_scales_of, with_solver_settings
 from .transform.variants.latency import Late, run_late
 from .transform.variants.pade import check_order, with_filters
+from .transform.varying.constants import with_constant_delay_times
+from .transform.varying.frozen import Frozen
+from .transform.varying.plug_flow import as_delays
+from .transform.varying.undoing import forms_of, refusal_of
 from .write.text import write_model
 
 # The first of these that applies is made, and the model is examined again, until none applies.
@@ -46,6 +51,7 @@ REPAIRS: tuple[Callable[[Examination], Problem | Examination | None], ...] = (
     repairs.algorithms_as_equations,
     repairs.without_idle_derivatives,
     repairs.with_parameters_decided,
+    with_constant_delay_times,
     with_cancellations_repaired,
     repairs.with_calls_inlined,
     repairs.without_annotations,
@@ -147,8 +153,25 @@ def repaired(problem: Problem) -> Examination:
     return max([*refused, examined], key=lambda each: each.is_relaxed and bool(each.refusal))
 
 
+def _with_delays_undone(refused: Examination) -> Examination | None:
+    """A model that has to be solved through a delay that varies, or through plug flow, in a form that need not be."""
+    problem, system = refused.problem, refused.system
+    with timed("undo varying delays"):
+        problem, system, passages = as_delays(problem, system) or (problem, system, {})
+        frozen = Frozen(system) if (system.occurrences.role == Role.VARYING).any() else None
+    if frozen is None or not (frozen.hidden() or frozen.offsets.reason or refused.offsets.reason):
+        return None
+    forms = map(repaired, forms_of(replace(problem, at_start=frozen.at_start()), frozen, passages))
+    if examined := next((each for each in forms if not each.refusal), None):
+        return examined
+    refusal = refusal_of(frozen)
+    return Examination(problem, frozen.system, frozen.offsets, None, (refusal.diagnostic,)) if refusal else None
+
+
 def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Transformed:
     examined = repaired(replace(problem, model=with_initial_resets(problem.model)))
+    if examined.refusal and problem.method != "paper":
+        examined = _with_delays_undone(examined) or examined
     findings = _findings(examined, notes)
     try:
         plan = _plan(examined, notes, settings)
@@ -204,7 +227,8 @@ def _findings(examined: Examination, notes: tuple[Diagnostic, ...]) -> Findings:
     findings = Findings("ok", (*notes, *examined.diagnostics), examined.system, examined.offsets, examined.paper)
     if refusal := examined.refusal:
         raise NotReducibleError(analysis_of(replace(findings, status=refusal.code)))
-    return replace(findings, diagnostics=(*findings.diagnostics, *repair_notes(examined.system)))
+    more = (*repair_notes(examined.system), *examined.problem.notes)
+    return replace(findings, diagnostics=(*findings.diagnostics, *more), at_start=examined.problem.at_start)
 
 
 def _plan(examined: Examination, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Plan:

@@ -38,6 +38,7 @@ ORDERS = {
         "dae",
         "analysis",
         "cancellation",
+        "varying",
         "events",
         "reduction",
         "emit",

@@ -9,11 +9,13 @@ from functools import cached_property
 from typing import Any
 
 from ..messages.errors import DdaeError, Diagnostic
+from ..messages.phrases import listing
+from ..model.printing import show
 from ..model.workspace import workspace
 from ..structure import find_offsets
 from ..structure.offsets import solved
 from ..transform.analysis.singular import singular_fields
-from ..transform.dae.messages import clause_texts
+from ..transform.dae.messages import clause_texts, row_number
 from ..transform.dae.repair import Repair
 from ..transform.reduced import Findings
 from ..transform.solver_settings import BEYOND_SETTINGS
@@ -50,7 +52,7 @@ class Details:
         self.description = findings.system.model.description
 
     def __getstate__(self) -> dict[str, Any]:
-        for name in ("equations", "variables", "trace", "summary", "optional_fields"):
+        for name in ("equations", "variables", "trace", "summary", "optional_fields", "expressions"):
             getattr(self, name)
         return {name: value for name, value in vars(self).items() if name != "findings"}
 
@@ -76,6 +78,24 @@ class Details:
         return tuple(
             VariableReport(name, None if leads is None else 0.0 if column is None else rounded(leads[column]))
             for name, column in zip(names, map(system.column_of.get, names), strict=True)
+        )
+
+    @cached_property
+    @workspace()
+    def expressions(self) -> tuple[dict[int, dict[str, str]], dict[str, dict[str, str]]]:
+        """The fields for the shifts that vary, by the equation's number, and for such leads, by the variable's name."""
+        if self.findings.at_start is None:
+            return {}, {}
+        system, _, shifts, leads = self.findings.at_start
+        numbers = [row_number(system, row) for row in range(len(shifts))]
+        varying = {formula: show(formula) for formula in (*shifts, *leads) if system.scope.number(formula) is None}
+        return (
+            {n: {"shift_expression": varying[f]} for n, f in zip(numbers, shifts, strict=True) if n and f in varying},
+            {
+                v.name: {"lead_expression": varying[f]}
+                for v, f in zip(system.columns, leads, strict=True)
+                if f in varying
+            },
         )
 
     @cached_property
@@ -108,6 +128,8 @@ class Details:
         states = state_names(system, offsets, findings.states.dummies) if findings.states else None
         is_lasting = any(diagnostic.code in BEYOND_SETTINGS for diagnostic in findings.diagnostics)
         facts = [("omc alone", omc_fate(self.omc_faults, is_lasting))] if findings.status == "ok" else []
+        if formulas := [fields["shift_expression"] for fields in self.expressions[0].values()]:
+            facts.insert(0, ("shifts", f"vary, as {listing(formulas, 3)}; the table has them at the start"))
         if solver := findings.solver_settings:
             facts += [("settings", str(solver)), ("", f"as {solver.reason}")]
         return summarize(system, offsets, findings.status, self.lead_in, states, facts)
@@ -161,6 +183,7 @@ class Analysis:
         return self._details.variables
 
     def to_dict(self) -> dict[str, Any]:
+        shifts, leads = self._details.expressions
         return {
             "schema": SCHEMA,
             "model": self.model,
@@ -168,8 +191,8 @@ class Analysis:
             "method": self.method,
             "lead_in": self.lead_in,
             "degrees_of_freedom": self.degrees_of_freedom,
-            "equations": [dict(vars(equation)) for equation in self.equations],
-            "variables": [dict(vars(variable)) for variable in self.variables],
+            "equations": [vars(each) | shifts.get(number, {}) for number, each in enumerate(self.equations, 1)],
+            "variables": [vars(each) | leads.get(each.name, {}) for each in self.variables],
             "diagnostics": [asdict(diagnostic) for diagnostic in self.diagnostics],
             **deepcopy(self._details.optional_fields),
             **({"why": self._why.to_dict()} if self._why else {}),
@@ -193,6 +216,7 @@ class Analysis:
 def analysis_of(findings: Findings) -> Analysis:
     system, status = findings.system, findings.status
     lead_in = None if findings.timing is None else rounded(system.lags.value(findings.timing.lead_in))
+    findings = findings.as_reported()
     freedom = None if status == "jacobian_singular" else findings.offsets.degrees_of_freedom
     return Analysis(system.model.name, status, lead_in, freedom, findings.diagnostics, Details(findings, lead_in))
 
@@ -201,7 +225,7 @@ def explained(analysis: Analysis, trace: bool, name: str | None) -> Analysis:
     """Adds what only `analyze` tells: the notes on omc, the trace, and why the variable `name` is ahead."""
     findings = analysis._details.findings
     details = Details(findings, analysis.lead_in, trace)
-    answer = None if name is None else why(findings.system, findings.offsets, name)
+    answer = None if name is None else why(findings.system, findings.offsets, name, findings.at_start)
     return replace(analysis, diagnostics=(*analysis.diagnostics, *details.omc_faults), _details=details, _why=answer)
 
 

@@ -20,6 +20,7 @@ from ..messages.errors import InputError
 from ..messages.phrases import in_words, shortened, times
 from ..model.printing import show
 from ..structure import SAME_LAG, Offsets, Role
+from ..transform.analysis.examination import AtStart
 from ..transform.dae.lowering import leaf_of
 from ..transform.dae.messages import occurrence_text, row_number, row_words
 from ..transform.dae.names import derivative_name
@@ -67,13 +68,15 @@ class Why:
         return {**vars(self), "steps": [dict(vars(step)) for step in self.steps]}
 
 
-def why(system: System, offsets: Offsets, wanted: str) -> Why:
+def why(system: System, offsets: Offsets, wanted: str, at_start: AtStart | None = None) -> Why:
     """Explains a variable, named with or without `der`. Of an array or a component, the neediest one is taken."""
     column = _column(system, offsets, wanted)
     name = system.columns[column].name
     if offsets.lead is None:
         return Why(name, f"{name} has no lead and no derivative yet, as the model cannot be solved.", "", ())
     lead, steps = _lead(system, offsets, column)
+    if at_start and system.scope.number(formula := at_start.leads[column]) is None:
+        lead = f"{name} is needed {show(formula)} ahead, which is {offsets.lead[column]:g} s at the start:"
     derivative, more = ("", []) if offsets.order is None else _derivative(system, offsets, column)
     return Why(name, lead, derivative, (*steps, *more))
 

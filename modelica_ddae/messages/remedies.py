@@ -46,6 +46,8 @@ REMEDIES = {
     "repair_unsure": "Run `verify`. If it fails, write the equations so that these terms do not occur.",
     "not_a_state": "Use StateSelect.prefer, or remove the constraint.",
     "input_ahead": "Feed the input that far ahead, as simulate does; or use --latency to run the model late.",
+    "content_overridden": "Nothing, if the initial values do not matter. They are not used.",
+    "delay_bound": "Nothing, if that holds throughout the run.",
     "history_overridden": "Unless that is meant, remove the history or the equation that overrides it.",
     "past_slope": "If the past should end in the start value, give the variable a history.",
     "paper_counts": "Nothing; the written model has the counts that it needs.",

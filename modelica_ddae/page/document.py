@@ -70,7 +70,7 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
         "occurrences": [(*each[:3], place[each.lag], place[each.moment], each.kind) for each in facts.occurrences],
         "blocks": matrix_blocks(facts),
         "written": text,
-        "passages": list(passages(text, facts.algorithms)),
+        "passages": [each for each in passages(text, facts.algorithms) if each.source <= len(analysis.equations)],
         "pictures": _pictures(analysis, facts),
         "mostEquations": MOST_EQUATIONS,
         "pageOfEquations": _PAGE_OF_EQUATIONS,

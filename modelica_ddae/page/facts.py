@@ -24,6 +24,7 @@ from ..structure import SAME_LAG, Role, maximum_matching
 from ..transform.cancellation.wording import repair_words
 from ..transform.dae.lags import NONE, Lag
 from ..transform.dae.lowering import leaf_of
+from ..transform.dae.messages import as_written
 from ..transform.reduced import Findings
 from ..write.text import write_model
 
@@ -109,6 +110,8 @@ def _times(findings: Findings, of_rows: bool) -> list[Time | None]:
     if values is None:
         return [None] * (system.occurrences.equations if of_rows else system.occurrences.variables)
     seconds = [rounded(value) for value in values.tolist()]
+    if at_start := findings.at_start:
+        return list(map(Time, seconds, map(show, at_start.shifts if of_rows else at_start.leads)))
     if timing is None:
         return [Time(value, f"{value:g}") for value in seconds]
     text = cache(lambda lag: show(system.lags.expression(lag)))
@@ -239,7 +242,11 @@ def _lags_and_moments(findings: Findings) -> Iterator[tuple[Time, Time]]:
     for row, back, node in zip(occurrences.equation.tolist(), occurrences.lag.tolist(), system.nodes, strict=True):
         leaf = leaf_of(node)
         named = timing.shifts[row] if timing else NONE if shift is None else None
-        yield times(shifts[row], named, back, leaf.lag, leaf.varying)
+        lag, moment = times(shifts[row], named, back, leaf.lag, leaf.varying)
+        if findings.at_start:
+            whole = algebra.plus(leaf.lag, as_written(leaf.varying))
+            moment = moment._replace(text=show(algebra.minus(findings.at_start.shifts[row], whole)))
+        yield lag, moment
 
 
 def _largest_matching(findings: Findings) -> list[int]:

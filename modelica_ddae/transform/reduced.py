@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ..messages.errors import Diagnostic
 from ..model.drafts import expanded
 from ..model.flat import Model
 from ..structure import Offsets
+from .analysis.examination import AtStart
 from .analysis.paper_method import PaperResult
 from .dae.system import Quantity, System
 from .reduction.shifts import Timing
@@ -32,6 +33,14 @@ class Findings:
     states: States | None = None
     written: Model | None = None  # as a draft
     solver_settings: SolverSettings | None = None
+    at_start: AtStart | None = None  # if shifts vary
+
+    def as_reported(self) -> Findings:
+        """Where shifts vary, the reports show the user's equations, and not those that stand for them."""
+        if self.at_start is None or self.status != "ok":
+            return replace(self, at_start=None)
+        system = replace(self.at_start.system, additions=self.system.additions)
+        return replace(self, system=system, offsets=self.at_start.offsets, timing=None)
 
 
 class Carrier(NamedTuple):

@@ -48,8 +48,9 @@ def verify_outcome(
 ) -> Verification:
     """Runs the written model and checks that run, or checks the file `result`."""
     model = outcome.original
+    pasts, pipes = outcome.computed_pasts, outcome.system.additions.pipes
     start = StartConditions(
-        outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends, outcome.first_values
+        outcome.start_time, outcome.lead_in, pasts, outcome.history_ends, outcome.first_values, pipes
     )
     horizon = Horizon.of(outcome)
     _check_threshold(threshold)

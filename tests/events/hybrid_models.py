@@ -34,7 +34,8 @@ class Hybrid(NamedTuple):
 class _Builder:
     """Each part reads only the parts before it, or a `pre` or the past, so the model is causal and events settle."""
 
-    def __init__(self, seed):
+    def __init__(self, seed, varies):
+        self.varies = varies  # the delay of a probe
         self.random = random.Random(seed)
         self.start = self.random.choice(STARTS)
         self.declarations, self.initial, self.equations, self.algorithms = [], [], [], []
@@ -228,6 +229,7 @@ class _Builder:
         self.declarations.append(f"<<Real {self.probe};|>>")
         if self.random.random() < 0.3:
             lag = self.declare("parameter Real", "tau", f" = {lag}")
+        lag = f"{lag}*(1 + 0.3*sin(1.3*time)), 1.3*{lag}" if self.varies else lag
         self.equations.append(f"<<delay({self.probe}, {lag}) = {value};|>>")
 
     def text(self):
@@ -244,9 +246,9 @@ _PARTS = (
 )
 
 
-def hybrid_model(seed):
+def hybrid_model(seed, varies=False):
     """Some parts, a probe, more parts, and sometimes a second probe."""
-    builder = _Builder(seed)
+    builder = _Builder(seed, varies)
     builder.wave()
     for is_first in (True, False):
         for _ in range(builder.pick(range(2, 6) if is_first else range(1, 5))):

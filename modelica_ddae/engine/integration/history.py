@@ -176,6 +176,8 @@ class History:
         wider = left if 0 < left.scale < right.scale else right
         (before, doubt), (after, more_doubt) = left.taylor(self.end), right.taylor(right.middle - 1 / right.scale)
         doubt = doubt + more_doubt + noise * allowed * wider.sensitivity()
+        # The two sides of a stop may lie a resolution apart, in which each derivative changes by the next.
+        doubt[:-1] += self.resolution * np.arange(1, len(doubt))[:, None] * np.abs(before[1:])
         jumps = np.abs(after - before)
         jumps[jumps <= 2 * doubt] = 0.0
         if not jumps.any():

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from ...messages.errors import Diagnostic
 from ...messages.stopwatch import timed
+from ...model.expression import Expr
 from ...model.flat import Model
 from ...structure import Offsets, find_offsets
 from ..dae.system import NO_ADDITIONS, Additions, System
@@ -16,6 +18,15 @@ from .rank import Ranks, check_jacobian
 from .verdicts import structural_refusal
 
 _REGULAR = Ranks()
+
+
+class AtStart(NamedTuple):
+    """For the reports on a model whose shifts vary: its offsets at the start, with a formula for each shift and lead."""
+
+    system: System
+    offsets: Offsets
+    shifts: list[Expr]
+    leads: list[Expr]
 
 
 @dataclass(frozen=True)
@@ -33,6 +44,8 @@ class Problem:
     additions: Additions = NO_ADDITIONS
     holds_slopes: bool = False
     asserts_repairs: bool = False
+    notes: tuple[Diagnostic, ...] = ()  # on how it differs from the user's model
+    at_start: AtStart | None = None
 
 
 @dataclass(frozen=True)

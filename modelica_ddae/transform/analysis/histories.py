@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 from ...messages.errors import Diagnostic, warning
 from ...model import algebra
 from ...model.builtins import TEMPORAL
 from ...model.expression import DER_OR_DELAY, ZERO, Expr, is_builtin, names_in, ref, rewriter, walk
-from ...model.flat import VENDOR, Equation, Model, expressions_of, find
+from ...model.flat import VENDOR, Equation, Model, Variable, expressions_of, find
 from ...model.simplify import rebuild
 from ...model.types import Types
 from ...symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
@@ -43,6 +44,7 @@ def with_histories_carried(model: Model) -> tuple[Model, list[Diagnostic]]:
 
 def _carried(model: Model, declared: dict[str, Expr], unread: list[str]) -> tuple[dict[str, Expr], dict[str, set[str]]]:
     """The histories that follow from the unread ones, and for each those that it follows from."""
+    variables = {variable.name: variable for variable in model.variables}
     signals = {variable.name for variable in model.variables if not variable.is_parameter}
     readers: defaultdict[str, list[Equation]] = defaultdict(list)
     for clause in model.equations:
@@ -56,18 +58,21 @@ def _carried(model: Model, declared: dict[str, Expr], unread: list[str]) -> tupl
         for equation in readers[source]:
             names = [name for name in names_in(*equation[:2]) if name in signals]
             open_names = [name for name in names if name not in known]
-            if len(open_names) == 1 and (value := _solved(model, equation, ref(open_names[0]))) is not None:
+            if (
+                len(open_names) == 1
+                and (value := solved_for(model, equation, ref(open_names[0]), variables)) is not None
+            ):
                 known[open_names[0]] = rewriter(lambda n: known.get(n.name) if n.op == "ref" else None, rebuild)(value)
                 sources[open_names[0]] = {each for name in names for each in sources.get(name, ())}
                 pending += open_names
     return {name: history for name, history in known.items() if name not in declared}, sources
 
 
-def _solved(model: Model, equation: Equation, unknown: Expr) -> Expr | None:
+def solved_for(model: Model, equation: Equation, unknown: Expr, variables: Mapping[str, Variable]) -> Expr | None:
+    """The unknown in terms of the rest, if it stands alone or has a factor of parameters."""
     for side, other in (equation[:2], equation[1::-1]):
         if side is unknown and unknown not in walk(other):
             return other
-    variables = {variable.name: variable for variable in model.variables}
     residual = algebra.minus(equation.left, equation.right)
     is_switched = any(unknown in walk(node.args[0]) for node in walk(residual) if node.op == "if")
     if variables[unknown.name].type != "Real" or is_switched:

@@ -97,11 +97,21 @@ def _advanced(system: System, offsets: Offsets) -> RefusalError:
     )
 
 
+def _future_links(system: System, offsets: Offsets) -> list[_CycleLink]:
+    return _cycle(system, offsets, lambda place: (-system.occurrences.lag[place], not system.nodes[place].args))
+
+
+def cycle_of_leads(system: System, offsets: Offsets) -> tuple[list[int], float]:
+    """The occurrences that are read in a cycle that needs its own future, and how far ahead it needs that."""
+    links, lags = _future_links(system, offsets), system.occurrences.lag
+    return [link.reads for link in links], float(sum(lags[link.gives] - lags[link.reads] for link in links))
+
+
 def _future(system: System, offsets: Offsets) -> RefusalError:
     occurrences = system.occurrences
-    links = _cycle(system, offsets, lambda place: (-occurrences.lag[place],))
+    links = _future_links(system, offsets)
     worst = max(links, key=lambda link: occurrences.lag[link.gives] - occurrences.lag[link.reads])
-    ahead = sum(occurrences.lag[link.gives] - occurrences.lag[link.reads] for link in links)
+    _, ahead = cycle_of_leads(system, offsets)
     return RefusalError(
         "unsupported",
         f"{system.nodes[worst.gives].name} depends on its own future, {ahead:g} s later.\n"

@@ -29,9 +29,11 @@ Quantity = tuple[int, int]  # a column and an order
 
 
 class Additions(NamedTuple):
-    """The `repairs` made in a model, the variables of its replays, and how many of its last clauses are theirs.
+    """What the passes have added to a model: the `names` of variables that need no copy at the user's time, and more.
 
-    The `carried` ones are read through buffers on purpose. Of those, the `trailing` ones have to arrive last.
+    The last `clauses` are those of replays. The `carried` variables are read through buffers on purpose. Of those, the
+    `trailing` ones have to arrive last. An assertion on `early` variables alone acts in the lead-in too, and the past
+    of a `resting` one is its first value. `pipes` are the calls of `spatialDistribution` that have become delays.
     """
 
     names: frozenset[str] = frozenset()
@@ -39,6 +41,9 @@ class Additions(NamedTuple):
     carried: frozenset[str] = frozenset()
     trailing: frozenset[str] = frozenset()
     repairs: tuple[Repair, ...] = ()
+    early: frozenset[str] = frozenset()
+    resting: frozenset[str] = frozenset()
+    pipes: tuple[Expr, ...] = ()
 
 
 NO_ADDITIONS = Additions()

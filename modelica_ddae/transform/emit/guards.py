@@ -73,7 +73,8 @@ class Guards:
 
     def aside(self, numbered: NumberedClause, clause: Clause) -> Clause:
         """An assertion holds from the user's start on."""
-        if not self.system.lowering.leaves(*expressions_of([numbered.lowered])):
+        early = self.system.additions.early
+        if {leaf.name for leaf in self.system.lowering.leaves(*expressions_of([numbered.lowered]))} <= early:
             return clause
         is_waiting = self.stages.is_frozen(NONE)
         if is_waiting.op == "<" and self.waiting.pinned:  # omc checks assertions at the start before its event too

@@ -90,8 +90,8 @@ def with_replays(reactions: Reactions) -> tuple[Model, Additions] | None:
     )
     carried = frozenset(name for replay in replays for name in replay.carried)
     trailing = frozenset(name for replay in replays for name in replay.trailing)
-    added = frozenset(variable.name for variable in variables)
-    return model, Additions(added, len(clauses), carried, trailing, system.additions.repairs)
+    added = system.additions.names | {variable.name for variable in variables}
+    return model, system.additions._replace(names=added, clauses=len(clauses), carried=carried, trailing=trailing)
 
 
 def _groups(reactions: Reactions) -> list[tuple[list[int], list[int]]]:

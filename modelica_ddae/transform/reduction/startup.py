@@ -243,6 +243,8 @@ class Startup:
             onsets[step] = compare.smaller(self.lead(quantity[0]), lead_in)
         pending = {step: None for block in reversed(self.blocks) for step in block}
         readers: dict[WrittenRow, list[WrittenRow]] = {}
+        columns = set(map(self.system.column_of.get, self.system.additions.resting))
+        resting = {step for quantity, step in self.source.items() if quantity[0] in columns} if columns else set()
         while pending:
             step, _ = pending.popitem()
             onset = before = onsets[step]
@@ -251,7 +253,7 @@ class Startup:
             for candidate in self._candidates(step):
                 if candidate != onset:
                     onset = compare.larger(onset, candidate)
-            if step[0] in self.remembering:
+            if step[0] in self.remembering or step in resting:
                 onset = compare.smaller(self.timing.shifts[step[0]], onset)
             onset = onsets[step] = compare.smaller(lead_in, onset)
             if onset != before and compare.exceeds(onset, before):

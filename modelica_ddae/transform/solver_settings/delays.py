@@ -26,10 +26,11 @@ from ...model.expression import (
     make,
     names_in,
     real,
+    ref,
     rewriter,
     walk,
 )
-from ...model.flat import Clause, Effect, Equation, Model, Repeat, expressions_of
+from ...model.flat import VENDOR, Clause, Effect, Equation, Model, Repeat, expressions_of, find
 from ...model.printing import show
 from ...symbolic.calculus.evaluate import Point
 from ...symbolic.expansion.scope import ModelScope
@@ -155,6 +156,8 @@ class _Courses:
             span = constant if constant < run else 0.0
             return DelayTime(amount, limit, False, True, constant, constant, span, span)
         course = self._course(amount)
+        if course is None and (bounds := self._declared(amount)):
+            return DelayTime(amount, limit, True, False, 0.0, bounds[1], bounds[0], min(bounds[1], run))
         if course is None:
             longest = self.scope.number(limit) or run
             varies = any(node is TIME or self._is_variable(node) for node in walk(amount))
@@ -167,6 +170,16 @@ class _Courses:
         overtakes = float(self.times[lost[0]]) if lost.size else None
         shortest, longest = max(float(course.min()), 0.0), float(course.max())
         return DelayTime(amount, limit, True, True, shortest, longest, float(first), float(widest), overtakes)
+
+    def _declared(self, amount: Expr) -> tuple[float, float] | None:
+        """The first and the longest value of a delay time that reads back what is computed ahead."""
+        variables = [self.scope.scalars[node.name] for node in walk(amount) if self._is_variable(node)]
+        values = []
+        for entry in ("first", "longest"):
+            given = {ref(each.name): find(each.annotation, VENDOR, entry) for each in variables}
+            values.append(self.scope.number(rewriter(given.get)(amount)))
+        first, longest = values
+        return None if first is None or longest is None or not variables else (max(first, 0.0), longest)
 
     def _course(self, amount: Expr) -> NDArray[np.float64] | None:
         if not self._is_explicit(amount):

@@ -10,6 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...messages.errors import InputError
+from ...model.expression import Expr
 from ...model.flat import Model
 from ...model.trajectories import Trajectories
 from ...simulation.omc_buffers import with_jumps_at_events
@@ -31,6 +32,7 @@ class StartConditions:
     computed_pasts: tuple[Carrier, ...] = ()
     history_ends: Mapping[str, float] = field(default_factory=dict)
     first_values: Mapping[str, str] = field(default_factory=dict)
+    pipes: tuple[Expr, ...] = ()  # the calls of `spatialDistribution` whose initial values are overridden
     stop: float = math.inf  # the user's, if the run goes on beyond it
     leads: Mapping[str, float] = field(default_factory=dict)
 

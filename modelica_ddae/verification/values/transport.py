@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...model.expression import Expr
+from ...model.expression import Expr, builtin
 from . import estimates as est
 from .estimates import Estimate
 from .functions import UncheckableError
@@ -103,4 +103,11 @@ class _Path:
         )
         place = self.position[0] - label
         is_inside = np.abs(place - 0.5) <= 0.5 + 2 * self.rounding + slack
+        if self.call in self.recording.start.pipes:  # it holds the past of its inflow, at the speed of the start
+            speed = self.evaluate(builtin("der", self.call.args[2]), at)
+            end, rate = int(speed.value[0] < 0), abs(float(speed.value[0]))
+            ago = np.clip(np.abs(place - end), 0, 1) / rate
+            blur = ago * float(np.max(speed.doubt)) / rate + self.recording.instant
+            entered = self.evaluate(self.call.args[end], EvaluationTime(self.time[0] - ago, blur=blur))
+            return Estimate(entered.value, entered.size, np.where(is_inside, entered.doubt, np.inf))
         return Estimate(np.interp(place, points, values), est.NONE, np.where(is_inside, 0, np.inf))
