@@ -31,7 +31,9 @@ def verdict(engine: str, seed: int) -> tuple[int, str, str]:
         verification = verified(outcome, inputs=system.inputs, engine=engine)
     except DdaeError as error:
         return seed, error.diagnostic.code, error.diagnostic.message
-    faults = [f"{each.text}: {each.residual} {each.remark}" for each in verification.equations if each.verdict != "passed"]
+    faults = [
+        f"{each.text}: {each.residual} {each.remark}" for each in verification.equations if each.verdict != "passed"
+    ]
     return seed, IMPULSE if lacks_only_an_impulse(outcome, verification) else verification.verdict, "; ".join(faults)
 
 

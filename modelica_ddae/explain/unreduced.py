@@ -31,6 +31,7 @@ from ..model.simplify import rebuild
 from ..structure.offsets import SolvedOffsets
 from ..symbolic.calculus.differentiate import Differentiator, NoDerivativeError, by
 from ..transform.analysis.operating_point import is_fixed, point_at, start_value
+from ..transform.dae.lowering import leaf_of
 from ..transform.dae.messages import occurrence_text, position_of
 from ..transform.dae.system import System
 from ..transform.reduction.states import States
@@ -68,8 +69,9 @@ def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Se
     uses = _uses(system) if system.lowering.has_delay else []
     courses = {use.delay: use for use in uses if system.scope.number(use.delay.args[1]) is None}
     varying = [(use, _course(system, delay.args[1])) for delay, use in courses.items()]
-    if offsets.shift.any():
-        return [_needs_shift(system, offsets), *_vanishing(varying), *_growing(varying)]
+    behind = [place for place in offsets.shift_matching.tolist() if _is_delayed(system.nodes[place])]
+    if behind:
+        return [_needs_shift(system, behind), *_vanishing(varying), *_growing(varying)]
     return [
         *_discrete(system, uses),
         *_arrays(system),
@@ -107,9 +109,12 @@ def _cancelling(system: System) -> Iterator[Diagnostic]:
         yield _fault("omc_cancellation", message, position_of(system, [system.row_of_number[repairs[0].replaced]]))
 
 
-def _needs_shift(system: System, offsets: SolvedOffsets) -> Diagnostic:
-    occurrences, matching = system.occurrences, offsets.shift_matching
-    places = matching[occurrences.lag[matching] > 0].tolist()
+def _is_delayed(node: Expr) -> bool:
+    return bool(node.args) and leaf_of(node).is_delayed
+
+
+def _needs_shift(system: System, places: list[int]) -> Diagnostic:
+    occurrences = system.occurrences
     message = (
         f"omc finds the model singular: it cannot solve for {system.nodes[places[0]].name} through "
         f"{occurrence_text(system, places[0])}."

@@ -16,6 +16,8 @@ from ..messages.phrases import listing
 from ..messages.stopwatch import progress_line
 from ..model.trajectories import Trajectories
 from ..transform.reduced import Outcome
+from ..transform.solver_settings.choice import suits_buffers
+from ..transform.solver_settings.delays import delays_of
 from .experiment import RunSettings
 from .feeding import Feed
 from .inputs import InputSource
@@ -72,7 +74,8 @@ class Runner:
             finer = math.ceil((stop - times[0]) / (len(times) - 1) / solver.interval - 1e-6)
             tolerance = min(tolerance, solver.tolerance) if self.settings.tolerance is None else tolerance
             max_step = solver.max_step
-        intervals = round(finer * (len(times) - 1) * min((stop - first) / (stop - times[0]), 100))
+        wanted = (len(times) - 1) * min((stop - first) / (stop - times[0]), 100)
+        intervals = round(finer * wanted) if solver is None else self._suitable(wanted, finer, first, stop, every_stop)
         run = partial(
             run_text, self.outcome.text, start=first, stop=stop, tolerance=tolerance, max_step=max_step,
             inputs=self.feed.samples(np.linspace(first, stop, 2 * intervals + 1), tolerance),
@@ -82,6 +85,18 @@ class Runner:
         if solver is not None and not every_stop and has_hidden_jump(result.time):
             result = run(intervals=intervals + 1)  # whose output points are at no round time
         return replace(result, diagnostics=(*result.diagnostics, *_not_finite(result)))
+
+    def _suitable(self, wanted: float, finer: int, first: float, stop: float, needs_no_grid: bool) -> int:
+        """A number of intervals that has the `wanted` rows, and leaves room in the buffers of delay times that vary."""
+        assert self.outcome.solver_settings is not None
+        varying = [delay for delay in delays_of(self.outcome.draft, first, stop) if delay.varies]
+        own = (stop - first) / self.outcome.solver_settings.interval
+        counts = [
+            finer * wanted,
+            *(count * wanted for count in range(finer - 1, 3 * finer + 1) if count * wanted > own / 2),
+        ]
+        counts += [own] * needs_no_grid
+        return round(next((count for count in counts if suits_buffers(varying, (stop - first) / count)), counts[0]))
 
 
 def _not_finite(result: Trajectories) -> list[Diagnostic]:

@@ -48,7 +48,7 @@ def verify_outcome(
 ) -> Verification:
     """Runs the written model and checks that run, or checks the file `result`."""
     model = outcome.original
-    pasts, pipes = outcome.computed_pasts, outcome.system.additions.pipes
+    pasts, pipes = outcome.computed_pasts, outcome.system.additions.undone.pipes
     start = StartConditions(
         outcome.start_time, outcome.lead_in, pasts, outcome.history_ends, outcome.first_values, pipes
     )

@@ -13,7 +13,7 @@ REFUSED = {
     "Advanced": ("advanced", "der(x2) = x1 + sin(time)", "x2"),
     "../cancelling/Dependent": ("jacobian_singular", "x1 + delay(x2, 1) = sin(time)", "Nothing is left"),
     "StartLoop": ("start_singular", "x = delay(x, 1) + 1", "--history"),
-    "ThroughVaryingDelay": ("unsupported", "y = delay(u, 0.5 + 0.25*sin(time), 1)", "u can only"),
+    "../varying/OwnFlow": ("unsupported", "delay(u, 1/(1 + u^2), 1) = 1 + 0.5*sin(time)", "u can only"),
 }
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from reduction_support import saved
+from reduction_support import DATA, saved
 
 import modelica_ddae
 from modelica_ddae.messages.errors import SimulationError
@@ -41,8 +41,23 @@ def test_a_flow_that_turns_gives_back_what_entered_last_first(tmp_path):
     x = 0.8 * np.sin(time)
     came_back = 10 + np.pi - np.arcsin(np.clip((x + 1) / 0.8, -1, 1))
     at_zero = np.select([time < np.pi / 2, time < np.pi, x > -0.2], [time, np.pi - time, -1 + x], came_back)
-    assert result["a"] == pytest.approx(at_zero, abs=1e-5)
+    assert result["a"] == pytest.approx(at_zero, abs=1e-6)
     assert result["b"] == pytest.approx(np.where(time < np.pi / 2, -2 + x, 10 + time), abs=1e-6)
+
+
+def test_a_steep_ramp_comes_out_of_a_long_pipe_whole():
+    result = modelica_ddae.simulate(DATA / "rigs" / "RampedPipe.mo", stop_time=400, intervals=4001, tolerance=1e-8)
+    since = np.maximum(result.time - 360.8, 0)
+    assert result["out"] == pytest.approx(340 - 40 * np.exp(-since / 0.3), rel=1e-6)
+    assert result["tank"] == pytest.approx(340 - 100 * np.exp(-since / 0.5) + 60 * np.exp(-since / 0.3), rel=1e-6)
+
+
+def test_the_conveyor():
+    """Its position is t + t^2/2."""
+    path = DATA / "omc" / "component_models" / "Conveyor.bmo"
+    result = modelica_ddae.simulate(path, stop_time=3, intervals=997, tolerance=1e-8)
+    for name, time in (("front", result.time), ("late", result.time - 0.25)):
+        assert result[name] == pytest.approx(np.sin(np.sqrt(np.maximum((1 + time) ** 2 - 2, 1)) - 1), abs=1e-6)
 
 
 def test_a_belt_that_rests_keeps_its_load(tmp_path):

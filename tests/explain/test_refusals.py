@@ -40,16 +40,6 @@ M.mo:4:3: error: At the start, this equation cannot be solved for x. [start_sing
         becomes x = x + 1
   remedy: Say what x was before the start, as in --history x=0
           In the model, that is annotation(__DDAE(history = 0)) on x. The value may depend on time.""",
-    "ThroughVaryingDelay": """\
-M.mo:4:3: error: u can only be found by undoing a delay whose length varies. [unsupported]
-  4 | y = delay(u, 0.5 + 0.25*sin(time), 1);
-    | ^~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~~
-    (1) y = delay(u, 0.5 + 0.25*sin(time), 1)   at M.mo:4:3
-  Its other variables are determined already:
-    (2) y = cos(time)   at M.mo:5:3
-  A delay is undone by solving its equation that much ahead. That takes a fixed length, not 0.5 + 0.25*sin(time).
-  remedy: Make the delay time a parameter with a value.
-          Or prescribe u in place of what comes out of the delay.""",
 }
 
 
@@ -73,8 +63,6 @@ def test_the_whole_message(name):
         ("Singular", "x = sin(time)", "z = sin(time)"),
         ("Advanced", "= x1 + sin", "= 0.01*der(x1) + x1 + sin"),
         ("StartLoop", "Real x;", "Real x annotation(__DDAE(history = 0));"),
-        ("ThroughVaryingDelay", "0.5 + 0.25*sin(time)", "0.5"),
-        ("ThroughVaryingDelay", "y = cos(time)", "u = cos(time)"),
     ],
 )
 def test_the_remedy_mends_the_model(name, old, new):

@@ -177,7 +177,7 @@ def test_markup_stays_text(tab, model, method):
 
 @pytest.mark.parametrize(
     ("name", "faulty"),
-    [("Advanced", 3), ("Singular", 3), ("StartLoop", 1), ("ThroughVaryingDelay", 1)],
+    [("Advanced", 3), ("Singular", 3), ("StartLoop", 1)],
 )
 def test_a_refusal_leads_to_its_equations(tab, name, faulty):
     tab.open(acceptance(name))

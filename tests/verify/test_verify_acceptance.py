@@ -30,7 +30,7 @@ def check(outcome, expected, bound):
 
 
 def test_all_are_there():
-    assert len(SOLVABLE) == 31
+    assert len(SOLVABLE) == 32
 
 
 @pytest.mark.parametrize("name", SOLVABLE)

@@ -21,7 +21,7 @@ _REGULAR = Ranks()
 
 
 class AtStart(NamedTuple):
-    """For the reports on a model whose shifts vary: its offsets at the start, with a formula for each shift and lead."""
+    """For the reports where shifts vary: the offsets at the start, with a formula for each shift and lead."""
 
     system: System
     offsets: Offsets

@@ -135,8 +135,9 @@ def _varying(system: System, offsets: Offsets) -> RefusalError:
     message = f"{names} can only be found by undoing a delay whose length {fault}:"
     message += rows_text(system, offsets.faulty_equations, 6)
     message += f"\nIts other variables are determined already:{rows_text(system, others, 6)}" if others else ""
-    message += f"\nA delay is undone by solving its equation that much ahead. That takes a fixed length, not {amount}."
-    remedy = f"Make the delay time a parameter with a value.\nOr prescribe {leaf.name}"
+    message += f"\nTo undo it, its equation is solved ahead by a bound on {amount}, and no way to do so was found."
+    remedy = "Use the default method, and give the delay a third argument with a value and an equation of its own."
+    remedy += f"\nOr prescribe {leaf.name}"
     remedy += (
         " in place of what comes out of the delay." if others else ", and let the delay give what follows from it."
     )

@@ -28,12 +28,24 @@ from .templates import Instance, Templates
 Quantity = tuple[int, int]  # a column and an order
 
 
+class UndoneDelays(NamedTuple):
+    """The variables that undo delays which vary, and the calls of `spatialDistribution` that have become such delays.
+
+    The `times` are those delay times. An assertion on `early` variables alone acts in the lead-in too. The past of a
+    `resting` variable is its first value.
+    """
+
+    times: frozenset[str] = frozenset()
+    early: frozenset[str] = frozenset()
+    resting: frozenset[str] = frozenset()
+    pipes: tuple[Expr, ...] = ()
+
+
 class Additions(NamedTuple):
-    """What the passes have added to a model: the `names` of variables that need no copy at the user's time, and more.
+    """What the passes have added to a model. The variables with these `names` need no copy at the user's time.
 
     The last `clauses` are those of replays. The `carried` variables are read through buffers on purpose. Of those, the
-    `trailing` ones have to arrive last. An assertion on `early` variables alone acts in the lead-in too, and the past
-    of a `resting` one is its first value. `pipes` are the calls of `spatialDistribution` that have become delays.
+    `trailing` ones have to arrive last.
     """
 
     names: frozenset[str] = frozenset()
@@ -41,9 +53,7 @@ class Additions(NamedTuple):
     carried: frozenset[str] = frozenset()
     trailing: frozenset[str] = frozenset()
     repairs: tuple[Repair, ...] = ()
-    early: frozenset[str] = frozenset()
-    resting: frozenset[str] = frozenset()
-    pipes: tuple[Expr, ...] = ()
+    undone: UndoneDelays = UndoneDelays()
 
 
 NO_ADDITIONS = Additions()

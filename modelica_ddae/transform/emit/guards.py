@@ -73,7 +73,7 @@ class Guards:
 
     def aside(self, numbered: NumberedClause, clause: Clause) -> Clause:
         """An assertion holds from the user's start on."""
-        early = self.system.additions.early
+        early = self.system.additions.undone.early
         if {leaf.name for leaf in self.system.lowering.leaves(*expressions_of([numbered.lowered]))} <= early:
             return clause
         is_waiting = self.stages.is_frozen(NONE)

@@ -94,11 +94,18 @@ class Jumps:
         name = derivative_name(self.system.columns[quantities[0][0]].name, quantities[0][1])
         message = f"{name} or a derivative of it has jumped. It is differentiated, so the result lacks an impulse."
         position = self.system.clause_of_row[suspect.row].clause.position
+        level = [_WARNING]
+        if self._moves_a_delay_time(quantities):
+            message, level = f"{name} has jumped, and with it the time of a delay that is undone, which cannot be.", []
         self.equations += [
             When((Branch(make("array", conditions), (Equation(flag, has_jumped),)),)),
-            Effect(builtin("assert", algebra.invert(flag), string(message), _WARNING), position),
+            Effect(builtin("assert", algebra.invert(flag), string(message), *level), position),
         ]
         self.checked.add(suspect.row)
+
+    def _moves_a_delay_time(self, quantities: list[Quantity]) -> bool:
+        times = {(self.system.column_of[name], 0) for name in self.system.additions.undone.times}
+        return bool(times) and not times.isdisjoint(self.startup.downstream(quantities))
 
     def _has_jumped(self, quantity: Quantity) -> Expr:
         value, nominal = self.written.now(quantity), self.system.columns[quantity[0]].attribute("nominal")

@@ -75,7 +75,7 @@ def _crosses_start(startup: Startup, leaf: Leaf, shift: Lag, order: int) -> bool
     """Tells whether a derivative crosses the end of a past: twice for a constant past, once for a history."""
     if startup.has_history(leaf):
         return order > 0
-    if order < 2 or not leaf.is_delayed:
+    if order < 2 or not leaf.is_delayed or leaf.name in startup.system.additions.names:  # read back from its start on
         return False
     value = startup.lags.value
     return leaf.varies or (

@@ -243,7 +243,7 @@ class Startup:
             onsets[step] = compare.smaller(self.lead(quantity[0]), lead_in)
         pending = {step: None for block in reversed(self.blocks) for step in block}
         readers: dict[WrittenRow, list[WrittenRow]] = {}
-        columns = set(map(self.system.column_of.get, self.system.additions.resting))
+        columns = set(map(self.system.column_of.get, self.system.additions.undone.resting))
         resting = {step for quantity, step in self.source.items() if quantity[0] in columns} if columns else set()
         while pending:
             step, _ = pending.popitem()

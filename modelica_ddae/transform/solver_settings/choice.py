@@ -201,6 +201,11 @@ def _divides(interval: float, length: float) -> bool:
     return abs(math.remainder(length, interval)) < _DIVIDES * interval
 
 
+def suits_buffers(times: Sequence[DelayTime], interval: float) -> bool:
+    """Whether omc's buffers have room for the delay times at this interval."""
+    return not _overflows(_spans(times), interval).any()
+
+
 def _spans(times: Sequence[DelayTime]) -> NDArray[np.float64]:
     return np.array([(delay.first_span, delay.widest_span) for delay in times], dtype=float).reshape(-1, 2)
 

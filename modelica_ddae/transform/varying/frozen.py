@@ -30,7 +30,7 @@ _NEAR = 0.95  # of its delayMax
 
 
 class Course(NamedTuple):
-    """A delay time's value at the start, and whether it is seen to come near its delayMax."""
+    """A delay time's value at the start, and whether it is seen to come near its delayMax, or has a limiter."""
 
     first: float
     reaches_longest: bool
@@ -103,8 +103,15 @@ class Frozen:
         amount, most = self.original.lowering.lower(call.args[1]), self.original.scope.number(call.args[-1]) or 0.0
         points = self._sampled if amount in self.lengths else [self.point_at(t, [amount]) for t in self.times()]
         values = [point.value(amount) for point in points if point] or [most / 2]
-        is_limited = any(is_piecewise(node, self.original) for node in walk(amount))
+        is_limited = any(is_piecewise(node, self.original) for node in walk(amount, *self._before(amount)))
         return Course(values[0] if 0 <= values[0] <= most else most / 2, is_limited or max(values) > _NEAR * most)
+
+    def _before(self, node: Expr) -> list[Expr]:
+        """The atoms of the equations that give what a lowered expression reads, from the states and inputs."""
+        if self._jacobian is None:
+            return []
+        solver, read = self._jacobian.start_solver, [leaf[:2] for leaf in self.original.lowering.leaves(node)]
+        return [atom for place in solver.upstream(read) for atom in solver.equations[place].atoms]
 
     @cached_property
     def _sampled(self) -> list[Point[int] | None]:

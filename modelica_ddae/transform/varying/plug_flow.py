@@ -8,9 +8,7 @@ from typing import NamedTuple
 from ...messages.errors import Diagnostic, Position, warning
 from ...model import algebra
 from ...model.expression import (
-    FALSE,
     ONE,
-    TRUE,
     ZERO,
     Expr,
     builtin,
@@ -26,10 +24,11 @@ from ...model.printing import show
 from ..analysis.examination import Problem
 from ..analysis.repairs import system_of
 from ..dae.names import Names
-from ..dae.system import System
+from ..dae.system import System, UndoneDelays
 from .frozen import Frozen
 from .rewriting import Passages
 
+_NEVER_ZERO = real(1e-300)  # so that a flow at rest gets to the assertion that says so
 _SLOWER = 2  # times: how much slower than its least known speed the flow may get
 _SLOWER_THAN_AT_START = 4  # the same, if its speed is known only at the start
 
@@ -38,7 +37,7 @@ class Pipe(NamedTuple):
     """A call of `spatialDistribution`, whose contents leave at the `end` 0 or 1 after `passage`, at most `longest`."""
 
     call: Expr
-    end: int
+    end: int | None  # None until the direction is known, and then both ends count as outlets
     passage: Expr
     longest: Expr
 
@@ -55,7 +54,7 @@ def as_delays(problem: Problem, system: System) -> PlugFlow | None:
     if not calls:
         return None
     names = Names(system.model)
-    pipes = [Pipe(call, int(call.args[3] is not FALSE), ref(names.numbered("passage")), ONE) for call in calls]
+    pipes = [Pipe(call, None, ref(names.numbered("passage")), ONE) for call in calls]
     frozen = Frozen(system_of(_rewritten(problem, system, pipes)))
     pipes = [_measured(frozen, pipe) for pipe in pipes]
     frozen = Frozen(system_of(_rewritten(problem, system, pipes)))
@@ -65,18 +64,18 @@ def as_delays(problem: Problem, system: System) -> PlugFlow | None:
         return None
     rewritten = _rewritten(problem, system, pipes)
     added = problem.additions.names | {pipe.passage.name for pipe in pipes}
-    additions = problem.additions._replace(names=added, pipes=tuple(pipe.call for pipe in pipes))
+    additions = problem.additions._replace(names=added, undone=UndoneDelays(pipes=tuple(pipe.call for pipe in pipes)))
     notes = (*problem.notes, *(_overridden(system, pipe) for pipe in pipes))
     rewritten = replace(rewritten, additions=additions, notes=notes)
     return PlugFlow(rewritten, system_of(rewritten), {pipe.passage: _inflow(pipe) for pipe in pipes})
 
 
 def _inflow(pipe: Pipe) -> str:
-    return show(pipe.call.args[1 - pipe.end])
+    return show(pipe.call.args[pipe.end == 0])
 
 
 def _speed(pipe: Pipe) -> Expr:
-    return algebra.times(real(1 if pipe.end else -1), builtin("der", pipe.call.args[2]))
+    return algebra.times(real(-1 if pipe.end == 0 else 1), builtin("der", pipe.call.args[2]))
 
 
 def _measured(frozen: Frozen, pipe: Pipe) -> Pipe:
@@ -85,7 +84,7 @@ def _measured(frozen: Frozen, pipe: Pipe) -> Pipe:
     rate = system.lowering.lower(builtin("der", position))
     points = (frozen.point_at(time, [rate]) for time in frozen.times())
     speeds = [point.value(rate) for point in points if point] or [0.0]
-    end = pipe.end if pipe.call.args[3] in (TRUE, FALSE) else int(speeds[0] >= 0)
+    end = int(pipe.call.args[3].value if pipe.call.args[3].op == "bool" else speeds[0] >= 0)
     declared = system.scope.scalars.get(position.name) if position.op == "ref" else None
     if longest := declared and find(declared.annotation, VENDOR, "delayMax"):
         return pipe._replace(end=end, longest=longest)
@@ -101,8 +100,9 @@ def _rewritten(problem: Problem, system: System, pipes: list[Pipe]) -> Problem:
         if node not in outputs:
             return None
         pipe, end = outputs[node]
-        inflow = change(pipe.call.args[1 - pipe.end])
-        return builtin("delay", inflow, pipe.passage, pipe.longest) if end == pipe.end else inflow
+        if pipe.end in (None, end):
+            return builtin("delay", change(pipe.call.args[1 - end]), pipe.passage, pipe.longest)
+        return change(pipe.call.args[end])
 
     change, model = rewriter(rule), system.model
     equations: list[Clause] = list(map_clauses(model.equations, change))
@@ -112,9 +112,14 @@ def _rewritten(problem: Problem, system: System, pipes: list[Pipe]) -> Problem:
         speed, position = _speed(pipe), _position(system, pipe)
         at_entry = builtin("delay", speed, pipe.passage, algebra.times(real(2), pipe.longest))
         equations.append(
-            Equation(builtin("der", pipe.passage), algebra.minus(ONE, algebra.over(speed, at_entry)), position)
+            Equation(
+                builtin("der", pipe.passage),
+                algebra.minus(ONE, algebra.over(speed, algebra.plus(at_entry, _NEVER_ZERO))),
+                position,
+            )
         )
-        initial.append(Equation(algebra.times(pipe.passage, speed), ONE, position))
+        first = algebra.over(ONE, builtin("max", speed, algebra.over(ONE, pipe.longest)))
+        initial.append(Equation(pipe.passage, first, position))
         spans = (Modifier("first", ZERO), Modifier("longest", pipe.longest))
         like = Variable(pipe.passage.name, annotation=(Modifier(VENDOR, None, spans),), position=position)
         variables.append(like.with_attribute("start", algebra.over(pipe.longest, real(_SLOWER_THAN_AT_START))))

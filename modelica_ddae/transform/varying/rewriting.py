@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TypeAlias
+from typing import Literal, TypeAlias
 
 from ...messages.errors import Diagnostic
 from ...model import algebra
@@ -37,7 +37,7 @@ from ..dae.names import Names
 from ..dae.system import System
 from .frozen import Course
 
-_FORESIGHT = 0.25  # of the rest of a delay: how far beyond the own time the assertions look
+_FORESIGHT = 0.1  # of the rest of a delay: how far beyond the own time the assertions look
 _MARGIN = 1.05  # on a delayMax that is reached, as tools are slow or fail where a delay time comes to 0
 _NEARLY = 0.98  # of the bound on a passage, at which the run stops
 Passages: TypeAlias = Mapping[Expr, str]  # the delay times that stand for plug flow, each with what flows in
@@ -74,8 +74,7 @@ class Rewriting:
         self.names = Names(system.model)
         self.equations: list[Clause] = list(system.model.equations)
         self.variables: list[Variable] = []
-        self.early: list[str] = []
-        self.resting: list[str] = []
+        self.undone = problem.additions.undone
         self.notes: list[Diagnostic] = []
         self._rests: dict[tuple[Expr, ...], Expr] = {}
 
@@ -83,8 +82,7 @@ class Rewriting:
         model, additions = self.system.model, self.problem.additions
         model = replace(model, variables=(*model.variables, *self.variables), equations=tuple(self.equations))
         names = additions.names | {variable.name for variable in self.variables}
-        additions = additions._replace(names=names, early=additions.early | set(self.early))
-        additions = additions._replace(resting=additions.resting | set(self.resting))
+        additions = additions._replace(names=names, undone=self.undone)
         return replace(self.problem, model=model, additions=additions, notes=(*self.problem.notes, *self.notes))
 
     def extract(self, call: Expr, place: int, course: Course) -> None:
@@ -94,7 +92,7 @@ class Rewriting:
         like = self.system.scope.scalars.get(signal.name) if signal.op == "ref" else None
         kept = tuple(each for each in like.modifiers if each.name in ("start", "nominal")) if like else ()
         delayed = self._new("delayed", Variable("", kind, modifiers=kept, position=position))
-        self.resting.append(delayed.name)
+        self._mark("resting", delayed)
         change = rewriter({call: delayed}.get)
         self.equations = [map_clause(clause, change) for clause in self.equations]
         self.equations.append(self._delayed_further(Equation(delayed, call, position), call, course))
@@ -138,13 +136,17 @@ class Rewriting:
         self.variables.append(like._replace(name=self.names.numbered(stem)))
         return ref(self.variables[-1].name)
 
+    def _mark(self, kind: Literal["times", "early", "resting"], variable: Expr) -> None:
+        self.undone = self.undone._replace(**{kind: getattr(self.undone, kind) | {variable.name}})
+
     def _rest(self, call: Expr, equation: Equation, length: float) -> Expr:
         """What the delay time falls short of its delayMax, at the time of the equation that is delayed further."""
         amount, longest = key = call.args[1], call.args[-1]
         if key not in self._rests:
             position, most = equation.position, self.system.scope.number(longest) or 0.0
             own = self._new("delay time", _starting_at(length)._replace(position=position))
-            self.resting.append(own.name)
+            self._mark("resting", own)
+            self._mark("times", own)
             like = _starting_at(most - length)._replace(position=position)
             spans = (Modifier("first", like.attribute("start")), Modifier("longest", longest))
             rest = self._new("rest of delay", like._replace(annotation=(Modifier(VENDOR, None, spans),)))
@@ -158,14 +160,17 @@ class Rewriting:
         return self._rests[key]
 
     def _guard(self, own: Expr, rest: Expr, call: Expr, equation: Equation) -> None:
-        """Where the delay time grows as fast as time, `rest` has no unique value. The run stops just before that."""
+        """Where the delay time grows as fast as time, `rest` has no unique value. The run stops just before that.
+
+        For plug flow it stops as soon as that is computed, as the passage itself cannot go on.
+        """
         amount, longest, position = call.args[1], call.args[-1], equation.position
-        back = algebra.times(real(1 - _FORESIGHT), rest)
+        back, inflow = algebra.times(real(1 - _FORESIGHT), rest), self.passages.get(amount)
 
         def coming(stem: str, signal: Expr) -> Expr:
             variable = self._new(f"coming {stem}", Variable("", position=position))
-            self.early.append(variable.name)
-            read_back = builtin("delay", signal, back, algebra.times(real(2), longest))
+            self._mark("early", variable)
+            read_back = signal if inflow else builtin("delay", signal, back, algebra.times(real(2), longest))
             self.equations.append(Equation(builtin("delay", variable, longest), read_back, position))
             return variable
 
@@ -176,7 +181,7 @@ class Rewriting:
         reason = f"the delay time {show(amount)} grows as fast as time, so one value of {show(call.args[0])} would "
         reason += "have to meet two demands"
         soon = coming("time", TIME)
-        if inflow := self.passages.get(amount):
+        if inflow:
             reason = f"the flow that carries {inflow} has stopped or turned"
             too_long = (
                 f"the flow that carries {inflow} takes over {show(longest)} s, or is about to stop. If it goes on, "

@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Set
 from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
 
 from ...messages.errors import RefusalError
 from ...messages.phrases import shortened
 from ...model.expression import Expr
 from ...model.printing import show
 from ...structure import Offsets, Role, find_offsets
+from ...structure.graphs import strong_components
 from ..analysis.examination import Problem
 from ..analysis.repairs import system_of
 from ..analysis.verdicts import cycle_of_leads, structural_refusal
 from ..dae.lowering import leaf_of
 from ..dae.messages import as_written, position_of, rows_text
+from ..dae.system import System
 from .frozen import Frozen
 from .rewriting import CannotRewriteError, Passages, Rewriting, delay_behind
 
@@ -55,10 +60,23 @@ def _form(problem: Problem, frozen: Frozen, passages: Passages, is_whole: Choice
             is_exact &= _shorten_cycle(rewriting, frozen, find_offsets(system.occurrences)) == 1
         problem = rewriting.result()
         system = system_of(problem)
-        if find_offsets(system.occurrences).status not in ("unsupported", "singular"):
-            return problem, is_exact
+        if (offsets := find_offsets(system.occurrences)).shift_matching is not None:
+            undone = problem.additions.undone
+            undone = undone._replace(resting=undone.resting - _in_loops_through_the_past(system, offsets))
+            return replace(problem, additions=problem.additions._replace(undone=undone)), is_exact
         frozen = Frozen(system)
     raise CannotRewriteError
+
+
+def _in_loops_through_the_past(system: System, offsets: Offsets) -> set[str]:
+    """These variables cannot rest at their first value, as that depends on their past."""
+    occurrences = system.occurrences
+    unknown = occurrences.variable[offsets.shift_matching]
+    reader = unknown[occurrences.equation]
+    loops = strong_components(occurrences.variables, reader, occurrences.variable)
+    is_past = (occurrences.lag > 0) | (occurrences.role == Role.VARYING)
+    is_past &= (loops[reader] == loops[occurrences.variable]) & (reader != occurrences.variable)
+    return {system.columns[column].name for column in np.flatnonzero(np.isin(loops, loops[reader[is_past]])).tolist()}
 
 
 def _undo(rewriting: Rewriting, frozen: Frozen, is_whole: Choice, added: Set[str]) -> None:

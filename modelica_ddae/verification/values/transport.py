@@ -51,7 +51,7 @@ class _Path:
 
     def __init__(self, evaluate: _Evaluate, recording: Recording, call: Expr) -> None:
         self.evaluate, self.recording, self.call = evaluate, recording, call
-        rows = np.arange(recording.origin, len(recording.line.time))
+        self.rows = rows = np.arange(recording.origin, len(recording.line.time))
         self.time = recording.line.time[rows]
         self.position = evaluate(call.args[2], EvaluationTime(self.time, rows)).value + np.zeros(len(rows))
         self.rounding = 1e-13 * (1 + float(np.abs(self.position).max()))
@@ -104,7 +104,7 @@ class _Path:
         place = self.position[0] - label
         is_inside = np.abs(place - 0.5) <= 0.5 + 2 * self.rounding + slack
         if self.call in self.recording.start.pipes:  # it holds the past of its inflow, at the speed of the start
-            speed = self.evaluate(builtin("der", self.call.args[2]), at)
+            speed = self.evaluate(builtin("der", self.call.args[2]), EvaluationTime(self.time[:1], self.rows[:1]))
             end, rate = int(speed.value[0] < 0), abs(float(speed.value[0]))
             ago = np.clip(np.abs(place - end), 0, 1) / rate
             blur = ago * float(np.max(speed.doubt)) / rate + self.recording.instant
