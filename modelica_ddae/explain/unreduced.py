@@ -69,7 +69,8 @@ def omc_faults(system: System, offsets: SolvedOffsets, states: States, known: Se
     uses = _uses(system) if system.lowering.has_delay else []
     courses = {use.delay: use for use in uses if system.scope.number(use.delay.args[1]) is None}
     varying = [(use, _course(system, delay.args[1])) for delay, use in courses.items()]
-    behind = [place for place in offsets.shift_matching.tolist() if _is_delayed(system.nodes[place])]
+    matched = zip(offsets.shift_matching.tolist(), system.occurrences.lag[offsets.shift_matching].tolist(), strict=True)
+    behind = [place for place, lag in matched if lag or _varies(system.nodes[place])]
     if behind:
         return [_needs_shift(system, behind), *_vanishing(varying), *_growing(varying)]
     return [
@@ -109,8 +110,8 @@ def _cancelling(system: System) -> Iterator[Diagnostic]:
         yield _fault("omc_cancellation", message, position_of(system, [system.row_of_number[repairs[0].replaced]]))
 
 
-def _is_delayed(node: Expr) -> bool:
-    return bool(node.args) and leaf_of(node).is_delayed
+def _varies(node: Expr) -> bool:
+    return bool(node.args) and leaf_of(node).varies
 
 
 def _needs_shift(system: System, places: list[int]) -> Diagnostic:

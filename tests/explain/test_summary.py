@@ -145,4 +145,5 @@ def test_why_answers_for_any_status(name):
     variable = max(analysis(path.read_text()).variables, key=lambda each: each.lead or 0)
     first = str(modelica_ddae.analyze(path, why=variable.name)).splitlines()[0]
     assert first.startswith(variable.name)
-    assert (f"is computed {variable.lead or 0:g} s ahead" in first) == bool(variable.lead)
+    words = "which is {:g} s at the start" if name == "ThroughVaryingDelay" else "is computed {:g} s ahead"
+    assert (words.format(variable.lead or 0) in first) == bool(variable.lead)

@@ -66,7 +66,7 @@ def test_the_filter_is_the_approximant_and_well_conditioned(order, in_loop, tmp_
 @pytest.mark.parametrize("name", SOLVABLE)
 def test_no_constant_delay_remains(name, latency):
     reduction = modelica_ddae.reduce(DATA / "acceptance" / f"{name}.mo", pade=4, latency=latency)
-    varies = name == "VaryingDelayRate"
+    varies = name in ("VaryingDelayRate", "ThroughVaryingDelay")
     assert bool(delays_in(reduction.text)) == bool(messages(reduction.analysis, "delay_kept")) == varies
     again = analysis(reduction.text)
     assert again.status == "ok"

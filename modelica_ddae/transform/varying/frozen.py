@@ -29,7 +29,7 @@ _SAMPLES = 64
 _NEAR = 0.95  # of its delayMax
 
 
-class Course(NamedTuple):
+class Foreseen(NamedTuple):
     """A delay time's value at the start, and whether it is seen to come near its delayMax, or has a limiter."""
 
     first: float
@@ -98,13 +98,13 @@ class Frozen:
             values[amount] = value if point.doubts == doubts and 0 <= value <= longest else values[amount]
         return values
 
-    def course_of(self, call: Expr) -> Course:
+    def course_of(self, call: Expr) -> Foreseen:
         """What is known of the delay time of a call of `delay`."""
         amount, most = self.original.lowering.lower(call.args[1]), self.original.scope.number(call.args[-1]) or 0.0
         points = self._sampled if amount in self.lengths else [self.point_at(t, [amount]) for t in self.times()]
         values = [point.value(amount) for point in points if point] or [most / 2]
         is_limited = any(is_piecewise(node, self.original) for node in walk(amount, *self._before(amount)))
-        return Course(values[0] if 0 <= values[0] <= most else most / 2, is_limited or max(values) > _NEAR * most)
+        return Foreseen(values[0] if 0 <= values[0] <= most else most / 2, is_limited or max(values) > _NEAR * most)
 
     def _before(self, node: Expr) -> list[Expr]:
         """The atoms of the equations that give what a lowered expression reads, from the states and inputs."""

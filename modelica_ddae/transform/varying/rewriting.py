@@ -35,7 +35,7 @@ from ...model.simplify import rebuild
 from ..analysis.examination import Problem
 from ..dae.names import Names
 from ..dae.system import System
-from .frozen import Course
+from .frozen import Foreseen
 
 _FORESIGHT = 0.1  # of the rest of a delay: how far beyond the own time the assertions look
 _MARGIN = 1.05  # on a delayMax that is reached, as tools are slow or fail where a delay time comes to 0
@@ -85,7 +85,7 @@ class Rewriting:
         additions = additions._replace(names=names, undone=self.undone)
         return replace(self.problem, model=model, additions=additions, notes=(*self.problem.notes, *self.notes))
 
-    def extract(self, call: Expr, place: int, course: Course) -> None:
+    def extract(self, call: Expr, place: int, course: Foreseen) -> None:
         """A new variable stands for what comes out of the delay, in all equations."""
         position = self.system.clause_of_row[int(self.system.occurrences.equation[place])].clause.position
         signal, kind = call.args[0], self.system.lowering.types.of(call.args[0]).name
@@ -97,7 +97,7 @@ class Rewriting:
         self.equations = [map_clause(clause, change) for clause in self.equations]
         self.equations.append(self._delayed_further(Equation(delayed, call, position), call, course))
 
-    def delay_further(self, call: Expr, place: int, course: Course) -> None:
+    def delay_further(self, call: Expr, place: int, course: Foreseen) -> None:
         """The whole equation is delayed, so that it can be solved for a state behind the delay."""
         numbered = self.system.clause_of_row[int(self.system.occurrences.equation[place])]
         index = next(k for k, each in enumerate(self.system.clauses) if each is numbered)
@@ -105,7 +105,7 @@ class Rewriting:
             raise CannotRewriteError
         self.equations[index] = self._delayed_further(numbered.clause, call, course)
 
-    def _delayed_further(self, equation: Equation, call: Expr, course: Course) -> Clause:
+    def _delayed_further(self, equation: Equation, call: Expr, course: Foreseen) -> Clause:
         amount, longest = call.args[1], call.args[-1]
         if self.system.scope.number(longest) is None:
             raise CannotRewriteError
