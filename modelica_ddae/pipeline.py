@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from .transform.analysis.examination import Examination, Problem, examine, with_
 from .transform.analysis.histories import with_histories_carried
 from .transform.analysis.resets import with_initial_resets
 from .transform.cancellation.relaxation import with_cancellations_repaired
+from .transform.cancellation.sums import with_sums_as_states
 from .transform.cancellation.wording import repair_notes
 from .transform.checks.initial_count import count_initial_conditions
 from .transform.checks.repair_check import UNSURE, check_repairs
@@ -55,7 +56,9 @@ REPAIRS: tuple[Callable[[Examination], Problem | Examination | None], ...] = (
     with_cancellations_repaired,
     repairs.with_calls_inlined,
     repairs.without_annotations,
+    with_sums_as_states,
 )
+_MAY_JUMP = frozenset({"not_smooth", "smoothness_open", "input_derivative"})
 _UNKNOWN_RUN = 10.0  # s; how long a trial runs if the model has no stop time
 _MOST_START_TIES = 8  # rounds of them; a start that needs ever greater leads needs its own future
 
@@ -103,21 +106,26 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
         check_order(settings.pade)
     model, notes = with_histories_carried(set_histories(model, settings.histories))
     problem = Problem(model, start_time_of(model, settings), settings.method)
-    notes = [*model.diagnostics, *notes]
-    result = _revised(problem, tuple(notes), settings)
-    if _has_unsure_repair(result):
-        result = _made_sure(problem, tuple(notes), settings) or result
+    result = _best_repaired(problem, (*model.diagnostics, *notes), settings)
     return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
 
 
-def _made_sure(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed | None:
-    """If a repair may lose an equation, it is made in the other way, or else the written model asserts the equation."""
-    with suppress(NotReducibleError):
-        if not _has_unsure_repair(other := _revised(replace(problem, holds_slopes=True), notes, settings)):
-            return other
-    with suppress(NotReducibleError):
-        return _revised(replace(problem, asserts_repairs=True), notes, settings)
-    return None
+def _best_repaired(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:
+    """Where the repair of a cancellation leaves a doubt, it is made in another way, or else asserted."""
+
+    def otherwise(**changes: bool) -> _Transformed | None:
+        with suppress(NotReducibleError):
+            return _revised(replace(problem, **changes), notes, settings)  # type: ignore[arg-type]
+        return None
+
+    result = _revised(problem, notes, settings)
+    if _count(result, {UNSURE}):
+        other = otherwise(holds_slopes=True)
+        return other if other and not _count(other, {UNSURE}) else otherwise(asserts_repairs=True) or result
+    if result.system.additions.repairs and (jumps := _count(result, _MAY_JUMP)):
+        other = otherwise(sums_as_states=True)
+        return other if other and _count(other, _MAY_JUMP) < jumps else result
+    return result
 
 
 def _revised(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:
@@ -127,8 +135,8 @@ def _revised(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings
     return result
 
 
-def _has_unsure_repair(transformed: _Transformed) -> bool:
-    return any(diagnostic.code == UNSURE for diagnostic in transformed.findings.diagnostics)
+def _count(transformed: _Transformed, codes: Set[str]) -> int:
+    return sum(diagnostic.code in codes for diagnostic in transformed.findings.diagnostics)
 
 
 def _as_given(revised: Model, given: Model) -> Model:
@@ -190,6 +198,9 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
             histories, reasons = check_start(startup.jacobian, assembled, first_instant)
         late = run_late(assembled, system, timing) if settings.latency else Late(assembled, {}, 0.0, ())
     except RefusalError as error:
+        if (additions := examined.problem.additions).undone.resting:  # their first values may come too late
+            additions = additions._replace(undone=additions.undone._replace(resting=frozenset()))
+            return _Revision(replace(examined.problem, additions=additions), notes)
         refused = replace(findings, status=error.diagnostic.code, diagnostics=(*findings.diagnostics, error.diagnostic))
         raise NotReducibleError(analysis_of(refused)) from None
     if histories:

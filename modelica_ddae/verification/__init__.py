@@ -48,10 +48,11 @@ def verify_outcome(
 ) -> Verification:
     """Runs the written model and checks that run, or checks the file `result`."""
     model = outcome.original
-    pasts, pipes = outcome.computed_pasts, outcome.system.additions.undone.pipes
+    additions = outcome.system.additions
     start = StartConditions(
-        outcome.start_time, outcome.lead_in, pasts, outcome.history_ends, outcome.first_values, pipes
-    )
+        outcome.start_time, outcome.lead_in, outcome.computed_pasts, outcome.history_ends, outcome.first_values,
+        additions.undone.pipes, additions.sums,
+    )  # fmt: skip
     horizon = Horizon.of(outcome)
     _check_threshold(threshold)
     if result is not None:

@@ -105,13 +105,15 @@ class Continuity:
     def checks(self) -> Iterator[EquationCheck]:
         recording = self.recording
         through_delay = {x.args[0] for x in self._readers if is_builtin(x, "delay")}
-        for name in filter(recording.has, differentiated(self.claims, recording)):
+        summed = names_in(*recording.start.sums)
+        names = [name for name in differentiated(self.claims, recording) if name not in summed]
+        for name in filter(recording.has, names):
             is_forced = name in self.constrained or recording.variables[name].causality == "input"
             if ref(name) in through_delay or (name not in self.reset and (ref(name) in self._readers or not is_forced)):
                 yield self._check(ref(name), recording.signal(name), is_forced or name in self.reset)
             elif name in self.reset and (spike := self._spike(name)):
                 yield spike
-        for node in self._readers:
+        for node in dict.fromkeys([*self._readers, *recording.start.sums]):
             if node.op != "ref" and not node.holds & DER_OR_DELAY and (signal := self._signal_of(node)):
                 yield self._check(node, signal, is_forced=True)
 

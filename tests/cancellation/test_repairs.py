@@ -235,6 +235,21 @@ def test_a_jump_that_a_repair_differentiates_is_named():
     assert "jumps by 1 at time 1" in " ".join(messages(found, "not_smooth")).replace("-1", "1")
 
 
+@pytest.mark.parametrize("is_input", [False, True], ids=["step", "input"])
+def test_a_floating_capacitor_keeps_its_charge_when_the_source_jumps(is_input, engine, saved):
+    """Through 1 and 2 ohms, it charges with the time constant 1.5 s."""
+    step = "if time < 0.51 then 0 else 1"
+    declarations = f"parameter Real C = 0.5; Real u1, u2; {'input Real e' if is_input else f'Real e = {step}'};"
+    body = "C*(der(u1) - der(u2)) = e - u1; C*der(u1) - C*der(u2) = u2/2;"
+    path = saved(model(body, f"{declarations} initial equation u1 = u2;"))
+    options = {"engine": engine, "stop_time": 2, "inputs": {"e": step} if is_input else {}}
+    result = modelica_ddae.simulate(path, intervals=20, tolerance=1e-8, **options)
+    assert [each.code for each in result.diagnostics if each.severity != "note"] == []
+    expected = np.where(result.time < 0.51, 0, 2 / 3 * exp((0.51 - result.time) / 1.5))
+    assert result["u2"] == pytest.approx(expected, abs=ALLOWED[engine])
+    assert engine == "omc" or modelica_ddae.verify(path, **options).passed
+
+
 def test_modes_that_cancel_otherwise_are_not_repaired():
     found = analysis(model("x + y = 1; x + (if time > 10 then 2*y else y) + delay(y, 1) = time;"))
     assert (found.status, [each.code for each in found.diagnostics]) == ("ok", ["singular_mode"])

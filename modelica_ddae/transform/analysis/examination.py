@@ -34,7 +34,8 @@ class Problem:
     """A scalar model to be reduced. With `trusts_annotations`, a `noDerivative` argument counts as constant.
 
     With `holds_slopes`, a repair that delays and differentiates an equation takes `delay(der(...))` of it. With
-    `asserts_repairs`, each equation that a repair replaces becomes an assertion.
+    `asserts_repairs`, each equation that a repair replaces becomes an assertion. With `sums_as_states`, a sum
+    of variables that is differentiated only as a whole becomes a state.
     """
 
     model: Model
@@ -44,6 +45,7 @@ class Problem:
     additions: Additions = NO_ADDITIONS
     holds_slopes: bool = False
     asserts_repairs: bool = False
+    sums_as_states: bool = False
     notes: tuple[Diagnostic, ...] = ()  # on how it differs from the user's model
     at_start: AtStart | None = None
 

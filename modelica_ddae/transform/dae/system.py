@@ -53,6 +53,7 @@ class Additions(NamedTuple):
     carried: frozenset[str] = frozenset()
     trailing: frozenset[str] = frozenset()
     repairs: tuple[Repair, ...] = ()
+    sums: tuple[Expr, ...] = ()  # that are states in the place of their variables
     undone: UndoneDelays = UndoneDelays()
 
 

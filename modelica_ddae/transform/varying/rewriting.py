@@ -29,7 +29,7 @@ from ...model.expression import (
     string,
     walk,
 )
-from ...model.flat import VENDOR, Clause, Effect, Equation, Modifier, Variable, expressions_of, map_clause
+from ...model.flat import VENDOR, Clause, Effect, Equation, Modifier, Variable, expressions_of, map_clause, map_clauses
 from ...model.printing import show
 from ...model.simplify import rebuild
 from ..analysis.examination import Problem
@@ -76,11 +76,13 @@ class Rewriting:
         self.variables: list[Variable] = []
         self.undone = problem.additions.undone
         self.notes: list[Diagnostic] = []
+        self._extracted: dict[Expr, Expr] = {}
         self._rests: dict[tuple[Expr, ...], Expr] = {}
 
     def result(self) -> Problem:
         model, additions = self.system.model, self.problem.additions
-        model = replace(model, variables=(*model.variables, *self.variables), equations=tuple(self.equations))
+        equations = map_clauses(self.equations, rewriter(self._extracted.get))
+        model = replace(model, variables=(*model.variables, *self.variables), equations=equations)
         names = additions.names | {variable.name for variable in self.variables}
         additions = additions._replace(names=names, undone=self.undone)
         return replace(self.problem, model=model, additions=additions, notes=(*self.problem.notes, *self.notes))
@@ -93,8 +95,7 @@ class Rewriting:
         kept = tuple(each for each in like.modifiers if each.name in ("start", "nominal")) if like else ()
         delayed = self._new("delayed", Variable("", kind, modifiers=kept, position=position))
         self._mark("resting", delayed)
-        change = rewriter({call: delayed}.get)
-        self.equations = [map_clause(clause, change) for clause in self.equations]
+        self._extracted[call] = delayed
         self.equations.append(self._delayed_further(Equation(delayed, call, position), call, course))
 
     def delay_further(self, call: Expr, place: int, course: Foreseen) -> None:

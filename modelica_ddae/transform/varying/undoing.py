@@ -23,7 +23,7 @@ from ..dae.system import System
 from .frozen import Frozen
 from .rewriting import CannotRewriteError, Passages, Rewriting, delay_behind
 
-_MOST_ROUNDS = 40
+_MOST_ROUNDS = 20  # and two for each occurrence behind a delay that varies
 Choice = Callable[[Frozen, int], bool]  # for an occurrence behind a delay that varies
 
 
@@ -46,13 +46,13 @@ def forms_of(problem: Problem, frozen: Frozen, passages: Passages) -> Iterator[P
 def _has_another_varying_read(frozen: Frozen, place: int) -> bool:
     """Of the same variable in the same equation: its lower derivative, or an echo."""
     occurrences = frozen.original.occurrences
-    ends = [(occurrences.equation[each], occurrences.variable[each]) for each in (place, *frozen.places)]
-    return ends.count(ends[0]) > 2
+    rows, columns = occurrences.equation[frozen.places], occurrences.variable[frozen.places]
+    return int(((rows == occurrences.equation[place]) & (columns == occurrences.variable[place])).sum()) > 1
 
 
 def _form(problem: Problem, frozen: Frozen, passages: Passages, is_whole: Choice) -> tuple[Problem, bool]:
     system, is_exact, given = frozen.original, True, problem.additions.names
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MOST_ROUNDS + 2 * len(frozen.places)):
         rewriting = Rewriting(problem, system, passages)
         if frozen.hidden():
             _undo(rewriting, frozen, is_whole, system.additions.names - given)

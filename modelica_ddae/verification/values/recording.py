@@ -33,6 +33,7 @@ class StartConditions:
     history_ends: Mapping[str, float] = field(default_factory=dict)
     first_values: Mapping[str, str] = field(default_factory=dict)
     pipes: tuple[Expr, ...] = ()  # the calls of `spatialDistribution` whose initial values are overridden
+    sums: tuple[Expr, ...] = ()  # that have to be continuous, while their variables may jump
     stop: float = math.inf  # the user's, if the run goes on beyond it
     leads: Mapping[str, float] = field(default_factory=dict)
 
