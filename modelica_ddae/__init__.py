@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING
 from .messages.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError
 
 if TYPE_CHECKING:
-    from .api import Reduction, analyze, doctor, fmu, reduce, simulate, verify
+    from .api import Reduction, analyze, doctor, fmu, linearize, reduce, simulate, verify
     from .explain.analysis import Analysis, NotReducibleError
     from .fmi.export import Fmu
+    from .linear.result import Linearization
     from .simulation import Simulation
     from .verification import Verification
 
@@ -23,6 +24,7 @@ __all__ = [
     "Diagnostic",
     "Fmu",
     "InputError",
+    "Linearization",
     "NotReducibleError",
     "Reduction",
     "Simulation",
@@ -32,6 +34,7 @@ __all__ = [
     "analyze",
     "doctor",
     "fmu",
+    "linearize",
     "reduce",
     "simulate",
     "verify",
@@ -39,6 +42,7 @@ __all__ = [
 _HOMES = {
     "Analysis": ".explain.analysis",
     "Fmu": ".fmi.export",
+    "Linearization": ".linear.result",
     "NotReducibleError": ".explain.analysis",
     "Simulation": ".simulation",
     "Verification": ".verification",

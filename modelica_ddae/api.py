@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Literal, TypedDict, Unpack, cast
 
 from . import openmodelica
 from .explain.analysis import Analysis, NotReducibleError, analysis_of, explained
@@ -24,6 +24,7 @@ from .transform.solver_settings import Request
 
 if TYPE_CHECKING:
     from .fmi.export import Fmu
+    from .linear.result import Linearization
     from .simulation import RunSettings, Simulation
     from .verification import Verification
 
@@ -48,16 +49,21 @@ class ModelOptions(TypedDict, total=False):
     time_limit: float | None
 
 
-class RunOptions(ModelOptions, total=False):
+class PointOptions(ModelOptions, total=False):
+    """What it takes to run a model up to one time."""
+
     engine: Literal["builtin", "omc"]
-    intervals: int | None
     tolerance: float | None
     inputs: Mapping[str, PathName | float | Callable[[float], float]] | None
+    progress: bool
+
+
+class RunOptions(PointOptions, total=False):
+    intervals: int | None
     variables: Sequence[str]
     keep_index: bool
     latency: bool
     pade: int | None
-    progress: bool
 
 
 @dataclass(frozen=True)
@@ -108,8 +114,12 @@ def analyze(
             analysis = analysis_of(reduce_model(loaded.model, _settings(options), write=False).findings)
         except NotReducibleError as error:
             analysis = error.analysis
-        analysis = explained(analysis, trace, why)
-    write_reports(analysis, html, graph, loaded.paths)
+        analysis, roots = explained(analysis, trace, why), None
+        if html is not None and analysis.status == "ok":
+            from .linear.analysis import roots_for_page
+
+            roots = roots_for_page(loaded.model, _settings(options))
+    write_reports(analysis, html, graph, loaded.paths, roots)
     return analysis
 
 
@@ -223,6 +233,46 @@ def fmu(
         return export_outcome(outcome, _run_settings(options, loaded), path, threshold, sources)
 
 
+def linearize(
+    model: PathName,
+    *,
+    at: float | None = None,
+    margin: str | None = None,
+    source: str | None = None,
+    target: str | None = None,
+    frequencies: Iterable[float] | str | None = None,
+    plot: PathName | None = None,
+    export: PathName | None = None,
+    **options: Unpack[PointOptions],
+) -> Linearization:
+    """The roots of the model at its steady state, or at the state of a run `at` a time. Unstable is a result too.
+
+    `margin` names a parameter. `source` and `target` name the variables of a frequency response, at `frequencies` in
+    rad/s. `export` gets the state-space system with internal delays, as .mat or .npz.
+    """
+    from .linear.analysis import Question, linearize_model
+    from .linear.export import export_format
+    from .simulation.plotting import format_of
+
+    for path, check in ((plot, format_of), (export, export_format)):
+        if path is not None:
+            check(path)
+    with _loaded(model, options, PointOptions) as loaded:
+        for path in filter(None, (plot, export)):
+            check_output(path, _sources(loaded, options))
+        question = Question(at, margin, source, target, frequencies)
+        result = linearize_model(
+            loaded.model, _settings(options), _run_settings(cast(RunOptions, options), loaded), question
+        )
+        ends = result.response and ([result.response.source], [result.response.target])
+        system = None if export is None else result.state_space(*ends or ())
+    if plot is not None:
+        result.plot(plot)
+    if system and export:
+        system.write(export)
+    return result
+
+
 def doctor(*, omc: PathName | None = None) -> openmodelica.Report:
     """Look for OpenModelica, and try it on a tiny model."""
     with workspace(release=True):
@@ -275,7 +325,7 @@ def _settings(options: ModelOptions, keep_index: bool = False) -> Settings:
     return Settings(histories, options.get("start_time"), keep_index, method=method, stepping=stepping)
 
 
-def _sources(loaded: Loaded, options: RunOptions) -> tuple[Path, ...]:
+def _sources(loaded: Loaded, options: PointOptions) -> tuple[Path, ...]:
     """The files that a run reads."""
     tables = [Path(given) for given in (options.get("inputs") or {}).values() if isinstance(given, str | os.PathLike)]
     return (*loaded.paths, *filter(os.path.isfile, tables))

@@ -26,6 +26,7 @@ from .transform.cancellation.wording import repair_notes
 from .transform.checks.initial_count import count_initial_conditions
 from .transform.checks.repair_check import UNSURE, check_repairs
 from .transform.checks.smoothness import TrialFindings, check_inputs, check_smoothness
+from .transform.checks.stability import check_stability
 from .transform.checks.start_check import check_start
 from .transform.dae.system import System
 from .transform.emit.assemble import Assembled, assemble
@@ -213,6 +214,8 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
         remarks += check_inputs(startup, needs_inputs_ahead=not settings.latency)
         trial = _trial(assembled, first_instant, _stop_time_of(problem, settings))
         remarks += check_smoothness(system, suspects, trial, assembled.checked_rows)
+    with timed("check stability"):
+        remarks += check_stability(startup.jacobian)
     with timed("find time scales"):
         scales = TimeScales() if settings.stepping.step_control == "none" else time_scales_of(startup.jacobian)
     findings = replace(findings, diagnostics=(*findings.diagnostics, *remarks, *late.diagnostics))

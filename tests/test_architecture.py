@@ -15,6 +15,7 @@ BASE = {"messages", "model"}
 MAY_IMPORT = {
     "messages": set(),
     "structure": set(),
+    "spectral": {"structure"},
     "model": {"messages"},
     "files": BASE,
     "read": BASE,
@@ -23,12 +24,13 @@ MAY_IMPORT = {
     "engine": BASE | {"structure", "symbolic"},
     "openmodelica": BASE | {"read", "symbolic"},
     "load": BASE | {"read", "symbolic", "openmodelica"},
-    "transform": BASE | {"read", "structure", "symbolic"},
+    "transform": BASE | {"read", "spectral", "structure", "symbolic"},
     "explain": BASE | {"structure", "symbolic", "transform"},
     "pipeline": BASE | {"explain", "structure", "symbolic", "transform", "verification", "write"},
     "page": BASE | {"explain", "files", "structure", "transform", "write"},
     "simulation": BASE | {"engine", "files", "openmodelica", "read", "symbolic", "transform"},
     "fmi": BASE | {"explain", "files", "openmodelica", "page", "read", "simulation", "symbolic", "transform", "write"},
+    "linear": BASE | {"files", "page", "pipeline", "simulation", "spectral", "structure", "symbolic", "transform"},
     "verification": BASE | {"engine", "fmi", "openmodelica", "read", "simulation", "symbolic", "transform"},
 }
 ON_TOP = {"api", "cli", "__init__", "__main__"}

@@ -20,12 +20,14 @@ VERBS = {
     "simulate": "reduce the model and run the result",
     "verify": "check the model's own equations on a result",
     "fmu": "reduce the model, have omc build an FMU, and compare it with a reference run",
+    "linearize": "say whether the model is stable, and give its roots, margins and frequency responses",
     "doctor": "look for OpenModelica and try it",
     "schema": "print the JSON Schema of a report",
 }
-MODEL_VERBS = ("reduce", "analyze", "simulate", "verify", "fmu")
+MODEL_VERBS = ("reduce", "analyze", "simulate", "verify", "fmu", "linearize")
 TABLES = ("history", "parameters", "inputs", "experiment")  # options of the form NAME=VALUE
 
+_REPORTS = ("analysis", "verification", "linearization")
 _SWITCH = argparse.BooleanOptionalAction
 _STATUSES = """exit status:
   0  done
@@ -99,11 +101,11 @@ def parsers() -> tuple[Parser, dict[str, Parser]]:
     for name in MODEL_VERBS:
         verbs[name].usage = "%(prog)s MODEL [MODEL ...] [options]"
         _model_options(verbs[name])
-        if name != "analyze":
+        if name not in ("analyze", "linearize"):
             _reduction_options(verbs[name])
         _stepping_options(verbs[name])
         if name not in ("analyze", "reduce"):
-            _run_options(verbs[name])
+            _run_options(verbs[name], has_result=name != "linearize")
         _build_options(verbs[name])
     return top, verbs
 
@@ -113,7 +115,7 @@ def _own_options(verbs: dict[str, Parser]) -> None:
     add("-o", "--output", metavar="OUT.mo", help="a file or FOLDER/ (default: standard output)")
     add("--format", choices=("modelica", "base"), help="default: modelica")
     add("--check", action=_SWITCH, help="have omc translate the written model")
-    for name in ("analyze", "verify"):
+    for name in ("analyze", "verify", "linearize"):
         add = verbs[name].add_argument
         add("-o", "--output", metavar="OUT", help="for the report: a file or FOLDER/ (default: standard output)")
         add("--json", action="store_true", help="give the report as JSON")
@@ -132,8 +134,16 @@ def _own_options(verbs: dict[str, Parser]) -> None:
     add = verbs["fmu"].add_argument
     add("-o", "--output", metavar="OUT.fmu", help="a file or FOLDER/ (default: the model's name)")
     add("--threshold", type=float, metavar="R", help="the greatest relative difference from the reference that passes")
+    add = verbs["linearize"].add_argument
+    add("--at", type=float, metavar="TIME", help="take the state of a run at this time (default: the steady state)")
+    add("--margin", metavar="PARAMETER", help="find the interval of its values in which the model stays stable")
+    add("--from", dest="source", metavar="NAME", help="the input of a response, or a variable that it is added to")
+    add("--to", dest="target", metavar="NAME", help="the variable that responds")
+    add("--frequencies", metavar="W,W,...", help="of the response, in rad/s (default: a grid that resolves the delays)")
+    add("--plot", metavar="OUT.png", help="draw the roots, or the response as a Bode diagram")
+    add("--export", metavar="OUT.mat|OUT.npz", help="write the state-space system with internal delays")
     verbs["doctor"].add_argument("--omc", metavar="PATH", help="default: found through OPENMODELICAHOME or PATH")
-    verbs["schema"].add_argument("report", nargs="?", choices=("analysis", "verification"), default="analysis")
+    verbs["schema"].add_argument("report", nargs="?", choices=_REPORTS, default="analysis")
 
 
 def _model_options(parser: Parser) -> None:
@@ -168,13 +178,14 @@ def _stepping_options(parser: Parser) -> None:
     add("--experiment", type=_pair, action="append", metavar="NAME=VALUE", help="set Interval, maxStepSize, Tolerance")
 
 
-def _run_options(parser: Parser) -> None:
+def _run_options(parser: Parser, has_result: bool) -> None:
     add = parser.add_argument_group("the run").add_argument
     add("--engine", choices=("builtin", "omc"), help="default: builtin")
-    add("--intervals", type=int, metavar="N", help="of the output grid")
     add("--tolerance", type=float, metavar="TOL", help="of the integrator")
     add("--input", dest="inputs", type=_pair, action="append", metavar="NAME=EXPRESSION|FILE.csv", help="feed an input")
-    add("--variables", action="append", metavar="PATTERN", help="only these, with * and ?; may be repeated")
+    if has_result:
+        add("--intervals", type=int, metavar="N", help="of the output grid")
+        add("--variables", action="append", metavar="PATTERN", help="only these, with * and ?; may be repeated")
 
 
 def _build_options(parser: Parser) -> None:
@@ -198,7 +209,11 @@ def _joined(arguments: Sequence[str]) -> list[str]:
     """argparse takes `-1e-3` for an option, unless it is joined to its own."""
     joined: list[str] = []
     for argument in arguments:
-        if joined and joined[-1] in ("--start-time", "--stop-time") and argument.startswith("-"):
+        if (
+            joined
+            and joined[-1] in ("--start-time", "--stop-time", "--at", "--frequencies")
+            and argument.startswith("-")
+        ):
             joined[-1] += "=" + argument
         else:
             joined.append(argument)

@@ -13,9 +13,9 @@ from ..messages.errors import InputError
 from .arguments import Call
 from .defaults import Defaults
 
-OUTPUTS = ("output", "plot", "html", "graph")
+OUTPUTS = ("output", "plot", "html", "graph", "export")
 _OWN = ("jobs", "strict", "json", "timings", "depfile", "depfile_target", "config")
-_FILE_SUFFIX = re.compile(r"\.(mo|bmo|mof|xml|csv|fmu|json|txt|png|svg|pdf|html|graphml|dot)\Z", re.IGNORECASE)
+_FILE_SUFFIX = re.compile(r"\.(mo|bmo|mof|xml|csv|fmu|json|txt|png|svg|pdf|html|graphml|dot|mat|npz)\Z", re.IGNORECASE)
 
 
 class Job(NamedTuple):
@@ -109,7 +109,7 @@ def _is_folder(path: str, alone: bool) -> bool:
 
 def _suffix(verb: str, key: str, options: Mapping[str, Any]) -> str:
     if key != "output":
-        return {"plot": ".png", "html": ".html", "graph": ".graphml"}[key]
+        return {"plot": ".png", "html": ".html", "graph": ".graphml", "export": ".mat"}[key]
     if verb == "reduce":
         return ".bmo" if options.get("format") == "base" else ".mo"
     return {"simulate": ".csv", "fmu": ".fmu"}.get(verb, ".json" if options.get("json") else ".txt")

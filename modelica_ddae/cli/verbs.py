@@ -20,9 +20,10 @@ from .jobs import Done, Job
 from .streams import rendered
 
 if TYPE_CHECKING:
+    from ..linear.result import Linearization
     from ..verification import Verification
 
-_REPORTS = ("analyze", "verify")
+_REPORTS = ("analyze", "verify", "linearize")
 
 
 class _Said(NamedTuple):
@@ -90,10 +91,16 @@ def _call(job: Job, files: Transaction) -> _Said:
     output = options.pop("output", None)
     if output is not None:
         check_output(output, [Path(job.model), *files.inputs])
-    report: Analysis | Verification
+    refusals: list[Diagnostic] = []
+    report: Analysis | Verification | Linearization
     if job.verb == "analyze":
         report = api.analyze(job.model, **options)
         failed = report.status != "ok"
+    elif job.verb == "linearize":
+        report = api.linearize(job.model, **options, progress=job.alone)
+        if failed := job.strict and report.verdict in ("unstable", "undecided"):
+            message = f"--strict allows no model whose verdict is {report.verdict}."
+            refusals = [Diagnostic("strict", "error", message, job.model, "Give --no-strict to take it as a result.")]
     else:
         report = api.verify(job.model, **options, progress=job.alone)
         failed = not report.passed
@@ -105,7 +112,7 @@ def _call(job: Job, files: Transaction) -> _Said:
     else:
         text = report._text(paint_for(sys.stdout)) if isinstance(report, Analysis) else str(report)
         text = f"{text}\n" if job.alone else f"== {job.model}\n{text}\n\n"
-    return _Said(int(failed), text, report.diagnostics)
+    return _Said(int(failed), text, (*report.diagnostics, *refusals))
 
 
 def _judged(job: Job, said: _Said) -> _Said:

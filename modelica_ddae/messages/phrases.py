@@ -32,6 +32,11 @@ def times(count: int) -> str:
     return {1: "once", 2: "twice"}.get(count, f"{count:,} times")
 
 
+def root_words(root: complex) -> str:
+    """A characteristic root, with its conjugate if it has one."""
+    return f"{root.real + 0.0:.6g}" + f" ± {abs(root.imag):.6g}i" * bool(root.imag)
+
+
 def shortened(text: str, longest: int = LONGEST) -> str:
     """The text on one line, cut to at most `longest` characters."""
     return printable(text if len(text) <= longest else text[: longest - 3] + "...").replace("\n", " ")

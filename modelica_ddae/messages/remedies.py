@@ -93,6 +93,22 @@ REMEDIES = {
     "computed": "To have their equations checked too, put these variables into the result.",
     "late_result": "Record from the start on, or give the result's first time as --start-time.",
     "no_past": "To have that stretch checked too, give a history or a result that begins earlier.",
+    # Linear analysis
+    "unstable_inverse": (
+        "If this inverts a plant, the root is a zero of that plant: prescribe another output, or invert a model with\n"
+        "the zero moved to the left. `linearize` gives all roots."
+    ),
+    "unstable_chain": (
+        "Make the delayed terms weaker than those that are not delayed, or pass them through a lag; a shorter delay\n"
+        "does not help. `linearize` gives all roots."
+    ),
+    "no_steady_state": "Give start values nearer to one, or other inputs; or take the state of a run with --at TIME.",
+    "no_linearization": "Give other start values, or take the state of a run with --at TIME.",
+    "on_kink": "Move the operating point to one side, with --input, --set or --at.",
+    "loop_opened": "Replace the sample and hold by a delay of half the period, or simulate the loop.",
+    "no_margin": "Give the parameter a value at which the model is stable, with --set.",
+    "roots_not_counted": "Simulate the model, or leave out the fastest parts of its loops.",
+    "no_control": "Install python-control, with `pip install control`.",
     # FMUs
     "fmu": "Give an FMU that `modelica-ddae fmu` has built for this machine.",
     "fmu_invalid": "Run `modelica-ddae doctor` to see whether this version of omc is a tested one.",

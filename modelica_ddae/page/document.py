@@ -16,6 +16,7 @@ from ..explain.markup import STYLE, summary_html
 from .blocks import matrix_blocks
 from .facts import Facts, collect_facts, written_text
 from .pictures import MOST_EQUATIONS, Picture, is_small, offset_pictures
+from .stability import RootFacts, stability_html
 from .steps import step_pictures
 from .written import passages
 
@@ -23,7 +24,7 @@ _PAGE_OF_EQUATIONS = 25
 _SCRIPTS = ("model.js", "elements.js", "lists.js", "matrix.js", "timeline.js", "graphs.js", "main.js")
 
 
-def page_html(analysis: Analysis) -> str:
+def page_html(analysis: Analysis, roots: RootFacts | None = None) -> str:
     """The page's policy lets it run its own script and style, and load nothing."""
     style, script = STYLE + _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
     data = json.dumps(page_data(analysis), separators=(",", ":"), allow_nan=False)
@@ -32,6 +33,8 @@ def page_html(analysis: Analysis) -> str:
         title=escape(f"{analysis.model}: {analysis.status}"),
         style=style,
         summary=_summary(analysis),
+        stability=stability_html(roots) if roots else "",
+        stability_state="" if roots else " hidden",
         data=data.replace("<", "\\u003c"),
         script=script,
     )

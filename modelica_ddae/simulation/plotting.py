@@ -5,7 +5,8 @@ from __future__ import annotations
 import io
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +19,7 @@ from ..messages.errors import InputError
 FORMATS = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
 _MOST_CURVES = 40
 _MOST_PANELS = 8
-_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")  # for colour-blind eyes too
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")  # for colour-blind eyes too
 _DASHES = ("-", "--", "-.", ":")
 _STYLE: Any = {"text.parse_math": False, "text.usetex": False, "svg.hashsalt": "modelica-ddae", "svg.fonttype": "none"}
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -38,9 +39,23 @@ def format_of(path: str | os.PathLike[str]) -> str:
     return suffix
 
 
+@contextmanager
+def drawing(path: str | os.PathLike[str], inches: tuple[float, float]) -> Iterator[Any]:
+    """Gives an empty figure, and writes it when the block ends."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    kind, image = format_of(path), io.BytesIO()
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)  # letters that the font lacks
+        yield (figure := Figure(figsize=inches))
+        figure.savefig(image, format=kind, dpi=110, bbox_inches="tight", metadata=_UNDATED.get(kind))
+    write_whole(path, image.getvalue())
+
+
 def draw(path: str | os.PathLike[str], title: str, time: NDArray[np.float64], curves: Mapping[str, Curve]) -> None:
     """Curves that coincide stay visible, as each has its own dashes. What does not fit is counted in the title."""
-    kind = format_of(path)
+    format_of(path)
     panels: dict[str, list[str]] = {}
     for name, curve in list(curves.items())[:_MOST_CURVES]:
         if curve.unit in panels or len(panels) < _MOST_PANELS:
@@ -50,22 +65,15 @@ def draw(path: str | os.PathLike[str], title: str, time: NDArray[np.float64], cu
     shown = sum(map(len, panels.values()))
     if shown < len(curves):
         title += f" ({shown} of {len(curves)} variables; choose with --variables)"
-
-    import matplotlib
-    from matplotlib.figure import Figure
-
-    image = io.BytesIO()
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # letters that the font lacks
-        heights = [max(2.6 if len(panels) == 1 else 1.9, 0.2 * len(names)) for names in panels.values()]
-        figure = Figure(figsize=(7.5, 0.6 + sum(heights)))
+    heights = [max(2.6 if len(panels) == 1 else 1.9, 0.2 * len(names)) for names in panels.values()]
+    with drawing(path, (7.5, 0.6 + sum(heights))) as figure:
         axes = figure.subplots(len(panels), sharex=True, squeeze=False, height_ratios=heights)[:, 0]
         for panel, (unit, names) in zip(axes, panels.items(), strict=True):
             lines = [
                 panel.plot(
                     time,
                     curves[name].values,
-                    color=_COLOURS[k % len(_COLOURS)],
+                    color=COLOURS[k % len(COLOURS)],
                     linestyle=_DASHES[k % len(_DASHES)],
                     drawstyle="steps-post" if curves[name].stepwise else "default",
                 )[0]
@@ -79,5 +87,3 @@ def draw(path: str | os.PathLike[str], title: str, time: NDArray[np.float64], cu
             panel.grid(alpha=0.3)
         axes[0].set_title(title)
         axes[-1].set_xlabel("time [s]")
-        figure.savefig(image, format=kind, dpi=110, bbox_inches="tight", metadata=_UNDATED.get(kind))
-    write_whole(path, image.getvalue())

@@ -32,7 +32,7 @@ def approximant(m, n, s):
 def filter_in(text):
     """The matrices of the written filter from x to y."""
     found = scalar(text)
-    states = [v.name for v in found.variables if v.name.startswith("pade(")]
+    states = [v.name for v in found.variables if v.name.startswith("pade_")]
     rights = {(e.left.args[0] if e.left.args else e.left).name: e.right for e in found.equations}
 
     def row(name):

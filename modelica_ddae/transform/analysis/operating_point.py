@@ -17,7 +17,7 @@ from ...model.flat import Equation, Modifiers, Variable
 from ...model.memo import Memo
 from ...model.patterns import Pattern
 from ...structure import sorted_blocks
-from ...symbolic.calculus.evaluate import Point, arbitrary
+from ...symbolic.calculus.evaluate import Key, Point, arbitrary
 from ...symbolic.expansion.scope import ModelScope
 from ..dae.lowering import CLOCK, Lowering
 from ..dae.templates import Instance, Template, filling_of
@@ -164,7 +164,7 @@ class StartSolver:
                 point.forget()
 
 
-def holds(*sides: Expr, point: Point[int]) -> bool:
+def holds(*sides: Expr, point: Point[Key]) -> bool:
     """Tells whether the two sides of an equation differ by rounding alone."""
     terms = [point.value(term) for side in sides for term in (side.args if side.op == "sum" else [side])]
     left, right = map(point.value, sides)

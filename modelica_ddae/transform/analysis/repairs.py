@@ -81,12 +81,12 @@ def algorithms_as_equations(examined: Examination) -> Problem | None:
     if examined.jacobian:
         rows = examined.jacobian.offsets.differentiations.nonzero()[0].tolist()
     for numbered in {system.clause_of_row[row].rows.start: system.clause_of_row[row] for row in rows}.values():
-        if isinstance(numbered.clause, Algorithm) and (clauses := _executed(system, numbered, numbered.clause)):
+        if isinstance(numbered.clause, Algorithm) and (clauses := as_equations(system, numbered, numbered.clause)):
             changed[numbered.rows.start] = clauses
     return with_clauses(examined, changed) if changed else None
 
 
-def _executed(system: System, numbered: NumberedClause, algorithm: Algorithm) -> list[Clause] | None:
+def as_equations(system: System, numbered: NumberedClause, algorithm: Algorithm) -> list[Clause] | None:
     """Turns an algorithm into equations. Leading when-statements stay, as the rest reads only their final values."""
     body = algorithm.body
     last = max((k for k, s in enumerate(body) if any(isinstance(c, When) for c in walk_clauses([s]))), default=-1)

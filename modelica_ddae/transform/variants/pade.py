@@ -12,6 +12,7 @@ of the signal's size, and at rest m_0 is x and the others are 0. A companion for
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -20,7 +21,20 @@ import numpy as np
 from ...messages.errors import Diagnostic, InputError, warning
 from ...messages.phrases import listing
 from ...model import algebra
-from ...model.expression import NUMBERS, TRUE, ZERO, Expr, builtin, integer, is_builtin, make, ref, rewriter, walk
+from ...model.expression import (
+    DER_OR_DELAY,
+    NUMBERS,
+    TRUE,
+    ZERO,
+    Expr,
+    builtin,
+    integer,
+    is_builtin,
+    make,
+    ref,
+    rewriter,
+    walk,
+)
 from ...model.flat import (
     VENDOR,
     Clause,
@@ -33,7 +47,7 @@ from ...model.flat import (
     expressions_of,
     map_clauses,
 )
-from ...model.printing import show
+from ...model.printing import IDENTIFIER, show
 from ...structure import find_offsets, sorted_blocks
 from ...structure.offsets import solved
 from ...symbolic.scalarize import assumption
@@ -81,7 +95,43 @@ def with_filters(assembled: Assembled, order: int, first_instant: float) -> Filt
         equations=(*equations, Heading("The filters that stand for delays"), *filters.equations),
         annotation=assign(model.annotation, (VENDOR, "pade"), integer(order)),
     )
-    return Filtered(filtered, tuple(notes))
+    return Filtered(_with_plain_states(filtered, filters.names), tuple(notes))
+
+
+def _plain_name(names: Names, wanted: str) -> str:
+    """A new name that needs no quotes. omc's `linearize` prints the name of a state into Python code as it is."""
+    name = "_".join(re.findall(r"[A-Za-z0-9]+", wanted))
+    while names.fresh(name) != name:
+        name += "_"
+    return name
+
+
+def _with_plain_states(model: Model, names: Names) -> Model:
+    """A state whose name needs quotes stays, with its start, as an alias of one whose name does not."""
+    calls = walk(*expressions_of(model.equations), holding=DER_OR_DELAY)
+    states = {node.args[0].name for node in calls if is_builtin(node, "der") and node.args[0].op == "ref"}
+    quoted = [
+        v for v in model.variables if v.name in states and not IDENTIFIER.match(v.name) and v.causality != "input"
+    ]
+    plain = {v.name: ref(_plain_name(names, f"state_{v.name}")) for v in quoted}
+
+    def rule(node: Expr) -> Expr | None:
+        is_of_state = node.op == "builtin" and node.name in ("der", "reinit") and node.args[0].op == "ref"
+        if is_of_state and node.args[0].name in plain:
+            return builtin(node.name, plain[node.args[0].name], *map(change, node.args[1:]))
+        return None
+
+    change = rewriter(rule)
+    aliases = [Equation(ref(name), state) for name, state in plain.items()]
+    shared = ("start", "nominal", "stateSelect")
+    added = [Variable(plain[v.name].name, modifiers=tuple(m for m in v.modifiers if m.name in shared)) for v in quoted]
+    return replace(
+        model,
+        variables=(*(v.with_attribute("stateSelect", None) if v.name in plain else v for v in model.variables), *added),
+        headings={**model.headings, **{v.name: "States under names that need no quotes" for v in added[:1]}},
+        initial_equations=map_clauses(model.initial_equations, change),
+        equations=(*map_clauses(model.equations, change), *[Heading("Aliases of the states")] * bool(plain), *aliases),
+    )
 
 
 def _in_loops(system: System) -> set[Expr]:
@@ -122,7 +172,7 @@ class _Filters:
         result, amount = self._results.get(delay), delay.args[1]
         name = result.name if result is not None and result.op == "ref" else self.names.numbered("delay")
         like = self.system.scope.scalars.get(source.name) if source.op == "ref" else None
-        states = [ref(self.names.fresh(f"pade({name}, {k + 1})")) for k in range(self.order)]
+        states = [ref(_plain_name(self.names, f"pade_{name}_{k + 1}")) for k in range(self.order)]
         if source in self.discrete_buffers:
             self.stepwise.append(self.discrete_buffers[source])
             return self._lags(states, source, amount)

@@ -1,0 +1,176 @@
+"""The continuous equations of a model, and their residuals and gradients at an operating point."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..messages.errors import DdaeError
+from ..model.expression import Expr
+from ..model.flat import Algorithm, Clause, Model, assign
+from ..spectral.matrix import CharacteristicMatrix, Floats
+from ..symbolic.calculus.evaluate import Gradients, Key, Point
+from ..symbolic.expansion.scope import ModelScope
+from ..transform.analysis.examination import Problem
+from ..transform.analysis.repairs import as_equations, system_of
+from ..transform.dae.clauses import outputs_of
+from ..transform.dae.lowering import CLOCK, leaf_of
+from ..transform.dae.messages import position_of, rows_text
+from ..transform.dae.system import System, collect
+from .pipes import with_pipes_as_delays
+
+_CALL_STEP = 3e-5  # relative; a central difference is then right to about 1e-10
+
+
+class LinearizationError(DdaeError):
+    """The model was read, but has no linearization."""
+
+
+class OperatingPoint(NamedTuple):
+    """`values` has one for each column, and `scope` has the parameters.
+
+    In a state of a run, `moving` has the derivatives and the delayed values. At a steady state it is None.
+    """
+
+    scope: ModelScope
+    time: float
+    values: Floats
+    moving: Mapping[Expr, float] | None = None
+
+
+class ExactPoint(Point[Key]):
+    """Takes central differences of calls, and looks only at the branch that holds. So a doubt is a real fault."""
+
+    _stride = _CALL_STEP
+
+    def _step(self, arg: Expr) -> float:
+        return self._stride * (abs(self.value(arg)) or 1.0)
+
+    def _partial(self, node: Expr, arg: Expr, place: int) -> float:
+        forward = super()._partial(node, arg, place)
+        if node.op in ("sum", "neg", "*", "/", "^", "builtin"):
+            return forward
+        doubts, self._stride, self._results = self.doubts, -_CALL_STEP, {}
+        backward = super()._partial(node, arg, place)
+        is_defined, self.doubts, self._stride, self._results = self.doubts == doubts, doubts, _CALL_STEP, {}
+        return (forward + backward) / 2 if is_defined else forward
+
+    def _chain_rule(self, node: Expr, key: Callable[[Expr], Key | None], done: Gradients[Key]) -> dict[Key, float]:
+        if node.op == "if":
+            return self._gradient(node.args[1 if self.value(node.args[0]) else 2], key, done)
+        return super()._chain_rule(node, key, done)
+
+
+class ModelEquations:
+    """A model with its plug flows as delays, and its algorithms as equations where they give continuous variables.
+
+    The `rows` are its continuous equations. The matrices have a row for each of these, and then one for each `held`
+    column, which is an input or a discrete variable. `probes` has what a run calls each variable that was added.
+    """
+
+    def __init__(self, original: Model, start_time: float) -> None:
+        self.original = original
+        variables = tuple(v._replace(annotation=assign(v.annotation, ("Evaluate",), None)) for v in original.variables)
+        model, self.probes, self.pipe_ends = with_pipes_as_delays(replace(original, variables=variables))
+        self.system = system = _without_algorithms(system_of(Problem(model, start_time, "offsets", False)))
+        self.rows: list[int] = np.flatnonzero(system.is_continuous).tolist()
+        discrete = system.lowering.discrete
+        self.is_held = np.array(
+            [v.causality == "input" or v.name in discrete or not v.name for v in system.columns], bool
+        )
+        self.held: list[int] = np.flatnonzero(self.is_held).tolist()
+        self.occurrences = {
+            node: node for node in system.nodes if node.name in system.column_of and node.name not in discrete
+        }
+        self._instances = system.instances(self.rows)
+
+    def evaluator(self, point: OperatingPoint) -> ExactPoint[Expr]:
+        values, column_of, moving = point.values.tolist(), self.system.column_of, point.moving
+
+        def variable(node: Expr) -> float:
+            if moving is not None and node in moving:
+                return moving[node]
+            if node.value:
+                return float(node.name == CLOCK and moving is not None)
+            if node.name == CLOCK:
+                return point.time - (self.lag(node, evaluator) if moving is not None else 0.0)
+            column = column_of.get(node.name)
+            return (
+                point.scope.number(point.scope.scalars[node.name].attribute("start")) or 0.0
+                if column is None
+                else values[column]
+            )
+
+        evaluator: ExactPoint[Expr] = ExactPoint(point.scope, variable)
+        return evaluator
+
+    @staticmethod
+    def lag(node: Expr, evaluator: Point[Expr]) -> float:
+        """How long before its equation's time an occurrence is read."""
+        return float(evaluator.value(node.args[0]) + evaluator.value(node.args[2])) if node.args else 0.0
+
+    def residuals(self, point: OperatingPoint) -> Floats:
+        """NaN where an equation has no value."""
+        evaluator, residuals = self.evaluator(point), []
+        for instance in self._instances:
+            doubts, residual = evaluator.doubts, instance.value_at(evaluator)
+            residuals.append(residual if evaluator.doubts == doubts else math.nan)
+        return np.array(residuals, float)
+
+    def matrix(self, point: OperatingPoint) -> tuple[CharacteristicMatrix, list[int]]:
+        """The characteristic matrix, and the rows that have no gradient or no delay time at the point."""
+        evaluator, column_of = self.evaluator(point), self.system.column_of
+        labels: dict[tuple[Expr, ...], int] = {(): 0}
+        in_doubt: list[int] = []
+
+        def entries() -> Iterator[tuple[int, int, int, float, float, int]]:
+            for place, instance in enumerate(self._instances):
+                doubts = evaluator.doubts
+                for node, value in instance.gradient_at(evaluator, self.occurrences).items():
+                    lag = self.lag(node, evaluator) if value else 0.0
+                    label = labels.setdefault(node.args[:3:2] if lag else (), len(labels))
+                    yield place, column_of[node.name], int(node.value), lag, value, label
+                in_doubt.extend([self.rows[place]] * (evaluator.doubts > doubts))
+            for place, column in enumerate(self.held, len(self.rows)):
+                yield place, column, 0, 0.0, 1.0, 0
+
+        return CharacteristicMatrix.of(len(self.system.columns), entries()), in_doubt
+
+    def checked_matrix(self, point: OperatingPoint) -> CharacteristicMatrix:
+        matrix, in_doubt = self.matrix(point)
+        if in_doubt:
+            message = "These equations have no derivative at the operating point, or call an external function:"
+            raise self.error("no_linearization", message, in_doubt)
+        if (matrix.lags < 0).any():
+            message = "These equations have a delay time that is negative at the operating point:"
+            raise self.error("no_linearization", message, [self.rows[k] for k in matrix.rows[matrix.lags < 0]])
+        return matrix
+
+    def error(self, code: str, message: str, rows: list[int], remedy: str | None = None) -> LinearizationError:
+        return LinearizationError(code, message + rows_text(self.system, rows), position_of(self.system, rows), remedy)
+
+    def varying_delays(self) -> list[Expr]:
+        """An occurrence behind each of the delays that vary."""
+        return list({leaf_of(node).varying: node for node in self.system.nodes if leaf_of(node).varies}.values())
+
+
+def _without_algorithms(system: System) -> System:
+    clauses: list[Clause] = []
+    for numbered in system.clauses:
+        is_algorithm = numbered.kind == "block" and isinstance(numbered.clause, Algorithm)
+        if is_algorithm and not system.lowering.discrete >= set(outputs_of(numbered.clause)):
+            assert isinstance(numbered.clause, Algorithm)
+            if (equations := as_equations(system, numbered, numbered.clause)) is None:
+                message = "This algorithm gives continuous variables, and cannot be written as equations."
+                remedy = "Move its statements into a function, and call that."
+                raise LinearizationError("no_linearization", message, numbered.clause.position, remedy)
+            clauses += equations
+        elif numbered.kind != "input":
+            clauses.append(numbered.clause)
+    if tuple(clauses) == system.model.equations:
+        return system
+    return collect(replace(system.model, equations=tuple(clauses)), system.start_time, False)
