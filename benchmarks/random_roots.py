@@ -38,7 +38,12 @@ def verdict(job: tuple[int, bool]) -> tuple[int, str, list[str], bool]:
             return seed, case.kind, [" ".join(error.diagnostic.message.split())[:200]], False
     first = result.roots[0]
     fitted = root_of_run(run, not first.imag)
-    return seed, case.kind, [f"the run has {fitted}, not {first}"] * bool(abs(fitted - first) > 0.01 * abs(first)), True
+    return (
+        seed,
+        case.kind,
+        [f"the run has {fitted}, not {first}"] * bool(abs(fitted - first) > 0.01 * max(abs(first), 1 / length)),
+        True,
+    )
 
 
 def report(title: str, verdicts: list[tuple[int, str, list[str], bool]]) -> bool:

@@ -8,7 +8,7 @@ import pytest
 from omc_support import asks_for_omc, omc, omc_with_library
 from schema_support import faults
 
-from modelica_ddae import Analysis, Verification
+from modelica_ddae import Analysis, Linearization, Verification
 
 __all__ = ["omc", "omc_with_library"]
 
@@ -74,6 +74,7 @@ def reports(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         watched.watch(Analysis, patch)
         watched.watch(Verification, patch)
+        watched.watch(Linearization, patch)
         patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)  # else each child would compile the package anew
         patch.setenv("DDAE_TEST_REPORTS", str(watched.folder))
         patch.setenv("PYTHONPATH", f"{TESTS.parent}{os.pathsep}{TESTS / 'child_hook'}", prepend=os.pathsep)

@@ -34,7 +34,7 @@ def test_each_has_a_command(name):
 
 @pytest.mark.parametrize("name", sorted({*NAMES} - {"IdealDerivative", "BlockDiagramInverse"}))
 def test_the_flat_ones_that_have_a_solution_verify(name):
-    inputs = {"setpoint": "sin(time)"} if name == "Feedforward" else {}
+    inputs = {"setpoint": "sin(time)"} if name in ("Feedforward", "SmithPredictor") else {}
     stop_time = None if name in CLOSED_FORMS else 2
     assert modelica_ddae.verify(FOLDER / f"{name}.mo", stop_time=stop_time, inputs=inputs).passed
 
@@ -56,7 +56,7 @@ def ask_omc(omc, tmp_path):
     return ask
 
 
-@pytest.mark.parametrize("name", sorted({*NAMES} - {"Neutral", "Population", "Shower", "SwingOver"}))
+@pytest.mark.parametrize("name", sorted({*NAMES} - {"Neutral", "Population", "Shower", "SmithPredictor", "SwingOver"}))
 def test_omc_refuses_it_as_it_stands(name, ask_omc, request):
     if name == "BlockDiagramInverse":
         request.getfixturevalue("omc_with_library")

@@ -11,7 +11,8 @@ import numpy as np
 from ..messages.errors import DdaeError, Diagnostic, warning
 from ..messages.phrases import in_words
 from ..messages.stopwatch import timed
-from ..model.flat import Model
+from ..model.expression import DER_OR_DELAY, is_builtin, walk
+from ..model.flat import Model, expressions_of
 from ..page.stability import RootFacts
 from ..pipeline import Settings, reduce_model, start_time_of
 from ..simulation.experiment import RunSettings
@@ -62,11 +63,14 @@ def linearize_model(model: Model, settings: Settings, run: RunSettings, question
 
 
 def roots_for_page(model: Model, settings: Settings) -> RootFacts | None:
-    """None for a large model, and for one that has no steady state."""
-    if len(model.equations) > _ROWS_FOR_THE_PAGE:
+    """None for a large model, for one that has no steady state, and for one with functions but no delay."""
+    calls = walk(*expressions_of(model.equations), holding=DER_OR_DELAY)
+    if len(model.equations) > _ROWS_FOR_THE_PAGE or (
+        model.functions and not any(is_builtin(n, "delay") for n in calls)
+    ):
         return None
     try:
-        result = _linearized(model, settings, RunSettings(time_limit=_SECONDS_FOR_THE_PAGE), Question())
+        result = _linearized(model, settings, RunSettings(time_limit=_SECONDS_FOR_THE_PAGE), Question(), is_quick=True)
     except DdaeError:
         return None
     words = [
@@ -78,14 +82,16 @@ def roots_for_page(model: Model, settings: Settings) -> RootFacts | None:
     return RootFacts(result.verdict, words, result.roots.tolist(), result.chain_abscissa)
 
 
-def _linearized(model: Model, settings: Settings, run: RunSettings, question: Question) -> Linearization:
+def _linearized(
+    model: Model, settings: Settings, run: RunSettings, question: Question, is_quick: bool = False
+) -> Linearization:
     equations = ModelEquations(model, start_time_of(model, settings))
     system = equations.system
     if len(equations.rows) + len(equations.held) != len(system.columns):
         raise LinearizationError("no_linearization", "The model has not as many continuous equations as variables.")
     parameter = None if question.margin is None else margin_parameter(equations, question.margin)
     frequencies = None if question.frequencies is None else checked_frequencies(question.frequencies)
-    finder = PointFinder(equations, settings, run, question.at)
+    finder = PointFinder(equations, settings, run, question.at, is_quick)
     with timed("find the operating point"):
         point = finder.find()
     with timed("linearize"):

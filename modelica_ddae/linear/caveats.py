@@ -10,7 +10,21 @@ import numpy as np
 from ..messages.errors import Diagnostic, warning
 from ..messages.phrases import in_words
 from ..model.builtins import BUILTINS, STEPWISE
-from ..model.expression import FALSE, RELATIONS, TIME, TRUE, ZERO, Expr, is_builtin, names_in, real, ref, rewriter, walk
+from ..model.expression import (
+    BUILTIN,
+    FALSE,
+    RELATIONS,
+    TIME,
+    TRUE,
+    ZERO,
+    Expr,
+    is_builtin,
+    names_in,
+    real,
+    ref,
+    rewriter,
+    walk,
+)
 from ..model.flat import Clause, When, expressions_of, walk_clauses
 from ..model.printing import show
 from ..structure import Role
@@ -42,8 +56,8 @@ def caveats_of(equations: ModelEquations, point: OperatingPoint) -> Caveats:
     discrete = [v.name for v in system.columns if v.name in system.lowering.discrete and v.type != "String"]
     frozen = {name: float(point.values[system.column_of[name]]) for name in discrete}
     for node in equations.varying_delays():
-        doubts, amount = evaluator.doubts, leaf_of(node).varying
-        if (length := evaluator.value(amount)) >= 0 and doubts == evaluator.doubts:
+        amount = leaf_of(node).varying
+        if _has_value(amount, evaluator) and (length := evaluator.value(amount)) >= 0:
             frozen[f"delay time {show(as_written(amount))}"] = float(length)
     opened, notes = _sampled_loops(system), []
     if kinks:
@@ -65,9 +79,12 @@ def _kinks(equations: ModelEquations, evaluator: ExactPoint[Expr]) -> Iterator[t
 
     spell = rewriter(in_pieces)
     for row, numbered in enumerate(system.clause_of_row):
-        if numbered.kind not in ("continuous", "discrete") or system.instance(row).template.is_plain:
+        if numbered.kind not in ("continuous", "discrete"):
             continue
-        residual, names = spell(system.instance(row).residual()), []
+        residual, doubts = spell(system.instance(row).residual()), evaluator.doubts
+        gradient = evaluator.gradient(residual, equations.occurrences.get)
+        has_corner = evaluator.doubts > doubts and _has_value(residual, evaluator)  # as a square root has at 0
+        names = [node.name for node in gradient if has_corner and node is not system.equation(row).left]
         for node in walk(residual):
             sides = _both_sides(node, evaluator)
             read = [each.name for each in walk(node) if each in equations.occurrences] if sides else []
@@ -75,6 +92,12 @@ def _kinks(equations: ModelEquations, evaluator: ExactPoint[Expr]) -> Iterator[t
                 names += read
         if names:
             yield row, names
+
+
+def _has_value(node: Expr, evaluator: ExactPoint[Expr]) -> bool:
+    doubts = evaluator.doubts
+    evaluator.value(node)
+    return evaluator.doubts == doubts
 
 
 def _both_sides(node: Expr, evaluator: ExactPoint[Expr]) -> tuple[Expr, ...]:
@@ -108,29 +131,26 @@ def _sampled_loops(system: System) -> tuple[str, ...]:
     occurrences, clocked = system.occurrences, system.occurrences.equations
     active = occurrences.role != Role.PASSIVE
     edges = match_edges(clocked, occurrences.variables, occurrences.equation[active], occurrences.variable[active])
-    if not system.lowering.discrete or (edges < 0).any():
+    if (edges < 0).any():
         return ()
-    row_of = inverse(occurrences.variable[active][edges])
+    solved_for = occurrences.variable[active][edges]
+    row_of, holders = inverse(solved_for), dict[int, list[str]]()
     links = list(zip(occurrences.equation.tolist(), row_of[occurrences.variable].tolist(), strict=True))
-    holders: dict[int, list[str]] = {}
-    for numbered in system.clauses if system.lowering.clocked else ():
-        names = names_in(*expressions_of([numbered.clause]))
-        if held := [name for name in names if name in system.lowering.clocked]:
-            read = [row_of[system.column_of[name]] for name in names if name in system.column_of]
-            links += [(row, clocked) for row in numbered.rows] or [(clocked, row) for row in read]
-            holders |= dict.fromkeys(numbered.rows, held)
     for numbered in system.clauses:
-        if numbered.kind == "block" and _is_periodic(system, numbered.clause, row_of):
-            reset = [name for name, rows in system.resetting.items() if numbered.rows.start in rows]
-            holders[numbered.rows.start] = outputs_of(numbered.clause) + reset
+        nodes, first = list(walk(*expressions_of([numbered.clause]), holding=BUILTIN)), numbered.rows.start
+        sampled = names_in(*(node.args[0] for node in nodes if is_builtin(node, "sample")))
+        links += [(clocked, row_of[system.column_of[name]]) for name in sampled if name in system.column_of]
+        if numbered.rows and any(is_builtin(node, "hold") for node in nodes):
+            links.append((first, clocked))
+            holders[first] = [system.columns[solved_for[first]].name]
+        elif numbered.kind == "block" and _is_periodic(system, numbered.clause, row_of):
+            reset = [name for name, rows in system.resetting.items() if first in rows]
+            holders[first] = outputs_of(numbered.clause) + reset
     readers, needed = np.array(links, np.int64).reshape(-1, 2).T
     loop_of = strong_components(clocked + 1, readers, needed)
-    is_closed = np.bincount(loop_of[:clocked], system.is_continuous, loop_of.max() + 1) > 0
-    is_closed_there = {
-        row: loop_of[row] == loop_of[clocked] if system.is_continuous[row] else is_closed[loop_of[row]]
-        for row in holders
-    }
-    return tuple(dict.fromkeys(name for row, names in holders.items() if is_closed_there[row] for name in names))
+    closed = set(loop_of[:clocked][system.is_continuous].tolist())
+    opened = [row for row in holders if loop_of[row] in ({loop_of[clocked]} if system.is_continuous[row] else closed)]
+    return tuple(dict.fromkeys(name for row in opened for name in holders[row]))
 
 
 def _is_periodic(system: System, clause: Clause, row_of: Integers) -> bool:

@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..messages.errors import DdaeError
-from ..model.expression import Expr
-from ..model.flat import Algorithm, Clause, Model, assign
-from ..spectral.matrix import CharacteristicMatrix, Floats
+from ..model.expression import Expr, is_builtin, walk
+from ..model.flat import Clause, Effect, Model, assign
+from ..spectral.matrix import CharacteristicMatrix, Floats, IrregularError, dynamic_blocks
 from ..symbolic.calculus.evaluate import Gradients, Key, Point
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.analysis.examination import Problem
-from ..transform.analysis.repairs import as_equations, system_of
-from ..transform.dae.clauses import outputs_of
+from ..transform.analysis.repairs import system_of
 from ..transform.dae.lowering import CLOCK, leaf_of
 from ..transform.dae.messages import position_of, rows_text
-from ..transform.dae.system import System, collect
+from .algorithms import without_algorithms
 from .pipes import with_pipes_as_delays
 
+_OTHER_GUESS = 1.37
 _CALL_STEP = 3e-5  # relative; a central difference is then right to about 1e-10
 
 
@@ -46,6 +47,10 @@ class ExactPoint(Point[Key]):
     """Takes central differences of calls, and looks only at the branch that holds. So a doubt is a real fault."""
 
     _stride = _CALL_STEP
+    guess = 1.0
+
+    def _guess(self, label: str) -> float:
+        return self.guess * super()._guess(label)
 
     def _step(self, arg: Expr) -> float:
         return self._stride * (abs(self.value(arg)) or 1.0)
@@ -76,7 +81,7 @@ class ModelEquations:
         self.original = original
         variables = tuple(v._replace(annotation=assign(v.annotation, ("Evaluate",), None)) for v in original.variables)
         model, self.probes, self.pipe_ends = with_pipes_as_delays(replace(original, variables=variables))
-        self.system = system = _without_algorithms(system_of(Problem(model, start_time, "offsets", False)))
+        self.system = system = without_algorithms(system_of(Problem(model, start_time, "offsets", False)))
         self.rows: list[int] = np.flatnonzero(system.is_continuous).tolist()
         discrete = system.lowering.discrete
         self.is_held = np.array(
@@ -121,33 +126,39 @@ class ModelEquations:
             residuals.append(residual if evaluator.doubts == doubts else math.nan)
         return np.array(residuals, float)
 
-    def matrix(self, point: OperatingPoint) -> tuple[CharacteristicMatrix, list[int]]:
-        """The characteristic matrix, and the rows that have no gradient or no delay time at the point."""
+    def matrix(self, point: OperatingPoint, guess: float = 1.0) -> CharacteristicMatrix:
+        """The characteristic matrix. What has no value or derivative gets an arbitrary one, times `guess`."""
         evaluator, column_of = self.evaluator(point), self.system.column_of
+        evaluator.guess = guess
         labels: dict[tuple[Expr, ...], int] = {(): 0}
-        in_doubt: list[int] = []
 
         def entries() -> Iterator[tuple[int, int, int, float, float, int]]:
             for place, instance in enumerate(self._instances):
-                doubts = evaluator.doubts
                 for node, value in instance.gradient_at(evaluator, self.occurrences).items():
                     lag = self.lag(node, evaluator) if value else 0.0
                     label = labels.setdefault(node.args[:3:2] if lag else (), len(labels))
                     yield place, column_of[node.name], int(node.value), lag, value, label
-                in_doubt.extend([self.rows[place]] * (evaluator.doubts > doubts))
             for place, column in enumerate(self.held, len(self.rows)):
                 yield place, column, 0, 0.0, 1.0, 0
 
-        return CharacteristicMatrix.of(len(self.system.columns), entries()), in_doubt
+        return CharacteristicMatrix.of(len(self.system.columns), entries())
 
     def checked_matrix(self, point: OperatingPoint) -> CharacteristicMatrix:
-        matrix, in_doubt = self.matrix(point)
-        if in_doubt:
-            message = "These equations have no derivative at the operating point, or call an external function:"
-            raise self.error("no_linearization", message, in_doubt)
+        """An entry that does not exist, such as that of sqrt(x) at 0, is NaN. No root may depend on one."""
+        matrix, other = self.matrix(point), self.matrix(point, _OTHER_GUESS)
         if (matrix.lags < 0).any():
             message = "These equations have a delay time that is negative at the operating point:"
             raise self.error("no_linearization", message, [self.rows[k] for k in matrix.rows[matrix.lags < 0]])
+        if matrix.key() == other.key():
+            return matrix
+        sure = set(zip(*(each.tolist() for each in matrix[1:6]), strict=True))
+        is_sure = np.array([each in sure for each in zip(*(each.tolist() for each in other[1:6]), strict=True)])
+        matrix = other._replace(values=np.where(is_sure, other.values, math.nan))
+        with suppress(IrregularError):
+            for block in dynamic_blocks(matrix):
+                if (rows := block.rows[block.matrix.rows[np.isnan(block.matrix.values)]]).size:
+                    message = "These equations have no derivative at the operating point, or call an external function:"
+                    raise self.error("no_linearization", message, [self.rows[k] for k in rows])
         return matrix
 
     def error(self, code: str, message: str, rows: list[int], remedy: str | None = None) -> LinearizationError:
@@ -158,19 +169,9 @@ class ModelEquations:
         return list({leaf_of(node).varying: node for node in self.system.nodes if leaf_of(node).varies}.values())
 
 
-def _without_algorithms(system: System) -> System:
-    clauses: list[Clause] = []
-    for numbered in system.clauses:
-        is_algorithm = numbered.kind == "block" and isinstance(numbered.clause, Algorithm)
-        if is_algorithm and not system.lowering.discrete >= set(outputs_of(numbered.clause)):
-            assert isinstance(numbered.clause, Algorithm)
-            if (equations := as_equations(system, numbered, numbered.clause)) is None:
-                message = "This algorithm gives continuous variables, and cannot be written as equations."
-                remedy = "Move its statements into a function, and call that."
-                raise LinearizationError("no_linearization", message, numbered.clause.position, remedy)
-            clauses += equations
-        elif numbered.kind != "input":
-            clauses.append(numbered.clause)
-    if tuple(clauses) == system.model.equations:
-        return system
-    return collect(replace(system.model, equations=tuple(clauses)), system.start_time, False)
+def required_by(clause: Clause) -> Expr | None:
+    """The condition of an assertion that ends a run."""
+    if not isinstance(clause, Effect) or not is_builtin(clause.call, "assert"):
+        return None
+    condition, _, *level = clause.call.args
+    return None if any(node.name == "warning" for node in walk(*level)) else condition

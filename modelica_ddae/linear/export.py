@@ -16,6 +16,7 @@ from ..spectral.matrix import Floats
 from ..spectral.state_space import DelayMatrices, pade_filters
 from ..transform.variants.pade import check_order
 
+_SINGULAR = 1e14  # a condition number
 _MAT_HEADER = b"MATLAB 5.0 MAT-file, written by modelica-ddae".ljust(116)  # SciPy's own has the date
 
 
@@ -45,21 +46,6 @@ class StateSpace:
     inputs: tuple[str, ...]
     outputs: tuple[str, ...]
 
-    @classmethod
-    def of(
-        cls,
-        found: DelayMatrices,
-        states: tuple[str, ...],
-        inputs: tuple[str, ...],
-        outputs: tuple[str, ...],
-        latency: float,
-    ) -> StateSpace:
-        rows = np.split(found.matrix + 0.0, [len(states), len(states) + len(outputs)])
-        (a, b1, b2), (c1, d11, d12), (c2, d21, d22) = (
-            np.hsplit(row, [len(states), len(states) + len(inputs)]) for row in rows
-        )
-        return cls(a, b1, b2, c1, c2, d11, d12, d21, d22, found.delays, latency, states, inputs, outputs)
-
     def __repr__(self) -> str:
         sizes = len(self.states), len(self.inputs), len(self.outputs), self.tau.size
         return "<StateSpace: states {}, inputs {}, outputs {}, delays {}>".format(*sizes)
@@ -86,25 +72,27 @@ class StateSpace:
         """A `StateSpace` of python-control, with a Padé filter of this order for each delay."""
         check_order(pade)
         a, b, c, d = pade_filters(self.tau, pade)
-        outer = np.block(
-            [
-                [self.A, np.zeros((len(self.A), len(a))), self.B1],
-                [np.zeros((len(a), len(self.A))), a, np.zeros((len(a), len(self.inputs)))],
-                [self.C1, np.zeros((len(self.C1), len(a))), self.D11],
-            ]
-        )
-        free = np.hstack([self.C2, self.D22 @ c, self.D21])
         loop = np.eye(self.tau.size) - self.D22 @ d
-        if self.tau.size and np.linalg.cond(loop) > 1e14:
+        if self.tau.size and np.linalg.cond(loop) > _SINGULAR:
             message = f"With Padé filters of order {pade}, the system has an algebraic loop that cannot be solved."
             raise InputError("option", message, remedy="Take the next order.")
-        z = np.linalg.solve(loop, free)
-        w = d @ z
-        w[:, len(self.A) : len(self.A) + len(a)] += c
-        whole = outer + np.vstack([self.B2 @ w, b @ z, self.D12 @ w])
-        size = len(self.A) + len(a)
-        parts = whole[:size, :size], whole[:size, size:], whole[size:, :size], whole[size:, size:]
+        count, size = len(self.A), len(self.A) + len(a)
+        x, filters, u = np.split(np.eye(size + len(self.inputs)), [count, size])  # each as a function of all three
+        z = np.linalg.solve(loop, self.C2 @ x + self.D22 @ c @ filters + self.D21 @ u)
+        w = c @ filters + d @ z
+        rates = np.vstack([self.A @ x + self.B1 @ u + self.B2 @ w, a @ filters + b @ z])
+        y = self.C1 @ x + self.D11 @ u + self.D12 @ w
+        parts = (*np.hsplit(rates, [size]), *np.hsplit(y, [size]))
         return python_control().ss(*parts, inputs=signal_names(self.inputs), outputs=signal_names(self.outputs))
+
+
+def state_space_of(
+    found: DelayMatrices, states: tuple[str, ...], inputs: tuple[str, ...], outputs: tuple[str, ...], latency: float
+) -> StateSpace:
+    rows = np.split(found.matrix + 0.0, [len(states), len(states) + len(outputs)])
+    cuts = [len(states), len(states) + len(inputs)]
+    (a, b1, b2), (c1, d11, d12), (c2, d21, d22) = (np.hsplit(row, cuts) for row in rows)
+    return StateSpace(a, b1, b2, c1, c2, d11, d12, d21, d22, found.delays, latency, states, inputs, outputs)
 
 
 def export_format(path: str | os.PathLike[str]) -> str:

@@ -10,14 +10,14 @@ import numpy as np
 
 from ..messages.errors import DdaeError, InputError
 from ..messages.nearest import did_you_mean
-from ..model.expression import FALSE, TRUE, is_builtin, names_in, ref
-from ..model.flat import Effect, Variable, expressions_of, find
+from ..model.expression import FALSE, TRUE, names_in, ref
+from ..model.flat import Variable, expressions_of, find
 from ..spectral.margin import Cause, IntervalEnd, MarginSearch, Sample
 from ..spectral.matrix import IrregularError
 from ..spectral.spectrum import spectrum_of
 from ..symbolic.expansion.scope import ModelScope
 from ..symbolic.overrides import spellings
-from .equations import ModelEquations, OperatingPoint
+from .equations import ModelEquations, OperatingPoint, required_by
 from .operating import PointFinder
 from .regular import on_regular
 
@@ -115,8 +115,7 @@ def _at_limit(end: IntervalEnd, limit: float | None) -> IntervalEnd:
 def _is_barred(scope: ModelScope, equations: ModelEquations) -> bool:
     """Whether a delay is negative, or the parameters fail an assertion, such as that of a chosen branch."""
     model = scope.model
-    calls = [each.call for each in (*model.equations, *model.initial_equations) if isinstance(each, Effect)]
-    conditions = [call.args[0] for call in calls if is_builtin(call, "assert") and len(call.args) < 3]
+    conditions = filter(None, map(required_by, (*model.equations, *model.initial_equations)))
     lags = dict.fromkeys(node.args[0] for node in equations.system.nodes if node.args)
     try:
         return any(scope.known(each) is FALSE for each in conditions) or any(

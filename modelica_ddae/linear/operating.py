@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -27,20 +27,25 @@ from ..transform.dae.names import Names
 from ..transform.dae.numbers import default_start
 from ..transform.solver_settings import Request
 from .equations import ModelEquations, OperatingPoint
-from .steady_state import steady_state
+from .steady_state import EFFORT, steady_state
 
 _TOLERANCE = 1e-8  # of the run, as its error is that of every result
 _OMC_INTERVALS = 500
+_QUICK_EFFORT = 25
 
 
 @dataclass(frozen=True)
 class PointFinder:
-    """Finds the operating point for any values of the parameters. `at` is the time of a run, if one is wanted."""
+    """Finds the operating point for any values of the parameters. `at` is the time of a run, if one is wanted.
+
+    If it `is_quick`, the search for a steady state gives up early.
+    """
 
     equations: ModelEquations
     settings: Settings
     run: RunSettings
     at: float | None
+    is_quick: bool = False
 
     def __post_init__(self) -> None:
         start = self.equations.system.start_time
@@ -68,15 +73,27 @@ class PointFinder:
             return steady_state(
                 self.equations, [OperatingPoint(scope, near.time, np.where(is_input, starts, near.values))]
             )
-        guesses = [OperatingPoint(scope, system.start_time, starts)]
-        if system.lowering.discrete or _unknown_parameters(scope):
+        guesses = self._guesses(original, sources, OperatingPoint(scope, system.start_time, starts))
+        return steady_state(self.equations, guesses, _QUICK_EFFORT if self.is_quick else EFFORT)
+
+    def _guesses(
+        self, original: Model, sources: Mapping[str, InputSource], declared: OperatingPoint
+    ) -> Iterator[OperatingPoint]:
+        """The start of a run comes first if it gives what is frozen, and else last, as it costs most."""
+
+        def first_state() -> Iterator[OperatingPoint]:
             with suppress(DdaeError):
-                first = self._state_of_run(original, model, sources, system.start_time, with_probes=False)
-                guesses = [first._replace(moving=None)]
-                guesses.append(guesses[0]._replace(values=np.where(self.equations.is_held, first.values, starts)))
-        if len(guesses) == 1:
-            guesses = [self._consistent(guesses[0]), guesses[0]]
-        return steady_state(self.equations, guesses)
+                state = self._state_of_run(original, declared.scope.model, sources, declared.time, with_probes=False)
+                yield state._replace(moving=None)
+
+        needs_run = bool(self.equations.system.lowering.discrete or _unknown_parameters(declared.scope))
+        if needs_run and (first := next(first_state(), None)):
+            yield first
+            yield first._replace(values=np.where(self.equations.is_held, first.values, declared.values))
+        else:
+            yield self._consistent(declared)
+            yield declared
+            yield from () if needs_run or self.is_quick else first_state()
 
     def _sources(self, original: Model, scope: ModelScope) -> dict[str, InputSource]:
         """An input that is not given keeps its start value."""
@@ -128,10 +145,11 @@ class PointFinder:
         )
         run = self.run if with_probes else replace(self.run, engine="builtin")
         is_builtin, start = run.engine == "builtin", system.start_time
+        run = run if time > start else replace(run, progress=False)
         stop = time if time > start else start + 1e-6 * max(abs(start), 1)
         stepping = Request(stop, "none" if is_builtin else "annotation")
         outcome = reduce_model(probed, replace(self.settings, stepping=stepping))
-        times = np.linspace(start, stop, 2 if is_builtin else _OMC_INTERVALS + 1)
+        times = np.unique([start, time]) if is_builtin else np.linspace(start, stop, _OMC_INTERVALS + 1)
         result = Runner(outcome, sources, run).run(times, run.tolerance or _TOLERANCE, every_stop=False)
         if result.time[-1] < time - 1e-9 * (stop - start):
             raise InputError("option", f"The run ends at time {result.time[-1]:g}, before that of --at, {time:g}.")

@@ -25,7 +25,7 @@ def on_regular(work: Callable[[CharacteristicMatrix], Result], matrix: Character
     except IrregularError as error:
         if error.status == "singular":
             raise
-    return work(_repaired(matrix))
+    return work(_repaired(matrix._replace(values=np.nan_to_num(matrix.values, nan=1.0))))
 
 
 def _repaired(matrix: CharacteristicMatrix) -> CharacteristicMatrix:
@@ -41,4 +41,4 @@ def _repaired(matrix: CharacteristicMatrix) -> CharacteristicMatrix:
     if examined.refusal:
         raise IrregularError(examined.refusal.code)
     equations = ModelEquations(examined.system.model, 0.0)
-    return equations.matrix(OperatingPoint(equations.system.scope, 0.0, np.zeros(len(equations.system.columns))))[0]
+    return equations.matrix(OperatingPoint(equations.system.scope, 0.0, np.zeros(len(equations.system.columns))))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..messages.errors import InputError
 from ..messages.nearest import did_you_mean
+from ..messages.phrases import in_words
 from ..spectral.matrix import CharacteristicMatrix, Complexes, Floats, IrregularError, causal_form
 from ..spectral.realization import check_regular
 from ..spectral.response import TransferFunction, with_input
@@ -17,7 +18,7 @@ from ..spectral.state_space import delay_matrices, with_ports
 from ..symbolic.overrides import spellings
 from ..transform.dae.names import derivative_name
 from .equations import LinearizationError, ModelEquations
-from .export import StateSpace
+from .export import StateSpace, state_space_of
 from .regular import on_regular
 
 _MOST_STATES = 8000  # and delays, in an export, whose matrices are dense
@@ -84,8 +85,15 @@ class LinearSystem:
             owners = self.matrix.owners()
         return [(int(owners[column]), column) for column in (self.column(name, "--from") for name in names)]
 
+    def _require_derivatives(self, values: Floats, what: str) -> None:
+        if np.isnan(values).any():
+            names = in_words(self.names[column] for column in self.matrix.columns[np.isnan(self.matrix.values)])
+            message = f"{what} needs a derivative by {names} that does not exist at the operating point."
+            raise LinearizationError("no_linearization", message)
+
     def response(self, source: str, target: str, frequencies: Any, roots: Complexes) -> FrequencyResponse:
         transfer = TransferFunction(with_input(self.matrix, *self._entries([source])[0]), self.column(target, "--to"))
+        self._require_derivatives(transfer.matrix.values, f"The response from {source} to {target}")
         with np.errstate(all="ignore"):
             grid = transfer.grid(roots) if frequencies is None else checked_frequencies(frequencies)
             return FrequencyResponse(source, target, grid, transfer.at(grid), transfer.phases(grid, roots))
@@ -96,6 +104,7 @@ class LinearSystem:
             self.column(name, "--to")
             for name in ((self.outputs or self.differentiated) if outputs is None else outputs)
         ]
+        self._require_derivatives(self.matrix.values, "The state-space system")
         size, count = self.matrix.size, len(entries)
         sources, targets = range(size, size + count), range(size + count, size + count + len(columns))
         names = [*self.names, *(self.names[column] for _, column in entries), *map(self.names.__getitem__, columns)]
@@ -107,10 +116,12 @@ class LinearSystem:
             check_regular(form)
             return float(form.leads[sources].max(initial=0.0))
 
+        if not size:
+            raise LinearizationError("no_linearization", "The model has no continuous variable, so nothing to export.")
         latency = on_regular(latency_of, with_ports(self.matrix, entries, columns, 0.0))
         ported = with_ports(self.matrix, entries, columns, latency)
         found = on_regular(lambda matrix: delay_matrices(matrix, sources, targets), ported)
-        return StateSpace.of(
+        return state_space_of(
             found,
             tuple(derivative_name(names[column], order) for column, order in found.states.tolist()),
             tuple(derivative_name(names[size + number], order) for number, order in found.inputs),

@@ -23,6 +23,7 @@ _PER_DECADE = 5  # samples of the gain
 _FIRST_STEP = 0.83  # rad, by which the longest delay turns between the first samples of the phase
 _FEW_TURNS = 30.0  # rad; to follow the phase that far costs less than to place a band's edge better
 _MOST_RESONANCES = 200
+_MOST_HALVED = 48  # steps at a time; where the gain is flat, rounding makes peaks everywhere
 _NEAR_ONE = 0.6  # a peak of the gain above this is looked at more closely
 _WHOLE = 0.1  # how far a count may be from a whole number
 
@@ -87,6 +88,7 @@ class RootCounter:
             halved = np.flatnonzero(is_unsure | (is_open & (np.diff(frequencies) * self.longest > _FEW_TURNS)))
             if not halved.size:
                 break
+            halved = np.sort(halved[np.argsort(-np.maximum(gains[halved], gains[halved + 1]))[:_MOST_HALVED]])
             middles = (frequencies[halved] + frequencies[halved + 1]) / 2
             frequencies, gains = (
                 np.insert(frequencies, halved + 1, middles),

@@ -21,8 +21,8 @@ _SQUARINGS = 8
 _ITERATIONS = 24  # of the power method
 _MOST_DELAYS_FOR_BOUND = 16
 _SAMPLED_PHASES = 10
-_DISTURBANCE = 1e-5
-_CANCELLED = 1e-11  # of the terms that cancel; less than that is put down to rounding
+_DISTURBANCE = 0.01
+_CANCELLED = 1e-10  # of the terms that cancel; less than that is put down to rounding
 
 
 def spectral_radii(matrices: Any) -> Floats:

@@ -1,7 +1,7 @@
 """How far a parameter can move before stability ends, by following the rightmost roots along it.
 
-The steps are short where a root nears the axis, and where a delay that changes turns a loop with a gain above 1. So an
-interval of instability is not stepped over. The end is then found by Brent's method.
+The steps are short where a root nears the axis, and where a delay that changes turns a loop with a gain above 1. Where
+a root turns back near the axis, its peak is looked for. The end is then found by Brent's method.
 """
 
 from __future__ import annotations
@@ -17,7 +17,7 @@ from .spectrum import Spectrum
 
 Cause = Literal["root", "chain", "range", "operating_point"]
 REACH = 1e6  # the search ends at this multiple of the parameter's size, and crosses 0 from as much below it
-_FIRST_STEP = 0.02
+_FIRST_STEP = 1e-4
 _NEAR_STEP, _FAR_STEP = 0.15, 0.7  # in the logarithm of the parameter, within and beyond a factor of 10
 _LAG_TURN = 0.5  # rad, at the crossover frequency
 _FOLLOWED = 4  # roots
@@ -73,18 +73,31 @@ class MarginSearch:
         return (reals := self._reals(value)) is not None and bool(reals.max() < 0)
 
     def end(self, direction: int) -> IntervalEnd:
-        here, step = self.value, _FIRST_STEP * self.size
+        before, here, step = self.value, self.value, _FIRST_STEP * self.size
         for _ in range(_MOST_STEPS):
             there = self._next(here, direction, step)
             if not self.is_stable(there):
                 return self._located(here, there)
+            if (peak := self._unstable_peak(before, here, there)) is not None:
+                return self._located(before, peak)
             spectrum = self.sample(there).spectrum
             if spectrum is None or spectrum.verdict == "undecided":
                 break
-            here, step = there, self._step_after(here, there)
+            before, here, step = here, there, self._step_after(here, there)
             if abs(here) >= REACH * self.size:
                 break
         return IntervalEnd(here)
+
+    def _unstable_peak(self, before: float, here: float, there: float) -> float | None:
+        """Where a root has turned back near the axis, it may have crossed it between the samples."""
+        from scipy.optimize import fminbound
+
+        first, middle, last = (self._excess(each, 1.0) for each in (before, here, there))
+        if before * there <= 0 or middle < max(first, last) or middle + 2 * (middle - min(first, last)) < 0:
+            return None
+        low, high = sorted((before, there))
+        peak = float(fminbound(lambda at: -self._excess(at, -middle), low, high, xtol=1e-4 * (high - low)))
+        return None if self.is_stable(peak) else peak
 
     def _next(self, here: float, direction: int, step: float) -> float:
         """The steps are even in the logarithm of the magnitude. 0 itself is left out, as a model may divide by it."""

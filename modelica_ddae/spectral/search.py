@@ -158,10 +158,10 @@ class BlockRoots:
             line = reals[count - 1 + place] - min(0.382 * gaps[place], 0.2 / longest)
         else:
             last = min(reals.min(initial=math.inf), self.complete_from)
-            line = (last if last < math.inf else 0.0) - 1 / longest
-            beside = min(
-                _BESIDE_CHAINS / longest, (reals.min(initial=math.inf) - bound) / 2, -bound / 2 * (bound < 0) or 1
-            )
+            last = last if last < math.inf else 0.0
+            line = last - max(1 / longest, -last / 2 * (last == self.complete_from))
+            beside = min(_BESIDE_CHAINS / longest, (reals.min(initial=math.inf) - bound) / 2)
+            beside = min(beside, -bound / 2) if bound < 0 else beside
             line = max(line, bound + beside) if math.isfinite(bound) else line
         if line >= left_end:
             return float(line)

@@ -6,7 +6,11 @@ import sys
 from contextlib import suppress
 from importlib.machinery import PathFinder
 
-REPORTS = {"modelica_ddae.explain.analysis": "Analysis", "modelica_ddae.verification.report": "Verification"}
+REPORTS = {
+    "modelica_ddae.explain.analysis": "Analysis",
+    "modelica_ddae.linear.result": "Linearization",
+    "modelica_ddae.verification.report": "Verification",
+}
 
 
 def copy_reports(report_class):

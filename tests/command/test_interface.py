@@ -20,6 +20,9 @@ import modelica_ddae
 from modelica_ddae import api, structure
 from modelica_ddae.cli.arguments import MODEL_VERBS, parsers
 from modelica_ddae.cli.defaults import KEYS
+from modelica_ddae.linear.export import StateSpace
+from modelica_ddae.linear.margins import Margin
+from modelica_ddae.linear.system import FrequencyResponse
 from modelica_ddae.structure import paper
 
 FILE = Path(__file__).with_name("interface.toml")
@@ -70,9 +73,8 @@ def interface():
     for verb, parser in verbs.items():
         found["flags", verb] = [flag for flag in flags(parser) if verb not in MODEL_VERBS or flag not in common]
     found["keys", "pyproject"] = sorted(KEYS)
-    found["json", "analysis"], found["json", "verification"] = (
-        sorted(fields(schema(kind), schema(kind))) for kind in ("analysis", "verification")
-    )
+    for kind in ("analysis", "verification", "linearization"):
+        found["json", kind] = sorted(fields(schema(kind), schema(kind)))
     for module, names in ((modelica_ddae, modelica_ddae.__all__), (structure, STRUCTURE), (paper, paper.__all__)):
         found["names", module.__name__] = sorted(names)
         for name in names:
@@ -81,7 +83,7 @@ def interface():
                 found["arguments", name] = arguments(value)
             elif inspect.isclass(value) and (module is modelica_ddae or name == "Counts"):
                 found["attributes", name] = attributes(value)
-    return found
+    return found | {("attributes", kind.__name__): attributes(kind) for kind in (FrequencyResponse, Margin, StateSpace)}
 
 
 def beyond(first, second):

@@ -167,7 +167,7 @@ def run_for_decay(result):
     first = result.roots[0]
     others = [root.real for root in result.roots[1:2]] + [result.strong_abscissa] * bool(result.strong_abscissa)
     gap = first.real - max(others, default=first.real - abs(first))
-    length = 16 / gap if gap > 0 else math.inf
+    length = 16 / max(gap, 1e-100)
     return length if -12 < first.real * length < 25 and abs(first) * length < 150 else None
 
 
