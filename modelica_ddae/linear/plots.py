@@ -36,10 +36,14 @@ def _roots(axes: Any, result: Linearization) -> None:
         axes.axvline(result.chain_abscissa, color=_GREY, linestyle="--", linewidth=1, label="chain")
     if result.strong_abscissa is not None and not np.isclose(result.strong_abscissa, result.chain_abscissa or 0):
         axes.axvline(result.strong_abscissa, color=_GREY, linestyle=":", label="strong bound")
-    for parts, set_scale in ((roots.real, axes.set_xscale), (roots.imag, axes.set_yscale)):
+    for parts, set_scale, axis in (
+        (roots.real, axes.set_xscale, axes.xaxis),
+        (roots.imag, axes.set_yscale, axes.yaxis),
+    ):
         sizes = abs(parts[parts != 0])
         if sizes.size and sizes.max() > _WIDE_RANGE * sizes.min():
             set_scale("symlog", linthresh=10.0 ** np.ceil(np.log10(sizes.min())))
+            _plain_labels(axis)
     axes.margins(0.08)
     axes.set(xlabel="real part [1/s]", ylabel="imaginary part [rad/s]", title=f"{result.model}: {result.verdict}")
     axes.grid(alpha=0.3)
@@ -61,3 +65,10 @@ def _bode(panels: Any, model: str, response: FrequencyResponse) -> None:
             axes.set_ylim(np.mean(axes.get_ylim()) + np.array([-1, 1]))
     panels[0].set_title(f"{model}: from {response.source} to {response.target}")
     panels[1].set_xlabel("frequency [rad/s]")
+    _plain_labels(panels[1].xaxis, np.ptp(np.log10(panels[1].get_xlim())) < 1)
+
+
+def _plain_labels(axis: Any, of_minor_ticks: bool = False) -> None:
+    """A logarithmic axis would write its labels as formulas, and those are switched off for the sake of users' names."""
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter("{x:g}" if of_minor_ticks else "")

@@ -44,10 +44,9 @@ def verdict_words(result: Linearization) -> str:
         return f"The root {root_words(first)} is on the axis, so a disturbance does not die away."
     if first.real < 0 and strong is not None and strong > first.real:
         return f"The roots stay left of the real part {strong:.6g}, which a chain of them can near."
-    course = "doubles" if first.real > 0 else "halves"
-    return (
-        f"The rightmost root is {root_words(first)}, whose motion {course} every {math.log(2) / abs(first.real):.3g} s."
-    )
+    course = f"{'doubles' if first.real > 0 else 'halves'} every {math.log(2) / abs(first.real):.3g} s"
+    found = " that was found" * (result.complete_from is not None and result.complete_from > first.real)
+    return f"The rightmost root{found} is {root_words(first)}, whose motion {course}."
 
 
 def report_text(result: Linearization) -> str:

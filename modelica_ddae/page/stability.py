@@ -44,7 +44,7 @@ def _axis(values: list[float], start: float, end: float) -> tuple[Callable[[floa
     low, high = min(*values, -max(sizes) / 10), max(*values, max(sizes) / 10)
     if is_wide:
         low, high = min(*values, -unit), max(*values, unit)
-        powers = range(math.ceil(math.log10(unit)) + 1, math.floor(math.log10(max(sizes))) + 1)
+        powers = range(math.ceil(math.log10(2 * unit)), math.floor(math.log10(max(sizes))) + 1)
         ticks = [sign * 10.0**power for power in powers[:: len(powers) // 4 + 1] for sign in (-1, 1)]
     else:
         decade = 10.0 ** math.floor(math.log10((high - low) / 4))

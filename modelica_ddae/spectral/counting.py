@@ -43,7 +43,13 @@ class RootCounter:
         self.gain = LoopGain(values)
         self.longest = float(values.delays[-1])
         cost = 1 + (values.size / 25) ** 2 if values.size < 100 else 17 + values.matrix.rows.size / 400
-        self.most_samples = int(min(40_000, 400_000 / cost))
+        self.most_samples = int(min(40_000, 150_000 / cost))  # of the phase, in one count
+        self._samples = 0
+
+    @property
+    def is_tired(self) -> bool:
+        """Whether the counts so far have cost as much as a search may."""
+        return self._samples > 2 * self.most_samples
 
     def count(self, abscissa: float) -> LineCount:
         """The line has to be to the right of the chains' bound."""
@@ -55,9 +61,15 @@ class RootCounter:
             return LineCount(None, [], peaks, math.inf)
         bands = [(frequencies[max(first - 1, 0)], frequencies[last]) for first, last in edges]
         highest = bands[-1][1] if bands else 0.0
-        if sum(high - low for low, high in bands) * self.longest > _FIRST_STEP * self.most_samples / 4:
+        if sum(high - low for low, high in bands) * self.longest > _FIRST_STEP * self.most_samples / 2:
             return LineCount(None, [], peaks, highest)
-        paths = [self._path(abscissa, low, high) for low, high in bands]
+        paths, left = list[FollowedPath](), self.most_samples
+        for low, high in bands:
+            paths.append(self._path(abscissa, low, high, left))
+            left -= paths[-1].positions.size
+            self._samples += paths[-1].positions.size
+            if not paths[-1].is_certain:
+                return LineCount(None, paths, peaks, highest)
         turns = sum(self._turns(abscissa, path) for path in paths)
         if not abs(turns - np.round(turns)) < _WHOLE:
             return LineCount(None, paths, peaks, highest)
@@ -109,15 +121,13 @@ class RootCounter:
         flanks = np.outer([-1, 1], widths[:_MOST_RESONANCES]) + centres[:_MOST_RESONANCES]
         return np.unique(np.concatenate([[0.0], grid, centres, flanks.ravel()]))
 
-    def _path(self, abscissa: float, low: float, high: float) -> FollowedPath:
+    def _path(self, abscissa: float, low: float, high: float, most: int) -> FollowedPath:
         steps = math.ceil((high - low) * self.longest / _FIRST_STEP) + 4
         logarithm = self.values.log_determinants
-        return follow(lambda at: logarithm(abscissa + 1j * at), np.linspace(low, high, steps), self.most_samples)
+        return follow(lambda at: logarithm(abscissa + 1j * at), np.linspace(low, high, steps), most)
 
     def _turns(self, abscissa: float, path: FollowedPath) -> float:
         """The half turns of det(I + L) in a band, beyond those between its principal values at the band's edges."""
-        if not path.is_certain:
-            return math.nan
         low, high = path.positions[[0, -1]]
         angles = np.arctan((np.array([[low], [high]]) - self.poles.imag) / (abscissa - self.poles.real)).sum(axis=1)
         change = (path.logarithms[-1] - path.logarithms[0]).imag - (angles[1] - angles[0])

@@ -24,6 +24,7 @@ _SAME_REAL = 1e-12  # of the distance from 0; no line fits between two roots who
 _BESIDE_CHAINS = 1e-4  # times the longest delay: how near to the chains' bound a line is tried first
 _FARTHEST = 200.0  # -real(s) times the longest delay
 _GUESSES = 12  # from one count
+_CROWD = 100  # missing roots
 _TRIES = 3  # to guess from the same count, as long as that finds roots
 
 
@@ -126,11 +127,9 @@ class BlockRoots:
         counter, longest = RootCounter(self.values, self.poles, self.chains), self.form.longest_lag
         counts: dict[float, LineCount] = {}
         for _ in range(_ROUNDS):
-            line: float | None = max(self._target(wanted, left_end), -_FARTHEST / longest)
-            failed = max((each for each in counts if each < self.complete_from), default=-math.inf)
-            if line is not None and line <= failed:
-                line = self._line_between(failed, counts[failed].roots is not None)
-            if line is None or line >= self.complete_from:
+            line = self._next_line(max(self._target(wanted, left_end), -_FARTHEST / longest), counts)
+            is_decided = self.complete_from <= max(self.roots[0].value.real if self.roots else 0.0, 0.0)
+            if line is None or line >= self.complete_from or (is_decided and counter.is_tired):
                 return
             count = counts[line] = counter.count(line)
             known = -1
@@ -141,6 +140,18 @@ class BlockRoots:
             complete = [each for each, count in counts.items() if count.roots == self._count_right_of(each)]
             self.complete_from = min(complete, default=math.inf)
             self.crossover = counts[self.complete_from].highest_frequency if complete else math.inf
+
+    def _next_line(self, target: float, counts: dict[float, LineCount]) -> float | None:
+        """The target, unless a count has failed to its right, or has shown a crowd of roots just to its left."""
+        failed = max((each for each in counts if each < self.complete_from), default=None)
+        if failed is None:
+            return target
+        roots = counts[failed].roots
+        line = self._line_between(failed, roots is not None)
+        if target <= failed:
+            return line
+        is_crowded = roots is None or roots > self._count_right_of(failed) + _CROWD
+        return max(line, target) if is_crowded and line is not None else target
 
     def _count_right_of(self, line: float) -> int:
         return sum(root.weight for root in self.roots if root.value.real > line)

@@ -39,7 +39,8 @@ def test_every_answer_in_one_call(tmp_path, capfd):
 @pytest.mark.parametrize("name", ["HangingRig", "LoudEcho", "WrongWayInverse"])
 def test_the_roots_are_drawn(name, tmp_path):
     modelica_ddae.linearize(FOLDER / f"{name}.mo", plot=tmp_path / "roots.svg")
-    assert "real part" in (tmp_path / "roots.svg").read_text(encoding="utf-8")
+    picture = (tmp_path / "roots.svg").read_text(encoding="utf-8")
+    assert "real part" in picture and "$" not in picture
 
 
 def test_no_output_goes_over_the_model(tmp_path):
