@@ -12,7 +12,7 @@ from ..messages.errors import DdaeError, InputError
 from ..messages.nearest import did_you_mean
 from ..model.expression import FALSE, TRUE, names_in, ref
 from ..model.flat import Variable, expressions_of, find
-from ..spectral.margin import Cause, IntervalEnd, MarginSearch, Sample
+from ..spectral.margin import Cause, IntervalEnd, MarginSearch, SystemAtValue
 from ..spectral.matrix import IrregularError
 from ..spectral.spectrum import spectrum_of
 from ..symbolic.expansion.scope import ModelScope
@@ -73,37 +73,37 @@ def margin_of(finder: PointFinder, nominal: OperatingPoint, parameter: Variable)
     least, most = (scope.number(parameter.attribute(each)) for each in ("min", "max"))
     points = {value: nominal}
 
-    def sample(trial: float) -> Sample:
+    def sample(trial: float) -> SystemAtValue:
         changed = finder.scope_with({parameter.name: trial})
         if (
             (least is not None and trial < least)
             or (most is not None and trial > most)
             or _is_barred(changed, equations)
         ):
-            return Sample(None)
+            return SystemAtValue(None)
         try:
             near = points[min(points, key=lambda each: abs(each - trial))]
             point = near if trial in points else finder.find({parameter.name: trial}, near)
             matrix = equations.checked_matrix(point)
             spectrum = on_regular(partial(spectrum_of, wanted=_ROOTS, left_end=0.0), matrix)
         except DdaeError:
-            return Sample(None, obstacle="operating_point")
+            return SystemAtValue(None, obstacle="operating_point")
         except IrregularError as error:
-            return Sample(None, obstacle="chain" if error.status == "advanced" else "operating_point")
+            return SystemAtValue(None, obstacle="chain" if error.status == "advanced" else "operating_point")
         if spectrum.abscissa <= 0:
             points[trial] = point
         evaluator = equations.evaluator(point)
-        return Sample(spectrum, np.array([equations.lag(node, evaluator) for node in delayed], float))
+        return SystemAtValue(spectrum, np.array([equations.lag(node, evaluator) for node in delayed], float))
 
     delayed = list({node.args[:3:2]: node for node in equations.system.nodes if node.args}.values())
     search = MarginSearch(sample, float(value), abs(value) or abs(scope.number(parameter.attribute("nominal")) or 1.0))
     if not search.is_stable(value):
         return None
     lower, upper = (_at_limit(search.end(direction), limit) for direction, limit in ((-1, least), (1, most)))
-    ends = [end.value if end.cause else None for end in (lower, upper)]
+    ends = [float(end.value) if end.cause else None for end in (lower, upper)]
     return Margin(
         parameter.name, float(value), ends[0], ends[1], lower.frequency, upper.frequency, lower.cause, upper.cause,
-        (lower.value, upper.value),
+        (float(lower.value), float(upper.value)),
     )  # fmt: skip
 
 

@@ -13,7 +13,7 @@ from ..messages.errors import DdaeError, InputError
 from ..model.expression import LITERALS, TIME, Expr, real, ref
 from ..model.flat import Equation, Model, Variable
 from ..pipeline import Settings, reduce_model
-from ..simulation.experiment import RunSettings
+from ..simulation.experiment import RunSettings, check_engine
 from ..simulation.inputs import InputSource, inputs_of, read_inputs
 from ..simulation.running import Runner
 from ..structure import Role, find_offsets
@@ -49,6 +49,7 @@ class PointFinder:
 
     def __post_init__(self) -> None:
         start = self.equations.system.start_time
+        check_engine(self.run.engine)
         if self.at is not None and not start <= self.at < math.inf:
             raise InputError("option", f"--at needs a finite time from the start time, {start:g}, on, not {self.at:g}.")
 

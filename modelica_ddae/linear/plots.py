@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..simulation.plotting import COLOURS, drawing
-
-if TYPE_CHECKING:
-    from .result import Linearization
-    from .system import FrequencyResponse
+from .facts import LinearFacts
+from .system import FrequencyResponse
 
 _LEFT, _RIGHT, _GREY = COLOURS[0], COLOURS[3], "#59616f"
 _WIDE_RANGE = 100  # of the real or imaginary parts, from which on that axis is logarithmic away from 0
 
 
-def draw(path: str | os.PathLike[str], result: Linearization) -> None:
+def draw(path: str | os.PathLike[str], result: LinearFacts) -> None:
     with drawing(path, (7.5, 4.6)) as figure:
         if result.response:
             _bode(figure.subplots(2, sharex=True), result.model, result.response)
@@ -25,7 +23,7 @@ def draw(path: str | os.PathLike[str], result: Linearization) -> None:
             _roots(figure.subplots(), result)
 
 
-def _roots(axes: Any, result: Linearization) -> None:
+def _roots(axes: Any, result: LinearFacts) -> None:
     roots = np.append(result.roots, result.roots[result.roots.imag > 0].conj())
     for chosen, colour, label in ((roots.real < 0, _LEFT, "decays"), (roots.real >= 0, _RIGHT, "does not decay")):
         if chosen.any():
@@ -69,6 +67,6 @@ def _bode(panels: Any, model: str, response: FrequencyResponse) -> None:
 
 
 def _plain_labels(axis: Any, of_minor_ticks: bool = False) -> None:
-    """A logarithmic axis would write its labels as formulas, and those are switched off for the sake of users' names."""
+    """A logarithmic axis would write its labels as formulas, which are off so that users' names stay text."""
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter("{x:g}" if of_minor_ticks else "")

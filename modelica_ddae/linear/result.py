@@ -5,46 +5,26 @@ from __future__ import annotations
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from ..messages.errors import Diagnostic
 from ..spectral.matrix import Complexes
-from ..spectral.spectrum import Stability
 from .export import StateSpace, python_control, signal_names
-from .margins import Margin
+from .facts import LinearFacts
+from .plots import draw
 from .system import FrequencyResponse, LinearSystem
+from .text import report_text
 
 SCHEMA = 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Linearization:
-    """A model linearized at a steady state, or at the state of a run at `time`.
+class Linearization(LinearFacts):
+    """The verdict and the roots of a model, with its linear system for further responses and for exports."""
 
-    The `roots` are those in the upper half plane, the rightmost first, in 1/s. None is missing to the right of
-    `complete_from`, or anywhere if that is None. `participation` has the variables that share most in the first.
-    """
-
-    model: str
-    verdict: Stability
-    time: float
-    is_steady: bool
-    operating_point: Mapping[str, float]
-    roots: Complexes
-    complete_from: float | None
-    chain_abscissa: float | None
-    strong_abscissa: float | None
-    participation: Mapping[str, float]
-    kinks: tuple[str, ...]
-    frozen: Mapping[str, float]
-    opened: tuple[str, ...]
-    margin: Margin | None
-    response: FrequencyResponse | None
-    diagnostics: tuple[Diagnostic, ...]
     _system: LinearSystem = field(repr=False)
 
     @property
@@ -73,8 +53,6 @@ class Linearization:
 
     def plot(self, path: str | os.PathLike[str]) -> None:
         """Draws the Bode diagram if a response was asked for, and else the roots."""
-        from .plots import draw
-
         draw(path, self)
 
     def to_dict(self) -> dict[str, Any]:
@@ -111,8 +89,6 @@ class Linearization:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     def __str__(self) -> str:
-        from .text import report_text
-
         return report_text(self)
 
     def __repr__(self) -> str:

@@ -112,15 +112,16 @@ class LinearSystem:
         def latency_of(matrix: CharacteristicMatrix) -> float:
             form = causal_form(matrix)
             if form.freedom + np.count_nonzero(form.matrix.lags) > _MOST_STATES and form.freedom > _MOST_STATES / 4:
-                raise LinearizationError("too_large", f"The model has {form.freedom:,} states, too many to export.")
+                message = f"The model has {form.freedom:,} states, too many to export."
+                raise LinearizationError("too_large", message, remedy="Export a frequency response instead.")
             check_regular(form)
             return float(form.leads[sources].max(initial=0.0))
 
         if not size:
             raise LinearizationError("no_linearization", "The model has no continuous variable, so nothing to export.")
-        latency = on_regular(latency_of, with_ports(self.matrix, entries, columns, 0.0))
+        latency = on_regular(latency_of, with_ports(self.matrix, entries, columns, 0.0), sources)
         ported = with_ports(self.matrix, entries, columns, latency)
-        found = on_regular(lambda matrix: delay_matrices(matrix, sources, targets), ported)
+        found = on_regular(lambda matrix: delay_matrices(matrix, sources, targets), ported, sources)
         return state_space_of(
             found,
             tuple(derivative_name(names[column], order) for column, order in found.states.tolist()),

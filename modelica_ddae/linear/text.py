@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..messages.excerpts import printable
 from ..messages.phrases import in_words, listing, root_words
-
-if TYPE_CHECKING:
-    from .margins import Margin
-    from .result import Linearization
-    from .system import FrequencyResponse
+from .facts import LinearFacts
+from .margins import Margin
+from .system import FrequencyResponse
 
 _VALUES = 8
 _RESPONSE_ROWS = 24
@@ -26,7 +23,7 @@ _ENDS = {
 }
 
 
-def verdict_words(result: Linearization) -> str:
+def verdict_words(result: LinearFacts) -> str:
     """A sentence that gives the reason for the verdict."""
     first = complex(result.roots[0]) if result.roots.size else None
     strong, chain = result.strong_abscissa, result.chain_abscissa
@@ -49,7 +46,7 @@ def verdict_words(result: Linearization) -> str:
     return f"The rightmost root{found} is {root_words(first)}, whose motion {course}."
 
 
-def report_text(result: Linearization) -> str:
+def report_text(result: LinearFacts) -> str:
     where = "steady state" if result.is_steady else f"state at time {result.time:g}"
     facts = [
         (where, _values(result.operating_point)),
@@ -78,7 +75,7 @@ def _values(values: Mapping[str, float]) -> str:
     return listing(others, _VALUES) + "; the others are 0" * (len(others) < len(values)) if others else "all are 0"
 
 
-def _chains(result: Linearization) -> str:
+def _chains(result: LinearFacts) -> str:
     chain, strong = result.chain_abscissa, result.strong_abscissa
     parts = [] if chain is None else [f"near the real part {chain:.6g}"]
     if strong is not None and (chain is None or not math.isclose(chain, strong, rel_tol=1e-6)):
@@ -96,7 +93,7 @@ def _margin(margin: Margin) -> str:
     return "\n".join(lines)
 
 
-def _roots(result: Linearization) -> Iterator[str]:
+def _roots(result: LinearFacts) -> Iterator[str]:
     if not result.roots.size:
         return
     yield ""

@@ -56,9 +56,13 @@ class Experiment(NamedTuple):
         return times
 
 
+def check_engine(engine: str) -> None:
+    if engine not in ENGINES:
+        raise InputError("option", f"There is no engine {engine}.", remedy="Choose builtin or omc.")
+
+
 def experiment_of(model: Model, start: float, settings: RunSettings) -> Experiment:
-    if settings.engine not in ENGINES:
-        raise InputError("option", f"There is no engine {settings.engine}.", remedy="Choose builtin or omc.")
+    check_engine(settings.engine)
     scope = ModelScope(model)
 
     def declared(name: str) -> float | None:

@@ -108,9 +108,17 @@ class DifferenceBlock:
         return self._strong_abscissa(self._delay_of)
 
     @cached_property
+    def _written_groups(self) -> Any:
+        return np.unique([self._delay_of, self.past.labels], axis=1, return_inverse=True)[1].ravel()
+
+    @property
+    def has_coincidences(self) -> bool:
+        """Whether delays are equal that are not written alike, and so can change apart."""
+        return bool(self._written_groups.max() >= self.delays.size)
+
+    @cached_property
     def strong_abscissa(self) -> float:
-        groups = np.unique([self._delay_of, self.past.labels], axis=1, return_inverse=True)[1].ravel()
-        return self.bound if groups.max() + 1 == self.delays.size else self._strong_abscissa(groups)
+        return self._strong_abscissa(self._written_groups) if self.has_coincidences else self.bound
 
     @cached_property
     def cancels(self) -> bool:
@@ -154,7 +162,7 @@ class Chains:
 
     def critical(self) -> DifferenceBlock | None:
         """The block with the greatest strong abscissa. Terms that cancel count if their delays can change apart."""
-        blocks = [block for block in self.blocks if not block.cancels or np.ptp(block.past.labels)]
+        blocks = [block for block in self.blocks if not block.cancels or block.has_coincidences]
         return max(blocks, key=lambda block: block.strong_abscissa, default=None)
 
     def worst(self, abscissa: float, delays: Floats) -> tuple[Floats, float]:

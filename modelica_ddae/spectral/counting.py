@@ -24,7 +24,7 @@ _FIRST_STEP = 0.83  # rad, by which the longest delay turns between the first sa
 _FEW_TURNS = 30.0  # rad; to follow the phase that far costs less than to place a band's edge better
 _MOST_RESONANCES = 200
 _MOST_HALVED = 48  # steps at a time; where the gain is flat, rounding makes peaks everywhere
-_NEAR_ONE = 0.6  # a peak of the gain above this is looked at more closely
+_NEAR_ONE = 0.1  # a peak of the gain above this is looked at more closely, if it is steep enough to reach 1
 _WHOLE = 0.1  # how far a count may be from a whole number
 
 
@@ -92,8 +92,8 @@ class RootCounter:
             frequencies, gains = np.append(frequencies, more), np.append(gains, measured(more))
         for _ in range(24):
             is_high, beside = gains >= 1, np.pad(gains, 1)
-            drop = gains - np.minimum(beside[:-2], beside[2:])
-            is_peak = (gains >= np.maximum(beside[:-2], beside[2:])) & (gains > _NEAR_ONE) & (gains + drop >= 1)
+            may_reach_one = (gains > _NEAR_ONE) & (gains >= np.sqrt(np.minimum(beside[:-2], beside[2:])))
+            is_peak = (gains >= np.maximum(beside[:-2], beside[2:])) & may_reach_one
             is_peak[[0, -1]] = False
             is_open = is_peak[:-1] | is_peak[1:] | (is_high[:-1] != is_high[1:])
             is_unsure = (is_peak & ~is_high)[:-1] | (is_peak & ~is_high)[1:]
@@ -115,7 +115,7 @@ class RootCounter:
         highest = 10 * max(1 / self.longest, distances.max(initial=0.0))
         grid = np.geomspace(lowest, highest, math.ceil(_PER_DECADE * math.log10(highest / lowest)) + 1)
         widths = abs(self.poles.real - abscissa)
-        sharp = np.flatnonzero(self.poles.imag > 2 * widths)
+        sharp = np.flatnonzero(self.poles.imag > widths)
         sharp = sharp[np.argsort(widths[sharp])][: 20 * _MOST_RESONANCES]
         centres, widths = self.poles.imag[sharp], widths[sharp]
         flanks = np.outer([-1, 1], widths[:_MOST_RESONANCES]) + centres[:_MOST_RESONANCES]

@@ -128,7 +128,7 @@ def delays_cancel(values: MatrixValues, rates: Floats) -> bool:
 
 
 def _delayed_share(matrix: CharacteristicMatrix, terms: Complexes) -> complex:
-    """The trace of inverse(M)*M1, where the entries have these values."""
+    """How the determinant's logarithm moves if all delays are stretched, where the entries have these values."""
     whole = csc_array((terms, (matrix.rows, matrix.columns)), shape=(matrix.size, matrix.size))
     factorization = Factorization(whole.toarray() if matrix.size <= DENSE_SIZE else whole)
     if factorization.is_singular:
@@ -138,7 +138,7 @@ def _delayed_share(matrix: CharacteristicMatrix, terms: Complexes) -> complex:
     for first in range(0, rows.size, DENSE_SIZE):
         responses = factorization.solve(_units(matrix.size, rows[first : first + DENSE_SIZE]))
         inside = places // DENSE_SIZE == first // DENSE_SIZE
-        total += responses[matrix.columns[past[inside]], places[inside] - first] @ terms[past[inside]]
+        total += responses[matrix.columns[past[inside]], places[inside] - first] @ (terms * matrix.lags)[past[inside]]
     return total
 
 

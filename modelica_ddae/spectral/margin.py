@@ -25,7 +25,7 @@ _MOST_STEPS = 400
 _ACCURACY = 1e-11
 
 
-class Sample(NamedTuple):
+class SystemAtValue(NamedTuple):
     """The system at one value. Where it has no `spectrum`, the `obstacle` says why. `lags` are its delays."""
 
     spectrum: Spectrum | None
@@ -44,14 +44,14 @@ class IntervalEnd(NamedTuple):
 class MarginSearch:
     """The system has to be stable at `value`, but for roots at 0. As many of those are then left out everywhere."""
 
-    def __init__(self, sample: Callable[[float], Sample], value: float, size: float) -> None:
+    def __init__(self, sample: Callable[[float], SystemAtValue], value: float, size: float) -> None:
         self.value, self.size = value, size
         self._sample = sample
-        self._samples: dict[float, Sample] = {}
+        self._samples: dict[float, SystemAtValue] = {}
         nominal = self.sample(value).spectrum
         self._at_origin = nominal.roots.count(0j) if nominal else 0
 
-    def sample(self, value: float) -> Sample:
+    def sample(self, value: float) -> SystemAtValue:
         if value not in self._samples:
             self._samples[value] = self._sample(value)
         return self._samples[value]

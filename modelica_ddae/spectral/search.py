@@ -14,10 +14,11 @@ from .candidates import candidates
 from .chains import Chains
 from .counting import LineCount, RootCounter
 from .evaluation import ROUNDING, MatrixValues
+from .expansion import without_cancelling_terms
 from .loop_gain import delays_cancel
-from .matrix import CharacteristicMatrix, Complexes, causal_form
+from .matrix import CharacteristicMatrix, Complexes, Floats, causal_form
 from .realization import check_regular, realize
-from .refinement import Root, newton, root_at
+from .refinement import Root, newton, participation, root_at
 
 _ROUNDS = 40  # of counting
 _SAME_REAL = 1e-12  # of the distance from 0; no line fits between two roots whose real parts are closer
@@ -52,8 +53,10 @@ class BlockRoots:
     """
 
     def __init__(self, matrix: CharacteristicMatrix) -> None:
-        self.form = causal_form(matrix)
+        self.written = self.form = causal_form(matrix)
         check_regular(self.form)
+        if determinant := without_cancelling_terms(self.form):
+            self.form = causal_form(determinant)
         self.roots: list[Root] = []
         self.complete_from = math.inf
         self.crossover = 0.0
@@ -61,6 +64,20 @@ class BlockRoots:
     @cached_property
     def chains(self) -> Chains:
         return Chains(self.form)
+
+    @cached_property
+    def strong_chain(self) -> tuple[float, Integers] | None:
+        """The strong abscissa, and the delayed columns of the difference equation that has it."""
+        written = (self.chains if self.form is self.written else Chains(self.written)).critical()
+        if (critical := written if written and written.has_coincidences else self.chains.critical()) is None:
+            return None
+        columns = written.columns[written.delayed] if written else np.arange(self.written.matrix.size)
+        return critical.strong_abscissa, columns
+
+    def participation(self, root: Root) -> Floats:
+        """The share of each column in a root."""
+        values = self.values if self.form is self.written else MatrixValues.of(self.written, self.values.rate)
+        return participation(values, root)
 
     @cached_property
     def poles(self) -> Complexes:

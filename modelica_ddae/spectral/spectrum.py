@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from .matrix import CharacteristicMatrix, DiagonalBlock, dynamic_blocks
-from .refinement import Root, participation
+from .refinement import Root
 from .search import BlockRoots, enough, rightmost_first
 
 Stability = Literal["stable", "marginal", "unstable", "undecided"]
@@ -60,24 +60,19 @@ def spectrum_of(matrix: CharacteristicMatrix, wanted: int = WANTED, left_end: fl
             best = rightmost_first([*best, *searched[key].roots])
             best = best[: enough(best, wanted)]
         complete_from = max((each.complete_from for each in searched.values()), default=-math.inf)
-        chains = [(block, critical) for block, each in blocks if (critical := each.chains.critical())]
-        strong = max((critical.strong_abscissa for _, critical in chains), default=-math.inf)
-        chain = max((each.chains.abscissa for each in searched.values()), default=-math.inf)
-        roots = _listed([root for _, each in blocks for root in each.roots], chain, wanted)
+        chains = [(chain[0], block.columns[chain[1]]) for block, each in blocks if (chain := each.strong_chain)]
+        strong, delayed = max(chains, key=lambda pair: pair[0], default=(-math.inf, np.zeros(0, np.int64)))
+        abscissa = max((each.chains.abscissa for each in searched.values()), default=-math.inf)
+        roots = _listed([root for _, each in blocks for root in each.roots], abscissa, wanted)
         if roots and roots[0].value.real >= strong:
             block, owner = next(pair for pair in blocks if roots[0] in pair[1].roots)
-            shares = dict(zip(block.columns.tolist(), participation(owner.values, roots[0]).tolist(), strict=True))
-        elif chains:
-            block, critical = max(chains, key=lambda pair: pair[1].strong_abscissa)
-            shares = dict.fromkeys(
-                block.columns[critical.columns[critical.delayed]].tolist(), 1 / critical.delayed.size
-            )
+            shares = dict(zip(block.columns.tolist(), owner.participation(roots[0]).tolist(), strict=True))
         else:
-            shares = {}
+            shares = dict.fromkeys(delayed.tolist(), 1 / delayed.size)
         return Spectrum(
             tuple(root.value for root in roots for _ in range(root.multiplicity)),
             max(complete_from, roots[-1].value.real if len(roots) == enough(roots, wanted) else -math.inf),
-            chain,
+            abscissa,
             strong,
             shares,
             max((each.crossover for each in searched.values()), default=0.0),

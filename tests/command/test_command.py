@@ -101,7 +101,7 @@ def test_wrong_calls(arguments, words, run):
     ("arguments", "advice"),
     [
         ("analyse M.mo", "Did you mean analyze?"),
-        ("M.mo", "Begin with one of reduce, analyze, simulate, verify, fmu, doctor, schema."),
+        ("M.mo", "Begin with one of reduce, analyze, simulate, verify, fmu, linearize, doctor, schema."),
         ("reduce M.mo --keepindex", "Did you mean --keep-index?"),
         ("reduce M.mo --intervals 3", "--intervals is an option of simulate, verify, fmu."),
         ("--strict reduce M.mo", "Give --strict after the verb."),

@@ -39,6 +39,14 @@ def test_the_steady_state_nearest_to_the_start(inside, expected, linearize):
     )
 
 
+def test_inputs_of_every_kind(linearize, tmp_path):
+    (tmp_path / "u.csv").write_text("time,a\n0,2\n1,4\n")
+    inside = "input Real a, b; input Boolean on; Real x; equation der(x) = (if on then a + b else 0) - x;"
+    inputs = {"a": tmp_path / "u.csv", "b": lambda time: time + 5, "on": True}
+    assert linearize(inside, inputs=inputs).operating_point["x"] == pytest.approx(7)
+    assert linearize(inside, inputs=inputs, at=0.5).operating_point["a"] == pytest.approx(3)
+
+
 def test_time_and_inputs_are_held(linearize):
     result = linearize(
         "input Real u; Real x; equation der(x) = u*time - delay(x, 1);", start_time=2, inputs={"u": "time + 1"}

@@ -29,6 +29,7 @@ CASES = {  # each from u to y
         "Real a, b; equation der(der(a)) = u - a - y; 2*der(der(b)) + der(b) = y; b = delay(a, 0.1);",
         lambda s: (2 * s**2 + s) * np.exp(-0.1 * s) / (s**2 + 1 + (2 * s**2 + s) * np.exp(-0.1 * s)),
     ),
+    "input in a repair": ("Real a; equation der(a) + y = u; der(a) + y + a = 0;", lambda s: 1 + s),
     "cancelling": (
         "Real a; equation der(a) + der(y) = u - a; der(a) + der(y) = u - delay(y, 0.2) - 3*y;",
         lambda s: 1 / (s + (s + 1) * (3 + np.exp(-0.2 * s))),
@@ -50,7 +51,7 @@ def test_the_response_and_the_state_space_system_equal_the_closed_form(name, lin
     result = linearize(f"input Real u; output Real y; {inside}", frequencies=FREQUENCIES)
     assert result.response.values == pytest.approx(transfer(1j * FREQUENCIES), rel=1e-11)
     system = result.state_space()
-    assert system.inputs == (("u", "der(u)") if name == "improper" else ("u",))
+    assert system.inputs == (("u", "der(u)") if name in ("improper", "input in a repair") else ("u",))
     assert system.latency == {"echo": 1, "improper": 0.5}.get(name, 0)
     for s in 1j * FREQUENCIES:
         value = response_of(system, s)[0] @ s ** np.arange(len(system.inputs))

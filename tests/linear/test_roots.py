@@ -153,6 +153,23 @@ def test_terms_that_cancel_are_repaired_first(linearize):
     assert result.roots[:10] == pytest.approx(scalar_roots(0, -1.2, 1), rel=1e-11)
 
 
+@pytest.mark.parametrize("neutral", [0, 0.3])
+def test_delayed_terms_that_cancel_feign_no_chain(neutral, linearize):
+    """The equations are x's own and y = 0, each with a delayed multiple of the other added."""
+    first = f"der(x) + {neutral}*der(delay(x, 1)) + 1.2*delay(x, 1) + 2*delay(y, 0.7)"
+    result = linearize(f"Real x, y; equation {first} = 0; y + 2*delay({first}, 0.45) = 0;")
+    s = result.roots
+    assert abs(s + (neutral * s + 1.2) * np.exp(-s)).max() < 1e-11 and len(s) >= 10
+    assert result.stable and result.strong_abscissa == (pytest.approx(math.log(neutral)) if neutral else None)
+
+
+def test_equal_delays_that_are_not_written_alike_can_change_apart(linearize):
+    inside = "parameter Real a = 1, b = 1; Real x; equation x = 0.8*delay(x, a) - 0.8*delay(x, b);"
+    result = linearize(inside)
+    assert (result.verdict, result.chain_abscissa) == ("unstable", None)
+    assert result.strong_abscissa == pytest.approx(math.log(1.6))
+
+
 def test_the_variables_that_take_part(linearize):
     """For a symmetric matrix the shares are the squares of the eigenvector, here (2, 1)."""
     result = linearize("Real a, b, c; equation der(a) = -a + 2*b; der(b) = 2*a - 4*b; der(c) = a - 3*c;")

@@ -106,34 +106,32 @@ def _unstable_chains(system: System, blocks: Iterator[DiagonalBlock]) -> Iterato
         from ...spectral.search import BlockRoots
 
         with suppress(IrregularError):
-            chains = BlockRoots(block.matrix).chains
-            if (critical := chains.critical()) is None or critical.strong_abscissa <= 0:
+            search = BlockRoots(block.matrix)
+            if search.strong_chain is None or (strong := search.strong_chain[0]) <= 0:
                 continue
-            names = _names(system, block.columns[critical.columns[critical.delayed]])
-            if chains.abscissa > 0:
-                outcome = f"is unstable: its roots near the real part {chains.abscissa:.6g}, {_growth(chains.abscissa)}"
+            names, abscissa = _names(system, block.columns[search.strong_chain[1]]), search.chains.abscissa
+            if abscissa > 0:
+                outcome = f"is unstable: it has roots at the real part {abscissa:.6g}, {_growth(abscissa)}"
             else:
-                reach = f"can move roots to the real part {critical.strong_abscissa:.6g}"
-                outcome = f"is not strongly stable: the least change of its delays {reach}"
-            yield (
-                int(block.rows[0]),
-                _note(system, "unstable_chain", f"The difference equation for {names} {outcome}", block),
-            )
+                outcome = f"is not strongly stable: the least change of its delays can move roots to {strong:.6g}"
+            message = f"The difference equation for {names} {outcome}"
+            yield int(block.rows[0]), _stability_note(system, "unstable_chain", message, block)
 
 
 def _unstable_roots(system: System, blocks: Iterator[DiagonalBlock]) -> Iterator[Diagnostic]:
     for block in blocks:
-        from ...spectral.refinement import participation
         from ...spectral.search import BlockRoots
 
         with suppress(IrregularError):
             search = BlockRoots(block.matrix)
             if search.form.freedom > _MOST_STATES or (root := search.unstable_root()) is None:
                 continue
-            shares = participation(search.values, root)
+            shares = search.participation(root)
             names = _names(system, block.columns[shares >= shares.max() / 3])
             words = f"it has the root {root_words(root.value)} in {names}, {_growth(root.value.real)}"
-            yield _note(system, "unstable_inverse", f"The part that is computed ahead is unstable: {words}", block)
+            yield _stability_note(
+                system, "unstable_inverse", f"The part that is computed ahead is unstable: {words}", block
+            )
 
 
 def _names(system: System, columns: Integers) -> str:
@@ -144,7 +142,7 @@ def _growth(rate: float) -> str:
     return f"so an error doubles every {math.log(2) / rate:.3g} s"
 
 
-def _note(system: System, code: str, words: str, block: DiagonalBlock) -> Diagnostic:
+def _stability_note(system: System, code: str, message: str, block: DiagonalBlock) -> Diagnostic:
     rows = block.rows.tolist()
     position = position_of(system, rows)
-    return Diagnostic(code, "note", f"{words}:{rows_text(system, rows, 6)}", str(position) if position else None)
+    return Diagnostic(code, "note", f"{message}:{rows_text(system, rows, 6)}", str(position) if position else None)
