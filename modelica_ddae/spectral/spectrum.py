@@ -68,7 +68,7 @@ def spectrum_of(matrix: CharacteristicMatrix, wanted: int = WANTED, left_end: fl
             block, owner = next(pair for pair in blocks if roots[0] in pair[1].roots)
             shares = dict(zip(block.columns.tolist(), owner.participation(roots[0]).tolist(), strict=True))
         else:
-            shares = dict.fromkeys(delayed.tolist(), 1 / delayed.size)
+            shares = dict.fromkeys(delayed.tolist(), 1 / max(delayed.size, 1))
         return Spectrum(
             tuple(root.value for root in roots for _ in range(root.multiplicity)),
             max(complete_from, roots[-1].value.real if len(roots) == enough(roots, wanted) else -math.inf),
