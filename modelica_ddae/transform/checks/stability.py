@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -119,7 +119,7 @@ def _unstable_chains(system: System, blocks: Iterator[DiagonalBlock]) -> Iterato
 
 
 def _unstable_roots(system: System, blocks: Iterator[DiagonalBlock]) -> Iterator[Diagnostic]:
-    for block in blocks:
+    for block in filterfalse(_is_stable_lag, blocks):
         from ...spectral.search import BlockRoots
 
         with suppress(IrregularError):
@@ -132,6 +132,12 @@ def _unstable_roots(system: System, blocks: Iterator[DiagonalBlock]) -> Iterator
             yield _stability_note(
                 system, "unstable_inverse", f"The part that is computed ahead is unstable: {words}", block
             )
+
+
+def _is_stable_lag(block: DiagonalBlock) -> bool:
+    """The commonest block is one equation of at most second order with no delay, whose terms have one sign."""
+    size, _, _, orders, lags, values, _ = block.matrix
+    return size == 1 and bool((orders <= 2).all() and (lags == lags[:1]).all() and (values * values[:1] > 0).all())
 
 
 def _names(system: System, columns: Integers) -> str:
