@@ -114,17 +114,19 @@ def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcom
 def _best_repaired(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:
     """Where the repair of a cancellation leaves a doubt, it is made in another way, or else asserted."""
 
-    def otherwise(**changes: bool) -> _Transformed | None:
+    def otherwise(changed: Problem) -> _Transformed | None:
         with suppress(NotReducibleError):
-            return _revised(replace(problem, **changes), notes, settings)  # type: ignore[arg-type]
+            return _revised(changed, notes, settings)
         return None
 
     result = _revised(problem, notes, settings)
     if _count(result, {UNSURE}):
-        other = otherwise(holds_slopes=True)
-        return other if other and not _count(other, {UNSURE}) else otherwise(asserts_repairs=True) or result
+        other = otherwise(replace(problem, holds_slopes=True))
+        if other and not _count(other, {UNSURE}):
+            return other
+        return otherwise(replace(problem, asserts_repairs=True)) or result
     if result.system.additions.repairs and (jumps := _count(result, _MAY_JUMP)):
-        other = otherwise(sums_as_states=True)
+        other = otherwise(replace(problem, sums_as_states=True))
         return other if other and _count(other, _MAY_JUMP) < jumps else result
     return result
 

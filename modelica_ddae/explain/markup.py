@@ -64,14 +64,16 @@ def notebook_html(summary: Summary, description: str, diagnostics: Sequence[Diag
 def summary_html(summary: Summary, description: str, diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
     """Renders the summary and diagnostics. On the page, all are shown and the numbers of equations are links."""
     heading, is_ok = "h1" if on_page else "h3", summary.status == "ok"
-    facts = "".join(f"<div><dt>{_text(label)}</dt><dd>{_text(text)}</dd></div>" for label, text in summary.facts)
+    facts = "".join(
+        f"<div><dt>{escaped_text(label)}</dt><dd>{escaped_text(text)}</dd></div>" for label, text in summary.facts
+    )
     parts = [
         '<div class="ddae tex2jax_ignore mathjax_ignore">',
-        f'<{heading} class="ddae-name">{_text(summary.model)}</{heading}>',
-        f'<p class="ddae-description">{_text(description)}</p>' if description else "",
+        f'<{heading} class="ddae-name">{escaped_text(summary.model)}</{heading}>',
+        f'<p class="ddae-description">{escaped_text(description)}</p>' if description else "",
         f'<p class="ddae-verdict"><strong class="ddae-status ddae-{"ok" if is_ok else "error"}">',
-        f'<span aria-hidden="true">{"✓" if is_ok else "✕"}</span> {_text(summary.status)}</strong> ',
-        f"<span>{_text(summary.verdict)}</span></p><dl>{facts}</dl>",
+        f'<span aria-hidden="true">{"✓" if is_ok else "✕"}</span> {escaped_text(summary.status)}</strong> ',
+        f"<span>{escaped_text(summary.verdict)}</span></p><dl>{facts}</dl>",
         _table(summary, on_page) if summary.rows else "",
         _diagnostics(diagnostics, on_page),
         "</div>",
@@ -79,7 +81,7 @@ def summary_html(summary: Summary, description: str, diagnostics: Sequence[Diagn
     return "".join(parts)
 
 
-def _text(text: str, with_links: bool = False) -> str:
+def escaped_text(text: str, with_links: bool = False) -> str:
     """Escapes a text for HTML, even a file's name with bytes that are no UTF-8."""
     escaped = html.escape(printable(text).encode(errors="replace").decode())
     return CITATION.sub(r'<a href="#e\1">\g<0></a>', escaped) if with_links else escaped
@@ -87,12 +89,13 @@ def _text(text: str, with_links: bool = False) -> str:
 
 def _table(summary: Summary, on_page: bool) -> str:
     headings, *rows = summary.table()
-    head = "".join(f'<th scope="col">{_text(heading)}</th>' for heading in headings)
+    head = "".join(f'<th scope="col">{escaped_text(heading)}</th>' for heading in headings)
     body = "".join(
-        f"<tr>{''.join(f'<td>{_text(cell)}</td>' for cell in cells)}<td><code>{_text(last, on_page)}</code></td></tr>"
+        f"<tr>{''.join(f'<td>{escaped_text(cell)}</td>' for cell in cells)}"
+        f"<td><code>{escaped_text(last, on_page)}</code></td></tr>"
         for *cells, last in rows
     )
-    rest = f"<p>{_text(summary.rest)}</p>" if summary.rest else ""
+    rest = f"<p>{escaped_text(summary.rest)}</p>" if summary.rest else ""
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{rest}"
 
 
@@ -109,13 +112,13 @@ def _diagnostics(diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
 
 def _diagnostic(diagnostic: Diagnostic, on_page: bool) -> str:
     headline, _, details = diagnostic.message.partition("\n")
-    remedy = re.sub("`([^`]*)`", r"<code>\1</code>", _text(diagnostic.remedy or ""))
+    remedy = re.sub("`([^`]*)`", r"<code>\1</code>", escaped_text(diagnostic.remedy or ""))
     parts = [
         f'<div class="ddae-diagnostic ddae-{diagnostic.severity}">',
-        f"<p><strong>{diagnostic.severity.capitalize()}:</strong> {_text(headline, on_page)} ",
-        f"<code>[{_text(diagnostic.code)}]</code></p>",
-        f'<p><code class="ddae-place">{_text(diagnostic.position)}</code></p>' if diagnostic.position else "",
-        f'<pre class="ddae-excerpt">{_text(diagnostic.excerpt)}</pre>' if diagnostic.excerpt else "",
+        f"<p><strong>{diagnostic.severity.capitalize()}:</strong> {escaped_text(headline, on_page)} ",
+        f"<code>[{escaped_text(diagnostic.code)}]</code></p>",
+        f'<p><code class="ddae-place">{escaped_text(diagnostic.position)}</code></p>' if diagnostic.position else "",
+        f'<pre class="ddae-excerpt">{escaped_text(diagnostic.excerpt)}</pre>' if diagnostic.excerpt else "",
         *_details(details, on_page),
         f'<p class="ddae-remedy"><strong>Remedy:</strong> {remedy}</p>' if remedy else "",
         "</div>",
@@ -126,7 +129,7 @@ def _diagnostic(diagnostic: Diagnostic, on_page: bool) -> str:
 def _details(details: str, on_page: bool) -> Iterator[str]:
     """Renders a message's details. Indented lines are lists of equations or a tool's words; others are sentences."""
     for is_list, lines in groupby(details.splitlines(), lambda line: line.startswith(" ")):
-        text = _text(textwrap.dedent("\n".join(lines)), on_page)
+        text = escaped_text(textwrap.dedent("\n".join(lines)), on_page)
         if is_list:
             text = _PLACE.sub(r'<span class="ddae-place">\g<0></span>', text)
         yield f'<pre class="ddae-list">{text}</pre>' if is_list else f"<p>{text}</p>"

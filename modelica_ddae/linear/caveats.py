@@ -57,7 +57,7 @@ def caveats_of(equations: ModelEquations, point: OperatingPoint) -> Caveats:
     frozen = {name: float(point.values[system.column_of[name]]) for name in discrete}
     for node in equations.varying_delays():
         amount = leaf_of(node).varying
-        if _has_value(amount, evaluator) and (length := evaluator.value(amount)) >= 0:
+        if (length := evaluator.sure_value(amount)) is not None and length >= 0:
             frozen[f"delay time {show(as_written(amount))}"] = float(length)
     opened, notes = _sampled_loops(system), []
     if kinks:
@@ -83,7 +83,7 @@ def _kinks(equations: ModelEquations, evaluator: ExactPoint[Expr]) -> Iterator[t
             continue
         residual, doubts = spell(system.instance(row).residual()), evaluator.doubts
         gradient = evaluator.gradient(residual, equations.occurrences.get)
-        has_corner = evaluator.doubts > doubts and _has_value(residual, evaluator)  # as a square root has at 0
+        has_corner = evaluator.doubts > doubts and evaluator.sure_value(residual) is not None  # as sqrt has at 0
         names = [node.name for node in gradient if has_corner and node is not system.equation(row).left]
         for node in walk(residual):
             sides = _both_sides(node, evaluator)
@@ -92,12 +92,6 @@ def _kinks(equations: ModelEquations, evaluator: ExactPoint[Expr]) -> Iterator[t
                 names += read
         if names:
             yield row, names
-
-
-def _has_value(node: Expr, evaluator: ExactPoint[Expr]) -> bool:
-    doubts = evaluator.doubts
-    evaluator.value(node)
-    return evaluator.doubts == doubts
 
 
 def _both_sides(node: Expr, evaluator: ExactPoint[Expr]) -> tuple[Expr, ...]:

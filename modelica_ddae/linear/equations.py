@@ -17,6 +17,7 @@ from ..spectral.matrix import CharacteristicMatrix, Floats, IrregularError, dyna
 from ..symbolic.calculus.evaluate import Gradients, Key, Point
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.analysis.examination import Problem
+from ..transform.analysis.operating_point import start_value
 from ..transform.analysis.repairs import system_of
 from ..transform.dae.lowering import CLOCK, leaf_of
 from ..transform.dae.messages import position_of, rows_text
@@ -47,7 +48,12 @@ class ExactPoint(Point[Key]):
     """Takes central differences of calls, and looks only at the branch that holds. So a doubt is a real fault."""
 
     _stride = _CALL_STEP
-    guess = 1.0
+    guess = 1.0  # a factor on each arbitrary value
+
+    def sure_value(self, node: Expr) -> float | None:
+        """None if any part of it is in doubt."""
+        doubts, value = self.doubts, self.value(node)
+        return value if self.doubts == doubts else None
 
     def _guess(self, label: str) -> float:
         return self.guess * super()._guess(label)
@@ -104,11 +110,7 @@ class ModelEquations:
             if node.name == CLOCK:
                 return point.time - (self.lag(node, evaluator) if moving is not None else 0.0)
             column = column_of.get(node.name)
-            return (
-                point.scope.number(point.scope.scalars[node.name].attribute("start")) or 0.0
-                if column is None
-                else values[column]
-            )
+            return start_value(point.scope, node.name, 0) if column is None else values[column]
 
         evaluator: ExactPoint[Expr] = ExactPoint(point.scope, variable)
         return evaluator
@@ -126,10 +128,12 @@ class ModelEquations:
             residuals.append(residual if evaluator.doubts == doubts else math.nan)
         return np.array(residuals, float)
 
-    def matrix(self, point: OperatingPoint, guess: float = 1.0) -> CharacteristicMatrix:
-        """The characteristic matrix. What has no value or derivative gets an arbitrary one, times `guess`."""
-        evaluator, column_of = self.evaluator(point), self.system.column_of
-        evaluator.guess = guess
+    def matrix(self, point: OperatingPoint) -> CharacteristicMatrix:
+        """The characteristic matrix. What has no value or derivative gets an arbitrary one."""
+        return self._matrix(self.evaluator(point))
+
+    def _matrix(self, evaluator: ExactPoint[Expr]) -> CharacteristicMatrix:
+        column_of = self.system.column_of
         labels: dict[tuple[Expr, ...], int] = {(): 0}
 
         def entries() -> Iterator[tuple[int, int, int, float, float, int]]:
@@ -145,14 +149,17 @@ class ModelEquations:
 
     def checked_matrix(self, point: OperatingPoint) -> CharacteristicMatrix:
         """An entry that does not exist, such as that of sqrt(x) at 0, is NaN. No root may depend on one."""
-        matrix, other = self.matrix(point), self.matrix(point, _OTHER_GUESS)
+        evaluator = self.evaluator(point)
+        matrix = self._matrix(evaluator)
         if (matrix.lags < 0).any():
             message = "These equations have a delay time that is negative at the operating point:"
             raise self.error("no_linearization", message, [self.rows[k] for k in matrix.rows[matrix.lags < 0]])
-        if matrix.key() == other.key():
+        if not evaluator.doubts:
             return matrix
-        sure = set(zip(*(each.tolist() for each in matrix[1:6]), strict=True))
-        is_sure = np.array([each in sure for each in zip(*(each.tolist() for each in other[1:6]), strict=True)])
+        second = self.evaluator(point)
+        second.guess = _OTHER_GUESS
+        other, sure = self._matrix(second), set(matrix.entries())
+        is_sure = np.array([each in sure for each in other.entries()], bool)
         matrix = other._replace(values=np.where(is_sure, other.values, math.nan))
         with suppress(IrregularError):
             for block in dynamic_blocks(matrix):
@@ -161,8 +168,8 @@ class ModelEquations:
                     raise self.error("no_linearization", message, [self.rows[k] for k in rows])
         return matrix
 
-    def error(self, code: str, message: str, rows: list[int], remedy: str | None = None) -> LinearizationError:
-        return LinearizationError(code, message + rows_text(self.system, rows), position_of(self.system, rows), remedy)
+    def error(self, code: str, message: str, rows: list[int]) -> LinearizationError:
+        return LinearizationError(code, message + rows_text(self.system, rows), position_of(self.system, rows))
 
     def varying_delays(self) -> list[Expr]:
         """An occurrence behind each of the delays that vary."""

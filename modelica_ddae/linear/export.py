@@ -13,7 +13,8 @@ import numpy as np
 from ..files import write_whole
 from ..messages.errors import InputError, ToolError
 from ..spectral.matrix import Floats
-from ..spectral.state_space import DelayMatrices, pade_filters
+from ..spectral.realization import Realization
+from ..spectral.state_space import pade_filters
 from ..transform.variants.pade import check_order
 
 _SINGULAR = 1e14  # a condition number
@@ -87,7 +88,7 @@ class StateSpace:
 
 
 def state_space_of(
-    found: DelayMatrices, states: tuple[str, ...], inputs: tuple[str, ...], outputs: tuple[str, ...], latency: float
+    found: Realization, states: tuple[str, ...], inputs: tuple[str, ...], outputs: tuple[str, ...], latency: float
 ) -> StateSpace:
     rows = np.split(found.matrix + 0.0, [len(states), len(states) + len(outputs)])
     cuts = [len(states), len(states) + len(inputs)]

@@ -108,8 +108,9 @@ def margin_of(finder: PointFinder, nominal: OperatingPoint, parameter: Variable)
 
 
 def _at_limit(end: IntervalEnd, limit: float | None) -> IntervalEnd:
-    is_there = limit is not None and end.cause == "range" and math.isclose(end.value, limit, rel_tol=1e-8)
-    return end._replace(value=float(limit)) if is_there and limit is not None else end
+    if limit is not None and end.cause == "range" and math.isclose(end.value, limit, rel_tol=1e-8):
+        return end._replace(value=float(limit))
+    return end
 
 
 def _is_barred(scope: ModelScope, equations: ModelEquations) -> bool:

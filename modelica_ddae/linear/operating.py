@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -96,13 +97,17 @@ class PointFinder:
             yield declared
             yield from () if needs_run or self.is_quick else first_state()
 
+    @cached_property
+    def _given(self) -> dict[str, InputSource]:
+        return read_inputs(self.equations.original, self.run.inputs, all_needed=False)
+
     def _sources(self, original: Model, scope: ModelScope) -> dict[str, InputSource]:
         """An input that is not given keeps its start value."""
         sources: dict[str, InputSource] = {}
         for name, variable in inputs_of(original).items():
             start = variable.attribute("start")
             sources[name] = (start and scope.known(start)) or default_start(original, variable.type)
-        return sources | read_inputs(original, self.run.inputs, all_needed=False)
+        return sources | self._given
 
     def _consistent(self, guess: OperatingPoint) -> OperatingPoint:
         """The start values with the variables that follow from them and from the initial equations."""

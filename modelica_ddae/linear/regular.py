@@ -35,7 +35,7 @@ def on_regular(
 
 def _repaired(matrix: CharacteristicMatrix, inputs: range) -> CharacteristicMatrix:
     terms: list[list[Expr]] = [[] for _ in range(matrix.size)]
-    for row, column, order, lag, value in zip(*(each.tolist() for each in matrix[1:6]), strict=True):
+    for row, column, order, lag, value in matrix.entries():
         node = builtin("delay", ref(f"x{column}"), real(lag)) if lag else ref(f"x{column}")
         for _ in range(order):
             node = builtin("der", node)

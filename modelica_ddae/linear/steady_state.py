@@ -223,8 +223,7 @@ class _SteadySearch:
                 return LinearizationError("no_steady_state", message, variable.position)
         evaluator = self.equations.evaluator(self._at(values))
         for clause in (numbered.lowered for numbered in system.clauses if numbered.kind == "aside"):
-            doubts, condition = evaluator.doubts, required_by(clause)
-            if condition and not evaluator.value(condition) and doubts == evaluator.doubts:
+            if (condition := required_by(clause)) and evaluator.sure_value(condition) == 0:
                 return LinearizationError("no_steady_state", message + "this assertion fails.", clause.position)
         return None
 

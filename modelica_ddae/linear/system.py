@@ -15,6 +15,7 @@ from ..spectral.matrix import CharacteristicMatrix, Complexes, Floats, Irregular
 from ..spectral.realization import check_regular
 from ..spectral.response import TransferFunction, with_input
 from ..spectral.state_space import delay_matrices, with_ports
+from ..structure.graphs import inverse
 from ..symbolic.overrides import spellings
 from ..transform.dae.names import derivative_name
 from .equations import LinearizationError, ModelEquations
@@ -80,7 +81,7 @@ class LinearSystem:
         """For each variable, the row that is solved for it, and its column."""
         try:
             form = causal_form(self.matrix)
-            owners = np.argsort(self.matrix.columns[form.matching])
+            owners = inverse(self.matrix.columns[form.matching])
         except IrregularError:
             owners = self.matrix.owners()
         return [(int(owners[column]), column) for column in (self.column(name, "--from") for name in names)]
@@ -96,7 +97,8 @@ class LinearSystem:
         self._require_derivatives(transfer.matrix.values, f"The response from {source} to {target}")
         with np.errstate(all="ignore"):
             grid = transfer.grid(roots) if frequencies is None else checked_frequencies(frequencies)
-            return FrequencyResponse(source, target, grid, transfer.at(grid), transfer.phases(grid, roots))
+            values = transfer.at(grid)
+            return FrequencyResponse(source, target, grid, values, transfer.phases(grid, values, roots))
 
     def state_space(self, inputs: Sequence[str] | None, outputs: Sequence[str] | None) -> StateSpace:
         entries = self._entries(self.inputs if inputs is None else inputs)
@@ -125,7 +127,7 @@ class LinearSystem:
         return state_space_of(
             found,
             tuple(derivative_name(names[column], order) for column, order in found.states.tolist()),
-            tuple(derivative_name(names[size + number], order) for number, order in found.inputs),
+            tuple(derivative_name(names[row], order) for row, order in found.inputs),
             tuple(names[column] for column in targets),
             latency,
         )

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from html import escape
 from typing import NamedTuple
 
-from ..messages.excerpts import printable
+from ..explain.markup import escaped_text
 
 _WIDTH, _HEIGHT, _LEFT, _BELOW, _AROUND = 560, 300, 64, 40, 16
 _ROWS = 8
@@ -24,7 +23,7 @@ class RootFacts(NamedTuple):
 
 
 def stability_html(facts: RootFacts) -> str:
-    words = escape(printable(" ".join(facts.words)).encode(errors="replace").decode())
+    words = escaped_text(" ".join(facts.words))
     text = f'<p class="lede"><strong>{facts.verdict.capitalize()}.</strong> {words}</p>'
     if not facts.roots:
         return text

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import block_array, csr_array, diags_array, kron
 from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, eigs
 
-from .evaluation import arbitrary_vectors
-from .matrix import Complexes, Floats
+from .matrix import Complexes, Floats, arbitrary_vectors
 from .realization import Realization
 
 _POINTS = 7, 56  # for each signal, the fewest and the most

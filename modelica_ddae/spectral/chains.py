@@ -15,9 +15,9 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import splu
 
-from .evaluation import MatrixValues, arbitrary_vectors
+from .evaluation import MatrixValues
 from .loop_gain import delays_cancel
-from .matrix import CausalForm, CharacteristicMatrix, Floats, dynamic_blocks
+from .matrix import CausalForm, CharacteristicMatrix, Floats, arbitrary_vectors, dynamic_blocks
 
 _MOST_MULTIPLE = 200  # of the common delay, for delays to count as commensurate
 _LARGEST_COMPANION = 800

@@ -16,18 +16,12 @@ from scipy.sparse import csc_array, csr_array
 from scipy.sparse.linalg import splu
 
 from ..structure.graphs import Integers, inverse
-from .matrix import CausalForm, CharacteristicMatrix, Complexes, Floats
+from .matrix import CausalForm, CharacteristicMatrix, Complexes, Floats, arbitrary_vectors
 
 DENSE_SIZE = 110  # rows; beyond, a sparse factorization is faster
-ROUNDING = 2.0**-53
 _BATCH_ENTRIES = 1_000_000
 _SLOWEST = 1e-6  # of the typical rate; the scaling for a smaller |s| is that for this one
 _DEEPEST = 12  # powers of |s|; scaling by more could overflow
-
-
-def arbitrary_vectors(count: int, size: int) -> Floats:
-    """Numbers between 0.5 and 1.5 that have no pattern, and are the same in every run."""
-    return 1 + np.sin(np.arange(1.0, count * size + 1).reshape(count, size) ** 2) / 2
 
 
 class Factorization:
@@ -51,13 +45,11 @@ class Factorization:
         return np.asarray(lapack.zgetrs(self._factors, self._pivots, right, trans=int(transposed))[0])
 
     def log_determinant(self) -> complex:
+        """Of a sparse matrix. Dense ones are faster in batches, with NumPy's `slogdet`."""
         if self.is_singular:
             return complex(-math.inf)
-        if self._sparse is None:
-            diagonal, swaps = self._factors.diagonal(), int((self._pivots != np.arange(self._pivots.size)).sum())
-        else:
-            diagonal, swaps = self._sparse.U.diagonal(), _swaps(self._sparse.perm_r[inverse(self._sparse.perm_c)])
-        return complex(np.log(diagonal).sum() + 1j * math.pi * (swaps % 2))
+        swaps = _swaps(self._sparse.perm_r[inverse(self._sparse.perm_c)])
+        return complex(np.log(self._sparse.U.diagonal()).sum() + 1j * math.pi * (swaps % 2))
 
 
 def _swaps(permutation: Integers) -> int:

@@ -32,7 +32,7 @@ def without_cancelling_terms(form: CausalForm) -> CharacteristicMatrix | None:
 def _determinant(matrix: CharacteristicMatrix, unit: float) -> Terms:
     """Expands row by row, and keeps a minor for each set of columns. It is empty if that takes too long."""
     rows: defaultdict[int, list[tuple[int, int, float, float]]] = defaultdict(list)
-    for row, column, order, lag, value in zip(*(each.tolist() for each in matrix[1:6]), strict=True):
+    for row, column, order, lag, value in matrix.entries():
         rows[row].append((column, order, lag, value))
     minors: dict[int, Terms] = {0: {(0, 0.0): (0.0, 1.0, 1.0)}}
     products, later = 0, [0]

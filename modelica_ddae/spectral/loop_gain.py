@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from .evaluation import DENSE_SIZE, Factorization, MatrixValues, arbitrary_vectors
-from .matrix import CharacteristicMatrix, Complexes, Floats
+from .evaluation import DENSE_SIZE, Factorization, MatrixValues
+from .matrix import CharacteristicMatrix, Complexes, Floats, arbitrary_vectors
 
 _FEW_FOR_EIGENVALUES = 12
 _SQUARINGS = 8
@@ -84,7 +84,7 @@ class LoopGain:
 
     @cached_property
     def sampled_phases(self) -> Floats:
-        count = 1 if self.values.delays.size == 2 else _SAMPLED_PHASES if self.is_small else 2
+        count = _SAMPLED_PHASES if self.is_small else 2
         phases = 20 * math.pi * arbitrary_vectors(count, self.values.delays.size)
         phases[0] = 0
         return phases

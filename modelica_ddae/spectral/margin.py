@@ -81,7 +81,7 @@ class MarginSearch:
             if (peak := self._unstable_peak(before, here, there)) is not None:
                 return self._located(before, peak)
             spectrum = self.sample(there).spectrum
-            if spectrum is None or spectrum.verdict == "undecided":
+            if spectrum and spectrum.verdict == "undecided":
                 break
             before, here, step = here, there, self._step_after(here, there)
             if abs(here) >= REACH * self.size:

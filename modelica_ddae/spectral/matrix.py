@@ -16,7 +16,13 @@ from ..structure.offsets import solved
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complexfloating[Any, Any]]
 Mask = NDArray[np.bool_]
+ROUNDING = 2.0**-53
 _SAME_LAG = 1e-11  # of the longer one; a lag that is a difference of others carries their rounding
+
+
+def arbitrary_vectors(count: int, size: int) -> Floats:
+    """Numbers between 0.5 and 1.5 that have no pattern, and are the same in every run."""
+    return 1 + np.sin(np.arange(1.0, count * size + 1).reshape(count, size) ** 2) / 2
 
 
 class IrregularError(Exception):
@@ -60,6 +66,15 @@ class CharacteristicMatrix(NamedTuple):
         arrays: list[Any] = list(map(np.concatenate, zip(self[1:], other[1:], strict=True)))
         return CharacteristicMatrix(max(self.size, other.size), *arrays)
 
+    def entries(self) -> Iterator[tuple[int, int, int, float, float]]:
+        """The row, column, order, lag and value of each entry."""
+        return zip(*(each.tolist() for each in self[1:6]), strict=True)
+
+    def as_block(self) -> DiagonalBlock:
+        """The matrix on only the rows and columns that have an entry."""
+        (rows, at_rows), (columns, at_columns) = (np.unique(each, return_inverse=True) for each in self[1:3])
+        return DiagonalBlock(self._replace(size=rows.size, rows=at_rows, columns=at_columns), rows, columns)
+
     def key(self) -> bytes:
         """Equal for equal matrices, so that a block that repeats is worked on once."""
         return b"".join(array.tobytes() for array in self[1:])
@@ -90,9 +105,7 @@ def dynamic_blocks(matrix: CharacteristicMatrix) -> Iterator[DiagonalBlock]:
     first = np.searchsorted(blocks, np.arange(block_of.max(initial=-1) + 2))
     is_dynamic = (inside.orders > 0) | (inside.lags != inside.lags[first[blocks]])
     for number in np.unique(blocks[is_dynamic]).tolist():
-        part = inside.taken(np.arange(first[number], first[number + 1]))
-        (rows, at_rows), (columns, at_columns) = (np.unique(each, return_inverse=True) for each in part[1:3])
-        yield DiagonalBlock(part._replace(size=rows.size, rows=at_rows, columns=at_columns), rows, columns)
+        yield inside.taken(np.arange(first[number], first[number + 1])).as_block()
 
 
 class CausalForm(NamedTuple):

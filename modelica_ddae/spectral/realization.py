@@ -11,8 +11,8 @@ from scipy.sparse import csc_array, csr_array, vstack
 from scipy.sparse.linalg import splu
 
 from ..structure.graphs import Integers
-from .evaluation import ROUNDING, MatrixValues
-from .matrix import CausalForm, Floats, IrregularError
+from .evaluation import MatrixValues
+from .matrix import ROUNDING, CausalForm, Floats, IrregularError
 
 _SINGULAR = 1e3 * ROUNDING  # the regularity below which the system Jacobian counts as singular
 _NO_STATE = 1e3  # how much a variable that no equation differentiates is preferred as a dummy
@@ -20,7 +20,7 @@ _CHUNK_ENTRIES = 4_000_000
 
 
 class Realization(NamedTuple):
-    """The sparse `matrix` gives (der(x), y, z) from (x, u, w), where `w[k]` is `z[k]` delayed by `delays[k]`.
+    """The `matrix` gives (der(x), y, z) from (x, u, w), where `w[k]` is `z[k]` delayed by `delays[k]`.
 
     The `states` x and the `signals` z are pairs of a column and an order. The `inputs` u are pairs of a row and an
     order, and stand for that derivative of the row's right side.
@@ -88,10 +88,10 @@ def _dummies(form: CausalForm) -> Integers:
     dummies, is_differentiated = np.zeros(leading.size, np.int64), np.zeros(leading.size, bool)
     is_differentiated[form.matrix.columns[form.matrix.orders > 0]] = True
     for stage in range(1, counts.max(initial=0) + 1):
-        part = leading.taken((counts[leading.rows] >= stage) & (dummies[leading.columns] == stage - 1))
-        (rows, at_rows), (columns, at_columns) = (np.unique(each, return_inverse=True) for each in part[1:3])
+        is_open = (counts[leading.rows] >= stage) & (dummies[leading.columns] == stage - 1)
+        part, rows, columns = leading.taken(is_open).as_block()
         block = np.zeros((rows.size, columns.size))
-        np.add.at(block, (at_rows, at_columns), part.values)
+        np.add.at(block, (part.rows, part.columns), part.values)
         block /= abs(block).max(axis=1, keepdims=True)
         pivots = qr(block * np.where(is_differentiated[columns], 1, _NO_STATE), mode="r", pivoting=True)[1]
         dummies[columns[pivots[: rows.size]]] += 1

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .evaluation import ROUNDING, Factorization, MatrixValues
-from .matrix import Complexes, Floats
+from .evaluation import Factorization, MatrixValues
+from .matrix import ROUNDING, Complexes, Floats
 from .winding import wrapped
 
 _ITERATIONS = 40

@@ -76,10 +76,10 @@ class TransferFunction:
     def _logarithms(self, frequencies: Floats) -> Complexes:
         return np.log(self.at(frequencies))
 
-    def phases(self, frequencies: Floats, roots: Complexes) -> Floats:
-        """The phase in rad, continuous from the low frequencies on, where each integrator gives it -pi/2."""
+    def phases(self, frequencies: Floats, responses: Complexes, roots: Complexes) -> Floats:
+        """Their phase in rad, continuous from the low frequencies on, where each integrator gives it -pi/2."""
         positive = frequencies[frequencies > 0]
-        principal = np.angle(self.at(frequencies))
+        principal = np.angle(responses)
         if self.is_zero or not positive.size:
             return np.asarray(principal)
         lowest = min(positive.min(), abs(roots[roots != 0]).min(initial=math.inf) / 10)

@@ -13,10 +13,10 @@ from ..structure.graphs import Integers
 from .candidates import candidates
 from .chains import Chains
 from .counting import LineCount, RootCounter
-from .evaluation import ROUNDING, MatrixValues
+from .evaluation import MatrixValues
 from .expansion import without_cancelling_terms
 from .loop_gain import delays_cancel
-from .matrix import CharacteristicMatrix, Complexes, Floats, causal_form
+from .matrix import ROUNDING, CharacteristicMatrix, Complexes, Floats, causal_form
 from .realization import check_regular, realize
 from .refinement import Root, newton, participation, root_at
 

@@ -3,28 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..structure.graphs import Integers
 from .matrix import CharacteristicMatrix, Floats, causal_form
-from .realization import check_regular, realize
+from .realization import Realization, check_regular, realize
 from .response import with_input
-
-
-class DelayMatrices(NamedTuple):
-    """(der(x), y, z) = `matrix` * (x, u, w), where each w is its z after one of the `delays`.
-
-    The `states` and `signals` are pairs of a column and an order. `inputs` are pairs of an input's number and an order.
-    """
-
-    matrix: Floats
-    states: Integers
-    inputs: list[tuple[int, int]]
-    signals: Integers
-    delays: Floats
 
 
 def with_ports(
@@ -40,20 +25,23 @@ def with_ports(
     return matrix.joined(CharacteristicMatrix.of(size + len(outputs), copies))
 
 
-def delay_matrices(ported: CharacteristicMatrix, inputs: range, outputs: range) -> DelayMatrices:
-    """Raises IrregularError. An input's derivative stays an input only if no change of the states takes it in."""
+def delay_matrices(ported: CharacteristicMatrix, inputs: range, outputs: range) -> Realization:
+    """The realization with a dense matrix. Raises IrregularError.
+
+    An input's derivative stays an input only if no change of the states takes it in.
+    """
     form = causal_form(ported)
     check_regular(form)
     system = realize(form, inputs, outputs)
     matrix, count = system.matrix.toarray(), len(system.states)
-    kept = [(row - inputs.start, order) for row, order in system.inputs]
+    kept = list(system.inputs)
     for place in reversed(range(len(kept))):
-        (number, order), column = kept[place], matrix[:, count + place]
-        if order and (number, order + 1) not in kept and not column[count:].any():
+        (row, order), column = kept[place], matrix[:, count + place]
+        if order and (row, order + 1) not in kept and not column[count:].any():
             matrix[:, count + place - 1] += matrix[:, :count] @ column[:count]
             matrix = np.delete(matrix, count + place, axis=1)
             del kept[place]
-    return DelayMatrices(matrix, system.states, kept, system.signals, system.delays)
+    return system._replace(matrix=matrix, inputs=kept)
 
 
 def pade_filters(delays: Floats, order: int) -> tuple[Floats, Floats, Floats, Floats]:

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...spectral.matrix import ROUNDING, arbitrary_vectors
 from ...structure.matching import match_edges
 from .elimination import vanishing_combinations
 from .jacobian_values import Floats, SparseEntries
 
 _DENSE = 50  # rows
-_ROUNDING = 2.0**-53
 _NOISE_OF_ONE = 1000  # roundings that one entry may be off, as a long expression gives it
 _NOISE_OF_EACH = 50  # roundings that all entries may be off, with unrelated signs
 _MOST_FILL = 20_000  # entries that the factors may gain before elimination in Python is too slow
@@ -70,14 +70,14 @@ def _solved(block: list[int], entries: SparseEntries) -> _Solved:
     left, right = left / np.abs(left).max(), right / np.abs(right).max()
     terms = left[rows] * scaled.values * right[columns]
     sizes = np.abs(terms)
-    noise = _ROUNDING * (_NOISE_OF_ONE * sizes.max() + _NOISE_OF_EACH * np.linalg.norm(sizes) + sizes.sum())
+    noise = ROUNDING * (_NOISE_OF_ONE * sizes.max() + _NOISE_OF_EACH * np.linalg.norm(sizes) + sizes.sum())
     weights = np.where(np.abs(left) > _NEGLIGIBLE, left / row_scales, 0.0)
     return _Solved(abs(math.fsum(terms.tolist())) <= noise, weights, fill)
 
 
 def _solutions(size: int, entries: SparseEntries) -> tuple[Floats, Floats, int]:
     """Solves with the transposed matrix and with the matrix, by LU factorization. Also returns its fill-in."""
-    one, other = 1 + np.sin(np.arange(1.0, 2 * size + 1).reshape(2, size) ** 2) / 2
+    one, other = arbitrary_vectors(2, size)
     if size <= _DENSE:
         matrix = np.zeros((size, size))
         matrix[entries.rows, entries.columns] = entries.values

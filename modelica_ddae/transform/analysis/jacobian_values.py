@@ -38,14 +38,20 @@ class SparseEntries(NamedTuple):
         return matrix
 
 
-def partials_at(system: System, wanted: Integers, point: Point[int]) -> tuple[SparseEntries, list[int]]:
-    """Evaluates the partial derivatives by the ascending `wanted` occurrences, and lists the rows left in doubt."""
+def partials_at(
+    system: System, wanted: Integers, point: Point[int], column_at: Integers | None = None
+) -> tuple[SparseEntries, list[int]]:
+    """Evaluates the partial derivatives by the ascending `wanted` occurrences, and lists the rows left in doubt.
+
+    Those in one column are added up. `column_at` has the column of each occurrence, by default that of its variable.
+    """
     occurrences = system.occurrences
-    pieces = list(_by_template(system, wanted, point))
+    column_at = occurrences.variable if column_at is None else column_at
+    pieces = list(_by_template(system, wanted, point, column_at))
     if pieces:
         wanted = wanted[~np.isin(occurrences.equation[wanted], np.concatenate([piece.rows for piece in pieces]))]
     entries: defaultdict[int, dict[Expr, int]] = defaultdict(dict)
-    triples = np.array([wanted, occurrences.equation[wanted], occurrences.variable[wanted]]).tolist()
+    triples = np.array([wanted, occurrences.equation[wanted], column_at[wanted]]).tolist()
     for place, row, column in zip(*triples, strict=True):
         entries[row][system.nodes[place]] = column
     rows, columns, values, in_doubt = list[int](), list[int](), list[float](), list[int]()
@@ -60,7 +66,7 @@ def partials_at(system: System, wanted: Integers, point: Point[int]) -> tuple[Sp
     return SparseEntries(*map(np.concatenate, zip(*pieces, rest, strict=True))), in_doubt
 
 
-def _by_template(system: System, wanted: Integers, point: Point[int]) -> Iterator[SparseEntries]:
+def _by_template(system: System, wanted: Integers, point: Point[int], column_at: Integers) -> Iterator[SparseEntries]:
     """Evaluates the rows that share a template and the wanted placeholders. It leaves out whatever is in doubt."""
     wanted = wanted[system.placeholders[wanted] >= 0]
     if wanted.size < _FEWEST_TOGETHER:
@@ -74,7 +80,7 @@ def _by_template(system: System, wanted: Integers, point: Point[int]) -> Iterato
     for (template, mask), places in groups.items():
         if len(places) < _FEWEST_TOGETHER or mask >> _MOST_PLACEHOLDERS:
             continue
-        columns = system.occurrences.variable[wanted[first[places][:, None] + np.arange(mask.bit_count())]]
+        columns = column_at[wanted[first[places][:, None] + np.arange(mask.bit_count())]]
         are_distinct = np.diff(np.sort(columns)).all(axis=1)  # else terms may cancel, which `Point` tells from rounding
         places = np.compress(are_distinct, places).tolist()
         filling = filling_of(map(equations.__getitem__, places))

@@ -9,7 +9,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from itertools import filterfalse, islice
 
 import numpy as np
@@ -68,28 +67,21 @@ def _blocks(jacobian: Jacobian, counts: Mask, is_wanted: Mask, keeps_orders: boo
         if key in seen or len(seen) >= max(_BLOCKS[0], _BLOCKS[1] * occurrences.equations):
             continue
         seen.add(key)
-        (members, at_rows), (columns, at_columns) = (
-            np.unique(each[part], return_inverse=True) for each in (rows, occurrences.variable)
-        )
         is_constant = np.allclose(values[own], others[own], rtol=1e-9, atol=0)
-        if np.isfinite(values[own]).all() and (is_constant or _is_at_rest(system, members)):
+        if np.isfinite(values[own]).all() and (is_constant or _is_at_rest(system, np.unique(rows[part]))):
             labels = {node.args[:1]: k for k, node in enumerate(map(system.nodes.__getitem__, part.tolist()))}
-            matrix = CharacteristicMatrix(
-                members.size, at_rows, at_columns, occurrences.order[part] * keeps_orders, occurrences.lag[part],
-                values[own], np.array([labels[system.nodes[place].args[:1]] for place in part.tolist()]),
-            )  # fmt: skip
-            yield DiagonalBlock(matrix.taken(matrix.values != 0), members, columns)
+            block = CharacteristicMatrix(
+                occurrences.equations, rows[part], occurrences.variable[part], occurrences.order[part] * keeps_orders,
+                occurrences.lag[part], values[own], np.array([labels[system.nodes[k].args[:1]] for k in part.tolist()]),
+            ).as_block()  # fmt: skip
+            yield block._replace(matrix=block.matrix.taken(block.matrix.values != 0))
 
 
 def _partials(system: System, places: Integers, seed: str) -> Floats:
     """The partial derivative by each of these occurrences, at or near the start values. One in doubt is NaN."""
     occurrences = system.occurrences
     count = occurrences.variable.size
-    apart = replace(
-        system, occurrences=replace(occurrences, variables=count, variable=np.arange(count), least_order=None)
-    )
-    vars(apart)["placeholders"] = system.placeholders
-    entries, in_doubt = partials_at(apart, places, point_at(system.scope, system.start_time, seed))
+    entries, in_doubt = partials_at(system, places, point_at(system.scope, system.start_time, seed), np.arange(count))
     values = np.zeros(count)
     values[entries.columns] = entries.values
     return np.where(np.isin(occurrences.equation[places], in_doubt), math.nan, values[places])
