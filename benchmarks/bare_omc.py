@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,13 +37,16 @@ class Run(NamedTuple):
         return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
 
-def simulate_bare(text: str, time_limit: float = 300, arguments: str = "") -> Run:
+def simulate_bare(text: str, time_limit: float = 300, arguments: str = "", before: Sequence[str] = ()) -> Run:
+    """The texts of `before` are loaded first, each as a file of its own."""
     name = text.rstrip().rpartition("end ")[2].rstrip(";")
     script = Script()
     find_compiler(script)  # conda-forge's omc names a C compiler that is not there
-    lines = ['loadFile("written.mo");', f"result := simulate({name}{arguments});", "getErrorString();"]
+    lines = [f'loadFile("{k}.mo");' for k in range(len(before) + 1)]
+    lines += [f"result := simulate({name}{arguments});", "getErrorString();"]
     with tempfile.TemporaryDirectory() as folder:
-        Path(folder, "written.mo").write_text(text, encoding="utf-8")
+        for number, each in enumerate((*before, text)):
+            Path(folder, f"{number}.mo").write_text(each, encoding="utf-8")
         Path(folder, "run.mos").write_text("\n".join([*script.lines, *lines]), encoding="utf-8")
         command = ["timeout", "--signal=KILL", str(time_limit), str(require_omc(OmcOptions())[0]), "run.mos"]
         words = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=False).stdout

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from modelica_ddae import DdaeError
 from modelica_ddae.explain.analysis import analysis_of
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model
 from modelica_ddae.read.text import read_text

@@ -14,7 +14,7 @@ from pathlib import Path
 import scale_model
 
 from modelica_ddae import DdaeError, Diagnostic
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.model.expression import TIME, builtin, make, names_in, real, ref
 from modelica_ddae.model.flat import Equation, Model
 from modelica_ddae.model.workspace import workspace

@@ -29,7 +29,7 @@ from agreement.records import Records, Verdict
 from agreement.tubes import Tubes, differences, misdirected, tubes_of
 
 from modelica_ddae import DdaeError, NotReducibleError
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.model.expression import builtin, real, ref
 from modelica_ddae.model.flat import Equation, Model, Variable
 from modelica_ddae.model.trajectories import Trajectories

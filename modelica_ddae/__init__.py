@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from .messages.errors import DdaeError, Diagnostic, InputError, SimulationError, ToolError
 
 if TYPE_CHECKING:
-    from .api import Reduction, analyze, doctor, fmu, linearize, reduce, simulate, verify
+    from .api import LoadedModel, Reduction, analyze, doctor, fmu, linearize, load, reduce, simulate, verify
     from .explain.analysis import Analysis, NotReducibleError
     from .fmi.export import Fmu
     from .linear.result import Linearization
@@ -25,6 +25,7 @@ __all__ = [
     "Fmu",
     "InputError",
     "Linearization",
+    "LoadedModel",
     "NotReducibleError",
     "Reduction",
     "Simulation",
@@ -35,6 +36,7 @@ __all__ = [
     "doctor",
     "fmu",
     "linearize",
+    "load",
     "reduce",
     "simulate",
     "verify",

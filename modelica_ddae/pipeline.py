@@ -28,6 +28,7 @@ from .transform.checks.repair_check import UNSURE, check_repairs
 from .transform.checks.smoothness import TrialFindings, check_inputs, check_smoothness
 from .transform.checks.stability import check_stability
 from .transform.checks.start_check import check_start
+from .transform.checks.table_derivatives import check_table_derivatives
 from .transform.dae.system import System
 from .transform.emit.assemble import Assembled, assemble
 from .transform.events.parameters import as_variables
@@ -40,12 +41,15 @@ from .transform.reduction.shifts import Timing, plan_timing
 from .transform.reduction.startup import Startup, plan_startup
 from .transform.reduction.waiting import Waiting, plan_waiting
 from .transform.solver_settings import Request, TimeScales, time_scales_of, with_solver_settings
+from .transform.solver_settings.time_scales import CLOCK_PERIOD
+from .transform.variants import component
 from .transform.variants.latency import Late, run_late
 from .transform.variants.pade import check_order, with_filters
 from .transform.varying.constants import with_constant_delay_times
 from .transform.varying.frozen import Frozen
 from .transform.varying.plug_flow import as_delays
 from .transform.varying.undoing import forms_of, refusal_of
+from .write.block import BlockForm, write_block
 from .write.text import write_model
 
 # The first of these that applies is made, and the model is examined again, until none applies.
@@ -74,6 +78,7 @@ class Settings:
     latency: bool = False
     pade: int | None = None
     stepping: Request = field(default_factory=Request)
+    block: BlockForm | None = None
 
 
 class _Revision(NamedTuple):
@@ -90,7 +95,7 @@ class _Plan(NamedTuple):
     waiting: Waiting
 
 
-class _Transformed(NamedTuple):
+class Transformed(NamedTuple):
     """What is kept of the passes. Their other results are freed, as the text of a large model needs the room."""
 
     original: Model
@@ -103,18 +108,25 @@ class _Transformed(NamedTuple):
 
 def reduce_model(model: Model, settings: Settings, write: bool = True) -> Outcome:
     """Reduces a scalar model. Raises NotReducibleError, which has the analysis, if the status is not `ok`."""
+    return finish(transformed(model, settings), settings, write)
+
+
+def transformed(model: Model, settings: Settings) -> Transformed:
+    """All passes but those that `finish` the written model."""
     if settings.pade is not None:
         check_order(settings.pade)
     model, notes = with_histories_carried(set_histories(model, settings.histories))
+    if settings.block:
+        model = component.on_offset_clock(component.with_causal_fields(model, settings.block.interface))
     problem = Problem(model, start_time_of(model, settings), settings.method)
     result = _best_repaired(problem, (*model.diagnostics, *notes), settings)
-    return _finish(result._replace(original=_as_given(result.original, model)), settings, write)
+    return result._replace(original=_as_given(result.original, model))
 
 
-def _best_repaired(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:
+def _best_repaired(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> Transformed:
     """Where the repair of a cancellation leaves a doubt, it is made in another way, or else asserted."""
 
-    def otherwise(changed: Problem) -> _Transformed | None:
+    def otherwise(changed: Problem) -> Transformed | None:
         with suppress(NotReducibleError):
             return _revised(changed, notes, settings)
         return None
@@ -131,15 +143,15 @@ def _best_repaired(problem: Problem, notes: tuple[Diagnostic, ...], settings: Se
     return result
 
 
-def _revised(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Transformed:
-    result: _Revision | _Transformed = _Revision(problem, notes)
+def _revised(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> Transformed:
+    result: _Revision | Transformed = _Revision(problem, notes)
     while isinstance(result, _Revision):
         result = _transform(result.problem, result.diagnostics, settings)
     return result
 
 
-def _count(transformed: _Transformed, codes: Set[str]) -> int:
-    return sum(diagnostic.code in codes for diagnostic in transformed.findings.diagnostics)
+def _count(result: Transformed, codes: Set[str]) -> int:
+    return sum(diagnostic.code in codes for diagnostic in result.findings.diagnostics)
 
 
 def _as_given(revised: Model, given: Model) -> Model:
@@ -179,7 +191,7 @@ def _with_delays_undone(refused: Examination) -> Examination | None:
     return Examination(problem, frozen.system, frozen.offsets, None, (refusal.diagnostic,)) if refusal else None
 
 
-def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | _Transformed:
+def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settings) -> _Revision | Transformed:
     examined = repaired(replace(problem, model=with_initial_resets(problem.model)))
     if examined.refusal and problem.method != "paper":
         examined = _with_delays_undone(examined) or examined
@@ -210,6 +222,7 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
         return _Revision(replace(problem, model=with_histories(problem.model, histories)), (*notes, *reasons))
     remarks = [*timing.diagnostics, *startup.derivatives.diagnostics, *startup.states.diagnostics]
     remarks += [*assembled.diagnostics, *plan.reactions.diagnostics(), *check_repairs(startup)]
+    remarks += check_table_derivatives(system, assembled)
     with timed("count initial conditions"):
         remarks += count_initial_conditions(startup)
     with timed("check smoothness"):
@@ -221,7 +234,7 @@ def _transform(problem: Problem, notes: tuple[Diagnostic, ...], settings: Settin
     with timed("find time scales"):
         scales = TimeScales() if settings.stepping.step_control == "none" else time_scales_of(startup.jacobian)
     findings = replace(findings, diagnostics=(*findings.diagnostics, *remarks, *late.diagnostics))
-    return _Transformed(problem.model, findings, system, timing, late, scales)
+    return Transformed(problem.model, findings, system, timing, late, scales)
 
 
 def _trial(assembled: Assembled, first_instant: float, stop: float) -> TrialFindings:
@@ -296,8 +309,8 @@ def _with_replays(plan: _Plan, notes: tuple[Diagnostic, ...], settings: Settings
     return again
 
 
-def _finish(transformed: _Transformed, settings: Settings, write: bool) -> Outcome:
-    original, findings, system, timing, late, scales = transformed
+def finish(result: Transformed, settings: Settings, write: bool) -> Outcome:
+    original, findings, system, timing, late, scales = result
     draft, notes = late.assembled.draft, findings.diagnostics
     if settings.pade is not None:
         with timed("replace delays"):
@@ -307,7 +320,12 @@ def _finish(transformed: _Transformed, settings: Settings, write: bool) -> Outco
     with timed("choose solver settings"):
         draft, solver_settings, remarks = with_solver_settings(draft, settings.stepping, scales, system)
     with timed("write"):
-        text = write_model(draft, base=settings.format == "base") if write else ""
+        if settings.block:
+            draft, notes = component.on_host_clock(draft, late, system), tuple(map(component.for_a_block, notes))
+            declared = {variable.name for variable in original.variables if not component.is_offset(variable)}
+            text = write_block(draft, settings.block, declared, CLOCK_PERIOD)
+        else:
+            text = write_model(draft, base=settings.format == "base") if write else ""
     findings = replace(findings, diagnostics=(*notes, *remarks), written=draft, solver_settings=solver_settings)
     return outcome_of(original, findings, system, timing, late, draft, text)
 

@@ -19,21 +19,26 @@ MAY_IMPORT = {
     "model": {"messages"},
     "files": BASE,
     "read": BASE,
-    "symbolic": BASE | {"read"},
+    "standard_library": BASE | {"read"},
+    "symbolic": BASE | {"read", "standard_library"},
     "write": BASE | {"symbolic"},
-    "engine": BASE | {"structure", "symbolic"},
+    "engine": BASE | {"standard_library", "structure", "symbolic"},
     "openmodelica": BASE | {"read", "symbolic"},
-    "load": BASE | {"read", "symbolic", "openmodelica"},
-    "transform": BASE | {"read", "spectral", "structure", "symbolic"},
+    "loading": BASE | {"read", "standard_library", "symbolic", "openmodelica"},
+    "transform": BASE | {"read", "spectral", "standard_library", "structure", "symbolic"},
     "explain": BASE | {"structure", "symbolic", "transform"},
     "pipeline": BASE | {"explain", "structure", "symbolic", "transform", "verification", "write"},
+    "options": BASE | {"openmodelica", "pipeline", "simulation", "transform"},
+    "problem": BASE | {"files", "loading", "openmodelica", "options", "pipeline", "simulation", "transform", "write"},
+    "reuse": BASE | {"pipeline", "symbolic", "transform"},
+    "sweep": {"messages"},
     "page": BASE | {"explain", "files", "structure", "transform", "write"},
     "simulation": BASE | {"engine", "files", "openmodelica", "read", "symbolic", "transform"},
     "fmi": BASE | {"explain", "files", "openmodelica", "page", "read", "simulation", "symbolic", "transform", "write"},
     "linear": BASE | {"files", "page", "pipeline", "simulation", "spectral", "structure", "symbolic", "transform"},
     "verification": BASE | {"engine", "fmi", "openmodelica", "read", "simulation", "symbolic", "transform"},
 }
-ON_TOP = {"api", "cli", "__init__", "__main__"}
+ON_TOP = {"api", "loaded_model", "cli", "__init__", "__main__"}
 # Inside these folders, each part imports only those before it. "" stands for the folder's own files.
 ORDERS = {
     "transform": [

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import modelica_ddae
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.messages.errors import DdaeError
 from modelica_ddae.openmodelica import OmcOptions
 

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ..files import check_output, write_whole
+from ..messages.errors import Diagnostic
 from ..model.workspace import pause_collector_for_good
 from . import streams
 from .arguments import Call, parse
@@ -72,7 +73,7 @@ def _doctor(call: Call) -> int:
 
 
 def _build(call: Call) -> int:
-    defaults = find_defaults(Path()) if call.options.get("config", True) else None
+    defaults = find_defaults(Path(), _tell) if call.options.get("config", True) else None
     jobs = plan(call, defaults)
     depfile = call.options.get("depfile")
     make_folders(jobs)
@@ -86,9 +87,13 @@ def _build(call: Call) -> int:
     status = max(done.status for done in results)
     if depfile and not status:  # after a failure, only the old rules know that the model has to be tried again
         settings = [defaults.path] if defaults else []
-        text = rules(call.verb, results, settings, call.options.get("depfile_target"))
+        text = rules(call.verb, results, settings, call.options.get("depfile_target"), Path(depfile))
         write_whole(depfile, text, [*settings, *(path for done in results for path in done.inputs)])
     return status
+
+
+def _tell(diagnostic: Diagnostic) -> None:
+    streams.tell(streams.rendered(diagnostic))
 
 
 def _run_several(jobs: Sequence[Job], workers: int) -> list[Done]:

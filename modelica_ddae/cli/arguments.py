@@ -114,6 +114,7 @@ def _own_options(verbs: dict[str, Parser]) -> None:
     add = verbs["reduce"].add_argument
     add("-o", "--output", metavar="OUT.mo", help="a file or FOLDER/ (default: standard output)")
     add("--format", choices=("modelica", "base"), help="default: modelica")
+    add("--component", metavar="NAME", help="write a block of this name, to connect in a diagram; it runs late")
     add("--check", action=_SWITCH, help="have omc translate the written model")
     for name in ("analyze", "verify", "linearize"):
         add = verbs[name].add_argument
@@ -150,7 +151,7 @@ def _model_options(parser: Parser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add("models", nargs="+", metavar="MODEL", help="a file, - for standard input, a package folder or a class name")
     add("--method", choices=("offsets", "paper"), help="how to find shifts and differentiations (default: offsets)")
-    add("--history", type=_pair, action="append", metavar="NAME=EXPRESSION", help="a variable's past, in terms of time")
+    add("--history", type=_pair, action="append", metavar="NAME=EXPRESSION|FILE", help="a variable's past")
     add("--set", dest="parameters", type=_pair, action="append", metavar="PARAMETER=VALUE", help="change a parameter")
     add("--start-time", type=float, metavar="T", help="default: the experiment's, else 0")
     add("--stop-time", type=float, metavar="T", help="default: the experiment's, else 1")
@@ -182,7 +183,7 @@ def _run_options(parser: Parser, has_result: bool) -> None:
     add = parser.add_argument_group("the run").add_argument
     add("--engine", choices=("builtin", "omc"), help="default: builtin")
     add("--tolerance", type=float, metavar="TOL", help="of the integrator")
-    add("--input", dest="inputs", type=_pair, action="append", metavar="NAME=EXPRESSION|FILE.csv", help="feed an input")
+    add("--input", dest="inputs", type=_pair, action="append", metavar="NAME=EXPRESSION|FILE", help="feed an input")
     if has_result:
         add("--intervals", type=int, metavar="N", help="of the output grid")
         add("--variables", action="append", metavar="PATTERN", help="only these, with * and ?; may be repeated")

@@ -5,22 +5,24 @@ from __future__ import annotations
 import argparse
 import os
 import re
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from ..messages.errors import InputError
+from ..messages.errors import Diagnostic, InputError
 from ..messages.nearest import nearest
+from ..model import limits
+from ..read.saved import read_file
 from .arguments import MODEL_VERBS, TABLES, parsers
 
 KEYS = (
     *("method", "history", "set", "start-time", "model", "library", "time-limit"),
-    *("format", "check", "keep-index", "latency", "pade", "threshold", "step-control", "experiment"),
+    *("format", "component", "check", "keep-index", "latency", "pade", "threshold", "step-control", "experiment"),
     *("engine", "stop-time", "intervals", "tolerance", "input", "variables", "jobs", "strict"),
 )
 _TABLE = "tool.modelica-ddae"
-_MENTION = re.compile(rb"^\s*\[?\s*tool\s*\.\s*[\"']?modelica-ddae|^\s*\[tool\]", re.MULTILINE)
+_MENTION = re.compile(rb"""tool["']?\s*\.\s*["']?modelica-ddae|modelica-ddae["']?\s*[.=]""")
 
 
 @dataclass(frozen=True)
@@ -42,15 +44,20 @@ class Defaults:
         return options
 
 
-def find_defaults(folder: Path) -> Defaults | None:
-    """A pyproject.toml that does not speak of us is passed over, even if it is broken."""
+def find_defaults(folder: Path, tell: Callable[[Diagnostic], None] = lambda _: None) -> Defaults | None:
+    """A pyproject.toml that cannot be parsed is an error if it seems to have our table. Else it is told of."""
     for place in (folder.absolute(), *folder.absolute().parents):
-        path = Path(os.path.relpath(place / "pyproject.toml", folder))
+        path, data = Path(os.path.relpath(place / "pyproject.toml", folder)), b""
         try:
-            data = path.read_bytes().removeprefix(b"\xef\xbb\xbf") if path.is_file() else b""
-        except OSError:
+            data = read_file(path, limits.MODEL_BYTES) if os.path.isfile(path) else b""
+            table = _parsed(path, data.removeprefix(b"\xef\xbb\xbf")) if data else None
+        except InputError as error:
+            if _MENTION.search(data.replace(b"\0", b"")):
+                raise
+            message = f"{error.diagnostic.message} No defaults are taken from it."
+            tell(replace(error.diagnostic, code="config", severity="warning", message=message))
             continue
-        if b"modelica-ddae" in data and _MENTION.search(data) and (table := _parsed(path, data)) is not None:
+        if table is not None:
             return _DefaultsReader(path).defaults(table)
     return None
 
@@ -59,11 +66,14 @@ def _parsed(path: Path, data: bytes) -> object:
     import tomllib
 
     try:
-        return tomllib.loads(data.decode()).get("tool", {}).get("modelica-ddae")
+        tools = tomllib.loads(data.decode()).get("tool")
     except (UnicodeDecodeError, tomllib.TOMLDecodeError, RecursionError) as error:
         at = re.search(r" \(at line (\d+), column (\d+)\)", str(error))
         reason, position = (str(error)[: at.start()], f"{path}:{at[1]}:{at[2]}") if at else (str(error), str(path))
-        raise InputError("config", f"This is not valid TOML: {reason}.", position) from None
+        is_misencoded = isinstance(error, UnicodeDecodeError) or re.search(rb"\0|\r(?!\n)", data)
+        remedy = "Save it as UTF-8, with lines that end in LF or CRLF." if is_misencoded else None
+        raise InputError("config", f"This is not valid TOML: {reason}.", position, remedy) from None
+    return tools.get("modelica-ddae") if isinstance(tools, dict) else None
 
 
 class _DefaultsReader:
@@ -97,7 +107,8 @@ class _DefaultsReader:
     def _value(self, action: argparse.Action, value: object, where: str) -> object:
         if action.dest in TABLES:
             pairs = self._pairs(self._table(value, where), where)
-            return {name: self._beside(text) for name, text in pairs.items()} if action.dest == "inputs" else pairs
+            may_be_files = action.dest in ("inputs", "history")
+            return {name: self._beside(text) for name, text in pairs.items()} if may_be_files else pairs
         if action.dest in ("libraries", "variables"):
             texts = value if isinstance(value, list) else [value]
             if not all(isinstance(text, str) for text in texts):

@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from ..messages.errors import InputError
 from .jobs import Done
 
 _NOT_READ = ("Images", "Documentation", "help")
+_SPLITS_IN_NINJA = re.compile(r"""[&'^"`<>]""")
 _INSTALLED = re.compile(r"/(\.openmodelica/libraries|omlibrary)/[^/]+ \d")  # such as Modelica 4.1.0
 
 
-def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: str | None) -> bytes:
+def rules(
+    verb: str, results: Sequence[Done], common: Sequence[Path], target: str | None, depfile: Path | None = None
+) -> bytes:
     """The rules for Make. Each source also gets an empty one, so that Make does not stop if it is removed."""
     made = {os.path.realpath(path) for done in results for path in done.outputs}
     needs: dict[str, dict[str, None]] = {}
@@ -23,7 +27,8 @@ def rules(verb: str, results: Sequence[Done], common: Sequence[Path], target: st
         targets = " ".join(map(_escaped, names))
         spelt = _long if any(map(os.path.isabs, names)) else _short
         files = _files([*done.inputs, *common], with_resources=verb not in ("reduce", "analyze"))
-        sources = [_escaped(spelt(path)) for path in files if os.path.realpath(path) not in made]
+        paths = [spelt(path) for path in files if os.path.realpath(path) not in made]
+        sources = [_escaped(_for_ninja(path, depfile, spelt) if depfile else path) for path in paths]
         needs.setdefault(targets, {}).update(dict.fromkeys(sources))
     lines = [" \\\n  ".join([f"{targets}:", *sources]) for targets, sources in needs.items()]
     lines += [f"{source}:" for source in dict.fromkeys(source for sources in needs.values() for source in sources)]
@@ -54,6 +59,25 @@ def _is_read(folder: Path, in_resources: bool, with_resources: bool) -> bool:
     if in_resources:
         return folder.name not in _NOT_READ
     return with_resources if folder.name == "Resources" else os.path.isfile(folder / "package.mo")
+
+
+def _for_ninja(path: Path, depfile: Path, spelt: Callable[[Path], Path]) -> Path:
+    """Ninja splits a name at some characters, and has no escape for them. So a link beside the depfile stands in."""
+    if not _SPLITS_IN_NINJA.search(_escaped(path)) or (depfile.exists() and not depfile.is_file()):
+        return path
+    folder = depfile.with_name(f"{_SPLITS_IN_NINJA.sub('_', depfile.name)}.links")
+    target = os.path.realpath(path)
+    if not path.is_absolute():  # so that it holds after a move, as the path does
+        target = os.path.relpath(target, os.path.realpath(folder))
+    digest = hashlib.sha256(os.fsencode(target)).hexdigest()[:12]
+    link = folder / f"{digest}-{_SPLITS_IN_NINJA.sub('_', path.name)[-50:]}"
+    try:
+        folder.mkdir(exist_ok=True)
+        if not link.is_symlink():
+            link.symlink_to(target)
+    except OSError:  # as on Windows; Ninja then runs the command each time
+        return path
+    return spelt(link) if depfile.is_absolute() and not depfile.parent.samefile(".") else _short(link)
 
 
 def _long(path: Path) -> Path:

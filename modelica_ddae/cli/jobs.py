@@ -85,6 +85,8 @@ def _job(call: Call, model: str, defaults: Defaults | None) -> Job:
         if call.verb == "fmu":
             raise InputError("option", "An FMU cannot go to standard output.", remedy="Name a file with -o.")
         del options["output"]
+    if "component" in options:  # a tool finds a class by the name of its file
+        name = output_name("", options["component"].rpartition(".")[2])
     folders = []
     for key in OUTPUTS:
         if key in options and _is_folder(options[key], alone):

@@ -77,7 +77,7 @@ def _call(job: Job, files: Transaction) -> _Said:
     from ..explain.analysis import Analysis
 
     options = dict(job.options)
-    tables = [*options.get("inputs", {}).values(), options.get("result", "")]
+    tables = [*options.get("inputs", {}).values(), *options.get("history", {}).values(), options.get("result", "")]
     files.inputs += [Path(table) for table in tables if os.path.isfile(table)]
     if job.verb == "reduce":
         reduction = api.reduce(job.model, **options)

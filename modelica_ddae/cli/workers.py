@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import multiprocessing
-import os
 import signal
 import sys
 from collections.abc import Generator, Iterable, Sequence
@@ -15,12 +14,11 @@ from time import monotonic
 from typing import Any
 
 from ..messages.errors import DdaeError, Diagnostic
+from ..sweep import START_METHOD, processors
 from . import signals
 from .jobs import Done, Job
 from .streams import rendered
 from .verbs import run
-
-START_METHOD = "fork" if sys.platform == "linux" else "spawn"
 
 
 def run_each(jobs: Sequence[Job], workers: int) -> Generator[Done, None, None]:
@@ -28,7 +26,7 @@ def run_each(jobs: Sequence[Job], workers: int) -> Generator[Done, None, None]:
     context: Any = multiprocessing.get_context(START_METHOD)
     if START_METHOD == "fork":
         import_module("..api", __package__)  # once, and not in every worker
-    workers = workers or _processors()
+    workers = workers or processors()
     running: dict[Any, tuple[int, BaseProcess]] = {}
     results: dict[int, Done] = {}
     started = 0
@@ -53,10 +51,6 @@ def run_each(jobs: Sequence[Job], workers: int) -> Generator[Done, None, None]:
             yield results.pop(turn)
     finally:
         _end([process for _, process in running.values()])
-
-
-def _processors() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _work(job: Job, connection: Connection, unused: Iterable[Connection]) -> None:

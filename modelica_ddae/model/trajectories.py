@@ -19,9 +19,12 @@ class Trajectories:
     then with those after. Names have no quotes. Booleans are 0 and 1, and enumerations their ordinals.
 
     The built-in engine also gives the `past`: the value that a delay of each variable has at first.
+    A table may give the `units` of its columns, and has the first of the `faults` of each that is not all numbers.
     """
 
     time: NDArray[np.float64]
     values: Mapping[str, NDArray[np.float64]]
     diagnostics: tuple[Diagnostic, ...] = ()
     past: Mapping[str, float] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+    faults: Mapping[str, Diagnostic] = field(default_factory=dict)

@@ -48,7 +48,9 @@ class _InputBindings(NamedTuple):
 def check_text(text: str, omc: OmcOptions) -> None:
     """Has omc translate the model, as far as C code. Raises an error with omc's words if it cannot."""
     script = Script()
-    name = _load_written(script, text, omc, _InputBindings())
+    if is_block := text.startswith(("within ", "block ")):  # its connectors may be those of the user's library
+        script.load_libraries(omc.libraries)
+    name = _load_written(script, text.partition(";")[2] if is_block and text[0] == "w" else text, omc, _InputBindings())
     script.ask("translate", f'translateModel({name}, fileNamePrefix = "model")', boolean=True)
     answers = execute(script, omc, _NAMES)
     if answers.text("translate") != "true":

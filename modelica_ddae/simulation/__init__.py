@@ -23,6 +23,11 @@ def simulate_outcome(
     outcome: Outcome, settings: RunSettings, unfinished: Callable[[Simulation], None] | None = None
 ) -> Simulation:
     """If a run on the built-in engine fails or is interrupted, `unfinished` gets the rows that it has."""
+    simulation = _simulated(outcome, settings, unfinished)
+    return replace(simulation, diagnostics=outcome.findings.diagnostics + simulation.diagnostics)
+
+
+def _simulated(outcome: Outcome, settings: RunSettings, unfinished: Callable[[Simulation], None] | None) -> Simulation:
     experiment = experiment_of(outcome.original, outcome.start_time, settings)
     variables = chosen_variables(outcome.original, settings.variables)
     runner = Runner(outcome, read_inputs(outcome.original, settings.inputs), settings)
@@ -37,6 +42,6 @@ def simulate_outcome(
     mended = {v.name: with_jumps_at_events(run.time, run.values[v.name]) for v in variables if v.name in run.values}
     written = outcome.written
     notes = (*run.diagnostics, *buffer_warnings(written, run.time), *unresolved_signals(written, run))
-    run = replace(run, values=mended, diagnostics=notes)
+    run = replace(run, values={**run.values, **mended}, diagnostics=notes)
     lateness = min(_OMC_LATENESS * max(1, abs(times[0]), abs(times[-1])), _OMC_LATENESS_OF_RUN * (times[-1] - times[0]))
     return on_grid(run, times, outcome.original, variables, lateness)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +17,6 @@ from ..symbolic.expansion.scope import ModelScope
 if TYPE_CHECKING:
     from ..openmodelica import OmcOptions
 
-InputValue: TypeAlias = str | os.PathLike[str] | float | Callable[[float], float]
-
 ENGINES = ("builtin", "omc")
 _INTERVALS = 500
 _TOLERANCE = 1e-6
@@ -29,13 +26,13 @@ _FINEST = 1e-13
 
 @dataclass(frozen=True)
 class RunSettings:
-    """An input is a Modelica expression in `time`, the path of a table, a number, or a function of the time."""
+    """An input is a Modelica expression in `time`, a table, a number, or a function of the time."""
 
     engine: str = "builtin"
     stop_time: float | None = None
     intervals: int | None = None
     tolerance: float | None = None
-    inputs: Mapping[str, InputValue] = field(default_factory=dict)
+    inputs: Mapping[str, object] = field(default_factory=dict)
     variables: Sequence[str] = ()
     omc: OmcOptions | None = None
     progress: bool = False

@@ -16,7 +16,7 @@ from ..model.workspace import interpreter
 from ..symbolic.expansion.scope import ModelScope
 from ..transform.reduced import Carrier
 from .inputs import InputSource
-from .tables import Table
+from .tables import Table, notes_of
 
 
 def smoothed(sources: Mapping[str, InputSource], carriers: Iterable[Carrier]) -> dict[str, InputSource]:
@@ -82,7 +82,7 @@ class Feed:
                 function.require(self.start, stop, carrier.lead)
 
     def notes(self) -> list[Diagnostic]:
-        return [_spline_note(table) for table in self.sources.values() if isinstance(table, Table) and table.degree > 1]
+        return notes_of(self.sources.values())
 
     def run(
         self,
@@ -133,11 +133,3 @@ class Feed:
             breaks = (t0 - lead, *(time for time in table.breaks if time > t0 - lead))
             return lambda time: table(max(time, t0 - lead)), breaks
         return lambda time: function(max(time + lead, t0)), (t0 - lead,)
-
-
-def _spline_note(table: Table) -> Diagnostic:
-    message = (
-        f"The model needs higher derivatives of {table.name}, so its rows are joined by a spline of degree "
-        f"{table.degree}, not by lines."
-    )
-    return Diagnostic("input_spline", "note", message, table.path)

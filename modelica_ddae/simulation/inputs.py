@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import numbers
-import os
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -21,12 +20,11 @@ from ..model.printing import show
 from ..symbolic.expansion.scope import ModelScope
 from ..symbolic.expansion.values import leaves
 from ..symbolic.overrides import parse_value, spellings
-from .experiment import InputValue
-from .tables import Table, read_tables
+from .given_tables import given_tables, is_table
+from .tables import Table
 
 InputSource: TypeAlias = Expr | Table | Callable[[float], float]
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".mat")
 _CONSTANTS = {"pi": math.pi, "Modelica.Constants.pi": math.pi, "Modelica.Constants.e": math.e}
 
 
@@ -34,7 +32,7 @@ def inputs_of(model: Model) -> dict[str, Variable]:
     return {v.name: v for v in model.variables if v.causality == "input" and not v.is_parameter}
 
 
-def read_inputs(model: Model, given: Mapping[str, InputValue], all_needed: bool = True) -> dict[str, InputSource]:
+def read_inputs(model: Model, given: Mapping[str, object], all_needed: bool = True) -> dict[str, InputSource]:
     """The source of each scalar input. The name of an array or a record stands for all its inputs."""
     inputs = inputs_of(model)
     sources: dict[str, InputSource] = {}
@@ -67,9 +65,9 @@ def _targets(name: str, inputs: Mapping[str, Variable]) -> list[Variable]:
     raise InputError("input", f"--input {name}: the model has no such input.", remedy=remedy)
 
 
-def _sources(option: str, value: InputValue, targets: list[Variable], model: Model) -> list[InputSource]:
-    if isinstance(value, os.PathLike) or (isinstance(value, str) and _names_a_file(value)):
-        return list(read_tables(value, targets))
+def _sources(option: str, value: object, targets: list[Variable], model: Model) -> list[InputSource]:
+    if is_table(value):
+        return list(given_tables(value, targets, option))
     if callable(value):
         if len(targets) > 1:
             raise InputError("input", f"{option}: give a function for each element, such as {targets[0].name}.")
@@ -81,15 +79,8 @@ def _sources(option: str, value: InputValue, targets: list[Variable], model: Mod
     elif isinstance(value, str):
         node = parse_value(value, option, model)
     else:
-        raise InputError("input", f"{option}: {value!r} is not an expression, a path, a finite number or a function.")
+        raise InputError("input", f"{option}: {value!r} is not an expression, a table, a finite number or a function.")
     return list(_expressions(option, node, targets, model))
-
-
-def _names_a_file(text: str) -> bool:
-    """A file whose name is an expression too, such as `time` or `1`, does not count."""
-    if text.strip().lower().endswith(_TABLE_SUFFIXES):
-        return True
-    return any(mark in text for mark in (os.sep, ".")) and os.path.exists(text) and not os.path.isdir(text)
 
 
 def _expressions(option: str, node: Expr, targets: list[Variable], model: Model) -> list[Expr]:

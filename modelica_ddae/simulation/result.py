@@ -8,7 +8,8 @@ import io
 import os
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from typing import NoReturn
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,7 +18,8 @@ from ..messages.errors import Diagnostic, InputError, warning
 from ..model.flat import Assignment, Equation, Model, Variable, When, targets_of, walk_clauses
 from ..model.printing import quoted
 from ..model.trajectories import Trajectories
-from ..symbolic.overrides import spellings
+from ..read.tables.selection import unit_of
+from ..symbolic.overrides import parameter_values, spellings
 from .plotting import Curve, draw
 
 _SAME_TIME = 1e-11  # of the run's length
@@ -26,8 +28,11 @@ _FORMULA = re.compile(r"""(^|[,;\t\r\n])[\s"]*[-+=@]""")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Simulation:
+class Simulation(dict[str, NDArray[np.float64]]):
     """The user's variables on the output grid: `result.time`, `result["x"]`.
+
+    It is a dictionary that cannot be changed, as pandas makes a DataFrame only of a real one. `units` has those that
+    the variables and `parameters` declare.
 
     At an event the values are those after it. Booleans are 0 and 1, and enumerations their ordinals.
     """
@@ -36,24 +41,35 @@ class Simulation:
     diagnostics: tuple[Diagnostic, ...]
     _model: str
     _curves: Mapping[str, Curve] = field(default_factory=dict)
+    parameters: Mapping[str, float | int | bool | str] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        dict.update(self, {"time": self.time, **{name: curve.values for name, curve in self._curves.items()}})
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Simulation, tuple(getattr(self, each.name) for each in fields(self))
+
+    def _refuse(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("A result cannot be changed. `dict(result)` is a copy that can.")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+    __eq__, __ne__, __hash__ = object.__eq__, object.__ne__, object.__hash__  # type: ignore[assignment]
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self._curves)
 
+    def _key(self, name: object) -> str | None:
+        names = (name, *spellings(name)) if isinstance(name, str) else ()
+        return next((each for each in names if each in self._curves or each == name == "time"), None)
+
     def __contains__(self, name: object) -> bool:
-        return self._curve(name) is not None
+        return self._key(name) is not None
 
-    def _curve(self, name: object) -> Curve | None:
-        if not isinstance(name, str) or (name == "time" and name not in self._curves):
-            return None
-        return next((self._curves[each] for each in (name, *spellings(name)) if each in self._curves), None)
-
-    def __getitem__(self, name: str) -> NDArray[np.float64]:
-        if (curve := self._curve(name)) is not None:
-            return curve.values
-        if name == "time":
-            return self.time
+    def __missing__(self, name: str) -> NDArray[np.float64]:
+        if (key := self._key(name)) is not None:
+            return self[key]
         raise KeyError(f"The result has no variable {name}. {_guess(str(name), self.names) or ''}".strip())
 
     def __repr__(self) -> str:
@@ -157,11 +173,14 @@ def on_grid(
     curves = {}
     for variable in variables:
         if variable.name in run.values:
-            samples, unit = run.values[variable.name], variable.attribute("unit")
-            whole = variable.type != "Real"
+            samples, whole = run.values[variable.name], variable.type != "Real"
             stepwise = variable.name in discrete
             values = samples[before] if stepwise else samples[before] + share * (samples[after] - samples[before])
-            curves[variable.name] = Curve(values, unit.name if unit and unit.op == "string" else "", stepwise, whole)
+            curves[variable.name] = Curve(values, unit_of(variable), stepwise, whole)
     lost = [variable.name for variable in variables if variable.name not in curves]
     notes = [warning("not_in_result", f"The run gave no values of {', '.join(lost[:8])}.")] if lost else []
-    return Simulation(times, (*run.diagnostics, *notes), model.name, curves)
+    found = {v.name: float(run.values[v.name][0]) for v in model.variables if v.is_parameter and v.name in run.values}
+    parameters = parameter_values(model, found)
+    named = [variable for variable in model.variables if variable.name in curves or variable.name in parameters]
+    units = {"time": "s"} | {variable.name: unit for variable in named if (unit := unit_of(variable))}
+    return Simulation(times, (*run.diagnostics, *notes), model.name, curves, parameters, units)

@@ -1,27 +1,23 @@
-"""Inputs from tables. A time that stands twice is a jump."""
+"""Inputs and histories from tables. A time that stands twice is a jump."""
 
 from __future__ import annotations
 
 import bisect
 import itertools
 import math
-import os
-import re
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..messages.errors import InputError
-from ..messages.nearest import did_you_mean
+from ..messages.errors import Diagnostic, InputError
 from ..model.flat import Variable
 from ..model.trajectories import Trajectories
-from ..read.tables.results import read_result
-from ..read.tables.table import left_out
+from ..read.tables.selection import choose_columns
 
 _SLACK = 1e-9  # of the table's length, by which it may fall short through rounding
-_WITH_UNIT = re.compile(r"(.*\S)\s+[\[(]([^\[(]*)[\])]")
 _LARGEST = 1e150  # of a time or a value, so that differences and products of them are finite
 
 
@@ -35,6 +31,7 @@ class Table:
     values: NDArray[np.float64]
     degree: int
     order: int = 0
+    notes: tuple[Diagnostic, ...] = ()
 
     def smooth_enough(self, order: int) -> Table:
         """Lines have one derivative. The second would be all impulses, so a spline takes their place."""
@@ -71,7 +68,7 @@ class Table:
         return list(np.unique(times).tolist())
 
     @cached_property
-    def _polynomials(self) -> tuple[list[float], list[list[float]]]:
+    def polynomials(self) -> tuple[list[float], list[list[float]]]:
         """Where each begins, and its coefficients from the highest power down."""
         if self.degree == 0 or self.time[0] == self.time[-1]:
             return self.time.tolist(), (self.values[:, None] * (self.order == 0)).tolist()
@@ -102,7 +99,7 @@ class Table:
         return starts, coefficients
 
     def __call__(self, time: float) -> float:
-        starts, coefficients = self._polynomials
+        starts, coefficients = self.polynomials
         place = max(bisect.bisect_right(starts, time) - 1, 0)
         value, distance = 0.0, time - starts[place]
         for coefficient in coefficients[place]:
@@ -110,16 +107,12 @@ class Table:
         return value
 
 
-def read_tables(path: str | os.PathLike[str], inputs: list[Variable]) -> list[Table]:
-    return tables_of(read_result(path, [variable.name for variable in inputs]), os.fspath(path), inputs)
-
-
-def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[Table]:
+def tables_of(result: Trajectories, place: str, variables: Sequence[Variable]) -> list[Table]:
     if np.abs(result.time).max() > _LARGEST:
         raise InputError("input", f"The times of this table have to stay below {_LARGEST:g}.", place)
     tables = []
-    for variable in inputs:
-        values = result.values[_column(variable, result, len(inputs) == 1, place)]
+    common = [note for note in result.diagnostics if note.code == "time_origin"]
+    for variable, (values, notes) in zip(variables, choose_columns(result, variables, place), strict=True):
         wrong, wanted = ~(np.abs(values) <= _LARGEST), f"finite and below {_LARGEST:g}"
         if variable.type == "Boolean":
             wrong, wanted = (values != 0) & (values != 1), "0 or 1"
@@ -130,25 +123,20 @@ def tables_of(result: Trajectories, place: str, inputs: list[Variable]) -> list[
             message = f"{variable.name} has to be {wanted}, but at time {result.time[at]:g} it is {values[at]:g}."
             raise InputError("input", message, place)
         continuous = variable.type == "Real" and variable.variability != "discrete"
-        tables.append(Table(place, variable.name, result.time, values, int(continuous)))
+        tables.append(Table(place, variable.name, result.time, values, int(continuous), notes=(*common, *notes)))
     return tables
 
 
-def _column(variable: Variable, result: Trajectories, is_alone: bool, place: str) -> str:
-    """The column with the input's name, which a unit may follow. A single input takes a file's only column."""
-    name, columns = variable.name, list(result.values)
-    if name in result.values:
-        return name
-    if left_out(name, place) in result.diagnostics:
-        raise InputError("input", f"The column {name} has no numbers.", place, "Correct its cells.")
-    with_units = [match for column in columns if (match := _WITH_UNIT.fullmatch(column)) and match[1] == name]
-    if len(with_units) == 1:
-        column, given, unit = with_units[0][0], with_units[0][2], variable.attribute("unit")
-        if unit is not None and unit.name not in ("", given.strip()):
-            message = f'The column `{column}` is not in the unit of {name}, "{unit.name}".'
-            raise InputError("input", message, place, f"Give the values in that unit, and name the column {name}.")
-        return column
-    if is_alone and len(columns) == 1:
-        return columns[0]
-    message = f"There is no column {name}; this table has {', '.join(['time', *columns[:8]])}."
-    raise InputError("input", message, place, did_you_mean(name, columns))
+def notes_of(sources: Iterable[object]) -> list[Diagnostic]:
+    """What there is to say of the tables among these, once each."""
+    tables = [source for source in sources if isinstance(source, Table)]
+    notes = [*(note for table in tables for note in table.notes), *(_spline_note(t) for t in tables if t.degree > 1)]
+    return list(dict.fromkeys(notes))
+
+
+def _spline_note(table: Table) -> Diagnostic:
+    message = (
+        f"The model needs higher derivatives of {table.name}, so its rows are joined by a spline of degree "
+        f"{table.degree}, not by lines."
+    )
+    return Diagnostic("input_spline", "note", message, table.path)

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from ..messages.errors import DdaeError, InputError
 from ..messages.nearest import did_you_mean
-from ..model.expression import Expr, names_in
+from ..model.expression import Expr, names_in, ref
 from ..model.flat import VENDOR, Model, Variable, assign
 from ..model.printing import quoted, show
 from ..read.expressions import parse_expression
@@ -107,6 +107,28 @@ def _set_parameter(model: Model, name: str, value: Expr) -> Model:
         else:
             variables.append(changed.get(declared.name, declared))
     return replace(model, variables=tuple(variables))
+
+
+def parameter_values(model: Model, found: Mapping[str, float] = {}) -> dict[str, float | int | bool | str]:
+    """Those of a scalar model that a run has `found`, or that are known before one. An enumeration has its ordinal."""
+    scope, kinds = ModelScope(model), {"Real": float, "Boolean": bool}
+    values: dict[str, float | int | bool | str] = {}
+    for name, kind in [(v.name, v.type) for v in model.variables if v.is_parameter]:
+        literal = None if name in found or kind in model.external_classes else scope.known(ref(name))
+        if literal is not None and literal.op == "string":
+            values[name] = literal.name
+        elif (number := found.get(name) if literal is None else literal.value) is not None:
+            values[name] = kinds.get(kind, int)(number)
+    return values
+
+
+def variables_named(model: Model, name: str, option: str) -> list[Variable]:
+    """The scalar variables that a name stands for, in an option that gives them a history."""
+    scope = ModelScope(model)
+    found = [scope.scalars[leaf.name] for leaf in leaves(_find(name.strip(), scope, option, False))]
+    if not (variables := [variable for variable in found if not variable.is_parameter]):
+        raise InputError("not_settable", f"{option}: {name} is a parameter, so it has no history.")
+    return variables
 
 
 def set_histories(model: Model, histories: Mapping[str, str]) -> Model:

@@ -74,6 +74,12 @@ def assumption(condition: Expr, position: Position | None = None) -> Effect:
     return Effect(builtin("assert", condition, string(message)), position)
 
 
+def assumptions_hold(model: Model, scope: ModelScope) -> bool:
+    """Whether the parameters in `scope` pass each `assumption` of the model."""
+    calls = [each.call for each in model.initial_equations if isinstance(each, Effect) and each.call.name == "assert"]
+    return all(scope.known(call.args[0]) is TRUE for call in calls if call.args[1].name.endswith(REDUCE_AGAIN))
+
+
 def scalarize(model: Model) -> Model:
     """Expand a model into scalars. Parameters stay symbolic. Those that decide a size or a subscript become final,
     and a branch that parameters choose is asserted.

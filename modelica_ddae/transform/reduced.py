@@ -10,8 +10,10 @@ from ..messages.errors import Diagnostic
 from ..model.drafts import expanded
 from ..model.flat import Model
 from ..structure import Offsets
+from ..symbolic.expansion.scope import ModelScope
 from .analysis.examination import AtStart
 from .analysis.paper_method import PaperResult
+from .dae.lags import Lag
 from .dae.system import Quantity, System
 from .reduction.shifts import Timing
 from .reduction.states import States
@@ -82,10 +84,11 @@ class Outcome:
     latency: float
     late_inputs: Mapping[str, str]
     system: System  # whose equations the annotations of `text` count
+    known_read_back: Model | None = None
 
     def read_back(self) -> Model:
         """`text` as the next tool sees it."""
-        return read_back(self.text, self.system)
+        return self.known_read_back or read_back(self.text, self.system)
 
     @property
     def written(self) -> Model:
@@ -104,9 +107,13 @@ class Outcome:
 
 
 def outcome_of(
-    original: Model, findings: Findings, system: System, timing: Timing, late: Late, draft: Model, text: str
-) -> Outcome:
-    value = system.lags.value
+    original: Model, findings: Findings, system: System, timing: Timing, late: Late, draft: Model, text: str,
+    scope: ModelScope | None = None,
+) -> Outcome:  # fmt: skip
+    """`scope` has the parameters of the written model, if their values are not those of `system`."""
+
+    def value(lag: Lag) -> float:
+        return system.lags.value(lag, scope)
 
     def carriers(names: dict[Quantity, str]) -> tuple[Carrier, ...]:
         return tuple(Carrier(name, system.columns[c].name, k, value(timing.leads[c])) for (c, k), name in names.items())
@@ -115,5 +122,5 @@ def outcome_of(
     inputs = tuple(each._replace(lead=0.0) if late.latency else each for each in carriers(late.assembled.inputs))
     return Outcome(
         original, findings, text, system.start_time, value(timing.lead_in), inputs, carriers(late.assembled.moving),
-        ends, late.assembled.first_values, draft, late.latency, late.copies, system,
+        ends, late.assembled.first_values, draft, late.latency and value(timing.lead_in), late.copies, system,
     )  # fmt: skip

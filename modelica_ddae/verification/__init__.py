@@ -19,7 +19,7 @@ from ..simulation.experiment import RunSettings, experiment_of
 from ..simulation.feeding import smoothed
 from ..simulation.inputs import InputSource, read_inputs
 from ..simulation.running import Runner
-from ..simulation.tables import Table
+from ..simulation.tables import Table, notes_of
 from ..transform.reduced import Outcome
 from .check import Checker
 from .horizon import Horizon
@@ -131,6 +131,7 @@ def _verify_file(
 ) -> Verification:
     from ..fmi.running import is_fmu
     from ..read.tables.results import read_result
+    from ..read.tables.selection import in_units_of
     from .fmu_result import run_fmu
 
     late = outcome.latency if outcome else 0.0
@@ -138,6 +139,7 @@ def _verify_file(
         result = run_fmu(path, model, start.time, sources, settings, outcome)
     else:
         result = read_result(path, [variable.name for variable in model.variables])
+        result = in_units_of(result, model.variables, os.fspath(path))
     if settings.stop_time is not None:
         result = _until(result, experiment_of(model, start.time, settings).stop, late, os.fspath(path))
     if outcome:
@@ -146,7 +148,8 @@ def _verify_file(
         if isinstance(source, Table):
             source.require(start.time, float(result.time[-1]), 0)
     verification = Checker(model, result, start, sources, threshold or OTHER_THRESHOLD, own=False).run()
-    return replace(verification, diagnostics=(*result.diagnostics, *verification.diagnostics))
+    notes = dict.fromkeys((*notes_of(sources.values()), *result.diagnostics, *verification.diagnostics))
+    return replace(verification, diagnostics=tuple(notes))
 
 
 def _until(result: Trajectories, stop: float, late: float, path: str) -> Trajectories:

@@ -59,7 +59,7 @@ _NOTE = f"annotation({VENDOR}("
 def write_model(model: Model, base: bool = False) -> str:
     """The text of a model, which may be a draft, as Modelica or as Base Modelica."""
     legal = legalize(model)
-    return _Writer(in_common_forms(legal) if base else legal, base).text()
+    return Writer(in_common_forms(legal) if base else legal, base).text()
 
 
 class _TemplatePrinter(Printer):
@@ -76,7 +76,7 @@ class _TemplatePrinter(Printer):
         return f"{quote}\0{place_of(node)} {least}\0{quote}"
 
 
-class _Writer:
+class Writer:
     def __init__(self, model: Model, base: bool) -> None:
         self.model = model
         self.base = base
@@ -138,10 +138,14 @@ class _Writer:
         note = f"annotation{self._annotation(annotation)}" if annotation else ""
         self.out.write(_noted(indent, line, note) if note else f"{line};\n")
 
-    def _classes(self, depth: int) -> None:
+    def _enumerations(self, depth: int) -> None:
+        for name, literals in self.model.enumerations.items():
+            self._line(depth, f"type {self.spell_class(name)} = enumeration({', '.join(map(self.spell, literals))});")
+
+    def _classes(self, depth: int, with_enumerations: bool = True) -> None:
         model, name = self.model, self.spell_class
-        for enumeration, literals in model.enumerations.items():
-            self._line(depth, f"type {name(enumeration)} = enumeration({', '.join(map(self.spell, literals))});")
+        if with_enumerations:
+            self._enumerations(depth)
         for record in model.records.values():
             self._line(depth, f"record {name(record.name)}{_described(record.description)}")
             self._variables(depth + 1, record.fields)

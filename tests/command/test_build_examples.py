@@ -1,6 +1,7 @@
 """The examples in example_builds/, run by the real tools."""
 
 import re
+import shlex
 import subprocess
 import tarfile
 import time
@@ -145,3 +146,26 @@ def test_the_omc_script_fails_if_the_reduction_does():
     model = Path("example_models/BlockDiagramInverse.mo")
     edit(model, "connect(plant.y, inverse.u2);", "inverse.u2 = 0;")
     assert "[singular]" in call("omc", "example_builds/omc/reduce.mos", status=1)
+
+
+def test_ninja_with_paths_that_it_would_split():
+    need("ninja")
+    model = Path("R&D/Ann's x^2.mo")
+    model.parent.mkdir()
+    model.write_text(MODEL.read_text())
+    command = f"modelica-ddae reduce {shlex.quote(str(model))} -o $out --depfile $out.d"
+    Path("build.ninja").write_text(f"rule reduce\n  command = {command}\n  depfile = $out.d\nbuild out.mo: reduce\n")
+    assert "no work" not in call("ninja") and "no work" in call("ninja")
+    edit(model, "tau", "lag")
+    assert "no work" not in call("ninja") and "lag" in Path("out.mo").read_text() and "no work" in call("ninja")
+
+
+@pytest.mark.parametrize(("generator", "tool"), [("Unix Makefiles", "make"), ("Ninja", "ninja")])
+def test_cmake_in_a_folder_with_such_a_name(generator, tool, monkeypatch):
+    need("cmake", tool)
+    monkeypatch.chdir(Path.cwd().rename(Path.cwd().with_name("R&D's^2")))
+    call("cmake", "-S", "example_builds/cmake", "-B", "out", "-G", generator, "-DNAMES=DeadTimeInverse")
+    builds = [call("cmake", "--build", "out") for _ in range(2)]
+    edit(MODEL, "tau", "lag")
+    builds += [call("cmake", "--build", "out") for _ in range(2)]
+    assert ["modelica-ddae reduce" in each for each in builds] == [True, False, True, False]

@@ -105,3 +105,23 @@ def test_wrong_settings(text, words, run):
     status, printed, said = run("reduce", INVERSE)
     assert (status, printed, said.startswith("pyproject.toml:")) == (2, "", True)
     assert words in said
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_a_file_that_cannot_be_parsed_is_never_passed_over_in_silence(run, here, encoding):
+    (here / "pyproject.toml").write_bytes(
+        '[project]\rname = "a"\r[tool.modelica-ddae]\rstrict = true\r'.encode(encoding)
+    )
+    status, _, said = run("analyze", INVERSE)
+    assert status == 2 and "not valid TOML" in said and "LF or CRLF" in said
+    (here / "pyproject.toml").write_bytes('[project]\rname = "a"\r'.encode(encoding))
+    status, _, said = run("analyze", INVERSE, "--strict")
+    assert status == 0 and "warning: This is not valid TOML" in said and "No defaults are taken" in said
+
+
+def test_the_table_of_a_history_is_found_beside_the_settings(here, monkeypatch):
+    settle('history = {x = "past.csv", y = "sin(time)"}')
+    saved(here, "time,x\n0,0\n", "past.csv")
+    (here / "below").mkdir()
+    monkeypatch.chdir("below")
+    assert options("reduce M.mo")["history"] == {"x": str(Path("../past.csv")), "y": "sin(time)"}

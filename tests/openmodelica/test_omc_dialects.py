@@ -9,7 +9,7 @@ from omc_support import DATA
 from reduction_support import saved
 
 import modelica_ddae
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.openmodelica.driver.execute import execute
 from modelica_ddae.openmodelica.driver.script import Script
 

@@ -13,7 +13,7 @@ from test_omc_real import session
 
 import modelica_ddae
 from modelica_ddae.cli import main
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.messages.errors import DdaeError
 from modelica_ddae.model.printing import show
 from modelica_ddae.openmodelica import doctor

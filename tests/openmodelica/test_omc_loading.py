@@ -6,7 +6,7 @@ from dataclasses import replace
 import pytest
 from omc_support import DATA
 
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.messages.errors import InputError, ToolError
 from modelica_ddae.model.flat import VENDOR, find
 from modelica_ddae.model.printing import show

@@ -12,7 +12,7 @@ from omc_support import DATA
 from reduction_support import saved
 
 import modelica_ddae
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.messages.errors import InputError, SimulationError, ToolError
 from modelica_ddae.model.flat import VENDOR, find
 from modelica_ddae.model.printing import show

@@ -59,10 +59,10 @@ def test_an_input_jumps_where_a_time_is_repeated():
 
 
 def test_an_input_never_takes_a_wrong_column():
-    with pytest.raises(InputError, match="column u has no numbers"):
+    with pytest.raises(InputError, match=r"r:2.*column u has `1 V`"):
         input_from(b"time,u,w\n0,1 V,2\n1,2 V,3\n")
-    with pytest.raises(InputError, match='not in the unit of u, "V"'):
-        input_from(b"time,u [mV]\n0,1\n1,2\n", "u", Modifier("unit", string("V")))
+    with pytest.raises(InputError, match='in `mA`, which cannot be converted to "V"'):
+        input_from(b"time,u [mA]\n0,1\n1,2\n", "u", Modifier("unit", string("V")))
 
 
 def test_a_table_that_cannot_be_interpolated():
@@ -93,24 +93,25 @@ def test_events_booleans_and_a_variable_named_t():
         (b"time,x\n", "no samples"),
         (b"0,1\n1,2\n", "numbers, not names"),
         (b"a,b\n0,1\n", "No column is named `time`"),
-        (b"time [ms],x\n0,1\n", "not in seconds"),
+        (b"time [m],x\n0,1\n", "in `m`, which cannot be converted"),
         (b"A title\na,b\n0,1\n", "r:2.*No column is named `time`"),
-        (b"time,x\nms,V\n0,1\n", "r:2.*in `ms`, and not in seconds"),
-        (b"time/min,x\n0,1\n", "not in seconds"),
-        (b"time,x\nabc,1\n1,2\n", "r:2.*time has `abc`"),
+        (b"time [s],x\nms,V\n0,1\n", "r:1.*unit of the column `time"),
+        (b"timestamp,x\n0,1\n", "not clear"),
+        (b"time,x\nabc,3\n1,2\n", "r:2.*time has `abc`"),
         (b"time;x\n0;0,5\n1;1.234\n", "r:3.*`1.234` can mean 1234 or a fraction"),
         (b"time;x\n0;1\n1;1.234\n", "r:3.*`1.234` can mean"),
         (b'time,x\n0,0.5\n1,"1,234"\n', "r:3.*`1,234` can mean"),
         (b"time,x\n0,1\n1\n", "r:3.*1 values"),
         (b"time,x\n0,1,5\n", "(?s)r:2.*3 values.*semicolons"),
         (b"time,x\n0,abc\n", "r:2.*x has `abc`"),
-        (b"time,x,y\n0,,1\n1,2,1\n", "r:2.*x has no value"),
+        (b"time,x\n0,\n1,2\n", "r:2.*x has no value"),
         (b"time,x\n0,1\n#N/A,2\n2,3\n", "r:3.*#N/A"),
         (b"x,time\n0,0\n#DIV/0!,1\n", "r:3.*#DIV/0!"),
         (b"time,x\n1,0\n0,0\n", "r:3.*earlier"),
         (b"time,x\nnan,0\n", "not finite"),
         (b"time,x,x\n0,1,2\n", "Two different columns"),
-        (b"MATLAB 5.0 MAT-file", "version 4"),
+        (b"MATLAB 5.0 MAT-file", "damaged"),
+        (b"MATLAB 7.3 MAT-file", "-v7"),
         (b"\0\1\2\0\0", "neither CSV"),
     ],
 )

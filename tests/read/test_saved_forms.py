@@ -80,7 +80,7 @@ def clean(tmp_path_factory):
 
 @pytest.fixture
 def no_omc(monkeypatch):
-    monkeypatch.setattr("modelica_ddae.load.has_omc", lambda _: False)
+    monkeypatch.setattr("modelica_ddae.loading.has_omc", lambda _: False)
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -7,7 +7,7 @@ import pytest
 from omc_support import DATA, omc
 
 import modelica_ddae
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 
 __all__ = ["omc"]
 SUFFIXES = (".xml", ".flat.mo", ".bmo", ".arrays.bmo")

@@ -6,7 +6,7 @@ from xml.sax.saxutils import escape, quoteattr
 
 import pytest
 
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.messages.errors import DdaeError, InputError
 from modelica_ddae.model.flat import When, walk_clauses
 from modelica_ddae.model.printing import show

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from modelica_ddae.load import load
+from modelica_ddae.loading import load
 from modelica_ddae.model.flat import Model
 from modelica_ddae.model.workspace import workspace
 from modelica_ddae.pipeline import Settings, reduce_model

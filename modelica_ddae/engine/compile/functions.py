@@ -11,6 +11,7 @@ import numpy as np
 from ...model.expression import Expr, builtin, make, names_in, ref
 from ...model.flat import Assignment, Function, Model, Variable
 from ...model.workspace import workspace
+from ...standard_library.external import implementation
 from ...structure import sorted_blocks
 from ...symbolic.expansion.functions import expressions_in
 from ...symbolic.expansion.record_modifiers import value_from_modifiers
@@ -42,9 +43,9 @@ class Library:
             if modelica_name in self.model.records:
                 lines = self._constructor(self.model.records[modelica_name].fields)
             elif modelica_name in self.model.external_classes:
-                lines = self._refusal(f"the external object {modelica_name}")
+                lines = self._body(self.model.external_classes[modelica_name].constructor, f"object {modelica_name}")
             else:
-                lines = self._body(self.model.functions[modelica_name])
+                lines = self._body(self.model.functions[modelica_name], f"function {modelica_name}")
             self.module.define(lines, [f"{each}=None" for each in self.parameters_of(modelica_name).values()], name)
         return self._names[modelica_name]
 
@@ -60,19 +61,27 @@ class Library:
         entries = [f"{self.module.constant(field.name)}: {coder.local(field.name)}" for field in fields]
         return [*lines, CodeLine(f"return {{{', '.join(entries)}}}")]
 
-    def _body(self, function: Function) -> list[CodeLine]:
+    def _body(self, function: Function, title: str) -> list[CodeLine]:
         body, external = function.body, function.external
-        if external:
+        known = implementation(function, self.model)
+        if external and not known:
             name = external.call.name if external.call else function.name.rpartition(".")[2]
             if external.language != "builtin" or name not in SCALAR_FUNCTIONS:
-                return self._refusal(f"the external function {function.name}")
+                return self._refusal(f"the external {title}")
             value = builtin(name, *[ref(variable.name) for variable in function.inputs])
             body = (Assignment(ref(function.outputs[0].name), value, function.position),)
         coder = Coder(self, {variable.name: variable for variable in function.variables})
         coder.leave = f"return {', '.join([coder.local(variable.name) for variable in function.outputs])}"
+        if known:
+            inputs = "".join([f"{coder.local(variable.name)}, " for variable in function.inputs])
+            coder.leave = f"return external({self.module.constant(known)}, {inputs})"
         lines = []
-        for variable in _in_order_of_need(function.variables):
-            if variable.causality != "input":
+        for variable in _in_order_of_need(function.inputs if known else function.variables):
+            if variable.variability == "constant" and variable.binding and not names_in(variable.binding):
+                cell, own = self.module.constant([]), coder.local(variable.name)  # it is computed once
+                lines += [CodeLine(f"if not {cell}: {self._first_value(variable, coder)}; {cell}.append({own})")]
+                lines += [CodeLine(f"{own} = {cell}[0]")]
+            elif variable.causality != "input":
                 lines.append(CodeLine(self._first_value(variable, coder), variable.position))
             elif variable.binding is not None:
                 lines.append(CodeLine(f"if {coder.local(variable.name)} is None: {self._first_value(variable, coder)}"))
@@ -111,7 +120,7 @@ def compile_functions(model: Model) -> Mapping[str, Callable[..., Any]]:
     - One result is returned as it is, and several as a tuple.
 
     A call raises `ArithmeticError`, `ValueError` or `IndexError` where an operation or an assertion fails, and
-    `SimulationError` where it reaches an external function.
+    `SimulationError` where it reaches an external function that is not known.
     """
     library = Library(model)
 

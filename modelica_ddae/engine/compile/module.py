@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import traceback
 from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+from types import CodeType
 from typing import Any, NamedTuple
 
-from ...messages.errors import Position, SimulationError
+from ...messages.errors import DdaeError, Position
 from ...model.builtins import Builtin
 from ..runtime.operators import NAMES, EvaluationError
 
@@ -16,8 +18,15 @@ _REASONS = {
     IndexError: "a subscript is outside its array",
     RecursionError: "a function calls itself without end",
 }
+_REMEMBERED = 200_000  # characters of source
 _PACKAGE = __name__.partition(".")[0]
 _MODELS_OWN = {EvaluationError.__module__, Builtin.__module__}  # the modules whose functions are Modelica's operators
+
+
+@lru_cache(maxsize=64)
+def _compiled(source: str, file: str) -> CodeType:
+    """The values of parameters are not in the source, so a run with others finds its code here."""
+    return compile(source, file, "exec")
 
 
 class CodeLine(NamedTuple):
@@ -63,7 +72,7 @@ class Module:
             file = f"<{self.fresh('model')}>"
             self._positions[file] = [line.position for line in self._waiting]
             source, self._waiting = "\n".join([line.text for line in self._waiting]), []
-            exec(compile(source, file, "exec"), self.names)
+            exec(_compiled(source, file) if len(source) < _REMEMBERED else compile(source, file, "exec"), self.names)
         function: Callable[..., Any] = self.names[name]
         return function
 
@@ -79,7 +88,7 @@ class Module:
             except EvaluationError as error:
                 error.position = error.position or self.position_of(error)
                 raise
-            except SimulationError as error:
+            except DdaeError as error:
                 error.place(self.position_of(error))
                 raise
             except (ArithmeticError, ValueError, IndexError, RecursionError) as error:

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from ...messages.errors import Position, SimulationError
 from ...model.builtins import BUILTINS
+from ...standard_library.interpolation import OutOfRangeError
 
 ObjectArray: TypeAlias = NDArray[np.object_]
 
@@ -191,6 +192,19 @@ def refuse(message: str) -> None:
     raise SimulationError("engine_unsupported", message, remedy=USE_OMC)
 
 
+def external(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A call of one of the standard library's external functions."""
+    try:
+        result = function(*arguments)
+    except OutOfRangeError as error:
+        raise EvaluationError(str(error), "table", "Extend the table, or give it another extrapolation.") from None
+    except ValueError:
+        raise EvaluationError("an argument of this external function is not finite") from None
+    if isinstance(result, tuple):
+        return tuple(array(part) if isinstance(part, list) else part for part in result)
+    return array(result) if isinstance(result, list) else result
+
+
 def quotient(numerator: float, denominator: float, otherwise: float) -> float:
     """The x in `denominator*x = numerator`. Where any x will do, it keeps its value."""
     return numerator / denominator if denominator or numerator else otherwise
@@ -226,7 +240,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {name: b.value for name, b in 
 
 _BY_OWN_NAME: tuple[Callable[..., Any], ...] = (
     *(add, array, bind, copy, each, fail, field, fill, join, matrix_power, place, put, quotient, refuse, set_field),
-    *(span, take, text, vectorized),
+    *(external, span, take, text, vectorized),
 )
 NAMES: dict[str, Any] = {
     **{function.__name__: function for function in _BY_OWN_NAME},

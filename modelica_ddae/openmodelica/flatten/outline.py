@@ -35,6 +35,9 @@ class Statement(NamedTuple):
 class Component(NamedTuple):
     position: Position
     type: tuple[str, ...]  # empty if it may be replaced
+    is_public: bool = True
+    is_parameter: bool = False
+    annotation: Sequence[str] = ()  # the tokens inside its parentheses
 
 
 @dataclass(eq=False)
@@ -48,6 +51,8 @@ class Outline:
     bases: list[tuple[str, ...]] = field(default_factory=list)
     components: dict[str, Component] = field(default_factory=dict)
     statements: list[Statement] = field(default_factory=list)
+    annotation: list[str] = field(default_factory=list)
+    is_in_protected: bool = False  # while it is read
 
 
 def references(tokens: Sequence[str]) -> Iterator[NameUse]:
@@ -79,6 +84,17 @@ def _closing(tokens: Sequence[str], at: int) -> int:
     return len(tokens)
 
 
+def entries_of(tokens: Sequence[str]) -> dict[str, Sequence[str]]:
+    """The tokens of each entry in a list of modifiers, by its name."""
+    entries, start, at = dict[str, Sequence[str]](), 0, 0
+    while at <= len(tokens):
+        if at == len(tokens) or tokens[at] == ",":
+            entries |= {tokens[start]: tokens[start:at]} if start < at else {}
+            start = at + 1
+        at = min(_closing(tokens, at), len(tokens) - 1) + 1 if at < len(tokens) and tokens[at] in _OPENING else at + 1
+    return entries
+
+
 def read_outline(text: str, name: str, parent: Outline, folder: Path | None = None) -> None:
     """Adds the classes of a file to `parent`. `folder` is that of a package.mo. omc has checked the text."""
     _OutlineReader(text, name).read(parent, folder)
@@ -93,6 +109,7 @@ class _OutlineReader:
         while token := tokens[at]:
             if token in _SECTIONS:
                 section = "" if token in ("public", "protected") else token
+                inside.is_in_protected = token == "protected"
                 section = "initial" if section == "equation" and tokens[at - 1] == "initial" else section
                 at += 1
             elif token in ("initial", "else", "+") or token[0] == '"':
@@ -107,9 +124,11 @@ class _OutlineReader:
                 end = self._next(at, ";")
                 if token == "end" and tokens[at + 1] not in _HEADS:
                     inside, section = inside.parent or top, ""
+                elif token == "annotation":
+                    inside.annotation += [*self._annotation(at, end), ","]
                 elif section:
                     self._statement(inside, at, end, "connect" if token == "connect" else section)
-                elif token not in ("import", "within", "annotation", "external"):
+                elif token not in ("import", "within", "external"):
                     self._element(inside, at, end)
                 at = end + 1
 
@@ -119,6 +138,9 @@ class _OutlineReader:
         while tokens[at] and tokens[at] != ";" and tokens[at] not in wanted:
             at = min(_closing(tokens, at) + 1, len(tokens) - 2) if tokens[at] in _OPENING else at + 1
         return at
+
+    def _annotation(self, at: int, end: int) -> list[str]:
+        return self.tokens[self._next(at, "annotation", ",") + 2 : end - 1]
 
     def _after_keywords(self, at: int) -> int:
         while self.tokens[at] in KEYWORDS:
@@ -139,7 +161,8 @@ class _OutlineReader:
         defined = inside.classes[tokens[name]] = Outline(inside, folder, frozenset(tokens[at:name]))
         if tokens[name + 1] == "=":
             defined.bases.append(self._dotted(self._after_keywords(name + 2))[0])
-            return inside, self._next(name, ";") + 1
+            defined.annotation = self._annotation(name, end := self._next(name, ";"))
+            return inside, end + 1
         return defined, (_closing(tokens, name + 1) if tokens[name + 1] == "(" else name) + 1
 
     def _element(self, inside: Outline, start: int, end: int) -> None:
@@ -152,7 +175,10 @@ class _OutlineReader:
         at = _closing(tokens, at) + 1 if tokens[at] == "[" else at
         while at < end:
             stop, equals = self._next(at, ","), self._next(at, ",", "=")
-            inside.components[tokens[at]] = Component(Position(self.source, at), kind * ("replaceable" not in prefixes))
+            inside.components[tokens[at]] = Component(
+                Position(self.source, at), kind * ("replaceable" not in prefixes), not inside.is_in_protected,
+                "parameter" in prefixes, self._annotation(at, stop),
+            )  # fmt: skip
             if equals < stop:
                 self._statement(inside, equals, stop, "equation", declared=at)
             at = stop + 1

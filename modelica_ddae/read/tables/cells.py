@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Iterable
+from datetime import datetime
 from functools import cached_property
 
 from ...messages.errors import InputError
@@ -12,6 +13,7 @@ _WORDS = {"true": "1", "false": "0", "wahr": "1", "falsch": "0"}
 _EITHER = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,])[0-9]{3}")
 _DECIMAL = re.compile(r"[-+]?[0-9]*+([.,])[0-9]++(?:e[-+]?[0-9]++)?")
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}([.,'\u2019\s])[0-9]{3}(?:\1[0-9]{3})*+(?:(?!\1)([.,])[0-9]*+)?")
+_INSTANT = re.compile(r"[0-9]{4}-[0-9]{2}-|[0-9]{2}:[0-9]{2}:")
 _FORTRAN = re.compile(r"(?<=[0-9.])d(?=[-+]?[0-9]+\Z)")
 
 
@@ -26,6 +28,17 @@ def value_of(cell: str) -> float | None:
         text = text.replace(grouped[1], "")
     try:
         return float(_WORDS.get(text) or _FORTRAN.sub("e", text.replace(",", ".")))
+    except ValueError:
+        return None
+
+
+def instant_of(cell: str) -> datetime | None:
+    """A date or a time of day in the form of ISO 8601, or None."""
+    text = cell.strip().strip("\"'")
+    if not _INSTANT.match(text):
+        return None
+    try:
+        return datetime.fromisoformat(text if text[4] == "-" else f"2000-01-01T{text}")
     except ValueError:
         return None
 

@@ -50,3 +50,12 @@ def names_of(columns: Iterable[str], variables: Collection[str] = ()) -> dict[st
 
 def _bare(name: str) -> str:
     return " ".join(re.sub(r"['\\]", "", name).split())
+
+
+def unnamed(number: int, matrix: str) -> str:
+    """What to call a column that has no name."""
+    return f"column {number} of {matrix}"
+
+
+def is_unnamed(column: str) -> bool:
+    return re.match(r"column \d+ of ", column) is not None

@@ -19,6 +19,7 @@ from ...model.flat import Function, Model, Record, Variable, find
 from . import arrays
 from .execute import Interpreter, StatementBudget, StuckError, enter, initialize
 from .expand import Expander, Scope, builtin_arguments
+from .external import ExternalCalls
 from .values import Fields, Value, arrange, as_array, as_scalar, elementwise, leaves, shape_error, shape_of
 
 CallMode = Literal["inlining", "evaluating", "unfolding"]
@@ -57,6 +58,7 @@ class Calls:
     def __init__(self, scope: Scope) -> None:
         self.scope = scope
         self.model = scope.model
+        self.external = ExternalCalls(scope.model)
         self._wholes: dict[Expr, Expr] = {}
         self._results: dict[tuple[Expr, bool, CallMode], list[Value]] = {}
         self._spare = StatementBudget(_CHECKING_STATEMENTS)
@@ -138,6 +140,8 @@ class Calls:
             return [make("output", (call,), "", which) for which in (0, 1)]
         if node.op not in ("call", "record"):
             raise shape_error("Only a call of a function has several results.")
+        if node in self.external.objects:
+            return [node]
         if name in OMC_DELAYS:
             return [arrays.operate("builtin", *[expander.value(arg) for arg in node.args], name="delay")]
         bound = expander.local.get(name)
@@ -199,7 +203,9 @@ class Calls:
         key = (call, together, self._mode)
         if key not in self._results:
             results = None
-            if self._mode != "inlining" or (not together and self._is_worth_inlining(function)):
+            if self._mode == "evaluating" and function.external and function.external.language != "builtin":
+                results = self.external.run(call, function, [frame.local[v.name] for v in function.inputs])
+            elif self._mode != "inlining" or (not together and self._is_worth_inlining(function)):
                 results = self._run(function, enter(function, frame.local, self.scope))
             if results is None and self._mode == "evaluating":
                 raise StuckError

@@ -205,7 +205,7 @@ class ModelScope:
     def definition(self, name: str) -> Expr | None:
         """The scalar expression that gives a parameter its value."""
         variable = self.scalars.get(name)
-        if variable is None or not variable.is_parameter:
+        if variable is None or not (variable.is_parameter or variable.type in self.model.external_classes):
             return None
         fixed = variable.attribute("fixed")
         if variable.binding is not None:
@@ -240,6 +240,8 @@ class ModelScope:
         if op == "call" or op in SELECTIONS:
             literal = self.map_arguments(node, self._fold)
             value = None if literal is None else self.calls.evaluate(literal)
+            if isinstance(value, Expr) and value in self.calls.external.objects:
+                return value
             return None if value is None or any(leaf.op not in LITERALS for leaf in leaves(value)) else self.pack(value)
         args = [self._fold(arg) for arg in node.args]
         if None in args:

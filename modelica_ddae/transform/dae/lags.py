@@ -107,10 +107,12 @@ class Lags:
         self._read[ref(name)] = self._atom(ref(name), self.value(lag))
         return self._read[ref(name)]
 
-    def value(self, lag: Lag) -> float:
+    def value(self, lag: Lag, scope: ModelScope | None = None) -> float:
+        """With a `scope`, for the values that the parameters have there."""
         total = 0.0
         for atom, factor in lag.terms:
-            total += factor * self._atoms[atom][1]
+            node, value = self._atoms[atom]
+            total += factor * (value if scope is None else scope.number(node) or 0.0)
         return total
 
     def size(self, lag: Lag) -> float:

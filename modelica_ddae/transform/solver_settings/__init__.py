@@ -13,7 +13,7 @@ from ...messages.errors import Diagnostic
 from ...model.flat import Model
 from ..dae.system import System
 from .additions import annotated, with_buffer_checks, with_clock, with_guards
-from .choice import BEYOND_SETTINGS, SolverSettings, choose_settings
+from .choice import BEYOND_SETTINGS, POINTS_PER_DELAY_IN_A_BLOCK, SolverSettings, choose_settings
 from .delays import delays_of
 from .margin import with_margin
 from .request import Request, asked_of, with_stop_time
@@ -41,9 +41,11 @@ def with_solver_settings(draft: Model, request: Request, scales: TimeScales, sys
         return Prepared(draft, None, ())
     settings, diagnostics = choose_settings(delays, scales, asked, request.overrides, system.model)
     draft = with_guards(draft, delays, asked, settings.interval)
+    if request.is_for_block:
+        draft = with_clock(draft, delays, asked.start, settings, system.names, POINTS_PER_DELAY_IN_A_BLOCK)
     draft = with_buffer_checks(draft, delays, asked, settings.interval, system.names)
     draft = with_margin(draft, delays, asked, system)
     if request.step_control == "clock":
         draft = with_clock(draft, delays, asked.start, settings, system.names)
         settings = replace(settings, has_clock=True)
-    return Prepared(annotated(draft, settings), settings, diagnostics)
+    return Prepared(draft if request.is_for_block else annotated(draft, settings), settings, diagnostics)

@@ -160,14 +160,19 @@ def _is_buffer_check(effect: Effect) -> bool:
 
 
 def with_clock(
-    draft: Model, delays: Sequence[DelayTime], start: float, settings: SolverSettings, names: Names
-) -> Model:
-    """Adds a clock. Each tick is an event, at which any tool ends its step and stores the delayed signals."""
+    draft: Model, delays: Sequence[DelayTime], start: float, settings: SolverSettings, names: Names,
+    points: int = POINTS_PER_DELAY,
+) -> Model:  # fmt: skip
+    """Adds a clock. Each tick is an event, at which any tool ends its step and stores the delayed signals.
+
+    A delay that is shortened later keeps its number of ticks, up to `points`.
+    """
     if any(variable.name == _TICKS for variable in draft.variables):
         return draft
     resolved = [d for d in delays if not d.varies and d.shortest >= settings.interval]
-    followed = [d.amount for d in sorted(resolved, key=lambda d: d.shortest) if d.amount.op not in NUMBERS][:_FOLLOWED]
-    parts = [algebra.over(amount, integer(POINTS_PER_DELAY)) for amount in followed]
+    followed = [d for d in sorted(resolved, key=lambda d: d.shortest) if d.amount.op not in NUMBERS][:_FOLLOWED]
+    counts = [max(int(min(d.shortest / settings.interval, points)), POINTS_PER_DELAY) for d in followed]
+    parts = [algebra.over(delay.amount, integer(count)) for delay, count in zip(followed, counts, strict=True)]
     shortest = reduce(lambda first, second: builtin("min", first, second), parts, real(settings.interval))
     period = Variable(names.fresh(CLOCK_PERIOD), variability="parameter", binding=shortest)
     ticks = Variable(names.fresh(_TICKS), "Integer", modifiers=(Modifier("start", ZERO), Modifier("fixed", TRUE)))

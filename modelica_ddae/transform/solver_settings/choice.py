@@ -20,6 +20,7 @@ from .time_scales import Motion, TimeScales
 
 BEYOND_SETTINGS = ("too_many_intervals", "below_resolution", "delay_outgrows_time", "omc_buffer")  # the warnings
 POINTS_PER_DELAY = 10
+POINTS_PER_DELAY_IN_A_BLOCK = 100  # that a delay keeps if it is shortened, as the signals may get faster with it
 _FEWEST_POINTS_PER_DELAY = 4
 _INTERVALS = 5000  # in a run, unless something needs more
 _DEFAULT_INTERVALS = 500  # of Modelica tools

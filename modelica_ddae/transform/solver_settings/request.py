@@ -26,6 +26,7 @@ class Request:
     stop_time: float | None = None
     step_control: str = "annotation"
     overrides: Mapping[str, float] = field(default_factory=dict)
+    is_for_block: bool = False  # whose host has the settings, and may have events
 
     @staticmethod
     def checked(stop_time: float | None, step_control: str, overrides: Mapping[str, object]) -> Request:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from fractions import Fraction
 from typing import NamedTuple
@@ -47,6 +47,8 @@ from ..emit.buffers import buffer
 from ..emit.written_variables import vendor
 from ..reduction.shifts import Timing
 
+RUNS_LATE = "This model runs"
+
 
 class Late(NamedTuple):
     """`assembled.inputs` are fed at the time itself. `copies` give, for each input, its value one lead-in ago."""
@@ -63,7 +65,7 @@ def run_late(assembled: Assembled, system: System, timing: Timing) -> Late:
         return Late(assembled, {}, 0.0, (note,))
     model, lateness = assembled.model, system.lags.expression(timing.lead_in)
     inputs = _Inputs(assembled, system, timing)
-    move = _mover(lateness, inputs.copies, assembled.start_assertion.parameter)
+    move = mover(lateness, inputs.copies, assembled.start_assertion.parameter)
     annotation = assign(model.annotation, ("experiment", "StartTime"), algebra.short_number(system.start_time))
     users = {variable.name for variable in system.model.variables}
     variables = [
@@ -99,8 +101,8 @@ def _sum(terms: Iterable[Expr]) -> Expr:
     return algebra.add([*rest, algebra.short_number(float(number))])
 
 
-def _mover(lateness: Expr, renamed: dict[str, str], first_instant: Expr) -> Callable[[Expr], Expr]:
-    """`time >= c` stays a comparison of `time` itself, which tools treat as a time event."""
+def mover(lateness: Expr, renamed: Mapping[str, str] = {}, first_instant: Expr = TIME) -> Callable[[Expr], Expr]:
+    """Makes everything happen later. `time >= c` stays a comparison of `time` itself, which is a time event."""
     back = algebra.negate(lateness)
 
     def rule(node: Expr) -> Expr | None:
@@ -132,7 +134,7 @@ def _initial(
     for clause in model.initial_equations:
         if clause == on_time.clause:
             distance = builtin("abs", algebra.minus(on_time.parameter, algebra.short_number(start)))
-            message = f"This model runs {show(lateness)} late: start the simulation at time = {start:g}."
+            message = f"{RUNS_LATE} {show(lateness)} late: start the simulation at time = {start:g}."
             yield Effect(builtin("assert", make("<=", (distance, on_time.margin)), string(message)))
         else:
             yield clause if clause == Equation(on_time.parameter, TIME) else map_clause(clause, move)

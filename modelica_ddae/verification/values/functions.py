@@ -92,7 +92,9 @@ class Functions:
     def _argument(self, node: Expr, scalars: dict[Expr, int]) -> _Builder:
         model, kind = self.scope.model, self.scope.types.of(node)
         if kind.name in model.external_classes:
-            raise UncheckableError("it uses an external object")
+            if (made := self.scope.known(node)) is None:
+                raise UncheckableError("it uses an external object")
+            return lambda _: self.scope.calls.external.objects[made]
         if kind.rank or kind.name in model.records or node.op == "partial":
             return self._whole(node, scalars)
         if kind.name == "String":

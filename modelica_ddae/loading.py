@@ -5,30 +5,36 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cache
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 
-from .messages.errors import InputError, NotFlatError, ToolError
+from .messages.errors import InputError, NotFlatError, TooLargeNumberError, ToolError, too_large_number
 from .messages.stopwatch import timed
 from .model import limits
-from .model.expression import LITERALS, TRUE, Expr, rewriter
+from .model.expression import LITERALS, TRUE, Expr, names_in, rewriter
 from .model.flat import Model, expressions_of, find
+from .model.interface import Interface
 from .model.printing import show
+from .model.workspace import workspace
 from .openmodelica import OmcOptions
 from .openmodelica.driver.installation import WAYS_TO_GET_OMC, has_omc, not_found
 from .openmodelica.driver.script import is_class_name, is_library_path
 from .openmodelica.flatten.flattening import flatten
+from .openmodelica.flatten.interface import interface_of_class, interface_of_text
 from .openmodelica.flatten.sources import Sources, sources_of
 from .openmodelica.libraries import with_uses
 from .read.saved import model_text, read_file, read_stream
 from .read.text import read_text
 from .read.tokens import decode
 from .read.xml.model import is_xml, read_xml
+from .standard_library.external import file_argument
 from .symbolic.dialect.quotes import without_source_quotes
+from .symbolic.expansion.scope import ModelScope
 from .symbolic.overrides import set_parameters
-from .symbolic.scalarize import scalarize
+from .symbolic.scalarize import assumptions_hold, scalarize
 
 _FILE_SUFFIX = re.compile(r"\.(mo|bmo|mof|mos|xml|txt|csv|mat|json|fmu|zip|html)\Z|\.(MO|BMO|XML)\Z")
 
@@ -38,11 +44,62 @@ class Loaded:
     """A scalar model, and the files and folders that it came from.
 
     `omc` are the options for running its written model: those given, and the user's package, for its resources.
+    `parameters` have been set in it. `again` loads it with others, and belongs to this form of the model.
     """
 
     model: Model
     paths: tuple[Path, ...]
-    omc: OmcOptions = field(default_factory=OmcOptions)
+    omc: OmcOptions
+    parameters: Mapping[str, str]
+    again: Callable[[Mapping[str, str]], Loaded]
+    interface: Callable[[], Interface]  # takes two more calls of omc
+
+    def with_values(self, parameters: Mapping[str, str]) -> Loaded | None:
+        """With these parameters in the place of its own. None if it has to be loaded `again` to tell."""
+        if not self.parameters.keys() <= parameters.keys():
+            return None
+        if not (changes := {name: text for name, text in parameters.items() if self.parameters.get(name) != text}):
+            return self
+        try:
+            model = set_parameters(self.model, changes)
+            if model.form != "modelica":
+                _check_effect(self.model, model)
+        except InputError:
+            return None
+        pairs = [(old, new) for old, new in zip(self.model.variables, model.variables, strict=True) if old is not new]
+        is_plain = all(
+            old.modifiers == new.modifiers and new.binding and not names_in(new.binding) for old, new in pairs
+        )
+        if not (is_plain and assumptions_hold(model, ModelScope(model))):
+            return None
+        return replace(self, model=model, parameters=parameters)
+
+
+@contextmanager
+def reading(source: str | os.PathLike[str]) -> Iterator[None]:
+    """A block of work on the model in `source`, in which the limits of Python's numbers and stack are the model's."""
+    with workspace(release=True):
+        try:
+            yield
+        except OverflowError as error:
+            place = error.diagnostic.position if isinstance(error, TooLargeNumberError) else None
+            raise too_large_number(place or os.fspath(source)) from None
+        except RecursionError:
+            raise InputError(
+                "too_deep", "The model's expressions or definitions are nested too deeply.", os.fspath(source)
+            ) from None
+
+
+def table_files(model: Model) -> list[Path]:
+    """The files from which the standard library's tables in the model are read."""
+    objects = [v.binding for v in model.variables if v.type in model.external_classes and v.binding]
+    scope, files = ModelScope(model) if objects else None, []
+    for call in objects:
+        owner = model.external_classes.get(call.name)
+        place = file_argument(owner.constructor, model) if owner else None
+        if scope and place is not None and (name := scope.known(call.args[place])) and os.path.isfile(name.name):
+            files.append(Path(name.name))
+    return files
 
 
 def load(
@@ -94,17 +151,25 @@ def _standard_input() -> bytes:
 def _load_data(
     data: bytes, name: str, path: Path | None, wanted: str | None, omc: OmcOptions, parameters: Mapping[str, str]
 ) -> Loaded:
-    text = model_text(data, name)
+    text, again = model_text(data, name), partial(_load_data, data, name, path, wanted, omc)
 
     @cache
     def sources() -> Sources:
-        legible = path is not None and path.suffix == ".mo" and path.is_file() and _is_utf8(data)
+        legible = (
+            path is not None
+            and path.suffix == ".mo"
+            and path.is_file()
+            and _is_utf8(data)
+            and path.read_bytes() == data
+        )
         return sources_of(name, omc, text, path if legible else None)
 
     within = not is_xml(text) and "within" in text and bool(sources().within)
     if not (within and (sources().root or "modelica://" in text) and has_omc(omc)):
         try:
-            return Loaded(_read_alone(text, name, wanted, parameters), (path,) if path else (), omc)
+            model = _read_alone(text, name, wanted, parameters)
+            interface = partial(_interface, data, model.name) if model.form == "modelica" else Interface
+            return Loaded(model, (path,) if path else (), omc, parameters, again, interface)
         except InputError as error:
             diagnostic = error.diagnostic
             if not isinstance(error, NotFlatError) and not (within and diagnostic.code == "undeclared"):
@@ -114,7 +179,7 @@ def _load_data(
                 message = f"{diagnostic.message}{cause} Flattening it needs OpenModelica. {not_found()}"
                 raise ToolError("no_omc", message, diagnostic.position, WAYS_TO_GET_OMC) from None
     loaded = _through_omc(sources(), sources().choose(wanted), parameters)
-    return replace(loaded, paths=tuple(dict.fromkeys((path, *loaded.paths)))) if path else loaded
+    return replace(loaded, paths=tuple(dict.fromkeys(filter(None, (path, *loaded.paths)))), again=again)
 
 
 def _read_alone(text: str, name: str, wanted: str | None, parameters: Mapping[str, str]) -> Model:
@@ -136,6 +201,10 @@ def _read_alone(text: str, name: str, wanted: str | None, parameters: Mapping[st
     return with_uses(scalar, {}) if "modelica://" in text else scalar
 
 
+def _interface(data: bytes, name: str) -> Interface:
+    return interface_of_text(model_text(data, name), name)
+
+
 def _is_utf8(data: bytes) -> bool:
     return b"\0" not in data and data.decode(errors="replace").encode() == data
 
@@ -155,7 +224,8 @@ def _through_omc(sources: Sources, name: str, parameters: Mapping[str, str]) -> 
     paths = (*(Path(library) for library in omc.libraries if is_library_path(library)), *folders)
     paths = tuple(filter(os.path.exists, dict.fromkeys(paths)))
     options = replace(omc, libraries=(*omc.libraries, str(own.resolve()))) if own else omc
-    return Loaded(with_uses(model, versions), paths, options)
+    again, interface = partial(_through_omc, sources, name), partial(interface_of_class, sources, name)
+    return Loaded(with_uses(model, versions), paths, options, parameters, again, interface)
 
 
 def _check_effect(model: Model, changed: Model) -> None:
