@@ -11,16 +11,21 @@ import csv
 import json
 import math
 import os
+import re
 import resource
+import statistics
 import subprocess
 import sys
 import tempfile
+import timeit
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
-ACCEPTANCE = HERE.parent / "tests" / "data" / "acceptance"
+DATA = HERE.parent / "tests" / "data"
+ACCEPTANCE = DATA / "acceptance"
 MEMORY_CAP = 3_000_000_000
 LONGEST_RUN = 200  # seconds of CPU time
 LARGEST_ERROR = 1e-5  # over 1 + magnitude, at the default tolerance of 1e-6
@@ -135,7 +140,24 @@ def memory() -> Iterator[Row]:
         yield Row(f"| {name} | {stop}, {10 * stop} | {figures} |", holds)
 
 
-PARTS: dict[str, Callable[[], Iterator[Row]]] = {part.__name__: part for part in (acceptance, inverses, memory)}
+def loaded() -> Iterator[Row]:
+    """Elapsed time: the median run of PlantInverse with new values, and the manual's fit with its `load`."""
+    import modelica_ddae
+
+    yield Row("| after `load` | time | target |\n|---|---|---|", True)
+    model = modelica_ddae.load(DATA / "library_models" / "PlantInverse.mo")
+    for label, names in (("gain", ("modelLag.k", "plant.k")), ("delay", ("deadTime",))):
+        runs = [partial(model.simulate, parameters=dict.fromkeys(names, 0.3 + k / 25)) for k in range(21)]
+        seconds = statistics.median(timeit.timeit(run, number=1) for run in runs)
+        yield Row(f"| PlantInverse with a new {label} | {seconds:.3f} s | 0.1 s |", seconds <= 0.1)
+    page = (HERE.parent / "docs" / "python.md").read_text(encoding="utf-8")
+    fit = next(block for block in re.findall(r"```python\n(.*?)```", page, re.DOTALL) if "least_squares" in block)
+    run = partial(subprocess.run, [sys.executable, "-c", f"import modelica_ddae\n{fit}"], cwd=HERE.parent, check=True)
+    seconds = timeit.timeit(partial(run, stdout=subprocess.DEVNULL), number=1)
+    yield Row(f"| fitting a dead time, as a whole process | {seconds:.1f} s | 3 s |", seconds < 3)
+
+
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {part.__name__: part for part in (acceptance, inverses, memory, loaded)}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -31,7 +31,7 @@ class LibraryCheck:
     def original(self, name: str) -> Verdict:
         def run() -> Verdict:
             options = replace(self.omc, libraries=(LIBRARY,))
-            tubes = tubes_of(run_class(name, **self._experiment(name)._asdict(), omc=options))
+            tubes = tubes_of(run_class(name, **self.experiment(name)._asdict(), omc=options))
             tubes.save(self.records.path(name, self._marked("npz")))
             return Verdict(True, f"{len(tubes.names)} variables")
 
@@ -46,18 +46,18 @@ class LibraryCheck:
         def run() -> Verdict:
             self.records.path(name, "kept.mo" if keep_index else "mo").write_text(text, encoding="utf-8")
             options = replace(self.omc, time_limit=_PATIENCE * self.omc.time_limit)
-            return self._compared(name, run_text(text, **self._experiment(name)._asdict(), inputs=None, omc=options))
+            return self.compared(name, run_text(text, **self.experiment(name)._asdict(), inputs=None, omc=options))
 
         return self.records.remembered(name, self._marked("written"), text, run)
 
     def _marked(self, kind: str) -> str:
         return "fine." * self.fine + kind
 
-    def _experiment(self, name: str) -> Experiment:
+    def experiment(self, name: str) -> Experiment:
         own = experiment(self.corpus / f"{name}.bmo")
         return own._replace(tolerance=own.tolerance / FINER) if self.fine else own
 
-    def _compared(self, name: str, result: Trajectories) -> Verdict:
+    def compared(self, name: str, result: Trajectories) -> Verdict:
         tubes = Tubes.read(self.records.path(name, self._marked("npz")))
         found = differences(tubes, result)
         angles = phasors(self.corpus / f"{name}.bmo")

@@ -42,6 +42,11 @@ def _is_omcs_own(name: str) -> bool:
     return "$" in name or name.startswith(("der(", "previous("))
 
 
+def _finite(samples: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The library's infinity is the greatest double, which would overflow between two samples."""
+    return np.where(np.isfinite(samples), np.clip(samples, -1e200, 1e200), samples)
+
+
 def tubes_of(run: Trajectories) -> Tubes:
     time = np.linspace(run.time[0], run.time[-1], POINTS)
     window = WINDOW * (time[-1] - time[0])
@@ -52,7 +57,7 @@ def tubes_of(run: Trajectories) -> Tubes:
     names = [name for name in run.values if not _is_omcs_own(name)]
     low, high = np.empty((2, len(names), POINTS))
     for row, name in enumerate(names):
-        samples = run.values[name]
+        samples = _finite(run.values[name])
         at_edges = np.interp(edges, run.time, samples)
         merged = np.concatenate([at_edges[:POINTS], samples, at_edges[POINTS:]])[order]
         low[row], high[row] = np.minimum.reduceat(merged, bounds)[::2], np.maximum.reduceat(merged, bounds)[::2]
@@ -73,7 +78,7 @@ def differences(tubes: Tubes, run: Trajectories) -> dict[str, str]:
         known = np.isfinite(low) & np.isfinite(high)
         if not known.any():
             continue
-        values = np.interp(tubes.time, run.time, run.values[name])[known]
+        values = np.interp(tubes.time, run.time, _finite(run.values[name]))[known]
         low, high = low[known], high[known]
         allowed = RELATIVE * max(np.abs(low).max(), np.abs(high).max()) + ABSOLUTE
         excess = np.nan_to_num(np.maximum(low - values, values - high) / allowed, nan=np.inf)

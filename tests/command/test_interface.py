@@ -43,7 +43,7 @@ def arguments(function):
     placed, named = [], []
     for name, parameter in inspect.signature(function).parameters.items():
         if parameter.kind is parameter.VAR_KEYWORD:
-            named += get_args(eval(parameter.annotation, vars(api)))[0].__annotations__
+            named += [key for each in get_args(eval(parameter.annotation, vars(api))) for key in each.__annotations__]
         else:
             default = "" if parameter.default in (None, parameter.empty) else f"={parameter.default}"
             (named if parameter.kind is parameter.KEYWORD_ONLY else placed).append(name + default)
@@ -53,8 +53,9 @@ def arguments(function):
 def attributes(kind):
     if issubclass(kind, modelica_ddae.DdaeError):
         return [f"exit_status={kind.exit_status}"]
+    inherited = dir(dict) if issubclass(kind, dict) else []
     fields = [field.name for field in dataclasses.fields(kind)] if dataclasses.is_dataclass(kind) else []
-    return sorted(name for name in {*dir(kind), *fields} if not name.startswith("_"))
+    return sorted(name for name in {*dir(kind), *fields} if not name.startswith("_") and name not in inherited)
 
 
 def fields(part, whole, prefix=""):
@@ -83,6 +84,7 @@ def interface():
                 found["arguments", name] = arguments(value)
             elif inspect.isclass(value) and (module is modelica_ddae or name == "Counts"):
                 found["attributes", name] = attributes(value)
+    found["arguments", "sweep"] = arguments(modelica_ddae.LoadedModel.sweep)[1:]
     return found | {("attributes", kind.__name__): attributes(kind) for kind in (FrequencyResponse, Margin, StateSpace)}
 
 

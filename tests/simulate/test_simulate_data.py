@@ -65,6 +65,7 @@ def test_no_name_or_string_becomes_source_text(hostile, monkeypatch):
         sources.append(source)
         return compile(source, *rest)
 
+    module._compiled.cache_clear()
     monkeypatch.setattr(module, "compile", watched, raising=False)
     names = {place: quoted(f"{hostile} {place}") for place in re.findall(r"{(\w+)}", EVERY_PLACE)}
     result = simulated(EVERY_PLACE.format_map(names | {"text": string_text(hostile)}), stop_time=1)

@@ -57,7 +57,7 @@ def test_a_second_derivative_takes_a_spline(tmp_path):
     table = write_table(tmp_path / "cubic.csv", time, other=7, r=time**3)
     run = simulated(CURVATURE, inputs={"r": table})
     assert error(run["u"], 6 * (run.time + 0.5)) < 1e-6
-    assert [found.code for found in run.diagnostics] == ["input_spline"]
+    assert [found.code for found in run.diagnostics] == ["input_ahead", "input_derivative", "input_spline"]
     assert verified(CURVATURE, inputs={"r": table}).passed
 
 

@@ -199,7 +199,8 @@ def external(function: Callable[..., Any], *arguments: Any) -> Any:
     except OutOfRangeError as error:
         raise EvaluationError(str(error), "table", "Extend the table, or give it another extrapolation.") from None
     except ValueError:
-        raise EvaluationError("an argument of this external function is not finite") from None
+        remedy = "Check the start values and parameters."
+        raise EvaluationError("an argument of this external function is not finite", remedy=remedy) from None
     if isinstance(result, tuple):
         return tuple(array(part) if isinstance(part, list) else part for part in result)
     return array(result) if isinstance(result, list) else result
