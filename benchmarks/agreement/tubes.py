@@ -79,7 +79,7 @@ def differences(tubes: Tubes, run: Trajectories) -> dict[str, str]:
         if not known.any():
             continue
         values = np.interp(tubes.time, run.time, _finite(run.values[name]))[known]
-        low, high = low[known], high[known]
+        low, high = _finite(low[known]), _finite(high[known])
         allowed = RELATIVE * max(np.abs(low).max(), np.abs(high).max()) + ABSOLUTE
         excess = np.nan_to_num(np.maximum(low - values, values - high) / allowed, nan=np.inf)
         worst = int(excess.argmax())

@@ -51,6 +51,7 @@ def run(
     try:
         with np.errstate(all="ignore"):
             machine = Machine(Programs(lower(model)), inputs, float(wanted[0]), float(wanted[-1]))
+            machine.crossings.released |= set() if every_stop else machine.between.idle
             first = Recorder(machine, wanted, every_stop)
             first.before_stop(float(wanted[0]))
             recorder = first

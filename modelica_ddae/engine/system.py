@@ -115,6 +115,7 @@ class SlotSystem:
     delays: list[Delay] = field(default_factory=list)
     transports: list[Transport] = field(default_factory=list)
     samples: list[Sample] = field(default_factory=list)
+    long_sums: set[int] = field(default_factory=set)  # the slots that stand for one each
 
     @functools.cached_property
     def types(self) -> SlotTypes:

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..messages.errors import InputError
-from ..model.expression import Expr, is_builtin
+from ..model.expression import NUMBERS, Expr, is_builtin
 from ..model.flat import BASIC_TYPES, Function, Model, Variable
 from ..read.tables.matrices import read_matrix
+from . import random_numbers
 from .interpolation import Extrapolation, Grid, Smoothness
 from .lookup import Table1D, Table2D, TimeTable
 
@@ -21,8 +22,8 @@ _NAME_BOTH = "Give it both fileName and tableName. A table in the C function use
 class _CFunction(NamedTuple):
     """`signature` has the types of the arguments, a colon, and those of the results.
 
-    A type is the first letter of a basic one, with a dot for each dimension, or T, 1 or 2 for a table. The sizes of
-    arrays are no arguments.
+    A type is the first letter of a basic one, with a dot for each dimension, or T, 1 or 2 for a table. Literals and
+    the sizes of arrays are no arguments.
     """
 
     signature: str
@@ -126,6 +127,12 @@ _C_FUNCTIONS = {
     **{f"ModelicaStandardTables_CombiTimeTable_{name}": each for name, each in _TIME_TABLE.items()},
     **{f"ModelicaStandardTables_CombiTable1D_{name}": each for name, each in _TABLE_1D.items()},
     **{f"ModelicaStandardTables_CombiTable2D_{name}": each for name, each in _TABLE_2D.items()},
+    "ModelicaRandom_xorshift64star": _CFunction("I.:RI.", random_numbers.xorshift64star),
+    "ModelicaRandom_xorshift128plus": _CFunction("I.:RI.", random_numbers.xorshift128plus),
+    "ModelicaRandom_xorshift1024star": _CFunction("I.:RI.", random_numbers.xorshift1024star),
+    "ModelicaRandom_automaticGlobalSeed": _CFunction(":I", random_numbers.automatic_seed),
+    "ModelicaRandom_setInternalState_xorshift1024star": _CFunction("I.I:", random_numbers.set_hidden_state),
+    "ModelicaRandom_impureRandom_xorshift1024star": _CFunction("I:R", random_numbers.draw_from_hidden_state),
     "ModelicaStrings_length": _CFunction("S:I", lambda text: len(text.encode())),
     "ModelicaStrings_substring": _CFunction("SII:S", _substring),
     "ModelicaStrings_compare": _CFunction("SSB:I", _compare),
@@ -140,7 +147,7 @@ def _c_function(function: Function) -> _CFunction | None:
 
 def _arguments(function: Function) -> list[Expr]:
     assert function.external and function.external.call
-    return [arg for arg in function.external.call.args if not is_builtin(arg, "size")]
+    return [arg for arg in function.external.call.args if not is_builtin(arg, "size") and arg.op not in NUMBERS]
 
 
 def _letters(variable: Variable, model: Model) -> str:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from ...messages.errors import SimulationError
@@ -59,7 +59,7 @@ def match(system: SlotSystem, rows: Sequence[Row], unknowns: Sequence[int], requ
     return [unknowns[k] if k >= 0 else -1 for k in matched]
 
 
-def sort(rows: Sequence[Row], slots: Sequence[int]) -> list[Block]:
+def sort(rows: Sequence[Row], slots: Sequence[int], reads_of: Callable[[Row], list[int]] = reads_of) -> list[Block]:
     """The blocks of the rows that have a slot, each after those that it reads."""
     kept = [(row, slot) for row, slot in zip(rows, slots, strict=True) if slot >= 0]
     giver = {slot: k for k, (_, slot) in enumerate(kept)}
@@ -109,7 +109,7 @@ def running_blocks(system: SlotSystem, with_past: bool = True) -> list[Block]:
     return sort(rows, slots)
 
 
-def upstream(blocks: Sequence[Block], slots: Sequence[int]) -> list[bool]:
+def upstream(blocks: Sequence[Block], slots: Iterable[int]) -> list[bool]:
     """Per block, whether `slots` depend on it."""
     needed = set(slots)
     is_needed = []
@@ -118,12 +118,3 @@ def upstream(blocks: Sequence[Block], slots: Sequence[int]) -> list[bool]:
         if is_needed[-1]:
             needed.update(*block.reads)
     return is_needed[::-1]
-
-
-def state_pattern(blocks: Sequence[Block], states: int) -> list[list[int]]:
-    """Per derivative, the states (from 0) that it depends on, and its own."""
-    depends: dict[int, frozenset[int]] = {k + 1: frozenset([k]) for k in range(states)}
-    for block in blocks:
-        parts = {depends[slot] for each in block.reads for slot in each if slot in depends}
-        depends |= dict.fromkeys(block.slots, parts.pop() if len(parts) == 1 else frozenset().union(*parts))
-    return [sorted(depends[states + k + 1] | {k}) for k in range(states)]

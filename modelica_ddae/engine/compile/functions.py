@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...model.expression import Expr, builtin, make, names_in, ref
-from ...model.flat import Assignment, Function, Model, Variable
+from ...model.flat import BASIC_TYPES, Assignment, For, Function, Model, Variable, While, walk_clauses
 from ...model.workspace import workspace
 from ...standard_library.external import implementation
 from ...structure import sorted_blocks
@@ -46,8 +46,16 @@ class Library:
                 lines = self._body(self.model.external_classes[modelica_name].constructor, f"object {modelica_name}")
             else:
                 lines = self._body(self.model.functions[modelica_name], f"function {modelica_name}")
-            self.module.define(lines, [f"{each}=None" for each in self.parameters_of(modelica_name).values()], name)
+            parameters = [f"{each}=None" for each in self.parameters_of(modelica_name).values()]
+            self.module.define(lines, parameters, name, "remembering" * self._is_worth_remembering(modelica_name))
         return self._names[modelica_name]
+
+    def _is_worth_remembering(self, name: str) -> bool:
+        function = self.model.functions.get(name)
+        if function is None or function.purity == "impure":
+            return False
+        are_scalars = all(not each.dimensions and each.type in BASIC_TYPES for each in function.inputs)
+        return are_scalars and any(isinstance(clause, For | While) for clause in walk_clauses(function.body))
 
     def _refusal(self, construct: str) -> list[CodeLine]:
         return [CodeLine(f"refuse({self.module.constant(f'The built-in engine does not run {construct}.')})")]

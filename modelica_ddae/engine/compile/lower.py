@@ -119,7 +119,7 @@ class _ClauseLowering:
     def equation(self, clause: Clause) -> None:
         system = self.system
         if isinstance(clause, Equation):
-            row = Row(self.lower(clause.left), self.lower(clause.right), clause.position)
+            row = Row(self._side(clause.left), self._side(clause.right), clause.position)
             system.rows.append(row)
             system.start_rows.append(Row(self._at_start(row.left), self._at_start(row.right), clause.position))
         elif isinstance(clause, When):
@@ -128,6 +128,9 @@ class _ClauseLowering:
             self._algorithm(clause)
         else:
             system.effects += self._statements([clause], ACTIVE)
+
+    def _side(self, node: Expr) -> Expr:
+        return self.lowering.with_sums_named(self.lower(node))
 
     def initial_equation(self, clause: Clause) -> None:
         system = self.system

@@ -19,6 +19,7 @@ ACTIVE, PASSIVE, QUIET = "active", "passive", "quiet"
 _ORDERINGS = frozenset({"<", "<=", ">", ">="})
 _PRIMITIVES = frozenset({"floor", "ceil", "div", "sign", "abs", "min", "max"})  # other functions are spelled in these
 _FLAT_PROFILE = (make("array", (ZERO, ONE)), make("array", (ZERO, ZERO)))
+_LONG_SUM = 50  # terms
 _OVERLONG = 1e-4  # of its maximum: a delay time that touches this may exceed it by the error of the run
 
 
@@ -34,6 +35,7 @@ class SlotLowering:
         self._shared: dict[tuple[Expr, ...], Expr] = {}
         self._varies: dict[Expr, bool] = {}
         self._slopes: dict[Expr, Expr | None] = {}
+        self.with_sums_named = rewriter(self._long_sum)
 
     def lower(self, node: Expr, mode: str = ACTIVE) -> Expr:
         if mode not in self._rewriters:
@@ -47,6 +49,21 @@ class SlotLowering:
             return self.lower(node, mode)
         finally:
             self._rewriters = shared
+
+    def _long_sum(self, node: Expr) -> Expr | None:
+        """A sum of many states becomes a slot, unless it is in a branch, which may never be taken."""
+        if node.op in ("if", "and", "or", "crossing"):
+            return node
+        if node.op != "sum" or len(node.args) < _LONG_SUM:
+            return None
+        reads = [slot for slot in slots_in(node) if self.system.slots[slot].kind != "parameter"]
+        if len(reads) < _LONG_SUM or any(self.system.states < slot <= 2 * self.system.states for slot in reads):
+            return None
+        target = self.add_slot(f"a sum of {len(node.args)} terms")
+        self.system.long_sums.add(int(target.value))
+        for rows in (self.system.rows, self.system.start_rows):
+            rows.append(Row(target, node, self.position))
+        return target
 
     def add_slot(self, name: str, type_name: str = "Real", kind: str = "continuous") -> Expr:
         self.system.slots.append(Slot(name, type_name, kind))

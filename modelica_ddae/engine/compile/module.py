@@ -18,6 +18,8 @@ _REASONS = {
     IndexError: "a subscript is outside its array",
     RecursionError: "a function calls itself without end",
 }
+NO_VALUE = (ArithmeticError, ValueError, IndexError, RecursionError)
+_FAILURES = (*NO_VALUE, DdaeError)
 _REMEMBERED = 200_000  # characters of source
 _PACKAGE = __name__.partition(".")[0]
 _MODELS_OWN = {EvaluationError.__module__, Builtin.__module__}  # the modules whose functions are Modelica's operators
@@ -61,9 +63,12 @@ class Module:
             self._strings[value] = name
         return name
 
-    def define(self, lines: Sequence[CodeLine], parameters: Iterable[str] = (), name: str = "") -> str:
+    def define(
+        self, lines: Sequence[CodeLine], parameters: Iterable[str] = (), name: str = "", wrapper: str = ""
+    ) -> str:
         """Adds a function, which is compiled together with the others that wait when one is first needed."""
         name = name or self.fresh("f")
+        self._waiting += [CodeLine(f"@{wrapper}")] * bool(wrapper)
         self._waiting += [CodeLine(f"def {name}({', '.join(parameters)}):"), *indented(lines)]
         return name
 
@@ -85,21 +90,35 @@ class Module:
         def call(*arguments: Any) -> Any:
             try:
                 return function(*arguments)
-            except EvaluationError as error:
-                error.position = error.position or self.position_of(error)
-                raise
-            except DdaeError as error:
-                error.place(self.position_of(error))
-                raise
-            except (ArithmeticError, ValueError, IndexError, RecursionError) as error:
-                if isinstance(error, ValueError | IndexError) and not is_input and _is_ours(error):
-                    raise
-                text = str(error).replace("math domain error", "an argument is outside its domain")
-                message = f"this has no value: {_REASONS.get(type(error), text)}"
-                remedy = "Check the start values and parameters, or guard the expression with noEvent()."
-                raise EvaluationError(message, remedy=remedy, position=self.position_of(error)) from None
+            except _FAILURES as error:
+                raise self._explained(error, is_input) from None
 
         return call
+
+    def guarded_later(self, name: str) -> Callable[[], Any]:
+        """A function that is compiled with the others that wait, at the latest when it is called."""
+        function: Callable[[], Any] | None = None
+
+        def call() -> Any:
+            nonlocal function
+            try:
+                return (function or (function := self.function(name)))()
+            except _FAILURES as error:
+                raise self._explained(error) from None
+
+        return call
+
+    def _explained(self, error: Exception, is_input: bool = False) -> Exception:
+        if isinstance(error, EvaluationError):
+            error.position = error.position or self.position_of(error)
+        elif isinstance(error, DdaeError):
+            error.place(self.position_of(error))
+        elif is_input or not (isinstance(error, ValueError | IndexError) and _is_ours(error)):
+            text = str(error).replace("math domain error", "an argument is outside its domain")
+            message = f"this has no value: {_REASONS.get(type(error), text)}"
+            remedy = "Check the start values and parameters, or guard the expression with noEvent()."
+            return EvaluationError(message, remedy=remedy, position=self.position_of(error))
+        return error
 
     def position_of(self, error: BaseException) -> Position | None:
         """Where the innermost generated line that `error` passed through came from."""

@@ -8,7 +8,7 @@ from typing import Protocol
 
 from ...messages.errors import SimulationError, located
 from ...model.builtins import TRANSPARENT
-from ...model.expression import END, NOTHING, ONE, RELATIONS, TRUE, Expr, builtin, integer, rewriter, walk
+from ...model.expression import END, NOTHING, NUMBERS, ONE, RELATIONS, TRUE, Expr, builtin, integer, rewriter, walk
 from ...model.flat import BUILTIN_ENUMERATIONS, Assignment, Clause, Effect, For, If, Jump, Model, Variable, While
 from ...model.types import Types
 from ..runtime.operators import ARRAY_FUNCTIONS, REDUCTIONS, SCALAR_FUNCTIONS, USE_OMC
@@ -109,6 +109,8 @@ class Coder:
         if op in ("^", ".^"):
             if self.rank(node):
                 return f"matrix_power({self.codes(args)})" if op == "^" else f"each(power, {self.codes(args)})"
+            if args[1].op in NUMBERS and args[1].value in (2, 3, 4):
+                return f"({code(args[0])} ** {float(args[1].value)})"
             return f"power({self.codes(args)})"
         if op in ("and", "or", "not"):
             if self.rank(node):
@@ -134,13 +136,15 @@ class Coder:
             names = self.module.constant(list(self.callables.parameters_of(node.name).values()))
             head = f"{self.callables.name_of(node.name)}, {len(function.outputs) > 1}, {names}"
             return f"bind({head}, {self._arguments(node)})"
+        if op == "field" and not self.rank(args[0]):
+            return f"{self.code(args[0])}[{self.module.constant(node.name)}]"
         if op == "field":
             return f"field({self.code(args[0])}, {self.module.constant(node.name)})"
         if op == "index":
             subscripts = self._subscripts(node)
             if self.rank(node):
                 return f"take({self.code(args[0])}, {', '.join(subscripts)})"
-            return f"{self.code(args[0])}[{', '.join([f'place({each})' for each in subscripts])}]"
+            return f"{self.code(args[0])}[{', '.join(map(_place, subscripts))}]"
         if op == "array":
             return f"array(({self.codes(args)}))"
         if op in ("matrix", "row"):
@@ -315,11 +319,20 @@ class Coder:
         kind = self.types.of(target)
         if kind.rank or kind.name in self.model.records:
             value = f"copy({value})"
-        if target.op == "field":
+        if target.op == "field" and self.rank(target.args[0]):
             return [f"set_field({self.code(target.args[0])}, {self.module.constant(target.name)}, {value})"]
         if target.op == "index" and kind.rank:
             return [f"put({self.code(target.args[0])}, {value}, {', '.join(self._subscripts(target))})"]
         return [f"{self.write(target)} = {value}"]
+
+
+def _place(subscript: str) -> str:
+    """A subscript as Python counts it. The usual ones need no call."""
+    if (number := subscript.strip("()")).isdigit() and int(number):
+        return str(int(number) - 1)
+    return (
+        f"{subscript} - 1 if {subscript} > 0 else place({subscript})" if subscript.isalnum() else f"place({subscript})"
+    )
 
 
 def _with_end(subscript: Expr, size: Expr) -> Expr:

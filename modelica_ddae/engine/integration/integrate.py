@@ -181,10 +181,11 @@ class Integration:
             last = list(machine.values), list(machine.crossings.arguments), list(machine.actions)
             guesses = values_at(stretch.guesses, (times - self.time) / (end - self.time)).tolist()
             for time, states, guess in zip(times.tolist(), step.states(times), guesses, strict=True):
-                machine.restore(guess)
-                machine.evaluate(time, states)
+                if guess:
+                    machine.restore(guess)
+                machine.evaluate(time, states, machine.between.everything)
                 machine.confirm()
-                self.recorder.row(time)
+                self.recorder.row(time, is_wanted=True)
             machine.values[:], machine.crossings.arguments[:], machine.actions[:] = last
         machine.confirm()
         self._check_headway(end)

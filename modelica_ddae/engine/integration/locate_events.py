@@ -7,6 +7,7 @@ each delayed signal to the tolerance. Zero-crossing functions and iterated unkno
 from __future__ import annotations
 
 import math
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,11 @@ _ROUGHLY = 1e-5  # relative error allowed in what is only watched for crossings
 _SMALL = 1e-3  # of its nominal value: below this a signal is measured absolutely
 _NARROWEST = 16  # resolutions
 _NOISY = 1e-5  # of the run: a signal that is rough throughout a narrower piece is taken for noise
+_SHORT = 3  # times a step, the width of a piece has to be for three points to do
+_DOUBT = 20  # times its curvature, an argument has to keep from a crossing then
+_PARABOLA = np.zeros((DEGREE + 1, 3))  # the Chebyshev coefficients, from the values at the ends and in the middle
+_PARABOLA[:3] = [[0.25, 0.5, 0.25], [-0.5, 0, 0.5], [0.25, -0.5, 0.25]]
+_END_SLOPE = np.arange(DEGREE + 1.0) ** 2  # of each Chebyshev polynomial
 _NO_SERIES = np.empty((DEGREE + 1, 0))
 
 
@@ -58,12 +64,15 @@ class EventLocator:
         self._sizes = _SMALL * np.array(nominal)
         self._noise = np.zeros(count + others)
         self._width = math.inf
+        self._resolved = 0.0  # the width that the pieces so far have shown to do
         self._columns = np.arange(0)
+        self._slopes: Vector | None = None  # of the iterated unknowns, at the end of the last stretch
         self.rewatch()
 
     def rewatch(self) -> None:
         """After an event, other zero crossings may be watched."""
         count = len(self._slots)
+        self._slopes = None if count else np.empty(0)
         self._columns = np.array([*range(count), *[count + k for k in self.crossings.watched]], dtype=np.intp)
 
     def allowed(self, samples: Vector | None = None) -> Vector:
@@ -81,11 +90,39 @@ class EventLocator:
         times = start + (end - start) * FRACTIONS[1:]
         times[-1] = end
         self.machine.restore(first[len(self.signals) : len(self._slots)])
-        rows = [first]
+        return self._values_at(step, times, first)
+
+    def _values_at(self, step: IntegratorStep, times: Vector, first: list[float]) -> Vector:
+        rows, between, last = [first], self.machine.between, times.item(-1)
         for time, states in zip(times.tolist(), step.states(times), strict=True):
-            self.machine.evaluate(time, states)
+            self.machine.evaluate(time, states, between.everything if time == last else between.watched, True)
             rows.append(self.present())
         return np.array(rows, dtype=float)
+
+    def _far_from_events(self, step: IntegratorStep, start: float, first: list[float]) -> Stretch | None:
+        """The rest of a step that is much shorter than a piece may be, if a parabola shows no crossing near.
+
+        The iterated unknowns are guessed by their slopes, so that they keep to their branch over the longer way.
+        """
+        if self._slopes is None:
+            return None
+        machine, offset, half = self.machine, len(self._slots), (step.end - start) / 2
+        times, rows, changes = [start + half, step.end], [first], (half * self._slopes).tolist()
+        stages = machine.between.watched, machine.between.everything
+        try:
+            for time, states, steps in zip(times, step.states(np.array(times)), stages, strict=True):
+                machine.restore(list(map(add, rows[-1], changes)))
+                machine.evaluate(time, states, steps, True)
+                rows.append(self.present())
+        except EvaluationError:
+            return None
+        samples = np.array(rows, dtype=float)
+        series = _PARABOLA @ samples
+        excess = self.crossings.excess(samples[:, offset:]).max(axis=0) + _DOUBT * np.abs(series[2, offset:])
+        if not (excess.max(initial=0.0) <= 0 and math.isfinite(series.sum())):
+            return None
+        self._slopes = _END_SLOPE @ series[:, :offset] / half
+        return Stretch(step.end, _NO_SERIES, series[:, :offset], None)
 
     def error_of(self, samples: Vector, series: Vector) -> float:
         """The error of the polynomials, relative to what is allowed."""
@@ -103,8 +140,11 @@ class EventLocator:
     def advance(self, step: IntegratorStep, start: float, first: list[float]) -> Stretch:
         """The next stretch of the step, from `start`, where `first` was `present`. The machine is left at its end."""
         if not first:
-            self.machine.evaluate(step.end, step.states(np.array([step.end]))[0])
+            self.machine.evaluate(step.end, step.states(np.array([step.end]))[0], self.machine.between.everything)
             return Stretch(step.end, _NO_SERIES, _NO_SERIES, None)
+        is_short = not self.signals and _SHORT * (step.end - start) < min(self._resolved, self._width)
+        if is_short and (stretch := self._far_from_events(step, start, first)):
+            return stretch
         narrowest = _NARROWEST * self.machine.resolution
         bracket = None
         end = start + (step.end - start) / max(math.ceil((step.end - start) / self._width - 0.1), 1)
@@ -136,6 +176,8 @@ class EventLocator:
         if not bracket:
             grown = max((end - start) * min(factor, 4.0), narrowest / 2)
             self._width = grown if factor < 1.5 else max(grown, self._width)
+            self._resolved = grown if factor < 1.5 else max(grown, self._resolved)
+            self._slopes = _END_SLOPE @ series[:, : len(self._slots)] * 2 / max(end - start, narrowest)
         self._sizes[self._columns] = np.maximum(self._sizes[self._columns], np.abs(samples).max(axis=0))
         return Stretch(end, series[:, : len(self.signals)], series[:, len(self.signals) : len(self._slots)], bracket)
 
@@ -182,7 +224,7 @@ class EventLocator:
                 return self._locate(step, start + (end - start) * float(FRACTIONS[left]), excess[left], time, there)
             if not outside.size:
                 self.machine.restore(samples[-1, len(self.signals) : offset].tolist())
-                self._excess_at(step, end)
+                self._values_at(step, np.array([end]), samples[0].tolist())
         if not outside.size:
             return None
         self.machine.restore(samples[sure - 1, len(self.signals) : offset].tolist())
@@ -190,7 +232,7 @@ class EventLocator:
         return self._locate(step, low, excess[sure - 1], min(high, end), excess[sure])
 
     def _excess_at(self, step: IntegratorStep, time: float) -> Vector:
-        self.machine.evaluate(time, step.states(np.array([time]))[0])
+        self.machine.evaluate(time, step.states(np.array([time]))[0], self.machine.between.watched, True)
         return self.crossings.excess(np.array(self.crossings.watched_arguments(), dtype=float))
 
     def _locate(self, step: IntegratorStep, low: float, inside: Vector, high: float, outside: Vector) -> Bracket:

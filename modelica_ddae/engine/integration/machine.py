@@ -11,8 +11,11 @@ from typing import Any, NamedTuple
 
 from ...messages.errors import Diagnostic, SimulationError, warning
 from ...model.expression import real
-from ..compile.blocks import running_blocks, state_pattern
-from ..compile.program import Action, Programs
+from ..compile.between_events import Steps, between_events
+from ..compile.blocks import running_blocks
+from ..compile.module import NO_VALUE
+from ..compile.program import Programs
+from ..compile.slot_code import Action
 from ..runtime.operators import EvaluationError
 from ..runtime.zero_crossings import CrossingMode
 from ..system import TIME_SLOT, Transport
@@ -55,8 +58,14 @@ class Machine:
         blocks = running_blocks(system)
         with self.explained(start):
             self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
-        self._rates, self._rest, self._dynamic = programs.compile_run(blocks)
-        self.iterated = programs.iterated
+        programs.blocks.is_starting = False
+        self._compute = programs.compile(blocks, system.effects)
+        self.between = between_events(programs, blocks)
+        self.iterated = self.between.iterated
+        self._arguments: list[tuple[int, Callable[[], float]]] = []
+        self._kept: list[
+            tuple[int, Any]
+        ] = []  # the values that only an event may change, once another has changed them
 
     def _initialize(self, time: float, span: float, missing: list[str]) -> None:
         system, programs, values = self.system, self.programs, self.values
@@ -115,10 +124,7 @@ class Machine:
 
     @cached_property
     def _without_past(self) -> Callable[[], None]:
-        count = len(self.iterated)
-        program = self.programs.compile(running_blocks(self.system, with_past=False), self.system.effects)
-        del self.iterated[count:]
-        return program
+        return self.programs.compile(running_blocks(self.system, with_past=False), self.system.effects)
 
     def _profile(self, transport: Transport) -> Profile:
         nodes = transport.points + transport.values
@@ -141,9 +147,6 @@ class Machine:
         reason = f"an assertion fails: {error}" if error.code == "assertion" else f"{error}."
         return SimulationError(error.code, f"At time {time:.9g}, {reason}", error.position, error.remedy)
 
-    def state_pattern(self) -> list[list[int]]:
-        return state_pattern(self._dynamic, self.system.states)
-
     def states(self) -> list[float]:
         return self.values[1 : self.system.states + 1]
 
@@ -161,37 +164,54 @@ class Machine:
         values = self.values
         values[TIME_SLOT] = time
         inside = self.earliest if time < self.earliest else self.latest if time > self.latest else time
-        self.history.read(time, inside)
+        if self.history.signals:
+            self.history.read(time, inside)
         for slot, value, breaks in self._inputs:
             values[slot] = float(value(inside if breaks else time))
         self.actions.clear()
 
-    def evaluate(self, time: float, states: list[float], everything: bool = True) -> None:
-        """Between events. Without `everything`, only what the derivatives need is computed."""
-        self.values[1 : len(states) + 1] = states
+    def evaluate(self, time: float, states: list[float], steps: Steps, watching: bool = False) -> None:
+        """Between events, as much as the `steps` of `between` compute. With `watching`, also the watched arguments."""
+        values = self.values
+        values[1 : len(states) + 1] = states
         self._enter(time)
+        for slot, value in self._kept:
+            values[slot] = value
         try:
-            self._compute(everything)
+            for step in steps:
+                step()
+            if watching:
+                arguments = self.crossings.arguments
+                for number, argument in self._arguments:
+                    arguments[number] = argument()
+            return
+        except NO_VALUE as error:
+            failure = error if isinstance(error, EvaluationError) else None
+        self._evaluate_with_care(time, failure)
+
+    def _evaluate_with_care(self, time: float, failure: EvaluationError | None) -> None:
+        """With the equations of the events, which explain a failure, and in which a branch can be let go."""
+        try:
+            if failure and failure.position:
+                raise failure
+            self._enter(time)
+            self._compute()
         except EvaluationError:
             if not self.crossings.held:
                 raise
+            self._kept = self._kept or [(slot, self.values[slot]) for slot in self.between.kept]
             # A held branch may have no value at the very end of its stretch, or beyond a crossing yet to be located.
             with suppress(EvaluationError):
                 if not self.earliest <= time <= self.latest:
                     self._enter(min(max(time, self.earliest), self.latest))
-                    self._compute(everything)
+                    self._compute()
                     return
             self._enter(time)
             self.crossings.mode = CrossingMode.LITERAL
             try:
-                self._compute(everything)
+                self._compute()
             finally:
                 self.crossings.mode = CrossingMode.HELD
-
-    def _compute(self, everything: bool = True) -> None:
-        self._rates()
-        if everything:
-            self._rest()
 
     def confirm(self) -> None:
         """The last evaluation was on the solution, so its assertions count."""
@@ -207,6 +227,9 @@ class Machine:
         system, values, crossings = self.system, self.values, self.crossings
         self.earliest = self.latest = time + 1.5 * self.resolution
         self.history.stop(time)
+        for slot, value in self._kept:
+            values[slot] = value
+        self._kept = []
         if "terminal" in system.flags:
             values[system.flags["terminal"]] = terminal
         for k, (first, step) in enumerate(self._clocks):
@@ -219,6 +242,8 @@ class Machine:
         values[system.flags["event"]] = False
         self.history.end_event()
         crossings.arm(values[TIME_SLOT], self.resolution)
+        arguments = self.between.arguments
+        self._arguments = [(number, arguments[number]) for number in crossings.watched if number in arguments]
         place = bisect_right(self._breaks, time + self.resolution)
         ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
         self._scheduled = min([crossings.next_time, *self._breaks[place : place + 1], *ticks])

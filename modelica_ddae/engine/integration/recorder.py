@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from operator import itemgetter
+
 import numpy as np
 
 from ...messages.errors import SimulationError
@@ -27,6 +30,8 @@ class Recorder:
         for slot in range(system.states + 1, 2 * system.states + 1):
             self._slots.setdefault(system.slots[slot].name, slot)
         self._varying = [slot for slot in self._slots.values() if system.slots[slot].kind != "parameter"]
+        self._numbers = itemgetter(*self._varying, 0, 0)  # with the time, so that it is a tuple
+        self._may_be_unwanted = False
         self._margin = _SAME * machine.resolution
         self._times: list[float] = []
         self._rows: list[Vector] = []
@@ -43,15 +48,16 @@ class Recorder:
             self._next = int(np.searchsorted(self._wanted, end - self._margin))
         return self._wanted[first : self._next]
 
-    def row(self, time: float) -> None:
-        values, system = self.machine.values, self.machine.system
-        row = np.array([values[slot] for slot in self._varying], dtype=float)
-        if not np.isfinite(row).all():
+    def row(self, time: float, is_wanted: bool = False) -> None:
+        system, numbers = self.machine.system, self._numbers(self.machine.values)
+        row = np.fromiter(numbers, float, len(self._varying))
+        if not math.isfinite(sum(numbers)) and not np.isfinite(row).all():
             slots = [self._varying[k] for k in np.flatnonzero(~np.isfinite(row))]
             message = f"At time {time:.9g}, these are not finite: {system.listed(slots)}."
             raise SimulationError("evaluation", message, remedy="The solution may grow without bound: stop earlier.")
-        if not self._every_stop and self._times and self._times[-1] < time:
+        if self._may_be_unwanted and self._times and self._times[-1] < time:
             self._drop_unwanted()
+        self._may_be_unwanted = not (self._every_stop or is_wanted)
         self._times.append(time)
         self._rows.append(row)
 

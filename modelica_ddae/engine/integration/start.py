@@ -146,7 +146,7 @@ class Initialization:
         discrete = [slot for slot in unknowns if slot not in among]
         if not equations:
             return False
-        solve = self.programs.solver(equations, real)
+        solve = self.programs.blocks.solver(equations, real)
         decide = self.programs.compile(sort(others, match(system, others, discrete, 0)))
         try:
             for _ in range(20):

@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.integrate import DOP853, Radau
+from scipy.sparse import csc_array
 
 from ...messages.errors import SimulationError, warning
-from ..runtime.matrices import Factors, Sparsity, Vector
+from ..runtime.matrices import Vector
 from ..runtime.operators import EvaluationError
 from .machine import Machine
+from .state_jacobian import Solver, StateJacobian
 
 _RELATIVE = 0.05  # the local error allowed, as a part of the tolerance, so that the global error comes near it
-_DIFFERENCE = 1e-8  # the relative step of a finite difference: the square root of rounding
+_NEWTON = 0.01  # of the error allowed in a step: what its iteration may leave
 _FINEST = 3e-14  # SciPy warns of a relative tolerance below 100 roundings
 _ABSOLUTE = 0.05  # of its nominal value: below this a state is measured absolutely
 _HARMLESS = 1e-3  # a relative error in a small state
@@ -28,6 +30,8 @@ _BETWEEN = 5  # the error allowed within a step, over that at its end
 _STENCIL = np.arange(-4, 5) * 0.08
 _SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * 0.08)  # in its middle; exact up to degree 8
 _EXPLICIT_PROBE, _IMPLICIT_PROBE = 0.66, 0.4  # the places in a step where the dense outputs' slopes are poor
+
+_Call = tuple[Vector, Vector]  # the states, and their derivatives
 
 
 class IntegratorStep(NamedTuple):
@@ -52,13 +56,11 @@ class Stepper:
         self._guesses: list[float] = []
         self._latest = -math.inf
         self._failure: tuple[EvaluationError, float] | None = None
-        self._calls: list[tuple[Vector, Vector]] = []
-        self._pattern: Sparsity | None = None
-        self._jacobian: Any = None
-        self._entries: Vector = np.empty(0)
-        self._filter: tuple[float, Factors] | None = None
+        self._calls: tuple[_Call, _Call] = ((self.nominal, self.nominal),) * 2
+        self._jacobian: StateJacobian | None = None
+        self._no_matrix = np.zeros((count, count)) if count < 30 else csc_array((count, count))  # the quicker to check
+        self._filter: tuple[float, Solver] | None = None
         self._longest = math.inf  # step that the dense output can bridge
-        self._reuse_jacobian = False
         self._suspicion, self._patience = 0, _STIFF_STEPS
         self._explicit_size, self._implicit_steps = 0.0, 0
 
@@ -76,34 +78,41 @@ class Stepper:
             machine.restore(self._guesses)
         self._latest = time
         try:
-            machine.evaluate(float(time), states.tolist(), everything=False)
+            machine.evaluate(float(time), states.tolist(), machine.between.rates)
         except EvaluationError as error:
             if np.isfinite(states).all():
                 self._failure = (error, time)
             machine.restore(self._guesses)
             return np.full(count, math.nan)
-        rates = np.array(machine.values[count + 1 : 2 * count + 1], dtype=float)
-        self._calls = [*self._calls[-1:], (states, rates)]
+        rates = np.array(machine.values[count + 1 : 2 * count + 1], float)
+        self._calls = self._calls[1], (states, rates)
         return rates
-
-    def _differences(self, time: float, states: Vector) -> Any:
-        if not self._reuse_jacobian or self._jacobian is None:
-            pattern = self._pattern = self._pattern or Sparsity(self.machine.state_pattern(), self.count)
-            steps = _DIFFERENCE * (np.abs(states) + 1e-2 * self.nominal)
-            rates = self._rates(time, states)
-            self._entries = pattern.differences(lambda x: self._rates(time, x), states, rates, steps)
-            self._jacobian, self._filter = pattern.matrix(self._entries), None
-        return self._jacobian
 
     def _begin(self, time: float, states: list[float], limit: float) -> Any:
         options: dict[str, Any] = {"rtol": self.relative, "atol": _ABSOLUTE * self.relative * self.nominal}
         options["first_step"] = None if self._size is None else min(1.5 * self._size, limit - time)
-        if self.is_stiff:
-            options["jac"] = self._differences
-        self._reuse_jacobian = True
-        solver = (Radau if self.is_stiff else DOP853)(self._rates, time, np.array(states), limit, **options)
-        self._reuse_jacobian = False
+        solver = (self._radau if self.is_stiff else DOP853)(self._rates, time, np.array(states), limit, **options)
+        solver.fun = self._rates  # without the wrappers that count the calls
         return solver
+
+    def _radau(self, rates: Any, time: float, states: Vector, limit: float, **options: Any) -> Any:
+        """SciPy's Radau with our linear algebra. It asks for the factors of `shift*I - J`, so with 1 for I and 0 for J
+        it hands over the shift.
+        """
+        solver: Any = Radau(rates, time, states, limit, jac=self._no_matrix, **options)
+        if self._jacobian is None:
+            self._jacobian = StateJacobian(self.machine, self._rates)
+            self._update_jacobian(time, states)
+        solver.I, solver.J, solver.jac, solver.newton_tol = 1.0, 0.0, self._update_jacobian, _NEWTON
+        solver.lu, solver.solve_lu = self._jacobian.factorize, lambda solve, right: solve(right)
+        solver.current_jac = False
+        return solver
+
+    def _update_jacobian(self, time: float, states: Vector, _: object = None) -> float:
+        assert self._jacobian is not None
+        self._jacobian.update(time, states)
+        self._filter = None
+        return 0.0
 
     def step(
         self, time: float, states: list[float], guesses: list[float], limit: float, at_once: bool = False
@@ -168,7 +177,7 @@ class Stepper:
         defect = rates - samples @ _SLOPE / size
         allowed = _BETWEEN * self.relative * (np.abs(samples).max(axis=1) + _ABSOLUTE * self.nominal)
         allowed += 8 * math.ulp(abs(time) + size) * np.abs(rates)  # the probes' times are rounded
-        error = float(np.nan_to_num(np.abs(self._error_from(defect, size)) / allowed).max())
+        error = float(np.fmax.reduce(np.abs(self._error_from(defect, size)) / allowed, initial=0.0))
         longest = size * min(max(0.8 * max(error, 1e-9) ** (-1 / order), 0.2), 10.0)
         self._longest = max(longest if error > 1e-3 else max(longest, self._longest), 64 * self.machine.resolution)
         return error <= 1 or size <= 1.2 * self._longest
@@ -177,13 +186,16 @@ class Stepper:
         """Stiff states damp a defect, so it is filtered as in Hairer and Wanner (1996), section IV.8."""
         if not self.is_stiff:
             return defect * (size / 4)
-        assert self._pattern is not None
+        assert self._jacobian is not None
         if self._filter is None or not 0.5 < size / self._filter[0] < 2:
-            entries = (self._pattern.row == self._pattern.column) * (4 / size) - self._entries
-            self._filter = (size, Factors(self._pattern, entries, self.nominal, np.ones(self.count)))
-        return self._filter[1].solve(defect)
+            try:
+                self._filter = (size, self._jacobian.factorize(4 / size))
+            except RuntimeError:
+                return defect * (size / 4)
+        error: Vector = self._filter[1](defect)
+        return error
 
-    def _choose_method(self, time: float, size: float, is_free: bool, calls: list[tuple[Vector, Vector]]) -> None:
+    def _choose_method(self, time: float, size: float, is_free: bool, calls: tuple[_Call, _Call]) -> None:
         if self.is_stiff:
             self._implicit_steps = self._implicit_steps + 1 if is_free and size < self._explicit_size else 0
             if self._implicit_steps > _TRIAL_STEPS:
@@ -199,7 +211,7 @@ class Stepper:
             self._suspicion = max(self._suspicion - 1, 0)
         if self._suspicion > self._patience and is_free and self.end - time > _WORTH_CHANGING * size:
             self.restart()
-            self.is_stiff, self._longest, self._jacobian = True, math.inf, None
+            self.is_stiff, self._longest = True, math.inf
             self._suspicion, self._explicit_size, self._implicit_steps = 0, size, 0
 
     def _stuck(self, time: float, states: list[float]) -> SimulationError:

@@ -48,10 +48,21 @@ def array(items: Iterable[Any]) -> ObjectArray:
 
 def copy(value: Any) -> Any:
     if isinstance(value, dict):
-        return {name: copy(part) for name, part in value.items()}
+        return {name: part if type(part) is float else copy(part) for name, part in value.items()}
     if isinstance(value, np.ndarray):
         return each(copy, value) if value.size and isinstance(value.flat[0], dict) else value.copy()
     return value
+
+
+def remembering(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A pure function of scalars that keeps its last results. Those of a medium all begin with one call."""
+    kept = functools.lru_cache(maxsize=8, typed=True)(function)
+
+    def call(*arguments: Any, **named: Any) -> Any:
+        result = kept(*arguments, **named)
+        return tuple(map(copy, result)) if type(result) is tuple else copy(result)
+
+    return call
 
 
 def each(function: Callable[..., Any], *values: Any) -> Any:
@@ -241,7 +252,7 @@ SCALAR_FUNCTIONS: dict[str, Callable[..., Any]] = {name: b.value for name, b in 
 
 _BY_OWN_NAME: tuple[Callable[..., Any], ...] = (
     *(add, array, bind, copy, each, fail, field, fill, join, matrix_power, place, put, quotient, refuse, set_field),
-    *(external, span, take, text, vectorized),
+    *(external, remembering, span, take, text, vectorized),
 )
 NAMES: dict[str, Any] = {
     **{function.__name__: function for function in _BY_OWN_NAME},

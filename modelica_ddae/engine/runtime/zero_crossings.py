@@ -70,10 +70,18 @@ class ZeroCrossings:
         return held if held is not None and self.mode is CrossingMode.LITERAL and self.crossings[k].timed else value
 
     def pick(self, k: int, first: float, second: float, slope: float = 0.0) -> float:
-        return first if self.hold(k, first - second, slope) else second
+        if self.mode is not _HELD or (held := self.held[k]) is None:
+            held = self.hold(k, first - second, slope)
+        else:
+            self.arguments[k] = first - second
+        return first if held else second
 
     def magnitude(self, k: int, argument: float, slope: float = 0.0) -> float:
-        return argument if self.hold(k, argument, slope) else -argument
+        if self.mode is not _HELD or (held := self.held[k]) is None:
+            held = self.hold(k, argument, slope)
+        else:
+            self.arguments[k] = argument
+        return argument if held else -argument
 
     def _value(self, k: int) -> Any:
         crossing, argument = self.crossings[k], self.arguments[k]
@@ -102,7 +110,7 @@ class ZeroCrossings:
         """After an event: foretells the crossings of those that are linear in time, and watches the others."""
         self.mode, self.watched, self.next_time = CrossingMode.HELD, [], math.inf
         for k, crossing in enumerate(self.crossings):
-            if math.isnan(self.arguments[k]) or k in self.released:
+            if math.isnan(self.arguments[k]) or self.held[k] is None or k in self.released:
                 self.held[k] = None
             elif not crossing.timed:
                 self.watched.append(k)
