@@ -28,6 +28,7 @@ class _CFunction(NamedTuple):
 
     signature: str
     run: Callable[..., Any]
+    is_impure: bool = False
 
 
 def _is_given(name: str) -> bool:
@@ -130,9 +131,9 @@ _C_FUNCTIONS = {
     "ModelicaRandom_xorshift64star": _CFunction("I.:RI.", random_numbers.xorshift64star),
     "ModelicaRandom_xorshift128plus": _CFunction("I.:RI.", random_numbers.xorshift128plus),
     "ModelicaRandom_xorshift1024star": _CFunction("I.:RI.", random_numbers.xorshift1024star),
-    "ModelicaRandom_automaticGlobalSeed": _CFunction(":I", random_numbers.automatic_seed),
-    "ModelicaRandom_setInternalState_xorshift1024star": _CFunction("I.I:", random_numbers.set_hidden_state),
-    "ModelicaRandom_impureRandom_xorshift1024star": _CFunction("I:R", random_numbers.draw_from_hidden_state),
+    "ModelicaRandom_automaticGlobalSeed": _CFunction(":I", random_numbers.automatic_seed, True),
+    "ModelicaRandom_setInternalState_xorshift1024star": _CFunction("I.I:", random_numbers.set_hidden_state, True),
+    "ModelicaRandom_impureRandom_xorshift1024star": _CFunction("I:R", random_numbers.draw_from_hidden_state, True),
     "ModelicaStrings_length": _CFunction("S:I", lambda text: len(text.encode())),
     "ModelicaStrings_substring": _CFunction("SII:S", _substring),
     "ModelicaStrings_compare": _CFunction("SSB:I", _compare),
@@ -185,6 +186,11 @@ def implementation(function: Function, model: Model) -> Callable[..., Any] | Non
     ):
         return None
     return known.run if places == list(range(len(inputs))) else lambda *values: known.run(*[values[k] for k in places])
+
+
+def is_impure(function: Function) -> bool:
+    """Whether a known external function has a hidden state. omc's Base Modelica does not say so."""
+    return (known := _c_function(function)) is not None and known.is_impure
 
 
 def file_argument(constructor: Function, model: Model) -> int | None:

@@ -28,6 +28,7 @@ from ...model.flat import (
 from ...model.printing import show
 from ..system import Procedure, Row, Slot, SlotSystem, slots_in
 from .lower_expressions import ACTIVE, QUIET, SlotLowering
+from .semi_linear import with_determined_slopes
 from .source import literals_of, unsupported
 
 
@@ -35,7 +36,8 @@ def lower(model: Model) -> SlotSystem:
     system = _declare(model)
     walker = _ClauseLowering(system)
     walker.declarations()
-    for clauses, handle in ((model.equations, walker.equation), (model.initial_equations, walker.initial_equation)):
+    equations = with_determined_slopes(model.equations)
+    for clauses, handle in ((equations, walker.equation), (model.initial_equations, walker.initial_equation)):
         for clause in clauses:
             walker.lowering.position = clause.position
             with located(clause.position):
@@ -87,6 +89,13 @@ class _ClauseLowering:
         self.event = self.lowering.flag("event")
         self.initial = self.lowering.flag("initial")
         self._at_start = rewriter(self._first_branch, holding=LOGIC)
+        self._after_start = rewriter(self._actual, holding=LOGIC)
+
+    def _actual(self, node: Expr) -> Expr | None:
+        """Only the start has a use for the simplified expression of a homotopy."""
+        if node.op != "if" or node.args[0].op != ">" or (weight := node.args[0].args[0]).op != "slot":
+            return None
+        return self._after_start(node.args[2]) if weight.value == self.system.flags.get("homotopy") else None
 
     def _first_branch(self, node: Expr) -> Expr | None:
         """Without its other branch, `if initial() then a else b` can be solved for a."""
@@ -120,7 +129,8 @@ class _ClauseLowering:
         system = self.system
         if isinstance(clause, Equation):
             row = Row(self._side(clause.left), self._side(clause.right), clause.position)
-            system.rows.append(row)
+            change = self._after_start if "homotopy" in system.flags else lambda side: side
+            system.rows.append(Row(change(row.left), change(row.right), clause.position))
             system.start_rows.append(Row(self._at_start(row.left), self._at_start(row.right), clause.position))
         elif isinstance(clause, When):
             self._when(clause)

@@ -74,9 +74,9 @@ class SlotLowering:
         self.system.rows.append(row)
         self.system.start_rows.append(row)
 
-    def flag(self, name: str) -> Expr:
+    def flag(self, name: str, type_name: str = "Boolean") -> Expr:
         if name not in self.system.flags:
-            self.system.flags[name] = int(self.add_slot(f"{name}()", "Boolean", "discrete").value)
+            self.system.flags[name] = int(self.add_slot(f"{name}()", type_name, "discrete").value)
         return self.system.node(self.system.flags[name])
 
     def pre(self, node: Expr) -> Expr:
@@ -129,6 +129,8 @@ class SlotLowering:
             raise unsupported(f"clocked models, and this one uses {name}()")
         if name == "noEvent":
             return self.lower(args[0], QUIET if mode == QUIET else PASSIVE)
+        if name == "homotopy":
+            return self._homotopy(self.lower(args[0], mode), self.lower(args[1], QUIET))
         if name in TRANSPARENT:
             return self.lower(args[TRANSPARENT[name]], mode)
         if name in ("initial", "terminal"):
@@ -159,6 +161,14 @@ class SlotLowering:
         if entry.pieces and name not in _PRIMITIVES:
             return self.lower(entry.pieces(*[make("lowered", (value,)) for value in values]), mode)
         return self._primitive(name, values, mode == PASSIVE)
+
+    def _homotopy(self, actual: Expr, simplified: Expr) -> Expr:
+        """The flag is the weight of the simplified expression, which is 0 once the start has been found."""
+        if not self.varies(actual) or self.types.of(actual).rank:
+            return actual
+        weight = self.flag("homotopy", "Real")
+        blend = algebra.plus(algebra.times(algebra.minus(ONE, weight), actual), algebra.times(weight, simplified))
+        return make("if", (make(">", (weight, ZERO)), make("if", (make("<", (weight, ONE)), blend, simplified)), actual))
 
     def _primitive(self, name: str, values: list[Expr], passive: bool) -> Expr:
         first, last = values[0], values[-1]

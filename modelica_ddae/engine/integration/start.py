@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ...messages.errors import Position
@@ -16,6 +16,7 @@ from ..system import Row, SlotSystem, slots_in
 from .nominals import set_nominals
 
 _CONSISTENT = 1e-7  # how far a redundant condition may be off, relative to its terms
+_HOMOTOPY_STEP, _SHORTEST_HOMOTOPY_STEP = 0.25, 1e-4
 
 
 def _literal(node: Expr, type_name: str) -> Any:
@@ -128,6 +129,8 @@ class Initialization:
         stated = len(rows) - len(defaults)
         redundant = [row for row, slot in zip(rows[:stated], slots, strict=False) if slot < 0]
         program = programs.compile(sort(rows, slots))
+        if "homotopy" in system.flags:
+            self._follow_homotopy(program, system.flags["homotopy"])
         try:
             program()
             self._check(redundant)
@@ -136,6 +139,22 @@ class Initialization:
             if not self._solve_together(rows[:stated], unknowns, redundant):
                 raise
         programs.compile([], [*system.effects, *system.initial_effects])()
+
+    def _follow_homotopy(self, program: Callable[[], None], weight: int) -> None:
+        """From the simplified equations toward the actual ones. If that path breaks off, the start values stay."""
+        values, held = self.programs.values, self.programs.crossings.held
+        first = last = list(values), list(held)
+        reached, step = 1 + _HOMOTOPY_STEP, _HOMOTOPY_STEP
+        while reached > 0:
+            values[weight] = max(reached - step, 0.0)
+            try:
+                program()
+                last, reached, step = (list(values), list(held)), values[weight], min(2 * step, _HOMOTOPY_STEP)
+            except EvaluationError:
+                is_lost = last is first or step < _SHORTEST_HOMOTOPY_STEP
+                values[:], held[:] = first if is_lost else last
+                reached, step = 0.0 if is_lost else reached, step / 4
+        self.programs.actions.clear()
 
     def _solve_together(self, rows: list[Row], unknowns: list[int], redundant: list[Row]) -> bool:
         system = self.system

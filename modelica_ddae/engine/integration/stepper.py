@@ -23,9 +23,11 @@ _ABSOLUTE = 0.05  # of its nominal value: below this a state is measured absolut
 _HARMLESS = 1e-3  # a relative error in a small state
 _REGROWN = 100  # times its least value
 _STIFF = 2.5  # the step times the largest eigenvalue; DOP853 is stable up to about 6
+_NEARLY_STIFF = 1.2  # where the defect of the dense output may already keep the steps short
 _STIFF_STEPS = 12
 _WORTH_CHANGING = 200  # explicit steps still to go
 _TRIAL_STEPS = 60
+_PAYS = 10  # times the explicit step: after an implicit step so long, the next change is made without delay
 _BETWEEN = 5  # the error allowed within a step, over that at its end
 _STENCIL = np.arange(-4, 5) * 0.08
 _SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * 0.08)  # in its middle; exact up to degree 8
@@ -61,7 +63,7 @@ class Stepper:
         self._no_matrix = np.zeros((count, count)) if count < 30 else csc_array((count, count))  # the quicker to check
         self._filter: tuple[float, Solver] | None = None
         self._longest = math.inf  # step that the dense output can bridge
-        self._suspicion, self._patience = 0, _STIFF_STEPS
+        self._suspicion, self._patience = 0.0, _STIFF_STEPS
         self._explicit_size, self._implicit_steps = 0.0, 0
 
     def restart(self) -> None:
@@ -198,6 +200,7 @@ class Stepper:
     def _choose_method(self, time: float, size: float, is_free: bool, calls: tuple[_Call, _Call]) -> None:
         if self.is_stiff:
             self._implicit_steps = self._implicit_steps + 1 if is_free and size < self._explicit_size else 0
+            self._patience = _STIFF_STEPS if size > _PAYS * self._explicit_size else self._patience
             if self._implicit_steps > _TRIAL_STEPS:
                 self.restart()
                 self.is_stiff, self._longest, self._patience = False, math.inf, 4 * self._patience
@@ -205,8 +208,9 @@ class Stepper:
         (first, first_rates), (second, second_rates) = calls
         scale = np.abs(second) + self.nominal
         distance, change = (second - first) / scale, (second_rates - first_rates) / scale
-        if size**2 * float(change @ change) > _STIFF**2 * float(distance @ distance) > 0:
-            self._suspicion += 1
+        moved, changed = float(distance @ distance), size**2 * float(change @ change)
+        if changed > _NEARLY_STIFF**2 * moved > 0:
+            self._suspicion += 1 if changed > _STIFF**2 * moved else 0.2
         elif is_free:
             self._suspicion = max(self._suspicion - 1, 0)
         if self._suspicion > self._patience and is_free and self.end - time > _WORTH_CHANGING * size:

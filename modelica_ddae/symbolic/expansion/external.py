@@ -11,7 +11,7 @@ import numpy as np
 
 from ...model.expression import Expr, boolean, integer, literal_of, real, string
 from ...model.flat import Function, Model, Variable
-from ...standard_library.external import implementation
+from ...standard_library.external import implementation, is_impure
 from .execute import StuckError
 from .values import Fields, Value, arrange
 
@@ -23,7 +23,7 @@ class ExternalCalls:
 
     def run(self, call: Expr, function: Function, arguments: list[Value]) -> list[Value]:
         """Raises `StuckError` if the function is not known or has no value here, and `InputError` for a wrong table."""
-        if (run := implementation(function, self.model)) is None:
+        if (run := implementation(function, self.model)) is None or is_impure(function):
             raise StuckError
         try:
             result = run(*map(self._inward, arguments))
