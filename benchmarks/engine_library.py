@@ -1,9 +1,10 @@
 """The built-in engine against omc on the examples of the standard library: whether it agrees, and who is first.
 
 The examples are those under 100 kB that have no clock or, with --tables, all that have a table. The engine gets omc's
-Base Modelica of each in a process of its own, so its time includes the start of Python and the reduction. omc's time is
-that of compiling and running, without that of loading the library. Both use the example's own experiment. Runs that
-differ are repeated at 1/100 of the tolerance, as the rule of agreement has it.
+Base Modelica of each, or the source where that has lost a statement. It runs in a process of its own, so its time
+includes the start of Python and the reduction. omc's time is that of compiling and running, without that of loading the
+library. Both use the example's own experiment. Runs that differ are repeated at 1/100 of the tolerance, as the rule of
+agreement has it.
 
 The exit status is 1 if fewer than 90% agree within the time limit, or if omc is first in the median.
 """
@@ -42,7 +43,8 @@ AGREES = ("agrees", "agrees at the tighter tolerance")
 RUN = """
 import pickle, sys, modelica_ddae
 try:
-    result = modelica_ddae.simulate(sys.argv[1], intervals=int(sys.argv[3]), tolerance=float(sys.argv[4]))
+    options = {"intervals": int(sys.argv[3]), "tolerance": float(sys.argv[4]), "libraries": sys.argv[5:]}
+    result = modelica_ddae.simulate(sys.argv[1], **options)
 except modelica_ddae.DdaeError as error:
     sys.exit(f"{error.diagnostic.code}: {error.diagnostic.message}")
 with open(sys.argv[2], "wb") as file:
@@ -71,16 +73,20 @@ def loading_time() -> float:
     return min(once() for _ in range(3))
 
 
-def on_the_engine(check: LibraryCheck, name: str, limit: float) -> Verdict:
+def on_the_engine(check: LibraryCheck, name: str, limit: float, from_source: bool = False) -> Verdict:
     _, _, intervals, tolerance = check.experiment(name)
+    path = check.corpus / f"{name}.bmo"
     with tempfile.NamedTemporaryFile() as file:
-        command = [sys.executable, "-c", RUN, check.corpus / f"{name}.bmo", file.name, str(intervals), str(tolerance)]
+        command = [sys.executable, "-c", RUN, name if from_source else path, file.name, str(intervals), str(tolerance)]
+        command += [corpus.LIBRARY] * from_source
         began = time.monotonic()
         try:
             ended = subprocess.run(command, capture_output=True, text=True, timeout=limit, check=False)
         except subprocess.TimeoutExpired:
             return Verdict(False, "takes too long", seconds=limit)
         seconds = time.monotonic() - began
+        if ended.stderr.startswith("lost_statement") and not from_source:
+            return on_the_engine(check, name, limit, from_source=True)
         if ended.returncode:
             return Verdict(False, f"fails: {ended.stderr.strip()[-300:]}", seconds=seconds)
         result = pickle.load(file)

@@ -23,6 +23,7 @@ from typing import NamedTuple
 
 HERE = Path(__file__).resolve().parent
 FAMILIES = ("pendulums", "inverses", "pipeline", "loop")
+IRREGULAR = {"irregular": 50_000, "hybrid": 50_000, "grid": 50_000, "tangle": 20_000}  # each with its greatest size
 PARTS = ("reduce", "omc", "core", "start")
 COMMAND = (sys.executable, "-m", "modelica_ddae")
 SMALL = HERE.parent / "tests" / "data" / "acceptance" / "DeadTimeInverse.mo"
@@ -99,7 +100,8 @@ def _least(runs: Iterable[Run]) -> Run:
 
 
 def model_text(family: str, size: int) -> str:
-    command = [sys.executable, str(HERE / "scale_model.py"), family, str(size)]
+    script = "irregular_model.py" if family in IRREGULAR else "scale_model.py"
+    command = [sys.executable, str(HERE / script), family, str(size)]
     return subprocess.run(command, capture_output=True, text=True, check=True).stdout
 
 
@@ -134,9 +136,9 @@ def _reductions(bench: Bench, sources: dict[str, Path], omc: str | None) -> dict
     return runs
 
 
-def _growth(runs: dict[str, Run], families: Sequence[str], sizes: Sequence[int]) -> None:
+def _growth(runs: dict[str, Run], sizes: dict[str, list[int]]) -> None:
     _table("Growth, as factors", "family", "equations", "wall", "CPU", "peak", "written")
-    for family, (small, large) in itertools.product(families, itertools.pairwise(sizes)):
+    for family, small, large in [(name, *pair) for name, each in sizes.items() for pair in itertools.pairwise(each)]:
         pair = runs[f"{family} {large}"], runs[f"{family} {small}"]
         _row(family, f"{small} to {large}", *[_ratio(*pair, each) for each in ("wall", "cpu", "memory", "written")])
 
@@ -175,6 +177,9 @@ def _options() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path, metavar="FILE", help="flat models to reduce as well")
     parser.add_argument("--families", nargs="*", choices=FAMILIES, default=FAMILIES)
+    parser.add_argument(
+        "--irregular", nargs="*", choices=IRREGULAR, default=[], help="families with sizes of their own"
+    )
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 100_000], metavar="EQUATIONS")
     parser.add_argument("--skip", nargs="+", choices=PARTS, default=[], help="parts to leave out")
     parser.add_argument("--repeat", type=int, default=1, help="take the best of so many runs (default: 1)")
@@ -201,15 +206,17 @@ def main() -> int:
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(Path(folder), options.memory, options.time_limit, options.repeat)
         if "reduce" not in options.skip:
-            sources = {}
-            for family, size in itertools.product(families, sizes):
+            sources, by_family = {}, dict.fromkeys(families, sizes)
+            by_family |= {family: [IRREGULAR[family] // 10, IRREGULAR[family]] for family in options.irregular}
+            for family, size in [(family, size) for family, each in by_family.items() for size in each]:
                 sources[f"{family} {size}"] = bench.folder / f"{family}{size}.mo"
                 sources[f"{family} {size}"].write_text(model_text(family, size))
             files = {path.name: path.resolve() for path in options.files}
             runs = _reductions(bench, sources | files, omc)
-            if families and len(sizes) > 1:
-                _growth(runs, families, sizes)
-            _passes({name: runs[name] for name in (*(f"{family} {sizes[-1]}" for family in families), *files)})
+            if any(each[1:] for each in by_family.values()):
+                _growth(runs, by_family)
+            largest = [f"{family} {each[-1]}" for family, each in by_family.items()]
+            _passes({name: runs[name] for name in (*largest, *files)})
         others = _core(bench, runs, families, sizes[-1]) if families and "core" not in options.skip else []
         others += _start(bench) if "start" not in options.skip else []
     return any(run.fault for run in (*runs.values(), *others))

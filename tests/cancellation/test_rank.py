@@ -57,3 +57,14 @@ def test_units_do_not_matter(size, is_regular):
 def test_a_singular_start_is_warned_of_only_by_known_values(declarations, body, codes):
     found = analysis(f"model M {declarations} equation {body} end M;")
     assert (found.status, [each.code for each in found.diagnostics]) == ("ok", codes)
+
+
+@pytest.mark.parametrize(("own", "is_regular"), [(4, True), (3, False)])
+def test_a_large_block_with_far_couplings(own, is_regular):
+    """Each row is `own` times one unknown less three others, so with 3 a constant vector solves them all."""
+    size, generator = 1500, np.random.default_rng(1)
+    rows, order = np.arange(size), generator.permutation(size)
+    far = (rows + generator.integers(2, size - 1, size)) % size
+    columns = order[np.concatenate([rows, (rows + 1) % size, (rows - 1) % size, far])]
+    values = np.repeat([own, -1.0, -1.0, -1.0], size) * np.tile(generator.uniform(-9, 9, size), 4)
+    assert is_singular(rows.tolist(), SparseEntries(np.tile(rows, 4), columns, values)) != is_regular

@@ -20,13 +20,13 @@ ENTRIES = """BUILTINS: dict[str, Builtin] = {
     ),
 """
 TRIAL = """import json, pathlib, numpy as np, modelica_ddae
-from modelica_ddae import engine, load
+from modelica_ddae import engine, loading
 found = {}
 for name, x in {"expm1": "expm1(time)", "ramp": "ramp(time - 0.4)", "round": "round(3*time^2)"}.items():
     (path := pathlib.Path("M.mo")).write_text(f"model M Real x = {x}, v = der(x); end M;")
     run = modelica_ddae.simulate(path, intervals=4)
     path.write_text(f"model M Real x = {x}; end M;")
-    time = engine.run(load.load(path).model, np.array([0.0, 1.0])).time
+    time = engine.run(loading.load(path).model, np.array([0.0, 1.0])).time
     found[name] = {
         "v": run["v"].tolist(), "warnings": [each.message for each in run.diagnostics if each.code == "not_smooth"],
         "events": time[1:][np.diff(time) == 0].tolist(), "passed": modelica_ddae.verify(path).passed,

@@ -122,7 +122,7 @@ def test_a_fault_in_the_compiler_of_functions_fails(monkeypatch):
       for i in 1:7 loop y := y + x^i; end for; end f; Real y = f(sin(time)); end M;"""
     assert verified(model).passed
     body, one_short = functions.Library._body, rewriter({integer(7): integer(6)}.get)
-    monkeypatch.setattr(functions.Library, "_body", lambda self, f: body(self, map_function(f, one_short)))
+    monkeypatch.setattr(functions.Library, "_body", lambda self, f, at: body(self, map_function(f, one_short), at))
     assert "is computed rightly" in failed(verified(model))[0].text
 
 

@@ -15,7 +15,7 @@ from ...model.flat import expressions_of
 from ..runtime.loops import LinearLoop, Unknowns
 from ..runtime.matrices import Sparsity
 from ..runtime.mixed_loops import MixedLoop
-from ..runtime.newton import MOST_GUESSED, NonlinearLoop, TornLoop
+from ..runtime.newton import MOST_GUESSED, NonlinearLoop, SwitchedLoop, TornLoop
 from ..runtime.operators import EvaluationError
 from ..runtime.zero_crossings import ZeroCrossings
 from ..system import Row, SlotSystem, crossings_in, slots_in
@@ -136,6 +136,13 @@ class BlockCoder:
         linear = [form for form in forms if form is not None]
         if len(linear) == len(rows) and not self._may_be_released(inner):
             return self._linear(rows, slots, linear, bool(inner) and not self.coder.is_held)
+        loop, nodes = self._nonlinear(rows, slots), expressions_in_rows(rows)
+        switches = [f"held[{int(node.value)}], " for node in crossings_in(*nodes)]
+        switches += [f"v[{slot}], " for slot in slots_in(*nodes) if self.system.slots[slot].kind == "discrete"]
+        return SwitchedLoop(loop, self._lazy([CodeLine(f"return ({''.join(switches)})")])) if switches else loop
+
+    def _nonlinear(self, rows: list[Row], slots: list[int]) -> NonlinearLoop | TornLoop:
+        column = {slot: k for k, slot in enumerate(slots)}
         reads = [[int(r.left.value), *r.procedure.inputs] if r.procedure else slots_in(r.left, r.right) for r in rows]
         pattern = Sparsity([[column[slot] for slot in each if slot in column] for each in reads], len(slots))
         whole = NonlinearLoop(self._unknowns(slots), pattern, self._lazy(self._residuals(rows)))

@@ -168,7 +168,9 @@ class SlotLowering:
             return actual
         weight = self.flag("homotopy", "Real")
         blend = algebra.plus(algebra.times(algebra.minus(ONE, weight), actual), algebra.times(weight, simplified))
-        return make("if", (make(">", (weight, ZERO)), make("if", (make("<", (weight, ONE)), blend, simplified)), actual))
+        return make(
+            "if", (make(">", (weight, ZERO)), make("if", (make("<", (weight, ONE)), blend, simplified)), actual)
+        )
 
     def _primitive(self, name: str, values: list[Expr], passive: bool) -> Expr:
         first, last = values[0], values[-1]

@@ -65,6 +65,9 @@ class NonlinearLoop:
             "Give these variables start values near the solution, and check that the equations have one here.",
         )
 
+    def forget_jacobian(self) -> None:
+        self._factors = None
+
     def at(self, x: Vector) -> Vector:
         self.unknowns.set(x.tolist())
         try:
@@ -170,6 +173,11 @@ class TornLoop:
         if self._is_torn and not self._is_unstable:
             self._check_stability()
 
+    def forget_jacobian(self) -> None:
+        self._inverse = None
+        self._damped.forget_jacobian()
+        self.whole.forget_jacobian()
+
     def _check_stability(self) -> None:
         """At a solution, which stays as it is."""
         solution = self._get(self.guessed.values)
@@ -250,6 +258,20 @@ class TornLoop:
             self._is_unstable = not changes.max() <= _AMPLIFIED * _DIFFERENCE
         self._inverse = None if self._is_unstable else _inverse_of(np.array(columns).T, self.guessed.nominal)
         return self._inverse
+
+
+class SwitchedLoop:
+    """A loop with branches. The Jacobian of another `mode` could make a step so short that it passes for the last."""
+
+    def __init__(self, loop: NonlinearLoop | TornLoop, mode: Callable[[], object]) -> None:
+        self.loop, self.mode = loop, mode
+        self._last: object = None
+
+    def __call__(self) -> None:
+        if (mode := self.mode()) != self._last:
+            self._last = mode
+            self.loop.forget_jacobian()
+        self.loop()
 
 
 def _inverse_of(matrix: Vector, nominal: Vector) -> list[list[float]] | None:

@@ -19,6 +19,8 @@ from .elimination import vanishing_combinations
 from .jacobian_values import Floats, SparseEntries
 
 _DENSE = 50  # rows
+_ITERATED = 1000  # rows, above which an iteration is tried before a factorization
+_ITERATIONS, _REACHED = 60, 1e-11
 _NOISE_OF_ONE = 1000  # roundings that one entry may be off, as a long expression gives it
 _NOISE_OF_EACH = 50  # roundings that all entries may be off, with unrelated signs
 _MOST_FILL = 20_000  # entries that the factors may gain before elimination in Python is too slow
@@ -85,7 +87,31 @@ def _solutions(size: int, entries: SparseEntries) -> tuple[Floats, Floats, int]:
     from scipy.sparse import csc_array
     from scipy.sparse.linalg import splu
 
+    if size > _ITERATED and (solutions := _iterated(size, entries, one, other)):
+        return *solutions, 0
     if (match_edges(size, size, entries.rows, entries.columns) < 0).any():
         raise np.linalg.LinAlgError  # SuperLU needs a perfect matching
     factors: Any = splu(csc_array((entries.values, (entries.rows, entries.columns)), shape=(size, size)))
     return factors.solve(one, trans="T"), factors.solve(other), factors.nnz - entries.values.size  # stubs lack `trans`
+
+
+def _iterated(size: int, entries: SparseEntries, one: Floats, other: Floats) -> tuple[Floats, Floats] | None:
+    """The same solutions by BiCGSTAB, if it converges soon, as it does where each row has a large entry of its own.
+
+    The factors of a block with far couplings are nearly full. A singular matrix cannot reach an arbitrary vector.
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.linalg import bicgstab
+
+    ascending, largest = np.argsort(np.abs(entries.values)), np.zeros(size, dtype=np.intp)
+    largest[entries.rows[ascending]] = ascending
+    own, pivots = entries.columns[largest], entries.values[largest]
+    if np.unique(own).size < size:
+        return None
+    matrix = csr_array((entries.values / pivots[entries.rows], (entries.rows, entries.columns)), shape=(size, size))
+    found = []
+    for each, side in ((matrix[:, own].T, one[own]), (matrix[:, own], other / pivots)):
+        found.append(bicgstab(each, side, atol=0.0, maxiter=_ITERATIONS, rtol=_REACHED / 100)[0])
+        if not np.linalg.norm(each @ found[-1] - side) <= _REACHED * np.linalg.norm(side):
+            return None
+    return found[0] / pivots, found[1][np.argsort(own)]
