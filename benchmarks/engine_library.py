@@ -63,14 +63,18 @@ def chosen(folder: Path, with_tables: bool) -> list[str]:
     return [path.stem for path in sorted(wanted, key=lambda path: (len(texts[path]), path))]
 
 
-def loading_time() -> float:
+def loading_time(work: Path) -> float:
+    """It is kept with omc's other times, as it has to be measured under the same load as they are."""
+
     def once() -> float:
         script, began = Script(), time.monotonic()
         script.load_libraries([corpus.LIBRARY])
         execute(script, OmcOptions())
         return time.monotonic() - began
 
-    return min(once() for _ in range(3))
+    if not (path := work / "loading time.txt").exists():
+        path.write_text(str(min(once() for _ in range(3))), encoding="utf-8")
+    return float(path.read_text(encoding="utf-8"))
 
 
 def on_the_engine(check: LibraryCheck, name: str, limit: float, from_source: bool = False) -> Verdict:
@@ -118,7 +122,8 @@ def main() -> int:
     omc = OmcOptions(time_limit=120)
     if not any(arguments.corpus.glob("*.bmo")):
         corpus.make_corpus(arguments.corpus, omc)
-    check, loading = LibraryCheck(arguments.corpus, Records(arguments.work), omc), loading_time()
+    arguments.work.mkdir(parents=True, exist_ok=True)
+    check, loading = LibraryCheck(arguments.corpus, Records(arguments.work), omc), loading_time(arguments.work)
     names = chosen(arguments.corpus, arguments.tables)
     names = [name for name in names if any(fnmatch.fnmatch(name, pattern) for pattern in arguments.only)]
     kinds, ratios = Counter[str](), []

@@ -11,6 +11,7 @@ import csv
 import json
 import math
 import os
+import random
 import re
 import resource
 import statistics
@@ -43,6 +44,12 @@ equation
   der(y) = x - y;
   z + z^3 = delay(y, 0.2);
 end StiffLoop;"""
+MEASURED = """model Measured
+  input Real u;
+  Real x(start = 0, fixed = true);
+equation
+  der(x) = delay(u, 0.3) - x;
+end Measured;"""
 
 
 class Run(NamedTuple):
@@ -140,6 +147,22 @@ def memory() -> Iterator[Row]:
         yield Row(f"| {name} | {stop}, {10 * stop} | {figures} |", holds)
 
 
+def large() -> Iterator[Row]:
+    """Stiff states that are coupled through their mean, and a lag behind a measured input."""
+    yield Row("| model | CPU time | target | peak memory |\n|---|---|---|---|", True)
+    command = [sys.executable, str(HERE / "irregular_model.py"), "meanfield", "3000"]
+    run = simulate(subprocess.run(command, capture_output=True, text=True, check=True).stdout)
+    holds = bool(run.columns) and run.seconds < 20 and run.megabytes < 500
+    yield Row(f"| meanfield 3000 | {run.seconds:.1f} s | 20 s | {run.megabytes:.0f} MB |", holds)
+    noise = random.Random(1)
+    rows = [f"{k / 10_000},{math.sin(k / 10_000) + noise.gauss(0, 0.01)}" for k in range(100_001)]
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "u.csv").write_text("\n".join(["time,u", *rows]), encoding="utf-8")
+        run = simulate(MEASURED, "--stop-time", "10", "--input", f"u={Path(folder, 'u.csv')}")
+    holds = bool(run.columns) and run.seconds < 7
+    yield Row(f"| an input of 100,000 rows | {run.seconds:.1f} s | 7 s | {run.megabytes:.0f} MB |", holds)
+
+
 def loaded() -> Iterator[Row]:
     """Elapsed time: the median run of PlantInverse with new values, and the manual's fit with its `load`."""
     import modelica_ddae
@@ -157,7 +180,9 @@ def loaded() -> Iterator[Row]:
     yield Row(f"| fitting a dead time, as a whole process | {seconds:.1f} s | 3 s |", seconds < 3)
 
 
-PARTS: dict[str, Callable[[], Iterator[Row]]] = {part.__name__: part for part in (acceptance, inverses, memory, loaded)}
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {
+    part.__name__: part for part in (acceptance, inverses, memory, large, loaded)
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

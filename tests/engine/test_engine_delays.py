@@ -8,6 +8,7 @@ import pytest
 from engine_runs import error, failure, sides, simulate, stops
 from scipy.special import lambertw
 
+from modelica_ddae.engine import Input
 from modelica_ddae.engine.integration import history
 
 
@@ -203,3 +204,12 @@ def test_a_varying_delay_forgets_only_what_is_beyond_its_maximum():
     result = simulate("Real y = delay(floor(time) + sin(40*time), 2 + sin(time), 3);", 40, intervals=997)
     past = lambda t: max(t - 2 - math.sin(t), 0)  # noqa: E731
     assert error(result, "y", lambda t: math.floor(past(t)) + math.sin(40 * past(t))) < 1e-7
+
+
+def test_crowded_kinks_of_a_table_are_not_blamed_on_the_delays():
+    times = np.linspace(0, 1, 2200)
+    values = np.arange(times.size) % 2.0
+    zigzag = Input(lambda time: float(np.interp(time, times, values)), times.tolist())
+    result = simulate("input Real u; Real y = delay(u, 2);", inputs={"u": zigzag}, tolerance=1e-6)
+    [found] = [each for each in result.diagnostics if each.code == "crowded_jumps"]
+    assert found.message.startswith("The rows of the input u make too many")

@@ -24,7 +24,7 @@ from .transport import Profile, TransportStore
 _NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not followed
 _AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
 _CROWDED = 200  # with more breakpoints than this ahead, only jumps and first-order kinks add to them
-_MOST_BREAKPOINTS = 2000  # with more than this, the run goes on at a coarser tolerance
+MOST_BREAKPOINTS = 2000  # with more than this, the run goes on at a coarser tolerance
 _TOUCHING = 1e-5  # of its greatest value: a delay time that touches 0 may pass it by the error of the run
 _SLACK = 1.001  # how far outside [-1, 1] a piece is read
 _OVERRUN = 2.0  # how far a piece is read for a varying delay that is held on one side of a breakpoint
@@ -62,6 +62,7 @@ class History:
                 groups.setdefault(length, []).append((delay.output, column[delay.signal]))
         self._groups = list(groups.items())
         self._shortest = min(groups, default=math.inf)
+        self.longest = max(groups, default=0.0)  # of the constant delays
         self._varying = {k: length for k, length in enumerate(lengths) if delays[k].varies}
         self._longest = dict(self._varying)
         self._reach = reach
@@ -199,7 +200,7 @@ class History:
             is_known = place < len(self.agenda) and self.agenda[place] <= time + self.resolution / 4
             if not is_known and matters([column for _, column in readers], length):
                 self.agenda.insert(place, time)
-                if len(self.agenda) > (_MOST_BREAKPOINTS + 4 * len(self._groups)) * (1 + math.log10(self.coarsening)):
+                if len(self.agenda) > (MOST_BREAKPOINTS + 4 * len(self._groups)) * (1 + math.log10(self.coarsening)):
                     self.coarsening *= 10
 
     def next_breakpoint(self) -> float:

@@ -8,10 +8,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...messages.errors import SimulationError, warning
+from ...messages.errors import Diagnostic, SimulationError, warning
 from ...model.trajectories import Trajectories
 from ..runtime.matrices import Vector
 from ..runtime.operators import EvaluationError
+from .history import MOST_BREAKPOINTS
 from .locate_events import Bracket, EventLocator, Stretch
 from .pieces import Piece, series_of, values_at
 from .recorder import Recorder
@@ -61,13 +62,18 @@ class Integration:
             machine.event(self.time, terminal=True)
             self.recorder.after_stop(even_if_same=False)
         if self.history.coarsening > 1:
-            machine.diagnostics["breakpoints"] = warning(
-                "crowded_jumps",
-                "The delays carry too many jumps and kinks to follow them all, so delayed signals are resolved "
-                f"{self.history.coarsening:g} times less finely than the tolerance asks.",
-                remedy="Shorten the run, or give delays that have a common measure.",
-            )
+            machine.diagnostics["breakpoints"] = self._crowded_jumps()
         return self.recorder.result()
+
+    def _crowded_jumps(self) -> Diagnostic:
+        cause, remedy = "The delays carry", "Shorten the run, or give delays that have a common measure."
+        if name := self.machine.densest_input(self.history.longest, MOST_BREAKPOINTS // 4):
+            cause, remedy = f"The rows of the input {name} make", "Smooth its table and keep fewer rows."
+        message = (
+            f"{cause} too many jumps and kinks to follow them all, so delayed signals are resolved "
+            f"{self.history.coarsening:g} times less finely than the tolerance asks."
+        )
+        return warning("crowded_jumps", message, remedy=remedy)
 
     def _stop(self, time: float, even_if_same: bool = True) -> None:
         self.recorder.before_stop(time)
@@ -203,6 +209,22 @@ class Integration:
             )
         self._stretches, self._stretches_since = 0, time
 
+    def _check_chattering(self, time: float, number: int) -> None:
+        self._state_events += 1
+        if self._state_events < _CHATTER_COUNT:
+            return
+        crossings = self.machine.crossings
+        if time - self._state_events_since < _CHATTER_PROGRESS * self.span:
+            if number in crossings.blunted:
+                raise SimulationError(
+                    "chattering",
+                    f"At time {time:.9g}, a condition switches back and forth without end.",
+                    crossings.crossings[number].position,
+                    "Add hysteresis to the condition, or replace the switch by a smooth function.",
+                )
+            crossings.blunted.add(number)
+        self._state_events, self._state_events_since = 0, time
+
     def _cross(self, step: IntegratorStep, bracket: Bracket) -> None:
         """The event is a little after the crossing, so that zero crossings which cross together change together."""
         machine = self.machine
@@ -215,16 +237,7 @@ class Integration:
         if crossing.passive and self._hasty[bracket.number] >= _RELEASE_AFTER and crossing.kind != "value":
             machine.crossings.released.add(bracket.number)
             machine.crossings.held[bracket.number] = None
-        self._state_events += 1
-        if self._state_events == _CHATTER_COUNT:
-            if time - self._state_events_since < _CHATTER_PROGRESS * self.span:
-                raise SimulationError(
-                    "chattering",
-                    f"At time {time:.9g}, a condition switches back and forth without end.",
-                    crossing.position,
-                    "Add hysteresis to the condition, or replace the switch by a smooth function.",
-                )
-            self._state_events, self._state_events_since = 0, time
+        self._check_chattering(time, bracket.number)
         self.recorder.before_stop(time)
         machine.values[1 : self.stepper.count + 1] = step.states(np.array([time]))[0]
         self._stop(time)

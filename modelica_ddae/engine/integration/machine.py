@@ -55,6 +55,7 @@ class Machine:
         guarded = programs.module.guarded
         self._inputs = [(system.inputs[name], guarded(u.value, True), len(u.breaks) > 0) for name, u in inputs.items()]
         self._breaks = sorted({float(time) for each in inputs.values() for time in each.breaks})
+        self._given = inputs
         blocks = running_blocks(system)
         with self.explained(start):
             self._initialize(start, end - start, [name for name in system.inputs if name not in inputs])
@@ -63,9 +64,7 @@ class Machine:
         self.between = between_events(programs, blocks)
         self.iterated = self.between.iterated
         self._arguments: list[tuple[int, Callable[[], float]]] = []
-        self._kept: list[
-            tuple[int, Any]
-        ] = []  # the values that only an event may change, once another has changed them
+        self._kept: list[tuple[int, Any]] = []  # the values that only an event may change, if something else has
 
     def _initialize(self, time: float, span: float, missing: list[str]) -> None:
         system, programs, values = self.system, self.programs, self.values
@@ -217,6 +216,13 @@ class Machine:
         """The last evaluation was on the solution, so its assertions count."""
         if self.actions:
             self._act([action for action in self.actions if action.name != "print"])
+
+    def densest_input(self, span: float, count: int) -> str | None:
+        """An input that has more than `count` breaks within `span`, if there is one."""
+        for name, (_, breaks) in self._given.items():
+            if any(later - first <= span for first, later in zip(breaks, breaks[count:], strict=False)):
+                return name
+        return None
 
     def next_stop(self) -> float:
         """The next time at which something is known to happen."""

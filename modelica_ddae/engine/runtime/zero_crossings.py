@@ -15,6 +15,7 @@ from ..system import ZeroCrossing
 from .operators import EvaluationError
 
 _TINY = math.ulp(0.0)
+_HYSTERESIS = 1e-20  # enough for an argument that has decayed to nothing, and too little for one that slides
 _VALUES: dict[str, Callable[[float], Any]] = {
     "<": lambda x: x < 0,
     "<=": lambda x: x <= 0,
@@ -49,6 +50,7 @@ class ZeroCrossings:
         self.slopes = [0.0] * count
         self.breakpoints: dict[int, list[float]] = {}  # per varying delay, the times at which its signal is not smooth
         self.released: set[int] = set()  # passive zero crossings that chattered, and are no longer held
+        self.blunted: set[int] = set()  # others that chattered, and now have to pass their bounds by a little
         self.mode = CrossingMode.LIVE
         self.ahead = 0.0  # a zero crossing that is linear in time takes the value that it has this much later
         self.lower: NDArray[np.float64] = np.empty(0)
@@ -124,6 +126,9 @@ class ZeroCrossings:
 
     def set_bounds(self) -> None:
         self.lower, self.upper = np.array([self._interval(k) for k in self.watched], dtype=float).reshape(-1, 2).T
+        if self.blunted:
+            band = _HYSTERESIS * np.isin(self.watched, list(self.blunted))
+            self.lower, self.upper = self.lower - band, self.upper + band
 
     def _interval(self, k: int) -> tuple[float, float]:
         """The least and the greatest argument that give the value it holds."""
