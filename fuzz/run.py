@@ -4,6 +4,10 @@ FOLDER keeps the corpus between runs. The run goes on after a fault, and saves t
 traceback, in FOLDER/faults. The exit status is 1 if there was any.
 
 The limits on size are lowered, so that an input which takes long has found a way round them.
+
+`text` and `xml` run as far as the scalar model, and `tables` (text and MAT) as far as the interpolated input. A fault
+is any exception but a refusal, a refusal with no place, a Python warning, more than 1.5 GB, or 10 s of CPU time for one
+input. Each kind of fault that was found is a test.
 """
 
 import os

@@ -1,4 +1,8 @@
-"""A reduction that serves again for other values of the parameters, for as long as they overturn no assumption."""
+"""A reduction that serves again for other values of the parameters, for as long as they overturn no assumption.
+
+It is kept with its compiled code while the delays compare as they did, and only the rank and the stability are checked
+again. A reduction that has a warning, a repair, a replayed event or a history from a table is made anew each time.
+"""
 
 from __future__ import annotations
 

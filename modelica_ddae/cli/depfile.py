@@ -1,4 +1,8 @@
-"""The files that each output was made from, as rules in the form of `gcc -MMD -MP`, for Make, Ninja and CMake."""
+"""The files that each output was made from, as rules in the form of `gcc -MMD -MP`, for Make, Ninja and CMake.
+
+Paths are relative to the current folder, so that they hold after a move and outside a container. They are absolute if
+the target is. After a failure the earlier rules stay, so that the model is tried again.
+"""
 
 from __future__ import annotations
 

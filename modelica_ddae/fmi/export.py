@@ -1,4 +1,8 @@
-"""`fmu`: omc builds the written model, and FMPy has to find it valid and in agreement with a reference run."""
+"""`fmu`: omc builds the written model, and FMPy has to find it valid and in agreement with a reference run.
+
+The step shrinks until the FMU agrees, down to 1/64 of an interval in model exchange and 1/256 in co-simulation. An FMU
+with no input is also co-simulated at steps of 20 intervals, and the greater error counts.
+"""
 
 from __future__ import annotations
 

@@ -3,6 +3,15 @@
 omc copies, compiles and packs in one call, with CMake. CMake first runs the file that CMAKE_TOOLCHAIN_FILE names, and
 so that is where the copy is edited. The installation is never touched. A patch applies whole or not at all, and the
 FMU keeps a record of which.
+
+The FMU's sources so have the patches too, and each changed file says so in its first line. `delays_and_steps` adds the
+sources in `fmu_runtime/`. They co-simulate by the Radau IIA method with error control, in steps that are no longer than
+the shortest delay or the written model's `maxStepSize`, and they locate events. A delay keeps cubics through its
+signal, as far back as `delayMax`, and its jumps come out as events. omc's option for CVODE is not used, as it has no
+step limit, finds no roots and fills no buffer.
+
+The faults show in DeadTimeInverse, Rig and LinePreEmphasis (`delays_and_steps`), HybridPendulum (`exact_guess`) and
+Clocked (`next_tick`).
 """
 
 from __future__ import annotations

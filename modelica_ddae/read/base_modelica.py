@@ -1,4 +1,8 @@
-"""Restates in Modelica's terms what only the Base Modelica draft (Modelica Change Proposal 0031) has."""
+"""Restates in Modelica's terms what only the Base Modelica draft (Modelica Change Proposal 0031) has.
+
+`guess`, `parameter equation`, `pure constant`, `realParameterEqual` and parameters that initial equations solve are
+read. `prioritize`, the sizes in `constsize` and decorations such as `@1` are read and ignored.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""Recursive descent over expressions and modifications (Modelica Language Specification 3.6, appendix A)."""
+"""Recursive descent over expressions and modifications (Modelica Language Specification 3.6, appendix A).
+
+Precedence is that of the specification: `-2^2` is -4, and `2^3^2` and `1 < 2 < 3` are errors. A minus after an
+operator, as in `a*-b`, is taken too, because omc prints it. The parser is not generated, as benchmarks/parsers.py shows
+that to be several times as slow.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,18 @@
-"""What the rows of omc's result show of the faults of its delay buffers (docs/openmodelica.md)."""
+"""What the rows of omc's result show of the faults of its delay buffers (docs/openmodelica.md).
+
+omc 1.26 and 1.27.1 have these faults, none of which gives a message:
+
+- If a delay time grows faster than time passes, omc has already dropped that past, whatever `delayMax` says.
+- If the points within one delay time come to exceed 1,024, or a double of that, later than one delay after the start,
+  omc enlarges its ring buffer without putting the entries in order. A growing delay time does this, and so can a burst
+  of events.
+- If a delayed jump arrives just as its source jumps again, omc stops dropping the past, so that the buffer grows.
+- In a model with many delays and conditions, a delay watches the wrong zero crossing, which can set off events without
+  end.
+
+The written model's own check of a buffer can miss a loss, since a signal that jumps stores more points than the check's
+parabola, and omc ignores an assertion in a step that has an event. That is why the points of a run are counted here.
+"""
 
 from __future__ import annotations
 

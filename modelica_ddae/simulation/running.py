@@ -1,4 +1,9 @@
-"""One run of the written text, from the beginning of its lead-in, with its inputs fed ahead."""
+"""One run of the written text, from the beginning of its lead-in, with its inputs fed ahead.
+
+If an event comes just after one of omc's output points, omc runs a second time with other points, as it would not pass
+that jump through a delay as an event. omc's Real inputs are fed from a table, linearly, and its other inputs change at
+events.
+"""
 
 from __future__ import annotations
 

@@ -2,6 +2,10 @@
 
 In the draft, a when-equation says nothing about the start: `initial()` does not trigger it, and its variables do not
 begin as their `pre`. A when-statement has both meanings, as in Modelica. And the draft has no `each`.
+
+So each variable of a when-equation gets an algorithm of its own. A value under `each` is repeated with `fill`, and
+attributes of arrays in functions and records are left out. The draft has no `final` either, for which there is
+`annotation(Evaluate = true)`, and no `protected`, which is left out.
 """
 
 from __future__ import annotations

@@ -1,6 +1,16 @@
 """Every example of Ahrens and Unger's paper, with the graphs and matchings that it prints.
 
 Where a printed set or a figure departs from the paper's definitions, the test follows the definitions and says so.
+
+| place | printed | by the definitions |
+|---|---|---|
+| Example 2.3 | the variable `x3'` | `x2'`, as in Figure 2.1a |
+| Example 3.4 | F1 matched to `x1`, F2 to `x1'` | the other way round, as in Figure 3.2a |
+| academic example 1, after linearization | no edge from F4 to `x1(t-tau)` | it stays, as in Figure 4.1d |
+| academic example 1, differentiation graph | edges from F1 and F2 to `x1'` | to `x5`, as in Figure 4.2a |
+| Figure 4.2a | `x1'` in grey | a highest derivative |
+| Figure 4.2b | an edge from F3 to `x5` | edges from F3 and F1 to `x1'` |
+| Figure 4.3 | no edge from F3 to `x2'` | there is one |
 """
 
 import networkx

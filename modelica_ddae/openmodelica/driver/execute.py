@@ -1,4 +1,8 @@
-"""Runs a script: in the user's session, else through OMPython, else as a file given to omc."""
+"""Runs a script: in the user's session, else through OMPython, else as a file given to omc.
+
+The file is for root, for whom omc refuses its server mode, and for when OMPython cannot connect. Each call has a time
+limit, a temporary folder and a process group, and all three end with the call, also on Ctrl-C and SIGTERM.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""Scripts for omc and their answers. Names and paths enter a script only through the checks in this file."""
+"""Scripts for omc and their answers. Names and paths enter a script only through the checks in this file.
+
+Class names are checked against Modelica's grammar, paths are escaped, and values are parsed and printed again. So none
+of them can add a command to a script.
+"""
 
 from __future__ import annotations
 

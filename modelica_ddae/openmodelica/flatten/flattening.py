@@ -1,4 +1,9 @@
-"""A class becomes a flat model: omc's Base Modelica of it, with all that this form drops put back."""
+"""A class becomes a flat model: omc's Base Modelica of it, with all that this form drops put back.
+
+To scalarize, omc 1.27 unrolls the loops of algorithms, which spoils one that has a `break` or a range that can change.
+It is then asked again, without `scalarize`. omc 1.26 prints `#UNKNOWN STATEMENT#` for a `break`, which is restored if
+its flat Modelica has as many. Parameters that omc has evaluated become `final`, as their values stand in their place.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""Undoes what omc's back end did to a model before dumping it, and refuses it where a loss has left a trace."""
+"""Undoes what omc's back end did to a model before dumping it, and refuses it where a loss has left a trace.
+
+- An alias, or a variable with a known value, becomes a variable and its equation. An alias's `fixed` counts once.
+- `$whenCondition1` becomes the condition itself, back in its `when`. One that no `when` reads is a lost `elsewhen`.
+- `$getPart` and `previous` show a lost clock.
+- `delay(-1, der(x), d, d)` is `der(delay(x, d))`. For any other argument `e`, or a varying `d`, `delay(-1, e, d, m)` is
+  0 until `d` has passed and then `delay(e, d, m)`. That gets a warning, as a history no longer counts.
+"""
 
 from __future__ import annotations
 

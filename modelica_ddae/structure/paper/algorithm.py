@@ -1,4 +1,16 @@
-"""The Pantelides algorithm for DAEs (Algorithm 2) and for delay DAEs (Algorithms 3 to 5)."""
+"""The Pantelides algorithm for DAEs (Algorithm 2) and for delay DAEs (Algorithms 3 to 5).
+
+How the paper is read:
+
+- Singularity is checked first (Theorem 5.1), so a run always ends.
+- Equations and variables are taken in their order. A connection depends on the matching, so another order may give
+  other differentiations. Outside a trace, a search tries free variables first wherever that provably keeps the counts.
+- Academic example 1 differentiates its added equation `x1' = x5`, although Algorithm 4 can match it to `x1'`, as it
+  does with the one in academic example 2. One rule gives both results: at the end, an added equation `x' = y` is
+  differentiated until `x` has as high a derivative as `y`. This changes no other equation's count.
+- Longer lags and higher derivatives than equation (1.1) has go into the graphs as they are, with no new variables. A
+  variable in a condition, or a discrete one, is shifted with its equation and is not matched or differentiated there.
+"""
 
 from __future__ import annotations
 

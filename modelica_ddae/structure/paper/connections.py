@@ -2,6 +2,9 @@
 
 A link leads from one coloured equation to another. A connection has one link into each coloured equation but the
 exposed one, and hangs together. So it is a spanning arborescence, with the exposed equation as its root.
+
+Line 5 of Algorithm 3 needs only each equation's greatest count. That is found without listing the connections if one
+solution fits all links, or if the links have no cycle. Otherwise they are split into families of those two kinds.
 """
 
 from __future__ import annotations

@@ -2,6 +2,8 @@
 
 Such an expression becomes a call of a new function that computes each shared part once. The model gets no new unknown,
 so its structure stays as it is. Whatever makes an event, branches or reads the past stays outside, as an argument.
+
+That is done from the third derivative on.
 """
 
 from __future__ import annotations

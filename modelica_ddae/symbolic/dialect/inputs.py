@@ -1,4 +1,7 @@
-"""An input with a binding is no input. omc's `moveBindings` makes an equation of the binding, and keeps the prefix."""
+"""An input with a binding is no input. omc's `moveBindings` makes an equation of the binding, and keeps the prefix.
+
+Such a variable is recognized by its place among the first equations, and by the one equation too many.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""omc prints a record's attributes and defaults as they were written, but not the functions that only they call."""
+"""omc prints a record's attributes and defaults as they were written, but not the functions that only they call.
+
+An example is `Real T(min = from_degC(0))`. omc gives each variable the value, so that attribute or default is left out
+of the written record, with a warning. If something does take it from the record, the model is refused.
+"""
 
 from __future__ import annotations
 

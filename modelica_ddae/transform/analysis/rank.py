@@ -1,4 +1,13 @@
-"""Structure can mislead, so the rank of each block of the system Jacobian is checked with numbers."""
+"""Structure can mislead, so the rank of each block of the system Jacobian is checked with numbers.
+
+A block is evaluated at the start values and, if it is singular there, at three seeded points nearby. It counts as
+singular if rounding its entries could change a solution by its own size. That takes one LU factorization, and does not
+depend on units: a resistor grid of 10,000 nodes is singular with no ground, and regular with one through 1e-10.
+
+A block that is singular only at the start, or that switches or calls a function, gets a warning. That needs values
+which are known: the equations before the block hold there, and no state is at a start value that other initial
+conditions may overrule. A `semiLinear` with no flow gets none, as tools have a rule for it.
+"""
 
 from __future__ import annotations
 

@@ -1,6 +1,13 @@
 """Equivalent forms of a model, for when its structure as written hides what it means.
 
 A repair looks at the examination of a model. It returns the next form to try, or None if it does not apply.
+
+They are tried before a model is refused, so that what an ordinary tool simulates is not refused here:
+
+- An algorithm that has to be differentiated, or solved for what it reads, is run once on symbols and becomes equations.
+- A call that takes a signal with its derivatives (`noDerivative`), and has to be solved for that signal, is inlined.
+- A factor that is zero by its parameters, or a condition that parameters decide, is put in and asserted. So is a
+  variable in front of a derivative that its equation keeps at zero, such as the capacitance of an ideal transistor.
 """
 
 from __future__ import annotations

@@ -3,6 +3,10 @@
 The member is one that is not differentiated, so that no initial condition is lost. If possible it is the one that is
 delayed most, as the others are then read only after their own start. This is the LC method of Tan, Nedialkov and Pryce
 (2017), with delays. Where the weights depend on the unknowns that they cancel, it is Oki's augmentation (2019).
+
+There an auxiliary variable stands for those unknowns, a copy of the other equations gives it, and the replaced equation
+is asserted, as the copy might take another root. Where there is a choice, the member with a constant weight is
+replaced, since any other weight has to be asserted not to reach 0.
 """
 
 from __future__ import annotations

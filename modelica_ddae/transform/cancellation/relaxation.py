@@ -2,6 +2,16 @@
 
 The structure only bounds the determinant: its least lag from below, and its degrees in d/dt from above. Each round
 replaces equations so that a bound comes closer, until the structure tells the truth or nothing is left of an equation.
+
+1. Find the offsets. If the Jacobian is regular, stop.
+2. Take equations whose newest highest derivatives depend on each other. Delay and differentiate each until these meet.
+3. Find the weights on symbols. They may be numbers, parameters, or functions of time and of lower derivatives. A
+   condition counts as a symbol, so a block that switches is repaired if each mode cancels alike.
+4. Replace an equation that is not differentiated, and start again.
+
+If the structure says `advanced`, the same rounds are run on the highest derivatives at any lag, and the verdict stands
+if their degree stays above the degrees of freedom. If numbers as weights were not enough, a second attempt first
+replaces equations by shorter sums of them, which undoes a mixing.
 """
 
 from __future__ import annotations

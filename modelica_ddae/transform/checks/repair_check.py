@@ -1,4 +1,13 @@
-"""A repair that reads the past keeps the replaced equation from the start on only if that past is of a certain kind."""
+"""A repair that reads the past keeps the replaced equation from the start on only if that past is of a certain kind.
+
+The user's equations hold from the start on, and a delayed copy reads the time before that. So replacing the equation
+that is delayed most is always exact. If that one is differentiated, the sum relies on the past of another, which holds
+for a constant or a computed past but not for every history.
+
+`delay(der(x), d)` and `der(delay(x, d))` also differ for the first `d` seconds, unless the past of `x` is computed or
+declared, so both orders are tried. If a doubt remains, or the sum has the replaced equation at several times so that
+errors may grow, there is the warning `repair_unsure`.
+"""
 
 from __future__ import annotations
 

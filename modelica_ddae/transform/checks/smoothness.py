@@ -1,4 +1,13 @@
-"""What the result assumes: whatever is differentiated has to be smooth enough, and inputs have to be known ahead."""
+"""What the result assumes: whatever is differentiated has to be smooth enough, and inputs have to be known ahead.
+
+The suspects are a switch, a kink that is differentiated twice, a discrete value, a `reinit`, a function with a branch,
+a delay time that switches, and a past that meets its start. A trial run of just the equations before a suspect looks at
+both of its sides. The trial covers the experiment, and twice the latest time that the equations name.
+
+There is no trial if the suspect depends on an input or on over 400 variables, or if the trial would take over 2,500
+steps or has functions as large as those for water. That gives the note `smoothness_open` if a run will show a jump, and
+otherwise the warning.
+"""
 
 from __future__ import annotations
 

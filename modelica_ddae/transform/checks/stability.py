@@ -2,6 +2,9 @@
 
 Only blocks whose linearization is at hand are looked at: those with constant partial derivatives, and those whose
 equations are at rest at the start values. The work is cut to a share of that of checking the Jacobian.
+
+Loops with a discrete variable or a delay that varies are left out, and so are those of over 400 equations or 80 states.
+In a large model the search stops after a twentieth of the equations.
 """
 
 from __future__ import annotations

@@ -1,4 +1,8 @@
-"""Comparisons of lags, and the assertions that keep them true if the written model's parameters are changed."""
+"""Comparisons of lags, and the assertions that keep them true if the written model's parameters are changed.
+
+A pass that decides by comparing two delays does so through a `RecordedComparison` of its own, and returns what it has
+assumed. `emit/` turns those assumptions into assertions. Any other comparison records nothing.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,12 @@
-"""`der()` and `delay()` pushed down to the variables, where they become occurrences."""
+"""`der()` and `delay()` pushed down to the variables, where they become occurrences.
+
+`delay(e, d)` adds `d` to the lag of every occurrence in `e`, and turns `time` into `max(time - d, t0)`, where `t0` is
+the user's start time. Nested delays add up, and a lag of zero is no delay. An occurrence behind a varying delay is
+never newest, and differentiates to `x'(time - d)*(1 - d')`.
+
+An occurrence in a condition, or of a discrete variable, takes part in shifting and is constant under differentiation. A
+when-equation or an algorithm is shifted as a whole, with the states that it resets. An input counts as a known signal.
+"""
 
 from __future__ import annotations
 

@@ -8,6 +8,9 @@ Where equations differ in their numbers too, these are further atoms. The rules 
 which one remains is left to them.
 
 Only smooth arithmetic on Reals has a *plain* template. Any other equation has `a = b`: its sides are the atoms.
+
+So an equation with a condition or a call of the user's own function costs several times as much, and so does a
+derivative with a number that few others have. tests/transform/test_like_equations.py compares the two ways.
 """
 
 from __future__ import annotations

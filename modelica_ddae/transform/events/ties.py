@@ -3,6 +3,8 @@
 A buffer carries one value for each instant. It loses a value that lasts for one round of an event, the `pre` value
 beside it, the order of the rounds, and a threshold that was only touched. So nothing that remembers events may learn of
 one from a buffered copy, neither directly nor through the equations that it reads.
+
+A reader is tied only if that needs no longer lead-in and no input further ahead. Otherwise the event is replayed.
 """
 
 from __future__ import annotations

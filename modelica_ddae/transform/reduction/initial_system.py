@@ -3,6 +3,12 @@
 A tool initializes the written model at the start of the lead-in. That is right for all that rests until its own start.
 It is wrong for whatever depends on a value that the lead-in has yet to compute, such as `u` at the start in
 `delay(u, 1) = time`. Those equations and their unknowns are late.
+
+Initial equations and algorithms, `when initial()`, `pre` values and parameters with `fixed = false` can all be late.
+Such parameters become discrete variables. The late equations are solved in the first round of the event at their own
+start, from the start values, and a past that is read is that first value. If it is needed sooner, what it depends on
+gets a greater lead. A late condition that determines nothing is checked to 1e-5 of its terms, by an assertion that omc
+heeds.
 """
 
 from __future__ import annotations

@@ -7,6 +7,12 @@ lead-in computes its past.
 
 Before its onset, a variable's derivative holds its start value, for `delay(der(x), d)`. The derivative of its past,
 `der(delay(x, d))`, is 0 there, and so an equation that needs this *outer* derivative earlier has a guard.
+
+The lead-in is the greatest lead of a state or a discrete memory, and the greatest shift of an equation that reads
+`time`, an input, a clock, a history or the slope of a past. An equation's own time is `max(time + shift, t0)`, and an
+input likewise keeps its value for `t0` until its own time gets there. Of a state that waits, only the integrator waits:
+other equations read its rate. A clock has no tick before its own start. What does not move, or has a memory, has a
+constant or declared past.
 """
 
 from __future__ import annotations

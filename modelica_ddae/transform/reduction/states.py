@@ -7,6 +7,13 @@ Where constraints join variables that wait for their start, the choice also deci
 block of the Jacobian chooses among its own unknowns, and a variable with an initial condition stays a state if it can.
 Should that leave a rate undetermined while its state waits, the choice is made `by_lead`: those with the greatest lead
 become states first, and then no variable is computed from a state that starts later.
+
+Dummy derivatives are chosen by `stateSelect`, then by a pivot that is constant, then by initial conditions and the size
+of the pivot. Pivots are judged where the equations hold, near the start values. Where they vary, and variables of the
+same `stateSelect` could take each other's place, the choice changes during the run, for any number of constraints.
+
+States are chosen for each part by itself. Sharing that choice among like parts gains about a fifth of the time on the
+pendulums of benchmarks/scale_model.py, and nothing on its other families.
 """
 
 from __future__ import annotations

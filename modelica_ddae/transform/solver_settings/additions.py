@@ -1,4 +1,12 @@
-"""What is added to the written model for the tool's sake: annotations, guards on delay times, and a clock."""
+"""What is added to the written model for the tool's sake: annotations, guards on delay times, and a clock.
+
+- omc aborts at a delay time below 1e-13 s. So one that varies or is tiny becomes `noEvent(if abs(d) < 1e-12 then 1e-12
+  else d)`, and a parameter is asserted to stay positive.
+- A buffer check sends a parabola through the same delay, and stops the run if it comes out wrong. Each delay time that
+  varies gets one, and in a model with recurring events so do the 20 longest others.
+- omc takes two points that are within 1e-10 of each other in time and in value for one, and drops 0.1 ns of the past
+  too early. So at an interval below 0.2 ns, a ramp is added before each delay and taken off after it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,21 @@
-"""The output interval, the step limit and the tolerance, and a warning where no settings would do."""
+"""The output interval, the step limit and the tolerance, and a warning where no settings would do.
+
+The interval is at most:
+
+- 1/5,000 of the run, and 1/10 of each delay and of each transport's passage at the start;
+- 0.03 rad of a sine of `time` that goes into a delay, and 0.0005 rad where there is a `spatialDistribution`, which omc
+  passes on one interval off;
+- 0.03 rad of an oscillation of the equations before a delay, less if it rings for long, and 0.09 of their time
+  constants;
+- a quarter of a clock's period, over one more than the number of delay times, if its ticks could fill a buffer.
+
+Among the round numbers below these bounds, one is taken that divides the delays and leaves room in omc's buffers. The
+user's own interval is divided into whole parts.
+
+The warning `too_many_intervals` comes if a delay would get fewer than 4 points, or a lasting oscillation a fifth of
+those that it needs. `below_resolution` is for a delay that is shorter than 0.4 ns and yet not negligible against the
+run, and `omc_buffer` for a delay time that makes omc's buffer grow at any interval that would do.
+"""
 
 from __future__ import annotations
 

@@ -8,6 +8,10 @@ of that stretch in the Legendre polynomials P_k(1 - 2*r). With x going in and y 
 If y is the polynomial's end, this is the Padé approximant of degrees (N - 1, N). If one more coefficient first makes
 the polynomial begin at x, it is that of degrees (N, N). Either way the factors are small whole numbers, the states are
 of the signal's size, and at rest m_0 is x and the others are 0. A companion form would have factors up to (2*N)!/N!.
+
+Here the condition number of the system matrix is below 5*N^2. A loop with no state gets the degrees (N - 1, N), as a
+direct path would close an algebraic loop. A discrete value gets first-order lags, which do not ring. Every state gets a
+name that needs no quotes, as omc's `linearize` prints such names into its Python output as they are.
 """
 
 from __future__ import annotations

@@ -3,6 +3,15 @@
 Let `d` be the delay time and `H` its delayMax. Delayed by the `rest` that solves `rest = H - delay(d, rest)`, the
 equation `w = delay(u, d)` becomes `delay(w, rest) = delay(u, H)`. That is solved for `u` like any other equation with a
 constant delay. So `w` and `d` are computed `H` ahead, with their events and initial conditions, and are read back.
+
+Leads that vary may cross, and may stand in series with any others. These cases are special:
+
+- If the equations keep `d` constant, as in `len/v` with `v = v0`, it is a fixed delay.
+- If a state or an echo is behind the same kind of delay in one equation, that whole equation is delayed further.
+- If an echo comes sooner than `H`, what it feeds is computed less far ahead, and `delay_bound` says what `d` then has
+  to keep to.
+- If `d` is seen to come within 5% of delayMax, or has a limiter, `H` is 5% longer, as tools are slow or fail where a
+  delay time comes to 0.
 """
 
 from __future__ import annotations
