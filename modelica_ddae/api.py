@@ -92,11 +92,19 @@ def simulate(
 
 
 def verify(
-    model: PathName, *, result: PathName | None = None, threshold: float | None = None, **options: Unpack[RunOptions]
+    model: PathName,
+    *,
+    result: PathName | None = None,
+    threshold: float | None = None,
+    all_residuals: bool = False,
+    **options: Unpack[RunOptions],
 ) -> Verification:
-    """Check the user's own equations on a run of the written model, or on the `result` file of any tool."""
+    """Check the user's own equations on a run of the written model, or on the `result` file of any tool.
+
+    With `all_residuals`, the text of the report lists every check. Its `equations` and its JSON always do.
+    """
     with _once(model, options, RunOptions) as loaded:
-        return loaded.verify(result=result, threshold=threshold)
+        return loaded.verify(result=result, threshold=threshold, all_residuals=all_residuals)
 
 
 def fmu(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from .explain.analysis import Analysis, NotReducibleError, analysis_of, explaine
 from .files import check_output, transaction, write_whole
 from .loading import Loaded, load, reading
 from .messages.errors import Diagnostic, InputError, SimulationError
+from .messages.strictness import allowed_codes, refuse_verdict, refuse_warnings
 from .options import (
     ModelOptions,
     OptionValue,
@@ -74,6 +76,7 @@ class LoadedModel:
 
     def __init__(self, source: PathName, options: RunOptions) -> None:
         self._source, self._options = source, options
+        self._allowed = allowed_codes(options.get("allow"))
         with reading(source):
             self._first = load(
                 source, options.get("model_class"), omc_options(options), as_texts(options.get("parameters"))
@@ -119,6 +122,8 @@ class LoadedModel:
 
                 roots = roots_for_page(posed.model, posed.settings)
         write_reports(analysis, html, graph, posed.sources, roots)
+        if analysis.status == "ok":
+            self._judge(posed, analysis.diagnostics)
         return analysis
 
     def reduce(
@@ -147,6 +152,7 @@ class LoadedModel:
                 plain = outcome if format == "modelica" else posed.reduced(posed.settings)
                 openmodelica.check_text(plain.text, posed.loaded.omc)
         reduction = Reduction(outcome.text, analysis_of(outcome.findings), posed.sources)
+        self._judge(posed, reduction.diagnostics)
         if output is not None:
             reduction.write(output)
         return reduction
@@ -167,6 +173,7 @@ class LoadedModel:
             if output is not None and plot is not None and Path(output).resolve() == Path(plot).resolve():
                 raise InputError("output", f"The table and the plot cannot both go to {output}.")
             simulation = self._simulated(posed, partial(_keep, partial_path, sources) if partial_path else None)
+        self._judge(posed, simulation.diagnostics)
         if plot is not None:
             simulation.plot(plot)
         if output is not None:
@@ -195,21 +202,18 @@ class LoadedModel:
         return simulate_outcome(reusable.outcome, run, unfinished)
 
     def verify(
-        self, *, result: PathName | None = None, threshold: float | None = None, **options: Unpack[RunOptions]
+        self,
+        *,
+        result: PathName | None = None,
+        threshold: float | None = None,
+        all_residuals: bool = False,
+        **options: Unpack[RunOptions],
     ) -> Verification:
-        from .verification import verify_outcome, verify_result
-
         with self._posed(options, RunOptions) as posed:
-            settings, run = posed.settings, posed.run_settings
-            try:
-                outcome = posed.runnable()
-            except NotReducibleError:
-                if result is None:
-                    raise
-                original = with_histories_carried(set_histories(posed.model, settings.histories))[0]
-                return verify_result(original, start_time_of(original, settings), run, result, threshold)
-            verification = verify_outcome(outcome, run, result, threshold)
-        return replace(verification, diagnostics=outcome.findings.diagnostics + verification.diagnostics)
+            verification = _verified(posed, result, threshold)
+        if verification.passed:
+            self._judge(posed, verification.diagnostics)
+        return replace(verification, _lists_all=all_residuals)
 
     def fmu(
         self, output: PathName | None = None, *, threshold: float | None = None, **options: Unpack[RunOptions]
@@ -219,7 +223,13 @@ class LoadedModel:
         with self._posed(options, RunOptions) as posed:
             path = Path(output or f"{identifier_of(posed.model.name)}.fmu")
             check_output(path, posed.sources)
-            return export_outcome(posed.runnable(is_exported=True), posed.run_settings, path, threshold, posed.sources)
+            outcome = posed.runnable(is_exported=True)
+            with transaction() as files:
+                fmu = export_outcome(outcome, posed.run_settings, path, threshold, posed.sources)
+        self._judge(posed, fmu.diagnostics)
+        for each, data in files.outputs.items():
+            write_whole(each, data, posed.sources)
+        return fmu
 
     def linearize(
         self,
@@ -247,6 +257,9 @@ class LoadedModel:
             result.plot(plot)
         if system and export:
             system.write(export)
+        if posed.options.get("strict"):
+            refuse_verdict(result.verdict, os.fspath(self._source))
+        self._judge(posed, result.diagnostics)
         return result
 
     def sweep(
@@ -279,8 +292,14 @@ class LoadedModel:
         defaults: dict[str, Any] = {k: v for k, v in self._options.items() if k in allowed.__annotations__}
         merged = defaults | {name: value for name, value in options.items() if name not in _BY_NAME}
         merged |= {name: {**(defaults.get(name) or {}), **options[name]} for name in _BY_NAME if options.get(name)}
+        merged["allow"] = (*self._allowed, *allowed_codes(options.get("allow")))
         with reading(self._source):
             yield Posed(self._with_values(as_texts(merged.get("parameters"))), cast(RunOptions, merged))
+
+    def _judge(self, posed: Posed, diagnostics: Iterable[Diagnostic]) -> None:
+        """As in the command, reports are written before this, and other outputs after it."""
+        if posed.options.get("strict"):
+            refuse_warnings(diagnostics, posed.options.get("allow") or (), os.fspath(self._source))
 
     def _with_values(self, parameters: Mapping[str, str]) -> Loaded:
         """The model is flattened or read again only for a parameter that has decided its form."""
@@ -293,10 +312,25 @@ class LoadedModel:
 
 _SWEPT: dict[str, tuple[tuple[str, ...], type]] = {
     "simulate": ((), RunOptions),
-    "verify": (("threshold",), RunOptions),
+    "verify": (("threshold", "all_residuals"), RunOptions),
     "linearize": (("at", "margin", "source", "target", "frequencies"), PointOptions),
     "analyze": (("why", "trace"), ModelOptions),
 }
+
+
+def _verified(posed: Posed, result: PathName | None, threshold: float | None) -> Verification:
+    from .verification import verify_outcome, verify_result
+
+    settings, run = posed.settings, posed.run_settings
+    try:
+        outcome = posed.runnable()
+    except NotReducibleError:
+        if result is None:
+            raise
+        original = with_histories_carried(set_histories(posed.model, settings.histories))[0]
+        return verify_result(original, start_time_of(original, settings), run, result, threshold)
+    verification = verify_outcome(outcome, run, result, threshold)
+    return replace(verification, diagnostics=outcome.findings.diagnostics + verification.diagnostics)
 
 
 def check_linear_outputs(plot: PathName | None, export: PathName | None) -> None:

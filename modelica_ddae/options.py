@@ -44,6 +44,8 @@ class ModelOptions(TypedDict, total=False):
     omc: PathName | None
     session: object | None
     time_limit: float | None
+    strict: bool
+    allow: Collection[str] | None
 
 
 class PointOptions(ModelOptions, total=False):

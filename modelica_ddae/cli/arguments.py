@@ -132,6 +132,7 @@ def _own_options(verbs: dict[str, Parser]) -> None:
     add = verbs["verify"].add_argument
     add("--result", metavar="FILE", help="check this CSV or MAT result of any tool, or this FMU")
     add("--threshold", type=float, metavar="R", help="the greatest scaled residual that passes")
+    add("--all-residuals", action="store_true", help="list every check, and not only the worst")
     add = verbs["fmu"].add_argument
     add("-o", "--output", metavar="OUT.fmu", help="a file or FOLDER/ (default: the model's name)")
     add("--threshold", type=float, metavar="R", help="the greatest relative difference from the reference that passes")
@@ -193,6 +194,7 @@ def _build_options(parser: Parser) -> None:
     add = parser.add_argument_group("builds").add_argument
     add("-j", "--jobs", type=int, metavar="N", help="models at a time; 0 for one per processor (default: 1)")
     add("--strict", action=_SWITCH, help="fail on a warning")
+    add("--allow", action="append", metavar="CODE", help="accept this kind of warning under --strict; may be repeated")
     add("--depfile", metavar="OUT.d", help="write the files that were read, as rules for Make")
     add("--depfile-target", metavar="NAME", help="the target of those rules (default: the outputs)")
     add("--no-config", dest="config", action="store_false", help="ignore [tool.modelica-ddae] in pyproject.toml")

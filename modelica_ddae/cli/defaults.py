@@ -12,6 +12,7 @@ from typing import Any
 
 from ..messages.errors import Diagnostic, InputError
 from ..messages.nearest import nearest
+from ..messages.strictness import allowed_codes
 from ..model import limits
 from ..read.saved import read_file
 from .arguments import MODEL_VERBS, TABLES, parsers
@@ -19,7 +20,7 @@ from .arguments import MODEL_VERBS, TABLES, parsers
 KEYS = (
     *("method", "history", "set", "start-time", "model", "library", "time-limit"),
     *("format", "component", "check", "keep-index", "latency", "pade", "threshold", "step-control", "experiment"),
-    *("engine", "stop-time", "intervals", "tolerance", "input", "variables", "jobs", "strict"),
+    *("engine", "stop-time", "intervals", "tolerance", "input", "variables", "jobs", "strict", "allow"),
 )
 _TABLE = "tool.modelica-ddae"
 _MENTION = re.compile(rb"""tool["']?\s*\.\s*["']?modelica-ddae|modelica-ddae["']?\s*[.=]""")
@@ -35,12 +36,15 @@ class Defaults:
     models: Mapping[str, Mapping[str, Any]]
 
     def under(self, verb: str, model: str | None, given: Mapping[str, Any]) -> dict[str, Any]:
-        """Later ones win: common, verb, model, `given`. Tables of names are merged name by name."""
+        """Later ones win: common, verb, model, `given`. Tables are merged name by name, and allowed codes add up."""
         known = {action.dest for action in parsers()[1][verb].flags().values()}
         options: dict[str, Any] = {}
         for layer in (self.common, self.verbs.get(verb, {}), self.models.get(model or "", {}), given):
             for name in known.intersection(layer):
-                options[name] = options.get(name, {}) | layer[name] if name in TABLES else layer[name]
+                if name == "allow":
+                    options[name] = list(dict.fromkeys([*options.get(name, ()), *layer[name]]))
+                else:
+                    options[name] = options.get(name, {}) | layer[name] if name in TABLES else layer[name]
         return options
 
 
@@ -109,10 +113,12 @@ class _DefaultsReader:
             pairs = self._pairs(self._table(value, where), where)
             may_be_files = action.dest in ("inputs", "history")
             return {name: self._beside(text) for name, text in pairs.items()} if may_be_files else pairs
-        if action.dest in ("libraries", "variables"):
+        if action.dest in ("libraries", "variables", "allow"):
             texts = value if isinstance(value, list) else [value]
             if not all(isinstance(text, str) for text in texts):
                 raise self._error(f"{where} has to be a list of strings.")
+            if action.dest == "allow":
+                self._check_codes(texts, where)
             return [self._library(str(text)) for text in texts] if action.dest == "libraries" else texts
         if action.nargs == 0:
             wanted, right = "true or false", isinstance(value, bool)
@@ -127,6 +133,12 @@ class _DefaultsReader:
         if not right:
             raise self._error(f"{where} has to be {wanted}.")
         return float(value) if action.type is float and isinstance(value, int) else value
+
+    def _check_codes(self, codes: object, where: str) -> None:
+        try:
+            allowed_codes(codes, where)
+        except InputError as error:
+            raise self._error(error.diagnostic.message, error.diagnostic.remedy) from None
 
     def _pairs(self, table: Mapping[str, object], where: str, prefix: str = "") -> dict[str, str]:
         """TOML reads `plant.tau = 1` as a table in a table."""

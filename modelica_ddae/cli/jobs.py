@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from ..files import cannot_write, check_output
 from ..messages.errors import InputError
+from ..messages.strictness import allowed_codes
 from .arguments import Call
 from .defaults import Defaults
 
 OUTPUTS = ("output", "plot", "html", "graph", "export")
-_OWN = ("jobs", "strict", "json", "timings", "depfile", "depfile_target", "config")
+_OWN = ("jobs", "strict", "allow", "json", "timings", "depfile", "depfile_target", "config")
 _FILE_SUFFIX = re.compile(r"\.(mo|bmo|mof|xml|csv|fmu|json|txt|png|svg|pdf|html|graphml|dot|mat|npz)\Z", re.IGNORECASE)
 
 
@@ -25,6 +26,7 @@ class Job(NamedTuple):
     model: str
     options: Mapping[str, Any]
     strict: bool
+    allowed: tuple[str, ...]  # the codes of the warnings that `strict` accepts
     json: bool
     timings: bool
     alone: bool
@@ -96,7 +98,8 @@ def _job(call: Call, model: str, defaults: Defaults | None) -> Job:
         options.setdefault("output", f"{name}.fmu")
     strict, json, timings = (given.get(key, False) for key in ("strict", "json", "timings"))
     settings = defaults.path if defaults and given != call.options else None
-    return Job(call.verb, model, options, strict, json, timings, alone, tuple(folders), settings)
+    allowed = allowed_codes(given.get("allow"))
+    return Job(call.verb, model, options, strict, allowed, json, timings, alone, tuple(folders), settings)
 
 
 def _is_folder(path: str, alone: bool) -> bool:

@@ -15,6 +15,7 @@ from ..explain.terminal import paint_for
 from ..files import Transaction, check_output, transaction, write_whole
 from ..messages.errors import DdaeError, Diagnostic, InputError
 from ..messages.stopwatch import stopwatch
+from ..messages.strictness import refuse_verdict, refuse_warnings
 from ..model.workspace import workspace
 from .jobs import Done, Job
 from .streams import rendered
@@ -38,7 +39,7 @@ def run(job: Job) -> Done:
     with workspace(), transaction() as files, stopwatch(progress=job.alone) as watch:
         try:
             said = _call(job, files)
-            said = _judged(job, said) if job.strict else said
+            said = _judged(job, said) if job.strict and not said.status else said
             if job.verb in _REPORTS or not said.status:
                 files.commit()
         except BrokenPipeError:
@@ -98,9 +99,12 @@ def _call(job: Job, files: Transaction) -> _Said:
         failed = report.status != "ok"
     elif job.verb == "linearize":
         report = api.linearize(job.model, **options, progress=job.alone)
-        if failed := job.strict and report.verdict in ("unstable", "undecided"):
-            message = f"--strict allows no model whose verdict is {report.verdict}."
-            refusals = [Diagnostic("strict", "error", message, job.model, "Give --no-strict to take it as a result.")]
+        try:
+            if job.strict:
+                refuse_verdict(report.verdict, job.model)
+        except DdaeError as error:
+            refusals = [error.diagnostic]
+        failed = bool(refusals)
     else:
         report = api.verify(job.model, **options, progress=job.alone)
         failed = not report.passed
@@ -116,9 +120,9 @@ def _call(job: Job, files: Transaction) -> _Said:
 
 
 def _judged(job: Job, said: _Said) -> _Said:
-    count = sum(each.severity == "warning" for each in said.diagnostics)
-    if said.status or not count:
-        return said
-    message = f"--strict allows no warning, but there {'is 1' if count == 1 else f'are {count}'}."
-    error = Diagnostic("strict", "error", message, job.model, "Mend what the warnings name, or give --no-strict.")
-    return _Said(DdaeError.exit_status, said.printed if job.verb in _REPORTS else "", (*said.diagnostics, error))
+    try:
+        refuse_warnings(said.diagnostics, job.allowed, job.model, quote=False)
+    except DdaeError as error:
+        printed = said.printed if job.verb in _REPORTS else ""
+        return _Said(error.exit_status, printed, (*said.diagnostics, error.diagnostic))
+    return said

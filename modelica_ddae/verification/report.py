@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from ..messages.errors import Diagnostic
 
 SCHEMA = 1
-_LISTED = 60
+_LISTED = 20  # of the checks that failed, and of those that could not be made
+_LARGEST = 3  # of those that hold
 
 Verdict: TypeAlias = Literal["passed", "failed", "inconclusive"]
 
@@ -48,26 +49,37 @@ class Verification:
     samples: int
     equations: tuple[EquationCheck, ...]
     diagnostics: tuple[Diagnostic, ...]
+    _lists_all: bool = field(default=False, repr=False, compare=False)
 
     @property
     def passed(self) -> bool:
         return self.verdict == "passed"
 
     def to_dict(self) -> dict[str, Any]:
-        return {"schema": SCHEMA, "passed": self.passed, **asdict(self)}
+        public = {name: value for name, value in asdict(self).items() if not name.startswith("_")}
+        return {"schema": SCHEMA, "passed": self.passed, **public}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=1, allow_nan=False)
 
     def __str__(self) -> str:
-        listed = self.equations
-        if len(listed) > _LISTED:
-            worst = sorted(listed, key=lambda c: (c.verdict != "failed", c.verdict == "passed", -(c.residual or 0)))
-            listed = tuple(worst[:_LISTED])
+        """The verdict comes last, where it stays on the screen."""
+        listed = list(self.equations) if self._lists_all else self._worst()
         lines = [f"{'residual':>9}  {'at time':>11}  {'':9}  equation", *map(_line, listed)]
         if len(listed) < len(self.equations):
-            lines.append(f"These are the worst of {len(self.equations)} checks; --json lists all.")
+            lines.append(f"These are the worst of {len(self.equations)} checks; --all-residuals lists all.")
         return "\n".join([*lines, "", self._summary()])
+
+    def _worst(self) -> list[EquationCheck]:
+        """What failed, what was not checked, what was checked only in part, and the largest of the other residuals."""
+        ranked = sorted(self.equations, key=lambda check: -(check.residual or 0))
+        passed = [check for check in ranked if check.verdict == "passed"]
+        return [
+            *[check for check in ranked if check.verdict == "failed"][:_LISTED],
+            *[check for check in ranked if check.verdict == "inconclusive"][:_LISTED],
+            *[check for check in passed if check.remark][:_LARGEST],
+            *[check for check in passed if not check.remark][:_LARGEST],
+        ]
 
     def _summary(self) -> str:
         failed = sum(check.verdict == "failed" for check in self.equations)

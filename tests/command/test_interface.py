@@ -132,6 +132,6 @@ def test_the_manual_lists_it(kind, owner):
 
 @pytest.mark.parametrize("verb", [*MODEL_VERBS, "doctor"])
 def test_every_flag_of_a_verb_is_a_keyword_of_its_function(verb):
-    own = {"help", "jobs", "strict", "json", "timings", "depfile", "depfile_target", "config", "output"}
+    own = {"help", "jobs", "json", "timings", "depfile", "depfile_target", "config", "output"}
     keywords = {name.partition("=")[0] for name in arguments(getattr(modelica_ddae, verb))}
     assert {action.dest for action in parsers()[1][verb].flags().values()} - own <= keywords

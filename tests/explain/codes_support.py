@@ -14,6 +14,7 @@ class Site(NamedTuple):
     code: str
     place: str
     has_remedy: bool
+    may_warn: bool
 
 
 class Entry(NamedTuple):
@@ -71,4 +72,5 @@ def sites():
                     if isinstance(choice, ast.Constant) and isinstance(choice.value, str):
                         remedy = given.get("remedy")
                         has_remedy = remedy is not None and ast.unparse(remedy) != "None"
-                        yield Site(choice.value, f"{path.name}:{call.lineno}", has_remedy)
+                        may_warn = name == "warning" or "warning" in ast.unparse(given.get("severity", choice))
+                        yield Site(choice.value, f"{path.name}:{call.lineno}", has_remedy, may_warn)

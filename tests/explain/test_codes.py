@@ -10,6 +10,7 @@ from reduction_support import ROOT
 
 from modelica_ddae.cli import main
 from modelica_ddae.messages.remedies import REMEDIES
+from modelica_ddae.messages.strictness import WARNINGS
 
 __all__ = ["no_omc", "omc"]
 
@@ -31,6 +32,10 @@ def test_the_manual_lists_each_code_once(found):
 def test_each_diagnostic_has_a_remedy(found):
     assert [site for site in found if not site.has_remedy and site.code not in REMEDIES] == []
     assert REMEDIES.keys() <= {site.code for site in found}
+
+
+def test_each_warning_can_be_allowed(found):
+    assert sorted(WARNINGS) == sorted({site.code for site in found if site.may_warn}), "see messages/strictness.py"
 
 
 @pytest.mark.parametrize("entry", EXAMPLES, ids=lambda entry: entry.code)
