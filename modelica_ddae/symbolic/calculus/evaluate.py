@@ -12,6 +12,7 @@ from ...model.algebra import COMPARISONS
 from ...model.builtins import BUILTINS, STEPWISE, TRANSPARENT
 from ...model.expression import RELATIONS, SELECTIONS, Expr, boolean, integer, literal_of, make, real, walk
 from ...model.flat import BUILTIN_ENUMERATIONS
+from ...model.memo import Memo
 from ...model.printing import show
 from ..expansion.scope import ModelScope
 from ..expansion.values import Value
@@ -43,6 +44,9 @@ class Point(Generic[Key]):
         self._values: dict[Expr, float] = {}
         self._atoms: dict[Expr, float] = {}
         self._results: dict[tuple[Expr, Expr | None], tuple[Value | None, int]] = {}  # with the doubts about each
+        self._constants: dict[Expr, Expr | None] = {}  # the literal of each argument that no variable changes
+        self._constancy: dict[Expr, bool] = {}
+        self._arguments = Memo(partial(_distinct_arguments, scope))
 
     def forget(self) -> None:
         """Drop all remembered values. Call this when the variables have changed."""
@@ -168,6 +172,24 @@ class Point(Generic[Key]):
         return outcome
 
     def _literal(self, arg: Expr, moved: Expr | None) -> Expr | None:
+        """The argument's value. Records of parameters can be large, so theirs is kept from one point to the next."""
+        is_kept = bool(arg.args) and (moved is None or not self._is_constant(moved)) and self._is_constant(arg)
+        if is_kept and (literal := self._constants.get(arg)):
+            return literal
+        before = self.doubts
+        literal = self._new_literal(arg, moved)
+        if is_kept and self.doubts == before:
+            self._constants[arg] = literal
+        return literal
+
+    def _is_constant(self, node: Expr) -> bool:
+        if (is_constant := self._constancy.get(node)) is None:
+            variable = self.scope.scalars.get(node.name) if node.op in _VARIABLES else None
+            is_fixed = variable.is_parameter if variable else node.op not in _VARIABLES
+            is_constant = self._constancy[node] = is_fixed and all(map(self._is_constant, node.args))
+        return is_constant
+
+    def _new_literal(self, arg: Expr, moved: Expr | None) -> Expr | None:
         is_compound = arg.op in _COMPOUNDS or (arg.op == "builtin" and arg.name == "fill")
         if is_compound or _is_whole(arg, self.scope):
             return self.scope.map_arguments(arg, partial(self._literal, moved=moved))
@@ -219,7 +241,7 @@ class Point(Generic[Key]):
             element = self._element(node)
             if element is not None:
                 return self._gradient(element, key, done)
-            args = tuple(dict.fromkeys(_scalar_arguments(node, self.scope)))
+            args = self._arguments[node]
         total: dict[Key, float] = {}
         for place, arg in enumerate(args):
             inner = self._gradient(arg, key, done)
@@ -259,6 +281,10 @@ def _is_whole(node: Expr, scope: ModelScope) -> bool:
         return False
     name, rank = scope.types.of(node)
     return rank > 0 or name in scope.model.records
+
+
+def _distinct_arguments(scope: ModelScope, node: Expr) -> tuple[Expr, ...]:
+    return tuple(dict.fromkeys(_scalar_arguments(node, scope)))
 
 
 def _scalar_arguments(node: Expr, scope: ModelScope) -> list[Expr]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 from ...model import algebra
 from ...model.expression import ZERO, Expr, builtin, make, real
 from ...model.flat import Effect
+from ...model.memo import Memo
 from ...structure import SAME_LAG
 from ...symbolic.scalarize import assumption
 from .lags import NONE, Lag, Lags
@@ -33,15 +34,26 @@ class Comparison:
     def __init__(self, lags: Lags) -> None:
         self.lags = lags
         self._known: dict[tuple[Lag, Lag], bool] = {}
+        self._is_positive = Memo(self._decide_sign)  # all multiples of one atom compare by its sign
 
     def exceeds(self, first: Lag, second: Lag) -> bool:
         """Tells whether `first` is longer than `second` by more than rounding."""
         if first == second:
             return False
+        longer, shorter = first.terms, second.terms
+        if len(longer) == 1 == len(shorter) and (atom := longer[0][0]) and atom == shorter[0][0]:
+            return self._is_positive[atom, longer[0][1] > shorter[0][1]]
+        if len(longer) + len(shorter) == 1 and (term := (longer or shorter)[0])[0]:
+            return self._is_positive[term[0], (term[1] > 0) == bool(longer)]
         is_longer = self._known.get((first, second))
         if is_longer is None:
             is_longer = self._known[first, second] = self._decide(first, second, first.minus(second))
         return is_longer
+
+    def _decide_sign(self, signed: tuple[int, bool]) -> bool:
+        atom, is_plus = signed
+        lag = Lag(((atom, 1 if is_plus else -1),))
+        return self._decide(lag, NONE, lag)
 
     def _decide(self, first: Lag, second: Lag, difference: Lag) -> bool:
         lags, value = self.lags, self.lags.value(difference)

@@ -16,13 +16,14 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 from ...model import algebra
 from ...model.expression import (
     BUILTIN,
     FALSE,
+    NUMBERS,
     RELATIONS,
     TRUE,
     Expr,
@@ -78,7 +79,7 @@ class InitialRow(NamedTuple):
     the initial equation that it comes from.
     """
 
-    clause: Clause | None
+    given: Clause | Callable[[], Clause] | None  # few rows are ever written, so most are given by how to build them
     unknowns: list[Unknown]
     solvable: list[Unknown]
     leaves: list[Leaf]
@@ -86,6 +87,10 @@ class InitialRow(NamedTuple):
     step: WrittenRow | None = None
     variable: str = ""
     place: int = -1
+
+    @property
+    def clause(self) -> Clause | None:
+        return self.given() if callable(self.given) else self.given
 
 
 def first_branch(when: When) -> tuple[Clause, ...] | None:
@@ -108,6 +113,7 @@ class InitialSystem:
         self.system = startup.system
         self.compare = startup.compare
         self.at_start = rewriter(self._at_start, rebuild, BUILTIN)
+        self._clause_of = startup.clause
         self.parameters = self._free_parameters()
         self.tainted: dict[Quantity, None] = {}  # whose first values in the written model are wrong
         self.rows = [row for step in startup.reads for row in self._equations(step)]
@@ -118,7 +124,8 @@ class InitialSystem:
         self.solved_for = self._match()
         self.late_rows: dict[int, None] = {}
         self.late: dict[Unknown, None] = {}
-        while self._spread([k for k in range(self.conditions) if k not in self.late_rows and self.live(self.rows[k])]):
+        reading = [k for k in range(self.conditions) if self.rows[k].leaves]
+        while self._spread([k for k in reading if k not in self.late_rows and self.live(self.rows[k])]):
             quantities = [each for each in self.late if not isinstance(each, str) and each[1] != PRE]
             self.tainted = startup.downstream(each for each in quantities if not startup.runs_early(each))
 
@@ -148,7 +155,7 @@ class InitialSystem:
 
     @cached_property
     def _late_joints(self) -> set[WrittenRow | None]:
-        return {self.rows[number].step for number in self.late_rows if self.rows[number].clause is None}
+        return {self.rows[number].step for number in self.late_rows if self.rows[number].given is None}
 
     def unknown_of(self, node: Expr, step: WrittenRow | None = None) -> Unknown | None:
         """The unknown that a variable, a `pre` or a parameter is."""
@@ -203,13 +210,20 @@ class InitialSystem:
         return free
 
     def _read(self, roots: Iterable[Expr], step: WrittenRow | None) -> tuple[list[Unknown], list[Leaf]]:
+        return self._sorted(_atoms(roots, lambda node: node.args), step)
+
+    def _sorted(self, atoms: Iterable[Expr], step: WrittenRow | None) -> tuple[list[Unknown], list[Leaf]]:
+        """Tells the unknowns among the atoms from the other occurrences."""
         unknowns: list[Unknown] = []
         leaves: list[Leaf] = []
-        for node in _atoms(roots, lambda node: node.args):
-            if (unknown := self.unknown_of(node, step)) is not None:
+        for node in atoms:
+            if self.system.lowering.is_leaf(node):
+                if self.reading(leaf := leaf_of(node), step) is Reading.UNKNOWN:
+                    unknowns.append(self.startup.quantity(leaf))
+                else:
+                    leaves.append(leaf)
+            elif (unknown := self.unknown_of(node, step)) is not None:
                 unknowns.append(unknown)
-            elif self.system.lowering.is_leaf(node):
-                leaves.append(leaf_of(node))
         return unknowns, leaves
 
     def _equation(self, equation: Equation, gives: Unknown | None = None, step: WrittenRow | None = None) -> InitialRow:
@@ -225,8 +239,8 @@ class InitialSystem:
         startup, system = self.startup, self.system
         given = self._given[step]
         if (instance := startup.instance(step)) and instance.template.is_plain and not self.parameters:
-            unknowns, leaves = self._read(instance.atoms, step)
-            yield InitialRow(startup.clause(step), unknowns, unknowns, leaves, given[0], step)
+            unknowns, leaves = self._sorted(dict.fromkeys(instance.atoms), step)
+            yield InitialRow(partial(self._clause_of, step), unknowns, unknowns, leaves, given[0], step)
             return
         clause = startup.clause(step)
         if isinstance(clause, Equation):
@@ -282,8 +296,12 @@ class InitialSystem:
                 yield InitialRow(condition, unknowns, solvable, leaves, place=place)
 
     def _start_value(self, unknown: Unknown) -> InitialRow:
-        start = start_of(self.startup, unknown)
-        return self._equation(Equation(self.node_of(unknown), start, self.variable_of(unknown).position))
+        node, start = self.node_of(unknown), start_of(self.startup, unknown)
+        equation = Equation(node, start, self.variable_of(unknown).position)
+        if start.op in NUMBERS and not node.args:
+            unknowns, leaves = self._sorted([node], None)
+            return InitialRow(equation, unknowns, unknowns, leaves)
+        return self._equation(equation)
 
     def _reads_what_moves(self, row: InitialRow) -> bool:
         """Such a condition comes last, so that it is the one to be checked if there are too many."""
@@ -301,7 +319,7 @@ class InitialSystem:
 
     def _match(self) -> list[Unknown | None]:
         numbers: dict[Unknown, int] = {}
-        seeds = [numbers.setdefault(row.gives, len(numbers)) if row.clause and row.gives else -1 for row in self.rows]
+        seeds = [numbers.setdefault(row.gives, len(numbers)) if row.given and row.gives else -1 for row in self.rows]
         options = [[numbers.setdefault(each, len(numbers)) for each in row.solvable] for row in self.rows]
         options = [own if seed < 0 or seed in own else [seed, *own] for own, seed in zip(options, seeds, strict=True)]
         matched = extend_matching(options, len(numbers), range(self.equations, len(self.rows)), seeds)

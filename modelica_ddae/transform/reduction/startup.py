@@ -83,6 +83,7 @@ class Startup:
         self.assumptions: tuple[Assumption, ...] = ()  # of this pass and those before it
         self.early: dict[Quantity, Lag] = {}  # states that run before their start, as an equation gives their past
         self._onsets: dict[WrittenRow, Lag] = {}
+        self._begins: dict[Quantity, Lag] = {}  # nothing asks for these before the onsets are final
         self._unguarded: dict[WrittenRow, frozenset[Leaf]] = {}
         self._equations = dict(derivatives.equations)
         runs_early = bool(timing.lead_in.terms)
@@ -95,6 +96,7 @@ class Startup:
         """A copy whose answers come from this comparison."""
         other = copy(self)
         other.compare, other.timing = compare, replace(self.timing, compare=compare)
+        other._begins = {}
         return other
 
     @property
@@ -154,21 +156,27 @@ class Startup:
         return back.minus(shift) if back != shift and self.compare.exceeds(back, shift) else NONE
 
     def onset(self, quantity: Quantity) -> Lag:
-        lead_in = self.timing.lead_in
-        if not lead_in.terms:
+        if not self.timing.lead_in.terms:
             return NONE
-        step = self.source.get(quantity)
-        if step in self._onsets and self.system.columns[quantity[0]].name not in self.system.set_by_when:
+        if (step := self._giving.get(quantity)) and step in self._onsets:
             return self._onsets[step]
-        return self.early.get(quantity) or self.compare.smaller(self.lead(quantity[0]), lead_in)
+        return self.early.get(quantity) or self.compare.smaller(self.lead(quantity[0]), self.timing.lead_in)
+
+    @cached_property
+    def _giving(self) -> dict[Quantity, WrittenRow]:
+        """The `source` of each quantity that changes whenever its equation does."""
+        columns, held = self.system.columns, self.system.set_by_when
+        return {q: step for q, step in self.source.items() if columns[q[0]].name not in held} if held else self.source
 
     def moves(self, quantity: Quantity) -> bool:
         return self.compare.exceeds(self.onset(quantity), self.lead(quantity[0]))
 
     def begin(self, quantity: Quantity) -> Lag:
         """How long before the start the quantity has the value that initialization gives it, for the last time."""
-        step = self.source.get(quantity)
-        return self.begin_of(step) if step else self.lead(quantity[0])
+        if (begin := self._begins.get(quantity)) is None:
+            step = self.source.get(quantity)
+            begin = self._begins[quantity] = self.begin_of(step) if step else self.lead(quantity[0])
+        return begin
 
     def begin_of(self, step: WrittenRow) -> Lag:
         """The equation's own start, or its onset if it rests beyond that."""

@@ -282,7 +282,7 @@ class _Planner:
     def _blocks(self, pinned: Mapping[WrittenRow, Lag]) -> tuple[LateBlock, ...]:
         """The late rows that the demands and the checks need, in the order of solving."""
         initial = self.initial
-        rows = [k for k in sorted(initial.late_rows) if initial.rows[k].clause]
+        rows = [k for k in sorted(initial.late_rows) if initial.rows[k].given]
         place = {number: k for k, number in enumerate(rows)}
         needs = [[place[initial.row_of[x]] for x in self._late_unknowns(number)] for number in rows]
         blocks = []
