@@ -26,9 +26,9 @@ class Lag(NamedTuple):
         if len(self.terms) == 1 == len(other.terms) and self.terms[0][0] == other.terms[0][0]:
             atom, coefficient = self.terms[0]
             coefficient += factor * other.terms[0][1]
-            return Lag(((atom, coefficient),)) if coefficient else NONE
-        if not self.terms and factor == 1:
-            return other
+            return tuple.__new__(Lag, (((atom, coefficient),),)) if coefficient else NONE
+        if not self.terms and factor:
+            return other if factor == 1 else Lag(tuple([(atom, factor * each) for atom, each in other.terms]))
         total = dict(self.terms)
         for atom, coefficient in other.terms:
             total[atom] = total.get(atom, 0) + factor * coefficient

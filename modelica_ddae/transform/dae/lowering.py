@@ -29,6 +29,7 @@ from .lags import Lags
 CLOCK = ""  # the name under which `time` occurs
 _ROUNDING = 1e-9  # the share by which a computed delay time may exceed its delayMax
 _LEAVES = frozenset({"ref", "leaf", "time"})
+_new = tuple.__new__  # takes half the time of a named tuple's own constructor
 
 
 class Leaf(NamedTuple):
@@ -79,9 +80,9 @@ def leaf_of(node: Expr) -> Leaf:
     """Returns the occurrence that a `ref`, `time` or `leaf` node stands for."""
     order = int(node.value)
     if not node.args:
-        return Leaf(node.name, order, ZERO, order)
+        return _new(Leaf, (node.name, order, ZERO, order, ZERO, ZERO))
     lag, held, varying, longest = node.args
-    return Leaf(node.name, order, lag, int(held.value), varying, longest)
+    return _new(Leaf, (node.name, order, lag, int(held.value), varying, longest))
 
 
 class UndifferentiableError(Exception):

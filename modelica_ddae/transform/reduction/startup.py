@@ -272,7 +272,8 @@ class Startup:
             onset = onsets[step] = compare.smaller(lead_in, onset)
             if onset != before and compare.exceeds(onset, before):
                 readers = readers or self._readers()
-                pending |= dict.fromkeys(readers.get(step, ()))
+                for reader in readers.get(step, ()):
+                    pending[reader] = None
 
     def _readers(self) -> dict[WrittenRow, list[WrittenRow]]:
         """For each equation, those whose onset depends on its own."""

@@ -178,15 +178,18 @@ class _Planner:
         for column, order in startup.early:
             if step := startup.source.get((column, order + 1)):
                 self.needed[step] = timing.lead_in
-        outside = [*_outside_leaves(startup), *(Leaf(v.name) for v in self.system.columns if v.name)]
+        outside = _outside_leaves(startup)
         pending: dict[WrittenRow | None, None] = dict.fromkeys([*startup.reads, None])
         while pending:
             reader = pending.popitem()[0]
+            leaves = startup.reads[reader] if reader else outside
+            if not (leaves := leaves if reader in self.needed else [leaf for leaf in leaves if leaf.is_delayed]):
+                continue
             shift = timing.shifts[reader[0]] if reader else NONE
             need = self._need(reader) if reader else NONE
-            for leaf in self._with_integrals(startup.reads[reader] if reader else outside):
+            for leaf in self._with_integrals(leaves):
                 quantity = startup.quantity(leaf)
-                if quantity[0] < 0 or not (reader in self.needed or leaf.is_delayed):
+                if quantity[0] < 0:
                     continue
                 earliest = need.minus(shift).plus(startup.reach(leaf))
                 earliest = earliest.plus(timing.lead_in) if leaf.varies else earliest
@@ -212,8 +215,9 @@ class _Planner:
         """Where the slope of a computed past is read, that past has to be right too."""
         for leaf in leaves:
             yield leaf
-            lower = (leaf._replace(order=order) for order in range(leaf.held, leaf.order) if leaf.name)
-            yield from (each for each in lower if self.startup.runs_early(self.startup.quantity(each)))
+            for order in range(leaf.held, leaf.order) if leaf.name else ():
+                if self.startup.runs_early(self.startup.quantity(lower := leaf._replace(order=order))):
+                    yield lower
 
     def _need(self, step: WrittenRow) -> Lag:
         return self.needed[step] if step in self.needed else self.startup.begin_of(step)
@@ -223,7 +227,7 @@ class _Planner:
         domains = Domains(lambda node: system.lowering.is_leaf(node) and self._is_unsettled(leaf_of(node)))
         late = {step: quantity for quantity, step in startup.source.items() if quantity in self.initial.late}
         pinned: dict[WrittenRow, Lag] = {}
-        for block in startup.blocks:
+        for block in startup.blocks if not all(map(self._is_affine, late)) else ():
             steps = [step for step in block if step in late]
             if any(self._is_hazard(step, late[step], domains, len(block) > 1) for step in steps):
                 needs = {step: self._need(step) for step in steps}
@@ -283,6 +287,8 @@ class _Planner:
         """The late rows that the demands and the checks need, in the order of solving."""
         initial = self.initial
         rows = [k for k in sorted(initial.late_rows) if initial.rows[k].given]
+        if not self.demands and all(initial.solved_for[number] is not None for number in rows):
+            return ()
         place = {number: k for k, number in enumerate(rows)}
         needs = [[place[initial.row_of[x]] for x in self._late_unknowns(number)] for number in rows]
         blocks = []

@@ -126,10 +126,17 @@ def _run_needs(lengths: Sequence[float], asked: Asked, finest: float) -> Iterato
 
 
 def _delay_needs(times: Sequence[DelayTime], finest: float) -> Iterator[_Need]:
-    """Yields each delay's need. One that varies may be short for a while, as omc solves it together with its input."""
-    for delay in times:
-        is_resolved = delay.shortest >= POINTS_PER_DELAY * finest
-        length, name = delay.shortest if is_resolved else delay.longest, shortened(delay.name, 60)
+    """Yields the needs of the shortest delay, and of the shortest that an interval can follow. They imply the others.
+
+    A delay that varies may be short for a while, as omc solves it together with its input.
+    """
+
+    def length_of(delay: DelayTime) -> float:
+        return delay.shortest if delay.shortest >= POINTS_PER_DELAY * finest else delay.longest
+
+    followed = [delay for delay in times if length_of(delay) / _FEWEST_POINTS_PER_DELAY >= finest]
+    for delay in dict.fromkeys(min(each, key=length_of) for each in (times, followed) if each):
+        length, name = length_of(delay), shortened(delay.name, 60)
         cause = f"The delay time {name} is {'at most ' * delay.varies}{length:g} s"
         reason = f"the delay time {name} needs {POINTS_PER_DELAY} points"
         yield _Need(length / POINTS_PER_DELAY, length / _FEWEST_POINTS_PER_DELAY, reason, cause, delay)
