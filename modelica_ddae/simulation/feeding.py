@@ -131,5 +131,5 @@ class Feed:
         if isinstance(function, Table):
             table = replace(function, time=function.time - lead)  # so that it jumps at exactly the times of its breaks
             breaks = (t0 - lead, *(time for time in table.breaks if time > t0 - lead))
-            return lambda time: table(max(time, t0 - lead)), breaks
+            return table.held_before(t0 - lead), breaks
         return lambda time: function(max(time + lead, t0)), (t0 - lead,)

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import bisect
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from bisect import bisect_right
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -99,12 +99,21 @@ class Table:
         return starts, coefficients
 
     def __call__(self, time: float) -> float:
+        return self.held_before(-math.inf)(time)
+
+    def held_before(self, first: float) -> Callable[[float], float]:
+        """The function that has its value at `first` until then."""
         starts, coefficients = self.polynomials
-        place = max(bisect.bisect_right(starts, time) - 1, 0)
-        value, distance = 0.0, time - starts[place]
-        for coefficient in coefficients[place]:
-            value = value * distance + coefficient
-        return value
+
+        def value_at(time: float) -> float:
+            time = first if time < first else time
+            place = (bisect_right(starts, time) or 1) - 1
+            value, distance = 0.0, time - starts[place]
+            for coefficient in coefficients[place]:
+                value = value * distance + coefficient
+            return value
+
+        return value_at
 
 
 def tables_of(result: Trajectories, place: str, variables: Sequence[Variable]) -> list[Table]:

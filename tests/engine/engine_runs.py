@@ -22,11 +22,13 @@ def simulate(
     tolerance: float = 1e-8,
     intervals: int = 97,
     inputs: Mapping[str, Input] | None = None,
+    every_stop: bool = True,
 ) -> Trajectories:
     """`body` is what stands between `model M` and `end M`."""
     with workspace():
         model = scalarize(read_text(f"model M\n{body}\nend M;", "M.mo"))
-        return run(model, np.linspace(start, stop, intervals + 1), tolerance=tolerance, inputs=inputs or {})
+        times = np.linspace(start, stop, intervals + 1)
+        return run(model, times, tolerance=tolerance, inputs=inputs or {}, every_stop=every_stop)
 
 
 def failure(body: str, stop: float = 1.0) -> Diagnostic:

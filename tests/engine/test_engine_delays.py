@@ -76,7 +76,7 @@ def test_jumps_through_incommensurate_delays_are_dropped_once_they_are_small():
 
 
 def test_too_many_jumps_coarsen_the_run_with_a_warning(monkeypatch):
-    monkeypatch.setattr(history, "_MOST_BREAKPOINTS", 4)
+    monkeypatch.setattr(history, "MOST_BREAKPOINTS", 4)
     body, exact = echo(0.3)
     result = simulate(body, 8, intervals=23)
     assert [each.code for each in result.diagnostics] == ["crowded_jumps"]
@@ -206,10 +206,11 @@ def test_a_varying_delay_forgets_only_what_is_beyond_its_maximum():
     assert error(result, "y", lambda t: math.floor(past(t)) + math.sin(40 * past(t))) < 1e-7
 
 
-def test_crowded_kinks_of_a_table_are_not_blamed_on_the_delays():
+def test_crowded_kinks_of_a_table_are_not_blamed_on_the_delays(monkeypatch):
+    monkeypatch.setattr(history, "MOST_BREAKPOINTS", 4)
     times = np.linspace(0, 1, 2200)
     values = np.arange(times.size) % 2.0
     zigzag = Input(lambda time: float(np.interp(time, times, values)), times.tolist())
-    result = simulate("input Real u; Real y = delay(u, 2);", inputs={"u": zigzag}, tolerance=1e-6)
+    result = simulate("input Real u; Real y = u + delay(y, 0.3137)/2;", inputs={"u": zigzag}, tolerance=1e-6)
     [found] = [each for each in result.diagnostics if each.code == "crowded_jumps"]
     assert found.message.startswith("The rows of the input u make too many")

@@ -22,9 +22,10 @@ from .pieces import FRACTIONS, HIGHEST_KINK, Piece, series_of, value_of
 from .transport import Profile, TransportStore
 
 _NEGLIGIBLE = 0.02  # of the error allowed in a signal: a smaller jump is not followed
+_KINK_DOUBT = 18  # an error in the values of a cubic changes its slope at an end by up to 9 times as much
 _AT_REST = 1e-13  # of a signal: a loop through a delay time of 0 has converged
 _CROWDED = 200  # with more breakpoints than this ahead, only jumps and first-order kinks add to them
-MOST_BREAKPOINTS = 2000  # with more than this, the run goes on at a coarser tolerance
+MOST_BREAKPOINTS = 2000  # with more than this besides those of the inputs, the run goes on at a coarser tolerance
 _TOUCHING = 1e-5  # of its greatest value: a delay time that touches 0 may pass it by the error of the run
 _SLACK = 1.001  # how far outside [-1, 1] a piece is read
 _OVERRUN = 2.0  # how far a piece is read for a varying delay that is held on one side of a breakpoint
@@ -33,7 +34,7 @@ _OVERRUN = 2.0  # how far a piece is read for a varying delay that is held on on
 class History:
     """`lengths` are the delay times at the start. No more of the past is kept than `reach`.
 
-    `profiles` have the initial points and values of each transport.
+    `profiles` have the initial points and values of each transport, and `breaks` are those of the inputs.
     """
 
     def __init__(
@@ -44,6 +45,7 @@ class History:
         profiles: Sequence[Profile],
         values: list[Any],
         resolution: float,
+        breaks: Sequence[float] = (),
     ) -> None:
         delays, transports = system.delays, system.transports
         self.values = values
@@ -80,6 +82,8 @@ class History:
         self.guess = self._pieces[0]  # stands for the signals after `end`, while a step longer than a delay is found
         self.used_guess = False
         self.after_stop = True
+        rows = np.searchsorted(breaks, np.add(breaks, self.longest), "right") - np.arange(len(breaks))
+        self._room = MOST_BREAKPOINTS + len(groups) * (4 + int(rows.max(initial=0)))  # each delay may carry each row
         self._is_at_event = False  # then a delay time of 0 reads `guess`, which has the present values
 
     def shortest(self) -> float:
@@ -157,6 +161,24 @@ class History:
         elif (end - last.middle) * last.scale < _SLACK:  # a sliver has no reliable slope, so it would hide a kink
             self.end = end
             return
+        self._add(piece, end)
+
+    def append_cubic(self, piece: Piece, end: float, allowed: Sequence[float]) -> None:
+        """For a short step from a stop, with constant delays alone. Only jumps and first-order kinks are carried."""
+        last = self._pieces[-1]
+        x = (self.end - last.middle) * last.scale
+        for length, readers in self._groups:
+            for _, column in readers:
+                (value, slope, doubt), (a, b, c, d) = _ending(last, column, x), piece.powers[column][:4]
+                slope, doubt = slope * last.scale, doubt * last.scale + (abs(d) + 4e-16 * abs(a)) * piece.scale
+                kink = abs((b - 2 * c + 3 * d) * piece.scale - slope) - _KINK_DOUBT * doubt
+                jump = abs(a - b + c - d - value) - 4 * self.resolution * abs(slope)
+                if max(jump, kink * length / 4) > _NEGLIGIBLE * allowed[column]:
+                    self._schedule(self.end + length)
+                    break
+        self._add(piece, end)
+
+    def _add(self, piece: Piece, end: float) -> None:
         self._starts.append(self.end)
         self._pieces.append(piece)
         for store in self.stores:
@@ -195,13 +217,16 @@ class History:
         for store in self.stores:
             store.is_rough = matters(store.columns, 0.0)
         for length, readers in self._groups:
-            time = self.end + length
-            place = bisect_left(self.agenda, time - self.resolution / 4)
-            is_known = place < len(self.agenda) and self.agenda[place] <= time + self.resolution / 4
-            if not is_known and matters([column for _, column in readers], length):
-                self.agenda.insert(place, time)
-                if len(self.agenda) > (MOST_BREAKPOINTS + 4 * len(self._groups)) * (1 + math.log10(self.coarsening)):
-                    self.coarsening *= 10
+            if matters([column for _, column in readers], length):
+                self._schedule(self.end + length)
+
+    def _schedule(self, time: float) -> None:
+        agenda = self.agenda
+        place = bisect_left(agenda, time - self.resolution / 4)
+        if place == len(agenda) or agenda[place] > time + self.resolution / 4:
+            agenda.insert(place, time)
+            if len(agenda) > self._room and len(agenda) > self._room * (1 + math.log10(self.coarsening)):
+                self.coarsening *= 10
 
     def next_breakpoint(self) -> float:
         return self.agenda[0] if self.agenda else math.inf
@@ -210,3 +235,12 @@ class History:
         """The run has stopped at an event or a breakpoint, so the signals need not be smooth here."""
         del self.agenda[: bisect_right(self.agenda, time + self.resolution)]
         self.after_stop = True
+
+
+def _ending(piece: Piece, column: int, x: float) -> tuple[float, float, float]:
+    """The value and the slope of a polynomial at a point next to 1, and a measure of its error."""
+    powers = piece.powers[column]
+    if piece.given_series is None:
+        a, b, c, d = powers[:4]
+        return a + x * (b + x * (c + x * d)), b + x * (2 * c + 3 * x * d), abs(d) + 4e-16 * abs(a)
+    return value_of(powers, x), value_of([*(k * each for k, each in enumerate(powers[1:], 1)), 0.0], x), 0.0

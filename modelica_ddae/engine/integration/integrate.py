@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable
+from itertools import zip_longest
 
 import numpy as np
 
@@ -16,11 +17,13 @@ from .history import MOST_BREAKPOINTS
 from .locate_events import Bracket, EventLocator, Stretch
 from .pieces import Piece, series_of, values_at
 from .recorder import Recorder
+from .short_steps import ShortSteps
 from .stepper import IntegratorStep, Stepper
 
 _FEWEST_STEPS = 40  # in a run, so that a model at rest does not step over a pulse
 _SHORT_DELAY = 1 / 1500  # of the run: steps longer than a shorter delay are tried
 _WORTH_ITERATING = 8  # times the delay
+_SHORT_STEP = 1 / 500  # of the run: stops that are closer together are tried with a short step
 _ITERATIONS = 40
 _INSTANT = 64  # resolutions: a stretch this short between two stops leaves no trace in the history
 _RELEASE_AFTER = 6  # crossings of a passive zero crossing, each right after the last
@@ -40,6 +43,8 @@ class Integration:
         self.stepper = Stepper(machine, tolerance, self.end)
         self.locator = EventLocator(machine, tolerance, self.span)
         self.recorder = recorder
+        is_dense = len(machine.breaks) > 1 / _SHORT_STEP and not self.history.breakpoints
+        self._short_steps = ShortSteps(machine, self.locator, self.stepper.relative, self.span) if is_dense else None
         self._stride = 0.0  # the length of the next step, if it is to be longer than the shortest delay
         self._wait, self._patience = 0, 2  # steps until such a stride is tried again
         self._last_stop = self.time
@@ -82,6 +87,8 @@ class Integration:
         self.time = self._last_stop = time
         self.stepper.restart()
         self.locator.rewatch()
+        if self._short_steps:
+            self._short_steps.rewatch()
 
     def _next_stop(self) -> float:
         stop = self.machine.next_stop()
@@ -92,6 +99,8 @@ class Integration:
         machine, resolution = self.machine, self.machine.resolution
         stop = max(self._next_stop(), self.time + resolution)
         machine.latest = max(machine.earliest, stop - resolution / 2)
+        if self._short_steps and self._takes_short_step(self._short_steps, stop):
+            return
         first = self.locator.present()
         step = self._step(stop, first)
         while self.time < step.end:
@@ -107,6 +116,27 @@ class Integration:
             self.time = self.end
         if machine.next_stop() <= self.time + resolution:
             self._stop(self.time)
+
+    def _takes_short_step(self, short_steps: ShortSteps, stop: float) -> bool:
+        machine, start = self.machine, self.time
+        longest = min(_SHORT_STEP * self.span, self.history.shortest())
+        if start != self._last_stop or stop == self.end or not _INSTANT * machine.resolution < stop - start < longest:
+            return False
+        if not (step := short_steps.take(start, stop)):
+            return False
+        is_event = machine.next_event <= stop + machine.resolution
+        if is_wanted := is_event or self.recorder.wants(stop):
+            machine.evaluate(stop, machine.states(), machine.between.everything, True)
+            self._record(step, stop, None)
+            self.recorder.before_stop(stop)
+        if is_event or not short_steps.passes(stop):
+            self._stop(stop)
+            return True
+        machine.confirm()
+        if is_wanted:
+            self.recorder.after_stop(even_if_same=True)
+        self.time = self._last_stop = stop
+        return True
 
     def _step(self, stop: float, first: list[float]) -> IntegratorStep:
         machine, history, time = self.machine, self.history, self.time
@@ -182,19 +212,23 @@ class Integration:
             history.append(piece, end, self.locator.allowed(), self.stepper.roughness())
             if history.breakpoints:
                 machine.crossings.set_bounds()
-        times = self.recorder.due(end)
+        self._record(step, end, stretch.guesses)
+        self._check_headway(end)
+
+    def _record(self, step: IntegratorStep, end: float, guesses: Vector | None) -> None:
+        """Adds the wanted rows before `end`. `guesses` are the series of the iterated unknowns up to there."""
+        machine, times = self.machine, self.recorder.due(end)
         if times.size:
-            last = list(machine.values), list(machine.crossings.arguments), list(machine.actions)
-            guesses = values_at(stretch.guesses, (times - self.time) / (end - self.time)).tolist()
-            for time, states, guess in zip(times.tolist(), step.states(times), guesses, strict=True):
+            last = machine.saved()
+            rows = [] if guesses is None else values_at(guesses, (times - self.time) / (end - self.time)).tolist()
+            for time, states, guess in zip_longest(times.tolist(), step.states(times), rows):
                 if guess:
                     machine.restore(guess)
                 machine.evaluate(time, states, machine.between.everything)
                 machine.confirm()
                 self.recorder.row(time, is_wanted=True)
-            machine.values[:], machine.crossings.arguments[:], machine.actions[:] = last
+            machine.go_back(last)
         machine.confirm()
-        self._check_headway(end)
 
     def _check_headway(self, time: float) -> None:
         self._stretches += 1

@@ -58,8 +58,9 @@ class EventLocator:
         self.signals = machine.history.signals
         self._slots = [*self.signals, *machine.iterated]
         count, others = len(self.signals), len(machine.iterated) + len(self.crossings.held)
+        self.signal_tolerance = max(_SIGNALS * tolerance, 1e-14)
         # For each column of the samples: the error allowed, relative to the greatest size that it has had.
-        self._relative = np.array([max(_SIGNALS * tolerance, 1e-14)] * count + [_ROUGHLY] * others)
+        self._relative = np.array([self.signal_tolerance] * count + [_ROUGHLY] * others)
         nominal = [machine.programs.nominal[slot] for slot in self._slots] + [_SMALL] * len(self.crossings.held)
         self._sizes = _SMALL * np.array(nominal)
         self._noise = np.zeros(count + others)
@@ -83,7 +84,8 @@ class EventLocator:
 
     def present(self) -> list[float]:
         values = self.machine.values
-        return [values[slot] for slot in self._slots] + self.crossings.watched_arguments()
+        present = [values[slot] for slot in self._slots]
+        return present + self.crossings.watched_arguments() if self.crossings.watched else present
 
     def sample(self, step: IntegratorStep, start: float, end: float, first: list[float]) -> Vector:
         """The values at the points of a piece, given those at its start. The machine is left at its end."""

@@ -29,6 +29,9 @@ _RESOLUTION = 2e-13  # of the run: times that are closer count as one
 _PASSES_THROUGH_NO_DELAY = 3000  # enough for a loop with a gain of 0.99
 
 
+Saved = tuple[list[Any], list[float], list[Action]]  # the outcome of an evaluation
+
+
 class Input(NamedTuple):
     """A top-level input. `value` is continuous from the right; `breaks` are the times where it jumps or has a kink."""
 
@@ -46,7 +49,7 @@ class Machine:
         self.values, self.crossings, self.actions = programs.values, programs.crossings, programs.actions
         self.diagnostics: dict[object, Diagnostic] = {}
         self.terminated = False
-        self._scheduled = start
+        self.next_event = self._next_break = start  # that a condition or a clock foretells, and of an input
         # The stretch between two stops, a little narrowed: what jumps at its ends is read from within.
         self.earliest = self.latest = start
         for name in inputs.keys() - system.inputs.keys():
@@ -54,7 +57,7 @@ class Machine:
             raise SimulationError("input", f"The model has no input {name}.", remedy=f"Its inputs are: {known}.")
         guarded = programs.module.guarded
         self._inputs = [(system.inputs[name], guarded(u.value, True), len(u.breaks) > 0) for name, u in inputs.items()]
-        self._breaks = sorted({float(time) for each in inputs.values() for time in each.breaks})
+        self.breaks = sorted({float(time) for each in inputs.values() for time in each.breaks})
         self._given = inputs
         blocks = running_blocks(system)
         with self.explained(start):
@@ -82,7 +85,7 @@ class Machine:
         bounds = [(delay.longest if delay.varies else delay.time, delay.position) for delay in system.delays]
         reach = max(programs.expressions([(node or real(math.inf), at) for node, at in bounds]), default=0.0)
         profiles = list(map(self._profile, system.transports))
-        self._new_history = partial(History, system, lengths, reach, profiles, values, self.resolution)
+        self._new_history = partial(History, system, lengths, reach, profiles, values, self.resolution, self.breaks)
         self._begin_history()
         numbers = programs.expressions([(node, s.position) for s in system.samples for node in (s.start, s.interval)])
         self._clocks = list(zip(numbers[::2], numbers[1::2], strict=True))
@@ -149,6 +152,12 @@ class Machine:
     def states(self) -> list[float]:
         return self.values[1 : self.system.states + 1]
 
+    def saved(self) -> Saved:
+        return self.values.copy(), self.crossings.arguments.copy(), self.actions.copy()
+
+    def go_back(self, saved: Saved) -> None:
+        self.values[:], self.crossings.arguments[:], self.actions[:] = saved
+
     def guesses(self) -> list[float]:
         values = self.values
         return [values[slot] for slot in self.iterated]
@@ -171,9 +180,13 @@ class Machine:
 
     def evaluate(self, time: float, states: list[float], steps: Steps, watching: bool = False) -> None:
         """Between events, as much as the `steps` of `between` compute. With `watching`, also the watched arguments."""
+        self._enter(time)
+        self.evaluate_again(states, steps, watching)
+
+    def evaluate_again(self, states: list[float], steps: Steps, watching: bool = False) -> None:
+        """At the same time as before."""
         values = self.values
         values[1 : len(states) + 1] = states
-        self._enter(time)
         for slot, value in self._kept:
             values[slot] = value
         try:
@@ -186,7 +199,7 @@ class Machine:
             return
         except NO_VALUE as error:
             failure = error if isinstance(error, EvaluationError) else None
-        self._evaluate_with_care(time, failure)
+        self._evaluate_with_care(values[TIME_SLOT], failure)
 
     def _evaluate_with_care(self, time: float, failure: EvaluationError | None) -> None:
         """With the equations of the events, which explain a failure, and in which a branch can be let go."""
@@ -226,13 +239,22 @@ class Machine:
 
     def next_stop(self) -> float:
         """The next time at which something is known to happen."""
-        return min(self._scheduled, self.history.next_breakpoint())
+        return min(self.next_event, self._next_break, self.history.next_breakpoint())
+
+    def look_past(self, time: float) -> None:
+        """From now on, inputs and delays are read after the stop at this time."""
+        self.earliest = self.latest = time + 1.5 * self.resolution
+
+    def pass_stop(self, time: float) -> None:
+        self.history.stop(time)
+        place = bisect_right(self.breaks, time + self.resolution)
+        self._next_break = self.breaks[place] if place < len(self.breaks) else math.inf
 
     def event(self, time: float, terminal: bool = False) -> None:
         """From the values just before `time` to those just after (Modelica specification 3.6, appendix B)."""
         system, values, crossings = self.system, self.values, self.crossings
-        self.earliest = self.latest = time + 1.5 * self.resolution
-        self.history.stop(time)
+        self.look_past(time)
+        self.pass_stop(time)
         for slot, value in self._kept:
             values[slot] = value
         self._kept = []
@@ -250,9 +272,8 @@ class Machine:
         crossings.arm(values[TIME_SLOT], self.resolution)
         arguments = self.between.arguments
         self._arguments = [(number, arguments[number]) for number in crossings.watched if number in arguments]
-        place = bisect_right(self._breaks, time + self.resolution)
         ticks = [first + count * step for (first, step), count in zip(self._clocks, self._ticks, strict=True)]
-        self._scheduled = min([crossings.next_time, *self._breaks[place : place + 1], *ticks])
+        self.next_event = min([crossings.next_time, *ticks])
 
     def _iterate(self, compute: Callable[[], None]) -> None:
         system, values = self.system, self.values

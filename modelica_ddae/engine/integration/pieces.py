@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ FINE_FRACTIONS = np.linspace(0, 1, 201)[1:-1]
 _BASIS = np.eye(DEGREE + 1)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_POINTS, DEGREE))
 _TO_POWERS = np.array([np.pad(chebyshev.cheb2poly(row), (0, DEGREE - k)) for k, row in enumerate(_BASIS)])
+_FROM_POWERS = np.linalg.inv(_TO_POWERS).T
+_NO_HIGHER_POWERS = (0.0,) * (DEGREE - 3)
 _TO_FINE = chebyshev.chebvander(2 * FINE_FRACTIONS - 1, DEGREE)
 _ORDERS = np.arange(HIGHEST_KINK + 1)
 _BINOMIALS = np.array([[math.comb(power, order) for power in range(DEGREE + 1)] for order in _ORDERS], dtype=float)
@@ -53,11 +56,19 @@ class Piece(NamedTuple):
     middle: float
     scale: float  # from time to the interval [-1, 1]
     powers: list[list[float]]  # per signal, lowest first
-    series: Vector
+    given_series: Vector | None
+
+    @property
+    def series(self) -> Vector:
+        return _FROM_POWERS @ np.array(self.powers).T if self.given_series is None else self.given_series
 
     @classmethod
     def of(cls, start: float, end: float, series: Vector) -> Piece:
         return cls((start + end) / 2, 2 / (end - start), (series.T @ _TO_POWERS).tolist(), series)
+
+    @classmethod
+    def cubic(cls, start: float, end: float, powers: Sequence[Sequence[float]]) -> Piece:
+        return cls((start + end) / 2, 2 / (end - start), [[*each, *_NO_HIGHER_POWERS] for each in powers], None)
 
     @classmethod
     def constant(cls, values: Vector) -> Piece:

@@ -23,6 +23,7 @@ class Recorder:
         self.machine = machine
         self._every_stop = every_stop
         self._wanted = times
+        self._bounds = [-math.inf, *times.tolist(), math.inf]
         self._next = 0
         system = machine.system
         numeric = {name: k for name, k in system.named.items() if isinstance(machine.values[k], int | float)}
@@ -40,6 +41,11 @@ class Recorder:
     def keep_past(self) -> None:
         """The present values are those that delays give until their time has passed."""
         self._past = {name: float(self.machine.values[slot]) for name, slot in self._slots.items()}
+
+    def wants(self, end: float) -> bool:
+        """Whether there is a row to keep, up to a stop at `end`."""
+        following, near = self._next, _NEAR * self.machine.resolution
+        return self._every_stop or not self._bounds[following] + near < end < self._bounds[following + 1] - near
 
     def due(self, end: float) -> Vector:
         """The wanted times up to `end` that have no row yet. One at `end` waits, as a stop may be there."""
