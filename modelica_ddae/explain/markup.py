@@ -36,7 +36,7 @@ STYLE = """\
 .ddae .ddae-status, .ddae .ddae-diagnostic { border: 1px solid rgba(var(--ddae-tone), .6); }
 .ddae .ddae-status { padding: .1em .75em; border-radius: 1em; background: rgba(var(--ddae-tone), .15); }
 .ddae dl { display: flex; flex-wrap: wrap; gap: .6em; margin: 0 0 1em; padding: 0; }
-.ddae dl div { flex: 1 1 12em; max-width: max-content; }
+.ddae dl div { flex: 1 1 9em; }
 .ddae dl div { min-width: 6.5em; padding: .45em .9em; border-radius: 8px; background: var(--ddae-tint); }
 .ddae dl dt, .ddae dl dd { float: none; width: auto; margin: 0; padding: 0; }
 .ddae dl dt { font-size: .85em; font-weight: 400; opacity: .8; }
@@ -44,6 +44,10 @@ STYLE = """\
 .ddae table tr, .ddae table th, .ddae table td { border: 0; background: none; text-align: left; }
 .ddae table th, .ddae table td { padding: .2em 1.6em .2em 0; border-bottom: 1px solid var(--ddae-line); }
 .ddae table th { font-size: .85em; }
+.ddae table th, .ddae table td:not(:last-child) { overflow-wrap: break-word; }
+.ddae table td:first-child { min-width: 7em; overflow-wrap: anywhere; }
+.ddae table td:last-child { min-width: 14em; }
+.ddae .ddae-wide { overflow-x: auto; }
 .ddae .ddae-diagnostic { margin: .6em 0; padding: .6em .9em; border-radius: 8px; }
 .ddae .ddae-diagnostic { background: rgba(var(--ddae-tone), .06); }
 .ddae .ddae-diagnostic > * + * { margin: .45em 0 0; }
@@ -64,16 +68,13 @@ def notebook_html(summary: Summary, description: str, diagnostics: Sequence[Diag
 def summary_html(summary: Summary, description: str, diagnostics: Sequence[Diagnostic], on_page: bool) -> str:
     """Renders the summary and diagnostics. On the page, all are shown and the numbers of equations are links."""
     heading, is_ok = "h1" if on_page else "h3", summary.status == "ok"
-    facts = "".join(
-        f"<div><dt>{escaped_text(label)}</dt><dd>{escaped_text(text)}</dd></div>" for label, text in summary.facts
-    )
     parts = [
         '<div class="ddae tex2jax_ignore mathjax_ignore">',
         f'<{heading} class="ddae-name">{escaped_text(summary.model)}</{heading}>',
         f'<p class="ddae-description">{escaped_text(description)}</p>' if description else "",
         f'<p class="ddae-verdict"><strong class="ddae-status ddae-{"ok" if is_ok else "error"}">',
         f'<span aria-hidden="true">{"✓" if is_ok else "✕"}</span> {escaped_text(summary.status)}</strong> ',
-        f"<span>{escaped_text(summary.verdict)}</span></p><dl>{facts}</dl>",
+        f"<span>{escaped_text(summary.verdict)}</span></p><dl>{_facts(summary)}</dl>",
         _table(summary, on_page) if summary.rows else "",
         _diagnostics(diagnostics, on_page),
         "</div>",
@@ -87,6 +88,16 @@ def escaped_text(text: str, with_links: bool = False) -> str:
     return CITATION.sub(r'<a href="#e\1">\g<0></a>', escaped) if with_links else escaped
 
 
+def _facts(summary: Summary) -> str:
+    """A fact with no label goes on from the one before it."""
+    facts: list[tuple[str, str]] = []
+    for label, text in summary.facts:
+        if facts and not label:
+            label, text = facts[-1][0], f"{facts.pop()[1]}, {text}"
+        facts.append((label, text))
+    return "".join(f"<div><dt>{escaped_text(label)}</dt><dd>{escaped_text(text)}</dd></div>" for label, text in facts)
+
+
 def _table(summary: Summary, on_page: bool) -> str:
     headings, *rows = summary.table()
     head = "".join(f'<th scope="col">{escaped_text(heading)}</th>' for heading in headings)
@@ -96,7 +107,7 @@ def _table(summary: Summary, on_page: bool) -> str:
         for *cells, last in rows
     )
     rest = f"<p>{escaped_text(summary.rest)}</p>" if summary.rest else ""
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{rest}"
+    return f'<div class="ddae-wide"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table></div>{rest}'
 
 
 def _diagnostics(diagnostics: Sequence[Diagnostic], on_page: bool) -> str:

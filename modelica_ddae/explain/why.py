@@ -1,34 +1,33 @@
-"""The chain of equations that forces a variable's lead or derivative.
-
-Offsets are longest paths, so each has a path behind it on which every bound is met exactly. This finds the shortest.
-"""
+"""The answer to `--why`: the chain of equations that forces a variable's lead or derivative, in words."""
 
 from __future__ import annotations
 
 import difflib
 import re
 import textwrap
-from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
-
-import numpy as np
-from numpy.typing import NDArray
 
 from ..messages.errors import InputError
 from ..messages.phrases import in_words, shortened, times
 from ..model.printing import show
-from ..structure import SAME_LAG, Offsets, Role
+from ..structure import Offsets, Role
 from ..transform.analysis.examination import AtStart
 from ..transform.dae.lowering import leaf_of
 from ..transform.dae.messages import occurrence_text, row_number, row_words
 from ..transform.dae.names import derivative_name
 from ..transform.dae.system import System
+from .causes import Demand, derivative_causes, lead_causes
 from .summary import WIDTH
 from .terminal import Paint, plain
 
 _SHOWN = 6  # steps at each end of a chain that is too long to print
+_DEMANDS: dict[Demand, str] = {
+    "aside": "an initial equation, assertion or clocked equation reads {}",
+    "stateSelect": "a stateSelect asks for {}",
+    "repair": "a repair asks for {}",
+    "paper": "the paper's method asks for {}",
+}
 
 
 @dataclass(frozen=True)
@@ -101,67 +100,37 @@ def _column(system: System, offsets: Offsets, wanted: str) -> int:
     raise InputError("unknown_name", f"--why: the model has no variable {name}.", remedy=remedy)
 
 
-def _chain(
-    system: System, matching: NDArray[np.int64], tight: NDArray[np.bool_], roots: Iterable[int], goal: int
-) -> list[int] | None:
-    """Finds the fewest tight occurrences from a root row to the goal, each in the equation of the variable before."""
-    occurrences = system.occurrences
-    variable: list[int] = occurrences.variable.tolist()
-    equation: list[int] = occurrences.equation.tolist()
-    row_of = {variable[place]: row for row, place in enumerate(matching.tolist())}
-    reads: dict[int, list[int]] = {}
-    for place in np.flatnonzero(tight).tolist():
-        reads.setdefault(equation[place], []).append(place)
-    reached_by: dict[int, int | None] = dict.fromkeys(roots)
-    pending = deque(reached_by)
-    while pending and row_of[goal] not in reached_by:
-        for place in reads.get(pending.popleft(), ()):
-            if (row := row_of[variable[place]]) not in reached_by:
-                reached_by[row] = place
-                pending.append(row)
-    if row_of[goal] not in reached_by:
-        return None
-    chain, row = [], row_of[goal]
-    while (last := reached_by[row]) is not None:
-        chain.append(last)
-        row = equation[last]
-    return chain[::-1]
-
-
 def _step(system: System, kind: Literal["lead", "derivative"], row: int, reason: str) -> WhyStep:
     return WhyStep(kind, row_number(system, row), row_words(system, row), reason)
 
 
-def _own_row(system: System, matching: NDArray[np.int64], column: int) -> int:
-    return int(np.flatnonzero(system.occurrences.variable[matching] == column)[0])
-
-
 def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
     occurrences, name = system.occurrences, system.columns[column].name
-    shift, lead, matching = offsets.shift, offsets.lead, offsets.shift_matching
-    assert shift is not None and lead is not None and matching is not None and offsets.newest is not None
+    shift, lead, causes = offsets.shift, offsets.lead, lead_causes(system, offsets)
+    assert shift is not None and lead is not None
 
     def solved(row: int) -> str:
-        place = int(matching[row])
+        place = int(causes.matching[row])
         unknown = system.columns[occurrences.variable[place]].name or "its event"
         if system.clause_of_row[row].kind == "input":
             return f"has to be fed {shift[row]:g} s ahead"
         through = f", but has it only as {occurrence_text(system, place)}" if occurrences.lag[place] else ""
-        return f"determines {unknown}{through}, so it is shifted {shift[row]:g} s ahead"
+        return f"determines {unknown}{through}" + f", so it is shifted {shift[row]:g} s ahead" * bool(shift[row])
 
-    own_row = _own_row(system, matching, column)
+    own_row = int(causes.owner[column])
     last = _step(system, "lead", own_row, solved(own_row) + ".")
     if not lead[column]:
         return f"{name} needs no lead.", [last] if shift[own_row] else []
-    slack = lead[occurrences.variable] - shift[occurrences.equation] + occurrences.lag
-    tight = offsets.newest | ((occurrences.role == Role.VARYING) & (slack <= SAME_LAG * shift[occurrences.equation]))
-    roots = np.flatnonzero(lead[occurrences.variable[matching]] == 0).tolist()
     steps = []
-    for place in _chain(system, matching, tight, roots, column) or ():
+    for kind, place in causes.chain(own_row):
         row, read = int(occurrences.equation[place]), occurrences.variable[place]
         needed = f"{system.columns[read].name or 'an event'} {lead[read]:g} s ahead"
-        if place >= system.read_count:
+        if kind == "tie":
             reason = f"Its events or its start are joined with others, which need {needed}."
+        elif kind == "reset":
+            reason = f"There it needs {system.nodes[place].name} {lead[read]:g} s ahead, and so each reinit of it."
+        elif kind == "together":
+            reason = f"The same algorithm or when-equation then sets {needed}."
         else:
             reason = (
                 f"There it needs {needed}{f', for {occurrence_text(system, place)}' * bool(occurrences.lag[place])}."
@@ -189,29 +158,20 @@ def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, lis
         plain_name = derivative_name(system.columns[unknown].name, int(occurrences.order[matching[row]]))
         return f"determines {plain_name}, so it is differentiated {times(counts[row])} to give {highest(unknown)}"
 
-    own_row = _own_row(system, matching, column)
-    heading, last = f"{highest(column)} is needed:", _step(system, "derivative", own_row, solved(own_row) + ".")
-    raised_by = np.where(occurrences.role == Role.PASSIVE, 0, counts[occurrences.equation])
-    tight = occurrences.order + raised_by == order[occurrences.variable]
-    chain = _chain(system, matching, tight, np.flatnonzero(counts == 0).tolist(), column)
-    if chain is None:
-        return f"{highest(column)} is computed, though {_outside_cause(system, column)}:", [last]
+    causes = derivative_causes(system, offsets)
+    own_row = int(causes.owner[column])
     steps = []
-    for place in chain:
+    for _, place in causes.chain(own_row):
         row, read = int(occurrences.equation[place]), int(occurrences.variable[place])
         text, is_delayed = occurrence_text(system, place), leaf_of(system.nodes[place]).is_delayed
-        if not counts[row]:
+        if not counts[row] or occurrences.role[place] == Role.PASSIVE:
             reason = f"reads {text}" + f", which is the past of {highest(read)}" * is_delayed
         else:
             reason = f"{solved(row)}. From {text} in it, that brings in {highest(read)}"
         steps.append(_step(system, "derivative", row, reason + "."))
-    return heading, [*steps, last]
-
-
-def _outside_cause(system: System, column: int) -> str:
-    least, variable = system.occurrences.least_order, system.columns[column]
-    if least is not None and least[column]:
-        return "only an initial equation, assertion or clocked equation reads it"
-    if state_select := variable.attribute("stateSelect"):
-        return f"only {show(state_select)} asks for it"
-    return "no equation forces it, but a stateSelect, an initial equation or the paper's method"
+    steps.append(_step(system, "derivative", own_row, solved(own_row) + "."))
+    if not (demand := causes.of_row[own_row].demand):
+        return f"{highest(column)} is needed:", steps
+    asked = int(occurrences.variable[matching[causes.of_row[own_row].first]])
+    words = _DEMANDS[demand].format("it" if asked == column else highest(asked))
+    return f"{highest(column)} is computed, though only {words}:", steps

@@ -5,6 +5,7 @@ from __future__ import annotations
 import base64
 import hashlib
 import json
+import zlib
 from dataclasses import replace
 from html import escape
 from importlib.resources import files
@@ -16,17 +17,30 @@ from ..explain.markup import STYLE, summary_html
 from .blocks import matrix_blocks
 from .facts import Facts, collect_facts, written_text
 from .pictures import MOST_EQUATIONS, Picture, is_small, offset_pictures
+from .reasons import differentiation_reasons, lower_derivatives, mentions, shift_reasons
 from .stability import RootFacts, stability_html
 from .steps import step_pictures
 from .written import passages
 
 _PAGE_OF_EQUATIONS = 25
-_SCRIPTS = ("model.js", "elements.js", "lists.js", "matrix.js", "timeline.js", "graphs.js", "main.js")
+_SCRIPTS = (
+    "model",
+    "search",
+    "elements",
+    "reasons",
+    "lists",
+    "labels",
+    "matrix",
+    "timeline",
+    "graphs",
+    "visits",
+    "main",
+)
 
 
 def page_html(analysis: Analysis, roots: RootFacts | None = None) -> str:
     """The page's policy lets it run its own script and style, and load nothing."""
-    style, script = STYLE + _asset("page.css"), "\n".join(map(_asset, _SCRIPTS))
+    style, script = STYLE + _asset("page.css"), "\n".join(_asset(f"{name}.js") for name in _SCRIPTS)
     data = json.dumps(page_data(analysis), separators=(",", ":"), allow_nan=False)
     return Template(_asset("page.html")).substitute(
         policy=f"default-src 'none'; img-src data:; style-src {_digest(style)}; script-src {_digest(script)}",
@@ -36,6 +50,7 @@ def page_html(analysis: Analysis, roots: RootFacts | None = None) -> str:
         stability=stability_html(roots) if roots else "",
         stability_state="" if roots else " hidden",
         data=data.replace("<", "\\u003c"),
+        edition=zlib.crc32((data + script).encode()),
         script=script,
     )
 
@@ -60,7 +75,7 @@ def _digest(text: str) -> str:
 
 def page_data(analysis: Analysis) -> dict[str, Any]:
     """Records are lists, in the order of their fields. `assets/model.js` names them again."""
-    facts, text = collect_facts(analysis), written_text(analysis)
+    facts, text, findings = collect_facts(analysis), written_text(analysis), analysis._details.findings
     times = {time: None for each in facts.occurrences for time in (each.lag, each.moment)}
     place = {time: number for number, time in enumerate(times)}
     return {
@@ -70,7 +85,15 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
         "equations": facts.equations,
         "variables": facts.variables,
         "times": list(times),
-        "occurrences": [(*each[:3], place[each.lag], place[each.moment], each.kind) for each in facts.occurrences],
+        "occurrences": [
+            (*each[:3], place[each.lag], place[each.moment], each.role, each.kind) for each in facts.occurrences
+        ],
+        "shiftsVary": findings.at_start is not None,
+        "shiftReasons": shift_reasons(findings, facts),
+        "differentiationReasons": differentiation_reasons(findings, facts),
+        "lowerDerivatives": lower_derivatives(findings, facts),
+        "statesMayChange": bool(findings.states and findings.states.choices),
+        "mentions": mentions(findings, facts),
         "blocks": matrix_blocks(facts),
         "written": text,
         "passages": [each for each in passages(text, facts.algorithms) if each.source <= len(analysis.equations)],

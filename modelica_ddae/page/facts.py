@@ -17,7 +17,7 @@ from ..messages.errors import Position
 from ..messages.phrases import shortened
 from ..model import algebra
 from ..model.expression import Expr
-from ..model.flat import Algorithm
+from ..model.flat import Algorithm, Clause, Effect, When, expressions_of
 from ..model.printing import show
 from ..model.workspace import workspace
 from ..structure import SAME_LAG, Role, maximum_matching
@@ -34,7 +34,7 @@ class OccurrenceKind(IntEnum):
 
     MATCHED = 0
     NEWEST = 1  # an unknown of the step
-    KNOWN = 2  # newest too, but a lower derivative, or in a condition
+    KNOWN = 2  # newest too, but a lower derivative, or only read, as in a condition
     PAST = 3
 
 
@@ -44,7 +44,7 @@ class Time(NamedTuple):
 
 
 class EquationFact(NamedTuple):
-    """An equation of the page. Inputs and a lone `reinit` follow those of the analysis, with the number 0."""
+    """An equation of the page. Inputs and clauses that set no variable come last, with the number 0."""
 
     number: int
     text: str
@@ -83,6 +83,7 @@ class Facts:
     occurrences: list[Occurrence]
     algorithms: list[int]  # the first equation's number, or 0, of each algorithm section
     place_of_row: dict[int, int]  # from the rows of the structural passes to `equations`
+    place_of_occurrence: list[int]  # likewise to `occurrences`, without the ties
 
 
 def written_text(analysis: Analysis) -> str:
@@ -100,8 +101,8 @@ def collect_facts(analysis: Analysis) -> Facts:
     with workspace():
         equations, place_of_row = _equations(analysis)
         algorithms = [numbered.source for numbered in system.clauses if isinstance(numbered.clause, Algorithm)]
-        occurrences = _occurrences(findings, place_of_row)
-        return Facts(system.start_time, equations, _variables(findings), occurrences, algorithms, place_of_row)
+        occurrences, places = _occurrences(findings, place_of_row)
+        return Facts(system.start_time, equations, _variables(findings), occurrences, algorithms, place_of_row, places)
 
 
 def _times(findings: Findings, of_rows: bool) -> list[Time | None]:
@@ -149,7 +150,7 @@ def _equations(analysis: Analysis) -> tuple[list[EquationFact], dict[int, int]]:
             elif numbered.kind == "input":
                 text = f"input {findings.system.equation(numbered.rows.start).left.name}"
             else:
-                text = "when ... then reinit(...)"
+                text = _unnumbered_text(numbered.clause)
             if numbered.rows:
                 row = numbered.rows[place]
                 place_of_row[row] = number - 1 if number else len(reports) + len(others)
@@ -167,6 +168,17 @@ def _equations(analysis: Analysis) -> tuple[list[EquationFact], dict[int, int]]:
         for number in _cited_by_errors(analysis):
             reported[number - 1] = reported[number - 1]._replace(fault="at fault")
     return reported + others, place_of_row
+
+
+def _unnumbered_text(clause: Clause) -> str:
+    """A clause that has a row but no number, such as a when-equation with only a `reinit` or an assertion."""
+    if isinstance(clause, When):
+        condition, body = clause.branches[0][:2]
+        calls = "; ".join(show(inner.call) if isinstance(inner, Effect) else "..." for inner in body)
+        return f"when {show(condition)} then {calls}" + " elsewhen ..." * (len(clause.branches) > 1)
+    if isinstance(clause, Algorithm):
+        return "algorithm that sets no variable"
+    return show(clause.call) if isinstance(clause, Effect) else f"if {show(expressions_of([clause])[0])} then ..."
 
 
 def _position(position: Position | None) -> str:
@@ -196,8 +208,11 @@ def _variables(findings: Findings) -> list[VariableFact]:
     return facts
 
 
-def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occurrence]:
-    """Where the status leaves the shifts open, newest means not delayed, and the matching is a largest one."""
+def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> tuple[list[Occurrence], list[int]]:
+    """The distinct occurrences, and the place among them of each that was read.
+
+    Where the status leaves the shifts open, newest means not delayed, and the matching is a largest one.
+    """
     occurrences, offsets = findings.system.occurrences, findings.offsets
     newest = (
         offsets.newest if offsets.newest is not None else (occurrences.lag == 0) & (occurrences.role != Role.VARYING)
@@ -211,16 +226,23 @@ def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> list[Occur
     matched = set(_largest_matching(findings) if given is None else given.tolist())
 
     distinct: dict[tuple[int, int, int, Time], Occurrence] = {}
+    keys = []
     columns = (occurrences.equation, occurrences.variable, occurrences.order, occurrences.role, newest, unknown)
     for place, (row, column, order, role, is_newest, is_unknown, (lag, moment)) in enumerate(
         zip(*(each.tolist() for each in columns), _lags_and_moments(findings), strict=True)
     ):
+        if place == findings.system.read_count:
+            break
+        if role == Role.VARYING and not leaf_of(findings.system.nodes[place]).varies:  # it is in a delay time
+            role = Role.PASSIVE
+            is_newest = offsets.lead is not None and moment.seconds >= rounded(offsets.lead[column]) * (1 - SAME_LAG)
         kind = OccurrenceKind.NEWEST if is_unknown else OccurrenceKind.KNOWN if is_newest else OccurrenceKind.PAST
         kind = OccurrenceKind.MATCHED if place in matched else kind
-        key = (place_of_row[row], column, order, lag)
-        if place < findings.system.read_count and (key not in distinct or kind < distinct[key].kind):
+        keys.append(key := (place_of_row[row], column, order, lag))
+        if key not in distinct or (kind, role) < (distinct[key].kind, distinct[key].role):
             distinct[key] = Occurrence(*key, moment, kind, Role(role))
-    return list(distinct.values())
+    place_of_key = {key: place for place, key in enumerate(distinct)}
+    return list(distinct.values()), [place_of_key[key] for key in keys]
 
 
 def _lags_and_moments(findings: Findings) -> Iterator[tuple[Time, Time]]:

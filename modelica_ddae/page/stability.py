@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ..explain.markup import escaped_text
 
-_WIDTH, _HEIGHT, _LEFT, _BELOW, _AROUND = 560, 300, 64, 40, 16
+_WIDTH, _HEIGHT, _LEFT, _BELOW, _AROUND = 560, 300, 88, 46, 16
 _ROWS = 8
 _LINEAR_RANGE = 50  # of the parts; beyond it, an axis is logarithmic away from 0
 
@@ -33,7 +33,9 @@ def stability_html(facts: RootFacts) -> str:
     )
     head = '<tr><th scope="col">real part [1/s]</th><th scope="col">imaginary part [rad/s]</th></tr>'
     table = f'<div class="panel"><table><thead>{head}</thead><tbody>{rows}</tbody></table></div>'
-    return f'{text}<div class="roots">{_picture(facts)}{table}</div>'
+    key = "A cross is a root that decays, and a dot is one that does not."
+    key += " Endless chains of roots approach the dashed line." * (facts.chain_abscissa is not None)
+    return f'{text}<p class="lede soft">{key}</p><div class="roots">{_picture(facts)}{table}</div>'
 
 
 def _axis(values: list[float], start: float, end: float) -> tuple[Callable[[float], float], list[float]]:
@@ -67,15 +69,17 @@ def _picture(facts: RootFacts) -> str:
     y, imaginaries = _axis([root.imag for root in roots], bottom - _AROUND, _AROUND)
     parts = [f'<path class="grid" d="M{x(tick)} 0V{bottom}"/>' for tick in reals]
     parts += [f'<path class="grid" d="M{_LEFT} {y(tick)}H{_WIDTH}"/>' for tick in imaginaries]
-    parts += [f'<text x="{x(tick)}" y="{bottom + 15}" text-anchor="middle">{tick:g}</text>' for tick in reals]
+    parts += [f'<text x="{x(tick)}" y="{bottom + 18}" text-anchor="middle">{tick:g}</text>' for tick in reals]
     parts += [f'<text x="{_LEFT - 6}" y="{y(tick) + 4}" text-anchor="end">{tick:g}</text>' for tick in imaginaries]
     parts += [f'<path class="chain" d="M{x(chain)} 0V{bottom}"/>' for chain in chains]
     parts.append(f'<path class="axis" d="M{x(0)} 0V{bottom}"/>')
-    parts.append(f'<text x="{(_LEFT + _WIDTH) / 2}" y="{_HEIGHT - 4}" text-anchor="middle">real part [1/s]</text>')
+    parts.append(f'<text x="{(_LEFT + _WIDTH) / 2}" y="{_HEIGHT - 5}" text-anchor="middle">real part [1/s]</text>')
+    upright = f'transform="translate(15 {bottom / 2}) rotate(-90)" text-anchor="middle"'
+    parts.append(f"<text {upright}>imaginary part [rad/s]</text>")
     for root in roots:
         if root.real < 0:
             parts.append(f'<path class="decays" d="M{x(root.real)} {y(root.imag)}m-4 -4l8 8m0 -8l-8 8"/>')
         else:
             parts.append(f'<circle class="lasts" cx="{x(root.real)}" cy="{y(root.imag)}" r="4.5"/>')
-    label = "The roots in the complex plane. A cross decays, and a dot does not."
+    label = "The roots in the complex plane"
     return f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{label}">{"".join(parts)}</svg>'

@@ -96,7 +96,7 @@ def test_search_by_keyboard(tab):
     assert tab.texts("#equations tbody th") == ["(4)"]
     assert set(tab.texts("#equations td:nth-child(2) mark")) == {"der(", "z", "delay(", "u"}
     tab.press(Keys.ESCAPE, "sought")
-    assert tab.texts("#found") == ["Found: 1 variable, 1 line"]
+    assert tab.texts("#found") == ["Found: 1 variable, 1 line."]
     assert tab.texts("#variables tbody th code") == ["u"]
     tab.press(Keys.ENTER)
     tab.arrives_at("#variables")

@@ -39,11 +39,10 @@ function some(items, render, most) {
 }
 
 // The ranges of a text that the search finds, as a function that marks them in any slice of it.
-function marker(text) {
-  const lower = text.toLowerCase();
-  const hits = new Uint8Array(search.words.length && lower.length === text.length ? text.length : 0);
-  for (const word of search.words) {
-    for (let at = lower.indexOf(word); at >= 0; at = lower.indexOf(word, at + 1)) hits.fill(1, at, at + word.length);
+function marker(text, isCode) {
+  const hits = new Uint8Array(search.terms.length ? text.length : 0);
+  for (const { name, pattern } of search.terms) {
+    for (const found of isCode || !name ? text.matchAll(pattern) : []) hits.fill(1, found.index, found.index + found[0].length);
   }
   return (start, end) => {
     const parts = [];
@@ -55,7 +54,7 @@ function marker(text) {
   };
 }
 
-const marked = text => marker(text)(0, text.length);
+const marked = (text, isCode = false) => marker(text, isCode)(0, text.length);
 
 const TOKEN = /"(?:[^"\\]|\\.)*"|\/\/.*|'((?:[^'\\]|\\.)*)'|\d[\w.]*|[A-Za-z_][\w.]*(?:\[[\w,. ]*\][\w.]*)*/g;
 const LONGEST_CODE = 1200;
@@ -63,7 +62,7 @@ const LONGEST_CODE = 1200;
 // Modelica text, in which the names of variables are links.
 function code(whole, most = LONGEST_CODE) {
   const text = whole.slice(0, most);
-  const slice = marker(text);
+  const slice = marker(text, true);
   const parts = [];
   let done = 0;
   for (const found of text.length <= LONGEST_CODE ? text.matchAll(TOKEN) : []) {
@@ -78,31 +77,41 @@ function code(whole, most = LONGEST_CODE) {
   return filled(element, {}, text === whole ? [] : ["… ", html("button", { onclick }, "Show all")]);
 }
 
-// Previous and next. They stay focusable at the ends, so that the keyboard does not lose its place.
-function pager(label, go) {
-  const place = html("span", { "aria-live": "polite" });
-  let targets = [];
+// Previous and next, and a field to jump by number. The buttons stay focusable at the ends, so that the keyboard does
+// not lose its place.
+function pager(label, noun, go) {
+  const [total, place] = [html("span"), html("span", { "aria-live": "polite" })];
+  let [current, targets] = [0, []];
   const buttons = ["First", "Previous", "Next", "Last"].map((name, k) =>
     html("button", { onclick: () => go(targets[k]) }, name));
-  const element = html("div", { class: "pager", role: "group", "aria-label": label }, buttons, place);
-  function show(page, pages, text) {
-    targets = [0, Math.max(page - 1, 0), Math.min(page + 1, pages - 1), pages - 1];
+  const jump = () => go(field.value === "" ? current : Math.max(0, Math.min(Math.round(field.value) - 1, targets[3])));
+  const field = html("input", { type: "number", min: 1, autocomplete: "off", onchange: jump });
+  const element = html("div", { class: "pager", role: "group", "aria-label": label },
+    buttons, html("label", {}, `${noun} `, field, total), place);
+  function show(page, pages, text = "") {
+    [current, targets] = [page, [0, Math.max(page - 1, 0), Math.min(page + 1, pages - 1), pages - 1]];
     buttons.forEach((button, k) => button.setAttribute("aria-disabled", targets[k] === page));
+    Object.assign(field, { max: pages, value: page + 1 });
+    total.textContent = ` of ${grouped(pages)}`;
     place.textContent = text;
     element.hidden = pages < 2;
   }
   return { element, show };
 }
 
+// A section with nothing to search or to return to.
+const STILL = { update() {}, select() {}, state() {}, restore() {} };
+
 // A list of any length, of which one page is in the document.
-function pagedList({ items, size, noun, accepts, render, frame }) {
+function pagedList({ items, size, noun, accepts, render, frame, whyEmpty = () => null }) {
   let [kept, page] = [items, 0];
   const body = html("div", { class: "panel scrolls" });
-  const turner = pager(`Pages of ${noun}`, show);
+  const turner = pager(`Pages of ${noun}`, "Page", show);
   function show(number) {
     page = number;
     const shown = kept.slice(page * size, (page + 1) * size);
-    refill(body, shown.length ? frame(shown.map(render)) : html("p", { class: "empty" }, `No ${noun} are found.`));
+    const empty = () => html("p", { class: "empty" }, whyEmpty() ?? `No ${noun} are found.`);
+    refill(body, shown.length ? frame(shown.map(render)) : empty());
     const range = `${grouped(page * size + 1)} to ${grouped(page * size + shown.length)}`;
     turner.show(page, Math.ceil(kept.length / size), `${range} of ${grouped(kept.length)} ${noun}`);
   }
@@ -113,6 +122,8 @@ function pagedList({ items, size, noun, accepts, render, frame }) {
       show(0);
       return kept.length;
     },
+    state: () => page,
+    restore: number => number !== page && show(number),
     reveal(item) {
       const place = kept.indexOf(item);
       if (place >= 0 && Math.floor(place / size) !== page) show(Math.floor(place / size));

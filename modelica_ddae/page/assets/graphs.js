@@ -72,14 +72,14 @@ function graphLegend(pictures) {
 
 function graphView() {
   const { pictures } = model;
-  if (!model.rows.length) return;
+  if (!model.rows.length) return STILL;
   if (!pictures.length) {
     section("graphs", lede(`These are drawn for small models, of up to ${model.mostEquations} equations. `,
       html("code", {}, "analyze --graph"), " writes the graph of any model as GraphML or DOT."));
-    return;
+    return STILL;
   }
   let current = 0;
-  const turner = pager("Steps", show);
+  const turner = pager("Steps", "Step", show);
   const caption = html("figcaption", { "aria-live": "polite" });
   const drawing = html("div", { class: "scrolls" });
   const buttons = pictures.map(([title], k) => html("button", { onclick: () => show(k) }, `${k + 1}. ${title}`));
@@ -92,7 +92,7 @@ function graphView() {
     buttons.forEach((button, k) => button.setAttribute("tabindex", k === current ? 0 : -1));
     buttons[current].setAttribute("aria-current", "step");
     steps.scrollTop = buttons[current].offsetTop - steps.clientHeight / 2;
-    turner.show(current, pictures.length, `Step ${current + 1} of ${pictures.length}`);
+    turner.show(current, pictures.length);
     refill(caption, html("strong", {}, pictures[current][0]), html("p", {}, pictures[current][1]));
     refill(drawing, graphOf(untangled(pictures[current])));
     if (hadFocus || steps.contains(document.activeElement)) buttons[current].focus({ preventScroll: true });
@@ -109,9 +109,10 @@ function graphView() {
     html("div", { class: "stepper" }, html("figure", { class: "panel" }, caption, drawing), steps),
   ).addEventListener("keydown", event => {
     const step = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
-    if (!step || event.altKey || event.ctrlKey || event.metaKey) return;
+    if (!step || event.target.matches("input") || event.altKey || event.ctrlKey || event.metaKey) return;
     event.preventDefault();
     show(current + step);
   });
   show(0);
+  return { ...STILL, state: () => current, restore: number => number !== current && show(number) };
 }

@@ -32,18 +32,8 @@ function cellsOf(equation) {
   return equation.cells;
 }
 
-function readText(read) {
-  const { variable, moment, lag } = read;
-  const back = variable.lead && variable.lead.seconds - moment.seconds;
-  const meaning = [
-    model.status === "ok" ? "matched: the equation is solved for it" : "matched",
-    "newest",
-    "newest, and known from integration or events",
-    back > 0 ? `past, ${seconds(back)} behind the newest` : "past",
-  ][read.kind];
-  const name = derivative(variable.name, read.order);
-  return html("p", {}, html("code", {}, lag.text === "0" ? name : `delay(${name}, ${lag.text})`), ` is ${meaning}.`);
-}
+// A row stands for its equation's highest derivative.
+const primes = count => (count > 3 ? `′×${count}` : "′".repeat(count ?? 0));
 
 function blockText({ fault, number, height, width }) {
   const sizes = `${counted(height, "equation")} for ${counted(width, "variable")}`;
@@ -53,11 +43,12 @@ function blockText({ fault, number, height, width }) {
 function matrixLegend() {
   const icon = (...parts) => svg("svg", { width: 18, height: 18, "aria-hidden": true }, parts);
   const frame = kind => icon(svg("rect", { class: kind, x: 1, y: 1, width: 16, height: 16 }));
-  const names = ["matched", "newest", "newest, but a lower derivative or in a condition", "past"];
+  const names = ["matched", "newest", "newest, but a lower derivative or only read", "past"];
   const faults = model.blocks.map(block => block.fault).filter(Boolean);
   return legend([
     ...names.map((name, kind) => [icon(glyph(kind, 9, 9)), name]),
     [frame("block"), "block"],
+    model.rows.some(equation => equation.count) && [html("code", {}, "(n)′"), "differentiated, once for each prime"],
     faults.length && [frame("block fault"), `${faults.join(", then ")} part`],
   ]);
 }
@@ -88,17 +79,20 @@ function overviewOf(rows, columns, onpick) {
 
 function matrixView() {
   const { rows, columns } = model;
-  if (!rows.length || !columns.length) return { update() {}, select() {} };
-  const rowLabel = (equation, most) => shortened(`${equation.label} ${equation.text.slice(0, 80)}`, most);
+  if (!rows.length || !columns.length) return STILL;
+  const rowLabel = (equation, most) => shortened(
+    `${equation.label}${primes(equation.count)} ${equation.text.slice(0, 80)}`, most);
+  const labels = distinctLabels(model.variables.map(variable => variable.name));
   const longest = texts => texts.reduce((most, text) => Math.max(most, text.length), 2);
   const widest = longest(rows.map(equation => rowLabel(equation, columns.length > 12 ? 46 : 72)));
-  const top = Math.min(longest(columns.map(variable => variable.name)), 22) * LETTER + 20;
+  const top = longest(labels) * LETTER + 20;
   let [letters, left] = [0, 0];
+  let scrolled = [0, 0];
   const cursor = { row: 0, column: rows[0].match?.variable.column ?? 0 };
   const picture = svg("svg", { "aria-hidden": true, onclick });
   const sheet = html("div", {}, picture);
   const pane = html("div", {
-    class: "window panel", tabindex: 0, role: "application", onscroll: draw, onkeydown,
+    id: "window", class: "window panel", tabindex: 0, role: "application", onscroll, onkeydown,
     "aria-label": "Incidence matrix. The arrow keys move between occurrences, and Enter opens the equation.",
   }, sheet);
   const readout = html("div", { id: "cell", "aria-live": "polite" });
@@ -107,6 +101,8 @@ function matrixView() {
   function layOut() {
     letters = Math.min(widest, Math.floor(pane.parentElement.clientWidth * (columns.length > 12 ? 0.32 : 0.46) / LETTER));
     left = letters * LETTER + 22;
+    // A large matrix shows about as many rows as columns, so that the diagonal crosses the whole window.
+    pane.style.maxHeight = `${top + Math.max(Math.min(pane.parentElement.clientWidth - left, 20.5 * CELL), 10 * CELL) + 14}px`;
     sheet.style.width = `${left + columns.length * CELL + 12}px`;
     sheet.style.height = `${top + rows.length * CELL + 12}px`;
     draw();
@@ -124,7 +120,7 @@ function matrixView() {
     const clamp = value => Math.max(-8, Math.min(value, 8000));
     const blockBox = block => box(block.fault ? "block fault" : "block", ...[
       x(block.left), y(block.top), x(block.left + block.width), y(block.top + block.height)].map(clamp));
-    const kindOf = (item, isFound) => (item.fault ? "fault" : search.words.length && isFound ? "hit" : undefined);
+    const kindOf = (item, isFound) => (item.fault ? "fault" : search.terms.length && isFound ? "hit" : undefined);
     const rules = [
       ...shownRows.map(({ row }) => `M${left} ${y(row + 1)}H${right}`),
       ...shownColumns.map(({ column }) => `M${x(column + 1)} ${top}V${bottom}`),
@@ -145,29 +141,49 @@ function matrixView() {
       shownColumns.map(variable => svg("text", {
         transform: `translate(${x(variable.column + 0.5) + 4} ${top - 8}) rotate(-90)`,
         class: kindOf(variable, search.findsVariable(variable)),
-      }, variable.name.length > 22 ? `…${variable.name.slice(-21)}` : variable.name)),
+      }, labels[variable.index])),
       box("cover", 0, 0, left - 1, top - 1),
       svg("path", { class: "rule", d: `M${left} ${bottom}V${top}H${right}` }));
     if (overview) overview.show(pane.scrollTop / CELL, pane.scrollLeft / CELL, shownRows.length, shownColumns.length);
   }
 
+  function scrollPane(x, y) {
+    pane.scrollTo(x, y);
+    scrolled = [pane.scrollLeft, pane.scrollTop];
+  }
+
+  // Scrolling up or down follows the diagonal. Scrolling sideways leaves it.
+  function onscroll() {
+    const [across, down] = [pane.scrollLeft - scrolled[0], pane.scrollTop - scrolled[1]];
+    if (Math.abs(down) > Math.abs(across)) {
+      const share = pane.scrollTop / (pane.scrollHeight - pane.clientHeight);
+      const place = (pane.scrollTop + share * (pane.clientHeight - top)) / CELL;
+      const { block } = rows[Math.max(0, Math.min(Math.floor(place), rows.length - 1))];
+      const column = block.left + Math.min(place - block.top, block.width + 0.5);
+      pane.scrollLeft = column * CELL - share * (pane.clientWidth - left);
+    }
+    scrolled = [pane.scrollLeft, pane.scrollTop];
+    draw();
+  }
+
   function centre(row, column) {
-    pane.scrollTo(column * CELL - (pane.clientWidth - left) / 2, row * CELL - (pane.clientHeight - top) / 2);
+    scrollPane(column * CELL - (pane.clientWidth - left) / 2, row * CELL - (pane.clientHeight - top) / 2);
   }
 
   function move(row, column) {
     Object.assign(cursor, { row, column });
-    const into = (place, scrolled, room) => {
+    const into = (place, from, room) => {
       const least = (place + 1) * CELL + 12 - room;
-      const isFar = scrolled < least - 2 * CELL || scrolled > (place + 2) * CELL;
-      return isFar ? place * CELL - room / 2 : Math.min(Math.max(scrolled, least), place * CELL);
+      const isFar = from < least - 2 * CELL || from > (place + 2) * CELL;
+      return isFar ? place * CELL - room / 2 : Math.min(Math.max(from, least), place * CELL);
     };
-    pane.scrollTo(into(column, pane.scrollLeft, pane.clientWidth - left),
+    scrollPane(into(column, pane.scrollLeft, pane.clientWidth - left),
       into(row, pane.scrollTop, pane.clientHeight - top));
     const [equation, variable] = [rows[row], columns[column]];
     const reads = cellsOf(equation).get(column);
     refill(readout,
-      html("p", {}, "Equation ", equationLink(equation), " and variable ", link(variable.id, variable.name)),
+      html("p", {}, "Equation ", equationLink(equation), equation.count && `, differentiated ${howOften(equation.count)},`,
+        " and variable ", link(variable.id, variable.name)),
       html("p", {}, code(equation.text, 240)),
       reads ? reads.slice(0, 8).map(readText) : html("p", {}, "The variable does not occur here."),
       soft(blockText(equation.block)));
@@ -214,8 +230,13 @@ function matrixView() {
   toRow(rows.find(equation => equation.fault)?.row ?? 0);
   return {
     update() {
-      const first = search.words.length && rows.find(equation => search.findsEquation(equation));
+      const first = search.terms.length && rows.find(equation => search.findsEquation(equation));
       first ? toRow(first.row) : draw();
+    },
+    state: () => [cursor.row, cursor.column, pane.scrollLeft, pane.scrollTop],
+    restore([row, column, x, y]) {
+      move(row, column);
+      scrollPane(x, y);
     },
     select(equation) {
       toRow(equation.row);

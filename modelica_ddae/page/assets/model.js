@@ -1,6 +1,7 @@
 // The data of document.py, with names for its fields and links between its records.
 
 const [MATCHED, NEWEST, KNOWN, PAST] = [0, 1, 2, 3];
+const [SOLVABLE, VARYING, PASSIVE] = [0, 1, 2];
 // The declaration of a variable that the reduction adds, such as 'ahead(x)', with its description if that is near.
 const ADDED = /^  (?:[a-z]+ )*[A-Z]\w* '(\w+\((?:[^'\\]|\\.)*)'(?:\([^)]*\))?(?: "([^"\\]*)")?/;
 
@@ -11,16 +12,27 @@ function readModel(data) {
     id: `e${index + 1}`, label: number ? `(${number})` : "(–)", shift: time(shift), reads: [], passages: [],
   }));
   const variables = data.variables.map(([name, description, unit, lead, order, fault], index) => ({
-    index, name, description, unit, order, fault, id: `v${index + 1}`, lead: time(lead), reads: [],
+    index, name, description, unit, order, fault, id: `v${index + 1}`, lead: time(lead), reads: [], lower: [],
   }));
   const times = data.times.map(time);
-  for (const [e, v, order, lag, moment, kind] of data.occurrences) {
+  const reads = data.occurrences.map(([e, v, order, lag, moment, role, kind]) => {
     const [equation, variable] = [equations[e], variables[v]];
-    const read = { equation, variable, order, kind, lag: times[lag], moment: times[moment] };
+    const read = { equation, variable, order, role, kind, lag: times[lag], moment: times[moment] };
     equation.reads.push(read);
     variable.reads.push(read);
     if (kind === MATCHED) equation.match = variable.match = read;
+    return read;
+  });
+  for (const field of ["shiftReason", "differentiationReason"]) {
+    for (const [e, kind, by, read, first, demand] of data[`${field}s`]) {
+      equations[e][field] = { kind, demand, by: equations[by], read: reads[read], first: equations[first] };
+    }
   }
+  for (const [v, order, e] of data.lowerDerivatives) {
+    variables[v].lower[order] = equations[e] ?? null;
+    if (e !== null) (equations[e].lower ??= []).push([variables[v], order]);
+  }
+  for (const [members, names] of data.mentions) for (const e of members) equations[e].mentions = names;
   const [rows, columns] = [[], []];
   const blocks = data.blocks.map(([own, solved, fault], index) => {
     const block = { number: index + 1, fault, top: rows.length, left: columns.length };
@@ -29,9 +41,9 @@ function readModel(data) {
     return Object.assign(block, { height: own.length, width: solved.length });
   });
   const lines = data.written.split("\n").slice(0, -1).map((text, k) => ({ text, number: k + 1, id: `line${k + 1}` }));
-  for (const [source, order, line, text] of data.passages) {
-    equations[source - 1].passages.push({ order, line, text });
-    lines[line - 1].source = equations[source - 1];
+  for (const [number, order, line, text] of data.passages) {
+    equations[number - 1].passages.push({ order, line, text });
+    lines[line - 1].source = equations[number - 1];
   }
   const named = new Map(variables.map(variable => [variable.name, variable]));
   for (const { text, id } of lines) {
@@ -41,22 +53,8 @@ function readModel(data) {
   return { ...data, equations, variables, named, rows, columns, blocks, lines };
 }
 
-const model = readModel(JSON.parse(document.getElementById("data").textContent));
-
-// A text is found if it has every word of the search.
-const search = {
-  words: [],
-  finds(text) {
-    const lower = text.toLowerCase();
-    return this.words.every(word => lower.includes(word));
-  },
-  findsEquation(equation) {
-    return !this.words.length || this.finds(`${equation.label} ${equation.text} ${equation.description}`);
-  },
-  findsVariable(variable) {
-    return !this.words.length || this.finds(`${variable.name} ${variable.description}`);
-  },
-};
+const stored = document.getElementById("data");
+const model = { ...readModel(JSON.parse(stored.textContent)), edition: stored.dataset.edition };
 
 const grouped = count => count.toLocaleString("en-US");
 const counted = (count, noun) => `${grouped(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -86,7 +86,7 @@ function startChart() {
 }
 
 function timelineView() {
-  if (!model.variables.length || !model.variables[0].lead) return { update() {} };
+  if (!model.variables.length || !model.variables[0].lead) return STILL;
   const [step, start] = [stepChart(), model.leadIn && startChart()];
   section("timeline",
     step ? [
@@ -107,5 +107,10 @@ function timelineView() {
       legend([[swatch("dotted", BAR), "before its own start"], [swatch("solid", BAR), "from its own start on"]]),
       start.elements,
     ]);
-  return { update: () => [step, start].forEach(list => list && list.update()) };
+  const charts = [step, start].filter(Boolean);
+  return {
+    update: () => charts.forEach(list => list.update()),
+    state: () => charts.map(list => list.state()),
+    restore: pages => charts.forEach((list, k) => list.restore(pages[k])),
+  };
 }
