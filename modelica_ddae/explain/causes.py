@@ -32,7 +32,7 @@ Demand = Literal["", "aside", "stateSelect", "repair", "paper"]
 """What asks for a derivative that no row needs. `aside` is an initial equation, an assertion or a clocked equation."""
 
 
-class Cause(NamedTuple):
+class PathStep(NamedTuple):
     """The last step on the path to a row, by the occurrence at `place`. The path starts at the row `first`.
 
     A path of no steps has no `kind` and no `place`. A `demand` is what asks for the derivative of `first`.
@@ -52,19 +52,19 @@ class Causes:
         occurrences, places = system.occurrences, np.flatnonzero(tight)
         self.system, self.matching = system, matching
         self.owner = inverse(occurrences.variable[matching])
-        self.of_row: dict[int, Cause] = {}
+        self.of_row: dict[int, PathStep] = {}
         self._reader: list[int] = occurrences.equation.tolist()
         self._read: list[int] = self.owner[occurrences.variable].tolist()
         self._tight = lists_of(occurrences.equations, occurrences.equation[places], places)
 
-    def spread(self, starts: Iterable[tuple[int, Cause]]) -> None:
+    def spread(self, starts: Iterable[tuple[int, PathStep]]) -> None:
         """Gives these rows these causes, and a cause to all that follows from them. A row that has one keeps it."""
         pending = deque(row for row, cause in starts if self.of_row.setdefault(row, cause) is cause)
         while pending:
             _, _, first, demand, _ = self.of_row[row := pending.popleft()]
             for place in self._tight[row]:
                 if (reached := self._read[place]) not in self.of_row:
-                    self.of_row[reached] = Cause(self._kind(place), place, first, demand)
+                    self.of_row[reached] = PathStep(self._kind(place), place, first, demand)
                     pending.append(reached)
 
     def _kind(self, place: int) -> CauseKind:
@@ -97,7 +97,7 @@ def lead_causes(system: System, offsets: Offsets) -> Causes:
     tight = offsets.newest | ((occurrences.role == Role.VARYING) & (slack <= SAME_LAG * shift[occurrences.equation]))
     causes = Causes(system, matching, tight)
     starts = np.flatnonzero(lead[occurrences.variable[matching]] == 0).tolist()
-    causes.spread((row, Cause("", None, row)) for row in starts)
+    causes.spread((row, PathStep("", None, row)) for row in starts)
     return causes
 
 
@@ -109,10 +109,10 @@ def derivative_causes(system: System, offsets: Offsets, paper_counts: Sequence[i
     tight = is_active & (occurrences.order + counts[occurrences.equation] == highest)
     causes = Causes(system, matching, tight)
     reader, read = occurrences.equation, causes.owner[occurrences.variable]
-    starts = [(row, Cause("", None, row)) for row in np.flatnonzero(counts == 0).tolist()]
+    starts = [(row, PathStep("", None, row)) for row in np.flatnonzero(counts == 0).tolist()]
     in_conditions = np.flatnonzero(~is_active & (occurrences.order == highest))
     starts += [
-        (int(read[place]), Cause("read", place, int(reader[place]), is_start=True))
+        (int(read[place]), PathStep("read", place, int(reader[place]), is_start=True))
         for place in in_conditions[in_conditions < system.read_count].tolist()
     ]
     causes.spread(starts)
@@ -120,7 +120,7 @@ def derivative_causes(system: System, offsets: Offsets, paper_counts: Sequence[i
         demands = _demands(system, offsets, causes, paper_counts)
         upstream_first = ordered_components(occurrences.equations, reader[tight], read[tight]).tolist()
         for row in sorted(demands, key=lambda row: (upstream_first[row], demands[row] == "paper")):
-            causes.spread([(row, Cause("", None, row, demands[row]))])
+            causes.spread([(row, PathStep("", None, row, demands[row]))])
     return causes
 
 

@@ -17,6 +17,7 @@ CITATION = re.compile(r"(?<!\S)\(([1-9]\d*)\)(?= )")
 """How a message names an equation: by its number, before its text."""
 
 _PLACE = re.compile(r"   (?:declared )?at [^<\n]*$", re.MULTILINE)
+_LONG_FACT = 56  # characters
 _OPEN_DIAGNOSTICS = 3
 _NOTEBOOK_DIAGNOSTICS = 20
 _SEVERITIES = ("error", "warning", "note")
@@ -36,7 +37,8 @@ STYLE = """\
 .ddae .ddae-status, .ddae .ddae-diagnostic { border: 1px solid rgba(var(--ddae-tone), .6); }
 .ddae .ddae-status { padding: .1em .75em; border-radius: 1em; background: rgba(var(--ddae-tone), .15); }
 .ddae dl { display: flex; flex-wrap: wrap; gap: .6em; margin: 0 0 1em; padding: 0; }
-.ddae dl div { flex: 1 1 9em; }
+.ddae .ddae-short { flex: 1 1 10em; max-width: 28em; }
+.ddae .ddae-long { flex: 2 1 20em; }
 .ddae dl div { min-width: 6.5em; padding: .45em .9em; border-radius: 8px; background: var(--ddae-tint); }
 .ddae dl dt, .ddae dl dd { float: none; width: auto; margin: 0; padding: 0; }
 .ddae dl dt { font-size: .85em; font-weight: 400; opacity: .8; }
@@ -95,7 +97,11 @@ def _facts(summary: Summary) -> str:
         if facts and not label:
             label, text = facts[-1][0], f"{facts.pop()[1]}, {text}"
         facts.append((label, text))
-    return "".join(f"<div><dt>{escaped_text(label)}</dt><dd>{escaped_text(text)}</dd></div>" for label, text in facts)
+    return "".join(
+        f'<div class="ddae-{"long" if len(text) > _LONG_FACT else "short"}">'
+        f"<dt>{escaped_text(label)}</dt><dd>{escaped_text(text)}</dd></div>"
+        for label, text in facts
+    )
 
 
 def _table(summary: Summary, on_page: bool) -> str:

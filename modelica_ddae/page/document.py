@@ -86,7 +86,8 @@ def page_data(analysis: Analysis) -> dict[str, Any]:
         "variables": facts.variables,
         "times": list(times),
         "occurrences": [
-            (*each[:3], place[each.lag], place[each.moment], each.role, each.kind) for each in facts.occurrences
+            (*each[:3], place[each.lag], place[each.moment], each.held, each.role, each.kind)
+            for each in facts.occurrences
         ],
         "shiftsVary": findings.at_start is not None,
         "shiftReasons": shift_reasons(findings, facts),

@@ -73,6 +73,7 @@ class Occurrence(NamedTuple):
     moment: Time  # the equation's shift less the lag
     kind: OccurrenceKind
     role: Role
+    held: int  # the derivatives inside the delay; the others are taken of the delayed value
 
 
 @dataclass(frozen=True)
@@ -233,14 +234,15 @@ def _occurrences(findings: Findings, place_of_row: dict[int, int]) -> tuple[list
     ):
         if place == findings.system.read_count:
             break
-        if role == Role.VARYING and not leaf_of(findings.system.nodes[place]).varies:  # it is in a delay time
+        leaf = leaf_of(findings.system.nodes[place])
+        if role == Role.VARYING and not leaf.varies:  # it is in a delay time
             role = Role.PASSIVE
             is_newest = offsets.lead is not None and moment.seconds >= rounded(offsets.lead[column]) * (1 - SAME_LAG)
         kind = OccurrenceKind.NEWEST if is_unknown else OccurrenceKind.KNOWN if is_newest else OccurrenceKind.PAST
         kind = OccurrenceKind.MATCHED if place in matched else kind
         keys.append(key := (place_of_row[row], column, order, lag))
         if key not in distinct or (kind, role) < (distinct[key].kind, distinct[key].role):
-            distinct[key] = Occurrence(*key, moment, kind, Role(role))
+            distinct[key] = Occurrence(*key, moment, kind, Role(role), leaf.held)
     place_of_key = {key: place for place, key in enumerate(distinct)}
     return list(distinct.values()), [place_of_key[key] for key in keys]
 

@@ -81,7 +81,7 @@ def offset_pictures(facts: Facts) -> list[Picture]:
     elif any(counts.values()):
         reads = _highest(
             _Read(e, v, order + k, moment, True, kind == OccurrenceKind.MATCHED and k == counts[e])
-            for e, v, order, _, moment, kind, _ in present
+            for e, v, order, _, moment, kind, *_ in present
             for k in range(counts[e] + 1)
         )
         title = "Differentiation graph, after the differentiations"

@@ -16,7 +16,7 @@ from .facts import Facts
 
 
 class Reason(NamedTuple):
-    """A `Cause`, with places in the page's lists. The step comes from the equation `by`, which has the `occurrence`."""
+    """A `PathStep`, with places in the page's lists. It comes from the equation `by`, which has the `occurrence`."""
 
     equation: int
     kind: CauseKind
@@ -52,7 +52,8 @@ def differentiation_reasons(findings: Findings, facts: Facts) -> list[Reason]:
     counts = findings.offsets.differentiations
     if counts is None or not counts.any():
         return []
-    causes = derivative_causes(findings.system, findings.offsets, findings.paper and findings.paper.differentiations)
+    published = findings.paper.differentiations if findings.paper else None
+    causes = derivative_causes(findings.system, findings.offsets, published)
     return _reasons(causes, counts.nonzero()[0].tolist(), facts)
 
 

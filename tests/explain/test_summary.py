@@ -133,6 +133,31 @@ def test_why_of_a_long_chain_keeps_both_ends(tmp_path):
     assert "through 9 more equations" in said
 
 
+@pytest.mark.parametrize(
+    ("text", "name", "words", "chain"),
+    [
+        ("Real x, y; initial equation der(x) = 1; equation x = y; y = sin(time);", "y", "an initial equation", [1, 2]),
+        (
+            "Real p, v, q, w(stateSelect = StateSelect.prefer); equation der(p) = v; der(v) = -w; q = 2*p; w = der(q);",
+            "q",
+            "only a stateSelect asks for der(w)",
+            [4, 3],
+        ),
+        (
+            "Real x, y, z; equation x = sin(time); y = if der(x) > 0 then time else -time; z = der(y);",
+            "x",
+            "reads der(x).",
+            [2, 1],
+        ),
+    ],
+    ids=["initial equation", "stateSelect", "condition"],
+)
+def test_why_starts_at_what_asks_for_a_derivative(text, name, words, chain, tmp_path):
+    path = saved(tmp_path, f"model M {text} end M;")
+    assert words in str(modelica_ddae.analyze(path, why=name))
+    assert steps(path, name, "derivative") == chain
+
+
 @pytest.mark.parametrize(("name", "words"), [("filter.yy", "Did you mean filter.y"), ("filter.pole", "a parameter")])
 def test_why_needs_a_variable(name, words):
     with pytest.raises(modelica_ddae.InputError, match=words):

@@ -7,6 +7,7 @@ from reduction_support import DATA
 
 import modelica_ddae
 
+PLANT_INVERSE = DATA / "omc" / "component_models" / "PlantInverse.bmo"
 MARKUP = "</script><script>window.ran = 1</script><img src=x onerror='window.ran = 1'><b>&amp; $x <!-- ]]> \"q\" \\N"
 NAME = "<b>u</b><img src=x>"
 _QUOTED = MARKUP.replace("\\", "\\\\").replace('"', '\\"')

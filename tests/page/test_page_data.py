@@ -6,8 +6,8 @@ import sys
 
 import lxml.html
 import pytest
-from page_support import MARKUP, NAME, SINGULAR_WITH_MARKUP, acceptance, data_of, page_of
-from reduction_support import DATA, EXPECTED, saved
+from page_support import MARKUP, NAME, SINGULAR_WITH_MARKUP, acceptance, chain, data_of, page_of
+from reduction_support import DATA, EXPECTED, SOLVABLE, saved
 
 import modelica_ddae
 from modelica_ddae.page import steps
@@ -131,3 +131,32 @@ def test_a_notebook_gets_no_markup_from_the_model_and_keeps_its_style(tmp_path):
     assert shown.xpath("//script | //img | //b | //a") == []
     selectors = ",".join(re.findall(r"([^{}]+)\{", shown.xpath("//style")[0].text)).split(",")
     assert {selector.split()[0] for selector in selectors} == {".ddae"}
+
+
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_each_reason_accounts_for_the_whole_figure(name, tmp_path):
+    """A shift is that of the equation before, less the lag of the read, plus the lag of its own unknown."""
+    data = data_of(page_of(acceptance(name), tmp_path))
+    shifts, counts = [each[4][0] for each in data["equations"]], [each[5] for each in data["equations"]]
+    reads = [(variable, order, data["times"][lag][0]) for _, variable, order, lag, *_ in data["occurrences"]]
+    own = {each[0]: reads[k] for k, each in enumerate(data["occurrences"]) if each[-1] == OccurrenceKind.MATCHED}
+    for field, figures in (("shiftReasons", shifts), ("differentiationReasons", counts)):
+        assert sorted(reason[0] for reason in data[field]) == [k for k, figure in enumerate(figures) if figure]
+    for equation, kind, by, read, *_ in data["shiftReasons"]:
+        if kind == "read":
+            assert (data["occurrences"][read][0], reads[read][0]) == (by, own[equation][0])
+        if kind != "tie":
+            assert shifts[equation] == pytest.approx((shifts[by] - reads[read][2] if kind else 0) + own[equation][2])
+    for equation, _, by, read, *_ in data["differentiationReasons"]:
+        assert (data["occurrences"][read][0], reads[read][0]) == (by, own[equation][0])
+        assert counts[equation] == counts[by] + reads[read][1] - own[equation][1]
+
+
+def test_a_reason_is_one_step_however_long_its_chain(tmp_path):
+    """The last but one starts the shifts. Each passes them to the one before, and the first to the last."""
+    reasons = data_of(page_of(saved(tmp_path, chain(200)), tmp_path))["shiftReasons"]
+    assert [(by, first) for _, _, by, _, first, _ in reasons] == [
+        *[(k + 1, 198) for k in range(198)],
+        (None, 198),
+        (0, 198),
+    ]

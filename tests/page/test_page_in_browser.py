@@ -1,65 +1,10 @@
-"""The page in headless Chromium. After every test, it has logged nothing and has asked for nothing but itself."""
+"""What the page shows in headless Chromium, and how it looks."""
 
 import pytest
-from browser_support import chromium, requests, set_scheme
-from page_support import MARKUP, NAME, SINGULAR_WITH_MARKUP, WITH_MARKUP, acceptance, chain, page_of
-from reduction_support import DATA, saved
-from selenium.webdriver import ActionChains, Keys
-from selenium.webdriver.support.wait import WebDriverWait
-from tool_support import need
-
-
-class Tab:
-    def __init__(self, driver, folder):
-        self.driver = driver
-        self.folder = folder
-        self.opened = set()
-
-    def open(self, model, fragment="", **options):
-        path = saved(self.folder, model) if isinstance(model, str) else model
-        self.opened.add(address := page_of(path, self.folder, **options).as_uri())
-        self.driver.get(address + fragment)
-
-    def one(self, selector):
-        return self.driver.find_element("css selector", selector)
-
-    def texts(self, selector):
-        return self.run("return [...document.querySelectorAll(arguments[0])].map(each => each.textContent)", selector)
-
-    def run(self, script, *arguments):
-        return self.driver.execute_script(script, *arguments)
-
-    def click(self, within, text):
-        path = f".//*[self::a or self::button][normalize-space() = '{text}']"
-        element = self.one(within).find_element("xpath", path)
-        self.run("arguments[0].scrollIntoView({block: 'center'})", element)
-        element.click()
-
-    def press(self, *keys):
-        ActionChains(self.driver).send_keys(*keys).perform()
-
-    def arrives_at(self, selector):
-        """The element there, once it has the focus and is in view."""
-        script = """const at = document.activeElement, {top, bottom} = at.getBoundingClientRect();
-            return at.matches(arguments[0]) && top < innerHeight && bottom > 0 && at"""
-        return WebDriverWait(self.driver, 30, 0.05).until(lambda _: self.run(script, selector))
-
-
-@pytest.fixture(scope="module")
-def driver(tmp_path_factory):
-    need("chromium", "chromedriver")
-    with chromium(tmp_path_factory.mktemp("profile")) as found:
-        yield found
-
-
-@pytest.fixture
-def tab(driver, tmp_path):
-    driver.get("about:blank")
-    requests(driver)
-    driver.get_log("browser")
-    yield (found := Tab(driver, tmp_path))
-    assert driver.get_log("browser") == []
-    assert {address.partition("#")[0] for address in requests(driver)} - {"data:,"} == found.opened
+from browser_support import requests, set_scheme, set_width
+from page_support import MARKUP, NAME, PLANT_INVERSE, SINGULAR_WITH_MARKUP, WITH_MARKUP, acceptance, chain
+from reduction_support import saved
+from selenium.webdriver import Keys
 
 
 def test_a_request_and_an_error_would_be_seen(driver, tmp_path):
@@ -212,13 +157,16 @@ def test_contrast_of_all_text(tab, scheme):
         return [...document.querySelectorAll("body :not(script, [aria-disabled=true])")].filter(hasText).map(at => {
             const style = getComputedStyle(at), ink = parts(at.ownerSVGElement ? style.fill : style.color);
             return [over([...ink, style.opacity], behind(at)), behind(at)];
-        })"""
+        }).concat([document.getElementById("search")].map(at => {
+            const style = getComputedStyle(at, "::placeholder");
+            return [over([...parts(style.color), style.opacity], behind(at)), behind(at)];
+        }))"""
 
     def luminance(colour):
         linear = [c / 12.92 if c <= 0.04045 else ((c + 0.055) / 1.055) ** 2.4 for c in (each / 255 for each in colour)]
         return 0.2126 * linear[0] + 0.7152 * linear[1] + 0.0722 * linear[2]
 
-    for model in (acceptance("Advanced"), DATA / "omc" / "component_models" / "PlantInverse.bmo"):
+    for model in (acceptance("Advanced"), PLANT_INVERSE):
         tab.open(model)
         pairs = [[luminance(colour) + 0.05 for colour in pair] for pair in tab.run(script)]
         assert min(max(pair) / min(pair) for pair in pairs) >= 4.5
@@ -229,3 +177,96 @@ def test_contrast_of_all_text(tab, scheme):
 def test_a_model_with_no_equation(tab, model):
     tab.open(model)
     assert tab.texts("#equations .empty") == ["No equations are found."]
+
+
+def test_each_change_has_its_reason(tab):
+    """The lag (16) reads a rate, which (6), (12), (3) and (11) pass back. The delay (14) starts the shifts."""
+    tab.open(PLANT_INVERSE)
+    assert len(tab.texts(".reason")) == len(tab.texts("#equations .chip")) == 11 + 4
+    assert tab.texts("#e14 .reason") == [
+        "It determines modelDelay.u, but has it only as delay(modelDelay.u, modelDelay.by)."
+    ]
+    assert tab.texts("#e6 .reason")[1] == "(16) reads der(modelLag.y), but this equation has only modelLag.y."
+    shift, count = tab.texts("#e3 .reason")
+    assert shift.startswith("(12) needs inverse.wanted 0.5 s ahead, and this equation determines it.")
+    assert "goes back to (14), which has modelDelay.u only as delay(" in shift
+    assert count.startswith("(12) is differentiated once and so needs der(inverse.wanted)")
+    assert count.endswith("goes back to (16), which reads der(modelLag.y).")
+    tab.click("#e3 .reason:last-child", "(16)")
+    tab.arrives_at("#e16")
+
+
+def test_reasons_that_are_no_plain_read(tab):
+    tab.open("""model M input Real s; Real a, b, x(start = 0, fixed = true), u, p, q;
+        initial equation der(p) = 1;
+        equation der(x) = s; delay(u, 1) = x + b; p = q; q = sin(time); when x > 1 then reinit(x, 0); end when;
+        algorithm a := time; b := 2*a; end M;""")
+    said = {number: " ".join(tab.texts(f"#e{number} .reason")) for number in range(3, 9)}
+    assert said[3].startswith("An initial equation, an assertion or a clocked equation reads der(p)")
+    assert "goes back to (3), as an initial equation" in said[4]
+    assert said[5].startswith("It is in one algorithm or when-equation with (6)")
+    assert said[6].startswith("(2) needs b 1 s ahead")
+    assert said[7].startswith("(2) needs x 1 s ahead, and this clause resets it")
+    assert said[8].startswith("(1) needs s 1 s ahead, and this input has to supply it")
+
+
+def test_the_matrix_tells_states_from_what_is_computed(tab):
+    tab.open(PLANT_INVERSE, "#cell16")
+    tab.arrives_at(".window")
+    assert [text.split()[0] for text in tab.texts(".window text") if "\u2032" in text] == [
+        f"({number})\u2032" for number in (11, 3, 12, 6)
+    ]
+    tab.press(Keys.ARROW_LEFT)
+    assert "below the highest derivative, der(modelLag.y); (6) computes it." in tab.one("#cell").text
+    assert "integration" not in tab.one("#cell").text
+    tab.press(Keys.END)
+    assert "der(plant.y); it is a state, known from integration." in tab.one("#cell").text
+    tab.click("#e6", "block 8")
+    assert "(6), differentiated once," in tab.one("#cell").text
+    assert "modelLag.y brings in der(modelLag.y), which is matched" in tab.one("#cell").text
+
+
+def test_the_matrix_puts_no_figure_on_a_delay_that_varies(tab):
+    tab.open("model M Real x(start = 1); equation der(x) = -delay(delay(x, 1), 1 + sin(time), 2); end M;")
+    assert "is past, by a delay that varies." in tab.one("#cell").text
+
+
+def test_long_names_that_end_alike_stay_distinct(tab):
+    names = [f"'site.line{k}.station{j}.heatExchanger.primaryWall.temperature'" for k in (1, 2) for j in (1, 11)]
+    names += [f"theOutletOfBoilerNumber{k}MeasuredBehindTheMixingValve" for k in (1, 2)]
+    names += [f"'{'x' * 60}{end}{'y' * 60}'" for end in "ab"]
+    tab.open(f"model M {''.join(f'Real {name} = time;' for name in names)} end M;")
+    labels = tab.texts(".window text[transform]")
+    assert len(set(labels)) == len(names) and max(map(len, labels)) <= 40
+    assert all(part in labels[3] for part in ("line2", "station11", "temperature"))
+
+
+def test_the_page_is_readable_at_each_width(tab):
+    """Nothing sticks out, code has room for 30 characters, and no short name is broken."""
+    narrowest = """return Math.min(...[...document.querySelectorAll(arguments[0])].map(each => {
+        const cell = each.matches(".passage > code") ? each : each.parentElement;
+        return cell.getBoundingClientRect().width}))"""
+    sticks_out = """return [...document.querySelectorAll("html, nav, .scrolls")]
+        .filter(each => each.scrollWidth > each.clientWidth).map(each => each.closest("[id]")?.id ?? "the page")"""
+    lines = "return [...document.querySelectorAll('#variables tbody th code')].map(each => each.offsetHeight)"
+    tab.open(PLANT_INVERSE)
+    for width in (400, 640, 1280):
+        set_width(tab.driver, width)
+        tab.until("return innerWidth === arguments[0] && document.documentElement.scrollWidth <= innerWidth", width)
+        assert tab.run(sticks_out) == []
+        for selector in ("#equations td > code", ".passage > code", ".reason"):
+            assert tab.run(narrowest, selector) > 30 * 7.8, (width, selector)
+        assert max(tab.run(lines)) < 26
+        tab.click("nav", "Variables")
+        assert tab.top_of("#variables") >= tab.one("#bar").rect["height"]
+
+
+def test_a_causal_model_with_a_summary_table_is_readable_on_a_phone(tab):
+    """Its time axis ends at `time`, where that word has no room of its own."""
+    cells = "".join(f"Real x{k} = sin(time), y{k} = delay(x{k}, 1), z{k} = der(x{k});" for k in range(9))
+    set_width(tab.driver, 400)
+    tab.open(f"model M {cells} end M;")
+    assert tab.one("#timeline .tick").rect["height"] < 26
+    assert (
+        tab.run("const table = arguments[0]; return table.scrollWidth - table.clientWidth", tab.one(".ddae-wide")) == 0
+    )

@@ -42,7 +42,9 @@ function some(items, render, most) {
 function marker(text, isCode) {
   const hits = new Uint8Array(search.terms.length ? text.length : 0);
   for (const { name, pattern } of search.terms) {
-    for (const found of isCode || !name ? text.matchAll(pattern) : []) hits.fill(1, found.index, found.index + found[0].length);
+    for (const found of isCode || !name ? text.matchAll(pattern) : []) {
+      hits.fill(1, found.index, found.index + found[0].length);
+    }
   }
   return (start, end) => {
     const parts = [];
@@ -52,6 +54,12 @@ function marker(text, isCode) {
     }
     return parts;
   };
+}
+
+// A long name may be broken after any of its dots.
+function breakable(name, parts = [name]) {
+  const broken = text => text.split(/(?<=\.)/).map(piece => [piece, piece.endsWith(".") && html("wbr")]);
+  return name.length < 30 ? parts : parts.map(part => (typeof part === "string" ? broken(part) : part));
 }
 
 const marked = (text, isCode = false) => marker(text, isCode)(0, text.length);
@@ -69,7 +77,7 @@ function code(whole, most = LONGEST_CODE) {
     const [variable, end] = [model.named.get(found[1] ?? found[0]), found.index + found[0].length];
     if (!variable || (end === text.length && text !== whole)) continue;
     const attributes = { href: `#${variable.id}`, tabindex: -1, title: variable.description || undefined };
-    parts.push(slice(done, found.index), html("a", attributes, slice(found.index, end)));
+    parts.push(slice(done, found.index), html("a", attributes, breakable(found[0], slice(found.index, end))));
     done = end;
   }
   const element = html("code", {}, parts, slice(done, text.length));
@@ -110,7 +118,7 @@ function pagedList({ items, size, noun, accepts, render, frame, whyEmpty = () =>
   function show(number) {
     page = number;
     const shown = kept.slice(page * size, (page + 1) * size);
-    const empty = () => html("p", { class: "empty" }, whyEmpty() ?? `No ${noun} are found.`);
+    const empty = () => html("p", { class: "empty" }, whyEmpty() || `No ${noun} are found.`);
     refill(body, shown.length ? frame(shown.map(render)) : empty());
     const range = `${grouped(page * size + 1)} to ${grouped(page * size + shown.length)}`;
     turner.show(page, Math.ceil(kept.length / size), `${range} of ${grouped(kept.length)} ${noun}`);

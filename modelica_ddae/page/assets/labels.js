@@ -19,7 +19,9 @@ function groupsOf(items, keyOf) {
 }
 
 function labelOf({ pieces, kept }) {
-  return pieces.map((piece, k) => (kept.has(k) ? piece : k && !kept.has(k - 1) ? "" : "…")).join("");
+  const isShown = k => kept.has(k) || (pieces[k] === "." && kept.has(k - 1) && kept.has(k + 1));
+  const parts = pieces.map((piece, k) => (isShown(k) ? piece : k && !isShown(k - 1) ? "" : "…"));
+  return parts.join("").replaceAll("….", "…");
 }
 
 // Adds pieces from the end of the name while the label has room for them.
@@ -53,7 +55,8 @@ function distinctLabels(names) {
   // Where the parts that differ are too many, the variable's number tells them apart.
   for (const group of groupsOf(entries, ({ index }) => labels[index])) {
     for (const { index } of group) {
-      if (group.length > 1 || labels[index].length > LONGEST_LABEL) labels[index] = `…${names[index].slice(-LABEL)} #${index + 1}`;
+      if (group.length === 1 && labels[index].length <= LONGEST_LABEL) continue;
+      labels[index] = `…${names[index].slice(-LABEL)} #${index + 1}`;
     }
   }
   return labels;

@@ -23,8 +23,7 @@ function givesText({ match, lower = [], block }) {
 function mentionsText({ mentions, match }) {
   const others = mentions.filter(name => name !== match?.variable.name);
   const names = [true, false].flatMap(isFound => others.filter(name => search.touches(name) === isFound));
-  const named = name => (model.named.has(name) ? link(model.named.get(name).id, marked(name, true)) : marked(name, true));
-  return names.length && ["has ", some(names, name => html("code", {}, named(name)), 6)];
+  return names.length && ["has ", some(names, name => code(name), 6)];
 }
 
 function equationRow(equation) {
@@ -74,7 +73,7 @@ function equationList() {
   const list = pagedList({
     items: model.equations, size, noun: "equations", render: equationRow,
     accepts: equation => (!only.checked || matters(equation)) && search.findsEquation(equation),
-    whyEmpty: () => (model.equations.some(each => search.findsEquation(each)) ? "The filter hides all that is found." : null),
+    whyEmpty: () => model.equations.some(each => search.findsEquation(each)) && "The filter hides all that is found.",
     frame: table([
       ["No.", "number"], ["Your equation"], [model.lines.length ? "Change, and why" : "Finding"],
       model.lines.length && ["In the written model"],
@@ -90,7 +89,8 @@ function variableRow(variable) {
   const notes = [variable.description && marked(variable.description), variable.unit && `[${variable.unit}]`];
   return html("tr", { id: variable.id, tabindex: -1 },
     html("th", { scope: "row" },
-      html("div", { class: "tagged" }, html("code", {}, marked(variable.name, true)), chip(variable.fault, "fault")),
+      html("div", { class: "tagged" }, html("code", {}, breakable(variable.name, marked(variable.name, true))),
+        chip(variable.fault, "fault")),
       soft(joined(notes, " "))),
     cell("Lead", variable.lead?.seconds ? timeChip("", variable.lead) : soft(variable.lead ? "0" : "open")),
     cell("Highest derivative", variable.order || soft(variable.order === null ? "open" : "0")),

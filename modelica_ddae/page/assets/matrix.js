@@ -80,11 +80,13 @@ function overviewOf(rows, columns, onpick) {
 function matrixView() {
   const { rows, columns } = model;
   if (!rows.length || !columns.length) return STILL;
-  const rowLabel = (equation, most) => shortened(
-    `${equation.label}${primes(equation.count)} ${equation.text.slice(0, 80)}`, most);
   const labels = distinctLabels(model.variables.map(variable => variable.name));
+  const withLabels = text => text.replace(TOKEN, name => labels[model.named.get(name)?.index] ?? name);
+  const rowLabel = (equation, most) => shortened(
+    `${equation.label}${primes(equation.count)} ${withLabels(equation.text.slice(0, 400))}`, most);
   const longest = texts => texts.reduce((most, text) => Math.max(most, text.length), 2);
-  const widest = longest(rows.map(equation => rowLabel(equation, columns.length > 12 ? 46 : 72)));
+  const widest = columns.length > 40 ? 46
+    : longest(rows.map(equation => rowLabel(equation, columns.length > 12 ? 46 : 72)));
   const top = longest(labels) * LETTER + 20;
   let [letters, left] = [0, 0];
   let scrolled = [0, 0];
@@ -99,10 +101,12 @@ function matrixView() {
   const overview = Math.max(rows.length, columns.length) > 20 && overviewOf(rows, columns, centre);
 
   function layOut() {
-    letters = Math.min(widest, Math.floor(pane.parentElement.clientWidth * (columns.length > 12 ? 0.32 : 0.46) / LETTER));
+    const room = pane.closest("section").clientWidth;
+    letters = Math.min(widest, Math.floor(room * (columns.length > 12 ? 0.32 : 0.46) / LETTER));
     left = letters * LETTER + 22;
-    // A large matrix shows about as many rows as columns, so that the diagonal crosses the whole window.
-    pane.style.maxHeight = `${top + Math.max(Math.min(pane.parentElement.clientWidth - left, 20.5 * CELL), 10 * CELL) + 14}px`;
+    // The window fits the screen, and has no more rows than columns, so that the diagonal crosses all of it.
+    const height = Math.min(room - left, 20.5 * CELL, innerHeight - top - 130);
+    pane.style.maxHeight = `${top + Math.max(height, 10 * CELL) + 14}px`;
     sheet.style.width = `${left + columns.length * CELL + 12}px`;
     sheet.style.height = `${top + rows.length * CELL + 12}px`;
     draw();
@@ -182,8 +186,9 @@ function matrixView() {
     const [equation, variable] = [rows[row], columns[column]];
     const reads = cellsOf(equation).get(column);
     refill(readout,
-      html("p", {}, "Equation ", equationLink(equation), equation.count && `, differentiated ${howOften(equation.count)},`,
-        " and variable ", link(variable.id, variable.name)),
+      html("p", {}, "Equation ", equationLink(equation),
+        equation.count && `, differentiated ${howOften(equation.count)},`,
+        " and variable ", link(variable.id, breakable(variable.name))),
       html("p", {}, code(equation.text, 240)),
       reads ? reads.slice(0, 8).map(readText) : html("p", {}, "The variable does not occur here."),
       soft(blockText(equation.block)));

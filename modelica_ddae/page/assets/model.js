@@ -15,9 +15,9 @@ function readModel(data) {
     index, name, description, unit, order, fault, id: `v${index + 1}`, lead: time(lead), reads: [], lower: [],
   }));
   const times = data.times.map(time);
-  const reads = data.occurrences.map(([e, v, order, lag, moment, role, kind]) => {
+  const reads = data.occurrences.map(([e, v, order, lag, moment, held, role, kind]) => {
     const [equation, variable] = [equations[e], variables[v]];
-    const read = { equation, variable, order, role, kind, lag: times[lag], moment: times[moment] };
+    const read = { equation, variable, order, held, role, kind, lag: times[lag], moment: times[moment] };
     equation.reads.push(read);
     variable.reads.push(read);
     if (kind === MATCHED) equation.match = variable.match = read;

@@ -1,28 +1,32 @@
 // The records of reasons.py as sentences with links: why an equation is shifted or differentiated, and what an
 // occurrence is to its equation.
 
-const LONGEST_NAME = 120;
+const LONGEST_LAG = 120;
 
 const equationLink = (equation, words = equation.label) => html("a",
   { href: `#${equation.id}`, title: shortened(equation.text, 200) }, words);
 const mention = equation => (equation.number ? equationLink(equation)
   : html("code", {}, equationLink(equation, shortened(equation.text, 40))));
-const variableLink = (variable, order = 0) => html("code", {}, link(variable.id, derivative(variable.name, order)));
+const variableLink = (variable, order = 0) => html("code", {},
+  link(variable.id, breakable(derivative(variable.name, order))));
 const solvedOrder = read => read.order + (read.role === PASSIVE ? 0 : read.equation.count ?? 0);
 const isDelayed = read => read.lag.text !== "0";
 const isInput = equation => !equation.number && equation.text.startsWith("input ");
 const highest = variable => variableLink(variable, variable.order);
 
 function readCode(read) {
-  const name = variableLink(read.variable, read.order);
-  return isDelayed(read) ? html("code", {}, "delay(", name, `, ${shortened(read.lag.text, LONGEST_NAME)})`) : name;
+  if (!isDelayed(read)) return variableLink(read.variable, read.order);
+  const outer = read.order - read.held;
+  return html("code", {}, "der(".repeat(outer), "delay(", variableLink(read.variable, read.held),
+    `, ${shortened(read.lag.text, LONGEST_LAG)})`, ")".repeat(outer));
 }
 
 function shiftReason(equation) {
   const { kind, by, read, first } = equation.shiftReason;
   const own = equation.match;
   const hidden = ({ match }) => [variableLink(match.variable, match.order), " only as ", readCode(match)];
-  if (!kind) return ["It determines ", variableLink(own.variable, own.order), ", but has it only as ", readCode(own), "."];
+  const behind = isDelayed(own) && [", but has it only as ", readCode(own)];
+  if (!kind) return ["It determines ", variableLink(own.variable, own.order), behind, "."];
   const ahead = ` ${seconds(own.variable.lead.seconds)} ahead`;
   const needs = read && [mention(by), " needs ", variableLink(read.variable), ahead,
     isDelayed(read) && [", for ", readCode(read)]];
@@ -32,11 +36,9 @@ function shiftReason(equation) {
     reset: [needs, ", and this clause resets it"],
     tie: ["Its events or its start are tied to ", mention(by), ", so what it sets is needed", ahead],
   }[kind];
-  const origin = first.match && isDelayed(first.match) && [", which has ", hidden(first)];
-  return [
-    step, isDelayed(own) && [", but has it only as ", readCode(own)], ".",
-    first === by ? origin && [" ", mention(by), " has ", hidden(by), "."] : [" That goes back to ", mention(first), origin, "."],
-  ];
+  const isOrigin = isDelayed(first.match);
+  if (first === by) return [step, behind, ".", isOrigin && [" ", mention(by), " has ", hidden(first), "."]];
+  return [step, behind, ". That goes back to ", mention(first), isOrigin && [", which has ", hidden(first)], "."];
 }
 
 const DEMANDS = {
@@ -52,11 +54,18 @@ function differentiationReason(equation) {
   const has = isInput(equation) ? ", which has to be fed with this input."
     : [", but this equation has only ", variableLink(own.variable, own.order), "."];
   if (!kind) return [DEMANDS[demand].replace(/^./, letter => letter.toUpperCase()), highest(own.variable), has];
-  const step = by.count && read.role !== PASSIVE
+  const isAsWritten = cause => !cause.by.count || cause.read.role === PASSIVE;
+  const step = !isAsWritten({ by, read })
     ? [mention(by), ` is differentiated ${howOften(by.count)} and so needs `, highest(own.variable)]
     : [mention(by), " reads ", isDelayed(read) && [readCode(read), ", the past of "], highest(own.variable)];
-  if (demand) return [step, has, " That goes back to ", mention(first), `, as ${DEMANDS[demand]}`, highest(first.match.variable), "."];
-  return [step, has, first !== by && [" That goes back to ", mention(first), "."]];
+  if (demand) {
+    const asked = highest(first.match.variable);
+    return [step, has, " That goes back to ", mention(first), `, as ${DEMANDS[demand]}`, asked, "."];
+  }
+  let start = equation.differentiationReason;
+  while (!isAsWritten(start)) start = start.by.differentiationReason;
+  const origin = [" That goes back to ", mention(first), ", which reads ", readCode(start.read), "."];
+  return [step, has, start.read !== read && origin];
 }
 
 // Where the value of a derivative comes from, if that is not from the equation at hand.

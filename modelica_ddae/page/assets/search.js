@@ -1,13 +1,14 @@
 // What the search finds. A word is found anywhere, in either case. One in double quotes is a whole name, as written.
 
 const literally = text => text.replace(/[\\^$.*+?()[\]{}|]/g, "\\$&");
+const wholeName = name => new RegExp(`(?<![\\w.])${literally(name)}(?![\\w[]|\\.\\w)`, "g");
 
 const search = {
   terms: [],
   set(query) {
     this.terms = [...query.matchAll(/"([^"]*)"?|\S+/g)].filter(([, name]) => name !== "").map(([word, name]) => ({
       name,
-      pattern: name ? new RegExp(`(?<![\\w.])${literally(name)}(?![\\w[]|\\.\\w)`, "g") : new RegExp(literally(word), "gi"),
+      pattern: name ? wholeName(name) : new RegExp(literally(word), "gi"),
     }));
   },
   // Each term has to be in the Modelica text or, unless it is a name, in the description.
@@ -16,7 +17,8 @@ const search = {
       (!term.name && description.search(term.pattern) >= 0));
   },
   findsEquation({ label, text, description, mentions }) {
-    return !this.terms.length || this.finds(`${label} ${text}`, description, mentions && (term => isMentioned(mentions, term)));
+    if (!this.terms.length) return true;
+    return this.finds(`${label} ${text}`, description, mentions && (term => isMentioned(mentions, term)));
   },
   findsVariable({ name, description }) {
     return this.terms.every(term => !term.name || term.name === name) && this.finds(name, description);
