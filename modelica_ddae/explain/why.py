@@ -141,8 +141,8 @@ def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyS
 
 def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
     occurrences, name = system.occurrences, system.columns[column].name
-    counts, order, matching = offsets.differentiations, offsets.order, offsets.matching
-    assert counts is not None and order is not None and matching is not None
+    counts, order, matching, newest = offsets.differentiations, offsets.order, offsets.matching, offsets.newest
+    assert counts is not None and order is not None and matching is not None and newest is not None
     if not order[column]:
         return f"No derivative of {name} is needed.", []
 
@@ -165,7 +165,8 @@ def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, lis
         row, read = int(occurrences.equation[place]), int(occurrences.variable[place])
         text, is_delayed = occurrence_text(system, place), leaf_of(system.nodes[place]).is_delayed
         if not counts[row] or occurrences.role[place] == Role.PASSIVE:
-            reason = f"reads {text}" + f", which is the past of {highest(read)}" * is_delayed
+            relation = "its shift turns into" if newest[place] else "is the past of"
+            reason = f"reads {text}" + f", which {relation} {highest(read)}" * is_delayed
         else:
             reason = f"{solved(row)}. From {text} in it, that brings in {highest(read)}"
         steps.append(_step(system, "derivative", row, reason + "."))

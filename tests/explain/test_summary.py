@@ -149,8 +149,10 @@ def test_why_of_a_long_chain_keeps_both_ends(tmp_path):
             "reads der(x).",
             [2, 1],
         ),
+        ("Real x, u; equation x = sin(time); delay(u, 1) = delay(der(x), 1);", "x", "its shift turns into", [2, 1]),
+        ("Real x, u; equation x = sin(time); u = delay(der(x), 1);", "x", "is the past of der(x)", [2, 1]),
     ],
-    ids=["initial equation", "stateSelect", "condition"],
+    ids=["initial equation", "stateSelect", "condition", "shifted", "past"],
 )
 def test_why_starts_at_what_asks_for_a_derivative(text, name, words, chain, tmp_path):
     path = saved(tmp_path, f"model M {text} end M;")

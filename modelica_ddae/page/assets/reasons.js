@@ -55,9 +55,10 @@ function differentiationReason(equation) {
     : [", but this equation has only ", variableLink(own.variable, own.order), "."];
   if (!kind) return [DEMANDS[demand].replace(/^./, letter => letter.toUpperCase()), highest(own.variable), has];
   const isAsWritten = cause => !cause.by.count || cause.read.role === PASSIVE;
+  const relation = read.kind === PAST ? ", the past of " : ", which its shift turns into ";
   const step = !isAsWritten({ by, read })
     ? [mention(by), ` is differentiated ${howOften(by.count)} and so needs `, highest(own.variable)]
-    : [mention(by), " reads ", isDelayed(read) && [readCode(read), ", the past of "], highest(own.variable)];
+    : [mention(by), " reads ", isDelayed(read) && [readCode(read), relation], highest(own.variable)];
   if (demand) {
     const asked = highest(first.match.variable);
     return [step, has, " That goes back to ", mention(first), `, as ${DEMANDS[demand]}`, asked, "."];
