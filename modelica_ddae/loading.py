@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import re
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -23,7 +23,7 @@ from .openmodelica import OmcOptions
 from .openmodelica.driver.installation import WAYS_TO_GET_OMC, has_omc, not_found
 from .openmodelica.driver.script import is_class_name, is_library_path
 from .openmodelica.flatten.flattening import flatten
-from .openmodelica.flatten.interface import interface_of_class, interface_of_text
+from .openmodelica.flatten.interface import interface_of_class, interface_of_text, open_flows
 from .openmodelica.flatten.sources import Sources, sources_of
 from .openmodelica.libraries import with_uses
 from .read.saved import model_text, read_file, read_stream
@@ -53,6 +53,7 @@ class Loaded:
     parameters: Mapping[str, str]
     again: Callable[[Mapping[str, str]], Loaded]
     interface: Callable[[], Interface]  # takes two more calls of omc
+    open_flows: Callable[[Sequence[str]], Mapping[str, str]] | None = None  # takes one; a flat text cannot tell
 
     def with_values(self, parameters: Mapping[str, str]) -> Loaded | None:
         """With these parameters in the place of its own. None if it has to be loaded `again` to tell."""
@@ -225,7 +226,8 @@ def _through_omc(sources: Sources, name: str, parameters: Mapping[str, str]) -> 
     paths = tuple(filter(os.path.exists, dict.fromkeys(paths)))
     options = replace(omc, libraries=(*omc.libraries, str(own.resolve()))) if own else omc
     again, interface = partial(_through_omc, sources, name), partial(interface_of_class, sources, name)
-    return Loaded(with_uses(model, versions), paths, options, parameters, again, interface)
+    flows = partial(open_flows, sources, name)
+    return Loaded(with_uses(model, versions), paths, options, parameters, again, interface, flows)
 
 
 def _check_effect(model: Model, changed: Model) -> None:

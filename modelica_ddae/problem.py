@@ -8,6 +8,8 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .explain.analysis import NotReducibleError
+from .explain.open_connectors import with_open_connectors
 from .files import note_inputs
 from .loading import Loaded, table_files
 from .messages.errors import InputError
@@ -61,7 +63,12 @@ class Posed:
 
     def reduced(self, settings: Settings, write: bool = True) -> Outcome:
         """Only a reduction shows what a history from a table has to provide, so it may be made again."""
-        outcome = reduce_model(self.model, settings, write)
+        try:
+            outcome = reduce_model(self.model, settings, write)
+        except NotReducibleError as error:
+            if self.loaded.open_flows is None:
+                raise
+            raise NotReducibleError(with_open_connectors(error.analysis, self.loaded.open_flows)) from None
         while self._tables and (refined := self._tables.refined(outcome.findings)):
             self._tables = refined
             outcome = reduce_model(self.model, settings, write)

@@ -29,7 +29,8 @@ MAY_IMPORT = {
     "explain": BASE | {"structure", "symbolic", "transform"},
     "pipeline": BASE | {"explain", "structure", "symbolic", "transform", "verification", "write"},
     "options": BASE | {"openmodelica", "pipeline", "simulation", "transform"},
-    "problem": BASE | {"files", "loading", "openmodelica", "options", "pipeline", "simulation", "transform", "write"},
+    "problem": BASE
+    | {"explain", "files", "loading", "openmodelica", "options", "pipeline", "simulation", "transform", "write"},
     "reuse": BASE | {"pipeline", "symbolic", "transform"},
     "sweep": {"messages"},
     "page": BASE | {"explain", "files", "structure", "transform", "write"},

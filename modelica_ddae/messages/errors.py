@@ -18,21 +18,29 @@ class Source:
 
     `excerpt` turns a mark into its line with the place marked, as `excerpts.excerpt_at` does. If a tool has made
     the text, its caller may set `origin`, which turns a line and a column into the place that they came from.
+    A text that the user cannot open has an `owner`, which turns a mark into words such as `the function f`.
     """
 
     name: str
     locate: Callable[[int], tuple[int, int]]
     excerpt: Callable[[int], str] | None = None
     origin: Callable[[int, int], Position | None] | None = None
+    owner: Callable[[int], str] | None = None
 
 
 class Place(str):
     """A position as the text `file:line:column`. It brings its source line to the diagnostic that it is given to."""
 
     excerpt: str | None = None
+    owner: str | None = None
 
     def __str__(self) -> Place:
         return self
+
+    def in_words(self) -> str:
+        """For use in a sentence. A place that cannot be opened is given as its line, and what that belongs to."""
+        line = (self.excerpt or "").partition("\n")[0]
+        return f"`{line}` in {self.owner}" if self.owner else self
 
 
 class Position(NamedTuple):
@@ -45,11 +53,18 @@ class Position(NamedTuple):
         return origin.original() if origin else self
 
     def __str__(self) -> Place:
+        return self.place()
+
+    def place(self) -> Place:
         source, mark = self.original()
         line, column = source.locate(mark)
         place = Place(f"{source.name}:{line}:{column}")
         place.excerpt = source.excerpt(mark) if source.excerpt else None
+        place.owner = source.owner(mark) if source.owner else None
         return place
+
+    def __format__(self, specification: str) -> str:
+        return format(self.place().in_words(), specification)
 
 
 @dataclass(frozen=True)
@@ -72,6 +87,13 @@ class Diagnostic:
             object.__setattr__(self, "remedy", REMEDIES.get(self.code))
         if self.excerpt is None and isinstance(self.position, Place):
             object.__setattr__(self, "excerpt", self.position.excerpt)
+        if (whose := _whose(self.position)) not in self.message:
+            object.__setattr__(self, "message", self.message + whose)
+
+    def moved(self, position: Position) -> Diagnostic:
+        """The same finding at another place."""
+        message = self.message.replace(_whose(self.position), "")
+        return replace(self, message=message, position=str(position), excerpt=None)
 
     def text(self, paint: Callable[[str, str], str] = lambda part, text: text) -> str:
         """Format as `file:line:column: severity: message [code]`, with the source line, details and remedy below.
@@ -93,6 +115,12 @@ class Diagnostic:
 
     def __str__(self) -> str:
         return self.text()
+
+
+def _whose(position: str | None) -> str:
+    """The last line of a message whose place the user cannot open."""
+    owner = position.owner if isinstance(position, Place) else None
+    return f"\nThat line is generated, and belongs to {owner}." if owner else ""
 
 
 def warning(code: str, message: str, position: Position | None = None, remedy: str | None = None) -> Diagnostic:

@@ -9,9 +9,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
-from ..messages.errors import DdaeError, InputError, SimulationError, ToolError, warning
+from ..messages.errors import DdaeError, Diagnostic, InputError, Place, SimulationError, ToolError
 from ..model.flat import Model, Variable
 from ..model.printing import real_text
+from ..read.owners import WRITTEN
 from ..read.tables.columns import plain_name
 from ..read.text import read_text
 from ..read.tokens import tokenize, unescape
@@ -25,13 +26,14 @@ from .sanitize import check_build_annotations, sanitized
 if TYPE_CHECKING:
     from ..model.trajectories import Trajectories
 
-_NAMES = {"written.mo": "<written model>"}
+_NAMES = {"written.mo": WRITTEN}
 _RESULT = "model_res.mat"
 _EVENT_ROUNDS = "-mei=200"  # a written model may need more rounds in an event than the 20 that omc allows
 _ROUTINE = re.compile(
     r"LOG_SUCCESS|Maximum number of event iterations changed|Simulation execution failed for model|^\s*$"
 )
 _ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
+_PLACE = re.compile(rf"\[{WRITTEN}:(\d+):(\d+)-[^\]]*\]")
 _RELATIVE_MARGIN = 1e-9  # of the start time, so that rounding does not swallow the margin of a table of inputs
 _LEAST_MARGIN = 1e-300  # a run of no length at time 0 still needs distinct times in that table
 _SHORT_OF_STOP = 1e-9  # of the run's length; the last time may miss the stop time by rounding
@@ -205,18 +207,19 @@ def _simulate(
     script.ask("file", "ddaeRun.resultFile")
     script.answers.append(_RESULT)
     answers = execute(script, omc, _NAMES)
-    words = _run_log(answers)
+    words, place = _run_log(answers)
     if not answers.text("file") or _RESULT not in answers.files:
         if "Simulation execution failed" not in answers.text("words"):
             raise _failed_build(answers, "words", "the model")
-        raise _failed_run(words)
+        raise _failed_run(words, place)
     try:
         result = parse_result(answers.files[_RESULT], "omc's result")
     except InputError as error:
         raise ToolError("omc_failed", f"omc's result cannot be read: {error.diagnostic.message}") from None
     if result.time[-1] < stop - _SHORT_OF_STOP * (stop - start) and _ERROR.search(answers.text("words")):
-        raise _failed_run(words)  # omc calls that a success if the model has no variables
-    notes = (warning("omc", "\n  ".join(["omc's simulation said:", *words[:8]])),) if words else ()
+        raise _failed_run(words, place)  # omc calls that a success if the model has no variables
+    said = "\n  ".join(["omc's simulation has warned:", *words])
+    notes = (Diagnostic("omc", "warning", said, place),) if words else ()
     return replace(result, diagnostics=notes)
 
 
@@ -226,11 +229,19 @@ def _failed_build(answers: Answers, step: str, what: str) -> DdaeError:
     return answers.failure(step, ToolError, code, f"omc could not build {what}", remedy)
 
 
-def _failed_run(words: list[str]) -> SimulationError:
-    shown = words if len(words) <= 16 else [*words[:6], "...", *words[-10:]]
-    return SimulationError("omc_simulation", "\n  ".join(["omc's simulation failed:", *shown]))
+def _failed_run(words: list[str], place: Place | None) -> SimulationError:
+    return SimulationError("omc_simulation", "\n  ".join(["omc's simulation failed:", *words]), place)
 
 
-def _run_log(answers: Answers) -> list[str]:
+def _run_log(answers: Answers) -> tuple[list[str], Place | None]:
+    """omc's lines, and the last place in the written model that they name. Several are spelt out where they stand."""
     lines = [line for line in answers.translated(answers.text("words")).splitlines() if not _ROUTINE.search(line)]
-    return list(dict.fromkeys(re.sub(r"^[\w|]+ *\| [\w|]+ *\| [| ]*", "", line)[:400] for line in lines))
+    lines = list(dict.fromkeys(re.sub(r"^[\w|]+ *\| [\w|]+ *\| [| ]*", "", line)[:400] for line in lines))
+    lines = lines if len(lines) <= 16 else [*lines[:6], "...", *lines[-10:]]
+    named = [found for line in lines for found in _PLACE.finditer(line)]
+    places = {found[0]: answers.place(WRITTEN, int(found[1]), int(found[2])) for found in named}
+
+    def spelt(found: re.Match[str]) -> str:
+        return f"At {places[found[0]].in_words()}:" if len(places) > 1 else ""
+
+    return [text for line in lines if (text := _PLACE.sub(spelt, line))], places[named[-1][0]] if named else None

@@ -7,8 +7,9 @@ import codecs
 import re
 from functools import cache
 
-from ..messages.errors import InputError, Source
+from ..messages.errors import InputError, Position, Source
 from ..messages.excerpts import excerpt_at
+from .owners import is_generated, owner_of
 
 # Groups repeat as `(?>...)*+`, because `(?:...)*+` loses its place in early releases of Python 3.11.
 GAP = r"(?>\s++|//[^\n]*+|/\*.*?\*/)*+"
@@ -52,12 +53,23 @@ def tokenize(text: str, name: str, dialect: bool = False) -> tuple[list[str], So
         tokens = offsets()[0]
         return excerpt_at(text, tokens[min(mark, len(tokens) - 1)])
 
+    @cache
+    def as_split() -> list[str]:  # anew, so that the source does not keep the tokens of a large model alive
+        return [*pattern.findall(text), ""]
+
     tokens = pattern.findall(text)
     last = tokens[-2] if len(tokens) > 1 else ""
     if last.startswith(("/*", '"', "'")) and not re.fullmatch(f"{_STRING}|{_DIALECT_QUOTED}", last, re.DOTALL):
         tokens[-2] = "/*" if last[0] == "/" else last[0]
     tokens += ("", "", "")
-    return tokens, Source(name, locate, excerpt)
+    owner = (lambda mark: owner_of(as_split(), mark)) if is_generated(name) else None
+    return tokens, Source(name, locate, excerpt, owner=owner)
+
+
+def position_at(text: str, name: str, line: int, column: int) -> Position:
+    """The first token from a line and a column on, which another tool has given."""
+    tokens, source = tokenize(text, name)
+    return Position(source, bisect.bisect_left(range(len(tokens) - 1), (line, column), key=source.locate))
 
 
 def unescape(token: str) -> str:

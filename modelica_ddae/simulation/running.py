@@ -16,13 +16,14 @@ from time import monotonic
 import numpy as np
 from numpy.typing import NDArray
 
-from ..messages.errors import Diagnostic, SimulationError, warning
+from ..messages.errors import DdaeError, Diagnostic, SimulationError, warning
 from ..messages.phrases import listing
 from ..messages.stopwatch import progress_line
 from ..model.trajectories import Trajectories
 from ..transform.reduced import Outcome
 from ..transform.solver_settings.choice import suits_buffers
 from ..transform.solver_settings.delays import delays_of
+from .assertions import in_source, with_own_remedy
 from .experiment import RunSettings
 from .feeding import Feed
 from .inputs import InputSource
@@ -45,6 +46,17 @@ class Runner:
         self, times: NDArray[np.float64], tolerance: float, with_lead_in: bool = False, every_stop: bool = True
     ) -> Trajectories:
         """`times` begin at or after the start. With `with_lead_in`, the stretch before is sampled about as closely."""
+        try:
+            result = self._run(times, tolerance, with_lead_in, every_stop)
+        except DdaeError as error:
+            error.diagnostic = self._told(error.diagnostic)
+            raise
+        return replace(result, diagnostics=(*self.feed.notes(), *map(self._told, result.diagnostics)))
+
+    def _told(self, diagnostic: Diagnostic) -> Diagnostic:
+        return with_own_remedy(in_source(diagnostic, self.outcome) if self.settings.engine == "omc" else diagnostic)
+
+    def _run(self, times: NDArray[np.float64], tolerance: float, with_lead_in: bool, every_stop: bool) -> Trajectories:
         outcome, first = self.outcome, self.outcome.first_instant
         self.feed.require(float(times[-1]))
         if self.settings.engine == "omc":
@@ -56,7 +68,7 @@ class Runner:
             with progress_line(self.settings.progress, first, float(times[-1])) as progress:
                 watch = partial(self._watch, progress)
                 result = self.feed.run(written, np.append(before, times), tolerance, watch, every_stop, self._keep)
-        return replace(result, diagnostics=(*self.feed.notes(), *result.diagnostics))
+        return result
 
     def _keep(self, rows: Trajectories) -> None:
         self.unfinished = rows

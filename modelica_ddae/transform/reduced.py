@@ -88,7 +88,7 @@ class Outcome:
 
     def read_back(self) -> Model:
         """`text` as the next tool sees it."""
-        return self.known_read_back or read_back(self.text, self.system)
+        return self.known_read_back or read_back(self.text, self.system, self.draft)
 
     @property
     def written(self) -> Model:

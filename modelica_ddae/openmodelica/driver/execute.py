@@ -34,7 +34,8 @@ def execute(script: Script, options: OmcOptions, names: Mapping[str, str] = {}) 
                 answers = _run_here(executable, script, folder, options.time_limit, names)
     except OSError as error:
         raise ToolError("omc_failed", f"Cannot use a temporary folder for omc: {error.strerror}.") from None
-    answers = replace(answers, aliases={**answers.aliases, **script.stand_ins})
+    texts = {name: script.files[file] for file, name in names.items() if file in script.files}
+    answers = replace(answers, aliases={**answers.aliases, **script.stand_ins}, texts=texts)
     answers.check_loads(script)
     return answers
 

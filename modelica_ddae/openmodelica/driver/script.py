@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from ...messages.errors import DdaeError, InputError, ToolError
+from ...messages.errors import DdaeError, InputError, Place, Position, ToolError
 from ...model.printing import KEYWORDS, string_text
+from ...read.tokens import position_at, tokenize
 from .installation import way_to_get_library
 
 NAME = r"(?:[A-Za-z_][A-Za-z0-9_]*|'(?:[^'\\\x00-\x1f]|\\['\"?\\abfnrtv])+')"
@@ -128,10 +129,13 @@ def is_library_path(library: str) -> bool:
 class Message(NamedTuple):
     level: str
     text: str
-    position: str | None
+    position: Place | None
 
     def __str__(self) -> str:
-        return f"{self.position}: {self.text}" if self.position else self.text
+        if self.position is None:
+            return self.text
+        line = "" if self.position.owner else (self.position.excerpt or "").partition("\n")[0]
+        return f"{self.position.in_words()}: {f'`{line}`: ' * bool(line)}{self.text}"
 
 
 def _brief(text: str) -> str:
@@ -145,11 +149,15 @@ def _brief(text: str) -> str:
 
 @dataclass(frozen=True)
 class Answers:
-    """The files that a script wrote. `aliases` give, for a path as omc saw it, what the user calls it."""
+    """The files that a script wrote. `aliases` give, for a path as omc saw it, what the user calls it.
+
+    `texts` are the files that omc was given and the user cannot open, by those names.
+    """
 
     files: Mapping[str, bytes]
     aliases: Mapping[str, str]
     route: str
+    texts: Mapping[str, str] = field(default_factory=dict)
 
     def text(self, step: str) -> str:
         return self.files.get(step, b"").decode(errors="replace").replace("\r\n", "\n")
@@ -159,13 +167,24 @@ class Answers:
             text = text.replace(seen, known)
         return text
 
+    def place(self, file: str, line: int, column: int) -> Place:
+        """A place that omc has named. In one of `texts`, it brings its line along."""
+        if file not in self.texts:
+            return Place(f"{file}:{line}:{column}")
+        source, mark = position_at(self.texts[file], file, line, column)
+        if any(alias in self.texts[file] for alias in self.aliases):  # stand-ins keep the number of tokens
+            source = tokenize(self.translated(self.texts[file]), file)[1]
+        return Position(source, mark).place()
+
     def messages(self, step: str) -> list[Message]:
         head, *parts = _MESSAGE.split(self.translated(self.text(f"{step}.log")))
         messages = [Message("Notification", head.strip(), None)] if head.strip() else []
         for at in range(0, len(parts), 5):
             file, line, column, level, text = parts[at : at + 5]
             inside_omc = not file or "/OMCompiler/" in file or file == "<interactive>"
-            messages.append(Message(level, text.strip(), None if inside_omc else f"{file}:{line}:{column}"))
+            messages.append(
+                Message(level, text.strip(), None if inside_omc else self.place(file, int(line), int(column)))
+            )
         return list(dict.fromkeys(messages))
 
     def errors(self, step: str) -> list[Message]:
@@ -176,8 +195,9 @@ class Answers:
         errors = self.errors(step)
         shown = [m for m in self.messages(step) if m in errors or m.position or not errors]
         shown = [m for m in shown if m.level != "Warning" or not errors]
-        lines = [_brief(str(message)).replace("\n", "\n    ") for message in shown[-_MOST_MESSAGES:]]
         position = next((message.position for message in (*errors, *shown) if message.position), None)
+        said = [m.text if position and position.excerpt and m.position == position else str(m) for m in shown]
+        lines = [_brief(text).replace("\n", "\n    ") for text in said[-_MOST_MESSAGES:]]
         text = "\n  ".join([f"{lead}:", *lines]) if lines else f"{lead}, and did not say why."
         return kind(code, text, position, remedy)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -12,6 +13,8 @@ from ...read.tokens import unescape
 from ..driver.script import class_name
 from .outline import Outline, entries_of, read_outline
 from .sources import Sources
+
+_STEP = re.compile(r"(?:'[^']*'|\w+)(?:\[[^\]]*\])?")  # of a flat name
 
 
 def interface_of_text(text: str, name: str) -> Interface:
@@ -54,6 +57,43 @@ def interface_of_class(sources: Sources, name: str) -> Interface:
         annotation = _graphical(declared.annotation) if declared else ""
         members[_plain(element["name"])] = Member(is_parameter, connector, annotation)
     return Interface(members, _icon([outlines[layer["name"]] for layer in layers]), answers.text("version"))
+
+
+def open_flows(sources: Sources, name: str, variables: Sequence[str]) -> dict[str, str]:
+    """Of these flat variables, the flows of connectors that nothing outside connects, each with its connector."""
+    script = sources.script()
+    script.ask("instance", f"getModelInstance({class_name(name)})")
+    try:
+        instance = json.loads(sources.run(script).text("instance"), strict=False)
+        found = {variable: _open_connector(instance, _STEP.findall(variable)) for variable in variables}
+    except (ToolError, ValueError, TypeError, KeyError, AttributeError):  # this only adds to another error
+        return {}
+    return {variable: connector for variable, connector in found.items() if connector}
+
+
+def _open_connector(instance: Any, steps: Sequence[str]) -> str | None:
+    """The connector on the path, if the path ends in a flow, and the class around its component does not connect it."""
+    classes, depth, element = [instance], None, dict[str, Any]()
+    for step in steps:
+        inside = {each["name"]: each for layer in _layers(classes[-1]) for each in _components(layer)}
+        element = inside.get(step.partition("[")[0], {})
+        depth = len(classes) if depth is None and "connector" in _restriction(element) else depth
+        classes.append(_type(element))
+    if depth is None or element.get("prefixes", {}).get("connector") != "flow":
+        return None
+    joints = [each for layer in _layers(classes[depth - 2]) for each in layer.get("connections", ())] * (depth > 1)
+    ends = [joint[side]["parts"] for joint in joints for side in ("lhs", "rhs")]
+    return None if any(_may_mean(end, steps[depth - 2 :]) for end in ends) else ".".join(steps[:depth])
+
+
+def _may_mean(end: Sequence[Any], steps: Sequence[str]) -> bool:
+    """Whether one end of a `connect` can be this path or hold it. A subscript that is no number can be any."""
+    for part, step in zip(end, steps, strict=False):
+        name, _, subscripts = step.rstrip("]").partition("[")
+        pairs = zip(part.get("subscripts", ()), subscripts.split(","), strict=False)
+        if part["name"] != name or any(isinstance(given, int) and str(given) != own for given, own in pairs):
+            return False
+    return True
 
 
 def _layers(instance: Any) -> Iterator[Any]:

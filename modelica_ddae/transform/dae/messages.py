@@ -82,7 +82,11 @@ def row_words(system: System, row: int, longest: int = LONGEST) -> str:
 
 
 def placed(text: str, position: Position | None, word: str = "at") -> str:
-    return f"{text}   {word} {position}" if position else text
+    """`text` shows what stands there, so a place that the user cannot open is given by its component alone."""
+    if position is None:
+        return text
+    place = position.place()
+    return f"{text}   {word.removesuffix('at')}in {place.owner}" if place.owner else f"{text}   {word} {place}"
 
 
 def row_text(system: System, row: int) -> str:

@@ -35,7 +35,7 @@ from .guards import integrator
 from .initial import InitialConditions
 from .jumps import Jumps, Watch
 from .late import LateEquations
-from .stages import Stages
+from .stages import Stages, start_message
 from .statements import with_held_outputs
 from .written_variables import WrittenVariables
 
@@ -303,8 +303,8 @@ class _Assembly:
         margin = algebra.times(real(_ON_TIME), scale)
         margin = real(float(f"{margin.value:.3g}")) if margin.op in NUMBERS else margin
         on_time = make("<=", (builtin("abs", algebra.minus(started, start)), margin))
-        message = f"This model looks {show(ahead)} ahead: start the simulation at time = {show(start)}."
-        return StartAssertion(started, margin, Effect(builtin("assert", on_time, string(message))))
+        message = start_message(f"This model looks {show(ahead)} ahead", start)
+        return StartAssertion(started, margin, Effect(builtin("assert", on_time, message)))
 
     def _experiment(self) -> Modifiers:
         annotation = self.system.model.annotation

@@ -16,6 +16,7 @@ from ..reduction.roughness import Cause, Suspect
 from .stages import discrete
 from .written_variables import WrittenVariables
 
+LACKS_IMPULSE = "It is differentiated, so the result lacks an impulse."
 _WARNING = literal_of("AssertionLevel", "warning", 1)
 _JUMP = real(1e-4)  # of a value and its nominal one
 
@@ -92,7 +93,7 @@ class Jumps:
         has_jumped = algebra.any_of(builtin("pre", flag), *map(self._has_jumped, quantities))
         conditions = tuple(dict.fromkeys(map(read, events)))
         name = derivative_name(self.system.columns[quantities[0][0]].name, quantities[0][1])
-        message = f"{name} or a derivative of it has jumped. It is differentiated, so the result lacks an impulse."
+        message = f"{name} or a derivative of it has jumped. {LACKS_IMPULSE}"
         position = self.system.clause_of_row[suspect.row].clause.position
         level = [_WARNING]
         if self._moves_a_delay_time(quantities):

@@ -13,13 +13,29 @@ from fractions import Fraction
 from functools import cached_property
 
 from ...model import algebra
-from ...model.expression import FALSE, NUMBERS, ONE, TIME, TRUE, ZERO, Expr, boolean, builtin, integer, make, real, ref
+from ...model.expression import (
+    FALSE,
+    NUMBERS,
+    ONE,
+    TIME,
+    TRUE,
+    ZERO,
+    Expr,
+    boolean,
+    builtin,
+    integer,
+    make,
+    real,
+    ref,
+    string,
+)
 from ...model.flat import Clause, Equation, Modifier, Variable
 from ...model.printing import show
 from ..dae.lags import NONE, Lag, seconds
 from ..reduction.startup import Startup
 from ..reduction.waiting import Waiting
 
+START_AT = "start the simulation at time = "
 _SOLVING, _INITIALIZING, _SETTLING, _RUNNING = 1, 2, 3, 5  # a reinit shows one round later, so two must be quiet
 _SAME_TIME = 1e-12  # of two times: if they are closer, they differ by rounding
 
@@ -27,6 +43,15 @@ _SAME_TIME = 1e-12  # of two times: if they are closer, they differ by rounding
 def discrete(name: str, kind: str, start: Expr) -> Variable:
     attributes = (Modifier("start", start), Modifier("fixed", TRUE))
     return Variable(name, kind, "discrete" * (kind == "Real"), modifiers=attributes)
+
+
+def start_message(reason: str, start: Expr) -> Expr:
+    """For a run that starts elsewhere. A time that depends on parameters becomes a number when the run begins."""
+    head, tail = f"{reason}: {START_AT}", ", with StartTime or --start-time."
+    if start.op in NUMBERS:
+        return string(f"{head}{start.value + 0.0:.15g}{tail}")
+    digits = make("named", (integer(15),), "significantDigits", 1)
+    return make("sum", (string(head), builtin("String", start, digits), string(tail)))
 
 
 class Stages:

@@ -19,6 +19,7 @@ from ...model.expression import (
     integer,
     is_builtin,
     make,
+    real,
     ref,
     rewriter,
     string,
@@ -44,6 +45,7 @@ from ..dae.names import Names, derivative_name
 from ..dae.system import Quantity, System
 from ..emit.assemble import Assembled, StartAssertion
 from ..emit.buffers import buffer
+from ..emit.stages import start_message
 from ..emit.written_variables import vendor
 from ..reduction.shifts import Timing
 
@@ -134,8 +136,8 @@ def _initial(
     for clause in model.initial_equations:
         if clause == on_time.clause:
             distance = builtin("abs", algebra.minus(on_time.parameter, algebra.short_number(start)))
-            message = f"{RUNS_LATE} {show(lateness)} late: start the simulation at time = {start:g}."
-            yield Effect(builtin("assert", make("<=", (distance, on_time.margin)), string(message)))
+            message = start_message(f"{RUNS_LATE} {show(lateness)} late", real(start))
+            yield Effect(builtin("assert", make("<=", (distance, on_time.margin)), message))
         else:
             yield clause if clause == Equation(on_time.parameter, TIME) else map_clause(clause, move)
 

@@ -7,8 +7,10 @@ from dataclasses import replace
 from functools import cache
 
 from ...messages.errors import Position
+from ...model.drafts import expanded
 from ...model.expression import TRUE, ZERO, Expr
 from ...model.flat import VENDOR, Clause, Effect, Equation, Model, Variable, find, walk_clauses
+from ...read.owners import WRITTEN
 from ...read.text import read_text
 from ...symbolic.scalarize import scalarize
 from ..dae.system import System
@@ -16,13 +18,13 @@ from ..dae.system import System
 MARGIN = (VENDOR, "margin")
 
 
-def read_back(text: str, system: System) -> Model:
-    """`text` was written for `system`. What the reduction has added keeps its place in the text."""
-    written = scalarize(without_margin(read_text(text, "<written model>")))
+def read_back(text: str, system: System, draft: Model | None = None) -> Model:
+    """`text` was written for `system`, from `draft`. What stands for nothing of the user's keeps its place in it."""
+    written = scalarize(without_margin(read_text(text, WRITTEN)))
 
     @cache
     def origins() -> dict[tuple[int, int], Position | None]:
-        return {here.source.locate(here.mark): there for here, there in _pairs(written, system) if here}
+        return {here.source.locate(here.mark): there for here, there in _pairs(written, system, draft) if here}
 
     if written.position:
         written.position.source.origin = lambda line, column: origins().get((line, column))
@@ -39,7 +41,7 @@ def without_margin(model: Model) -> Model:
     return replace(model, variables=tuple(variables))
 
 
-def _pairs(written: Model, system: System) -> Iterator[tuple[Position | None, Position | None]]:
+def _pairs(written: Model, system: System, draft: Model | None) -> Iterator[tuple[Position | None, Position | None]]:
     """Variables go by their names, equations by their annotations, and calls such as `assert` by their messages."""
     original = system.model
     declared = {variable.name: variable.position for variable in original.variables}
@@ -57,6 +59,9 @@ def _pairs(written: Model, system: System) -> Iterator[tuple[Position | None, Po
     calls: dict[tuple[str, Expr], Position | None] = {}
     for key, position in _messages((*original.initial_equations, *original.equations)):
         calls[key] = position if calls.get(key, position) == position else None
+    if draft is not None:  # it knows which equation an added assertion watches
+        added = expanded(draft)
+        calls = dict(_messages((*added.initial_equations, *added.equations))) | calls
     for key, position in _messages((*written.initial_equations, *written.equations)):
         yield position, calls.get(key)
 
