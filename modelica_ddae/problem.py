@@ -15,6 +15,7 @@ from .loading import Loaded, table_files
 from .messages.errors import InputError
 from .model.flat import Model
 from .openmodelica.driver.script import class_name, name_parts
+from .openmodelica.flatten.histories import without_replaced_losses
 from .options import RunOptions, run_settings, settings_of
 from .pipeline import Settings, at_index_one, reduce_model, start_time_of
 from .transform.reduced import Outcome
@@ -32,8 +33,10 @@ class Posed:
     """`sources` are the files and folders that no output may replace."""
 
     def __init__(self, loaded: Loaded, options: RunOptions) -> None:
-        self.loaded, self.options = loaded, options
         histories: dict[str, object] = dict(options.get("history") or {})
+        if histories:
+            loaded = replace(loaded, model=without_replaced_losses(loaded.model, histories))
+        self.loaded, self.options = loaded, options
         given = [*histories.values(), *(options.get("inputs") or {}).values()]
         files = [Path(each) for each in given if isinstance(each, str | os.PathLike) and os.path.isfile(each)]
         self.sources = (*loaded.paths, *files, *table_files(loaded.model))

@@ -49,7 +49,7 @@ REMEDIES = {
     "content_overridden": "Nothing, if the initial values do not matter. They are not used.",
     "delay_bound": "Nothing, if that holds throughout the run.",
     "history_overridden": "Unless that is meant, remove the history or the equation that overrides it.",
-    "past_slope": "If the past should end in the start value, give the variable a history.",
+    "past_slope": "To avoid the jump, write the equation for the present slope, and give the past as a history.",
     "paper_counts": "Nothing; the written model has the counts that it needs.",
     "physical_connector": "Connect it to the rest of its system, and reduce the assembled model.",
     "latency": "Allow for the latency where the outputs are used, or leave out --latency.",
@@ -75,7 +75,7 @@ REMEDIES = {
     "omc": "Mend the source where omc points, if its words apply.",
     "omc_failed": "Run `modelica-ddae doctor` to see whether omc works at all.",
     "omc_flatten": "Mend the source where omc points, and load each library that it needs with --library.",
-    "omc_translation": "Mend what omc reports; `simulate` with the built-in engine needs no omc.",
+    "omc_translation": "Mend what omc reports, or try `simulate` with the built-in engine, which needs no omc.",
     "omc_simulation": "Mend what omc reports, or try --engine builtin.",
     # Running and verifying
     "experiment": "Give a stop time after the start time, and a positive tolerance and number of intervals.",
@@ -83,7 +83,7 @@ REMEDIES = {
     "tolerance": "Give a tolerance such as 1e-6.",
     "input": "Give each input once, as --input NAME=EXPRESSION or --input NAME=FILE.csv.",
     "input_spline": "If the signal has a formula, give that in place of the table.",
-    "assertion": "See why the condition fails at that time; change the model or its parameters.",
+    "assertion": "Change the model, its parameters or the experiment so that the assertion holds.",
     "terminated": "Nothing, if the model is meant to stop there.",
     "printed": "Nothing; this is the model's own output.",
     "noisy_signal": "Loosen --tolerance, or rewrite the expression so that large terms do not cancel.",
@@ -102,19 +102,19 @@ REMEDIES = {
     "single_precision": "Have the tool store its result in double precision.",
     "computed": "To have their equations checked too, put these variables into the result.",
     "late_result": "Record from the start on, or give the result's first time as --start-time.",
-    "no_past": "To have that stretch checked too, give a history or a result that begins earlier.",
+    "no_past": "To have that stretch checked too, give a result that begins earlier, as with the lead-in.",
     # Linear analysis
     "unstable_inverse": (
         "If this inverts a plant, the root is a zero of that plant: prescribe another output, or invert a model with\n"
         "the zero moved to the left. `linearize` gives all roots."
     ),
     "unstable_chain": (
-        "Make the delayed terms weaker than those that are not delayed, or pass them through a lag; a shorter delay\n"
-        "does not help. `linearize` gives all roots."
+        "Make the delayed terms weaker than those that are not delayed. A shorter delay does not help, and a lag\n"
+        "may leave some of the roots. `linearize` gives them all."
     ),
     "no_steady_state": "Give start values nearer to one, or other inputs; or take the state of a run with --at TIME.",
-    "no_linearization": "Give other start values, or take the state of a run with --at TIME.",
-    "on_kink": "Move the operating point to one side, with --input, --set or --at.",
+    "no_linearization": "Take the state of a run with --at TIME, from start values at which the equations are smooth.",
+    "on_kink": "Move the steady state to one side with --input or --set; or start on one side, and give --at TIME.",
     "loop_opened": "Replace the sample and hold by a delay of half the period, or simulate the loop.",
     "no_margin": "Give the parameter a value at which the model is stable, with --set.",
     "roots_not_counted": "Simulate the model, or leave out the fastest parts of its loops.",

@@ -33,6 +33,7 @@ _ROUTINE = re.compile(
     r"LOG_SUCCESS|Maximum number of event iterations changed|Simulation execution failed for model|^\s*$"
 )
 _ERROR = re.compile(r"\| error +\|(?!(?s:.*)terminate\(\))")
+_NOT_LINKED = re.compile(r"undefined (?:reference|symbol)", re.IGNORECASE)
 _PLACE = re.compile(rf"\[{WRITTEN}:(\d+):(\d+)-[^\]]*\]")
 _RELATIVE_MARGIN = 1e-9  # of the start time, so that rounding does not swallow the margin of a table of inputs
 _LEAST_MARGIN = 1e-300  # a run of no length at time 0 still needs distinct times in that table
@@ -226,6 +227,8 @@ def _simulate(
 def _failed_build(answers: Answers, step: str, what: str) -> DdaeError:
     remedy = missing_tool(answers, step)
     code = "no_compiler" if remedy else "omc_translation"
+    if not remedy and _NOT_LINKED.search(answers.text(f"{step}.log")):
+        remedy = "Give the external function its code, in an Include or Library annotation."
     return answers.failure(step, ToolError, code, f"omc could not build {what}", remedy)
 
 

@@ -107,6 +107,11 @@ def decode(data: bytes, name: str) -> str:
     except UnicodeDecodeError:
         text = "\0"
     if "\0" in text:
-        raise InputError("encoding", "This is not a text file.", name, "Save the model as UTF-8.")
+        raise InputError(
+            "encoding",
+            "This is not a text file.",
+            name,
+            "Name a Modelica text or omc's XML. If this is one, save it as UTF-8.",
+        )
     text = text.replace("\ufeff", "")  # files that were joined have several
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")

@@ -82,7 +82,13 @@ def unresolved_signals(written: Model, run: Trajectories) -> list[Diagnostic]:
         f"omc joins the stored points of a delayed signal by straight lines, and these do not follow {listing(rough)}, "
         f"as at time {next(iter(rough.values())):.6g}. What is read from there is off for up to one interval."
     )
-    return [warning("unresolved_signal", message, remedy="Give more --intervals, or use the built-in engine.")]
+    return [
+        warning(
+            "unresolved_signal",
+            message,
+            remedy="Use the built-in engine, or give so many --intervals that several fall on the fastest edge.",
+        )
+    ]
 
 
 def buffer_warnings(written: Model, time: NDArray[np.float64]) -> list[Diagnostic]:

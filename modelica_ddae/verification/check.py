@@ -34,6 +34,8 @@ _EVENT_WEIGHT = 0.05  # a condition is always open on the rows of its own event,
 
 Given = Mapping[str, Expr | Callable[[float], float]]
 
+_GIVE_MORE = "If the result lacks a variable or a stretch, save that too. Otherwise compare it with what you expect."
+
 
 class Checker:
     """`inputs` say what the model's inputs should be. After `run`, `unresolved` are times that need closer samples."""
@@ -226,7 +228,7 @@ class Checker:
             )
         unchecked = [check for check in checks if check.verdict == "inconclusive"]
         if unchecked:
-            remedy = "Save the result at more times, and with more digits." if self.unresolved else None
+            remedy = "Save the result at more times, and with more digits." if self.unresolved else _GIVE_MORE
             reasons = listing([f"`{check.text[:80]}` ({check.remark})" for check in unchecked], 3)
             self._notes.append(
                 warning("not_checked", f"Not checked: {reasons}.", remedy=None if recording.own else remedy)

@@ -1,13 +1,16 @@
-"""The codes that the source can give, and those that the manual lists."""
+"""The codes that the source can give, those that the manual lists, and their examples."""
 
 import ast
 import re
+import tomllib
+from pathlib import Path
 from typing import NamedTuple
 
 from reduction_support import ROOT
 
 MANUAL = (ROOT / "docs" / "diagnostics.md").read_text(encoding="utf-8")
-FILES = dict(re.findall(r"^```text file=(\S+)\n(.*?)^```", MANUAL, re.MULTILINE | re.DOTALL))
+EXAMPLES = tomllib.loads(Path(__file__).with_name("examples.toml").read_text(encoding="utf-8"))
+FILES = EXAMPLES.pop("files")
 
 
 class Site(NamedTuple):
@@ -17,21 +20,10 @@ class Site(NamedTuple):
     may_warn: bool
 
 
-class Entry(NamedTuple):
-    code: str
-    model: str
-    command: str
-    files: dict[str, str]
-    needs_omc: bool
-
-
-def entries():
-    """The rows of the manual's tables of codes. One with no example has neither a model nor a command."""
-    for codes, rest in re.findall(r"^\| (`[^|]+`) \|(.*)\|$", MANUAL.partition("## The codes")[2], re.MULTILINE):
-        _, model, command = [*rest.split("|"), "", ""][:3]
-        texts = ["".join(re.findall("`(.*)`", cell)) for cell in (model, command)]
-        files = {name: text for name, text in FILES.items() if name in rest}
-        yield from (Entry(code, *texts, files, "(omc)" in command) for code in re.findall(r"\w+", codes))
+def documented():
+    """The codes that head an item of the manual's lists."""
+    heads = re.findall(r"^- (`[^:]+`): \S", MANUAL.partition("## The codes")[2], re.MULTILINE)
+    return [code for head in heads for code in re.findall(r"\w+", head)]
 
 
 def _signatures(trees):

@@ -116,7 +116,7 @@ class Module:
         elif is_input or not (isinstance(error, ValueError | IndexError) and _is_ours(error)):
             text = str(error).replace("math domain error", "an argument is outside its domain")
             message = f"this has no value: {_REASONS.get(type(error), text)}"
-            remedy = "Check the start values and parameters, or guard the expression with noEvent()."
+            remedy = "Check the start values and parameters, or keep the argument in its range, as in sqrt(max(x, 0))."
             return EvaluationError(message, remedy=remedy, position=self.position_of(error))
         return error
 

@@ -110,7 +110,8 @@ class History:
         """The value of a varying delay, continued smoothly from between the breakpoint `since` and the next."""
         longest = self._longest[which] = max(self._longest[which], length)
         if length < -max(self.resolution, _TOUCHING * longest):
-            raise EvaluationError(f"a delay time is {length:g}", "delay", "A delay time must not be negative.")
+            remedy = "Keep the delay time d from becoming negative, as in delay(u, max(d, 0), dMax), or stop earlier."
+            raise EvaluationError(f"a delay time is {length:g}", "delay", remedy)
         length = self._varying[which] = max(length, 0.0)
         time, breakpoints = self.values[0] - length, self.breakpoints[which]
         following = bisect_right(breakpoints, since)

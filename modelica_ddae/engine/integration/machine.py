@@ -296,9 +296,10 @@ class Machine:
             if not changed:
                 return
         raise EvaluationError(
-            f"the event does not settle: {system.listed(changed)} keep changing",
+            f"the event does not settle: each round changes {system.listed(changed)}",
             "event_iteration",
-            "Check the conditions that these variables depend on through pre().",
+            "A variable that follows from its own pre() changes in every round. Set it in a when-equation, which\n"
+            "acts once.",
         )
 
     def _compute_at_event(self, time: float) -> None:

@@ -62,7 +62,8 @@ class NonlinearLoop:
         raise EvaluationError(
             f"Newton's method finds no solution for {self.unknowns.names}",
             "no_solution",
-            "Give these variables start values near the solution, and check that the equations have one here.",
+            "At the start, give these variables start values near the solution. Later, the solution may end or turn\n"
+            "back here: stop earlier, or change the equations so that they keep one.",
         )
 
     def forget_jacobian(self) -> None:

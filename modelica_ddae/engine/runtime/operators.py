@@ -22,7 +22,7 @@ from ...standard_library.interpolation import OutOfRangeError
 
 ObjectArray: TypeAlias = NDArray[np.object_]
 
-USE_OMC = "Run it in OpenModelica: `--engine omc`."
+USE_OMC = "Give --engine omc. For an external function, omc needs its code in an Include or Library annotation."
 
 
 class EvaluationError(ArithmeticError):

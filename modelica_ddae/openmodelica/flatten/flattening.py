@@ -130,8 +130,8 @@ def _check(answers: Answers, name: str, modified: bool) -> None:
         missing = any("Failed to load package" in message.text for message in answers.errors("flat"))
         failure = ToolError if missing else InputError
         is_set = any((each.position or "").startswith("--set:") for each in answers.messages("flat"))
-        remedy = "Correct the value that --set gives there." if is_set else missing_library(answers, name)
-        raise answers.failure("flat", failure, "omc_flatten", lead, remedy)
+        advice = "Correct the value that --set gives there." if is_set else missing_library(answers, name)
+        raise answers.failure("flat", failure, "omc_flatten", lead, advice)
 
 
 def _check_base(answers: Answers, name: str) -> None:

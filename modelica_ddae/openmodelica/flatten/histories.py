@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from ...symbolic.expansion.values import pairs
 from ..driver.script import Script, class_name
 from .declarations import key
 
+_LOST = " did not survive flattening"
 _CARRIER = "ddaeHistory"
 _LAST = re.compile(r"(?P<prefix>(?:.*\.(?![^\[]*\]))?)[^.\[]+(?:\[(?P<subscripts>[^\]]*)\])?")
 
@@ -125,5 +126,18 @@ def take_carriers(model: Model, owners: Mapping[str, str]) -> tuple[Model, dict[
 
 
 def lost_history(name: str, reason: str) -> Diagnostic:
-    message = f"The history of {name} did not survive flattening, so the result holds its start value instead: {reason}"
-    return warning("lost_history", message, remedy="Give it again with --history NAME=EXPRESSION.")
+    message = f"The history of {name}{_LOST}, so the result holds its start value instead: {reason}"
+    return warning("lost_history", message, remedy="Give each of its variables again with --history NAME=EXPRESSION.")
+
+
+def without_replaced_losses(model: Model, given: Iterable[str]) -> Model:
+    """Drops the warning about a lost history whose variables are all `given` another."""
+    paths = set(map(path_of, given))
+
+    def is_replaced(loss: Diagnostic) -> bool:
+        lost = path_of(loss.message.partition(_LOST)[0].removeprefix("The history of "))
+        names = [path_of(variable.name) for variable in model.variables if not variable.is_parameter]
+        return all(name in paths for name in names if f"{name}.".startswith(f"{lost}."))
+
+    kept = tuple(each for each in model.diagnostics if each.code != "lost_history" or not is_replaced(each))
+    return model if len(kept) == len(model.diagnostics) else replace(model, diagnostics=kept)

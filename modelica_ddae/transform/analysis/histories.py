@@ -34,7 +34,7 @@ def with_histories_carried(model: Model) -> tuple[Model, list[Diagnostic]]:
             "history_unread",
             f"No delay reads the history of {variable.name}, and no equation carries it to a variable that one reads.",
             variable.position,
-            "Give the history to the variable that is delayed.",
+            "Give the history to the variable that is delayed, or leave it out.",
         )
         for variable in model.variables
         if variable.name in unread and variable.name not in used

@@ -143,7 +143,7 @@ class _Start:
 
 def _in_mode(jacobian: Jacobian, rows: list[int]) -> Diagnostic:
     message, _ = _dependence(jacobian, rows, " in the mode in which the model starts")
-    remedy = "Check that the run does not use this mode."
+    remedy = "Give the variables an equation in this mode too, or give start values that choose another mode."
     return warning("singular_mode", message, position_of(jacobian.system, rows), remedy)
 
 

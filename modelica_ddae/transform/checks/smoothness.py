@@ -22,6 +22,7 @@ from ..reduction.roughness import Suspect, smoothness
 from ..reduction.startup import Startup
 
 _MOST = 10
+_OF_A_PAST = "Give the delayed variable a history that runs smoothly into its start. For time, use a variable s = time."
 
 
 class Discontinuity(NamedTuple):
@@ -69,7 +70,8 @@ def check_smoothness(
             else:
                 noted.append(row)
     for row, message in warned[:_MOST]:
-        yield warning("not_smooth", message + rows_text(system, [row]), position_of(system, [row]))
+        remedy = _OF_A_PAST if "the past of" in message else None
+        yield warning("not_smooth", message + rows_text(system, [row]), position_of(system, [row]), remedy)
     if rows := [row for row, _ in warned[_MOST:]]:
         yield warning("not_smooth", f"More equations with jumps or kinks are differentiated:{rows_text(system, rows)}")
     if noted:

@@ -159,7 +159,7 @@ class Reactions:
                 "These equations read terminal() and are computed ahead. So they act after the model's own stop time, "
                 f"and their variables do not show it:{rows_text(system, rows)}"
             )
-            remedy = "Move what happens at the end into a when-equation of its own."
+            remedy = "Compare time with the stop time there, as in time >= 10, in place of terminal()."
             yield warning("terminal_ahead", message, position_of(system, rows), remedy)
 
     def _matched_lag(self, row: int) -> Lag:
