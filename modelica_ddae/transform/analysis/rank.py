@@ -51,6 +51,7 @@ class Ranks(NamedTuple):
     singular: tuple[list[NullVector], ...] = ()
     singular_in_mode: tuple[list[NullVector], ...] = ()
     has_zero_at_start: bool = False
+    unchecked: tuple[int, ...] = ()  # the rows that could not be evaluated
 
 
 def check_jacobian(jacobian: Jacobian) -> Ranks:
@@ -86,7 +87,7 @@ def check_jacobian(jacobian: Jacobian) -> Ranks:
     notes = [_in_mode(jacobian, rows) for block in switching_blocks if (rows := _Start(jacobian, [block]).sure_rows())]
     start = _Start(jacobian, doubtful)
     notes += [_at_start(jacobian, rows)] if (rows := start.sure_rows()) else []
-    return Ranks((*notes, *_not_checked(system, unchecked)), (), tuple(in_mode), bool(start.vectors))
+    return Ranks((*notes, *_not_checked(system, unchecked)), (), tuple(in_mode), bool(start.vectors), (*unchecked,))
 
 
 def _matrix(jacobian: Jacobian, block: list[int], point: Point[int]) -> SparseEntries | None:

@@ -155,14 +155,20 @@ def _with_changed(examined: Examination, rows: Iterable[int], change: Callable[[
 
 
 def with_parameters_decided(examined: Examination) -> Problem | None:
-    """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them."""
+    """`L*der(i) = v` with L = 0 is no differential equation. So put in zeros and conditions, and assert them.
+
+    Zeros also go into differentiated equations whose rank could not be checked, as one may have gone unseen there.
+    """
     system, assumed = examined.system, dict[Expr, None]()
     rows = [row for block in examined.ranks.singular for vector in block for row in vector]
     rows += examined.offsets.faulty_equations if examined.offsets.status == "advanced" else ()
+    is_refused = bool(rows)
+    if not is_refused and examined.jacobian:
+        rows = [row for row in examined.ranks.unchecked if examined.jacobian.differentiations[row]]
 
     def decide(node: Expr) -> Expr:
         value = None if node.op in LITERALS else system.scope.known(node)
-        if value is None or not (value.op == "bool" or algebra.is_zero(value)):
+        if value is None or not ((value.op == "bool" and is_refused) or algebra.is_zero(value)):
             return change(node)
         if value is TRUE or value is FALSE:
             assumed[node if value is TRUE else algebra.invert(node)] = None
@@ -197,8 +203,16 @@ def without_idle_derivatives(examined: Examination) -> Problem | None:
     system = examined.system
     clauses = [numbered for numbered in system.clauses if numbered.kind == "continuous"]
     sides = [expressions_of([numbered.clause]) for numbered in clauses]
-    given = {one: other for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref" and other.args}
-    with_values = rewriter(lambda node: system.scope.known(node) if node.op == "ref" else None)
+    pairs = [(one, other) for pair in sides for one, other in (pair, pair[::-1]) if one.op == "ref"]
+    given = {one: other for one, other in pairs if other.name not in system.column_of and one.name in system.column_of}
+
+    def value_of(node: Expr) -> Expr | None:
+        """Of a parameter, or of a variable that its equation sets to what parameters give."""
+        if node.op != "ref":
+            return None
+        return system.scope.known(node) or (system.scope.known(given[node]) if node in given else None)
+
+    with_values = rewriter(value_of)
     idle: dict[Expr, None] = {}
 
     @cache
