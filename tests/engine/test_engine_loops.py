@@ -5,7 +5,7 @@ import random
 
 import numpy as np
 import pytest
-from engine_runs import error, simulate
+from engine_runs import error, failure, simulate, stops
 from scipy.optimize import brentq
 
 from modelica_ddae.engine.compile.tearing import tear
@@ -79,3 +79,46 @@ def test_the_enthalpy_at_a_connection_is_that_from_upstream_even_where_nothing_f
 def test_an_open_port_has_the_enthalpy_of_its_volume():
     result = simulate("Real m, H, h, inside = 300 + time; equation m = 0; H = 0; H = semiLinear(m, h, inside);")
     assert error(result, "h", lambda t: 300 + t) < 1e-12
+
+
+def test_a_body_breaks_away_though_no_guess_agrees_with_its_conditions():
+    """While it sticks, s is the force, and once it slides, the acceleration. Only `pre` lowers the threshold."""
+    result = simulate(
+        """Real v(start = 0, fixed = true), s, friction; Boolean slides(start = false, fixed = true);
+        equation slides = s > 1 or (pre(slides) and s > 0);
+        der(v) = if slides then s else 0; friction = if slides then 0.5 else s; der(v) = time - friction;""",
+        2,
+    )
+    assert error(result, "v", lambda t: (t * t - t) / 2 if t > 1 else 0) < 1e-9
+
+
+@pytest.mark.parametrize("gap", [1e-12, 1e-3])
+def test_conditions_may_disagree_with_their_loop_only_by_rounding(gap):
+    body = f"Real x(start = 1, fixed = true), s; equation der(x) = -1; s = x + (if s < 0 then {gap} else 0);"
+    if gap < 1e-10:
+        assert error(simulate(body, 2), "s", lambda t: 1 - t) < 1e-9
+    else:
+        assert failure(body, 2).code == "no_solution"
+
+
+def test_what_the_equations_leave_open_keeps_the_start_value_of_a_variable_that_follows_it():
+    result = simulate("parameter Real c = 4; Real h, T(start = 290), m = 0*time; equation m*h = 0; T = h/c;")
+    assert result.values["T"] == pytest.approx(290)
+
+
+def test_a_preferred_state_gives_its_start_value_to_the_state_that_it_determines():
+    result = simulate(
+        "Real m, level(start = 0.8, stateSelect = StateSelect.prefer); equation m = 5*level; der(m) = -level;"
+    )
+    assert error(result, "level", lambda t: 0.8 * math.exp(-t / 5)) < 1e-8
+
+
+def test_a_speed_that_has_decayed_to_nothing_does_not_keep_changing_its_sign():
+    result = simulate(
+        """Real v(start = 1, fixed = true), drag; equation drag = if v >= 0 then v^2 else -v^2;
+        der(v) = -drag - 4*v;""",
+        300,
+        tolerance=1e-6,
+    )
+    assert error(result, "v", lambda t: 4 * math.exp(-4 * t) / (5 - math.exp(-4 * t))) < 1e-6
+    assert stops(result).size < 300

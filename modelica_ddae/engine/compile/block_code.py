@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -88,6 +88,12 @@ class BlockCoder:
             )
         return CodeLine(f"{first}v[{slot}] = {text if target.name == 'Real' else f'round({text})'}", row.position)
 
+    def guess(self, row: Row, given: int, slot: int) -> Callable[[], None] | None:
+        """Solves the row for the slot, if it is linear in that and in the `given` one."""
+        is_linear = not crossings_in(row.left, row.right) and linear_form(row.left, row.right, (given, slot))
+        line = self._assignment(row, slot) if is_linear else None
+        return self._lazy([line]) if line else None
+
     def _may_be_released(self, crossings: Sequence[Expr]) -> bool:
         return any(self.system.crossings[int(node.value)].passive for node in crossings)
 
@@ -160,7 +166,15 @@ class BlockCoder:
 
     def _unknowns(self, slots: list[int]) -> Unknowns:
         nominal, weights = np.array([self.store.nominal[s] for s in slots]), np.array(list(map(self._weight, slots)))
-        return Unknowns(self.store.values, slots, nominal, weights, self.system.listed(slots))
+        name = self.module.define([CodeLine(f"[{', '.join([f'v[{slot}]' for slot in slots])}] = x")], ["x"])
+
+        def set_first(x: Iterable[float]) -> None:
+            """By now, the function has been compiled together with the program that it is part of."""
+            unknowns.set = self.module.function(name)
+            unknowns.set(x)
+
+        unknowns = Unknowns(self.store.values, slots, nominal, weights, self.system.listed(slots), set_first)
+        return unknowns
 
     def _linear(self, rows: list[Row], slots: list[int], forms: list[LinearForm], again: bool) -> LinearLoop:
         """The generated code gives only the entries that are no numbers, and the right sides that are not 0."""

@@ -271,6 +271,9 @@ class Integration:
         if crossing.passive and self._hasty[bracket.number] >= _RELEASE_AFTER and crossing.kind != "value":
             machine.crossings.released.add(bracket.number)
             machine.crossings.held[bracket.number] = None
+        if not crossing.passive and self._hasty[bracket.number] >= _RELEASE_AFTER:
+            # A state far below its absolute tolerance can take the wrong sign within a step that is long for it.
+            self.stepper.shorten((step.end - self._last_stop) / 4)
         self._check_chattering(time, bracket.number)
         self.recorder.before_stop(time)
         machine.values[1 : self.stepper.count + 1] = step.states(np.array([time]))[0]

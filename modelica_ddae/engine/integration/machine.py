@@ -280,11 +280,13 @@ class Machine:
         discrete = [(now, before) for now, before in system.pre.items() if system.slots[now].kind == "discrete"]
         guarded = system.guarded
         changed: list[int] = []
+        deferred = self.crossings.deferred = []
         for _ in range(_EVENT_PASSES + 2 * len(discrete)):
             for now, before in system.pre.items():
                 values[before] = values[now]
             self._reinitialize()
             self.crossings.forget_arguments()
+            count = len(deferred)
             compute()
             changed = [now for now, before in discrete if not _same(values[now], values[before])]
             changed += [action.arguments[0] for action in self.actions if action.name == "reinit"]
@@ -292,8 +294,10 @@ class Machine:
                 changed += [sample.slot] if values[sample.slot] else []
                 values[sample.slot] = False
             # An assertion outside a when-clause has to hold only once the event is over.
-            self._act([a for a in self.actions if not changed or a.position in guarded])
-            if not changed:
+            is_over = not changed and len(deferred) == count
+            self._act([a for a in self.actions if is_over or a.position in guarded])
+            if is_over:
+                self.crossings.deferred = None
                 return
         raise EvaluationError(
             f"the event does not settle: each round changes {system.listed(changed)}",
@@ -321,13 +325,15 @@ class Machine:
     def _act(self, actions: Sequence[Action]) -> None:
         time = self.values[TIME_SLOT]
         for name, position, arguments in actions:
+            if name == "assert" and arguments[1:] == (1,) and position in self.diagnostics:
+                continue
             place = str(position) if position else None
             if name == "assert":
                 message = f"At time {time:.9g}, an assertion fails: {arguments[0]}"
                 if arguments[1:] != (1,):
                     remedy = "Change the model, its parameters or the experiment so that the assertion holds."
                     raise SimulationError("assertion", message, position, remedy)
-                self.diagnostics.setdefault(place, warning("assertion", message, position))
+                self.diagnostics[position] = warning("assertion", message, position)
             elif name == "terminate":
                 self.terminated = True
                 message = f"The model ended the run at time {time:.9g}: {arguments[0]}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import struct
 from operator import itemgetter
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..runtime.matrices import Vector
 from .machine import Machine
 
 _SAME = 4  # resolutions: rows this close to a stop take its time
+_BATCH = 256  # rows that become columns together, so that they stay in the processor's cache
 _NEAR = 100  # resolutions: a stop this soon after a wanted time may be meant to be at that time
 
 
@@ -35,7 +37,8 @@ class Recorder:
         self._may_be_unwanted = False
         self._margin = _SAME * machine.resolution
         self._times: list[float] = []
-        self._rows: list[Vector] = []
+        self._pack = struct.Struct(f"{len(self._varying) + 2}d").pack
+        self._rows: list[bytes] = []
         self._past: dict[str, float] = {}
 
     def keep_past(self) -> None:
@@ -56,9 +59,9 @@ class Recorder:
 
     def row(self, time: float, is_wanted: bool = False) -> None:
         system, numbers = self.machine.system, self._numbers(self.machine.values)
-        row = np.fromiter(numbers, float, len(self._varying))
-        if not math.isfinite(sum(numbers)) and not np.isfinite(row).all():
-            slots = [self._varying[k] for k in np.flatnonzero(~np.isfinite(row))]
+        row = self._pack(*numbers)
+        if not math.isfinite(sum(numbers)) and not (are_finite := np.isfinite(np.frombuffer(row))).all():
+            slots = [self._varying[k] for k in np.flatnonzero(~are_finite)]
             message = f"At time {time:.9g}, these are not finite: {system.listed(slots)}."
             raise SimulationError("evaluation", message, remedy="The solution may grow without bound: stop earlier.")
         if self._may_be_unwanted and self._times and self._times[-1] < time:
@@ -87,13 +90,19 @@ class Recorder:
             del self._times[-1], self._rows[-1]
             even_if_same = True
         self.row(time)
-        if not even_if_same and np.allclose(self._rows[-1], self._rows[-2], rtol=1e-10, atol=1e-12):
+        if even_if_same:
+            return
+        if np.allclose(np.frombuffer(self._rows[-1]), np.frombuffer(self._rows[-2]), rtol=1e-10, atol=1e-12):
             del self._times[-1], self._rows[-1]
 
     def result(self) -> Trajectories:
         machine = self.machine
         del self._times[len(self._rows) :]  # an interruption may have come between the two
-        columns = dict(zip(self._varying, np.array(self._rows).T.copy(), strict=True))
+        table = np.empty((len(self._varying) + 2, len(self._rows)))
+        for first in range(0, len(self._rows), _BATCH):
+            rows = np.frombuffer(b"".join(self._rows[first : first + _BATCH])).reshape(-1, len(table))
+            table[:, first : first + _BATCH] = rows.T
+        columns = dict(zip(self._varying, table, strict=False))
         values = {
             name: columns[slot] if slot in columns else np.full(len(self._times), float(machine.values[slot]))
             for name, slot in self._slots.items()

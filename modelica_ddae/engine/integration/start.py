@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from ...messages.errors import Position
 from ...model.expression import LITERALS, TRUE, Expr
+from ...model.flat import Variable
 from ..compile.blocks import Block, match, reads_of, sort
 from ..compile.lower import default_of
 from ..compile.program import Programs
@@ -28,6 +30,11 @@ def _literal(node: Expr, type_name: str) -> Any:
 def _position(system: SlotSystem, slot: int) -> Position | None:
     variable = system.slots[slot].variable
     return variable.position if variable else None
+
+
+def _is_preferred(variable: Variable | None) -> bool:
+    choice = variable and variable.attribute("stateSelect")
+    return choice is not None and choice.op == "enum" and choice.args[0].name in ("prefer", "always")
 
 
 class Initialization:
@@ -113,7 +120,8 @@ class Initialization:
         ]
         states = range(1, system.states + 1)
         started = [slot for slot in self.starts if slots[slot].kind == "continuous" and slot not in inputs]
-        defaults = [self._at_start_value(slot) for slot in states if slot in self.starts]
+        preferred = [slot for slot in started if _is_preferred(slots[slot].variable)]  # a tool makes them states
+        defaults = [self._at_start_value(slot) for slot in (*preferred, *states) if slot in self.starts]
         defaults += [self._at_start_value(now, before) for now, before in remembered.items()]
         defaults += [self._at_start_value(slot) for slot in (*states, *self.free, *started)]
         return equations, [*system.initial_rows, *conditions], defaults
@@ -128,6 +136,7 @@ class Initialization:
         slots = match(system, rows, unknowns, len(equations))
         stated = len(rows) - len(defaults)
         redundant = [row for row, slot in zip(rows[:stated], slots, strict=False) if slot < 0]
+        self._spread_start_values(equations)
         program = programs.compile(sort(rows, slots))
         if "homotopy" in system.flags:
             self._follow_homotopy(program, system.flags["homotopy"])
@@ -139,6 +148,31 @@ class Initialization:
             if not self._solve_together(rows[:stated], unknowns, redundant):
                 raise
         programs.compile([], [*system.effects, *system.initial_effects])()
+
+    def _spread_start_values(self, rows: Iterable[Row]) -> None:
+        """A variable with no start value takes its guess from one that has one, if an equation ties just those two.
+
+        That is what tools get by removing aliases. It counts where the equations leave a value open, as they do for
+        the enthalpy of a fluid at rest.
+        """
+        slots = self.system.slots
+        ties: defaultdict[int, list[tuple[Row, int]]] = defaultdict(list)
+        for row in rows:
+            pair = [] if row.procedure else [s for s in slots_in(row.left, row.right) if slots[s].kind != "parameter"]
+            if len(pair) == 2 and all(slots[s].kind == "continuous" and slots[s].type == "Real" for s in pair):
+                ties[pair[0]].append((row, pair[1]))
+                ties[pair[1]].append((row, pair[0]))
+        known = [slot for slot in self.starts if self.programs.values[slot]]
+        seen, steps = {*self.starts, *self.system.inputs.values()}, []
+        for slot in known:
+            for row, other in ties.get(slot, ()):
+                if other not in seen and (step := self.programs.blocks.guess(row, slot, other)):
+                    seen.add(other)
+                    known.append(other)
+                    steps.append(step)
+        for step in steps:
+            with contextlib.suppress(EvaluationError):
+                step()
 
     def _follow_homotopy(self, program: Callable[[], None], weight: int) -> None:
         """From the simplified equations toward the actual ones. If that path breaks off, the start values stay."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,8 +30,7 @@ _WORTH_CHANGING = 200  # explicit steps still to go
 _TRIAL_STEPS = 60
 _PAYS = 10  # times the explicit step: after an implicit step so long, the next change is made without delay
 _BETWEEN = 5  # the error allowed within a step, over that at its end
-_STENCIL = np.arange(-4, 5) * 0.08
-_SLOPE = np.array([3, -32, 168, -672, 0, 672, -168, 32, -3]) / (840 * 0.08)  # in its middle; exact up to degree 8
+_AROUND = 0.32  # of a step: the size of a state counts this far to either side of the probe
 _EXPLICIT_PROBE, _IMPLICIT_PROBE = 0.66, 0.4  # the places in a step where the dense outputs' slopes are poor
 
 _Call = tuple[Vector, Vector]  # the states, and their derivatives
@@ -39,6 +39,42 @@ _Call = tuple[Vector, Vector]  # the states, and their derivatives
 class IntegratorStep(NamedTuple):
     end: float
     states: Callable[[Vector], list[list[float]]]  # at each of some times within the step
+
+
+class _Polynomial:
+    """The dense output of a step. SciPy's own evaluation takes ten times as long, and a step needs many."""
+
+    def __init__(self, dense: Any) -> None:
+        self._start, self._size, self.first = float(dense.t_old), float(dense.h), dense.y_old
+        self._terms: Vector = dense.F if hasattr(dense, "F") else dense.Q.T
+
+    def rows(self, times: Vector) -> list[list[float]]:
+        start, size, weights = self._start, self._size, _WEIGHTS[len(self._terms)]
+        rows: list[list[float]] = (
+            np.dot([weights((time - start) / size) for time in times.tolist()], self._terms) + self.first
+        ).tolist()
+        return rows
+
+    def around(self, fraction: float) -> Vector:
+        """The slope by the fraction of the step, and then the changes up to that fraction and to either side of it."""
+        changes: Vector = _weights_around(len(self._terms), fraction).dot(self._terms)
+        return changes
+
+
+def _weights_of_dop853(x: Any) -> tuple[Any, ...]:
+    both = x * (1 - x)
+    square = both * both
+    return x, both, x * both, square, x * square, square * both, x * square * both
+
+
+_WEIGHTS: dict[int, Callable[[Any], tuple[Any, ...]]] = {7: _weights_of_dop853, 3: lambda x: (x, x * x, x * x * x)}
+
+
+@cache
+def _weights_around(count: int, fraction: float) -> Vector:
+    weights = _WEIGHTS[count]
+    slopes = np.imag(weights(complex(fraction, 1e-30))) / 1e-30
+    return np.array([slopes, *(weights(fraction + k * _AROUND / 2) for k in (0, -2, -1, 1, 2))])
 
 
 class Stepper:
@@ -50,6 +86,7 @@ class Stepper:
         self.end = end
         self.nominal = np.array(machine.programs.nominal[1 : count + 1])
         self.relative = max(_RELATIVE * tolerance, _FINEST)
+        self._small = _ABSOLUTE * self.nominal
         self.is_stiff = False
         self._lows, self._signs = np.full(count, np.inf), np.zeros(count)  # since each state last changed its sign
         self._doubtful = _ABSOLUTE * self.relative * self.nominal / _HARMLESS
@@ -69,6 +106,10 @@ class Stepper:
     def restart(self) -> None:
         """The next step does not continue the last one."""
         self._solver = None
+
+    def shorten(self, size: float) -> None:
+        """The step after the next restart is about this long."""
+        self._size = size
 
     def roughness(self) -> float:
         """The part of the error allowed in a signal that comes from the dense output, and so is no true kink."""
@@ -139,21 +180,21 @@ class Stepper:
             if solver.status == "failed":
                 raise self._stuck(time, states)
             end, size, last_calls = float(solver.t), float(solver.t) - time, self._calls
-            dense = solver.dense_output()
+            dense = _Polynomial(solver.dense_output())
             if self._interpolates_well(dense, time, size):
                 break
             self.restart()
         self._size = size if end < limit else max(size, self._size or 0.0)
         self._choose_method(end, size, end < given, last_calls)
         self._watch_small_states(end, solver.y)
-        return IntegratorStep(end, lambda times: dense(times).T.tolist())
+        return IntegratorStep(end, dense.rows)
 
     def _watch_small_states(self, time: float, states: Vector) -> None:
         """A small absolute error matters if the state later grows from there in proportion to itself."""
         size = np.abs(states)
         self._lows = lows = np.where(states * self._signs > 0, np.minimum(self._lows, size), np.inf)
         self._signs = np.sign(states)
-        for k in np.flatnonzero((size > _REGROWN * lows) & (lows < self._doubtful)).tolist():
+        for k in (lows < np.minimum(size / _REGROWN, self._doubtful)).nonzero()[0].tolist():
             doubled = states.copy()
             doubled[k] *= 2
             twice, rate = self._rates(time, doubled)[k], self._rates(time, states)[k]
@@ -168,16 +209,15 @@ class Stepper:
                 self.machine.diagnostics.setdefault(("small", k), warning("below_tolerance", message, position, remedy))
             lows[k] = np.inf
 
-    def _interpolates_well(self, dense: Callable[[Vector], Vector], time: float, size: float) -> bool:
+    def _interpolates_well(self, dense: _Polynomial, time: float, size: float) -> bool:
         """Radau's own estimate is of the end of a step, where a stiff state is right however long the step is, and
         DOP853's can be 40 times too small on a long step. So the defect of the dense output is checked as well.
         """
         probe, order = (_IMPLICIT_PROBE, 4) if self.is_stiff else (_EXPLICIT_PROBE, 8)
-        samples = dense(time + size * (probe + _STENCIL))
-        states = samples[:, _STENCIL.size // 2].copy()
-        rates = self._rates(time + size * probe, states)
-        defect = rates - samples @ _SLOPE / size
-        allowed = _BETWEEN * self.relative * (np.abs(samples).max(axis=1) + _ABSOLUTE * self.nominal)
+        samples = dense.around(probe)
+        rates = self._rates(time + size * probe, samples[1] + dense.first)
+        defect = rates - samples[0] / size
+        allowed = _BETWEEN * self.relative * (np.abs(samples[1:] + dense.first).max(axis=0) + self._small)
         allowed += 8 * math.ulp(abs(time) + size) * np.abs(rates)  # the probes' times are rounded
         error = float(np.fmax.reduce(np.abs(self._error_from(defect, size)) / allowed, initial=0.0))
         longest = size * min(max(0.8 * max(error, 1e-9) ** (-1 / order), 0.2), 10.0)

@@ -27,15 +27,11 @@ class Unknowns:
     nominal: Vector
     weights: Vector  # how much it matters that each keeps its value, where the equations leave a choice
     names: str
+    set: Callable[[Iterable[float]], None]  # generated code, which is several times as quick as a loop
 
     def get(self) -> Vector:
         values = self.values
         return np.array([values[slot] for slot in self.slots], dtype=float)
-
-    def set(self, x: Iterable[float]) -> None:
-        values = self.values
-        for slot, value in zip(self.slots, x, strict=True):
-            values[slot] = value
 
     def factorize(self, pattern: Sparsity, entries: Vector, doubtful: bool = False) -> Factors:
         return Factors(pattern, entries, self.nominal, self.weights, doubtful)
@@ -59,6 +55,7 @@ class LinearLoop:
         self._factors: Factors | None = None
         self._inverse: Vector | None = None
         self._inverses: dict[Any, Vector] = {}
+        self._seen: set[Any] = set()
 
     def __call__(self) -> None:
         key, sides = self.terms()
@@ -66,17 +63,18 @@ class LinearLoop:
         if is_new:
             self._key, self._factors, self._inverse = key, None, self._inverses.get(key)
         if self._inverse is None:
-            self._solve(key, sides, is_new)
+            self._solve(key, sides, is_new and key not in self._seen)
         else:
-            values = self.unknowns.values
-            for slot, value in zip(self.unknowns.slots, self._inverse.dot(sides).tolist()):  # noqa: B905
-                values[slot] = value
+            self.unknowns.set(self._inverse.dot(sides).tolist())
         if self.again:
             self.terms()
 
     def _solve(self, key: Any, sides: Any, is_new: bool) -> None:
         entries, right, (rows, columns) = self._entries, self._right, self.pattern.shape
         entries[self._varying], right[self._driven] = key, sides
+        if len(self._seen) == _MODES:
+            self._seen.clear()
+        self._seen.add(key)
         if is_new and rows == columns <= _UNSCALED and entries.size:
             solution = solve_small(self.pattern.dense(entries), right, max(map(abs, entries.tolist())))
             if solution is not None:

@@ -212,9 +212,11 @@ def external(function: Callable[..., Any], *arguments: Any) -> Any:
     except ValueError:
         remedy = "Check the start values and parameters."
         raise EvaluationError("an argument of this external function is not finite", remedy=remedy) from None
-    if isinstance(result, tuple):
-        return tuple(array(part) if isinstance(part, list) else part for part in result)
-    return array(result) if isinstance(result, list) else result
+    return tuple(map(_from_lists, result)) if isinstance(result, tuple) else _from_lists(result)
+
+
+def _from_lists(value: Any) -> Any:
+    return array(map(_from_lists, value)) if isinstance(value, list) else value
 
 
 def quotient(numerator: float, denominator: float, otherwise: float) -> float:

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from ...model.expression import RELATIONS
 from ..system import ZeroCrossing
 from .operators import EvaluationError
 
 _TINY = math.ulp(0.0)
 _HYSTERESIS = 1e-20  # enough for an argument that has decayed to nothing, and too little for one that slides
+_ROUNDING = 1e-10  # of an argument, where no value of a loop's conditions agrees with them
 _VALUES: dict[str, Callable[[float], Any]] = {
     "<": lambda x: x < 0,
     "<=": lambda x: x <= 0,
@@ -51,6 +53,10 @@ class ZeroCrossings:
         self.breakpoints: dict[int, list[float]] = {}  # per varying delay, the times at which its signal is not smooth
         self.released: set[int] = set()  # passive zero crossings that chattered, and are no longer held
         self.blunted: set[int] = set()  # others that chattered, and now have to pass their bounds by a little
+        self.deferred: list[int] | None = (
+            None  # in an event, the loops that have left their conditions to a further round
+        )
+        self._tolerated: list[int] = []  # those whose arguments disagree with them by rounding
         self.mode = CrossingMode.LIVE
         self.ahead = 0.0  # a zero crossing that is linear in time takes the value that it has this much later
         self.lower: NDArray[np.float64] = np.empty(0)
@@ -96,7 +102,16 @@ class ZeroCrossings:
         return _VALUES[crossing.kind](argument + self.slopes[k] * self.ahead if crossing.timed else argument)
 
     def forget_arguments(self) -> None:
-        self.arguments = [math.nan] * len(self.held)
+        self.arguments, self._tolerated = [math.nan] * len(self.held), []
+
+    def tolerates_rounding(self) -> bool:
+        """Whether the relations that disagree with their arguments do so only by rounding. If so, they may."""
+        reached = [k for k, held in enumerate(self.held) if held is not None and not math.isnan(self.arguments[k])]
+        wrong = [k for k in reached if self.held[k] != self._value(k)]
+        if not all(self.crossings[k].kind in RELATIONS and abs(self.arguments[k]) < _ROUNDING / 2 for k in wrong):
+            return False
+        self._tolerated = wrong
+        return True
 
     def update(self, which: Iterable[int], only_first: bool) -> bool:
         """Gives zero crossings the values of their last arguments. Says whether one changed."""
@@ -126,8 +141,9 @@ class ZeroCrossings:
 
     def set_bounds(self) -> None:
         self.lower, self.upper = np.array([self._interval(k) for k in self.watched], dtype=float).reshape(-1, 2).T
-        if self.blunted:
+        if self.blunted or self._tolerated:
             band = _HYSTERESIS * np.isin(self.watched, list(self.blunted))
+            band += _ROUNDING * np.isin(self.watched, self._tolerated)
             self.lower, self.upper = self.lower - band, self.upper + band
 
     def _interval(self, k: int) -> tuple[float, float]:
