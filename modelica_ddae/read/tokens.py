@@ -62,7 +62,7 @@ def tokenize(text: str, name: str, dialect: bool = False) -> tuple[list[str], So
     if last.startswith(("/*", '"', "'")) and not re.fullmatch(f"{_STRING}|{_DIALECT_QUOTED}", last, re.DOTALL):
         tokens[-2] = "/*" if last[0] == "/" else last[0]
     tokens += ("", "", "")
-    owner = (lambda mark: owner_of(as_split(), mark)) if is_generated(name) else None
+    owner = cache(lambda mark: owner_of(as_split(), mark)) if is_generated(name) else None
     return tokens, Source(name, locate, excerpt, owner=owner)
 
 

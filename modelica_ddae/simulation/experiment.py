@@ -58,6 +58,14 @@ def check_engine(engine: str) -> None:
         raise InputError("option", f"There is no engine {engine}.", remedy="Choose builtin or omc.")
 
 
+def is_static(model: Model, start: float, settings: RunSettings) -> bool:
+    """Whether the model's own experiment stops at its start, and so asks only for the solution there."""
+    return (
+        settings.stop_time is None
+        and ModelScope(model).number(find(model.annotation, "experiment", "StopTime")) == start
+    )
+
+
 def experiment_of(model: Model, start: float, settings: RunSettings) -> Experiment:
     check_engine(settings.engine)
     scope = ModelScope(model)

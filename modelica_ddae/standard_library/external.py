@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..messages.errors import InputError
-from ..model.expression import NUMBERS, Expr, is_builtin
+from ..model.expression import NUMBERS, Expr, builtin, is_builtin, string
 from ..model.flat import BASIC_TYPES, Function, Model, Variable
 from ..read.tables.matrices import read_matrix
-from . import random_numbers
+from . import random_numbers, streams, strings
 from .interpolation import Extrapolation, Grid, Smoothness
 from .lookup import Table1D, Table2D, TimeTable
 
@@ -23,7 +23,7 @@ class _CFunction(NamedTuple):
     """`signature` has the types of the arguments, a colon, and those of the results.
 
     A type is the first letter of a basic one, with a dot for each dimension, or T, 1 or 2 for a table. Literals and
-    the sizes of arrays are no arguments.
+    the sizes of arrays are no arguments, unless an input gives the size of a result.
     """
 
     signature: str
@@ -75,22 +75,6 @@ def _table_2d(
     return Table2D(_matrix(file, name, table, delimiter, header_lines), *_kinds(smoothness, extrapolation))
 
 
-def _substring(text: str, first: int, last: int) -> str:
-    """Like the other functions of strings, it counts bytes."""
-    first = max(first, 1)
-    return text.encode()[first - 1 : first if last < 0 else last].decode(errors="replace")
-
-
-def _compare(first: str, second: str, is_case_sensitive: bool) -> int:
-    left, right = (text.encode() if is_case_sensitive else text.encode().lower() for text in (first, second))
-    return 2 + (left > right) - (left < right)
-
-
-def _skip_white_space(text: str, start: int) -> int:
-    rest = text.encode()[max(start, 1) - 1 :]
-    return start + len(rest) - len(rest.lstrip())
-
-
 _TIME_TABLE = {
     "init2": _CFunction("SSR..RI.IIRIB:T", _time_table),
     "init3": _CFunction("SSR..RI.IIRIBSI:T", _time_table),
@@ -134,10 +118,18 @@ _C_FUNCTIONS = {
     "ModelicaRandom_automaticGlobalSeed": _CFunction(":I", random_numbers.automatic_seed, True),
     "ModelicaRandom_setInternalState_xorshift1024star": _CFunction("I.I:", random_numbers.set_hidden_state, True),
     "ModelicaRandom_impureRandom_xorshift1024star": _CFunction("I:R", random_numbers.draw_from_hidden_state, True),
-    "ModelicaStrings_length": _CFunction("S:I", lambda text: len(text.encode())),
-    "ModelicaStrings_substring": _CFunction("SII:S", _substring),
-    "ModelicaStrings_compare": _CFunction("SSB:I", _compare),
-    "ModelicaStrings_skipWhiteSpace": _CFunction("SI:I", _skip_white_space),
+    "ModelicaStrings_length": _CFunction("S:I", strings.length),
+    "ModelicaStrings_substring": _CFunction("SII:S", strings.substring),
+    "ModelicaStrings_compare": _CFunction("SSB:I", strings.compare),
+    "ModelicaStrings_skipWhiteSpace": _CFunction("SI:I", strings.skip_white_space),
+    "ModelicaStrings_scanInteger": _CFunction("SIB:II", strings.scan_integer),
+    "ModelicaStrings_scanReal": _CFunction("SIB:IR", strings.scan_real),
+    "ModelicaStrings_scanIdentifier": _CFunction("SI:IS", strings.scan_identifier),
+    "ModelicaStrings_scanString": _CFunction("SI:IS", strings.scan_string),
+    # These count as impure, so that the reduction never builds on what a file holds today.
+    "ModelicaInternal_readLine": _CFunction("SI:SB", streams.read_line, True),
+    "ModelicaStreams_closeFile": _CFunction("S:", lambda _: None, True),
+    "ModelicaIO_readRealMatrix": _CFunction("SSIIB:R..", streams.read_real_matrix, True),
 }
 
 
@@ -148,7 +140,16 @@ def _c_function(function: Function) -> _CFunction | None:
 
 def _arguments(function: Function) -> list[Expr]:
     assert function.external and function.external.call
-    return [arg for arg in function.external.call.args if not is_builtin(arg, "size") and arg.op not in NUMBERS]
+    outputs = {variable.name: variable for variable in function.outputs}
+
+    def passed(arg: Expr) -> Expr | None:
+        if not is_builtin(arg, "size"):
+            return None if arg.op in NUMBERS else arg
+        sizes = outputs[arg.args[0].name].dimensions if arg.args[0].name in outputs else ()
+        size = sizes[int(arg.args[-1].value) - 1] if 0 < arg.args[-1].value <= len(sizes) else None
+        return size if size and any(size.name == variable.name for variable in function.inputs) else None
+
+    return list(filter(None, map(passed, function.external.call.args)))
 
 
 def _letters(variable: Variable, model: Model) -> str:
@@ -186,6 +187,14 @@ def implementation(function: Function, model: Model) -> Callable[..., Any] | Non
     ):
         return None
     return known.run if places == list(range(len(inputs))) else lambda *values: known.run(*[values[k] for k in places])
+
+
+def as_print(call: Expr, model: Model) -> Expr:
+    """The built-in `print` for a call of the library's that names no file. Any other call stays as it is."""
+    function = model.functions.get(call.name) if call.op == "call" else None
+    external = function.external.call if function and function.external else None
+    is_print = external is not None and external.name == "ModelicaInternal_print"
+    return builtin("print", call.args[0]) if is_print and call.args[1:] == (string(""),) else call
 
 
 def is_impure(function: Function) -> bool:

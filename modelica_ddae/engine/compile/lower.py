@@ -26,6 +26,7 @@ from ...model.flat import (
     walk_clauses,
 )
 from ...model.printing import show
+from ...standard_library.external import as_print
 from ..system import Procedure, Row, Slot, SlotSystem, slots_in
 from .lower_expressions import ACTIVE, QUIET, SlotLowering
 from .semi_linear import with_determined_slopes
@@ -262,6 +263,7 @@ class _ClauseLowering:
         return statements
 
     def _effect(self, call: Expr, mode: str) -> Expr:
+        call = as_print(call, self.system.model)
         if is_builtin(call, "assert"):
             condition = self.lowering.lower_apart(call.args[0], mode)
             return builtin("assert", condition, *[self.lower(a, QUIET) for a in call.args[1:]])

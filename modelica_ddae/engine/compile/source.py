@@ -11,6 +11,7 @@ from ...model.builtins import TRANSPARENT
 from ...model.expression import END, NOTHING, NUMBERS, ONE, RELATIONS, TRUE, Expr, builtin, integer, rewriter, walk
 from ...model.flat import BUILTIN_ENUMERATIONS, Assignment, Clause, Effect, For, If, Jump, Model, Variable, While
 from ...model.types import Types
+from ...standard_library.external import as_print
 from ..runtime.operators import ARRAY_FUNCTIONS, REDUCTIONS, SCALAR_FUNCTIONS, USE_OMC
 from .module import CodeLine, Module, indented
 
@@ -297,7 +298,7 @@ class Coder:
         return [CodeLine(f"{hidden} = {name}"), *lines, CodeLine(f"{name} = {hidden}")]
 
     def effect(self, clause: Effect) -> str:
-        call = clause.call
+        call = as_print(clause.call, self.callables.model)
         if call.op != "builtin":
             return self.code(call) if call.name in self.variables else self.call(call)
         if call.name == "assert":
