@@ -3,8 +3,8 @@
 The examples are those under 100 kB that have no clock or, with --tables, all that have a table. The engine gets omc's
 Base Modelica of each, or the source where that has lost a statement. It runs in a process of its own, so its time
 includes the start of Python and the reduction. omc's time is that of compiling and running, without that of loading the
-library. Both use the example's own experiment. Runs that differ are repeated at 1/100 of the tolerance, as the rule of
-agreement has it.
+library. Both use the example's own experiment, and the engine's rows include the times that the rule of agreement
+compares. Runs that differ are repeated at 1/100 of the tolerance, as that rule has it.
 
 The exit status is 1 if fewer than 90% agree within the time limit, or if omc is first in the median.
 """
@@ -29,6 +29,7 @@ import numpy as np
 from agreement import corpus
 from agreement.library import LibraryCheck
 from agreement.records import Records, Verdict
+from agreement.tubes import POINTS
 
 from modelica_ddae.model.trajectories import Trajectories
 from modelica_ddae.openmodelica import OmcOptions
@@ -79,6 +80,7 @@ def loading_time(work: Path) -> float:
 
 def on_the_engine(check: LibraryCheck, name: str, limit: float, from_source: bool = False) -> Verdict:
     _, _, intervals, tolerance = check.experiment(name)
+    intervals += -intervals % (POINTS - 1)  # unlike omc's, the engine's table has no rows at events to interpolate by
     path = check.corpus / f"{name}.bmo"
     with tempfile.NamedTemporaryFile() as file:
         command = [sys.executable, "-c", RUN, name if from_source else path, file.name, str(intervals), str(tolerance)]

@@ -21,6 +21,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from agreement.corpus import BASE_MODELICA
+
 HERE = Path(__file__).resolve().parent
 FAMILIES = ("pendulums", "inverses", "pipeline", "loop")
 IRREGULAR = {"irregular": 50_000, "hybrid": 50_000, "grid": 50_000, "tangle": 20_000}  # each with its greatest size
@@ -136,6 +138,24 @@ def _reductions(bench: Bench, sources: dict[str, Path], omc: str | None) -> dict
     return runs
 
 
+def _library(bench: Bench, corpus: Path, omc: str) -> list[Run]:
+    """The ten largest examples. omc flattens each from its source, and the time to load the library is left out."""
+
+    def flattening(*calls: str) -> Run:
+        lines = ['loadModel(Modelica, {"4.1.0"});', f'setCommandLineOptions("{BASE_MODELICA}");', *calls]
+        (bench.folder / "flatten.mos").write_text("\n".join(lines))
+        return bench.best(omc, "flatten.mos")
+
+    loading, runs = _least(flattening() for _ in range(3)), []
+    _table("The largest library examples", "example", "wall [s]", "CPU [s]", "peak [MB]", "omc [s]", "wall / omc's")
+    for path in sorted(corpus.resolve().glob("*.bmo"), key=lambda path: -path.stat().st_size)[:10]:
+        runs.append(bench.reduce(path))
+        theirs = flattening(f"instantiateModel({path.stem});")
+        theirs = theirs._replace(wall=theirs.wall - loading.wall)
+        _row(path.stem, *runs[-1].cells(), theirs.cells()[0], _ratio(runs[-1], theirs, "wall"))
+    return runs
+
+
 def _growth(runs: dict[str, Run], sizes: dict[str, list[int]]) -> None:
     _table("Growth, as factors", "family", "equations", "wall", "CPU", "peak", "written")
     for family, small, large in [(name, *pair) for name, each in sizes.items() for pair in itertools.pairwise(each)]:
@@ -180,6 +200,7 @@ def _options() -> argparse.Namespace:
     parser.add_argument(
         "--irregular", nargs="*", choices=IRREGULAR, default=[], help="families with sizes of their own"
     )
+    parser.add_argument("--library", type=Path, metavar="CORPUS", help="the flattened examples; it needs omc")
     parser.add_argument("--sizes", nargs="+", type=int, default=[1000, 10_000, 100_000], metavar="EQUATIONS")
     parser.add_argument("--skip", nargs="+", choices=PARTS, default=[], help="parts to leave out")
     parser.add_argument("--repeat", type=int, default=1, help="take the best of so many runs (default: 1)")
@@ -218,6 +239,7 @@ def main() -> int:
             largest = [f"{family} {each[-1]}" for family, each in by_family.items()]
             _passes({name: runs[name] for name in (*largest, *files)})
         others = _core(bench, runs, families, sizes[-1]) if families and "core" not in options.skip else []
+        others += _library(bench, options.library, omc) if options.library and omc else []
         others += _start(bench) if "start" not in options.skip else []
     return any(run.fault for run in (*runs.values(), *others))
 

@@ -16,7 +16,7 @@ from modelica_ddae.openmodelica.driver.script import Script, class_name
 from .tubes import Phasor
 
 LIBRARY = "Modelica@4.1.0"
-_BASE = "--baseModelica --baseModelicaFormat=withoutRecords --baseModelicaOptions=scalarize,moveBindings"
+BASE_MODELICA = "--baseModelica --baseModelicaFormat=withoutRecords --baseModelicaOptions=scalarize,moveBindings"
 _DIVIDED = ("Electrical", "Magnetic", "Mechanics", "Thermal")
 _MODELS_PER_CALL = 10
 
@@ -45,7 +45,7 @@ def make_corpus(folder: Path, omc: OmcOptions) -> None:
         names = missing[first : first + _MODELS_PER_CALL]
         script = Script()
         script.load_libraries([LIBRARY])
-        script.set_options(_BASE)
+        script.set_options(BASE_MODELICA)
         for number, name in enumerate(names):
             script.ask(f"model{number}", f"instantiateModel({class_name(name)})")
         answers = execute(script, omc)
