@@ -78,7 +78,7 @@ def roots_for_page(model: Model, settings: Settings) -> RootFacts | None:
         "That is at the steady state nearest to the start values, with time and the inputs held.",
     ]
     words += [f"It is on a kink of {in_words(result.kinks)}, and holds for one side only."] * bool(result.kinks)
-    words += [f"What takes most part is {in_words(result.participation)}."] * bool(result.participation)
+    words += [f"The largest participation is that of {in_words(result.participation)}."] * bool(result.participation)
     return RootFacts(result.verdict, words, result.roots.tolist(), result.chain_abscissa)
 
 
