@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Set
 from dataclasses import replace
 
 from ..messages.errors import InputError, NotFlatError
-from ..model.expression import TIME, Expr, make, names_in, ref, rewriter
+from ..model.expression import CALL, SELECTION, TIME, Expr, make, names_in, ref, rewriter
 from ..model.flat import (
     BASIC_TYPES,
     BUILTIN_ENUMERATIONS,
@@ -205,7 +205,7 @@ def _shorten(model: Model, short_names: dict[str, str], declared: Set[str], iter
                 return None if name is None or name in declared or name in local or name in iterators else ref(name)
             return None
 
-        change = rewriter(rule)
+        change = rewriter(rule, holding=CALL | SELECTION)
         return change
 
     change = shortener(declared)

@@ -96,3 +96,10 @@ def test_parameters_are_read_from_files_in_each_run(tmp_path, monkeypatch):
 )
 def test_a_scan_gives_its_token_and_the_index_after_it(scan, arguments, expected):
     assert scan(*arguments) == expected
+
+
+def test_a_missing_initial_condition_names_the_variable_that_a_tool_starts_from(tmp_path):
+    text = "model M Real m, h(start = 2, stateSelect = StateSelect.prefer); equation m = 5*h; der(m) = -h; end M;"
+    result = modelica_ddae.simulate(saved(tmp_path, text))
+    assert result["m"][0] == pytest.approx(10)
+    assert "may instead start from h," in result.diagnostics[0].message

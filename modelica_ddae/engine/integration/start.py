@@ -32,9 +32,9 @@ def _position(system: SlotSystem, slot: int) -> Position | None:
     return variable.position if variable else None
 
 
-def _is_preferred(variable: Variable | None) -> bool:
+def _state_select(variable: Variable | None) -> str:
     choice = variable and variable.attribute("stateSelect")
-    return choice is not None and choice.op == "enum" and choice.args[0].name in ("prefer", "always")
+    return choice.args[0].name if choice and choice.op == "enum" else ""
 
 
 class Initialization:
@@ -120,7 +120,7 @@ class Initialization:
         ]
         states = range(1, system.states + 1)
         started = [slot for slot in self.starts if slots[slot].kind == "continuous" and slot not in inputs]
-        preferred = [slot for slot in started if _is_preferred(slots[slot].variable)]  # a tool makes them states
+        preferred = [s for rank in ("always", "prefer") for s in started if _state_select(slots[s].variable) == rank]
         defaults = [self._at_start_value(slot) for slot in (*preferred, *states) if slot in self.starts]
         defaults += [self._at_start_value(now, before) for now, before in remembered.items()]
         defaults += [self._at_start_value(slot) for slot in (*states, *self.free, *started)]

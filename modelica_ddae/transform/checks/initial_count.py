@@ -10,13 +10,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from ...messages.errors import Diagnostic, Position, warning
-from ...messages.phrases import counted, in_words, indented, shortened
+from ...messages.phrases import counted, in_words, indented, listing, shortened
 from ...model.expression import FALSE, Expr, is_builtin, names_in, ref
 from ...model.flat import Algorithm, Equation, expressions_of
 from ...model.printing import show
 from ...structure import extend_matching
 from ...structure.graphs import edges_of
 from ...structure.matching import overdetermined_part
+from ..analysis.jacobian import Priority
 from ..analysis.operating_point import fixed_variables, start_equation
 from ..dae.clauses import outputs_of
 from ..dae.messages import is_alias, placed, row_text
@@ -176,16 +177,27 @@ class _ConditionCounter:
         is_plain = not any(self.startup.states.counts) and all(
             not isinstance(u, str) and self._has_start(u) for u in missing
         )
+        details = indented(lines, len(missing) - _SHOWN)
+        if preferred := [] if is_plain else self._preferred():
+            details += f"\nA tool may instead start from {listing(preferred)}, on account of stateSelect."
         example = f"an initial equation for {names[0]}"
         if not orders[0] and not variables[0].is_parameter:
             example = f"{names[0]}(start = ..., fixed = true), or {example}"
         return Diagnostic(
             "too_few_initial",
             "note" if is_plain else "warning",
-            f"No initial condition fixes {in_words(names)}.{indented(lines, len(missing) - _SHOWN)}",
+            f"No initial condition fixes {in_words(names)}.{details}",
             str(variables[0].position) if variables[0].position else None,
             f"Write {example}{'; and likewise for the others' * (len(missing) > 1)}.",
         )
+
+    def _preferred(self) -> list[str]:
+        """The variables with a start value that are no states here, but that a tool may choose as states."""
+        startup, preferences = self.startup, self.startup.jacobian.preferences
+        if any(startup.states.counts) or startup.timing.is_shifted:
+            return []
+        columns = [column for column, (priority, *_) in enumerate(preferences) if priority >= Priority.PREFER]
+        return [self.system.columns[c].name for c in columns if (c, 0) not in self.states and self._has_start((c, 0))]
 
     def _states_text(self) -> str:
         left = counted(len(self.states), "state") if self.states else "no state"

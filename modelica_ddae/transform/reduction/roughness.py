@@ -12,7 +12,7 @@ from typing import NamedTuple
 from ...messages.phrases import shortened
 from ...model import algebra
 from ...model.builtins import BUILTINS, KINKED, STEPWISE, WITH_EVENTS
-from ...model.expression import RELATIONS, Expr, builtin, is_builtin, walk
+from ...model.expression import LEAF, RELATIONS, Expr, builtin, is_builtin, walk
 from ...model.flat import If, While, expressions_of, find, walk_clauses
 from ...model.printing import show
 from ...symbolic.calculus.differentiate import NoDerivativeError
@@ -65,6 +65,9 @@ def _candidates(startup: Startup) -> Iterator[int]:
     for row, numbered in enumerate(system.clause_of_row):
         if numbered.kind == "continuous" and (counts[row] or system.lowering.has_delay):
             template, atoms = system.instance(row)
+            if not (counts[row] or template.is_plain):
+                yield from [row] * any(node.op == "leaf" and node.value for node in walk(*atoms, holding=LEAF))
+                continue
             has_past = [atom for atom in atoms if atom.args and (counts[row] or atom.value)]
             is_reset = system.resetting and counts[row] and any(atom.name in system.resetting for atom in atoms)
             if not template.is_plain or has_past or is_reset:

@@ -112,11 +112,19 @@ def has_recurring_events(draft: Model) -> bool:
     """Tells whether anything makes events, other than by comparing `time` with parameters."""
     clauses: list[Clause] = [clause for clause in draft.equations if not isinstance(clause, Effect | Repeat)]
     clauses += [clause for repeat in repeats_of(draft) for clause in repeat.template]
+    pending, seen, relations = list(expressions_of(clauses)), set[Expr](), []
+    while pending:
+        node = pending.pop()
+        if node.holds & (LOGIC | BUILTIN) and node not in seen:
+            seen.add(node)
+            if node.op == "builtin" and node.name in _MAKES_EVENTS:
+                return True
+            if node.op in RELATIONS:
+                relations.append(node)
+            if node.name != "noEvent" or node.op != "builtin":
+                pending += node.args
     plain = rewriter(lambda node: ZERO if is_builtin(node, "noEvent") else None, holding=BUILTIN)
-    nodes = list(walk(*map(plain, expressions_of(clauses)), holding=LOGIC | BUILTIN))
-    if any(node.op == "builtin" and node.name in _MAKES_EVENTS for node in nodes):
-        return True
-    relations = [node for node in nodes if node.op in RELATIONS]
+    relations = list(map(plain, relations))
     parameters = {variable.name for variable in draft.variables if variable.is_parameter}
     sides = [side for relation in relations for side in relation.args if not _is_plain_time(side)]
     return TIME in walk(*sides) or not parameters.issuperset(names_in(*relations))
