@@ -225,7 +225,8 @@ def explained(analysis: Analysis, trace: bool, name: str | None) -> Analysis:
     """Adds what only `analyze` tells: the notes on omc, the trace, and why the variable `name` is ahead."""
     findings = analysis._details.findings
     details = Details(findings, analysis.lead_in, trace)
-    answer = None if name is None else why(findings.system, findings.offsets, name, findings.at_start)
+    published = findings.paper.differentiations if findings.paper else None
+    answer = None if name is None else why(findings.system, findings.offsets, name, findings.at_start, published)
     return replace(analysis, diagnostics=(*analysis.diagnostics, *details.omc_faults), _details=details, _why=answer)
 
 

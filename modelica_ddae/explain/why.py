@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import re
 import textwrap
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -67,7 +68,13 @@ class Why:
         return {**vars(self), "steps": [dict(vars(step)) for step in self.steps]}
 
 
-def why(system: System, offsets: Offsets, wanted: str, at_start: AtStart | None = None) -> Why:
+def why(
+    system: System,
+    offsets: Offsets,
+    wanted: str,
+    at_start: AtStart | None = None,
+    paper_counts: Sequence[int] | None = None,
+) -> Why:
     """Explains a variable, named with or without `der`. Of an array or a component, the neediest one is taken."""
     column = _column(system, offsets, wanted)
     name = system.columns[column].name
@@ -76,7 +83,7 @@ def why(system: System, offsets: Offsets, wanted: str, at_start: AtStart | None 
     lead, steps = _lead(system, offsets, column)
     if at_start and system.scope.number(formula := at_start.leads[column]) is None:
         lead = f"{name} is needed {show(formula)} ahead, which is {offsets.lead[column]:g} s at the start:"
-    derivative, more = ("", []) if offsets.order is None else _derivative(system, offsets, column)
+    derivative, more = ("", []) if offsets.order is None else _derivative(system, offsets, column, paper_counts)
     return Why(name, lead, derivative, (*steps, *more))
 
 
@@ -139,7 +146,9 @@ def _lead(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyS
     return f"{name} is computed {lead[column]:g} s ahead:", [*steps, last]
 
 
-def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, list[WhyStep]]:
+def _derivative(
+    system: System, offsets: Offsets, column: int, paper_counts: Sequence[int] | None
+) -> tuple[str, list[WhyStep]]:
     occurrences, name = system.occurrences, system.columns[column].name
     counts, order, matching, newest = offsets.differentiations, offsets.order, offsets.matching, offsets.newest
     assert counts is not None and order is not None and matching is not None and newest is not None
@@ -158,7 +167,7 @@ def _derivative(system: System, offsets: Offsets, column: int) -> tuple[str, lis
         plain_name = derivative_name(system.columns[unknown].name, int(occurrences.order[matching[row]]))
         return f"determines {plain_name}, so it is differentiated {times(counts[row])} to give {highest(unknown)}"
 
-    causes = derivative_causes(system, offsets)
+    causes = derivative_causes(system, offsets, paper_counts)
     own_row = int(causes.owner[column])
     steps = []
     for _, place in causes.chain(own_row):
