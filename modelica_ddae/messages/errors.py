@@ -90,11 +90,6 @@ class Diagnostic:
         if (whose := _whose(self.position)) not in self.message:
             object.__setattr__(self, "message", self.message + whose)
 
-    def moved(self, position: Position) -> Diagnostic:
-        """The same finding at another place."""
-        message = self.message.replace(_whose(self.position), "")
-        return replace(self, message=message, position=str(position), excerpt=None)
-
     def text(self, paint: Callable[[str, str], str] = lambda part, text: text) -> str:
         """Format as `file:line:column: severity: message [code]`, with the source line, details and remedy below.
 
@@ -115,6 +110,12 @@ class Diagnostic:
 
     def __str__(self) -> str:
         return self.text()
+
+
+def moved(diagnostic: Diagnostic, position: Position) -> Diagnostic:
+    """The same finding at another place."""
+    message = diagnostic.message.replace(_whose(diagnostic.position), "")
+    return replace(diagnostic, message=message, position=str(position), excerpt=None)
 
 
 def _whose(position: str | None) -> str:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from dataclasses import replace
 
-from ..messages.errors import Diagnostic
+from ..messages.errors import Diagnostic, moved
 from ..messages.remedies import REMEDIES
 from ..read.owners import WRITTEN
 from ..symbolic.scalarize import REDUCE_AGAIN
@@ -41,4 +41,4 @@ def in_source(diagnostic: Diagnostic, outcome: Outcome) -> Diagnostic:
     place = re.fullmatch(rf"{WRITTEN}:(\d+):(\d+)", diagnostic.position or "")
     whole = outcome.read_back().position if place else None
     origin = whole.source.origin(int(place[1]), int(place[2])) if place and whole and whole.source.origin else None
-    return diagnostic.moved(origin) if origin else diagnostic
+    return moved(diagnostic, origin) if origin else diagnostic

@@ -122,3 +122,8 @@ def test_a_speed_that_has_decayed_to_nothing_does_not_keep_changing_its_sign():
     )
     assert error(result, "v", lambda t: 4 * math.exp(-4 * t) / (5 - math.exp(-4 * t))) < 1e-6
     assert stops(result).size < 300
+
+
+def test_a_start_value_is_no_guess_for_the_time():
+    result = simulate("Real x(start = 5), y; initial equation y = time + 1; equation x = 2*time; der(y) = 0;")
+    assert result.values["y"] == pytest.approx(1)

@@ -136,7 +136,7 @@ class Initialization:
         slots = match(system, rows, unknowns, len(equations))
         stated = len(rows) - len(defaults)
         redundant = [row for row, slot in zip(rows[:stated], slots, strict=False) if slot < 0]
-        self._spread_start_values(equations)
+        self._spread_start_values(equations, given)
         program = programs.compile(sort(rows, slots))
         if "homotopy" in system.flags:
             self._follow_homotopy(program, system.flags["homotopy"])
@@ -149,7 +149,7 @@ class Initialization:
                 raise
         programs.compile([], [*system.effects, *system.initial_effects])()
 
-    def _spread_start_values(self, rows: Iterable[Row]) -> None:
+    def _spread_start_values(self, rows: Iterable[Row], given: set[int]) -> None:
         """A variable with no start value takes its guess from one that has one, if an equation ties just those two.
 
         That is what tools get by removing aliases. It counts where the equations leave a value open, as they do for
@@ -163,7 +163,7 @@ class Initialization:
                 ties[pair[0]].append((row, pair[1]))
                 ties[pair[1]].append((row, pair[0]))
         known = [slot for slot in self.starts if self.programs.values[slot]]
-        seen, steps = {*self.starts, *self.system.inputs.values()}, []
+        seen, steps = {*self.starts, *given}, []
         for slot in known:
             for row, other in ties.get(slot, ()):
                 if other not in seen and (step := self.programs.blocks.guess(row, slot, other)):
