@@ -5,6 +5,8 @@ from __future__ import annotations
 import bisect
 import codecs
 import re
+from array import array
+from collections.abc import Sequence
 from functools import cache
 
 from ..messages.errors import InputError, Position, Source
@@ -40,8 +42,9 @@ def tokenize(text: str, name: str, dialect: bool = False) -> tuple[list[str], So
     pattern = _pattern(dialect)
 
     @cache
-    def offsets() -> tuple[list[int], list[int]]:
-        return [match.start(1) for match in pattern.finditer(text)], [0, *(m.end() for m in re.finditer("\n", text))]
+    def offsets() -> tuple[Sequence[int], Sequence[int]]:
+        starts = array("q", (match.start(1) for match in pattern.finditer(text)))
+        return starts, array("q", (match.start() for match in re.finditer("(?m)^", text)))
 
     def locate(mark: int) -> tuple[int, int]:
         tokens, lines = offsets()

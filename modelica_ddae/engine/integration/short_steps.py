@@ -41,6 +41,7 @@ class ShortSteps:
         self._wait = self._patience = 0
         self._bounds: list[tuple[float, float]] = []
         self._early: list[float] = []  # the sources in the middle of the last step
+        self._late: list[float] = []  # and at its end
         self._size = 0.0
 
     def rewatch(self) -> None:
@@ -48,7 +49,7 @@ class ShortSteps:
         self._bounds = list(zip(crossings.lower.tolist(), crossings.upper.tolist(), strict=True))
 
     def take(self, start: float, end: float) -> IntegratorStep | None:
-        """Moves the machine and its history from one stop to just before the next, or else leaves them as they are."""
+        """Moves the states and the history from one stop to just before the next, or else leaves all as it is."""
         if self._wait:
             self._wait -= 1
             return None
@@ -78,19 +79,21 @@ class ShortSteps:
         for y, a, b, c, d in zip(states, k1, k2, k3, values[rates], strict=False):
             mean = (a + 2 * (b + c) + d) / 6
             cubics.append((y, size * a, size * (3 * mean - 2 * a - d), size * (a + d - 2 * mean)))
+        final = [a + (b + c + d) for a, b, c, d in cubics]
+        machine.evaluate_again(final, between.watched, True)
+        last, self._late = present(), [values[slot] for slot in self._sources]
         x = (1 + _PROBE) / 2
         evaluate(start + x * size, _at(cubics, x), self._both, True)
         for (a, b, c, d), rate in zip(cubics, values[rates], strict=False):
             rounding = (8 * machine.resolution * abs(c) + 1e-14 * size * abs(b)) / size  # the ends are read from within
             if not abs(b + x * (2 * c + 3 * x * d) - size * rate) <= self._allowed_defect * size * abs(a) + rounding:
                 return None
-        second = third = present()
         if first:
+            second = present()
             evaluate(start + half, _at(cubics, 0.5), between.watched, True)
-            third = present()
-        evaluate(end, [a + (b + c + d) for a, b, c, d in cubics], between.watched, True)
-        if first and not self._follows(start, end, list(map(_cubic, first, second, third, present()))):
-            return None
+            if not self._follows(start, end, list(map(_cubic, first, second, present(), last))):
+                return None
+        values[1 : self._count + 1] = final
         return IntegratorStep(end, partial(_states_at, cubics, start, size))
 
     def _follows(self, start: float, end: float, cubics: list[Cubic]) -> bool:
@@ -111,13 +114,12 @@ class ShortSteps:
 
     def passes(self, time: float) -> bool:
         """Takes the machine past the stop at which the step has ended, if that is sure to be no event."""
-        machine, values = self.machine, self.machine.values
-        within, before = (machine.earliest, machine.latest), [values[slot] for slot in self._sources]
-        states = machine.states()
+        machine = self.machine
+        within, states = (machine.earliest, machine.latest), machine.states()
         machine.look_past(time)
         try:
             machine.evaluate(time, states, machine.between.everything, True)
-            if self._is_calm(before):
+            if self._is_calm():
                 machine.pass_stop(time)
                 return True
         except EvaluationError:
@@ -126,14 +128,14 @@ class ShortSteps:
         machine.evaluate(time, states, machine.between.everything, True)
         return False
 
-    def _is_calm(self, before: list[float]) -> bool:
+    def _is_calm(self) -> bool:
         """Whether no condition changes, and nothing jumps that a discrete variable could read."""
         machine = self.machine
-        for slot, early, late in zip(self._sources, self._early, before, strict=False):
+        if not (self._sources or self._bounds):
+            return True
+        for slot, early, late in zip(self._sources, self._early, self._late, strict=False):
             if not abs(machine.values[slot] - late) * self._size <= _KINK * machine.resolution * abs(late - early):
                 return False
-        if not self._bounds:
-            return True
         arguments = machine.crossings.watched_arguments()
         return all(lower <= x <= upper for x, (lower, upper) in zip(arguments, self._bounds, strict=True))
 

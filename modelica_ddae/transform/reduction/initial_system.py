@@ -14,7 +14,7 @@ heeds.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Sequence
 from enum import Enum
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -149,13 +149,20 @@ class InitialSystem:
     def live(self, row: InitialRow) -> list[Leaf]:
         return [leaf for leaf in row.leaves if self.reading(leaf, row.step) is Reading.LIVE]
 
+    def release(self, needed: Container[int]) -> None:
+        """Frees the plain equations but those that are `needed`, as the rest of a large reduction needs the room."""
+        spare = InitialRow(None, [], [], [])
+        self.rows = [spare if callable(row.given) and k not in needed else row for k, row in enumerate(self.rows)]
+        for name in ("_readers", "_given"):
+            vars(self).pop(name, None)
+
     def starts_late(self, step: WrittenRow) -> bool:
         """Whether what a when-equation or an algorithm does during initialization is late."""
         return step in self._late_joints
 
     @cached_property
-    def _late_joints(self) -> set[WrittenRow | None]:
-        return {self.rows[number].step for number in self.late_rows if self.rows[number].given is None}
+    def _late_joints(self) -> set[WrittenRow]:
+        return {step for k in self.late_rows if self.rows[k].given is None and (step := self.rows[k].step)}
 
     def unknown_of(self, node: Expr, step: WrittenRow | None = None) -> Unknown | None:
         """The unknown that a variable, a `pre` or a parameter is."""

@@ -130,6 +130,7 @@ class _Planner:
         self._propagate_needs()
         pinned = self._pinned()
         blocks = self._blocks(pinned)
+        initial.release({number for block in blocks for number in block.rows})
         unsettled = frozenset([*self.unsettled, *filter(startup.moves, startup.source), *startup.early])
         return Waiting(
             initial, blocks, unsettled, frozenset(self.replaced), self.needed, pinned, self._held(), tuple(self.ties),
