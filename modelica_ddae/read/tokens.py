@@ -44,7 +44,7 @@ def tokenize(text: str, name: str, dialect: bool = False) -> tuple[list[str], So
     @cache
     def offsets() -> tuple[Sequence[int], Sequence[int]]:
         starts = array("q", (match.start(1) for match in pattern.finditer(text)))
-        return starts, array("q", (match.start() for match in re.finditer("(?m)^", text)))
+        return starts, array("q", [0, *(match.end() for match in re.finditer("\n", text))])
 
     def locate(mark: int) -> tuple[int, int]:
         tokens, lines = offsets()

@@ -46,7 +46,8 @@ class Point(Generic[Key]):
         self._results: dict[tuple[Expr, Expr | None], tuple[Value | None, int]] = {}  # with the doubts about each
         self._constants: dict[Expr, Expr | None] = {}  # the literal of each argument that no variable changes
         self._constancy: dict[Expr, bool] = {}
-        self._arguments = Memo(partial(_distinct_arguments, scope))
+        self._arguments: dict[Expr, tuple[Expr, ...]] = {}
+        self._labels = Memo(_label)
 
     def forget(self) -> None:
         """Drop all remembered values. Call this when the variables have changed."""
@@ -241,7 +242,7 @@ class Point(Generic[Key]):
             element = self._element(node)
             if element is not None:
                 return self._gradient(element, key, done)
-            args = self._arguments[node]
+            args = _scalar_arguments(node, self.scope, self._arguments)
         total: dict[Key, float] = {}
         for place, arg in enumerate(args):
             inner = self._gradient(arg, key, done)
@@ -272,7 +273,7 @@ class Point(Generic[Key]):
                 derivative = (self._call(node, arg) - self._call(node)) / self._step(arg)
         except (ArithmeticError, ValueError):
             derivative = math.nan
-        return derivative if math.isfinite(derivative) else self._guess(f"{_label(node)} {place}")
+        return derivative if math.isfinite(derivative) else self._guess(f"{self._labels[node]} {place}")
 
 
 def _is_whole(node: Expr, scope: ModelScope) -> bool:
@@ -283,19 +284,18 @@ def _is_whole(node: Expr, scope: ModelScope) -> bool:
     return rank > 0 or name in scope.model.records
 
 
-def _distinct_arguments(scope: ModelScope, node: Expr) -> tuple[Expr, ...]:
-    return tuple(dict.fromkeys(_scalar_arguments(node, scope)))
-
-
-def _scalar_arguments(node: Expr, scope: ModelScope) -> list[Expr]:
-    scalars = []
-    for place, arg in enumerate(node.args):
-        is_base = place == 0 and node.op in SELECTIONS
-        if is_base or arg.op in _COMPOUNDS or _is_whole(arg, scope):
-            scalars += _scalar_arguments(arg, scope)
-        elif scope.type_of(arg) == "Real":
-            scalars.append(arg)
-    return scalars
+def _scalar_arguments(node: Expr, scope: ModelScope, done: dict[Expr, tuple[Expr, ...]]) -> tuple[Expr, ...]:
+    """The distinct Reals that a call is given, also inside its arrays and records."""
+    if node not in done:
+        scalars: list[Expr] = []
+        for place, arg in enumerate(node.args):
+            is_base = place == 0 and node.op in SELECTIONS
+            if is_base or arg.op in _COMPOUNDS or _is_whole(arg, scope):
+                scalars += _scalar_arguments(arg, scope, done)
+            elif scope.type_of(arg) == "Real":
+                scalars.append(arg)
+        done[node] = tuple(dict.fromkeys(scalars))
+    return done[node]
 
 
 def _label(node: Expr) -> str:

@@ -61,6 +61,9 @@ class Calls:
         self.external = ExternalCalls(scope.model)
         self._wholes: dict[Expr, Expr] = {}
         self._results: dict[tuple[Expr, bool, CallMode], list[Value]] = {}
+        self._records: dict[Expr, Fields] = {}  # the literal arguments of evaluations, which come again and again
+        self._literals: dict[Fields, Expr] = {}  # the same, packed
+        self._not_inlined: set[tuple[object, ...]] = set()
         self._spare = StatementBudget(_CHECKING_STATEMENTS)
         self._mode: CallMode = "inlining"
         self._budget = self._spare  # of an evaluation or unfolding; each inlining has its own
@@ -70,6 +73,8 @@ class Calls:
         if isinstance(value, Expr):
             return value
         if isinstance(value, Fields):
+            if type_name == value.type and value in self._literals:
+                return self._literals[value]
             record = self._record_of(value, type_name)
             fields = [
                 make("named", (self.pack(_field_of(value, field), field.type),), field.name)
@@ -152,7 +157,12 @@ class Calls:
                 raise InputError("arguments", f"{name}(...) takes one Integer.")
             return [elementwise(lambda ordinal: self._literal(name, ordinal), expander.value(node.args[0]))]
         if name in model.records:
-            return [self._construct(node, model.records[name], expander)]
+            if self._mode != "evaluating" or expander.local or not expander.in_function:
+                return [self._construct(node, model.records[name], expander)]
+            if node not in self._records:
+                record = self._records[node] = self._construct(node, model.records[name], expander)
+                self._literals[record] = self.pack(record)
+            return [self._records[node]]
         external = model.external_classes.get(name)
         function = external.constructor if external else model.functions.get(name)
         if function is None:
@@ -186,7 +196,7 @@ class Calls:
             last = algebra.choose(algebra.compare("==", ordinal, integer(int(literal.value))), literal, last)
         return last
 
-    def _construct(self, node: Expr, record: Record, expander: Expander) -> Value:
+    def _construct(self, node: Expr, record: Record, expander: Expander) -> Fields:
         inputs = [field for field in record.fields if is_constructor_input(field)]
         given = by_name(node, list(record.fields) if len(node.args) > len(inputs) else inputs)
         values = {name: expander.value(arg) for name, arg in given.items()}
@@ -205,8 +215,10 @@ class Calls:
             results = None
             if self._mode == "evaluating" and function.external and function.external.language != "builtin":
                 results = self.external.run(call, function, [frame.local[v.name] for v in function.inputs])
-            elif self._mode != "inlining" or (not together and self._is_worth_inlining(function)):
+            elif self._mode != "inlining":
                 results = self._run(function, enter(function, frame.local, self.scope))
+            elif not together and self._is_worth_inlining(function):
+                results = self._inline(function, frame.local)
             if results is None and self._mode == "evaluating":
                 raise StuckError
             self._results[key] = self._select(call, function, frame) if results is None else results
@@ -221,6 +233,17 @@ class Calls:
         if any(modifier.name == "derivative" for modifier in function.annotation):
             return shaped and TRUE in hints
         return TRUE in hints or shaped or any(variable.type in records for variable in function.inputs)
+
+    def _inline(self, function: Function, arguments: dict[str, Value]) -> list[Value] | None:
+        """What could not be inlined is not tried again with Real arguments that differ only in their names."""
+        scalars = [leaf for value in arguments.values() for leaf in leaves(value)]
+        outline = [x if x.op in LITERALS or self.scope.type_of(x) != "Real" else tree_size([x]) for x in scalars]
+        attempt = (function.name, self._depth, *map(shape_of, arguments.values()), *outline)
+        if attempt in self._not_inlined:
+            return None
+        if (results := self._run(function, enter(function, arguments, self.scope))) is None:
+            self._not_inlined.add(attempt)
+        return results
 
     def _run(self, function: Function, frame: Expander) -> list[Value] | None:
         budget = StatementBudget(_INLINED_STATEMENTS) if self._mode == "inlining" else self._budget

@@ -24,9 +24,9 @@ from ...model.flat import (
     find,
 )
 from . import arrays
-from .expand import Expander, Scope
+from .expand import Expander, Scope, literal_place
 from .record_modifiers import value_from_modifiers
-from .values import Fields, Value, as_array, elementwise, leaves, shape_error, shape_of
+from .values import Array, Fields, Value, as_array, elementwise, leaves, shape_error, shape_of
 
 _DEFAULTS = {"Boolean": FALSE, "String": string("")}
 _STEPS_OF_A_CALL = 5
@@ -55,6 +55,9 @@ def initialize(variables: Sequence[Variable], expander: Expander, wanted: Sequen
     def settle(name: str, needs_value: bool) -> None:
         variable = waiting.pop(name, None)
         if variable is None:
+            return
+        if variable.binding is None and not variable.dimensions and not variable.modifiers:
+            expander.local[name] = _default(variable, expander)
             return
         open_size = any(dimension.op == "colon" for dimension in variable.dimensions)
         bound = variable.binding if needs_value or open_size else None
@@ -191,16 +194,22 @@ class Interpreter:
             raise StuckError
         else:
             array = as_array(frame.value(target.args[0])).copy()
-            places = frame.places(array.shape, target.args[1:])
-            lists = [[place] if isinstance(place, int) else place for place in places if not isinstance(place, Expr)]
-            if len(lists) < len(places):
-                raise StuckError
-            block = np.ix_(*[np.array(indices, dtype=int) for indices in lists])
-            if array[block].size != as_array(value).size:
-                raise shape_error(f"Cannot assign an array of size {list(shape_of(value))} here.")
-            array[block] = as_array(value).reshape(array[block].shape)
+            if isinstance(value, Expr) and (place := literal_place(target, array)) is not None:
+                array[place] = value
+            else:
+                self._fill(array, target.args[1:], value)
             self.budget.spend(array.size // 1000)
             self._store(target.args[0], array)
+
+    def _fill(self, array: Array, subscripts: Sequence[Expr], value: Value) -> None:
+        places = self.frame.places(array.shape, subscripts)
+        lists = [[place] if isinstance(place, int) else place for place in places if not isinstance(place, Expr)]
+        if len(lists) < len(places):
+            raise StuckError
+        block = np.ix_(*[np.array(indices, dtype=int) for indices in lists])
+        if array[block].size != as_array(value).size:
+            raise shape_error(f"Cannot assign an array of size {list(shape_of(value))} here.")
+        array[block] = as_array(value).reshape(array[block].shape)
 
 
 def _unpacked(target: Expr) -> Value:

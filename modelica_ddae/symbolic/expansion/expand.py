@@ -31,7 +31,7 @@ from ...model.expression import (
 from ...model.flat import BUILTIN_ENUMERATIONS, Model
 from ...model.printing import show
 from ...model.simplify import rebuild
-from . import arrays
+from . import arithmetic, arrays
 from .values import Array, Fields, Value, arrange, as_array, as_scalar, elementwise, leaves, shape_error, shape_of
 
 _AS_THEY_ARE = LITERALS | {"time", "nothing", "leaf"}
@@ -93,10 +93,15 @@ class Expander:
             yield inner
 
     def value(self, node: Expr) -> Value:
-        if node.op in _AS_THEY_ARE:
+        op = node.op
+        if op in _AS_THEY_ARE:
             return node
         if self.in_function:
-            return self._expand(node)
+            if op == "ref" and node.name in self.local:
+                return self.local[node.name]
+            if op in arithmetic.OPERATORS:
+                return arithmetic.value_of(node, self.value, self._operator)
+            return self._selection(node) if op in SELECTIONS else self._expand(node)
         expanded = self._done.get(node)
         if expanded is None:
             expanded = self._done[node] = self._expand(node)
@@ -255,6 +260,12 @@ class Expander:
         return arrange([literal_of(name, literal, k) for k, literal in enumerate(literals, 1)])
 
     def _selection(self, node: Expr) -> Value:
+        if node.args and (whole := self.local.get(node.args[0].name)) is not None and node.args[0].op == "ref":
+            if isinstance(whole, Fields) and node.op == "field" and node.name in whole.values:
+                return whole.values[node.name]
+            if isinstance(whole, np.ndarray) and (place := literal_place(node, whole)) is not None:
+                element: Value = whole[place]
+                return element
         path = []
         while node.op in SELECTIONS and node.op != "output":
             path.append(node)
@@ -404,6 +415,15 @@ def builtin_arguments(node: Expr) -> tuple[Expr, ...]:
         usage = ", ".join(f"[{name[:-1]}]" if name[-1] == "?" else name for name in names)
         raise InputError("arguments", f"The arguments of {show(node)} do not fit {node.name}({usage}).")
     return tuple(args)
+
+
+def literal_place(selection: Expr, array: Array) -> int | None:
+    """The place from 0, if the selection takes an element of a vector by a literal subscript, as most do."""
+    if selection.op == "index" and len(selection.args) == 2 and array.ndim == 1:
+        subscript = selection.args[1]
+        if subscript.op == "int" and 1 <= subscript.value <= len(array):
+            return int(subscript.value) - 1
+    return None
 
 
 def _with_end(subscript: Expr, size: int) -> Expr:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ...model.flat import Equation, Modifiers, Variable
 from ...model.memo import Memo
 from ...model.patterns import Pattern
 from ...structure import sorted_blocks
+from ...structure.graphs import Integers
 from ...symbolic.calculus.evaluate import Key, Point, arbitrary
 from ...symbolic.expansion.scope import ModelScope
 from ..dae.lowering import CLOCK, Lowering
@@ -253,23 +255,30 @@ def _step(rows: list[dict[int, float]], errors: list[float]) -> list[float]:
         derivative = rows[0].get(0)
         step = [errors[0] / derivative if derivative else 0.0]
     else:
-        from scipy.sparse import csc_array
-        from scipy.sparse.linalg import lsmr, splu
-
         scales = [max(map(abs, row.values()), default=0.0) or 1.0 for row in rows]
-        entries = [(k, column, value / scales[k]) for k, row in enumerate(rows) for column, value in row.items()]
-        at_rows, at_columns, data = zip(*entries, strict=True) if entries else ((), (), ())
-        indices = np.array(at_rows, int), np.array(at_columns, int)
-        matrix = csc_array((np.array(data, float), indices), shape=(size, size))
-        right = np.array(errors) / scales
+        at_rows = np.repeat(np.arange(size), list(map(len, rows)))
+        at_columns = np.array([column for row in rows for column in row], int)
         with np.errstate(all="ignore"):
-            try:
-                step = (
-                    np.linalg.lstsq(matrix.toarray(), right)[0] if size <= _DENSE else splu(matrix).solve(right)
-                ).tolist()
-            except (RuntimeError, np.linalg.LinAlgError):
-                step = lsmr(matrix, right, atol=_LEAST_SQUARES, btol=_LEAST_SQUARES)[0].tolist()
+            data = np.array([value for row in rows for value in row.values()], float) / np.array(scales)[at_rows]
+            step = _shortest_solution(data, (at_rows, at_columns), np.array(errors) / scales).tolist()
     return step if all(map(math.isfinite, step)) else [0.0] * size
+
+
+def _shortest_solution(data: Floats, places: tuple[Integers, Integers], right: Floats) -> Floats:
+    shape = (right.size, right.size)
+    if right.size <= _DENSE:
+        dense = np.zeros(shape)
+        dense[places] = data
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.lstsq(dense, right)[0].astype(float)
+    from scipy.sparse import csc_array
+    from scipy.sparse.linalg import lsmr, splu
+
+    matrix = csc_array((data, places), shape=shape)
+    if right.size > _DENSE:
+        with suppress(RuntimeError):
+            return np.asarray(splu(matrix).solve(right))
+    return np.asarray(lsmr(matrix, right, atol=_LEAST_SQUARES, btol=_LEAST_SQUARES)[0])
 
 
 def fixed_variables(scope: ModelScope, variables: Iterable[Variable]) -> list[Variable]:

@@ -113,6 +113,7 @@ class OccurrenceTable:
         self._ties: dict[str, list[int]] = {}
         self.least_order: dict[int, int] = {}
         self._count = 0
+        self._is_constant = Memo(self._has_no_signal)  # each scalar result of a call repeats its records of parameters
 
     def _add_clause(self, kind: ClauseKind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
         first, count = len(self.clause_of_row), count * self.is_numbering
@@ -205,11 +206,16 @@ class OccurrenceTable:
                 elif op == "time" or (op == "builtin" and node.name in ("sample", "hold")):
                     self.timed_rows.add(row)
                     passive += node.args
+                elif op == "record" and self._is_constant[node]:
+                    continue
                 elif op == "sum" or pending is passive:
                     pending += node.args[::-1]
                 else:
                     for arg, counts in zip(node.args[::-1], self._activity(node)[::-1], strict=True):
                         (active if counts else passive).append(arg)
+
+    def _has_no_signal(self, node: Expr) -> bool:
+        return not any(self.lowering.is_leaf(part) or part.name in ("sample", "hold") for part in walk(node))
 
     def _activity(self, node: Expr) -> list[bool]:
         op, args = node.op, node.args
