@@ -101,6 +101,7 @@ class SlotSystem:
     slots: list[Slot] = field(default_factory=list)
     named: dict[str, int] = field(default_factory=dict)
     attributes: dict[str, dict[int, Expr]] = field(default_factory=dict)  # start, fixed, nominal
+    bounds: dict[str, dict[int, float]] = field(default_factory=lambda: {"min": {}, "max": {}})  # those that are known
     bindings: dict[int, Expr] = field(default_factory=dict)
     inputs: dict[str, int] = field(default_factory=dict)
     pre: dict[int, int] = field(default_factory=dict)

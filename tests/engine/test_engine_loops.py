@@ -127,3 +127,29 @@ def test_a_speed_that_has_decayed_to_nothing_does_not_keep_changing_its_sign():
 def test_a_start_value_is_no_guess_for_the_time():
     result = simulate("Real x(start = 5), y; initial equation y = time + 1; equation x = 2*time; der(y) = 0;")
     assert result.values["y"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Real x(max = 0); equation x^2 = 4 + time;", lambda t: -math.sqrt(4 + t)),
+        ("Real x(min = 0); equation x^2 = 4 + time;", lambda t: math.sqrt(4 + t)),
+        (
+            "parameter Real a = 2; Real x(min = a, max = 2*a); equation sin(x) = time/2;",
+            lambda t: math.pi - math.asin(t / 2),
+        ),
+        ("Real x(min = 50); equation log(x - 50) = 1 + time;", lambda t: 50 + math.exp(1 + t)),
+        ("Real x, y(max = 0); equation x = 2*y; x*y = 8 + time;", lambda t: -math.sqrt(16 + 2 * t)),
+    ],
+)
+def test_min_and_max_choose_the_first_solution(text, expected):
+    assert error(simulate(text), "x", expected) < 1e-11
+
+
+def test_the_only_solution_stands_though_it_is_out_of_range():
+    result = simulate("Real x(min = 0); equation exp(x) = 0.1 + time/10;")
+    assert error(result, "x", lambda t: math.log(0.1 + t / 10)) < 1e-11
+
+
+def test_a_range_is_no_help_where_there_is_no_solution():
+    assert failure("Real x(min = 0); equation x^2 + 1 = 0;").code == "no_solution"

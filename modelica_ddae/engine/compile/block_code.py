@@ -12,6 +12,7 @@ from ...messages.errors import SimulationError, located
 from ...model import algebra
 from ...model.expression import NUMBERS, ZERO, Expr, make, walk
 from ...model.flat import expressions_of
+from ..runtime.bounded_start import BoundedStart
 from ..runtime.loops import LinearLoop, Unknowns
 from ..runtime.matrices import Sparsity
 from ..runtime.mixed_loops import MixedLoop
@@ -145,7 +146,14 @@ class BlockCoder:
         loop, nodes = self._nonlinear(rows, slots), expressions_in_rows(rows)
         switches = [f"held[{int(node.value)}], " for node in crossings_in(*nodes)]
         switches += [f"v[{slot}], " for slot in slots_in(*nodes) if self.system.slots[slot].kind == "discrete"]
-        return SwitchedLoop(loop, self._lazy([CodeLine(f"return ({''.join(switches)})")])) if switches else loop
+        solve = SwitchedLoop(loop, self._lazy([CodeLine(f"return ({''.join(switches)})")])) if switches else loop
+        return self._bounded(solve, loop.whole if isinstance(loop, TornLoop) else loop) if self.is_starting else solve
+
+    def _bounded(self, solve: Callable[[], None], whole: NonlinearLoop) -> Callable[[], None]:
+        bounds, slots = self.system.bounds, whole.unknowns.slots
+        low = np.array([bounds["min"].get(slot, -np.inf) for slot in slots], dtype=float)
+        high = np.array([bounds["max"].get(slot, np.inf) for slot in slots], dtype=float)
+        return BoundedStart(solve, whole, low, high) if np.isfinite([low, high]).any() else solve
 
     def _nonlinear(self, rows: list[Row], slots: list[int]) -> NonlinearLoop | TornLoop:
         column = {slot: k for k, slot in enumerate(slots)}

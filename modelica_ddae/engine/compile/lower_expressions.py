@@ -30,7 +30,7 @@ class SlotLowering:
         self.system = system
         self.types = system.types
         self.position: Position | None = None
-        self._scope = ModelScope(system.model)
+        self.scope = ModelScope(system.model)
         self._rewriters: dict[str, Callable[[Expr], Expr]] = {}
         self._shared: dict[tuple[Expr, ...], Expr] = {}
         self._varies: dict[Expr, bool] = {}
@@ -125,7 +125,7 @@ class SlotLowering:
 
     def _builtin(self, node: Expr, mode: str) -> Expr | None:
         name, args = node.name, node.args
-        if name in CLOCKED or name == "hold" or (name == "sample" and self._scope.type_of(args[-1]) == "Clock"):
+        if name in CLOCKED or name == "hold" or (name == "sample" and self.scope.type_of(args[-1]) == "Clock"):
             raise unsupported(f"clocked models, and this one uses {name}()")
         if name == "noEvent":
             return self.lower(args[0], QUIET if mode == QUIET else PASSIVE)
@@ -220,7 +220,7 @@ class SlotLowering:
 
     def _delay(self, node: Expr) -> Expr:
         system = self.system
-        if self._scope.number(node.args[1]) == 0:
+        if self.scope.number(node.args[1]) == 0:
             return self.lower(node.args[0])
         signal, length = self._named(node.args[0]), self.lower(node.args[1])
         varies = not self._is_fixed(length)
