@@ -120,7 +120,8 @@ def on_jitcdde(problem: Problem, _: Path) -> Solver:
 def measured(problem: Problem, prepare: Callable[[Problem, Path], Solver]) -> tuple[float, float, float]:
     """The time of a first run and of a further one, and their error."""
     wanted = exact(problem)
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+    # JiTCDDE builds with setuptools, which would read the pyproject.toml of the working directory.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder), contextlib.redirect_stdout(io.StringIO()):
         solve = prepare(problem, Path(folder))
         for tolerance in 10.0 ** -np.arange(3, 13):
             if (error := float(np.abs(solve(tolerance) - wanted).max())) <= LARGEST_ERROR:
