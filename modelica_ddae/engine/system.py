@@ -25,6 +25,7 @@ from ..messages.phrases import listing
 from ..model.expression import Expr, make, walk
 from ..model.flat import Clause, Model, Variable
 from ..model.types import Type, Types
+from ..symbolic.expansion.scope import ModelScope
 
 TIME_SLOT = 0
 
@@ -101,7 +102,6 @@ class SlotSystem:
     slots: list[Slot] = field(default_factory=list)
     named: dict[str, int] = field(default_factory=dict)
     attributes: dict[str, dict[int, Expr]] = field(default_factory=dict)  # start, fixed, nominal
-    bounds: dict[str, dict[int, float]] = field(default_factory=lambda: {"min": {}, "max": {}})  # those that are known
     bindings: dict[int, Expr] = field(default_factory=dict)
     inputs: dict[str, int] = field(default_factory=dict)
     pre: dict[int, int] = field(default_factory=dict)
@@ -121,6 +121,16 @@ class SlotSystem:
     @functools.cached_property
     def types(self) -> SlotTypes:
         return SlotTypes(self.model, {})
+
+    @functools.cached_property
+    def scope(self) -> ModelScope:
+        return ModelScope(self.model)
+
+    def bound(self, slot: int, attribute: str, otherwise: float) -> float:
+        """The `min` or `max` of a slot, if it has one that parameters decide."""
+        variable = self.slots[slot].variable
+        number = self.scope.number(variable.attribute(attribute)) if variable else None
+        return otherwise if number is None else number
 
     def node(self, slot: int) -> Expr:
         return make("slot", (), self.slots[slot].type, slot)

@@ -20,6 +20,13 @@ COMPARISONS: dict[str, Callable[[float, float], bool]] = {
     "==": operator.eq,
     "<>": operator.ne,
 }
+# The sum is not here, as one kind keeps Integers exact and another rounds only once.
+ARITHMETIC: dict[str, Callable[..., float]] = {
+    "neg": operator.neg,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": math.pow,
+}
 
 
 def number(value: float) -> Expr:

@@ -9,6 +9,7 @@ from functools import cached_property
 from itertools import repeat
 from typing import Any
 
+from .algebra import ARITHMETIC
 from .builtins import BUILTINS
 from .expression import Expr, make, walk
 
@@ -19,13 +20,7 @@ def _sum(*terms: float) -> float:
     return math.fsum(terms)
 
 
-_OPERATORS: dict[str, Callable[..., Any]] = {
-    "sum": _sum,
-    "neg": operator.neg,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-}
+_OPERATORS: dict[str, Callable[..., Any]] = {"sum": _sum, **ARITHMETIC}
 
 
 def is_placeholder(node: Expr) -> bool:

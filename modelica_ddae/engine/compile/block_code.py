@@ -150,9 +150,9 @@ class BlockCoder:
         return self._bounded(solve, loop.whole if isinstance(loop, TornLoop) else loop) if self.is_starting else solve
 
     def _bounded(self, solve: Callable[[], None], whole: NonlinearLoop) -> Callable[[], None]:
-        bounds, slots = self.system.bounds, whole.unknowns.slots
-        low = np.array([bounds["min"].get(slot, -np.inf) for slot in slots], dtype=float)
-        high = np.array([bounds["max"].get(slot, np.inf) for slot in slots], dtype=float)
+        bound, slots = self.system.bound, whole.unknowns.slots
+        low = np.array([bound(slot, "min", -np.inf) for slot in slots], dtype=float)
+        high = np.array([bound(slot, "max", np.inf) for slot in slots], dtype=float)
         return BoundedStart(solve, whole, low, high) if np.isfinite([low, high]).any() else solve
 
     def _nonlinear(self, rows: list[Row], slots: list[int]) -> NonlinearLoop | TornLoop:

@@ -110,8 +110,6 @@ class _ClauseLowering:
             for modifier in variable.modifiers:
                 if modifier.name in system.attributes and (value := modifier.value) is not None:
                     system.attributes[modifier.name][slot] = value if value.op in LITERALS else self.lower(value, QUIET)
-                elif modifier.name in system.bounds and (bound := lowering.scope.number(modifier.value)) is not None:
-                    system.bounds[modifier.name][slot] = bound
             if variable.binding is not None:
                 system.bindings[slot] = self.lower(variable.binding, QUIET)
             elif variable.causality == "input" and not variable.is_parameter:

@@ -10,7 +10,6 @@ from ...model.builtins import BUILTINS, CLOCKED, TRANSPARENT
 from ...model.expression import ONE, SELECTIONS, ZERO, Expr, builtin, integer, is_builtin, make, real, rewriter, string
 from ...model.flat import Effect
 from ...model.printing import show
-from ...symbolic.expansion.scope import ModelScope
 from ..system import TIME_SLOT, Delay, Row, Sample, Slot, SlotSystem, Transport, ZeroCrossing, slots_in
 from .source import unsupported
 
@@ -30,7 +29,7 @@ class SlotLowering:
         self.system = system
         self.types = system.types
         self.position: Position | None = None
-        self.scope = ModelScope(system.model)
+        self._scope = system.scope
         self._rewriters: dict[str, Callable[[Expr], Expr]] = {}
         self._shared: dict[tuple[Expr, ...], Expr] = {}
         self._varies: dict[Expr, bool] = {}
@@ -125,7 +124,7 @@ class SlotLowering:
 
     def _builtin(self, node: Expr, mode: str) -> Expr | None:
         name, args = node.name, node.args
-        if name in CLOCKED or name == "hold" or (name == "sample" and self.scope.type_of(args[-1]) == "Clock"):
+        if name in CLOCKED or name == "hold" or (name == "sample" and self._scope.type_of(args[-1]) == "Clock"):
             raise unsupported(f"clocked models, and this one uses {name}()")
         if name == "noEvent":
             return self.lower(args[0], QUIET if mode == QUIET else PASSIVE)
@@ -220,7 +219,7 @@ class SlotLowering:
 
     def _delay(self, node: Expr) -> Expr:
         system = self.system
-        if self.scope.number(node.args[1]) == 0:
+        if self._scope.number(node.args[1]) == 0:
             return self.lower(node.args[0])
         signal, length = self._named(node.args[0]), self.lower(node.args[1])
         varies = not self._is_fixed(length)

@@ -7,7 +7,6 @@ most of that time.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -17,13 +16,7 @@ from .values import Value
 
 Operand = Callable[[Expr], Value]
 Operate = Callable[[Expr, list[Value]], Value]
-OPERATORS: dict[str, Callable[..., float]] = {
-    "sum": sum,
-    "neg": operator.neg,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "^": math.pow,
-}
+OPERATORS = frozenset({"sum", *algebra.ARITHMETIC})
 _NUMERIC = (float, int)
 
 
@@ -47,7 +40,7 @@ def _folded(node: Expr, operand: Operand, operate: Operate) -> float | Value:
         operands.append(value)
     if are_numbers:
         try:
-            result: float = sum(operands) if node.op == "sum" else OPERATORS[node.op](*operands)
+            result: float = sum(operands) if node.op == "sum" else algebra.ARITHMETIC[node.op](*operands)
             if math.isfinite(result):
                 return result
         except (ArithmeticError, ValueError):

@@ -56,9 +56,6 @@ def initialize(variables: Sequence[Variable], expander: Expander, wanted: Sequen
         variable = waiting.pop(name, None)
         if variable is None:
             return
-        if variable.binding is None and not variable.dimensions and not variable.modifiers:
-            expander.local[name] = _default(variable, expander)
-            return
         open_size = any(dimension.op == "colon" for dimension in variable.dimensions)
         bound = variable.binding if needs_value or open_size else None
         given = [modifier.value for modifier in variable.modifiers if modifier.value is not None]

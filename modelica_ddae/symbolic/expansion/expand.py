@@ -101,7 +101,7 @@ class Expander:
                 return self.local[node.name]
             if op in arithmetic.OPERATORS:
                 return arithmetic.value_of(node, self.value, self._operator)
-            return self._selection(node) if op in SELECTIONS else self._expand(node)
+            return self._expand(node)
         expanded = self._done.get(node)
         if expanded is None:
             expanded = self._done[node] = self._expand(node)
@@ -260,7 +260,8 @@ class Expander:
         return arrange([literal_of(name, literal, k) for k, literal in enumerate(literals, 1)])
 
     def _selection(self, node: Expr) -> Value:
-        if node.args and (whole := self.local.get(node.args[0].name)) is not None and node.args[0].op == "ref":
+        if node.args and node.args[0].op == "ref":
+            whole = self.local.get(node.args[0].name)
             if isinstance(whole, Fields) and node.op == "field" and node.name in whole.values:
                 return whole.values[node.name]
             if isinstance(whole, np.ndarray) and (place := literal_place(node, whole)) is not None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Set
+from functools import partial
 from itertools import chain, compress, repeat
 from operator import attrgetter
 from typing import Literal, NamedTuple
@@ -90,6 +91,10 @@ def _reinitialized(clause: Clause) -> list[str]:
     return [state.name for state in states]
 
 
+def _has_no_signal(lowering: Lowering, node: Expr) -> bool:
+    return not any(lowering.is_leaf(part) or part.name in ("sample", "hold") for part in walk(node))
+
+
 class OccurrenceTable:
     """Collects the rows and occurrences of a system, clause by clause in the order of the model."""
 
@@ -113,7 +118,7 @@ class OccurrenceTable:
         self._ties: dict[str, list[int]] = {}
         self.least_order: dict[int, int] = {}
         self._count = 0
-        self._is_constant = Memo(self._has_no_signal)  # each scalar result of a call repeats its records of parameters
+        self._is_constant = Memo(partial(_has_no_signal, lowering))  # each result of a call repeats its records
 
     def _add_clause(self, kind: ClauseKind, clause: Clause, content: Instance | Clause, rows: int, count: int) -> int:
         first, count = len(self.clause_of_row), count * self.is_numbering
@@ -213,9 +218,6 @@ class OccurrenceTable:
                 else:
                     for arg, counts in zip(node.args[::-1], self._activity(node)[::-1], strict=True):
                         (active if counts else passive).append(arg)
-
-    def _has_no_signal(self, node: Expr) -> bool:
-        return not any(self.lowering.is_leaf(part) or part.name in ("sample", "hold") for part in walk(node))
 
     def _activity(self, node: Expr) -> list[bool]:
         op, args = node.op, node.args
